@@ -1,0 +1,1 @@
+"""The deterministic reference: an integral projection model over N[sex, age, mature, size]."""

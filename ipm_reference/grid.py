@@ -1,0 +1,111 @@
+"""The axes of the projection, which follow from the scenario."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from scenario_spec.formula import COMPARISONS, operands_first
+from scenario_spec.model import Model
+from scenario_spec.records import Array, LedgerAxes
+
+#: Cohorts followed apart when nobody dies of age. Older ones share their mean size.
+COHORTS = 300
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The states that the projection tells apart.
+
+    Attributes:
+        rule: A mesh rule, or "classes", "cohorts" or "none". The last two have one cell.
+        edges: Cell boundaries, one more than `centres`.
+        centres: The sizes at which rates are evaluated.
+        ages: The age of each age class, in years.
+        maturities: 2 if maturity is a state of its own, else 1.
+    """
+
+    rule: str
+    bins: int
+    edges: Array
+    centres: Array
+    sexes: int
+    ages: Array
+    maturities: int
+
+    @cached_property
+    def shape(self) -> tuple[int, int, int, int]:
+        return self.sexes, len(self.ages), self.maturities, len(self.centres)
+
+    @property
+    def is_mesh(self) -> bool:
+        return self.rule in ("cell", "midpoint", "points")
+
+    def ledger_axes(self) -> LedgerAxes:
+        return LedgerAxes(len(self.ages), self.maturities, self.edges)
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """Abundance [sex, age, mature, cell], and for cohorts their sizes [sex, age, 1, 1]."""
+
+    numbers: Array
+    cohort_sizes: Array | None = None
+
+    @property
+    def total(self) -> float:
+        return float(self.numbers.sum())
+
+    def times(self, factor: float) -> "State":
+        return State(self.numbers * factor, self.cohort_sizes)
+
+
+def make_grid(model: Model, rule: str = "cell", bins: int = 0) -> Grid:
+    """Lay out the axes. `rule` and `bins` matter only where sizes need a mesh."""
+    size = model.size
+    rule = rule if model.size_axis == "mesh" else model.size_axis
+    if size is None or rule == "cohorts":
+        edges = np.array([size.min, size.max] if size else [0.0, 0.0])
+    elif rule == "points":
+        points = np.linspace(size.min, size.max, bins)
+        edges = np.r_[size.min, (points[1:] + points[:-1]) / 2, size.max]
+    else:
+        edges = np.linspace(size.min, size.max, (size.classes or bins) + 1)
+    if rule == "cell":
+        edges = _with_edges_at(edges, size_limits(model))
+    centres = points if rule == "points" else (edges[1:] + edges[:-1]) / 2
+    if rule == "classes":  # so that the midpoint 0.35 is not a hair beside a limit of 0.35
+        centres = np.array([float(f"{centre:.12g}") for centre in centres])
+
+    oldest = model.first_age
+    if model.max_age is not None and (model.dies_at_max_age or "age" in model.reads):
+        oldest = model.max_age
+    if rule == "cohorts" and not model.dies_at_max_age:
+        oldest = max(oldest, model.first_age + COHORTS)
+    ages = np.arange(model.first_age, oldest + 1)
+    maturities = 1 if model.maturity_probability is None else 2
+    return Grid(rule, bins, edges, centres, model.sexes, ages, maturities)
+
+
+def size_limits(model: Model) -> set[float]:
+    """Sizes at which a rate jumps: maturity, harvest limits, and tests such as `size > 40`."""
+    limits = set(model.maturity_size or ())
+    if harvest := model.harvest:
+        limits.update(harvest.min_size, harvest.max_size, harvest.protect or ())
+    rates = [*model.vital_rates, *(total.each for total in model.totals)]
+    for node in operands_first(tree for rate in rates for tree in rate.by_sex):
+        if node.op in COMPARISONS:
+            for name, limit in (node.args, node.args[::-1]):
+                if name.text.endswith("size") and limit.op == "number":
+                    limits.add(limit.value)
+    return limits
+
+
+def _with_edges_at(edges: Array, limits: set[float]) -> Array:
+    """Split the cells that hold a limit. The others stay, so that meshes nest when halved."""
+    inside = np.array([limit for limit in limits if edges[0] < limit < edges[-1]])
+    if not inside.size:
+        return edges
+    apart = np.abs(edges[:, None] - inside).min(axis=1) > 1e-9 * (edges[-1] - edges[0])
+    apart[[0, -1]] = True
+    return np.union1d(edges[apart], inside)

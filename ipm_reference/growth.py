@@ -1,0 +1,99 @@
+"""Growth, ageing and maturing."""
+
+import numpy as np
+
+from ipm_reference.grid import State
+from ipm_reference.kernels import Kernel, make_kernel
+from ipm_reference.rates import COHORT_SIZES, Conditions, Rates
+from scenario_spec.model import SizeDistribution
+from scenario_spec.records import Array
+
+
+def growth_kernels(rates: Rates, now: Conditions) -> list[tuple[Array, Kernel]]:
+    """Each distinct kernel, with a mask [sex, age, mature] of the states that grow by it."""
+    growth, size, grid = rates.model.growth, rates.model.size, rates.grid
+    assert growth and size
+
+    def make() -> list[tuple[Array, Kernel]]:
+        means, spreads = rates.everywhere(growth.mean, now), rates.everywhere(growth.spread, now)
+        distinct: dict[tuple, tuple[Array, Kernel]] = {}
+        for group in np.ndindex(grid.shape[:3]):
+            mean, spread, sex = means[group], spreads[group], group[0]
+            key = (mean.tobytes(), spread.tobytes(), growth.min[sex], growth.max[sex])
+            if key not in distinct:
+                kernel = make_kernel(grid, size, growth, sex, mean, spread)
+                distinct[key] = (np.zeros(grid.shape[:3], dtype=bool), kernel)
+            distinct[key][0][group] = True
+        return list(distinct.values())
+
+    return rates.remembered(growth, growth.reads, now, make)
+
+
+def fixed_draws(distribution: SizeDistribution, means: Array) -> Array:
+    """Fixed draws [sex, ...] held to their distribution's own `min` and `max`."""
+    shape = (-1,) + (1,) * (means.ndim - 1)
+    return np.clip(means, np.reshape(distribution.min, shape), np.reshape(distribution.max, shape))
+
+
+def next_cohort_sizes(rates: Rates, now: Conditions) -> Array:
+    """Each cohort's size [sex, age, 1, 1] after growth, before the size range applies."""
+    growth = rates.model.growth
+    assert growth
+    draws = fixed_draws(growth, rates.everywhere(growth.mean, now)[:, :, :1])
+    return draws + now[COHORT_SIZES] if growth.of_increment else draws
+
+
+def within_range(rates: Rates, numbers: Array, sizes: Array) -> tuple[State, float]:
+    """Apply the size range to cohorts. Also return how many it applied to."""
+    size = rates.model.size
+    assert size
+    leaves = (sizes < size.min) | (sizes > size.max)
+    stayers = numbers * ~leaves if size.outside == "die" else numbers
+    return State(stayers, np.clip(sizes, size.min, size.max)), float((numbers * leaves).sum())
+
+
+def grow(rates: Rates, numbers: Array, now: Conditions) -> tuple[State, float]:
+    """Move everyone to their next size. Also return how many drew one outside the range."""
+    if rates.grid.rule == "none":
+        return State(numbers), 0.0
+    if rates.grid.rule == "cohorts":
+        return within_range(rates, numbers, next_cohort_sizes(rates, now))
+    grown = np.empty_like(numbers)
+    evicted = 0.0
+    for members, kernel in growth_kernels(rates, now):
+        grown[members] = numbers[members] @ kernel.to
+        evicted += (numbers[members] @ kernel.evicted).sum()
+    return State(grown), evicted
+
+
+def get_older(rates: Rates, state: State) -> State:
+    """Move each age class up one. The last dies, or stays and is joined by the one before."""
+    numbers, sizes = state.numbers, state.cohort_sizes
+    older = np.zeros_like(numbers)
+    older[:, 1:] = numbers[:, :-1]
+    stays = not rates.model.dies_at_max_age
+    if stays:
+        older[:, -1] += numbers[:, -1]
+    if sizes is None:
+        return State(older)
+    moved = np.concatenate([sizes[:, :1], sizes[:, :-1]], axis=1)
+    if stays:
+        joined = older[:, -1].sum(axis=1, keepdims=True)
+        old_share = numbers[:, -1].sum(axis=1, keepdims=True) / np.where(joined > 0, joined, 1)
+        moved[:, -1] += old_share * (sizes[:, -1] - moved[:, -1])
+    return State(older, moved)
+
+
+def maturing_chance(rates: Rates, now: Conditions) -> Array:
+    """The chance [sex, age, cell] that an immature animal matures."""
+    probability = rates.model.maturity_probability
+    assert probability
+    return rates.everywhere(probability, now)[:, :, 0]
+
+
+def mature(rates: Rates, numbers: Array, now: Conditions) -> Array:
+    """Test the immature, where maturity is a chance."""
+    if rates.grid.maturities == 1:
+        return numbers
+    maturing = numbers[:, :, 0] * maturing_chance(rates, now)
+    return np.stack([numbers[:, :, 0] - maturing, numbers[:, :, 1] + maturing], axis=2)

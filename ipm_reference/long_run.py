@@ -1,0 +1,157 @@
+"""Where the projection ends up: a stable structure, an equilibrium, or neither."""
+
+from collections import deque
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ipm_reference.grid import State
+from ipm_reference.projection import Projection, Step
+from scenario_spec import records
+from scenario_spec.environment import mean_environment
+from scenario_spec.errors import InputError
+from scenario_spec.outputs import yearly_outputs, yearly_totals
+from scenario_spec.records import Array
+
+MAX_YEARS = 5000
+_TOLERANCE = 1e-10
+#: Years after which a scale-free run is averaged with its last, which stills periodic life cycles.
+_DAMP_AFTER = 300
+#: Years averaged where a density-dependent run does not settle.
+_WINDOW = 600
+#: Growth or decline by this factor is taken to go on for ever.
+_FOR_EVER = 1e15
+
+
+@dataclass(frozen=True, eq=False)
+class LongRun:
+    """The long run in the mean environment.
+
+    Attributes:
+        state: The census at the start of a year. If it grows or shrinks without density
+            dependence, it is scaled to the starting total.
+        steps: That year's steps.
+        census: A year's censuses [season, sex, field], averaged over years if it never settles.
+        totals: A year's totals, likewise.
+    """
+
+    projection: Projection
+    state: State
+    steps: list[Step]
+    growth_rate: float
+    converged: bool
+    census: Array
+    totals: Array
+
+    @property
+    def at_equilibrium(self) -> bool:
+        """Whether the model itself sets how many animals there are."""
+        steady = abs(self.growth_rate - 1) < (1e-6 if self.converged else 0.02)
+        return steady and not self.projection.model.scale_free
+
+    @cached_property
+    def outputs(self) -> dict[str, float]:
+        model = self.projection.model
+        values = yearly_outputs(model, self.totals, self.steps[0].now)
+        return {name: float(value) for name, value in values.items()}
+
+    @property
+    def evicted(self) -> float:
+        """The share of sizes drawn, by growth and at birth, that fall outside the size range."""
+        sized = sum(step.sized for step in self.steps)
+        return sum(step.evicted for step in self.steps) / sized if sized else 0.0
+
+    @property
+    def gamete_ratio(self) -> float:
+        """Milt batches per egg batch; NaN without milt in the model."""
+        mating = self.projection.model.mating
+        if mating is None or not mating.has_milt:
+            return np.nan
+        eggs, milt = self.census[:, :, records.GAMETES].sum(axis=0)
+        return _ratio(milt, eggs)
+
+    @property
+    def male_share_of_catch(self) -> float:
+        catch = self.census[:, :, records.CATCH].sum(axis=0)
+        return _ratio(catch[1], catch.sum()) if len(catch) == 2 else np.nan
+
+
+def _ratio(above: float, below: float) -> float:
+    with np.errstate(all="ignore"):
+        return float(np.divide(above, below))
+
+
+def find_long_run(projection: Projection, start: State, year: int = 0) -> LongRun:
+    """Repeat one year, with `year` held, until the structure and the growth rate stop changing."""
+    model = projection.model
+    environment = mean_environment(model)
+    state, growth_rate, converged = start, np.nan, False
+    recent: deque[tuple[float, Array, Array]] = deque(maxlen=_WINDOW)
+    # Fewer years on a large mesh, where each costs more.
+    limit = int(np.clip(2e9 / len(projection.grid.centres) ** 2, 1000, MAX_YEARS))
+    for elapsed in range(limit):
+        steps = projection.year(state, year, environment)
+        following = steps[-1].following
+        earlier, growth_rate = growth_rate, following.total / state.total
+        census = np.array([step.census for step in steps])
+        recent.append((growth_rate, census, np.array([step.totals for step in steps])))
+        if growth_rate < 1e-100:
+            growth_rate, converged = 0.0, True
+            if model.harvest and not model.scale_free:
+                state = state.times(0)
+            break
+        steady = abs(growth_rate - earlier) < _TOLERANCE * growth_rate and (
+            _distance(state, following) < _TOLERANCE
+        )
+        if model.scale_free:
+            following = following.times(1 / growth_rate)
+            if elapsed > _DAMP_AFTER:
+                following = State((state.numbers + following.numbers) / 2, following.cohort_sizes)
+            converged = steady
+        elif steady and abs(growth_rate - 1) < 1e-6:
+            converged = abs(growth_rate - 1) < _TOLERANCE
+        elif not 1 / _FOR_EVER < following.total / start.total < _FOR_EVER:
+            converged = steady
+            following = following.times(1 / growth_rate)
+        elif steady:  # density has no effect here, so skip ahead to where it might
+            following = following.times(10 if growth_rate > 1 else 0.1)
+        if converged:
+            break
+        state = following
+
+    steps = projection.year(state, year, environment)
+    census, totals = np.array([s.census for s in steps]), np.array([s.totals for s in steps])
+    if not converged and not model.scale_free:
+        rates, censuses, all_totals = zip(*recent, strict=True)
+        growth_rate = float(np.exp(np.mean(np.log(rates))))
+        census, totals = np.mean(censuses, axis=0), np.mean(all_totals, axis=0)
+    year_totals = yearly_totals(model, totals)[0]
+    return LongRun(projection, state, steps, growth_rate, converged, census, year_totals)
+
+
+def _distance(before: State, after: State) -> float:
+    """How far the structure moved."""
+    shares = after.numbers / after.total
+    distance = np.abs(shares - before.numbers / before.total).sum()
+    if before.cohort_sizes is not None and after.cohort_sizes is not None:
+        moved = np.abs(after.cohort_sizes - before.cohort_sizes)
+        distance += (shares * moved).sum() / (np.abs(after.cohort_sizes).max() or 1)
+    return float(distance)
+
+
+def unharvested_long_run(projection: Projection) -> LongRun:
+    """The long run from an even spread. A decline is retried from more animals, for Allee effects."""
+    grid = projection.grid
+    sizes = np.full((*grid.shape[:2], 1, 1), grid.centres[0]) if grid.rule == "cohorts" else None
+    even = State(np.full(grid.shape, 1 / np.prod(grid.shape)), sizes)
+    first = find_long_run(projection, even)
+    if projection.model.density_dependent and first.growth_rate < 1 and not first.at_equilibrium:
+        for total in (1e2, 1e4, 1e6):
+            try:
+                retry = find_long_run(projection, even.times(total))
+            except InputError:  # so many animals that a rate is out of bounds
+                break
+            if retry.at_equilibrium or retry.growth_rate > 1:
+                return retry
+    return first

@@ -1,0 +1,102 @@
+"""A scenario's rates evaluated on a grid, and checked."""
+
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ipm_reference.grid import Grid
+from scenario_spec.evaluation import evaluate
+from scenario_spec.model import TRAITS, Model, Rate
+from scenario_spec.records import Array
+
+#: The values that hold for the whole population in one step: year, season, environment, totals
+#: and baselines. Where sizes move with cohorts, also COHORT_SIZES.
+Conditions = Mapping[str, Any]
+COHORT_SIZES = "cohort sizes"
+_ROUNDING = 1e-12
+T = TypeVar("T")
+
+
+def checked(rate: Rate, sex: int, values: Conditions, among: Array | None = None) -> Array:
+    """Evaluate a rate for one sex, as 0 outside `among`. Raise if it is out of bounds."""
+    result = evaluate(rate.by_sex[sex], values)
+    if among is not None:
+        result = np.where(among, result, 0.0)
+    low, high = rate.bounds.low, rate.bounds.high
+    least, most = result.min(), result.max()
+    if low <= least and most <= high and -np.inf < least and most < np.inf:
+        return result
+    good = np.isfinite(result) & (result >= low - _ROUNDING) & (result <= high + _ROUNDING)
+    if not good.all():
+        at = np.unravel_index(np.argmin(good), result.shape)
+        reads = rate.by_sex[sex].reads
+        place = {name: np.broadcast_to(values[name], result.shape)[at] for name in reads}
+        raise rate.fault(result[at], sex, place)
+    return np.clip(result, low, high)
+
+
+class Rates:
+    """Evaluates rates at every state, and remembers those whose inputs have not changed."""
+
+    def __init__(self, model: Model, grid: Grid) -> None:
+        self.model = model
+        self.grid = grid
+        self.memory: dict[Hashable, dict[tuple, Any]] = {}
+        self._ages = np.minimum(grid.ages, np.inf if model.max_age is None else model.max_age)[:, None, None]
+        self._centres = np.broadcast_to(grid.centres, (grid.sexes, 1, 1, len(grid.centres)))
+
+    def remembered(
+        self, what: Hashable, reads: frozenset[str], now: Conditions, make: Callable[[], T]
+    ) -> T:
+        """Return `make()`, or what it gave when the names that it reads had these values."""
+        key = tuple(now[name] for name in reads - TRAITS)
+        if COHORT_SIZES in now and reads & TRAITS:
+            key += (now[COHORT_SIZES].tobytes(),)
+        kept = self.memory.setdefault(what, {})
+        if key not in kept:
+            if len(kept) >= (self.model.steps_per_year if "season" in reads else 1):
+                kept.clear()
+            kept[key] = make()
+        return kept[key]
+
+    def sizes(self, now: Conditions) -> Array:
+        """Size, to broadcast over [sex, age, mature, cell]."""
+        return now.get(COHORT_SIZES, self._centres)
+
+    def mature(self, now: Conditions) -> Array:
+        """Whether mature, to broadcast over [sex, age, mature, cell]."""
+        if self.model.maturity_size is not None:
+            return self.sizes(now) >= np.reshape(self.model.maturity_size, (-1, 1, 1, 1))
+        states = [False, True][-self.grid.maturities :]
+        return np.array([states] * self.grid.sexes)[:, None, :, None]
+
+    def traits(self, sex: int, now: Conditions) -> Conditions:
+        """Every name's value, to broadcast over [age, mature, cell]."""
+        size = self.sizes(now)[sex]
+        mature = self.mature(now)[sex]
+        return {**now, "size": size, "mother_size": size, "age": self._ages, "mature": mature}
+
+    def everywhere(self, rate: Rate, now: Conditions) -> Array:
+        """The rate [sex, age, mature, cell]."""
+
+        def make() -> Array:
+            values = np.empty(self.grid.shape)
+            for sex in range(self.grid.sexes):
+                values[sex] = checked(rate, sex, self.traits(sex, now))
+            return values
+
+        return self.remembered(rate, rate.reads, now, make)
+
+    def for_adults(self, rate: Rate, sex: int, now: Conditions, of: int | None = None) -> Array:
+        """The rate [age, mature, cell] for the mature of one sex; 0 for the immature.
+
+        `of` picks the formula, where that is for their young's sex and not their own.
+        """
+
+        def make() -> Array:
+            traits = self.traits(sex, now)
+            values = checked(rate, sex if of is None else of, traits, traits["mature"])
+            return np.broadcast_to(values, self.grid.shape[1:])
+
+        return self.remembered((rate, sex, of), rate.reads | {"mature"}, now, make)

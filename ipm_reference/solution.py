@@ -1,0 +1,192 @@
+"""A scenario solved: its start, its long run, and how far the mesh may have moved the answer."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ipm_reference.grid import Grid, State, make_grid
+from ipm_reference.growth import growth_kernels
+from ipm_reference.long_run import LongRun, find_long_run, unharvested_long_run
+from ipm_reference.projection import Projection
+from scenario_spec.errors import InputError
+from scenario_spec.model import Model, baseline_name
+
+DEFAULT_FOUNDERS = 10_000
+#: A mesh is refined until λ is good to this, and each output to this share of itself.
+MESH_TOLERANCE = 2e-5
+_FIRST_BINS = 64
+_MOST_BINS = 4096
+#: The most kernel entries when refining (400 MB), and when the file gives the bins.
+_REFINING_CAP = 5e7
+_GIVEN_CAP = 3e8
+
+
+@dataclass(frozen=True)
+class Start:
+    """How a run begins. With neither `n0` nor `adults`, at the model's own equilibrium if any.
+
+    Attributes:
+        n0: Individuals of all ages.
+        adults: Mature individuals, who bring the young that go with them.
+        years: The length of the run. The long run holds `year` at its last.
+    """
+
+    n0: int | None = None
+    adults: int | None = None
+    years: int = 20
+
+
+class Solution:
+    """A model on one grid, with its unharvested start and its long run."""
+
+    def __init__(self, model: Model, grid: Grid, start: Start) -> None:
+        assert model.unharvested
+        self.model = model
+        self.grid = grid
+        self.start = start
+        self.unharvested = unharvested_long_run(Projection(model.unharvested, grid, {}))
+        self.projection = Projection(model, grid, self._baselines())
+        if model.growth is model.unharvested.growth:
+            self.projection.rates.memory = self.unharvested.projection.rates.memory
+
+    def _baselines(self) -> dict[str, float]:
+        model, run = self.model, self.unharvested
+        if model.baselines and not run.at_equilibrium:
+            raise InputError(
+                f"{model.origin}: baseline({model.baselines[0]}): has no value, because the "
+                f"unharvested population has no equilibrium (λ = {run.growth_rate:.4g})"
+            )
+        totals = zip(run.projection.model.totals, run.totals, strict=True)
+        return {baseline_name(total.name): float(value) for total, value in totals}
+
+    @cached_property
+    def adult_share(self) -> float:
+        """The share of founders who are mature."""
+        run = self.unharvested
+        mature = run.projection.rates.mature(run.steps[0].now)
+        return float((run.state.numbers * mature).sum() / run.state.total)
+
+    @cached_property
+    def founders(self) -> float:
+        """The expected number of founding individuals."""
+        if self.start.adults is not None:
+            if self.adult_share < 1e-9:
+                raise InputError(
+                    f"{self.model.origin}: adults: the long-run population has none; give n0"
+                )
+            return self.start.adults / self.adult_share
+        if self.start.n0 is not None:
+            return self.start.n0
+        if self.unharvested.at_equilibrium:
+            return self.unharvested.state.total * self.model.scale
+        return DEFAULT_FOUNDERS
+
+    @cached_property
+    def first_census(self) -> State:
+        stable = self.unharvested.state
+        return stable.times(self.founders / self.model.scale / stable.total)
+
+    @cached_property
+    def long_run(self) -> LongRun:
+        return find_long_run(self.projection, self.first_census, self.start.years - 1)
+
+
+@dataclass(frozen=True)
+class Refined:
+    """The solution on the converged mesh.
+
+    Attributes:
+        halved: The one on half the cells; None where sizes need no mesh.
+        lambda_error: The estimated distance from the continuous model's λ.
+        met_tolerance: Whether λ and the outputs reached MESH_TOLERANCE within the caps.
+    """
+
+    solution: Solution
+    halved: Solution | None
+    lambda_error: float
+    met_tolerance: bool
+
+
+def refine(model: Model, start: Start, rule: str = "cell") -> Refined:
+    """Halve the cells until the answer is good to MESH_TOLERANCE."""
+    if model.size_axis != "mesh":
+        return Refined(Solution(model, make_grid(model), start), None, 0.0, True)
+    solutions: list[Solution] = []
+    answers = []
+    bins = _FIRST_BINS
+    while True:
+        solution = Solution(model, make_grid(model, rule, bins), start)
+        solutions = [*solutions[-1:], solution]
+        # Where the file gives its own mesh, the outputs come from that one.
+        outputs = solution.long_run.outputs.values() if model.mesh_bins is None else ()
+        answers.append([solution.long_run.growth_rate, *outputs])
+        bins *= 2
+        if len(answers) < 3:
+            continue
+        errors = _errors(np.array(answers[-3:]))
+        met = not (errors > MESH_TOLERANCE * np.abs([1, *answers[-1][1:]]) + 1e-12).any()
+        too_large = bins > _MOST_BINS or _kernel_entries(solution, bins) > _REFINING_CAP
+        if met or too_large or not solution.long_run.converged:
+            return Refined(solution, solutions[0], float(errors[0]), met)
+
+
+def _errors(answers: np.ndarray) -> np.ndarray:
+    """The finest answer's errors, from three meshes [mesh, quantity].
+
+    Errors fall fourfold per halving at best, so the last change counts for no less than a
+    quarter of the one before: two meshes can agree by luck.
+    """
+    with np.errstate(all="ignore"):
+        before, last = np.abs(np.diff(answers, axis=0))
+        last = np.maximum(last, before / 4)
+        return last / (np.clip(np.nan_to_num(before / last), 2, 4) - 1)
+
+
+def _kernel_entries(solution: Solution, bins: int) -> float:
+    """The size of the kernels if this solution had so many bins."""
+    model = solution.model
+    assert model.growth
+    kernels = len(growth_kernels(solution.projection.rates, solution.long_run.steps[0].now))
+    seasons = model.steps_per_year if "season" in model.growth.reads else 1
+    return (kernels * seasons + bool(model.parent_sizes)) * bins**2
+
+
+def solve(model: Model, start: Start) -> Solution:
+    """The solution on the mesh that the file asks for."""
+    if model.size_axis != "mesh" or model.mesh_bins is None:
+        return refine(model, start, model.mesh_rule).solution
+    if model.mesh_bins > 1000:
+        trial = Solution(model, make_grid(model, "cell", _FIRST_BINS), start)
+        if (entries := _kernel_entries(trial, model.mesh_bins)) > _GIVEN_CAP:
+            raise InputError(
+                f"{model.origin}: mesh.bins: the kernels would take {entries * 8e-9:.1f} GB, "
+                f"over the limit of {_GIVEN_CAP * 8e-9:.1f} GB"
+            )
+    return Solution(model, make_grid(model, model.mesh_rule, model.mesh_bins), start)
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A scenario's own solution, beside the converged one that individuals should follow."""
+
+    own: Solution
+    refined: Refined
+
+    @property
+    def mesh_error(self) -> float:
+        """The estimated distance of the scenario's λ from the continuous model's."""
+        converged = self.refined.solution.long_run.growth_rate
+        return abs(self.own.long_run.growth_rate - converged) + self.refined.lambda_error
+
+    @property
+    def converged(self) -> bool:
+        """Whether the long run settled, and a mesh left to twinpop met its tolerance."""
+        mesh_is_good = self.refined.met_tolerance or self.own.model.mesh_bins is not None
+        return self.own.long_run.converged and self.own.unharvested.converged and mesh_is_good
+
+
+def reference(model: Model, start: Start) -> Reference:
+    refined = refine(model, start)
+    as_refined = model.size_axis != "mesh" or (model.mesh_rule, model.mesh_bins) == ("cell", None)
+    return Reference(refined.solution if as_refined else solve(model, start), refined)

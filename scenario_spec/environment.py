@@ -1,0 +1,29 @@
+"""The yearly values under [environment], which both engines are given."""
+
+import numpy as np
+
+from scenario_spec.model import Model
+from scenario_spec.records import Array
+
+
+def mean_environment(model: Model) -> Array:
+    """Each value's mean, in the order of `model.environment`."""
+    return np.array([np.mean(value.series) for value in model.environment])
+
+
+def expected_years(model: Model, years: int) -> Array:
+    """Values [year, name] for years 0 to `years`: lists repeat, random values are their mean."""
+    values = np.empty((years + 1, len(model.environment)))
+    for place, value in enumerate(model.environment):
+        values[:, place] = np.resize(value.series, years + 1)
+    return values
+
+
+def draw_years(model: Model, years: int, seed: int, replicates: range) -> Array:
+    """Values [replicate, year, name]. A replicate's years depend only on the seed and its number."""
+    values = np.tile(expected_years(model, years), (len(replicates), 1, 1))
+    if model.random_environment:
+        sd = np.array([value.sd for value in model.environment])
+        for row, replicate in zip(values, replicates, strict=True):
+            row += sd * np.random.default_rng([seed, replicate]).standard_normal(row.shape)
+    return values

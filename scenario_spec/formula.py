@@ -1,0 +1,188 @@
+"""The formula language: text to a checked tree. Nothing in a formula is ever executed."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+from scenario_spec.errors import InputError, suggestion
+
+MAX_LENGTH = 10_000
+MAX_DEPTH = 100
+
+COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+#: The least and most arguments of each function; None is any number.
+FUNCTIONS: dict[str, tuple[int, int | None]] = {
+    "exp": (1, 1),
+    "log": (1, 1),
+    "sqrt": (1, 1),
+    "abs": (1, 1),
+    "logistic": (1, 1),
+    "normal_cdf": (1, 1),
+    "min": (2, None),
+    "max": (2, None),
+    "where": (3, 3),
+    "pick": (2, None),
+    "baseline": (1, 1),
+}
+NAME = r"[^\W\d]\w*"
+_TOKEN = re.compile(
+    rf"""\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{NAME})
+    |(?P<text>'[^']*'|"[^"]*")|(?P<sign>\*\*|[<>=!]=|[-+*/^(),<>])|(?P<other>\S))""",
+    re.VERBOSE,
+)
+_PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, "^": 4}
+_UNARY_PRECEDENCE = 3
+
+
+class FormulaError(InputError):
+    """A fault in a formula, before the file and key are known."""
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """One operation of a formula. Nodes are compared by identity, so trees can share branches.
+
+    Attributes:
+        op: "number", "name", "text", "negate", an operator's sign or a function's name.
+        args: The operands.
+        value: A number's value.
+        text: A name, or the quoted text.
+        reads: Every name in the tree.
+    """
+
+    op: str
+    args: tuple["Node", ...] = ()
+    value: float = 0.0
+    text: str = ""
+    reads: frozenset[str] = field(init=False, repr=False)
+    depth: int = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        own = frozenset([self.text] if self.op == "name" else [])
+        object.__setattr__(self, "reads", own.union(*(arg.reads for arg in self.args)))
+        object.__setattr__(self, "depth", 1 + max((arg.depth for arg in self.args), default=0))
+
+    def equals(self, value: float) -> bool:
+        """Whether this is just that number."""
+        return self.op == "number" and self.value == value
+
+
+def number(value: float) -> Node:
+    return Node("number", value=float(value))
+
+
+def operands_first(roots: Iterable[Node]) -> list[Node]:
+    """List each distinct node under the roots once, after its operands."""
+    ordered: dict[Node, None] = {}
+    stack = list(roots)
+    while stack:
+        waiting = [arg for arg in stack[-1].args if arg not in ordered]
+        if waiting:
+            stack.extend(waiting)
+        else:
+            ordered[stack.pop()] = None
+    return list(ordered)
+
+
+@lru_cache(maxsize=1024)
+def parse(text: str) -> Node:
+    """Parse a formula, or raise FormulaError."""
+    if len(text) > MAX_LENGTH:
+        raise FormulaError(f"the formula is longer than the limit of {MAX_LENGTH:,} characters")
+    parser = _Parser(text)
+    tree = parser.comparison(0)
+    if parser.kind != "end":
+        raise parser.unexpected("an operator")
+    return tree
+
+
+class _Parser:
+    """Precedence climbing over the tokens of one formula."""
+
+    def __init__(self, text: str) -> None:
+        self.matches = _TOKEN.finditer(text.rstrip())
+        self.kind, self.token, self.position = "", "", 0
+        self.advance()
+
+    def advance(self) -> str:
+        previous = self.token
+        match = next(self.matches, None)
+        if match is None:
+            self.kind, self.token = "end", ""
+        else:
+            self.kind = match.lastgroup or ""
+            self.token = match[self.kind].replace("**", "^")
+            self.position = match.start(self.kind) + 1
+        return previous
+
+    def unexpected(self, wanted: str) -> FormulaError:
+        if self.kind == "end":
+            return FormulaError(f"the formula ends where it needs {wanted}")
+        hint = " (decimals take a point)" if self.token == "," else ""
+        return FormulaError(
+            f"expected {wanted} at character {self.position}, but found `{self.token}`{hint}"
+        )
+
+    def close(self) -> None:
+        if self.token != ")":
+            raise self.unexpected("`)`")
+        self.advance()
+
+    def comparison(self, depth: int) -> Node:
+        """Parse a sum, or a chain such as `30 < size < 50`, which holds if each link does."""
+        left = self.arithmetic(1, depth)
+        chain = None
+        while self.token in COMPARISONS:
+            sign = self.advance()
+            right = self.arithmetic(1, depth)
+            link = Node(sign, (left, right))
+            chain = link if chain is None else Node("*", (chain, link))
+            left = right
+        return chain or left
+
+    def arithmetic(self, least: int, depth: int) -> Node:
+        if depth > MAX_DEPTH:
+            raise FormulaError(f"the formula nests deeper than the limit of {MAX_DEPTH}")
+        if self.token in ("+", "-"):
+            sign = self.advance()
+            left = self.arithmetic(_UNARY_PRECEDENCE, depth + 1)
+            if sign == "-":
+                left = Node("negate", (left,))
+        else:
+            left = self.operand(depth + 1)
+        while _PRECEDENCE.get(self.token, 0) >= least:
+            sign = self.advance()
+            binds = _UNARY_PRECEDENCE if sign == "^" else _PRECEDENCE[sign] + 1
+            left = Node(sign, (left, self.arithmetic(binds, depth + 1)))
+        return left
+
+    def operand(self, depth: int) -> Node:
+        if self.kind == "number":
+            return number(float(self.advance()))
+        if self.kind == "text":
+            return Node("text", text=self.advance()[1:-1])
+        if self.kind == "name":
+            name = self.advance()
+            return self.call(name, depth) if self.token == "(" else Node("name", text=name)
+        if self.token != "(":
+            raise self.unexpected("a number or a name")
+        self.advance()
+        inner = self.comparison(depth)
+        self.close()
+        return inner
+
+    def call(self, name: str, depth: int) -> Node:
+        if name not in FUNCTIONS:
+            hint = suggestion(name, FUNCTIONS) or f"; the functions are {', '.join(FUNCTIONS)}"
+            raise FormulaError(f"unknown function `{name}`{hint}")
+        args: list[Node] = []
+        while not args or self.token == ",":
+            self.advance()
+            args.append(self.comparison(depth))
+        self.close()
+        least, most = FUNCTIONS[name]
+        if not least <= len(args) <= (most or len(args)):
+            wanted = least if most else f"{least} or more"
+            raise FormulaError(f"`{name}` takes {wanted} argument(s), not {len(args)}")
+        return Node(name, tuple(args))

@@ -1,0 +1,177 @@
+"""Looking up the names in formulas: parameters and definitions go in, and constants fold."""
+
+import math
+import re
+from collections.abc import Mapping
+from functools import reduce
+
+from scenario_spec import schema
+from scenario_spec.errors import InputError, suggestion
+from scenario_spec.evaluation import evaluate
+from scenario_spec.formula import NAME, FormulaError, Node, parse
+from scenario_spec.model import SEXES, TRAITS, baseline_name
+
+MAX_DEPTH = 200
+BUILT_IN = TRAITS | {*SEXES, "year", "season", "total"}
+
+
+class NeedsSexError(FormulaError):
+    """A formula for the whole population reads something that differs by sex."""
+
+
+class Names:
+    """Resolves the formulas of one file. Equal branches become one node.
+
+    Args:
+        file: The scenario.
+        origin: Its name in messages.
+        definitions: The [define] entries in force.
+    """
+
+    def __init__(
+        self, file: schema.ScenarioFile, origin: str, definitions: Mapping[str, schema.Rate]
+    ) -> None:
+        self.file = file
+        self.origin = origin
+        self.definitions = definitions
+        self.constants = {
+            name: float(value)
+            for name, value in file.parameters.items()
+            if not isinstance(value, schema.Choice)
+        }
+        self._nodes: dict[tuple[object, ...], Node] = {}
+        self._defined: dict[tuple[str, int | None], Node] = {}
+        self._open: list[str] = []
+        self._known = self._distinct_names()
+
+    def _distinct_names(self) -> set[str]:
+        owners = dict.fromkeys(BUILT_IN, "built in")
+        for table in ("parameters", "define", "totals", "environment"):
+            for name in getattr(self.file, table):
+                if not re.fullmatch(NAME, name):
+                    problem = "a name is letters, digits and `_`, and does not start with a digit"
+                    raise self.error(f"{table}.{name}", problem)
+                if name in owners:
+                    raise self.error(f"{table}.{name}", f"that name is already {owners[name]}")
+                owners[name] = f"under [{table}]"
+        return set(owners)
+
+    def error(self, key: str, problem: object) -> InputError:
+        return InputError(f"{self.origin}: {key}: {problem}")
+
+    def resolve(self, key: str, value: schema.Rate, sex: int | None) -> Node:
+        """Resolve the value of `key` for one sex, or with None for the whole population."""
+        try:
+            return self._value(value, sex, 0)
+        except FormulaError as problem:
+            through = f"define.{self._open[-1]} (read by {key})" if self._open else key
+            if through.startswith(f"{key} "):
+                through = key
+            raise self.error(through, problem) from None
+        finally:
+            self._open.clear()
+
+    def differs_by_sex(self, value: schema.Rate) -> bool:
+        """Whether a value is written in terms of sex, even if both sexes come to the same."""
+        try:
+            self._value(value, None, 0)
+        except FormulaError as problem:
+            return isinstance(problem, NeedsSexError)
+        finally:
+            self._open.clear()
+        return False
+
+    def _value(self, value: schema.Rate | None, sex: int | None, depth: int) -> Node:
+        if isinstance(value, schema.BySex):
+            if sex is None:
+                raise NeedsSexError("differs by sex, where one value must serve both")
+            value = getattr(value, SEXES[sex])
+        if value is None:
+            raise FormulaError(f"has no value for `{SEXES[sex or 0]}`")
+        if isinstance(value, str):
+            return self._tree(parse(value), sex, depth)
+        return self.number(value)
+
+    def _tree(self, node: Node, sex: int | None, depth: int) -> Node:
+        if depth > MAX_DEPTH:
+            raise FormulaError(f"with its definitions, nests deeper than the limit of {MAX_DEPTH}")
+        if node.op == "number":
+            return self.number(node.value)
+        if node.op == "name":
+            return self._name(node.text, sex, depth)
+        if node.op == "text":
+            raise FormulaError(f"'{node.text}' can only be compared with a parameter's choices")
+        if node.op == "baseline":
+            return self._baseline(node.args[0])
+        if node.op in ("==", "!=") and any(arg.op == "text" for arg in node.args):
+            return self.number(self._is_chosen(*node.args) == (node.op == "=="))
+        args = [self._tree(arg, sex, depth + 1) for arg in node.args]
+        if node.op in ("min", "max"):
+            return reduce(lambda left, right: self._fold(node.op, left, right), args)
+        if node.op == "pick":
+            picked = self.number(math.nan)
+            for place in range(len(args) - 1, 0, -1):
+                test = self._fold("==", args[0], self.number(place))
+                picked = self._fold("where", test, args[place], picked)
+            return picked
+        return self._fold(node.op, *args)
+
+    def _name(self, name: str, sex: int | None, depth: int) -> Node:
+        if name in self.constants:
+            return self.number(self.constants[name])
+        if name in self.file.parameters:
+            raise FormulaError(f"`{name}` has choices; test it as {name} == 'a choice'")
+        if name in SEXES:
+            if sex is None:
+                raise NeedsSexError(f"cannot read `{name}`, as one value must serve both sexes")
+            return self.number(SEXES[sex] == name)
+        if name in self.definitions:
+            if name in self._open:
+                circle = " → ".join([*self._open[self._open.index(name) :], name])
+                raise FormulaError(f"definitions form a cycle: {circle}")
+            if (name, sex) not in self._defined:
+                self._open.append(name)
+                self._defined[name, sex] = self._value(self.definitions[name], sex, depth + 1)
+                self._open.pop()
+            return self._defined[name, sex]
+        if name not in self._known:
+            raise FormulaError(f"unknown name `{name}`{suggestion(name, self._known)}")
+        return self._shared(Node("name", text=name))
+
+    def _baseline(self, total: Node) -> Node:
+        entry = self.file.totals.get(total.text)
+        of_harvest = isinstance(entry, schema.Sum) and entry.over != "census"
+        if total.op != "name" or of_harvest or (entry is None and total.text != "total"):
+            raise FormulaError("`baseline` takes the name of a census total")
+        return self._shared(Node("name", text=baseline_name(total.text)))
+
+    def _is_chosen(self, *sides: Node) -> bool:
+        name, word = sorted(sides, key=lambda side: side.op == "text")
+        parameter = self.file.parameters.get(name.text) if name.op == "name" else None
+        if not isinstance(parameter, schema.Choice):
+            raise FormulaError(f"'{word.text}' can only be compared with a parameter's choices")
+        if word.text not in parameter.choices:
+            choices = ", ".join(parameter.choices)
+            raise FormulaError(f"'{word.text}' is not a choice of `{name.text}` ({choices})")
+        return parameter.value == word.text
+
+    def number(self, value: float) -> Node:
+        return self._shared(Node("number", value=float(value)))
+
+    def _fold(self, op: str, *args: Node) -> Node:
+        node = Node(op, args)
+        if not node.reads:
+            return self.number(float(evaluate(node, {})))
+        first, last = args[0], args[-1]
+        if op == "where" and first.op == "number":
+            return args[1] if first.value != 0 else last
+        if op == "*" and (first.equals(0) or last.equals(0)):
+            return self.number(0)
+        if (op in ("+", "-") and last.equals(0)) or (op in ("*", "/", "^") and last.equals(1)):
+            return first
+        if (op == "+" and first.equals(0)) or (op == "*" and first.equals(1)):
+            return last
+        return self._shared(node)
+
+    def _shared(self, node: Node) -> Node:
+        return self._nodes.setdefault((node.op, node.args, repr(node.value), node.text), node)

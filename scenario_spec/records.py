@@ -1,0 +1,72 @@
+"""The shape of what the engines take and give: founders, records of a run, and the ledger."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+# Last axis of Records.census. The first three are counted at the start of the step; the others
+# happen during it. RECRUITS are those born, before any die of a size outside the range.
+COUNT, MATURE, SIZE_SUM, GAMETES, CATCH, RECRUITS = range(6)
+CENSUS_FIELDS = 6
+
+# First axis of a ledger [stage, sex, age, mature, cell, field].
+AT_CENSUS, BREEDING, PARENTAGE, SURVIVAL, GROWTH, MATURING, HARVEST, JOINING = range(8)
+LEDGER_STAGES = 8
+# Its last axis: the animals that entered the stage, their summed sizes, and up to three outcomes.
+PRESENT, SIZES = 0, 1
+BRED = 2  # BREEDING
+SPAWNED, DAUGHTERS, SONS = 2, 3, 4  # PARENTAGE
+SURVIVED = 2  # SURVIVAL
+GROWN, INCREMENTS, SQUARED_INCREMENTS = 2, 3, 4  # GROWTH
+MATURED = 2  # MATURING
+KEPT, DISCARDED, CAPTURES = 2, 3, 4  # HARVEST
+SQUARED_SIZES = 2  # JOINING
+LEDGER_FIELDS = 5
+
+
+@dataclass(frozen=True)
+class Records:
+    """What either engine saw in each step, in the scenario's units of abundance.
+
+    The last step is the final census alone.
+
+    Attributes:
+        census: [replicate, step, sex, field].
+        totals: [replicate, step, total], in the order of `Model.totals`.
+        environment: [replicate, year, name].
+    """
+
+    census: Array
+    totals: Array
+    environment: Array
+
+
+@dataclass(frozen=True)
+class Founders:
+    """A table to draw founders from, with a row for each kind. Sizes are uniform in a row.
+
+    Attributes:
+        number: Individuals to draw, rounded at random.
+        adults: Exactly how many of them are mature; None leaves that to chance.
+    """
+
+    sex: Array
+    age: Array
+    mature: Array
+    smallest: Array
+    largest: Array
+    share: Array
+    number: float
+    adults: int | None
+
+
+@dataclass(frozen=True)
+class LedgerAxes:
+    """Where a ledger files an animal. Ages past the last are filed in the last."""
+
+    ages: int
+    maturities: int
+    edges: Array

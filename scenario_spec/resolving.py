@@ -1,0 +1,411 @@
+"""From a file's tables to a Model, with every check that involves more than one key."""
+
+import math
+from collections.abc import Collection
+from dataclasses import replace
+from graphlib import CycleError, TopologicalSorter
+
+from scenario_spec import schema
+from scenario_spec.errors import suggestion
+from scenario_spec.formula import Node
+from scenario_spec.model import (
+    AMOUNT,
+    FINITE,
+    PROBABILITY,
+    SEXES,
+    TRAITS,
+    Bounds,
+    Harvest,
+    Mating,
+    Model,
+    Offspring,
+    Rate,
+    SizeDistribution,
+    SizeRange,
+    Total,
+    YearlyValue,
+    baseline_name,
+)
+from scenario_spec.names import Names
+
+MAX_BINS = 8000
+MAX_AGE = 2000
+_POSITIVE = Bounds(1e-30, math.inf, "a finite number above 0")
+_OWN = frozenset({"size", "age", "mature"})
+
+
+def resolve(file: schema.ScenarioFile, origin: str) -> Model:
+    """Build the model that the engines run, or raise InputError."""
+    names = Names(file, origin, file.define)
+    model = _Resolver(names).model()
+    for name in file.baseline:
+        if name not in file.define:
+            hint = suggestion(name, file.define)
+            raise names.error(f"baseline.{name}", f"replaces nothing under [define]{hint}")
+    unharvested = model
+    if file.baseline:
+        unharvested = _Resolver(Names(file, origin, file.define | file.baseline)).model()
+    return replace(model, unharvested=_without_harvest(unharvested, model.baselines, names))
+
+
+def _without_harvest(model: Model, wanted: Collection[str], names: Names) -> Model:
+    """Drop the harvest, and the totals that cannot be known until the baseline is."""
+    unknown = {baseline_name(total.name) for total in model.totals}
+    kept = []
+    for total in model.totals:
+        if total.over == "census" and not total.each.reads & unknown:
+            kept.append(total)
+        else:
+            unknown.add(total.name)
+    model = replace(model, harvest=None, totals=tuple(kept), outputs={})
+    circular = [rate.key for rate in model.vital_rates if rate.reads & unknown]
+    circular += [f"totals.{name}" for name in wanted if name in unknown]
+    if circular:
+        raise names.error(
+            circular[0],
+            "needs baseline() in the very run that finds the baseline; "
+            "replace the definition that reads it under [baseline]",
+        )
+    return model
+
+
+class _Resolver:
+    """Resolves the tables of one file, a method for each."""
+
+    def __init__(self, names: Names) -> None:
+        self.names = names
+        self.file = names.file
+        self.error = names.error
+        self.sexes = range(self.file.sexes)
+        self.of_harvest = {
+            name
+            for name, total in self.file.totals.items()
+            if isinstance(total, schema.Sum) and total.over != "census"
+        }
+
+    def constant(
+        self, key: str, value: schema.Rate, bounds: Bounds | None = FINITE, sex: int | None = None
+    ) -> float:
+        """A number or a formula of parameters. Without bounds it may be infinite."""
+        tree = self.names.resolve(key, value, sex)
+        if tree.reads:
+            raise self.error(key, f"may only read parameters, not `{min(tree.reads)}`")
+        if math.isnan(tree.value):
+            raise self.error(key, "is NaN")
+        if bounds and not (bounds.low <= tree.value <= bounds.high and math.isfinite(tree.value)):
+            raise self.error(key, f"is {tree.value:g}, but must be {bounds.wording}")
+        return tree.value
+
+    def whole(self, key: str, value: schema.Formula, low: int, high: int) -> int:
+        result = self.constant(key, value)
+        if abs(result - round(result)) > 1e-9 or not low <= result <= high:
+            wanted = f"a whole number from {low} to {high:,}"
+            raise self.error(key, f"is {result:g}, but must be {wanted}")
+        return round(result)
+
+    def limits(self, key: str, value: schema.Rate | None, default: float | None) -> tuple:
+        """A size for each sex."""
+        return tuple(self.constant(key, _filled(value, default), None, sex) for sex in self.sexes)
+
+    def rate(
+        self,
+        key: str,
+        value: schema.Rate | None,
+        bounds: Bounds,
+        *,
+        traits: Collection[str] = _OWN,
+        default: float | None = None,
+        only: int | None = None,
+        by_sex: bool = True,
+    ) -> Rate:
+        """Resolve a rate that may read those `traits`. `only` is the one sex that it acts on."""
+        sexes = [(sex if only is None else only) if by_sex else None for sex in self.sexes]
+        trees = tuple(self.names.resolve(key, _filled(value, default), sex) for sex in sexes)
+        rate = Rate(self.names.origin, key, trees, bounds)
+        self.check_reads(key, rate.reads, traits)
+        if rate.reads & self.of_harvest:
+            name = min(rate.reads & self.of_harvest)
+            raise self.error(key, f"reads `{name}`; only outputs may read totals of the harvest")
+        for sex, tree in enumerate(trees):
+            inside = bounds.low <= tree.value <= bounds.high and math.isfinite(tree.value)
+            if tree.op == "number" and not inside:
+                raise rate.fault(tree.value, sex, {})
+        return rate
+
+    def check_reads(self, key: str, reads: frozenset[str], traits: Collection[str]) -> None:
+        for name in sorted(reads & TRAITS):
+            if name not in traits:
+                allowed = ", ".join(sorted(traits)) or "none"
+                raise self.error(key, f"cannot read `{name}`; of an animal's traits: {allowed}")
+            if name.endswith("size") and self.file.size is None:
+                raise self.error(key, f"reads `{name}`, but there is no [size] table")
+            if name == "age" and self.file.age.max is None:
+                raise self.error(key, "reads `age`, so `age.max` must be set")
+
+    def model(self) -> Model:
+        file = self.file
+        environment = self.environment()
+        for name, value in file.define.items():
+            for sex in self.sexes:
+                self.names.resolve(f"define.{name}", _filled(value, 0), sex)
+        size = self.size()
+        first_age = self.whole("age.first", file.age.first, 0, MAX_AGE)
+        if file.age.max is None and file.age.at_max == "die":
+            raise self.error("age.at_max", "`die` needs `age.max`")
+        maturity = file.maturity or schema.Maturity()
+        if file.maturity and (maturity.size is None) == (maturity.probability is None):
+            raise self.error("maturity", "give one of `size` and `probability`")
+        if maturity.size is not None:
+            self.check_reads("maturity.size", frozenset({"size"}), _OWN)
+        offspring = self.offspring(size)
+        return Model(
+            origin=self.names.origin,
+            name=file.name,
+            source=file.source,
+            sexes=file.sexes,
+            steps_per_year=self.whole("steps_per_year", file.steps_per_year, 1, 366),
+            size=size,
+            first_age=first_age,
+            max_age=None
+            if file.age.max is None
+            else self.whole("age.max", file.age.max, first_age, MAX_AGE),
+            dies_at_max_age=file.age.at_max == "die",
+            mesh_rule=file.mesh.rule,
+            mesh_bins=None
+            if file.mesh.bins is None
+            else self.whole("mesh.bins", file.mesh.bins, 2, MAX_BINS),
+            maturity_size=None
+            if maturity.size is None
+            else self.limits("maturity.size", maturity.size, None),
+            maturity_probability=None
+            if maturity.probability is None
+            else self.rate(
+                "maturity.probability", maturity.probability, PROBABILITY, traits={"size", "age"}
+            ),
+            mating=self.mating(offspring),
+            survival=self.rate("survival.probability", file.survival.probability, PROBABILITY),
+            growth=self.distribution("growth", file.growth, size, _OWN),
+            harvest=self.harvest(),
+            offspring=offspring,
+            totals=self.totals(),
+            environment=environment,
+            outputs={name: self.output(name, text) for name, text in file.outputs.items()},
+            scale=self.constant("individuals.scale", file.individuals.scale, _POSITIVE),
+            growth_repeatability=self.growth_repeatability(size),
+            unharvested=None,
+        )
+
+    def environment(self) -> tuple[YearlyValue, ...]:
+        """The values that vary. Those that do not become constants."""
+        varying = []
+        for name, entry in self.file.environment.items():
+            if isinstance(entry, list):
+                value = YearlyValue(name, tuple(map(float, entry)), 0.0)
+            else:
+                mean = self.constant(f"environment.{name}.mean", entry.mean)
+                sd = self.constant(f"environment.{name}.sd", entry.sd, AMOUNT)
+                value = YearlyValue(name, (mean,), sd)
+            if value.sd == 0 and len(set(value.series)) == 1:
+                self.names.constants[name] = value.series[0]
+            else:
+                varying.append(value)
+        return tuple(varying)
+
+    def size(self) -> SizeRange | None:
+        file, table = self.file, self.file.size
+        trio = {"size": table, "growth": file.growth, "offspring.size": file.offspring.size}
+        missing = [key for key, part in trio.items() if part is None]
+        if 0 < len(missing) < len(trio):
+            problem = "is missing; give [size], [growth] and [offspring.size], or none of them"
+            raise self.error(missing[0], problem)
+        if table is None:
+            return None
+        low, high = self.constant("size.min", table.min), self.constant("size.max", table.max)
+        if low >= high:
+            raise self.error("size.max", f"is {high:g}, but must be above size.min, {low:g}")
+        width = None
+        if table.class_width is not None:
+            width = self.constant("size.class_width", table.class_width, _POSITIVE)
+            classes = (high - low) / width
+            if not 1 <= classes <= MAX_BINS or abs(classes - round(classes)) > 1e-6:
+                problem = f"must divide the size range into 1 to {MAX_BINS:,} whole classes"
+                raise self.error("size.class_width", problem)
+        return SizeRange(low, high, table.unit, table.outside, width)
+
+    def distribution(
+        self,
+        key: str,
+        table: schema.Distribution | None,
+        size: SizeRange | None,
+        traits: Collection[str],
+    ) -> SizeDistribution | None:
+        if table is None or size is None:
+            return None
+        if table.of == "increment" and key != "growth":
+            raise self.error(f"{key}.of", "only growth can be of an increment")
+        bounds = AMOUNT if table.distribution in ("lognormal", "gamma") else FINITE
+        trials = 0
+        if isinstance(table, schema.BetaBinomial):
+            if not size.class_width or table.of != "increment":
+                raise self.error(key, '`beta_binomial` needs of = "increment" and size.class_width')
+            if table.min is not None or table.max is not None:
+                raise self.error(key, "`beta_binomial` takes no `min` or `max`; use `trials`")
+            trials = self.whole(f"{key}.trials", table.trials, 1, MAX_BINS)
+            longest = trials * size.class_width
+            bounds = Bounds(0, longest * (1 - 1e-5), f"0 or more, and below {longest:g} (`trials`)")
+            spread = self.rate(f"{key}.beta", table.beta, _POSITIVE, traits=traits)
+        else:
+            sd = table.sd if isinstance(table, schema.Continuous) else 0
+            spread = self.rate(f"{key}.sd", sd, AMOUNT, traits=traits)
+        low = self.limits(f"{key}.min", table.min, -math.inf)
+        high = self.limits(f"{key}.max", table.max, math.inf)
+        if any(a >= b for a, b in zip(low, high, strict=True)):
+            raise self.error(f"{key}.max", f"must be above {key}.min")
+        mean = self.rate(f"{key}.mean", table.mean, bounds, traits=traits)
+        of_increment = table.of == "increment"
+        return SizeDistribution(table.distribution, of_increment, mean, spread, trials, low, high)
+
+    def offspring(self, size: SizeRange | None) -> Offspring:
+        table = self.file.offspring
+        if (table.number is None) == (self.file.mating is None):
+            raise self.error("mating", "give one of [mating] and `offspring.number`")
+        mother: set[str] = set()
+        parents: set[str] = set()
+        number = None
+        if table.number is None:
+            mother = {"size", "age", "mother_size"}
+            parents = {"mother_size", "father_size"} if self.file.sexes == 2 else {"mother_size"}
+        else:
+            number = self.rate("offspring.number", table.number, AMOUNT, traits=(), by_sex=False)
+        return Offspring(
+            self.rate("offspring.survival", table.survival, PROBABILITY, traits=mother, default=1),
+            self.rate(
+                "offspring.female_share",
+                table.female_share,
+                PROBABILITY,
+                traits=mother,
+                by_sex=False,
+            ),
+            number,
+            self.distribution("offspring.size", table.size, size, parents),
+        )
+
+    def mating(self, offspring: Offspring) -> Mating | None:
+        table = self.file.mating
+        if table is None:
+            return None
+        if self.file.sexes == 1 and (table.rule != "female" or table.sire_weight is not None):
+            raise self.error("mating", 'with sexes = 1 give rule = "female", and no `sire_weight`')
+        given = [key for key in ("brood", "egg_batches") if getattr(table, key, None) is not None]
+        if len(given) != 1:
+            raise self.error("mating", "give one of `brood` and `egg_batches`")
+        milt = getattr(table, "milt_batches", None) if self.file.sexes == 2 else None
+        reads_father = offspring.size is not None and "father_size" in offspring.size.reads
+        sire_weight = None
+        if table.sire_weight is not None or milt is None:
+            sire_weight = self.rate(
+                "mating.sire_weight", table.sire_weight, AMOUNT, default=1, only=1
+            )
+        # A male's chance of breeding matters only if it costs him his milt or his life.
+        mothers_only = 0 if milt is None and table.parent != "dies" else None
+        return Mating(
+            rule=table.rule,
+            breeds=self.rate(
+                "mating.breeds", table.breeds, PROBABILITY, default=1, only=mothers_only
+            ),
+            batches=(
+                self.rate(f"mating.{given[0]}", getattr(table, given[0]), AMOUNT, only=0),
+                self.rate("mating.milt_batches", milt or 0, AMOUNT, only=1),
+            ),
+            has_milt=milt is not None,
+            poisson=table.brood_distribution == "poisson",
+            batch_size=self.whole("mating.batch_size", getattr(table, "batch_size", 1), 1, 10**9),
+            fertilisation=self.rate(
+                "mating.fertilisation", getattr(table, "fertilisation", 1), PROBABILITY, only=0
+            ),
+            harem_size=self.constant(
+                "mating.harem_size", getattr(table, "harem_size", 1), _POSITIVE
+            ),
+            parent=table.parent,
+            sire_weight=sire_weight,
+            needs_sire=table.sire_weight is not None or reads_father,
+        )
+
+    def harvest(self) -> Harvest | None:
+        table = self.file.harvest
+        if table is None:
+            return None
+        given = [key for key in ("rate", "quota", "encounters") if getattr(table, key) is not None]
+        if len(given) != 1:
+            raise self.error("harvest", "give one of `rate`, `quota` and `encounters`")
+        method, value = given[0], getattr(table, given[0])
+        if (method == "encounters") != (table.when == "with_survival"):
+            raise self.error("harvest.when", "`with_survival` and `encounters` go together")
+        for key in ("min_size", "max_size", "protect"):
+            if getattr(table, key) is not None:
+                self.check_reads(f"harvest.{key}", frozenset({"size"}), _OWN)
+        low = self.limits("harvest.min_size", table.min_size, -math.inf)
+        high = self.limits("harvest.max_size", table.max_size, math.inf)
+        if any(a > b for a, b in zip(low, high, strict=True)):
+            raise self.error("harvest.max_size", "is below harvest.min_size")
+        protect = None
+        if table.protect is not None:
+            start, end = (self.constant("harvest.protect", size, None) for size in table.protect)
+            if start > end:
+                raise self.error("harvest.protect", "must be [low, high]")
+            protect = (start, end)
+        keep = self.rate("harvest.keep", table.keep, PROBABILITY, default=1)
+        mortality = self.rate(
+            "harvest.release_mortality", table.release_mortality, PROBABILITY, default=0
+        )
+        if method == "quota" and not (keep.always(1) and mortality.always(0)):
+            raise self.error("harvest.quota", "takes no `keep` or `release_mortality`")
+        amount = self.rate(
+            f"harvest.{method}",
+            value,
+            PROBABILITY if method == "rate" else AMOUNT,
+            traits=() if method == "quota" else _OWN,
+            default=0,
+        )
+        if amount.always(0):
+            return None
+        shared = method == "quota" and not self.names.differs_by_sex(value)
+        return Harvest(method, amount, shared, table.when, low, high, protect, keep, mortality)
+
+    def totals(self) -> tuple[Total, ...]:
+        totals = {"total": Total("total", self.rate("total", 1, FINITE), "census")}
+        for name, entry in self.file.totals.items():
+            entry = entry if isinstance(entry, schema.Sum) else schema.Sum(sum=entry)
+            totals[name] = Total(name, self.rate(f"totals.{name}", entry.sum, FINITE), entry.over)
+        needs = {name: sorted(total.each.reads & set(totals)) for name, total in totals.items()}
+        try:
+            return tuple(totals[name] for name in TopologicalSorter(needs).static_order())
+        except CycleError as cycle:
+            raise self.error("totals", f"form a cycle: {' → '.join(cycle.args[1])}") from None
+
+    def output(self, name: str, formula: schema.Formula) -> Node:
+        key = f"outputs.{name}"
+        tree = self.names.resolve(key, formula, None)
+        self.check_reads(key, tree.reads, ())
+        if "season" in tree.reads:
+            raise self.error(key, "is yearly, so cannot read `season`")
+        return tree
+
+    def growth_repeatability(self, size: SizeRange | None) -> float:
+        key = "individuals.growth_repeatability"
+        bounds = Bounds(0, 0.99, "from 0 to 0.99")
+        share = self.constant(key, self.file.individuals.growth_repeatability, bounds)
+        family = self.file.growth.distribution if self.file.growth else None
+        if share and (family not in ("normal", "lognormal") or (size and size.class_width)):
+            raise self.error(key, "needs normal or lognormal growth in continuous size")
+        return share
+
+
+def _filled(value: schema.Rate | None, default: float | None) -> schema.Rate:
+    """Put the key's default in place of a value, or a sex, that was left out."""
+    if value is None:
+        return schema.BySex() if default is None else default
+    if isinstance(value, schema.BySex):
+        missing = {sex: default for sex in SEXES if getattr(value, sex) is None}
+        return value.model_copy(update=missing)
+    return value

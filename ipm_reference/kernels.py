@@ -46,7 +46,10 @@ class _Rows:
         # Take differences in whichever tail is the smaller, or they vanish in rounding.
         sign = np.where(draws[:, 1:2] > self.mean, -1.0, 1.0)
         if self.family == "gamma":
-            shape, scaled = (self.mean / self.sd) ** 2, np.maximum(draws, 0) * self.mean / self.sd**2
+            shape, scaled = (
+                (self.mean / self.sd) ** 2,
+                np.maximum(draws, 0) * self.mean / self.sd**2,
+            )
             tail = special.gammainc(shape, scaled)
             upper = sign[:, 0] < 0
             tail[upper] = special.gammaincc(shape[upper], scaled[upper])

@@ -120,7 +120,11 @@ class Projection:
     def _add_catch(
         self, totals: Array, numbers: Array, catch: deaths.Catch, now: Conditions
     ) -> None:
-        events = {"harvest": catch.kept, "captures": catch.captures, "dead_discards": catch.discarded}
+        events = {
+            "harvest": catch.kept,
+            "captures": catch.captures,
+            "dead_discards": catch.discarded,
+        }
         for place, total in enumerate(self.model.totals):
             if total.over != "census":
                 each = self.rates.everywhere(total.each, now)
@@ -167,7 +171,9 @@ class Projection:
                     "ask for fewer years"
                 )
         last = self.count(state, self.conditions(len(environment) - 1, 1, environment[-1]))
-        path = Records(np.array([[*census, last[0]]]), np.array([[*totals, last[1]]]), environment[None])
+        path = Records(
+            np.array([[*census, last[0]]]), np.array([[*totals, last[1]]]), environment[None]
+        )
         return path, state
 
 

@@ -43,7 +43,9 @@ class Rates:
         self.model = model
         self.grid = grid
         self.memory: dict[Hashable, dict[tuple, Any]] = {}
-        self._ages = np.minimum(grid.ages, np.inf if model.max_age is None else model.max_age)[:, None, None]
+        self._ages = np.minimum(grid.ages, np.inf if model.max_age is None else model.max_age)[
+            :, None, None
+        ]
         self._centres = np.broadcast_to(grid.centres, (grid.sexes, 1, 1, len(grid.centres)))
 
     def remembered(

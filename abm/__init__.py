@@ -1,0 +1,1 @@
+"""Individuals in Numba. Each animal is a row; the passes over the rows are in `stages`."""

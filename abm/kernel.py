@@ -1,0 +1,92 @@
+"""The compiled loop over replicates and steps. It can pause anywhere between two phases."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from abm import layout
+from abm.jit import compiled, entry_point, pasted, source_fingerprint
+from abm.layout import Books, Fish, Rules, Work
+from abm.stages import arrivals, breeding, census, deaths, growth
+from abm.stages.arrivals import FounderTable
+
+FINISHED, PAUSED, NEEDS_ROOM, FAULT = range(4)
+COUNT_FOUNDERS, ADD_FOUNDERS, LIVE, ADD_RECRUITS = range(4)
+
+
+@pasted
+def _live_one_step(rules: Rules, work: Work, fish: Fish, books: Books) -> None:
+    """Everything between the census and the joining of recruits, in the scenario's order."""
+    for place in range(rules.stage_count):
+        stage = rules.stages[place]
+        competing = stage == layout.SURVIVAL_STAGE and rules.harvest == layout.BY_ENCOUNTERS
+        if stage == layout.BREEDING_STAGE:
+            breeding.breed(rules, work, fish, books)
+        elif stage == layout.HARVEST_STAGE or competing:
+            deaths.harvest(rules, work, fish, books)
+        elif stage == layout.SURVIVAL_STAGE:
+            for sex in range(rules.sexes):
+                deaths.survive(rules, work, fish, books, sex)
+        else:
+            for sex in range(rules.sexes):
+                growth.grow(rules, work, fish, books, sex)
+                growth.mature(rules, work, fish, books, sex, np.int64(0), layout.MATURATION)
+
+
+@compiled
+def _has_room(rules: Rules, work: Work, fish: Fish) -> bool:
+    lives = np.float64(work.next_id)
+    for sex in range(rules.sexes):
+        arriving = work.arriving[sex, 0] + work.arriving[sex, 1]
+        lives += arriving
+        if not work.count[sex] + arriving <= fish.size.shape[1]:
+            return False
+    return not rules.tracked or lives <= len(fish.lives)
+
+
+def _build(fingerprint: str) -> Callable[..., int]:
+    """Close over the sources' fingerprint, which Numba then makes part of its cache key."""
+
+    def advance(
+        rules: Rules, work: Work, fish: Fish, books: Books, founders: FounderTable, budget: int
+    ) -> int:
+        """Go on until the batch is done, or to the first census after `budget` animal-steps."""
+        len(fingerprint)
+        while work.replicate < len(books.census):
+            if work.phase == COUNT_FOUNDERS:
+                work.step = work.next_id = work.count[0] = work.count[1] = 0
+                arrivals.count_founders(rules, work, founders)
+                work.phase = ADD_FOUNDERS
+            elif work.phase == LIVE:
+                census.take_census(rules, work, fish, books)
+                if work.step == rules.steps:
+                    if rules.has_size:
+                        census.measure_final_sizes(rules, work, fish, books)
+                    work.replicate += 1
+                    work.phase = COUNT_FOUNDERS
+                else:
+                    work.individual_steps += work.count[0] + work.count[1]
+                    _live_one_step(rules, work, fish, books)
+                    work.phase = ADD_RECRUITS
+            elif not _has_room(rules, work, fish):
+                return NEEDS_ROOM
+            else:
+                for sex in range(rules.sexes):
+                    if work.phase == ADD_FOUNDERS:
+                        arrivals.add_founders(rules, work, fish, founders, sex)
+                    else:
+                        arrivals.add_recruits(rules, work, fish, books, sex)
+                    work.arriving[sex, 0] = work.arriving[sex, 1] = 0
+                work.step += work.phase == ADD_RECRUITS
+                work.phase = LIVE
+                budget -= work.count[0] + work.count[1] + 100
+                if budget <= 0 and work.fault_rate < 0:
+                    return PAUSED
+            if work.fault_rate >= 0:
+                return FAULT
+        return FINISHED
+
+    return entry_point(advance)
+
+
+advance = _build(source_fingerprint())

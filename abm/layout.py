@@ -1,0 +1,188 @@
+"""The data that the compiled passes share, and the codes that they use.
+
+`rules` and `work` are NumPy records, so that each travels as a single pointer. Codes that are
+passed as arguments are NumPy integers: Numba compiles a function anew for every plain one.
+"""
+
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from scenario_spec.records import Array
+
+Rules: TypeAlias = Any
+Work: TypeAlias = Any
+
+
+def codes(count: int, first: int = 0) -> list[Any]:
+    return list(np.arange(first, first + count, dtype=np.int64))
+
+
+#: Animals worked on at a time; their registers stay in the first-level cache.
+BLOCK = 512
+MAX_REGISTERS = 2048
+MAX_INSTRUCTIONS = 20_000
+MAX_SCALARS = 20_000
+MAX_TOTALS = 100
+MAX_CLASSES = 8000
+
+# Registers: one single-precision value for each animal of the block. Formulas use the rest.
+SIZE, AGE, MATURE, MOTHER_SIZE, FATHER_SIZE, VIGOUR, DRAW, NEXT_SIZE, FATE, OUTCOMES = codes(10)
+FIRST_FREE_REGISTER = int(OUTCOMES) + 3
+# Scalars: double-precision values for the whole population. Then totals, then the environment.
+YEAR, SEASON, FIRST_TOTAL = range(3)
+
+# Programs, one for each sex. Census totals follow them.
+BREED, SURVIVE, GROW, MATURATION, FISH, RECRUIT, NUMBER, FIRST_TOTAL_PROGRAM = codes(8)
+# Purposes of random streams, beside those of the programs.
+FOUND, SPAWN, SHARE_QUOTA, MATURE_ON_JOINING = codes(4, first=8)
+# What the FATE register can hold.
+ALIVE, DIED, CAUGHT, DISCARDED, SPENT, TOO_OLD, EVICTED = range(7)
+FATES = ("alive", "died", "caught", "discarded", "died breeding", "too old", "outside size range")
+
+FAMILIES = ("normal", "lognormal", "gamma", "fixed", "beta_binomial")
+NORMAL, LOGNORMAL, GAMMA, FIXED, BETA_BINOMIAL = range(5)
+OUTSIDE_RULES = ("redraw", "clamp", "die")
+REDRAW, CLAMP, DIE = range(3)
+MATING_RULES = ("none", "gamete_pool", "female", "harmonic")
+NO_MATING, GAMETE_POOL, FEMALE_BASED, HARMONIC = range(4)
+HARVEST_METHODS = ("none", "rate", "quota", "encounters")
+NO_HARVEST, BY_RATE, BY_QUOTA, BY_ENCOUNTERS = range(4)
+STAGES = ("breeding", "survival", "growth", "harvest")
+BREEDING_STAGE, SURVIVAL_STAGE, GROWTH_STAGE, HARVEST_STAGE = range(4)
+#: The outcome that a harvest total counts, in the ledger's order.
+HARVEST_OUTCOMES = ("harvest", "dead_discards", "captures")
+
+# Columns of Fish.parents. The young's columns hold chances until spawning makes them numbers.
+PARENT_SIZE, PARENT_WEIGHT, PARENT_ID, PARENT_STATE, PARENT_YOUNG = range(5)
+PARENT_COLUMNS = PARENT_YOUNG + 2
+# Columns of Fish.lives.
+SEX, BORN, MOTHER, FATHER, BATCHES, LAST_STEP, LAST_SIZE, LAST_FATE = range(8)
+LIFE_COLUMNS = 8
+
+_PROGRAMS = int(FIRST_TOTAL_PROGRAM) + MAX_TOTALS
+RULES = np.dtype(
+    [
+        ("seed", "u8"),
+        ("sexes", "i8"),
+        ("steps", "i8"),
+        ("steps_per_year", "i8"),
+        ("scale", "f8"),
+        ("stages", "i8", (len(STAGES),)),
+        ("stage_count", "i8"),
+        ("has_size", "?"),
+        ("size_min", "f8"),
+        ("size_max", "f8"),
+        ("outside", "i8"),
+        ("class_width", "f8"),
+        ("classes", "i8"),
+        ("first_age", "i8"),
+        ("dying_age", "i8"),  # an animal of this age does not see another year
+        ("loads_age", "?"),  # whether blocks need age and maturity beside size
+        ("matures_by_chance", "?"),
+        ("maturity_size", "f4", (2,)),
+        ("mating", "i8"),
+        ("poisson_batches", "?"),
+        ("batch_size", "f8"),
+        ("harem_size", "f8"),
+        ("breeders_die", "?"),
+        ("sires_by_milt", "?"),
+        ("needs_sire", "?"),
+        ("draws_parents", "?"),
+        ("draws_fathers", "?"),
+        ("harvest", "i8"),
+        ("shared_quota", "?"),
+        ("legal", "f4", (2, 2)),  # [sex, smallest or largest]
+        ("protected", "f4", (2,)),
+        ("total_count", "i8"),
+        ("total_outcome", "i8", (MAX_TOTALS,)),  # −1 for a census total
+        ("tracked", "?"),
+        ("ledger_ages", "i8"),  # 0 for no ledger
+        ("ledger_maturities", "i8"),
+        ("ledger_census", "?"),
+        ("family", "i8", (2,)),  # of growth, then of recruits' sizes
+        ("draw_range", "f8", (2, 2, 2)),  # [growth or recruits, sex, least or most]
+        ("grows_by_increment", "?"),
+        ("trials", "i8"),
+        ("repeatability", "f8"),
+        # Where a program's code starts, where its part for every block starts, and where it stops.
+        ("programs", "i8", (_PROGRAMS, 2, 3)),
+        ("results", "i8", (_PROGRAMS, 2, MAX_TOTALS + 4)),  # the registers that it leaves them in
+        ("code", "i4", (MAX_INSTRUCTIONS, 5)),  # operation, target, three operands
+    ],
+    align=True,
+)
+WORK = np.dtype(
+    [
+        ("registers", "f4", (MAX_REGISTERS, BLOCK + 16)),
+        ("scalars", "f8", (MAX_SCALARS,)),
+        ("rows", "u8", (BLOCK + 1,)),  # the table rows that the block came from
+        ("states", "u4", (BLOCK,)),  # where the ledger files them
+        ("table", "f8", (MAX_CLASSES,)),
+        ("stream", "u8"),
+        ("first_replicate", "i8"),
+        ("replicate", "i8"),  # counted within the batch
+        ("step", "i8"),
+        ("phase", "i8"),
+        ("count", "i8", (2,)),
+        ("adults", "i8", (2,)),  # at breeding
+        ("parent_count", "i8", (2,)),
+        ("parent_weight", "f8", (2,)),
+        ("young_per_egg", "f8", (2,)),
+        ("arriving", "f8", (2, 2)),  # founders or recruits [sex, mature] who need rows
+        ("quota_wanted", "f8", (2,)),
+        ("quota_legal", "f8", (2,)),
+        ("next_id", "i8"),
+        ("individual_steps", "i8"),
+        ("fault_rate", "i8"),  # −1, or which rate was out of bounds
+        ("fault_value", "f8"),
+        ("fault_traits", "f8", (5,)),
+    ],
+    align=True,
+)
+
+
+class Fish(NamedTuple):
+    """The population: a table for each sex with a row for each animal, as columns [sex, row].
+
+    Columns that a run does not need have no rows.
+
+    Attributes:
+        vigour: A lifelong normal deviate of growth.
+        parents: [sex, breeder, column] for this step's breeders.
+        lives: [id, column] for everyone who has lived in a tracked replicate.
+    """
+
+    size: Array
+    age: Array
+    mature: Array
+    vigour: Array
+    id: Array
+    parents: Array
+    lives: Array
+
+
+class Books(NamedTuple):
+    """What a batch of replicates is given, and what it records.
+
+    Attributes:
+        census: [replicate, step, sex, field], in individuals.
+        totals: [replicate, step, total], in the scenario's units.
+        environment: [replicate, year, name].
+        ledger: [stage, sex, state, field].
+        edges: The ledger's cell edges, the last being infinite.
+        cell_guide: For evenly spaced sizes, a cell at or below each.
+        cuts: Sizes below which the final census is counted,
+        below: into this, [replicate, cut].
+        final_sizes: [sex, bin]; the final census over even bins of the size range.
+    """
+
+    census: Array
+    totals: Array
+    environment: Array
+    ledger: Array
+    edges: Array
+    cell_guide: Array
+    cuts: Array
+    below: Array
+    final_sizes: Array

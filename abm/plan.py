@@ -1,0 +1,175 @@
+"""A model translated for the compiled engine."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from abm import layout
+from abm.assembler import TRAIT_NAMES, Assembler
+from abm.layout import Work
+from scenario_spec.errors import InputError
+from scenario_spec.formula import Node, number
+from scenario_spec.model import FEMALE, MALE, Model, Rate, SizeDistribution
+
+
+class Plan:
+    """The rules and programs of one model, which all threads read.
+
+    Args:
+        model: The scenario.
+        baselines: The value of each `baseline(name)` that it reads.
+        tracked: Whether every animal gets an id, its own batches and its parents.
+    """
+
+    def __init__(self, model: Model, baselines: Mapping[str, float], tracked: bool) -> None:
+        if len(model.totals) > layout.MAX_TOTALS:
+            limit = layout.MAX_TOTALS - 1
+            raise InputError(f"{model.origin}: totals: there are more than the limit of {limit}")
+        self.model = model
+        self.rules = np.zeros(1, layout.RULES)[0]
+        self.assembler = Assembler(model, self.rules, baselines)
+        self._set(
+            sexes=model.sexes,
+            steps_per_year=model.steps_per_year,
+            scale=model.scale,
+            stage_count=len(model.stages),
+            first_age=model.first_age,
+            dying_age=model.max_age if model.dies_at_max_age else np.iinfo(np.int64).max,
+            loads_age=bool(model.reads & {"age", "mature"}),
+            matures_by_chance=model.maturity_probability is not None,
+            maturity_size=np.resize(model.maturity_size or -np.inf, 2),
+            total_count=len(model.totals),
+            tracked=tracked,
+            repeatability=model.growth_repeatability,
+        )
+        self.rules["stages"][: len(model.stages)] = [layout.STAGES.index(s) for s in model.stages]
+        self._set_sizes()
+        self._set_mating(tracked)
+        self._set_harvest()
+        for sex in range(model.sexes):
+            self._add_programs(sex)
+
+    def _set(self, **values: object) -> None:
+        for name, value in values.items():
+            self.rules[name] = value
+
+    def _set_sizes(self) -> None:
+        model, size = self.model, self.model.size
+        if size is None or model.growth is None or model.offspring.size is None:
+            return
+        self._set(
+            has_size=True,
+            size_min=size.min,
+            size_max=size.max,
+            outside=layout.OUTSIDE_RULES.index(size.outside),
+            class_width=size.class_width or 0,
+            classes=size.classes,
+            grows_by_increment=model.growth.of_increment,
+            trials=model.growth.trials,
+        )
+        for which, distribution in enumerate([model.growth, model.offspring.size]):
+            self.rules["family"][which] = layout.FAMILIES.index(distribution.family)
+            ranges = np.transpose([distribution.min, distribution.max])
+            self.rules["draw_range"][which, : model.sexes] = ranges
+
+    def _set_mating(self, tracked: bool) -> None:
+        model, mating = self.model, self.model.mating
+        if mating is None:
+            return
+        self._set(
+            mating=layout.MATING_RULES.index(mating.rule),
+            poisson_batches=mating.poisson,
+            batch_size=mating.batch_size,
+            harem_size=mating.harem_size,
+            breeders_die=mating.parent == "dies",
+            sires_by_milt=mating.sire_weight is None,
+            needs_sire=mating.needs_sire,
+            draws_parents=tracked or model.mother_matters or bool(model.parent_sizes),
+            draws_fathers=model.sexes == 2 and (tracked or "father_size" in model.parent_sizes),
+        )
+
+    def _set_harvest(self) -> None:
+        model, harvest = self.model, self.model.harvest
+        outcomes = ("census", *layout.HARVEST_OUTCOMES)
+        for place, total in enumerate(model.totals):
+            self.rules["total_outcome"][place] = outcomes.index(total.over) - 1
+        if harvest is None:
+            return
+        largest = np.array(harvest.max_size, dtype=np.float32)
+        if model.size and model.size_axis == "mesh":
+            # A continuous size that rounds to the limit itself is filed in the cell above it.
+            inside = largest < np.float32(model.size.max)
+            largest[inside] = np.nextafter(largest[inside], np.float32(-np.inf))
+        self.rules["legal"][: model.sexes] = np.transpose([harvest.min_size, largest])
+        self._set(
+            harvest=layout.HARVEST_METHODS.index(harvest.method),
+            shared_quota=harvest.shared_quota,
+            protected=harvest.protect or (np.inf, np.inf),
+        )
+
+    def _add_programs(self, sex: int) -> None:
+        model, add = self.model, self.assembler.add
+
+        def checked(*rates: Rate | None) -> list[Node]:
+            return [self.assembler.checked(rate, sex) if rate else number(0) for rate in rates]
+
+        if mating := model.mating:
+            last = self._young_per_egg() if sex == FEMALE else checked(mating.sire_weight)
+            add(layout.BREED, sex, checked(mating.breeds, mating.batches[sex]) + last)
+        elif sex == FEMALE:
+            add(layout.NUMBER, sex, checked(model.offspring.number) + self._young_per_egg())
+        survival = checked(model.survival)
+        if harvest := model.harvest:
+            counted = [total.each for total in model.totals if total.over != "census"]
+            fishing = checked(harvest.amount, harvest.keep, harvest.release_mortality)
+            competing = survival if harvest.method == "encounters" else [number(1)]
+            add(layout.FISH, sex, fishing + competing + checked(*counted))
+        add(layout.SURVIVE, sex, survival)
+        if model.growth and model.offspring.size:
+            add(layout.GROW, sex, self._draw_parameters(model.growth, sex))
+            add(layout.RECRUIT, sex, self._draw_parameters(model.offspring.size, sex))
+        if model.maturity_probability:
+            add(layout.MATURATION, sex, checked(model.maturity_probability))
+        for place, total in enumerate(model.totals):
+            if total.over == "census":
+                add(layout.FIRST_TOTAL_PROGRAM + place, sex, checked(total.each))
+
+    def _young_per_egg(self) -> list[Node]:
+        """The chances that a served egg becomes a daughter, and a son."""
+        model, checked = self.model, self.assembler.checked
+        daughters = checked(model.offspring.female_share, FEMALE)
+        shares = [daughters, Node("-", (number(1), daughters))]
+        fertilised = checked(model.mating.fertilisation, FEMALE) if model.mating else number(1)
+        chances = [
+            Node("*", (Node("*", (fertilised, share)), checked(model.offspring.survival, sex)))
+            for sex, share in enumerate(shares[: model.sexes])
+        ]
+        return [*chances, number(0)][: MALE + 1]
+
+    def _draw_parameters(self, distribution: SizeDistribution, sex: int) -> list[Node]:
+        """The mean and spread; for a lognormal, those of the logarithm."""
+        mean = self.assembler.checked(distribution.mean, sex)
+        spread = self.assembler.checked(distribution.spread, sex)
+        if distribution.family != "lognormal":
+            return [mean, spread]
+        # A mean of 0 gives a log-mean of −∞ and so a draw of 0, as long as the cv stays finite.
+        cv = Node("/", (spread, Node("max", (mean, number(1e-15)))))
+        variance = Node("log1p", (Node("*", (cv, cv)),))
+        centre = Node("-", (Node("log", (mean,)), Node("*", (variance, number(0.5)))))
+        return [centre, Node("sqrt", (variance,))]
+
+    def new_work(self) -> Work:
+        """Scratch space for one thread, aligned for the widest vectors."""
+        memory = np.zeros(layout.WORK.itemsize + 64, np.uint8)
+        start = -memory.ctypes.data % 64
+        work = memory[start : start + layout.WORK.itemsize].view(layout.WORK)[0]
+        work["scalars"][: len(self.assembler.scalars)] = self.assembler.scalars
+        work["fault_rate"] = -1
+        return work
+
+    def fault(self, work: Work) -> InputError:
+        """The error for the rate that `work` found out of bounds."""
+        rate, sex = self.assembler.rates[work["fault_rate"]]
+        place = {name: work["scalars"][slot] for name, slot in self.assembler.slots.items()}
+        place.update(zip(TRAIT_NAMES, work["fault_traits"], strict=True))
+        return rate.fault(work["fault_value"], sex, place)

@@ -1,0 +1,61 @@
+"""Room for the animals."""
+
+import numpy as np
+
+from abm import layout
+from abm.layout import Fish, Rules, Work
+
+
+class OutOfRoomError(MemoryError):
+    """A replicate outgrew its share of memory during the step after `steps` whole ones."""
+
+    def __init__(self, steps: int) -> None:
+        super().__init__(f"out of memory after {steps} steps")
+        self.steps = steps
+
+
+def allocate(rules: Rules, rows: int, lives: int) -> Fish:
+    """Empty tables, with so many rows for each sex."""
+    sexes = int(rules["sexes"])
+
+    def column(dtype: type, needed: bool = True, *width: int) -> np.ndarray:
+        return np.empty((sexes, rows if needed else 0, *width), dtype)
+
+    return Fish(
+        size=column(np.float32),
+        age=column(np.uint16),
+        mature=column(np.uint8),
+        vigour=column(np.float32, rules["repeatability"] > 0),
+        id=column(np.int64, rules["tracked"]),
+        parents=column(np.float64, rules["draws_parents"], layout.PARENT_COLUMNS),
+        lives=np.empty((lives if rules["tracked"] else 0, layout.LIFE_COLUMNS)),
+    )
+
+
+def bytes_needed(rules: Rules, rows: float, lives: float) -> float:
+    *columns, life = allocate(rules, 1, 1)
+    return rows * sum(column.nbytes for column in columns) + lives * life.nbytes
+
+
+def enlarged(rules: Rules, work: Work, fish: Fish, limit: float) -> Fish:
+    """Tables with room for those who are arriving, and some to spare, within `limit` bytes.
+
+    The old tables count against the limit too, since both exist while rows are copied.
+    """
+    arriving = work["arriving"].sum(axis=1)
+    rows = max((work["count"] + arriving).max(), fish.size.shape[1])
+    lives = max(work["next_id"] + arriving.sum(), len(fish.lives))
+    spare = (limit - sum(column.nbytes for column in fish)) / bytes_needed(rules, rows, lives)
+    if not spare >= 1:
+        raise OutOfRoomError(int(work["step"]))
+    factor = min(spare, 1.25)
+    try:
+        larger = allocate(rules, int(rows * factor), int(lives * factor))
+    except MemoryError:
+        raise OutOfRoomError(int(work["step"])) from None
+    for old, new in zip(fish[:-1], larger[:-1], strict=True):
+        for sex in range(len(old)):
+            used = min(work["parent_count" if old is fish.parents else "count"][sex], old.shape[1])
+            new[sex, :used] = old[sex, :used]
+    larger.lives[: len(fish.lives)] = fish.lives
+    return larger

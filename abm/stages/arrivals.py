@@ -1,0 +1,172 @@
+"""New rows: founders, and each step's recruits."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy import float32 as f32
+
+from abm import draws, layout
+from abm.interpreter import prepare
+from abm.jit import compiled, inlined
+from abm.layout import BLOCK, DRAW, NEXT_SIZE, OUTCOMES, RECRUIT, Books, Fish, Rules, Work
+from abm.stages import blocks
+from abm.stages.growth import mature
+from abm.stages.sizes import draw_sizes
+from scenario_spec import records
+from scenario_spec.records import Array, Founders
+
+_GUIDE_STEPS = 1 << 14
+
+
+class FounderTable(NamedTuple):
+    """Founders, ready to draw. Kinds are sorted by group, which is 2·sex + mature.
+
+    Attributes:
+        kinds: [kind, column]: group plus the running share within it, age, and size range.
+        guide: For evenly spaced values of that first column, a kind at or before each.
+        shares: [sex, mature].
+        number: Founders in all.
+        adults: How many are mature, or −1 for chance.
+    """
+
+    kinds: Array
+    guide: Array
+    shares: Array
+    number: float
+    adults: float
+
+
+def ready_to_draw(founders: Founders) -> FounderTable:
+    group = 2 * founders.sex + founders.mature
+    shares = np.bincount(group, founders.share, minlength=4)
+    order = np.argsort(group, kind="stable")
+    running = np.empty(len(order))
+    for present in np.unique(group):
+        members = group[order] == present
+        within = np.cumsum(founders.share[order][members])
+        running[members] = present + within / within[-1]
+    # Sizes stay below the upper edge when rounded, as that may be the size at maturity.
+    largest = np.nextafter(founders.largest.astype(f32), founders.smallest.astype(f32))
+    columns = [founders.age[order], founders.smallest[order], largest[order]]
+    guide = np.searchsorted(running, np.arange(4 * _GUIDE_STEPS + 1) / _GUIDE_STEPS, side="left")
+    return FounderTable(
+        np.column_stack([running, *columns]),
+        guide.astype(np.uint32),
+        (shares / shares.sum()).reshape(2, 2),
+        float(founders.number),
+        -1.0 if founders.adults is None else float(founders.adults),
+    )
+
+
+@compiled
+def count_founders(rules: Rules, work: Work, table: FounderTable) -> None:
+    draws.open_stream(rules, work, layout.FOUND, np.int64(0), np.int64(-1))
+    shares, number, adults = table.shares, draws.rounded_at_random(work, table.number), table.adults
+    if adults < 0:
+        adults = draws.binomial(work, number, shares[0, 1] + shares[1, 1])
+    for is_mature in range(2):
+        count = adults if is_mature else max(number - adults, 0.0)
+        both = shares[0, is_mature] + shares[1, is_mature]
+        females = draws.binomial(work, count, shares[0, is_mature] / both) if both > 0 else 0.0
+        work.arriving[0, is_mature] = females
+        work.arriving[1, is_mature] = count - females if both > 0 else 0.0
+
+
+@compiled
+def add_founders(rules: Rules, work: Work, fish: Fish, table: FounderTable, sex: int) -> None:
+    for is_mature in range(2):
+        group = 2 * sex + is_mature
+        stop = work.count[sex] + np.int64(work.arriving[sex, is_mature])
+        for first in range(work.count[sex], stop, BLOCK):
+            n = min(BLOCK, stop - first)
+            draws.open_stream(rules, work, layout.FOUND, sex, first)
+            draws.uniforms(work, n)
+            size, age = fish.size[sex][first:], fish.age[sex][first:]
+            for i in range(n):
+                place = group + max(draws.uniform(work), 1e-15)
+                kind = np.uint64(table.guide[np.uint64(place * _GUIDE_STEPS)])
+                while table.kinds[kind, 0] < place:
+                    kind += np.uint64(1)
+                smallest, largest = table.kinds[kind, 2], table.kinds[kind, 3]
+                age[i] = table.kinds[kind, 1]
+                size[i] = smallest + (largest - smallest) * work.registers[DRAW, i]
+            blocks.fill(fish.mature[sex][first:], np.uint8(is_mature), n)
+            _begin_lives(rules, work, fish, sex, first, n, np.int64(-1))
+        work.count[sex] = stop
+
+
+@compiled
+def _begin_lives(
+    rules: Rules, work: Work, fish: Fish, sex: int, first: int, n: int, born: int
+) -> None:
+    """Give new rows what they keep for life."""
+    if rules.repeatability > 0:
+        draws.normals(work, n)
+        blocks.copy(fish.vigour[sex][first:], work.registers[DRAW], n)
+    if rules.tracked:
+        for i in range(n):
+            life = fish.lives[work.next_id]
+            fish.id[sex, first + i] = work.next_id
+            work.next_id += 1
+            life[layout.SEX], life[layout.BORN] = sex, born
+            life[layout.MOTHER] = life[layout.FATHER] = -1
+            life[layout.BATCHES] = life[layout.LAST_FATE] = 0
+            life[layout.LAST_STEP] = life[layout.LAST_SIZE] = np.nan
+
+
+@compiled
+def add_recruits(rules: Rules, work: Work, fish: Fish, books: Books, sex: int) -> None:
+    prepare(rules, work, RECRUIT, sex)
+    start = kept = work.count[sex]
+    born, mother = np.int64(work.arriving[sex, 0]), np.int64(0)
+    books.census[work.replicate, work.step, sex, records.RECRUITS] = born
+    for done in range(0, born, BLOCK):
+        n = min(BLOCK, born - done)
+        draws.open_stream(rules, work, RECRUIT, sex, done)
+        blocks.fill(fish.age[sex][kept:], np.uint16(rules.first_age), n)
+        blocks.fill(fish.mature[sex][kept:], np.uint8(0), n)
+        _begin_lives(rules, work, fish, sex, kept, n, work.step)
+        if rules.draws_parents:
+            mother = _find_parents(rules, work, fish, books, sex, kept, n, mother)
+        if rules.has_size:
+            draw_sizes(rules, work, RECRUIT, sex, n)
+        blocks.copy(fish.size[sex][kept:], work.registers[NEXT_SIZE], n)
+        living = n
+        if rules.outside == layout.DIE:
+            living = blocks.keep_living(rules, work, fish, sex, kept, n, kept) - kept
+        if rules.ledger_ages:
+            blocks.load(rules, work, fish, sex, kept, living)
+            size, squared = work.registers[layout.SIZE], work.registers[OUTCOMES]
+            for i in range(living):
+                squared[i] = (size[i] - f32(rules.size_min)) ** 2
+            blocks.enter_if_kept(rules, work, books, records.JOINING, sex, living, 1)
+        kept += living
+    work.count[sex] = kept
+    mature(rules, work, fish, books, sex, start, layout.MATURE_ON_JOINING)
+
+
+@inlined
+def _find_parents(
+    rules: Rules, work: Work, fish: Fish, books: Books, sex: int, first: int, n: int, mother: int
+) -> int:
+    """Take the block's mothers in turn from `mother` on, and draw a father for each young."""
+    mothers, fathers = fish.parents[0], fish.parents[rules.sexes - 1]
+    for i in range(n):
+        while mothers[mother, layout.PARENT_YOUNG + sex] == 0:
+            mother += 1
+        mothers[mother, layout.PARENT_YOUNG + sex] -= 1
+        work.registers[layout.MOTHER_SIZE, i] = mothers[mother, layout.PARENT_SIZE]
+        father_id = -1.0
+        if rules.draws_fathers and work.parent_count[1]:
+            target = draws.uniform(work) * work.parent_weight[1]
+            weights = fathers[:, layout.PARENT_WEIGHT]
+            father = fathers[blocks.first_above(weights, target, work.parent_count[1])]
+            work.registers[layout.FATHER_SIZE, i] = father[layout.PARENT_SIZE]
+            father_id = father[layout.PARENT_ID]
+            if rules.ledger_ages:
+                state = np.int64(father[layout.PARENT_STATE])
+                books.ledger[records.PARENTAGE, 1, state, records.DAUGHTERS + sex] += 1
+        if rules.tracked:
+            life = fish.lives[fish.id[sex, first + i]]
+            life[layout.MOTHER], life[layout.FATHER] = mothers[mother, layout.PARENT_ID], father_id
+    return mother

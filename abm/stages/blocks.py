@@ -1,0 +1,136 @@
+"""Moving a block of animals between the population and the registers, and into the ledger."""
+
+import numpy as np
+
+from abm import layout
+from abm.jit import compiled, inlined, pasted, summing
+from abm.layout import AGE, FATE, MATURE, OUTCOMES, SIZE, Books, Fish, Rules, Work
+from scenario_spec import records
+from scenario_spec.records import Array
+
+
+@inlined
+def copy(target: Array, source: Array, n: int) -> None:
+    for i in range(n):
+        target[i] = source[i]
+
+
+@inlined
+def fill(target: Array, value: float, n: int) -> None:
+    for i in range(n):
+        target[i] = value
+
+
+@summing
+def total(values: Array, n: int) -> float:
+    result = 0.0
+    for i in range(n):
+        result += values[i]
+    return result
+
+
+@summing
+def weighted_total(values: Array, weights: Array, n: int) -> float:
+    result = 0.0
+    for i in range(n):
+        result += values[i] * weights[i]
+    return result
+
+
+@inlined
+def first_above(rising: Array, target: float, n: int) -> int:
+    """The first of n places whose value is above the target, or the last place."""
+    low, high = 0, n - 1
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (low, middle) if rising[middle] > target else (middle + 1, high)
+    return low
+
+
+@compiled
+def load(rules: Rules, work: Work, fish: Fish, sex: int, first: int, n: int) -> None:
+    """Load the traits of n rows, from `first`."""
+    copy(work.registers[SIZE], fish.size[sex][first:], n)
+    if rules.loads_age:
+        copy(work.registers[AGE], fish.age[sex][first:], n)
+        copy(work.registers[MATURE], fish.mature[sex][first:], n)
+
+
+@inlined
+def _gather(column: Array, first: int, kept: int, rows: Array, n: int) -> None:
+    source, target = column[first:], column[kept:]
+    for i in range(n):
+        target[i] = source[rows[i]]
+
+
+@compiled
+def keep_living(
+    rules: Rules, work: Work, fish: Fish, sex: int, first: int, n: int, kept: int
+) -> int:
+    """Move the block's rows whose FATE is ALIVE up behind the `kept` before them; count all."""
+    fate, rows = work.registers[FATE], work.rows
+    if rules.tracked:
+        for i in range(n):
+            if fate[i] != layout.ALIVE:
+                life = fish.lives[fish.id[sex, first + i]]
+                life[layout.LAST_FATE], life[layout.LAST_STEP] = fate[i], work.step
+                life[layout.LAST_SIZE] = fish.size[sex, first + i]
+    living = np.uint64(0)
+    for i in range(n):  # no branch: half-random ones cost more than the stores
+        rows[living] = i
+        living += np.uint64(fate[i] == layout.ALIVE)
+    count = np.int64(living)
+    if count < n or kept < first:
+        _gather(fish.size[sex], first, kept, rows, count)
+        _gather(fish.age[sex], first, kept, rows, count)
+        _gather(fish.mature[sex], first, kept, rows, count)
+        if rules.repeatability > 0:
+            _gather(fish.vigour[sex], first, kept, rows, count)
+        if rules.tracked:
+            _gather(fish.id[sex], first, kept, rows, count)
+    return kept + count
+
+
+@compiled
+def enter(
+    rules: Rules, work: Work, books: Books, stage: int, sex: int, n: int, outcomes: int
+) -> None:
+    """Add the block to the ledger with its first few OUTCOMES, and note each animal's state."""
+    edges, guide, states = books.edges, books.cell_guide, work.states
+    size, cells = work.registers[SIZE], len(books.edges) - 1
+    origin, top = np.float32(rules.size_min), np.float32(len(guide) - 1)
+    steps_per_size = np.float32(top / (rules.size_max - rules.size_min) if rules.has_size else 0)
+    for i in range(n):
+        cell = guide[np.uint32(min(max((size[i] - origin) * steps_per_size, np.float32(0)), top))]
+        cell += np.uint32(size[i] >= edges[cell + np.uint32(1)])
+        while size[i] >= edges[cell + np.uint32(1)]:
+            cell += np.uint32(1)
+        states[i] = cell
+    if rules.ledger_ages * rules.ledger_maturities > 1:
+        for i in range(n):
+            age = min(np.int64(work.registers[AGE, i]) - rules.first_age, rules.ledger_ages - 1)
+            mature = np.int64(work.registers[MATURE, i]) * (rules.ledger_maturities - 1)
+            states[i] += (age * rules.ledger_maturities + mature) * cells
+    page = books.ledger[stage, sex]
+    for i in range(n):
+        line = page[states[i]]
+        line[records.PRESENT] += 1
+        line[records.SIZES] += size[i]
+        for outcome in range(outcomes):
+            line[records.SIZES + 1 + outcome] += work.registers[OUTCOMES + outcome, i]
+
+
+@pasted
+def enter_if_kept(
+    rules: Rules, work: Work, books: Books, stage: int, sex: int, n: int, outcomes: int
+) -> None:
+    if rules.ledger_ages:
+        enter(rules, work, books, np.int64(stage), sex, n, np.int64(outcomes))
+
+
+@inlined
+def mark_living(work: Work, n: int) -> None:
+    """Make the first outcome 1 for those whose FATE is ALIVE, and 0 for the rest."""
+    living, fate = work.registers[OUTCOMES], work.registers[FATE]
+    for i in range(n):
+        living[i] = fate[i] == layout.ALIVE

@@ -1,0 +1,206 @@
+"""Making gametes and mating, as far as the number of young."""
+
+import numpy as np
+from numpy import float32 as f32
+
+from abm import draws, layout
+from abm.interpreter import evaluate, prepare, result
+from abm.jit import compiled, inlined
+from abm.layout import BLOCK, BREED, DRAW, FATE, NUMBER, OUTCOMES, SIZE, Books, Fish, Rules, Work
+from abm.stages import blocks
+from scenario_spec import records
+
+FEMALE, MALE = layout.codes(2)
+# The results of the BREED program. A male's last is his sire weight; a female's last two are her
+# eggs' chances of becoming a daughter and a son.
+_BREEDS, _BATCHES, _SIRE_WEIGHT, _YOUNG = 0, 1, 2, 2
+#: In the `mature` column until it is removed: a breeder that dies of it.
+_SPENT = 2
+_SCAN = 128
+
+
+@compiled
+def breed(rules: Rules, work: Work, fish: Fish, books: Books) -> None:
+    """Settle how many young of each sex will join, and if it matters, whose they are."""
+    line = books.census[work.replicate, work.step]
+    adults_of, weight_of = work.adults, work.parent_weight
+    for sex in range(rules.sexes):
+        if rules.mating != layout.NO_MATING:
+            line[sex, records.GAMETES] = _make_batches(rules, work, fish, books, sex)
+        if rules.breeders_die:
+            _remove_spent(rules, work, fish, sex)
+    draws.open_stream(rules, work, layout.SPAWN, FEMALE, np.int64(0))
+    if rules.mating == layout.NO_MATING:
+        prepare(rules, work, NUMBER, FEMALE)
+        number = result(rules, work, NUMBER, FEMALE, 0)[0] * rules.scale
+        for sex in range(rules.sexes):
+            mean = number * result(rules, work, NUMBER, FEMALE, 1 + sex)[0]
+            work.arriving[sex, 0] = draws.poisson(work, mean)
+        return
+
+    eggs = spawned = line[FEMALE, records.GAMETES]
+    mated = 1.0
+    if rules.mating == layout.GAMETE_POOL:
+        spawned = min(eggs, line[MALE, records.GAMETES])
+    elif rules.mating == layout.HARMONIC:
+        males = adults_of[MALE]
+        mated = males / (males + adults_of[FEMALE] / rules.harem_size) if males else 0.0
+    if rules.needs_sire and weight_of[MALE] == 0:
+        mated = 0.0
+    if rules.draws_parents:
+        _spawn_by_mother(rules, work, fish, books, eggs, spawned, mated)
+    else:
+        work.arriving[FEMALE, 0], work.arriving[MALE, 0] = _daughters_and_sons(
+            work,
+            spawned * rules.batch_size,
+            mated * work.young_per_egg[0],
+            mated * work.young_per_egg[1],
+        )
+
+
+@compiled
+def _daughters_and_sons(
+    work: Work, eggs: float, daughter: float, son: float
+) -> tuple[float, float]:
+    daughters = draws.binomial(work, eggs, daughter)
+    if daughters == eggs or son == 0:
+        return daughters, 0.0
+    return daughters, draws.binomial(work, eggs - daughters, son / (1 - daughter))
+
+
+@inlined
+def _load_adults(work: Work, fish: Fish, sex: int, row: int) -> tuple[int, int]:
+    """Load a block of mature animals, from `row` on. Return how many, and the row reached."""
+    found = np.uint64(0)
+    while row < work.count[sex] and found <= BLOCK - _SCAN:
+        mature, scanned = fish.mature[sex][row:], min(_SCAN, work.count[sex] - row)
+        any_mature = np.uint8(0)
+        for i in range(scanned):
+            any_mature = np.uint8(any_mature | mature[i])
+        if any_mature:  # long runs of recruits have none
+            for i in range(scanned):
+                work.rows[found] = row + i
+                found += np.uint64(mature[i])
+        row += scanned
+    n = np.int64(found)
+    for i in range(n):
+        work.registers[SIZE, i] = work.registers[layout.MOTHER_SIZE, i] = fish.size[
+            sex, work.rows[i]
+        ]
+        work.registers[layout.AGE, i] = fish.age[sex, work.rows[i]]
+    blocks.fill(work.registers[layout.MATURE], f32(1), n)
+    return n, row
+
+
+@compiled
+def _make_batches(rules: Rules, work: Work, fish: Fish, books: Books, sex: int) -> float:
+    """Return one sex's whole batches. A sum of Poissons is one draw, unless parents matter."""
+    prepare(rules, work, BREED, sex)
+    breeds, mean = (
+        result(rules, work, BREED, sex, _BREEDS),
+        result(rules, work, BREED, sex, _BATCHES),
+    )
+    bred, draw = work.registers[OUTCOMES], work.registers[DRAW]
+    one_by_one = rules.draws_parents or not rules.poisson_batches
+    work.adults[sex] = work.parent_weight[sex] = work.parent_count[sex] = 0
+    batches, row = 0.0, np.int64(0)
+    while row < work.count[sex]:
+        draws.open_stream(rules, work, BREED, sex, row)
+        n, row = _load_adults(work, fish, sex, row)
+        if n == 0:
+            break
+        work.adults[sex] += n
+        evaluate(rules, work, BREED, sex, n)
+        draws.uniforms(work, n)
+        for i in range(n):
+            bred[i] = draw[i] < breeds[i]
+        blocks.enter_if_kept(rules, work, books, records.BREEDING, sex, n, 1)
+        if one_by_one:
+            batches += _draw_own_batches(rules, work, fish, sex, n)
+        else:
+            batches += blocks.weighted_total(mean, bred, n)
+            if sex == MALE:
+                work.parent_weight[sex] += blocks.total(
+                    result(rules, work, BREED, sex, _SIRE_WEIGHT), n
+                )
+        if sex == FEMALE:
+            for young in range(2):
+                work.young_per_egg[young] = result(rules, work, BREED, sex, _YOUNG + young)[0]
+        if rules.breeders_die:
+            for i in range(n):
+                if bred[i]:
+                    fish.mature[sex, work.rows[i]] = _SPENT
+    if not one_by_one:
+        draws.open_stream(rules, work, layout.SPAWN, sex, np.int64(1))
+        batches = draws.poisson(work, batches)
+        if rules.sires_by_milt:
+            work.parent_weight[sex] = batches
+    return batches
+
+
+@inlined
+def _draw_own_batches(rules: Rules, work: Work, fish: Fish, sex: int, n: int) -> float:
+    """Draw each breeder's batches, and list those who could be parents."""
+    mean, all_batches = result(rules, work, BREED, sex, _BATCHES), 0.0
+    for i in range(n):
+        batches = 0.0
+        if work.registers[OUTCOMES, i] and mean[i] > 0:
+            if rules.poisson_batches:
+                batches = draws.poisson(work, np.float64(mean[i]))
+            else:
+                batches = draws.rounded_at_random(work, np.float64(mean[i]))
+        all_batches += batches
+        identity = fish.id[sex, work.rows[i]] if rules.tracked else -1
+        if rules.tracked:
+            fish.lives[identity, layout.BATCHES] += batches
+        weight = batches
+        if sex == MALE and not rules.sires_by_milt:
+            weight = result(rules, work, BREED, sex, _SIRE_WEIGHT)[i]
+        work.parent_weight[sex] += weight
+        if rules.draws_parents and weight > 0:
+            parent = fish.parents[sex, work.parent_count[sex]]
+            work.parent_count[sex] += 1
+            parent[layout.PARENT_SIZE] = work.registers[SIZE, i]
+            parent[layout.PARENT_ID], parent[layout.PARENT_STATE] = identity, work.states[i]
+            # A father is found by bisection, so males keep the running sum.
+            parent[layout.PARENT_WEIGHT] = work.parent_weight[sex] if sex == MALE else weight
+            if sex == FEMALE:
+                for young in range(2):
+                    chance = result(rules, work, BREED, sex, _YOUNG + young)[i]
+                    parent[layout.PARENT_YOUNG + young] = chance
+    return all_batches
+
+
+@inlined
+def _spawn_by_mother(
+    rules: Rules, work: Work, fish: Fish, books: Books, eggs: float, spawned: float, mated: float
+) -> None:
+    """Share the spawned batches among all egg batches at random, and draw each mother's young."""
+    for place in range(work.parent_count[FEMALE]):
+        mother = fish.parents[FEMALE, place]
+        eggs -= mother[layout.PARENT_WEIGHT]
+        served = draws.hypergeometric(work, mother[layout.PARENT_WEIGHT], eggs, spawned)
+        spawned -= served
+        young = mother[layout.PARENT_YOUNG :]
+        young[FEMALE], young[MALE] = _daughters_and_sons(
+            work, served * rules.batch_size, mated * young[FEMALE], mated * young[MALE]
+        )
+        work.arriving[FEMALE, 0] += young[FEMALE]
+        work.arriving[MALE, 0] += young[MALE]
+        if rules.ledger_ages:
+            line = books.ledger[records.PARENTAGE, FEMALE, np.int64(mother[layout.PARENT_STATE])]
+            line[records.SPAWNED] += served
+            line[records.DAUGHTERS] += young[FEMALE]
+            line[records.SONS] += young[MALE]
+
+
+@inlined
+def _remove_spent(rules: Rules, work: Work, fish: Fish, sex: int) -> None:
+    kept = np.int64(0)
+    for first in range(0, work.count[sex], BLOCK):
+        n = min(BLOCK, work.count[sex] - first)
+        for i in range(n):
+            spent = fish.mature[sex, first + i] == _SPENT
+            work.registers[FATE, i] = layout.SPENT if spent else layout.ALIVE
+        kept = blocks.keep_living(rules, work, fish, sex, first, n, kept)
+    work.count[sex] = kept

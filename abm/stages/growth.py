@@ -1,0 +1,96 @@
+"""Growing, ageing and maturing."""
+
+import numpy as np
+from numpy import float32 as f32
+
+from abm import draws, layout
+from abm.interpreter import evaluate, prepare, result
+from abm.jit import compiled, inlined
+from abm.layout import (
+    BLOCK,
+    DRAW,
+    FATE,
+    GROW,
+    MATURATION,
+    NEXT_SIZE,
+    OUTCOMES,
+    SIZE,
+    Books,
+    Fish,
+    Rules,
+    Work,
+)
+from abm.stages import blocks
+from abm.stages.sizes import draw_sizes
+from scenario_spec import records
+
+
+@compiled
+def grow(rules: Rules, work: Work, fish: Fish, books: Books, sex: int) -> None:
+    """Draw each animal's next size, and in the year's last step add a year to its age."""
+    prepare(rules, work, GROW, sex)
+    birthday = (work.step + 1) % rules.steps_per_year == 0
+    fate = work.registers[FATE]
+    kept = np.int64(0)
+    for first in range(0, work.count[sex], BLOCK):
+        n = min(BLOCK, work.count[sex] - first)
+        blocks.load(rules, work, fish, sex, first, n)
+        if rules.has_size:
+            if rules.repeatability > 0:
+                blocks.copy(work.registers[layout.VIGOUR], fish.vigour[sex][first:], n)
+            draws.open_stream(rules, work, GROW, sex, first)
+            draw_sizes(rules, work, GROW, sex, n)
+            blocks.copy(fish.size[sex][first:], work.registers[NEXT_SIZE], n)
+        else:
+            blocks.fill(fate, f32(layout.ALIVE), n)
+        if rules.ledger_ages:
+            _enter_increments(rules, work, books, sex, n)
+        if birthday:
+            age, dying_age = fish.age[sex][first:], rules.dying_age
+            for i in range(n):
+                fate[i] = f32(layout.TOO_OLD) if age[i] >= dying_age else fate[i]
+                age[i] += 1
+        if blocks.total(fate, n) > 0 or kept < first:
+            kept = blocks.keep_living(rules, work, fish, sex, first, n, kept)
+        else:
+            kept += n
+    work.count[sex] = kept
+
+
+@inlined
+def _enter_increments(rules: Rules, work: Work, books: Books, sex: int, n: int) -> None:
+    size, next_size = work.registers[SIZE], work.registers[NEXT_SIZE]
+    grown, increment = work.registers[OUTCOMES], work.registers[OUTCOMES + 1]
+    squared = work.registers[OUTCOMES + 2]
+    blocks.mark_living(work, n)
+    for i in range(n):
+        increment[i] = grown[i] * (next_size[i] - size[i])
+        squared[i] = increment[i] * increment[i]
+    blocks.enter_if_kept(rules, work, books, records.GROWTH, sex, n, 3)
+
+
+@compiled
+def mature(
+    rules: Rules, work: Work, fish: Fish, books: Books, sex: int, start: int, purpose: int
+) -> None:
+    """Test the rows from `start` on, at their new size and age."""
+    if not rules.matures_by_chance:
+        size, is_mature = fish.size[sex][start:], fish.mature[sex][start:]
+        threshold = rules.maturity_size[sex]
+        for i in range(work.count[sex] - start):
+            is_mature[i] = size[i] >= threshold
+        return
+    prepare(rules, work, MATURATION, sex)
+    chance, draw = result(rules, work, MATURATION, sex, 0), work.registers[DRAW]
+    matured = work.registers[OUTCOMES]
+    for first in range(start, work.count[sex], BLOCK):
+        n = min(BLOCK, work.count[sex] - first)
+        blocks.load(rules, work, fish, sex, first, n)
+        evaluate(rules, work, MATURATION, sex, n)
+        draws.open_stream(rules, work, purpose, sex, first - start)
+        draws.uniforms(work, n)
+        is_mature = fish.mature[sex][first:]
+        for i in range(n):
+            matured[i] = draw[i] < chance[i]
+            is_mature[i] |= np.uint8(draw[i] < chance[i])
+        blocks.enter_if_kept(rules, work, books, records.MATURING, sex, n, 1)

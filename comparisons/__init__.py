@@ -1,0 +1,1 @@
+"""Running both engines on one scenario, and judging them."""

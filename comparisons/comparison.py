@@ -1,0 +1,165 @@
+"""One scenario through both engines."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from comparisons import causes, step_check, verdict
+from comparisons.individuals import (
+    Extras,
+    Run,
+    affordable_replicates,
+    as_far_as_memory_allows,
+    run_individuals,
+)
+from comparisons.options import Options, Progress, silent
+from comparisons.paths import Paths, expected_path, paired_paths, step_cost
+from ipm_reference.solution import Reference, reference
+from scenario_spec import records
+from scenario_spec.model import Model
+from scenario_spec.records import Array, Records
+
+#: The range of default replicates. Fewer than 30 could never give a verdict.
+_FEWEST, _MOST = 40, 20_000
+#: The seconds, by `step_cost`, allowed for an IPM per replicate, and for replaying step by step.
+_PAIRED_SECONDS = 6
+_REPLAY_SECONDS = 3
+_FEWEST_REPLAYED = 8
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Both engines' runs, and the judgement of them.
+
+    Attributes:
+        checked_steps: The individual-steps that the step check saw.
+    """
+
+    reference: Reference
+    paths: Paths
+    run: Run
+    cuts: dict[int, float]
+    verdict: verdict.Verdict
+    tests: list[step_check.StageTest]
+    checked_steps: float
+    causes: list[causes.Cause]
+
+    @property
+    def step_check(self) -> str:
+        return step_check.overall(self.tests)
+
+    @property
+    def failed_processes(self) -> list[str]:
+        return list(dict.fromkeys(test.process for test in self.tests if test.result == "fail"))
+
+    @property
+    def main_cause(self) -> str:
+        return max(self.causes, key=lambda cause: abs(cause.amount)).name
+
+
+def compare_engines(
+    model: Model,
+    options: Options,
+    progress: Progress = silent,
+    *,
+    tracked: bool = False,
+    individuals: Model | None = None,
+) -> Comparison:
+    """Run and judge. `individuals` gives them another model than the IPM's, to test the tests."""
+    progress("Solving the IPM")
+    solved = reference(model, options.start)
+    if options.replicates is None:
+        replicates = min(affordable_replicates(solved.own, options.years), _MOST)
+        if model.random_environment:
+            path_cost = options.years * model.steps_per_year * step_cost(solved.own)
+            replicates = min(replicates, round(_PAIRED_SECONDS / path_cost))
+        options = replace(options, replicates=_FEWEST if tracked else max(replicates, _FEWEST))
+    extras = Extras(tracked=tracked, model=individuals)
+    comparison = as_far_as_memory_allows(
+        model, options, lambda fitting: _compare(solved, fitting, extras, progress)
+    )
+    if comparison.run.years < options.years and comparison.verdict.verdict == "agree":
+        return replace(comparison, verdict=replace(comparison.verdict, verdict="inconclusive"))
+    return comparison
+
+
+def _compare(solved: Reference, options: Options, extras: Extras, progress: Progress) -> Comparison:
+    converged, model = solved.refined.solution, solved.own.model
+    assert options.replicates
+    paths = paired_paths(solved.own, options.years, options.seed, options.replicates, progress)
+    cuts = verdict.size_cuts(paths)
+    one_ledger = step_check.one_ledger_serves(model)
+    extras = replace(extras, ledger=one_ledger, cuts=np.array([*cuts.values()]))
+    run = run_individuals(converged, options, options.replicates, extras, progress)
+    individuals = run.outcome.records
+
+    progress("Checking each step")
+    check, curvature = step_check.StepCheck(solved.refined), causes.curvature(model)
+    replayed = _replayed_replicates(run)
+    nonlinear = np.zeros(1)
+    if one_ledger:
+        steps = np.concatenate(individuals.census[:, :-1] * model.scale).round()
+        now = converged.projection.conditions(0, 1, individuals.environment[0, 0])
+        check.add(run.outcome.ledger, steps, now)
+    if curvature == "general" or not one_ledger:
+        nonlinear = _replay(
+            run, replayed, None if one_ledger else check, curvature == "general", progress
+        )
+    if curvature == "gamete_pool":
+        nonlinear = causes.pool_shortfall(
+            converged, expected_path(converged, run.years).records, individuals
+        )
+
+    ipm_finals, mesh = _finals(paths.records), np.zeros(1)
+    if converged is not solved.own:
+        on_converged = paired_paths(converged, run.years, options.seed, replayed, progress)
+        mesh = _finals(on_converged.records) - ipm_finals[:replayed]
+    return Comparison(
+        solved,
+        paths,
+        run,
+        cuts,
+        verdict.judge(paths, individuals, run.outcome.below, cuts),
+        list(check.tests()),
+        check.individual_steps,
+        causes.split_gap(_finals(individuals), ipm_finals, mesh, nonlinear),
+    )
+
+
+def _finals(run: Records) -> Array:
+    return run.census[:, -1, :, records.COUNT].sum(axis=1)
+
+
+def _replayed_replicates(run: Run) -> int:
+    """How many replicates to go through step by step, which takes several IPM steps each."""
+    simulation = run.simulation
+    seconds = simulation.steps * (1e-3 + 4 * step_cost(run.solution))
+    seconds += 3e-8 * simulation.setup.expected.sum()
+    return min(run.replicates, max(round(_REPLAY_SECONDS / seconds), _FEWEST_REPLAYED))
+
+
+def _replay(
+    run: Run, replicates: int, check: step_check.StepCheck | None, curved: bool, progress: Progress
+) -> Array:
+    """Repeat the first replicates with a ledger for every step; return their nonlinear averaging."""
+    solution, model = run.solution, run.solution.model
+    simulation = run.simulation.with_ledger(solution.grid.ledger_axes())
+    nonlinear = np.zeros(replicates)
+    for replicate in range(replicates):
+        progress("Checking each step", replicate / replicates)
+        curvature = causes.Curvature(solution)
+        for pause in simulation.step_by_step(replicate):
+            if pause.step == 0:
+                continue
+            step, books = pause.step - 1, pause.books
+            year, season = divmod(step, model.steps_per_year)
+            given = solution.projection.conditions(year, season + 1, books.environment[0, year])
+            if check:
+                totals = zip(simulation.model.totals, books.totals[0, step], strict=True)
+                now = {**given, **{total.name: value for total, value in totals}}
+                check.add(pause.ledger, books.census[:, step], now)
+            if curved:
+                drawn = books.census[0, step, :, records.GAMETES]
+                curvature.step(pause.ledger[records.AT_CENSUS], drawn, given)
+        nonlinear[replicate] = curvature.amount
+    return nonlinear if curved else np.zeros(1)

@@ -1,0 +1,84 @@
+"""The IPM's path over the years of a run."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from comparisons.options import Progress, silent
+from ipm_reference.grid import State
+from ipm_reference.growth import growth_kernels
+from ipm_reference.solution import Solution
+from scenario_spec.environment import draw_years, expected_years
+from scenario_spec.model import TRAITS
+from scenario_spec.records import Array, Records
+
+
+@dataclass(frozen=True)
+class Paths:
+    """One path, or one for each replicate's environment.
+
+    Attributes:
+        sizes: [path, sex, place]: where the final census has animals,
+        numbers: and how many. The places are cells, or cohorts.
+    """
+
+    solution: Solution
+    records: Records
+    sizes: Array
+    numbers: Array
+
+
+def expected_path(solution: Solution, years: int) -> Paths:
+    """The path with random values of the environment at their means."""
+    return _project(solution, expected_years(solution.model, years)[None], silent)
+
+
+def paired_paths(
+    solution: Solution, years: int, seed: int, replicates: int, progress: Progress
+) -> Paths:
+    """The paths through the same years that the replicates get."""
+    if not solution.model.random_environment:
+        return expected_path(solution, years)
+    return _project(solution, draw_years(solution.model, years, seed, range(replicates)), progress)
+
+
+def _project(solution: Solution, environments: Array, progress: Progress) -> Paths:
+    census, totals, finals = [], [], []
+    for done, environment in enumerate(environments):
+        progress("Projecting the IPM", done / len(environments))
+        path, final = solution.projection.run(solution.first_census, environment)
+        census.append(path.census[0])
+        totals.append(path.totals[0])
+        finals.append(_by_size(solution, final))
+    sizes, numbers = map(np.array, zip(*finals, strict=True))
+    return Paths(
+        solution, Records(np.array(census), np.array(totals), environments), sizes, numbers
+    )
+
+
+def _by_size(solution: Solution, state: State) -> tuple[Array, Array]:
+    if state.cohort_sizes is not None:
+        return state.cohort_sizes[:, :, 0, 0], state.numbers.sum(axis=(2, 3))
+    numbers = state.numbers.sum(axis=(1, 2))
+    return np.broadcast_to(solution.grid.centres, numbers.shape), numbers
+
+
+def step_cost(solution: Solution) -> float:
+    """Roughly the seconds in one step of the IPM.
+
+    It is reckoned from the sizes of the arrays, not timed, so that default run sizes are the
+    same on every machine.
+    """
+    model, grid = solution.model, solution.grid
+    cost = 2e-4 + 1e-8 * np.prod(grid.shape)
+    if model.growth and model.offspring.size and grid.rule != "cohorts":
+        cells = len(grid.centres)
+        kernels = len(growth_kernels(solution.projection.rates, solution.long_run.steps[0].now))
+        parents = (1, cells, min(cells, 100) ** 2 / 2)[len(model.parent_sizes)]
+        for distribution, rows in (
+            (model.growth, kernels * cells),
+            (model.offspring.size, parents),
+        ):
+            rebuilt = distribution.reads - TRAITS - {"season"}
+            cost += rows * cells * (1.5e-8 if rebuilt else 3e-10)
+    return float(cost)

@@ -1,0 +1,141 @@
+"""Do the engines run the same model? Each stage is tested, given the realised stage before it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from comparisons.expectations import Stages, Tally
+from ipm_reference.rates import Conditions
+from ipm_reference.solution import Refined
+from scenario_spec import records
+from scenario_spec.model import SEXES, Model
+from scenario_spec.records import Array
+
+STANDARD_ERRORS = 4
+RELATIVE_ALLOWANCE = 0.001
+#: A gap of this many standard errors, plus the allowances, fails nine times in ten.
+_EXCLUDED_ERRORS = 5.3
+LEAST_VARIANCE = 100
+LEAST_ANIMALS = 1000
+_BANDED = ("survival", "harvest", "growth")
+
+
+@dataclass(frozen=True)
+class StageTest:
+    """One test.
+
+    Attributes:
+        band: The sizes, or ages, that it covers.
+        limit: The largest difference that passes.
+        excludes: The relative error that a pass rules out.
+        result: "pass", "fail", or "skipped" for want of animals.
+    """
+
+    process: str
+    statistic: str
+    sex: str
+    band: str
+    observed: float
+    expected: float
+    z: float
+    limit: float
+    excludes: float
+    result: str
+
+
+def one_ledger_serves(model: Model) -> bool:
+    """Whether every step has the same rates, so that one ledger can sum them all."""
+    mating = model.mating
+    mates_matter = mating is not None and (mating.rule == "harmonic" or mating.needs_sire)
+    quota = model.harvest is not None and model.harvest.method == "quota"
+    return model.constant_rates and not (mates_matter or quota or model.size_axis == "cohorts")
+
+
+class StepCheck:
+    """Sums tallies over ledgers, on the converged mesh and on one of half the cells."""
+
+    def __init__(self, refined: Refined) -> None:
+        self.fine = refined.solution
+        self.coarse = refined.halved or refined.solution
+        # The first fine cell of each coarse one.
+        self._merged = np.searchsorted(self.fine.grid.centres, self.coarse.grid.edges[:-1])
+        self._sums: dict[tuple[str, str, bool], Array] = {}
+        self.individual_steps = 0.0
+
+    def add(self, ledger: Array, census: Array, now: Conditions) -> None:
+        """Add a ledger, with its steps' censuses [step, sex, field] in individuals."""
+        self.individual_steps += census[..., records.COUNT].sum()
+        for tally in Stages(self.fine.projection, ledger, census, now).tallies():
+            gap = tally.observed - tally.expected
+            parts = (tally.observed, tally.expected, tally.variance, tally.scale, tally.animals)
+            self._add(tally, [*parts, tally.rounding, gap * (self.coarse is not self.fine)])
+        if self.coarse is not self.fine:
+            merged = np.add.reduceat(ledger, self._merged, axis=4)
+            for tally in Stages(self.coarse.projection, merged, census, now).tallies():
+                self._add(tally, [0.0] * 6 + [tally.expected - tally.observed])
+
+    def _add(self, tally: Tally, parts: list[Array | float]) -> None:
+        """Keep sums [part, sex, place], a place being a coarse cell, or failing cells an age."""
+        values = np.array([np.broadcast_to(part, tally.observed.shape) for part in parts])
+        if values.ndim == 2:
+            values = values[..., None]
+        elif values.shape[-1] == 1:
+            values = values.sum(axis=(3, 4))
+        else:
+            values = values.sum(axis=(2, 3))
+            if values.shape[-1] > len(self._merged):
+                values = np.add.reduceat(values, self._merged, axis=2)
+        key = (tally.process, tally.statistic, tally.is_count)
+        self._sums[key] = self._sums.get(key, 0) + values
+
+    def _bands(self) -> list[tuple[slice, str]]:
+        """Three ranges with about equal numbers of survivors."""
+        survivors = self._sums["survival", "survivors", True][0].sum(axis=0)
+        running = np.cumsum(survivors)
+        thirds = np.searchsorted(running, running[-1] * np.array([1, 2]) / 3) + 1
+        stops = np.unique(np.minimum(np.r_[0, thirds, len(survivors)], len(survivors)))
+        grid, bands = self.coarse.grid, []
+        for first, stop in zip(stops[:-1], stops[1:], strict=True):
+            if len(grid.centres) > 1:
+                label = f"size {grid.edges[first]:.3g} to {grid.edges[stop]:.3g}"
+            else:
+                label = f"age {grid.ages[first]} to {grid.ages[stop - 1]}"
+            bands.append((slice(first, stop), label if len(stops) > 2 else "all"))
+        return bands
+
+    def tests(self) -> Iterator[StageTest]:
+        bands = self._bands()
+        for (process, statistic, is_count), sums in self._sums.items():
+            banded = process in _BANDED and sums.shape[2] > 1
+            for sex, of_sex in enumerate(np.moveaxis(sums, 1, 0)):
+                for places, band in bands if banded else [(slice(None), "all")]:
+                    parts = of_sex[:, places].sum(axis=1)
+                    if parts[[0, 1]].any():
+                        yield StageTest(
+                            process, statistic, SEXES[sex], band, *_test(parts, is_count)
+                        )
+
+
+def _test(parts: Array, is_count: bool) -> tuple[float, float, float, float, float, str]:
+    observed, expected, variance, scale, animals, rounding, mesh = map(float, parts)
+    error = variance**0.5
+    allowances = RELATIVE_ALLOWANCE * scale + abs(mesh) + rounding
+    limit = STANDARD_ERRORS * error + allowances
+    result = "fail" if abs(observed - expected) > limit else "pass"
+    # Small sums are not normal. What is certain needs no numbers.
+    if 0 < variance < LEAST_VARIANCE if is_count else animals < LEAST_ANIMALS:
+        result = "skipped"
+    z = (observed - expected) / error if error else np.nan
+    excludes = (
+        (_EXCLUDED_ERRORS * error + allowances) / scale if scale and result == "pass" else np.nan
+    )
+    return observed, expected, z, limit, excludes, result
+
+
+def overall(tests: list[StageTest]) -> str:
+    """Return "fail" if any test fails, "pass" if a test of chance passes, else "inconclusive"."""
+    if any(test.result == "fail" for test in tests):
+        return "fail"
+    tested = any(test.result == "pass" and np.isfinite(test.z) for test in tests)
+    return "pass" if tested else "inconclusive"

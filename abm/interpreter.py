@@ -6,7 +6,7 @@ import numpy as np
 from numpy import float32 as f32
 
 from abm import vector_math
-from abm.jit import compiled, inlined, pasted
+from abm.jit import compiled, i64, inlined, pasted
 from abm.layout import BLOCK, Rules, Work
 from scenario_spec.records import Array
 
@@ -36,7 +36,7 @@ def prepare(rules: Rules, work: Work, program: int, sex: int) -> None:
             low, high = scalars[code[3]], scalars[code[3] + 1]
             floor, ceiling = low - _ROUNDING * (low == 0), high + _ROUNDING * (high == 1)
             if not (floor <= x <= ceiling and abs(x) <= _LARGEST):
-                _note_fault(work, code[4], x, np.int64(0))
+                _note_fault(work, code[4], x, i64(0))
                 x = max(low, 0.0)
             scalars[target] = min(max(x, low), high)
         else:

@@ -5,9 +5,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
 from numba import njit
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+#: Makes an ordinary integer of a literal, for each of which Numba would compile a function anew.
+i64: Any = np.int64
 
 # Kernels allocate nothing, so they go without reference counts (`_nrt`), which threads would
 # otherwise fight over. NaN and infinity must come through, so fastmath is never `True`.

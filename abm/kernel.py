@@ -2,10 +2,8 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
 from abm import layout
-from abm.jit import compiled, entry_point, pasted, source_fingerprint
+from abm.jit import compiled, entry_point, i64, pasted, source_fingerprint
 from abm.layout import Books, Fish, Rules, Work
 from abm.stages import arrivals, breeding, census, deaths, growth
 from abm.stages.arrivals import FounderTable
@@ -30,12 +28,12 @@ def _live_one_step(rules: Rules, work: Work, fish: Fish, books: Books) -> None:
         else:
             for sex in range(rules.sexes):
                 growth.grow(rules, work, fish, books, sex)
-                growth.mature(rules, work, fish, books, sex, np.int64(0), layout.MATURATION)
+                growth.mature(rules, work, fish, books, sex, i64(0), layout.MATURATION)
 
 
 @compiled
 def _has_room(rules: Rules, work: Work, fish: Fish) -> bool:
-    lives = np.float64(work.next_id)
+    lives = float(work.next_id)
     for sex in range(rules.sexes):
         arriving = work.arriving[sex, 0] + work.arriving[sex, 1]
         lives += arriving

@@ -19,8 +19,6 @@ from scenario_spec.environment import draw_years
 from scenario_spec.model import Model
 from scenario_spec.records import Array, Founders, LedgerAxes, Records
 
-#: Bins of the final size distribution, where sizes are not classes already.
-SIZE_BINS = 512
 #: Animal-steps between looks at progress and at Ctrl-C, and in a batch of small replicates.
 _BETWEEN_PAUSES = 5_000_000
 
@@ -110,8 +108,8 @@ class Simulation:
         )
         edges = axes.edges if axes else np.zeros(2)
         self._edges = np.r_[edges[:-1], np.inf].astype(np.float32)
-        step = (edges[-1] - edges[0]) / (4 * len(edges))
-        just_below = edges[0] + step * (np.arange(4 * len(edges) + 1) - 0.5)
+        step = (edges[-1] - edges[0]) / (32 * len(edges))
+        just_below = edges[0] + step * (np.arange(32 * len(edges) + 1) - 0.5)
         self._cell_guide = np.searchsorted(edges[1:-1], just_below, "left").astype(np.uint32)
         peak = float(setup.expected.max())
         self._rows = 1.05 * peak + 30 * peak**0.5 + 100
@@ -250,7 +248,7 @@ class Simulation:
         model, setup = self.model, self.setup
         steps = (len(replicates), self.steps + 1)
         states = int(np.prod(self._ledger_shape))
-        bins = (model.size.classes or SIZE_BINS) if model.size else 0
+        bins = (model.size.classes or records.SIZE_BINS) if model.size else 0
         return Books(
             census=np.zeros((*steps, model.sexes, records.CENSUS_FIELDS)),
             totals=np.zeros((*steps, len(model.totals))),

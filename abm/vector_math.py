@@ -27,7 +27,7 @@ def exp(x: f32) -> f32:
 
 @inlined
 def log_of_normal_number(x: f32) -> f32:
-    """ln x for finite x of 1.2e-38 or more."""
+    """Ln x for finite x of 1.2e-38 or more."""
     bits = i32(f32(x).view(i32) - _SQRT_HALF_BITS)
     twos = f32(i32(bits >> 23))
     mantissa = i32((bits & 0x7FFFFF) + _SQRT_HALF_BITS).view(f32)  # from √½ to √2
@@ -70,15 +70,11 @@ def logistic(x: f32) -> f32:
 def _tail_coefficients() -> tuple[f32, ...]:
     """Interpolate ln(Φ(−z)/t) + z²/2, which is smooth in t = 1/(1 + z/3), highest power first."""
 
-    def smooth_part(u: np.ndarray) -> list[float]:
-        t = 0.58 + 0.42 * u
-        z = 3 / t - 3
-        return [
-            math.log(math.erfc(a / 2**0.5) / 2 / b) + a * a / 2 for a, b in zip(z, t, strict=True)
-        ]
-
-    chebyshev = np.polynomial.chebyshev
-    return tuple(map(f32, chebyshev.cheb2poly(chebyshev.chebinterpolate(smooth_part, 9))[::-1]))
+    u = np.cos(np.pi * (np.arange(10) + 0.5) / 10)  # Chebyshev points, for t from 0.16 to 1
+    t = 0.58 + 0.42 * u
+    z = 3 / t - 3
+    tail = np.array([math.erfc(value / math.sqrt(2)) / 2 for value in z])
+    return tuple(map(f32, np.polyfit(u, np.log(tail / t) + z**2 / 2, len(u) - 1)))
 
 
 _TAIL = _tail_coefficients()

@@ -46,7 +46,11 @@ def curvature(model: Model) -> str:
     if mating is None or (mating.rule == "female" and not mating.needs_sire):
         return "none"
     alike = not (mating.needs_sire or model.parent_sizes or model.mother_matters)
-    steady = model.constant_rates and model.steps_per_year == 1 and model.size_axis != "cohorts"
+    steady = (
+        model.is_steady(model.vital_rates)
+        and model.steps_per_year == 1
+        and model.size_axis != "cohorts"
+    )
     return "gamete_pool" if mating.rule == "gamete_pool" and alike and steady else "general"
 
 

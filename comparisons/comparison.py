@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from comparisons import causes, step_check, verdict
+from comparisons.expectations import PARTS, steady_parts
 from comparisons.individuals import (
     Extras,
     Run,
@@ -29,11 +30,7 @@ _FEWEST_REPLAYED = 8
 
 @dataclass(frozen=True)
 class Comparison:
-    """Both engines' runs, and the judgement of them.
-
-    Attributes:
-        checked_steps: The individual-steps that the step check saw.
-    """
+    """Both engines' runs, and the judgement of them."""
 
     reference: Reference
     paths: Paths
@@ -41,7 +38,6 @@ class Comparison:
     cuts: dict[int, float]
     verdict: verdict.Verdict
     tests: list[step_check.StageTest]
-    checked_steps: float
     causes: list[causes.Cause]
 
     @property
@@ -88,8 +84,8 @@ def _compare(solved: Reference, options: Options, extras: Extras, progress: Prog
     assert options.replicates
     paths = paired_paths(solved.own, options.years, options.seed, options.replicates, progress)
     cuts = verdict.size_cuts(paths)
-    one_ledger = step_check.one_ledger_serves(model)
-    extras = replace(extras, ledger=one_ledger, cuts=np.array([*cuts.values()]))
+    steady = steady_parts(model)
+    extras = replace(extras, ledger=bool(steady), cuts=np.array([*cuts.values()]))
     run = run_individuals(converged, options, options.replicates, extras, progress)
     individuals = run.outcome.records
 
@@ -97,14 +93,12 @@ def _compare(solved: Reference, options: Options, extras: Extras, progress: Prog
     check, curvature = step_check.StepCheck(solved.refined), causes.curvature(model)
     replayed = _replayed_replicates(run)
     nonlinear = np.zeros(1)
-    if one_ledger:
+    if steady:
         steps = np.concatenate(individuals.census[:, :-1] * model.scale).round()
-        now = converged.projection.conditions(0, 1, individuals.environment[0, 0])
-        check.add(run.outcome.ledger, steps, now)
-    if curvature == "general" or not one_ledger:
-        nonlinear = _replay(
-            run, replayed, None if one_ledger else check, curvature == "general", progress
-        )
+        now = converged.long_run.steps[0].now
+        check.add(run.outcome.ledger, steps, now, steady)
+    if curvature == "general" or steady != set(PARTS):
+        nonlinear = _replay(run, replayed, check, progress)
     if curvature == "gamete_pool":
         nonlinear = causes.pool_shortfall(
             converged, expected_path(converged, run.years).records, individuals
@@ -121,7 +115,6 @@ def _compare(solved: Reference, options: Options, extras: Extras, progress: Prog
         cuts,
         verdict.judge(paths, individuals, run.outcome.below, cuts),
         list(check.tests()),
-        check.individual_steps,
         causes.split_gap(_finals(individuals), ipm_finals, mesh, nonlinear),
     )
 
@@ -138,11 +131,14 @@ def _replayed_replicates(run: Run) -> int:
     return min(run.replicates, max(round(_REPLAY_SECONDS / seconds), _FEWEST_REPLAYED))
 
 
-def _replay(
-    run: Run, replicates: int, check: step_check.StepCheck | None, curved: bool, progress: Progress
-) -> Array:
-    """Repeat the first replicates with a ledger for every step; return their nonlinear averaging."""
+def _replay(run: Run, replicates: int, check: step_check.StepCheck, progress: Progress) -> Array:
+    """Repeat the first replicates with a ledger for each step, to check the rates that vary.
+
+    Returns:
+        Their nonlinear averaging, where that takes every census.
+    """
     solution, model = run.solution, run.solution.model
+    varying, curved = set(PARTS) - steady_parts(model), causes.curvature(model) == "general"
     simulation = run.simulation.with_ledger(solution.grid.ledger_axes())
     nonlinear = np.zeros(replicates)
     for replicate in range(replicates):
@@ -154,10 +150,10 @@ def _replay(
             step, books = pause.step - 1, pause.books
             year, season = divmod(step, model.steps_per_year)
             given = solution.projection.conditions(year, season + 1, books.environment[0, year])
-            if check:
+            if varying:
                 totals = zip(simulation.model.totals, books.totals[0, step], strict=True)
                 now = {**given, **{total.name: value for total, value in totals}}
-                check.add(pause.ledger, books.census[:, step], now)
+                check.add(pause.ledger, books.census[:, step], now, varying)
             if curved:
                 drawn = books.census[0, step, :, records.GAMETES]
                 curvature.step(pause.ledger[records.AT_CENSUS], drawn, given)

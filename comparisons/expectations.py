@@ -1,6 +1,6 @@
 """What the IPM expects of each stage of a step, given the animals that really entered it."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,11 +10,32 @@ from ipm_reference.kernels import Kernel
 from ipm_reference.projection import Projection
 from ipm_reference.rates import COHORT_SIZES, Conditions
 from scenario_spec import records
-from scenario_spec.model import FEMALE, MALE
+from scenario_spec.model import FEMALE, MALE, Model
 from scenario_spec.records import PRESENT, Array
 
 #: Single precision, with room for a few operations.
 _ROUNDING = 1e-6
+PARTS = ("deaths", "growth", "maturity", "breeding", "recruit_sizes")
+
+
+def steady_parts(model: Model) -> set[str]:
+    """The parts whose rates are the same in every step, so that one ledger can sum them all."""
+    if model.size_axis == "cohorts":
+        return set()
+    mating, offspring = model.mating, model.offspring
+    rates = {
+        "deaths": (model.survival, model.harvest),
+        "growth": model.growth,
+        "maturity": model.maturity_probability,
+        "breeding": (mating, offspring.survival, offspring.female_share, offspring.number),
+        "recruit_sizes": offspring.size,
+    }
+    steady = {part for part in PARTS if model.is_steady(rates[part])}
+    if model.harvest and model.harvest.method == "quota":
+        steady.discard("deaths")
+    if mating and (mating.rule == "harmonic" or mating.needs_sire):
+        steady.discard("breeding")
+    return steady
 
 
 @dataclass(frozen=True)
@@ -110,13 +131,10 @@ class Stages:
             COHORT_SIZES: np.where(present > 0, sizes / np.maximum(present, 1), any_size),
         }
 
-    def tallies(self) -> Iterator[Tally]:
-        yield from self.deaths()
-        yield from self.growth()
-        yield from self.maturity()
-        yield from self.breeding() if self.model.mating else self.stocking()
-        if self.model.size:
-            yield from self.recruit_sizes()
+    def tallies(self, parts: Collection[str]) -> Iterator[Tally]:
+        for part in PARTS:
+            if part in parts:
+                yield from getattr(self, part)()
 
     def deaths(self) -> Iterator[Tally]:
         chance, catch = deaths.survival_chances(self.rates, self.at(records.SURVIVAL))
@@ -199,7 +217,9 @@ class Stages:
 
     def breeding(self) -> Iterator[Tally]:
         mating, now = self.model.mating, self.at(records.BREEDING)
-        assert mating
+        if mating is None:
+            yield from self.stocking()
+            return
         adults, bred = self.field(records.BREEDING), self.field(records.BREEDING, records.BRED)
         breeds, batches = births.breeding_rates(self.rates, now)
         if not mating.breeds.always(1):
@@ -245,7 +265,8 @@ class Stages:
 
     def recruit_sizes(self) -> Iterator[Tally]:
         size = self.model.size
-        assert size
+        if size is None:
+            return
         if self.grid.rule == "cohorts":
             sizes = births.first_cohort_size(self.rates, self.now)
             state, _ = growth.within_range(self.rates, np.ones_like(sizes), sizes)

@@ -20,9 +20,9 @@ from scenario_spec.model import Model
 from scenario_spec.records import Array
 
 T = TypeVar("T")
-#: Individual-steps that a default run aims at.
-BUDGET = 3e8
-#: Bytes in a run's tables, with their temporary copies, for a step of a replicate and a tracked row.
+#: Individual-steps that a default run aims at; fewer where each costs several times as much.
+_BUDGET, _COSTLY_BUDGET = 3e8, 1e8
+#: Bytes in a run's tables, temporary copies included: for a replicate's step, and a tracked row.
 _BYTES_PER_RECORD = 1200
 _BYTES_PER_TRACKED_ROW = 500
 
@@ -67,7 +67,10 @@ def expected_individuals(solution: Solution, years: int) -> Array:
 
 
 def affordable_replicates(solution: Solution, years: int) -> int:
-    return round(BUDGET / max(expected_individuals(solution, years)[:-1].sum(), 1))
+    model = solution.model
+    costly = len(model.totals) > 1 or model.parent_sizes or model.mother_matters
+    budget = _COSTLY_BUDGET if costly else _BUDGET
+    return round(budget / max(expected_individuals(solution, years)[:-1].sum(), 1))
 
 
 def run_individuals(
@@ -103,7 +106,8 @@ def run_individuals(
             f"{model.origin}: this run would need about "
             f"{(simulation.bytes_per_worker + tables) / 1e9:.3g} GB of memory, and has "
             f"{memory / 1e9:.3g} GB. The IPM expects up to {expected.sum(axis=1).max():.3g} "
-            f"individuals in each of {replicates:,} replicate(s); lower --n0, --years or --replicates"
+            f"individuals in each of {replicates:,} replicate(s); "
+            "lower --n0, --years or --replicates"
         )
     simulation.compile(lambda: progress("Compiling the engine; this happens once"))
     outcome = simulation.run(replicates, options.threads, lambda done: progress("Simulating", done))

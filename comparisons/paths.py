@@ -74,11 +74,13 @@ def step_cost(solution: Solution) -> float:
     if model.growth and model.offspring.size and grid.rule != "cohorts":
         cells = len(grid.centres)
         kernels = len(growth_kernels(solution.projection.rates, solution.long_run.steps[0].now))
-        parents = (1, cells, min(cells, 100) ** 2 / 2)[len(model.parent_sizes)]
+        parents = (1, cells, 200)[len(model.parent_sizes)]
         for distribution, rows in (
             (model.growth, kernels * cells),
             (model.offspring.size, parents),
         ):
-            rebuilt = distribution.reads - TRAITS - {"season"}
+            rebuilt = (
+                distribution.reads - TRAITS - {"season"} or "father_size" in distribution.reads
+            )
             cost += rows * cells * (1.5e-8 if rebuilt else 3e-10)
     return float(cost)

@@ -1,15 +1,15 @@
 """Do the engines run the same model? Each stage is tested, given the realised stage before it."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from comparisons.expectations import Stages, Tally
 from ipm_reference.rates import Conditions
 from ipm_reference.solution import Refined
-from scenario_spec import records
-from scenario_spec.model import SEXES, Model
+from scenario_spec.model import SEXES
 from scenario_spec.records import Array
 
 STANDARD_ERRORS = 4
@@ -44,14 +44,6 @@ class StageTest:
     result: str
 
 
-def one_ledger_serves(model: Model) -> bool:
-    """Whether every step has the same rates, so that one ledger can sum them all."""
-    mating = model.mating
-    mates_matter = mating is not None and (mating.rule == "harmonic" or mating.needs_sire)
-    quota = model.harvest is not None and model.harvest.method == "quota"
-    return model.constant_rates and not (mates_matter or quota or model.size_axis == "cohorts")
-
-
 class StepCheck:
     """Sums tallies over ledgers, on the converged mesh and on one of half the cells."""
 
@@ -61,18 +53,16 @@ class StepCheck:
         # The first fine cell of each coarse one.
         self._merged = np.searchsorted(self.fine.grid.centres, self.coarse.grid.edges[:-1])
         self._sums: dict[tuple[str, str, bool], Array] = {}
-        self.individual_steps = 0.0
 
-    def add(self, ledger: Array, census: Array, now: Conditions) -> None:
-        """Add a ledger, with its steps' censuses [step, sex, field] in individuals."""
-        self.individual_steps += census[..., records.COUNT].sum()
-        for tally in Stages(self.fine.projection, ledger, census, now).tallies():
+    def add(self, ledger: Array, census: Array, now: Conditions, parts: Collection[str]) -> None:
+        """Add parts of a ledger, with its steps' censuses [step, sex, field] in individuals."""
+        for tally in Stages(self.fine.projection, ledger, census, now).tallies(parts):
             gap = tally.observed - tally.expected
-            parts = (tally.observed, tally.expected, tally.variance, tally.scale, tally.animals)
-            self._add(tally, [*parts, tally.rounding, gap * (self.coarse is not self.fine)])
+            sums = (tally.observed, tally.expected, tally.variance, tally.scale, tally.animals)
+            self._add(tally, [*sums, tally.rounding, gap * (self.coarse is not self.fine)])
         if self.coarse is not self.fine:
             merged = np.add.reduceat(ledger, self._merged, axis=4)
-            for tally in Stages(self.coarse.projection, merged, census, now).tallies():
+            for tally in Stages(self.coarse.projection, merged, census, now).tallies(parts):
                 self._add(tally, [0.0] * 6 + [tally.expected - tally.observed])
 
     def _add(self, tally: Tally, parts: list[Array | float]) -> None:
@@ -96,7 +86,7 @@ class StepCheck:
         thirds = np.searchsorted(running, running[-1] * np.array([1, 2]) / 3) + 1
         stops = np.unique(np.minimum(np.r_[0, thirds, len(survivors)], len(survivors)))
         grid, bands = self.coarse.grid, []
-        for first, stop in zip(stops[:-1], stops[1:], strict=True):
+        for first, stop in pairwise(stops):
             if len(grid.centres) > 1:
                 label = f"size {grid.edges[first]:.3g} to {grid.edges[stop]:.3g}"
             else:

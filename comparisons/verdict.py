@@ -54,7 +54,7 @@ class Verdict:
 
 
 def size_cuts(paths: Paths) -> dict[int, float]:
-    """The sizes at percentiles of the IPM's final census, kept clear of any size that many share."""
+    """The sizes at percentiles of the IPM's final census, clear of any size that many share."""
     grid, model = paths.solution.grid, paths.solution.model
     if model.size is None or not paths.numbers.sum() > 0:
         return {}
@@ -174,10 +174,10 @@ def judge(paths: Paths, individuals: Records, below: Array, cuts: dict[int, floa
 
 
 def _to_settle(quantities: list[Quantity], replicates: int, effective: float) -> int | None:
-    """Replicates for a 90% chance of a verdict if the gaps stay as they are, capped at 100 times."""
+    """Replicates for a 90% chance of a verdict if the gaps stay, capped at 100 times as many."""
     if effective == 0:
         return None
-    inside, outside = [1.0], []
+    inside, outside = [1.0], list[float]()
     for q in quantities:
         margin = q.tolerance - abs(q.abm - q.ipm)
         if margin and np.isfinite(factor := ((q.high - q.abm + 1.28 * q.se) / margin) ** 2):

@@ -4,16 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ipm_reference.grid import tested_sizes
 from ipm_reference.growth import fixed_draws
 from ipm_reference.kernels import Kernel, make_kernel
+from ipm_reference.quadrature import gauss_rule
 from ipm_reference.rates import Conditions, Rates, checked
 from scenario_spec.model import FEMALE, MALE
 from scenario_spec.records import Array
-
-#: Up to this many cells, every pair of parents' cells has its own distribution of young.
-_EXACT_PAIRS = 200
-#: Beyond it, the young's distribution is interpolated between this many sizes of each parent.
-_PARENT_SIZES = 96
 
 
 @dataclass(frozen=True)
@@ -135,43 +132,48 @@ def recruit_sizes(
     if any(not parents[name].sum() > 0 for name in read):
         return np.zeros(len(grid.centres)), 0.0
     shares = [parents[name] / parents[name].sum() for name in read]
-    sizes = grid.centres
-    if len(read) == 2 and len(sizes) > _EXACT_PAIRS:
-        sizes, spread_over = rates.remembered(
-            "parent sizes", frozenset(), now, lambda: _cubic_weights(grid.centres)
-        )
-        shares = [share @ spread_over for share in shares]
-    weights = np.outer(*shares).ravel() if len(read) == 2 else shares[0] if read else np.ones(1)
 
-    def make(rows: Array | slice) -> Kernel:
-        combinations = np.meshgrid(*[sizes] * len(read), indexing="ij")
-        values = {**now, **{n: c.ravel()[rows] for n, c in zip(read, combinations, strict=True)}}
+    def kernel_for(rows: int, parent_sizes: list[Array]) -> Kernel:
+        values = {**now, **dict(zip(read, parent_sizes, strict=True))}
         mean, spread = (
-            np.broadcast_to(checked(rate, sex, values), weights[rows].shape)
-            for rate in (size.mean, size.spread)
+            np.broadcast_to(checked(rate, sex, values), rows) for rate in (size.mean, size.spread)
         )
         return make_kernel(grid, size_range, size, sex, mean, spread)
 
+    def over_pairs() -> tuple[Array, Kernel]:
+        (first, first_shares), (second, second_shares) = (_few_sizes(rates, s) for s in shares)
+        weights = np.outer(first_shares, second_shares).ravel()
+        pairs = [np.repeat(first, len(second)), np.tile(second, len(first))]
+        return weights, kernel_for(len(weights), pairs)
+
     # Both sexes share a kernel where their formulas are the same.
     same = (size.mean.by_sex[sex], size.spread.by_sex[sex], size.min[sex], size.max[sex])
-    if len(read) == 2 and size.reads - model.parent_sizes:
-        rows = np.abs(weights) > 1e-12  # the kernel may serve only once, so skip absent pairs
-        kernel = rates.remembered(
-            same, size.reads | {"rows"}, {**now, "rows": rows.tobytes()}, lambda: make(rows)
-        )
-        weights = weights[rows]
+    if len(read) == 2:
+        with_parents = {**now, "parents": np.array(shares).tobytes()}
+        weights, kernel = rates.remembered(same, size.reads | {"parents"}, with_parents, over_pairs)
     else:
-        kernel = rates.remembered(same, size.reads, now, lambda: make(slice(None)))
-    return np.maximum(weights @ kernel.to, 0), float(weights @ kernel.evicted)
+        weights = shares[0] if read else np.ones(1)
+        kernel = rates.remembered(
+            same, size.reads, now, lambda: kernel_for(len(weights), [grid.centres] * len(read))
+        )
+    return weights @ kernel.to, float(weights @ kernel.evicted)
 
 
-def _cubic_weights(centres: Array) -> tuple[Array, Array]:
-    """Evenly spaced sizes, and weights [cell, size] that interpolate cubics between them."""
-    sizes = np.linspace(centres[0], centres[-1], _PARENT_SIZES)
-    place = np.interp(centres, sizes, np.arange(_PARENT_SIZES))
-    first = np.clip(place.astype(int) - 1, 0, _PARENT_SIZES - 4)
-    weights = np.zeros((len(centres), _PARENT_SIZES))
-    for node in range(4):
-        terms = [(place - first - other) / (node - other) for other in range(4) if other != node]
-        weights[np.arange(len(centres)), first + node] = np.prod(terms, axis=0)
-    return sizes, weights
+def _few_sizes(rates: Rates, shares: Array) -> tuple[Array, Array]:
+    """Stand in for one parent's sizes, since every pair of cells would be far too many.
+
+    A finer mesh gets more sizes, so that the mesh error includes what this costs. Each side of a
+    jump in the young's formulas gets its own.
+    """
+    model, centres = rates.model, rates.grid.centres
+    size = model.offspring.size
+    assert size
+    if rates.grid.rule == "classes":
+        return centres[shares > 0], shares[shares > 0]
+    jumps = rates.remembered(
+        "jumps", frozenset(), {}, lambda: tested_sizes([size.mean, size.spread])
+    )
+    points = max(round(4 * np.log2(len(centres))) - 17, 7)
+    parts = np.split(np.arange(len(centres)), np.searchsorted(centres, sorted(jumps)))
+    sizes, weights = zip(*(gauss_rule(centres[p], shares[p], points) for p in parts), strict=True)
+    return np.concatenate(sizes), np.concatenate(weights)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from scenario_spec.formula import COMPARISONS, operands_first
-from scenario_spec.model import Model
+from scenario_spec.model import Model, Rate
 from scenario_spec.records import Array, LedgerAxes
 
 #: Cohorts followed apart when nobody dies of age. Older ones share their mean size.
@@ -92,7 +92,12 @@ def size_limits(model: Model) -> set[float]:
     limits = set(model.maturity_size or ())
     if harvest := model.harvest:
         limits.update(harvest.min_size, harvest.max_size, harvest.protect or ())
-    rates = [*model.vital_rates, *(total.each for total in model.totals)]
+    return limits | tested_sizes([*model.vital_rates, *(total.each for total in model.totals)])
+
+
+def tested_sizes(rates: list[Rate]) -> set[float]:
+    """The numbers that these rates compare a size with."""
+    limits = set()
     for node in operands_first(tree for rate in rates for tree in rate.by_sex):
         if node.op in COMPARISONS:
             for name, limit in (node.args, node.args[::-1]):

@@ -141,7 +141,7 @@ def _distance(before: State, after: State) -> float:
 
 
 def unharvested_long_run(projection: Projection) -> LongRun:
-    """The long run from an even spread. A decline is retried from more animals, for Allee effects."""
+    """The long run from an even spread. In case of an Allee effect, a decline is retried larger."""
     grid = projection.grid
     sizes = np.full((*grid.shape[:2], 1, 1), grid.centres[0]) if grid.rule == "cohorts" else None
     even = State(np.full(grid.shape, 1 / np.prod(grid.shape)), sizes)

@@ -149,7 +149,7 @@ def _kernel_entries(solution: Solution, bins: int) -> float:
     assert model.growth
     kernels = len(growth_kernels(solution.projection.rates, solution.long_run.steps[0].now))
     seasons = model.steps_per_year if "season" in model.growth.reads else 1
-    return (kernels * seasons + bool(model.parent_sizes)) * bins**2
+    return (kernels * seasons + (len(model.parent_sizes) == 1)) * bins**2
 
 
 def solve(model: Model, start: Start) -> Solution:

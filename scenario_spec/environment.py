@@ -20,7 +20,7 @@ def expected_years(model: Model, years: int) -> Array:
 
 
 def draw_years(model: Model, years: int, seed: int, replicates: range) -> Array:
-    """Values [replicate, year, name]. A replicate's years depend only on the seed and its number."""
+    """Values [replicate, year, name]. A replicate's depend only on the seed and its number."""
     values = np.tile(expected_years(model, years), (len(replicates), 1, 1))
     if model.random_environment:
         sd = np.array([value.sd for value in model.environment])

@@ -37,7 +37,7 @@ def read_text(path: Path) -> str:
 def read_column(path: Path, column: str) -> list[float]:
     """Read the numbers under one heading of a CSV or TSV file.
 
-    Rows above the heading and blank rows are passed over. A gap in the column is an error, since
+    Rows above the heading, and blank rows among several columns, are passed over. A gap in the column is an error, since
     closing it would move later values to the wrong years.
     """
     text = read_text(path)
@@ -62,11 +62,13 @@ def read_column(path: Path, column: str) -> list[float]:
         raise InputError(f"{path}: has more than one column `{column}`")
     place = names.index(_plain(column))
     values = []
+    while not any(cell.strip() for cell in rows[-1]):
+        rows.pop()
     for line, row in enumerate(rows[header + 1 :], start=header + 2):
         if any(cell.strip() for cell in row[width:]):
             problem_text = "has more values than headings; write decimals with a point"
             raise InputError(f"{path}: line {line}: {problem_text}")
-        if any(cell.strip() for cell in row):
+        if any(cell.strip() for cell in row) or (width == 1 and values):
             cell = row[place] if place < len(row) else ""
             values.append(_number(cell, delimiter, f"{path}: line {line}: `{column}`"))
     if not values:

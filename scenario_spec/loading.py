@@ -118,7 +118,7 @@ def _with_columns(tables: Tables, folder: Path, origin: str) -> Tables:
                 texts = isinstance(file, str) and isinstance(column, str)
                 if not texts or set(entry) - {"file", "column"}:
                     raise InputError('write it as { file = "name.csv", column = "heading" }')
-                values[name] = read_column(folder / str(file), column)
+                values[name] = read_column(folder / str(file), str(column))
             except InputError as problem:
                 raise InputError(f"{origin}: environment.{name}: {problem}") from None
     return {**tables, "environment": values}

@@ -220,10 +220,10 @@ class Model:
         quota = self.harvest is not None and self.harvest.method == "quota"
         return not (self.density_dependent or quota or self.offspring.number)
 
-    @cached_property
-    def constant_rates(self) -> bool:
-        """Whether the vital rates are the same in every step of every replicate."""
-        return self.vital_reads <= TRAITS | {baseline_name(name) for name in self.baselines}
+    def is_steady(self, part: object) -> bool:
+        """Whether the rates in a part of the model are the same in every step of every run."""
+        fixed = TRAITS | {baseline_name(name) for name in self.baselines}
+        return all(rate.reads <= fixed for rate in _rates_in(part))
 
     @property
     def random_environment(self) -> bool:

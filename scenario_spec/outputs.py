@@ -7,7 +7,7 @@ import numpy as np
 
 from scenario_spec.evaluation import evaluate
 from scenario_spec.model import Model
-from scenario_spec.records import Array
+from scenario_spec.records import Array, Records
 
 
 def yearly_totals(model: Model, totals: Array) -> Array:
@@ -23,4 +23,24 @@ def yearly_outputs(model: Model, totals: Array, others: Mapping[str, Any]) -> di
     return {
         name: np.broadcast_to(evaluate(formula, values), totals.shape[:-1])
         for name, formula in model.outputs.items()
+    }
+
+
+def outputs_by_year(model: Model, run: Records, baselines: Mapping[str, float]) -> dict[str, Array]:
+    """Each output for years 0 to the last, with replicates pooled before its formula applies.
+
+    The last year is the final census alone, so what needs a harvest or other seasons is NaN there.
+    """
+    totals = run.totals.mean(axis=0)
+    whole = [total.over == "census" and model.steps_per_year == 1 for total in model.totals]
+    years = np.vstack([yearly_totals(model, totals[:-1]), np.where(whole, totals[-1], np.nan)])
+    names = [value.name for value in model.environment]
+    environment = dict(zip(names, run.environment.mean(axis=0).T, strict=True))
+    outputs = yearly_outputs(
+        model, years, {**baselines, **environment, "year": np.arange(len(years))}
+    )
+    unknown = {total.name for total, known in zip(model.totals, whole, strict=True) if not known}
+    return {
+        name: np.r_[series[:-1], np.nan if model.outputs[name].reads & unknown else series[-1]]
+        for name, series in outputs.items()
     }

@@ -26,6 +26,9 @@ KEPT, DISCARDED, CAPTURES = 2, 3, 4  # HARVEST
 SQUARED_SIZES = 2  # JOINING; measured from the smallest size
 LEDGER_FIELDS = 5
 
+#: Bins of the individuals' final size distribution, where sizes are not classes already.
+SIZE_BINS = 512
+
 
 @dataclass(frozen=True)
 class Records:

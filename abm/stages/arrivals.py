@@ -7,7 +7,7 @@ from numpy import float32 as f32
 
 from abm import draws, layout
 from abm.interpreter import prepare
-from abm.jit import compiled, inlined
+from abm.jit import compiled, i64, inlined
 from abm.layout import BLOCK, DRAW, NEXT_SIZE, OUTCOMES, RECRUIT, Books, Fish, Rules, Work
 from abm.stages import blocks
 from abm.stages.growth import mature
@@ -60,7 +60,7 @@ def ready_to_draw(founders: Founders) -> FounderTable:
 
 @compiled
 def count_founders(rules: Rules, work: Work, table: FounderTable) -> None:
-    draws.open_stream(rules, work, layout.FOUND, np.int64(0), np.int64(-1))
+    draws.open_stream(rules, work, layout.FOUND, i64(0), i64(-1))
     shares, number, adults = table.shares, draws.rounded_at_random(work, table.number), table.adults
     if adults < 0:
         adults = draws.binomial(work, number, shares[0, 1] + shares[1, 1])
@@ -76,7 +76,7 @@ def count_founders(rules: Rules, work: Work, table: FounderTable) -> None:
 def add_founders(rules: Rules, work: Work, fish: Fish, table: FounderTable, sex: int) -> None:
     for is_mature in range(2):
         group = 2 * sex + is_mature
-        stop = work.count[sex] + np.int64(work.arriving[sex, is_mature])
+        stop = work.count[sex] + i64(work.arriving[sex, is_mature])
         for first in range(work.count[sex], stop, BLOCK):
             n = min(BLOCK, stop - first)
             draws.open_stream(rules, work, layout.FOUND, sex, first)
@@ -91,7 +91,7 @@ def add_founders(rules: Rules, work: Work, fish: Fish, table: FounderTable, sex:
                 age[i] = table.kinds[kind, 1]
                 size[i] = smallest + (largest - smallest) * work.registers[DRAW, i]
             blocks.fill(fish.mature[sex][first:], np.uint8(is_mature), n)
-            _begin_lives(rules, work, fish, sex, first, n, np.int64(-1))
+            _begin_lives(rules, work, fish, sex, first, n, i64(-1))
         work.count[sex] = stop
 
 
@@ -118,7 +118,7 @@ def _begin_lives(
 def add_recruits(rules: Rules, work: Work, fish: Fish, books: Books, sex: int) -> None:
     prepare(rules, work, RECRUIT, sex)
     start = kept = work.count[sex]
-    born, mother = np.int64(work.arriving[sex, 0]), np.int64(0)
+    born, mother = i64(work.arriving[sex, 0]), i64(0)
     books.census[work.replicate, work.step, sex, records.RECRUITS] = born
     for done in range(0, born, BLOCK):
         n = min(BLOCK, born - done)
@@ -164,7 +164,7 @@ def _find_parents(
             work.registers[layout.FATHER_SIZE, i] = father[layout.PARENT_SIZE]
             father_id = father[layout.PARENT_ID]
             if rules.ledger_ages:
-                state = np.int64(father[layout.PARENT_STATE])
+                state = i64(father[layout.PARENT_STATE])
                 books.ledger[records.PARENTAGE, 1, state, records.DAUGHTERS + sex] += 1
         if rules.tracked:
             life = fish.lives[fish.id[sex, first + i]]

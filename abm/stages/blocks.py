@@ -1,9 +1,10 @@
 """Moving a block of animals between the population and the registers, and into the ledger."""
 
 import numpy as np
+from numpy import float32 as f32
 
 from abm import layout
-from abm.jit import compiled, inlined, pasted, summing
+from abm.jit import compiled, i64, inlined, pasted, summing
 from abm.layout import AGE, FATE, MATURE, OUTCOMES, SIZE, Books, Fish, Rules, Work
 from scenario_spec import records
 from scenario_spec.records import Array
@@ -16,7 +17,7 @@ def copy(target: Array, source: Array, n: int) -> None:
 
 
 @inlined
-def fill(target: Array, value: float, n: int) -> None:
+def fill(target: Array, value: float | np.number, n: int) -> None:
     for i in range(n):
         target[i] = value
 
@@ -79,7 +80,7 @@ def keep_living(
     for i in range(n):  # no branch: half-random ones cost more than the stores
         rows[living] = i
         living += np.uint64(fate[i] == layout.ALIVE)
-    count = np.int64(living)
+    count = i64(living)
     if count < n or kept < first:
         _gather(fish.size[sex], first, kept, rows, count)
         _gather(fish.age[sex], first, kept, rows, count)
@@ -95,29 +96,40 @@ def keep_living(
 def enter(
     rules: Rules, work: Work, books: Books, stage: int, sex: int, n: int, outcomes: int
 ) -> None:
-    """Add the block to the ledger with its first few OUTCOMES, and note each animal's state."""
+    """Add the block to the ledger with its 1 or 3 OUTCOMES, and note each animal's state."""
     edges, guide, states = books.edges, books.cell_guide, work.states
     size, cells = work.registers[SIZE], len(books.edges) - 1
-    origin, top = np.float32(rules.size_min), np.float32(len(guide) - 1)
-    steps_per_size = np.float32(top / (rules.size_max - rules.size_min) if rules.has_size else 0)
+    origin, top = f32(rules.size_min), f32(len(guide) - 1)
+    steps_per_size = f32(top / (rules.size_max - rules.size_min) if rules.has_size else 0)
     for i in range(n):
-        cell = guide[np.uint32(min(max((size[i] - origin) * steps_per_size, np.float32(0)), top))]
-        cell += np.uint32(size[i] >= edges[cell + np.uint32(1)])
-        while size[i] >= edges[cell + np.uint32(1)]:
-            cell += np.uint32(1)
+        place = (size[i] - origin) * steps_per_size
+        place = place if place > f32(0) else f32(0)
+        states[i] = np.int32(place if place < top else top)
+    upper_edges = edges[1:]
+    for i in range(n):
+        cell = np.uint64(guide[states[i]])
+        while size[i] >= upper_edges[cell]:
+            cell += np.uint64(1)
         states[i] = cell
     if rules.ledger_ages * rules.ledger_maturities > 1:
         for i in range(n):
-            age = min(np.int64(work.registers[AGE, i]) - rules.first_age, rules.ledger_ages - 1)
-            mature = np.int64(work.registers[MATURE, i]) * (rules.ledger_maturities - 1)
+            age = min(i64(work.registers[AGE, i]) - rules.first_age, rules.ledger_ages - 1)
+            mature = i64(work.registers[MATURE, i]) * (rules.ledger_maturities - 1)
             states[i] += (age * rules.ledger_maturities + mature) * cells
     page = books.ledger[stage, sex]
+    first, second, third = (
+        work.registers[OUTCOMES],
+        work.registers[OUTCOMES + 1],
+        work.registers[OUTCOMES + 2],
+    )
     for i in range(n):
-        line = page[states[i]]
-        line[records.PRESENT] += 1
-        line[records.SIZES] += size[i]
-        for outcome in range(outcomes):
-            line[records.SIZES + 1 + outcome] += work.registers[OUTCOMES + outcome, i]
+        state = states[i]
+        page[state, records.PRESENT] += 1
+        page[state, records.SIZES] += size[i]
+        page[state, records.SIZES + 1] += first[i]
+        if outcomes > 1:
+            page[state, records.SIZES + 2] += second[i]
+            page[state, records.SIZES + 3] += third[i]
 
 
 @pasted
@@ -125,7 +137,7 @@ def enter_if_kept(
     rules: Rules, work: Work, books: Books, stage: int, sex: int, n: int, outcomes: int
 ) -> None:
     if rules.ledger_ages:
-        enter(rules, work, books, np.int64(stage), sex, n, np.int64(outcomes))
+        enter(rules, work, books, i64(stage), sex, n, i64(outcomes))
 
 
 @inlined

@@ -5,7 +5,7 @@ from numpy import float32 as f32
 
 from abm import draws, layout
 from abm.interpreter import evaluate, prepare, result
-from abm.jit import compiled, inlined
+from abm.jit import compiled, i64, inlined
 from abm.layout import BLOCK, BREED, DRAW, FATE, NUMBER, OUTCOMES, SIZE, Books, Fish, Rules, Work
 from abm.stages import blocks
 from scenario_spec import records
@@ -29,7 +29,7 @@ def breed(rules: Rules, work: Work, fish: Fish, books: Books) -> None:
             line[sex, records.GAMETES] = _make_batches(rules, work, fish, books, sex)
         if rules.breeders_die:
             _remove_spent(rules, work, fish, sex)
-    draws.open_stream(rules, work, layout.SPAWN, FEMALE, np.int64(0))
+    draws.open_stream(rules, work, layout.SPAWN, FEMALE, i64(0))
     if rules.mating == layout.NO_MATING:
         prepare(rules, work, NUMBER, FEMALE)
         number = result(rules, work, NUMBER, FEMALE, 0)[0] * rules.scale
@@ -82,7 +82,7 @@ def _load_adults(work: Work, fish: Fish, sex: int, row: int) -> tuple[int, int]:
                 work.rows[found] = row + i
                 found += np.uint64(mature[i])
         row += scanned
-    n = np.int64(found)
+    n = i64(found)
     for i in range(n):
         work.registers[SIZE, i] = work.registers[layout.MOTHER_SIZE, i] = fish.size[
             sex, work.rows[i]
@@ -103,7 +103,7 @@ def _make_batches(rules: Rules, work: Work, fish: Fish, books: Books, sex: int) 
     bred, draw = work.registers[OUTCOMES], work.registers[DRAW]
     one_by_one = rules.draws_parents or not rules.poisson_batches
     work.adults[sex] = work.parent_weight[sex] = work.parent_count[sex] = 0
-    batches, row = 0.0, np.int64(0)
+    batches, row = 0.0, i64(0)
     while row < work.count[sex]:
         draws.open_stream(rules, work, BREED, sex, row)
         n, row = _load_adults(work, fish, sex, row)
@@ -131,7 +131,7 @@ def _make_batches(rules: Rules, work: Work, fish: Fish, books: Books, sex: int) 
                 if bred[i]:
                     fish.mature[sex, work.rows[i]] = _SPENT
     if not one_by_one:
-        draws.open_stream(rules, work, layout.SPAWN, sex, np.int64(1))
+        draws.open_stream(rules, work, layout.SPAWN, sex, i64(1))
         batches = draws.poisson(work, batches)
         if rules.sires_by_milt:
             work.parent_weight[sex] = batches
@@ -188,7 +188,7 @@ def _spawn_by_mother(
         work.arriving[FEMALE, 0] += young[FEMALE]
         work.arriving[MALE, 0] += young[MALE]
         if rules.ledger_ages:
-            line = books.ledger[records.PARENTAGE, FEMALE, np.int64(mother[layout.PARENT_STATE])]
+            line = books.ledger[records.PARENTAGE, FEMALE, i64(mother[layout.PARENT_STATE])]
             line[records.SPAWNED] += served
             line[records.DAUGHTERS] += young[FEMALE]
             line[records.SONS] += young[MALE]
@@ -196,7 +196,7 @@ def _spawn_by_mother(
 
 @inlined
 def _remove_spent(rules: Rules, work: Work, fish: Fish, sex: int) -> None:
-    kept = np.int64(0)
+    kept = i64(0)
     for first in range(0, work.count[sex], BLOCK):
         n = min(BLOCK, work.count[sex] - first)
         for i in range(n):

@@ -4,7 +4,7 @@ import numpy as np
 
 from abm import layout
 from abm.interpreter import evaluate, prepare, result
-from abm.jit import compiled, pasted
+from abm.jit import compiled, i64, pasted
 from abm.layout import BLOCK, Books, Fish, Rules, Work
 from abm.stages import blocks
 from scenario_spec import records
@@ -18,7 +18,7 @@ def _count_set(flags: Array, n: int) -> int:
         part, in_part = flags[first:], np.uint32(0)
         for i in range(min(1 << 20, n - first)):
             in_part = np.uint32(in_part + part[i])
-        count += in_part
+        count += i64(in_part)
     return count
 
 
@@ -41,7 +41,8 @@ def take_census(rules: Rules, work: Work, fish: Fish, books: Books) -> None:
             for first in range(0, count, BLOCK):
                 n = min(BLOCK, count - first)
                 blocks.load(rules, work, fish, sex, first, n)
-                blocks.enter_if_kept(rules, work, books, records.AT_CENSUS, sex, n, 0)
+                blocks.fill(work.registers[layout.OUTCOMES], 0.0, n)
+                blocks.enter_if_kept(rules, work, books, records.AT_CENSUS, sex, n, 1)
     totals = books.totals[work.replicate, work.step]
     for place in range(rules.total_count):
         if rules.total_outcome[place] < 0:
@@ -69,7 +70,7 @@ def measure_final_sizes(rules: Rules, work: Work, fish: Fish, books: Books) -> N
     for sex in range(rules.sexes):
         size, histogram = fish.size[sex], books.final_sizes[sex]
         for i in range(work.count[sex]):
-            place = np.int64((size[i] - rules.size_min) * bins_per_size)
+            place = i64((size[i] - rules.size_min) * bins_per_size)
             histogram[np.uint64(min(max(place, 0), bins - 1))] += 1
         for place in range(len(books.cuts)):
             cut, below = books.cuts[place], 0

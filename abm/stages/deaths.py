@@ -7,7 +7,7 @@ from numpy import float32 as f32
 
 from abm import draws, layout
 from abm.interpreter import evaluate, prepare, result
-from abm.jit import compiled, inlined
+from abm.jit import compiled, i64, inlined
 from abm.layout import BLOCK, DRAW, FATE, FISH, OUTCOMES, SIZE, SURVIVE, Books, Fish, Rules, Work
 from abm.stages import blocks
 from scenario_spec import records
@@ -21,7 +21,7 @@ def survive(rules: Rules, work: Work, fish: Fish, books: Books, sex: int) -> Non
     prepare(rules, work, SURVIVE, sex)
     chance = result(rules, work, SURVIVE, sex, 0)
     draw, fate = work.registers[DRAW], work.registers[FATE]
-    kept = np.int64(0)
+    kept = i64(0)
     for first in range(0, work.count[sex], BLOCK):
         n = min(BLOCK, work.count[sex] - first)
         blocks.load(rules, work, fish, sex, first, n)
@@ -50,7 +50,7 @@ def harvest(rules: Rules, work: Work, fish: Fish, books: Books) -> None:
         _set_quotas(rules, work, fish)
     for sex in range(rules.sexes):
         prepare(rules, work, FISH, sex)
-        kept = np.int64(0)
+        kept = i64(0)
         for first in range(0, work.count[sex], BLOCK):
             n = min(BLOCK, work.count[sex] - first)
             blocks.load(rules, work, fish, sex, first, n)
@@ -87,7 +87,7 @@ def _take_by_rate(rules: Rules, work: Work, sex: int, n: int) -> None:
 @inlined
 def _set_quotas(rules: Rules, work: Work, fish: Fish) -> None:
     wanted, legal = work.quota_wanted, work.quota_legal
-    draws.open_stream(rules, work, layout.SHARE_QUOTA, np.int64(0), np.int64(0))
+    draws.open_stream(rules, work, layout.SHARE_QUOTA, i64(0), i64(0))
     for sex in range(rules.sexes):
         legal[sex] = 0
         for row in range(work.count[sex]):

@@ -5,7 +5,7 @@ from numpy import float32 as f32
 
 from abm import draws, layout
 from abm.interpreter import evaluate, prepare, result
-from abm.jit import compiled, inlined
+from abm.jit import compiled, i64, inlined
 from abm.layout import (
     BLOCK,
     DRAW,
@@ -31,7 +31,7 @@ def grow(rules: Rules, work: Work, fish: Fish, books: Books, sex: int) -> None:
     prepare(rules, work, GROW, sex)
     birthday = (work.step + 1) % rules.steps_per_year == 0
     fate = work.registers[FATE]
-    kept = np.int64(0)
+    kept = i64(0)
     for first in range(0, work.count[sex], BLOCK):
         n = min(BLOCK, work.count[sex] - first)
         blocks.load(rules, work, fish, sex, first, n)

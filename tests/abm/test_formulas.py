@@ -1,0 +1,77 @@
+"""Compiled formulas against libm and NumPy."""
+
+import numpy as np
+import pytest
+from numba import njit
+from scipy import special
+
+from abm import interpreter, layout, vector_math
+from abm.plan import Plan
+from scenario_spec.evaluation import evaluate
+from scenario_spec.loading import load_model
+
+
+@njit
+def mapped(function, values):
+    return np.array([function(value) for value in values])
+
+
+EVERY_MAGNITUDE = np.arange(1, 0x7F800000, 997, dtype=np.int32).view(np.float32)
+
+
+@pytest.mark.parametrize(
+    ("ours", "exact", "x", "relative"),
+    [
+        (vector_math.exp, np.exp, np.linspace(-87, 88, 10**6), 3e-7),
+        (vector_math.log, np.log, EVERY_MAGNITUDE, 3e-7),
+        (vector_math.log1p, np.log1p, EVERY_MAGNITUDE[EVERY_MAGNITUDE < 1e38], 5e-7),
+        (vector_math.logistic, special.expit, np.linspace(-87, 100, 10**6), 4e-7),
+        (vector_math.normal_cdf, special.ndtr, np.linspace(-3, 20, 10**6), 1e-6),
+        (vector_math.normal_cdf, special.ndtr, np.linspace(-12, -3, 10**6), 1e-5),
+    ],
+)
+def test_over_the_whole_range(ours, exact, x, relative):
+    x = x.astype(np.float32)
+    np.testing.assert_allclose(mapped(ours, x), exact(x.astype(float)), rtol=relative)
+
+
+def test_special_values():
+    x = np.array([np.nan, -np.inf, -1, 0, np.inf], np.float32)
+    np.testing.assert_array_equal(
+        mapped(vector_math.log, x), [np.nan, np.nan, np.nan, -np.inf, np.inf]
+    )
+    np.testing.assert_array_equal(mapped(vector_math.exp, x[[0, 1, 3]]), [np.nan, 0, 1])
+    np.testing.assert_array_equal(mapped(vector_math.normal_cdf, x[[0, 1, 4]]), [np.nan, 0, 1])
+
+
+@njit
+def interpret(rules, work, program, n):
+    interpreter.prepare(rules, work, program, 0)
+    interpreter.evaluate(rules, work, program, 0, n)
+    return interpreter.result(rules, work, program, 0, 0)[:n].copy()
+
+
+@pytest.mark.parametrize("name", ["size", "year"])  # for each animal, and once for all
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "-x^2 + x^3/7 - x^4/100",
+        "x^2.5 + 2^-x + (x - 3)^5 + (x - 3)^0",
+        "exp(-x) + log(x + 1) + sqrt(x) + abs(2 - x)",
+        "logistic(x - 3) + normal_cdf(2 - x)",
+        "(x < 3) + 2*(x <= 3) + 4*(x > 3) + 8*(x >= 3) + 16*(x == 3) + 32*(x != 3)",
+        "min(x, 2, 5 - x) + max(x, 4)",
+        "where(x > 2, log(x - 2), -1) + pick(1 + (x > 1) + (x > 4), 5, x, 7)",
+    ],
+)
+def test_compiled_and_numpy_evaluation_agree(toy, name, formula):
+    model = load_model(toy, {"define.x": name, "totals.y": formula})
+    plan = Plan(model, {}, tracked=False)
+    work = plan.new_work()
+    for x in np.arange(0, 6.5, 0.5):
+        work["registers"][layout.SIZE, :3] = work["scalars"][layout.YEAR] = x
+        compiled = interpret(plan.rules, work, layout.FIRST_TOTAL_PROGRAM + 1, 3)
+        assert compiled == pytest.approx(
+            [evaluate(model.totals[1].each.by_sex[0], {name: x})] * 3, rel=2e-6, abs=2e-6
+        )
+    assert work["fault_rate"] == -1

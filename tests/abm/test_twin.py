@@ -1,0 +1,41 @@
+"""The compiled engine against its plain twin, where populations are small and chance is large."""
+
+import numpy as np
+import pytest
+
+from scenario_spec import records
+from scenario_spec.loading import load_model
+from tests.abm.twin import Twin
+from tests.helpers import THRESHOLD, VARIANTS, run, worst_z
+
+# Some 500 means and variances are compared, so 4.5 standard errors is a 1% chance of any alarm.
+LIMIT = 4.5
+
+
+def gap(scenario, settings, twin_settings, n0, years, replicates):
+    fast = run(scenario, settings, n0=n0, years=years, replicates=20 * replicates)
+    census = fast.outcome.records.census * fast.solution.model.scale
+    final = census[:, -1, :, [records.COUNT, records.MATURE, records.SIZE_SUM]].transpose(1, 2, 0)
+    compiled = np.dstack([final, census[..., records.CATCH].sum(axis=1)])
+    model, rng = load_model(scenario, twin_settings), np.random.default_rng(1)
+    founders = fast.simulation.setup.founders
+    plain = np.array([Twin(model, founders, rng).run(years) for _ in range(replicates)], float)
+    return worst_z(compiled, plain)
+
+
+def test_pike_at_the_threshold():
+    # The twin follows every egg, so give it 3 to a batch that each survive 100 times as often.
+    settings = THRESHOLD | {"mating.batch_size": 3, "first_year_survival": 2.58368e-2}
+    assert gap("pike", settings, settings, 200, 4, 200) < LIMIT
+
+
+@pytest.mark.parametrize("name", VARIANTS)
+def test_each_part(toy, name):
+    assert gap(toy, VARIANTS[name], VARIANTS[name], 60, 3, 400) < LIMIT
+
+
+@pytest.mark.parametrize(
+    "wrong", [{"harvest.when": "before_growth"}, {"offspring.survival": 0.33}, {"growth.sd": 3}]
+)
+def test_a_wrong_twin_is_noticed(toy, wrong):
+    assert gap(toy, {}, wrong, 60, 3, 400) > LIMIT

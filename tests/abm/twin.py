@@ -1,0 +1,243 @@
+"""The individual engine again, in plain Python: one object an animal, one draw at a time."""
+
+import math
+import operator
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+FUNCTIONS = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": operator.pow,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
+    "negate": operator.neg,
+    "exp": math.exp,
+    "log": math.log,
+    "sqrt": math.sqrt,
+    "abs": abs,
+    "min": min,
+    "max": max,
+    "logistic": lambda x: 1 / (1 + math.exp(-x)),
+    "normal_cdf": lambda x: math.erfc(-x / math.sqrt(2)) / 2,
+    "where": lambda test, yes, no: yes if test else no,
+}
+
+
+@cache
+def function_of(node):
+    if node.op == "number":
+        return lambda names: node.value
+    if node.op == "name":
+        return operator.itemgetter(node.text)
+    apply, operands = FUNCTIONS[node.op], [function_of(arg) for arg in node.args]
+    return lambda names: apply(*[operand(names) for operand in operands])
+
+
+@dataclass(eq=False)
+class Animal:
+    sex: int
+    size: float
+    age: int
+    mature: bool
+
+
+class Twin:
+    def __init__(self, model, founders, rng):
+        self.model, self.rng = model, rng
+        kinds = rng.choice(len(founders.share), round(founders.number), p=founders.share)
+        sizes = rng.uniform(founders.smallest[kinds], founders.largest[kinds])
+        columns = (founders.sex[kinds], sizes, founders.age[kinds], founders.mature[kinds])
+        self.animals = [Animal(*row) for row in zip(*(c.tolist() for c in columns), strict=True)]
+        self.catch = [0] * model.sexes
+
+    def rate(self, rate, animal=None, sex=None):
+        if animal:
+            self.names["size"] = self.names["mother_size"] = animal.size
+            self.names["age"] = min(animal.age, self.model.max_age or animal.age)
+            self.names["mature"] = animal.mature
+        return function_of(rate.by_sex[animal.sex if sex is None else sex])(self.names)
+
+    def happens(self, chance):
+        return self.rng.random() < chance
+
+    def rounded(self, amount):
+        return int(amount + self.rng.random())
+
+    def run(self, years):
+        """Return [sex, (count, mature, summed size, catch over the run)] at the end."""
+        model = self.model
+        for year in range(years):
+            weather = {v.name: self.rng.normal(v.series[0], v.sd) for v in model.environment}
+            for season in range(1, model.steps_per_year + 1):
+                self.names = {"year": year, "season": season, **weather}
+                self.step()
+        groups = [[a for a in self.animals if a.sex == sex] for sex in range(model.sexes)]
+        return [
+            [len(group), sum(a.mature for a in group), sum(a.size for a in group), catch]
+            for group, catch in zip(groups, self.catch, strict=True)
+        ]
+
+    def step(self):
+        model = self.model
+        for total in model.totals:
+            self.names[total.name] = (
+                sum(self.rate(total.each, a) for a in self.animals) / model.scale
+            )
+        when = model.harvest.when if model.harvest else None
+        late = model.mating and model.mating.parent == "must_survive"
+        young = [] if late else self.breed()
+        if when == "before_survival":
+            self.harvest()
+        if when == "with_survival":
+            self.animals = [a for a in self.animals if self.outlives_anglers(a)]
+        else:
+            self.animals = [a for a in self.animals if self.happens(self.rate(model.survival, a))]
+        if late:
+            young = self.breed()
+        if when == "before_growth":
+            self.harvest()
+        self.animals = [a for a in self.animals if self.grow(a)]
+        if when == "after_growth":
+            self.harvest()
+        self.animals += young
+
+    def breed(self):
+        model, mating = self.model, self.model.mating
+        if mating is None:
+            number = self.rng.poisson(self.rate(model.offspring.number, sex=0) * model.scale)
+            return [young for _ in range(number) if (young := self.hatch(None, None))]
+        adults = [a for a in self.animals if a.mature]
+        batches = ([], [])  # a list entry for each batch: the animal that made it
+        for animal in adults:
+            if self.happens(self.rate(mating.breeds, animal)):
+                mean = self.rate(mating.batches[animal.sex], animal)
+                made = self.rng.poisson(mean) if mating.poisson else self.rounded(mean)
+                batches[animal.sex].extend([animal] * made)
+                if mating.parent == "dies":
+                    self.animals.remove(animal)
+        eggs, sires = batches
+        if mating.rule == "gamete_pool":
+            self.rng.shuffle(eggs)
+            eggs = eggs[: len(sires)]
+        males = [a for a in adults if a.sex == 1]
+        mated = 1
+        if mating.rule == "harmonic" and eggs:
+            mated = len(males) / (len(males) + (len(adults) - len(males)) / mating.harem_size)
+        weights = [1] * len(sires)
+        if mating.sire_weight:
+            sires, weights = males, [self.rate(mating.sire_weight, a) for a in males]
+        if mating.needs_sire and not sum(weights):
+            return []
+        running = np.cumsum(weights)
+        young = []
+        for mother in eggs * mating.batch_size:
+            if self.happens(mated * self.rate(mating.fertilisation, mother)):
+                father = (
+                    sires[running.searchsorted(self.rng.random() * running[-1])] if sires else None
+                )
+                young.append(self.hatch(mother, father))
+        return [animal for animal in young if animal]
+
+    def hatch(self, mother, father):
+        model, offspring = self.model, self.model.offspring
+        sex = int(not self.happens(self.rate(offspring.female_share, mother, 0)))
+        if sex >= model.sexes or not self.happens(self.rate(offspring.survival, mother, sex)):
+            return None
+        self.names["father_size"] = father and father.size
+        size = self.draw_size(offspring.size, mother, sex, 0)
+        return (
+            None if size is None else self.test_maturity(Animal(sex, size, model.first_age, False))
+        )
+
+    def grow(self, animal):
+        model = self.model
+        start = animal.size if model.growth.of_increment else 0
+        animal.size = self.draw_size(model.growth, animal, animal.sex, start)
+        animal.age += self.names["season"] == model.steps_per_year
+        too_old = model.dies_at_max_age and animal.age > model.max_age
+        return animal.size is not None and not too_old and self.test_maturity(animal)
+
+    def test_maturity(self, animal):
+        model = self.model
+        if model.maturity_probability:
+            animal.mature |= self.happens(self.rate(model.maturity_probability, animal))
+        else:
+            animal.mature = (
+                not model.maturity_size or animal.size >= model.maturity_size[animal.sex]
+            )
+        return animal
+
+    def draw_size(self, distribution, animal, sex, start):
+        size, rng, family = self.model.size, self.rng, distribution.family
+        mean, sd = (self.rate(r, animal, sex) for r in (distribution.mean, distribution.spread))
+        if size.class_width and family != "beta_binomial":
+            draws = size.min + size.class_width * (np.arange(size.classes) + 0.5) - start
+            density = np.exp(-(((draws - mean) / sd) ** 2) / 2)
+            if family == "gamma":
+                density = draws ** ((mean / sd) ** 2 - 1) * np.exp(-draws * mean / sd**2)
+            return start + draws[density.cumsum().searchsorted(rng.random() * density.sum())]
+        while True:
+            if family == "normal":
+                draw = rng.normal(mean, sd)
+            elif family == "lognormal":
+                variance = math.log(1 + (sd / mean) ** 2)
+                draw = rng.lognormal(math.log(mean) - variance / 2, math.sqrt(variance))
+            elif family == "gamma":
+                draw = rng.gamma((mean / sd) ** 2, sd**2 / mean)
+            elif family == "beta_binomial":
+                alpha = sd * mean / (distribution.trials * size.class_width - mean)
+                draw = size.class_width * rng.binomial(distribution.trials, rng.beta(alpha, sd))
+            else:
+                draw = mean
+            if distribution.min[sex] <= draw <= distribution.max[sex]:
+                if size.min <= start + draw <= size.max:
+                    return start + draw
+                if size.outside != "redraw":
+                    return (
+                        None
+                        if size.outside == "die"
+                        else min(max(start + draw, size.min), size.max)
+                    )
+
+    def legal(self, animal):
+        harvest = self.model.harvest
+        protected = harvest.protect and harvest.protect[0] <= animal.size <= harvest.protect[1]
+        inside = harvest.min_size[animal.sex] <= animal.size <= harvest.max_size[animal.sex]
+        return inside and not protected
+
+    def outlives_capture(self, animal):
+        harvest = self.model.harvest
+        if self.legal(animal) and self.happens(self.rate(harvest.keep, animal)):
+            self.catch[animal.sex] += 1
+            return False
+        return not self.happens(self.rate(harvest.release_mortality, animal))
+
+    def outlives_anglers(self, animal):
+        hazard = -math.log(self.rate(self.model.survival, animal))
+        death = self.rng.exponential(1 / hazard)
+        captures = self.rng.poisson(self.rate(self.model.harvest.amount, animal) * min(death, 1))
+        return all(self.outlives_capture(animal) for _ in range(captures)) and death > 1
+
+    def harvest(self):
+        harvest = self.model.harvest
+        if harvest.method == "rate":
+            captured = [a for a in self.animals if self.happens(self.rate(harvest.amount, a))]
+        else:
+            captured = []
+            for sexes in [(0, 1)] if harvest.shared_quota else [(0,), (1,)]:
+                legal = [a for a in self.animals if a.sex in sexes and self.legal(a)]
+                self.rng.shuffle(legal)
+                captured += legal[
+                    : self.rounded(self.rate(harvest.amount, sex=sexes[0]) * self.model.scale)
+                ]
+        dead = {a for a in captured if not self.outlives_capture(a)}
+        self.animals = [a for a in self.animals if a not in dead]

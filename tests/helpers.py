@@ -1,0 +1,123 @@
+"""Scenarios and statistics that the tests share."""
+
+import numpy as np
+
+from comparisons.individuals import Extras, run_individuals
+from comparisons.options import Options, silent
+from ipm_reference.solution import refine
+from scenario_spec.loading import load_model
+
+
+def limit(min_size=40, max_size=np.inf, female=0.0, male=0.0):
+    rate = {"female": female, "male": male}
+    return {"harvest": {"min_size": min_size, "max_size": max_size, "rate": rate}}
+
+
+THRESHOLD = limit(female=0.12, male=0.28)
+PAPER_MESH = {"mesh.rule": "points", "mesh.bins": 300}
+
+# A small, long-lived species in which every individual matters, to vary one part at a time.
+TOY = """
+format = 1
+name = "Toy"
+size = { min = 0, max = 20, unit = "cm" }
+maturity = { size = { female = 8, male = 7 } }
+survival = { probability = "logistic(-0.5 + 0.15*size - 0.2*male)" }
+growth = { distribution = "normal", mean = "4 + 0.7*size", sd = "1 + 0.03*size" }
+mating = { rule = "gamete_pool", egg_batches = "0.3*size", milt_batches = "0.5*size", batch_size = 2 }
+harvest = { rate = { female = 0.1, male = 0.2 }, min_size = 10 }
+offspring = { survival = 0.3, size = { distribution = "normal", mean = 4, sd = 1 } }
+"""
+BROOD = {"rule": "female", "brood": "0.6*size"}
+VARIANTS = {
+    "plain": {},
+    "milt limits": {"mating.milt_batches": "0.25*size", "mating.breeds": 0.8},
+    "female-based": {"mating": BROOD},
+    "one sex": {"sexes": 1, "mating": BROOD},
+    "harmonic": {"mating": {"rule": "harmonic", "brood": "size", "harem_size": 2}},
+    "fixed broods": {"mating": {**BROOD, "brood_distribution": "fixed", "breeds": 0.9}},
+    "must survive": {"mating.parent": "must_survive", "harvest.when": "before_survival"},
+    "breeders die": {"mating.parent": "dies", "mating.breeds": "0.03*size", "mating.batch_size": 8},
+    "before growth": {"harvest.when": "before_growth", "harvest.max_size": 13.3},
+    "releases": {
+        "harvest.protect": [11, 12.5],
+        "harvest.keep": 0.7,
+        "harvest.release_mortality": 0.2,
+    },
+    "quota": {"harvest": {"quota": "0.03*total", "min_size": 10}},
+    "quota by sex": {"harvest": {"quota": {"female": 2.5, "male": "0.02*total"}}},
+    "encounters": {
+        "harvest": {
+            "when": "with_survival",
+            "encounters": "0.08*size",
+            "min_size": 12,
+            "release_mortality": 0.1,
+        },
+    },
+    "clamp": {"size.max": 13, "size.outside": "clamp"},
+    "die": {"size.min": 3, "size.max": 14, "size.outside": "die"},
+    "redraw": {"size.min": 4, "size.max": 13},
+    "gamma": {
+        "growth": {"distribution": "gamma", "of": "increment", "mean": "3 - 0.14*size", "sd": 0.6}
+    },
+    "lognormal": {"growth.distribution": "lognormal", "growth.max": 15, "offspring.size.min": 3.5},
+    "classes": {"size.class_width": 0.5, "offspring.size.distribution": "gamma"},
+    "jumps": {
+        "size.class_width": 1,
+        "growth": {
+            "distribution": "beta_binomial",
+            "of": "increment",
+            "mean": 2,
+            "trials": 6,
+            "beta": 3,
+        },
+    },
+    "cohorts": {
+        "growth": {"distribution": "fixed", "mean": "4 + 0.7*size"},
+        "offspring.size": {"distribution": "fixed", "mean": 4},
+    },
+    "ages": {
+        "age": {"first": 0, "max": 5, "at_max": "die"},
+        "growth.mean": "4 + 0.7*size - 0.2*age",
+    },
+    "plus group": {"age.max": 3, "survival.probability": "0.5 + 0.1*age"},
+    "maturing": {
+        "maturity": {"probability": "logistic(size - 8)"},
+        "growth.mean": "4 + 0.7*size - mature",
+    },
+    "mothers": {
+        "offspring.survival": {"female": "0.025*mother_size", "male": 0.3},
+        "offspring.female_share": "0.3 + 0.02*size",
+        "offspring.size.mean": "2 + 0.2*mother_size",
+    },
+    "fathers": {
+        "mating.sire_weight": "size^3",
+        "offspring.size.mean": "0.15*(mother_size + father_size) + (father_size > 12)",
+    },
+    "crowding": {"totals.mass": "size^2", "offspring.survival": "0.6/(1 + mass/1e6)"},
+    "seasons": {"steps_per_year": 2, "mating.breeds": "season == 1", "mating.batch_size": 4},
+    "environment": {
+        "environment.warmth": {"mean": 0, "sd": 0.3},
+        "offspring.survival": "logistic(warmth - 0.8)",
+    },
+    "stocked": {"mating": None, "offspring.number": "20*(1 + (year > 1))", "individuals.scale": 20},
+}
+
+
+def run(scenario, settings=None, *, tracked=False, **options):
+    options = Options(**options)
+    solution = refine(load_model(scenario, settings), options.start).solution
+    return run_individuals(solution, options, options.replicates, Extras(tracked), silent)
+
+
+def z_between(first, second):
+    """The difference of two samples' means, along the first axis, in standard errors."""
+    variance = sum(np.var(sample, axis=0, ddof=1) / len(sample) for sample in (first, second))
+    gap = np.mean(first, axis=0) - np.mean(second, axis=0)
+    return gap / np.sqrt(np.maximum(variance, 1e-20))
+
+
+def worst_z(first, second):
+    """The largest difference in means or variances, in standard errors."""
+    squares = [(sample - np.mean(sample, axis=0)) ** 2 for sample in (first, second)]
+    return max(np.abs(z_between(first, second)).max(), np.abs(z_between(*squares)).max())

@@ -1,0 +1,70 @@
+import random
+
+import pytest
+
+from scenario_spec.evaluation import evaluate
+from scenario_spec.formula import FormulaError, parse
+from scenario_spec.loading import load_model
+
+
+@pytest.mark.parametrize(
+    ("formula", "value"),
+    [
+        ("1 + 2*3 - 4/8", 6.5),
+        ("8 - 3 - 2", 3),
+        ("8/4/2", 1),
+        ("-2^2", -4),
+        ("2^3^2", 512),
+        ("2**-1*4", 2),
+        ("2*3^2", 18),
+        ("1.5e1 + .5 + 2.", 17.5),
+        ("(1 < 2) + (2 <= 1) + (1 != 1)", 1),
+        ("1 < 3 < 2", 0),
+        ("1 + 1 == 2", 1),
+        ("min(3, 1, 2) + max(1, 5)", 6),
+        ("pick(2, 10, 20, 30)", 20),
+        ("where(0, log(-1), 7)", 7),
+        ("logistic(0) + normal_cdf(0) + abs(-1) + sqrt(4) + exp(0)", 5),
+        ("yield + lambda", 3),
+        ("(kind == 'b') + 2*('a' != kind)", 3),
+        ("1 +\n 2", 3),
+    ],
+)
+def test_values(toy, formula, value):
+    parameters = {"yield": True, "lambda": 2, "kind": {"value": "b", "choices": ["a", "b"]}}
+    model = load_model(toy, {"parameters": parameters, "outputs.x": formula})
+    assert evaluate(model.outputs["x"], {}) == value
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("__import__('os').system('true')", "unknown function `__import__`"),
+        ("size.real", "found `.`"),
+        ("[1][0]", "found `\\[`"),
+        ("logit(1)", "did you mean `logistic`"),
+        ("exp(1, 2)", "takes 1 argument"),
+        ("0,5", "decimals take a point"),
+        ("(1 + 2", "needs `\\)`"),
+        ("2 size", "expected an operator at character 3"),
+        ("", "ends where"),
+        ("(" * 500 + "1" + ")" * 500, "limit of 100"),
+        ("-" * 500 + "1", "limit of 100"),
+        ("1+" * 6000 + "1", "limit of 10,000"),
+    ],
+    ids=lambda text: text[:20],
+)
+def test_faults(formula, message):
+    with pytest.raises(FormulaError, match=message):
+        parse(formula)
+
+
+def test_any_text_parses_or_is_refused():
+    pieces = [*"()+-*/^,<>=' .\0é²", "**", "1", "2e", "size", "exp(", "min(", "pick("]
+    rng, parsed = random.Random(1), 0
+    for _ in range(20_000):
+        try:
+            parsed += parse("".join(rng.choices(pieces, k=rng.randint(1, 7)))).depth > 0
+        except FormulaError:
+            continue
+    assert 0 < parsed < 20_000

@@ -1,0 +1,28 @@
+"""Run one population as individuals and as an integral projection model, and compare the two.
+
+What this module exports is public, and keeps working from one release to the next.
+"""
+
+from scenario_spec.errors import InputError
+from scenario_spec.loading import Scenario
+from twinpop.api import compare, ipm, load_scenario, plot, scenarios, simulate
+from twinpop.results.base import Result
+from twinpop.results.comparison import ComparisonResult
+from twinpop.results.projection import IpmResult
+from twinpop.results.simulation import SimulationResult
+
+__version__ = "0.1.0"
+__all__ = [
+    "ComparisonResult",
+    "InputError",
+    "IpmResult",
+    "Result",
+    "Scenario",
+    "SimulationResult",
+    "compare",
+    "ipm",
+    "load_scenario",
+    "plot",
+    "scenarios",
+    "simulate",
+]

@@ -1,0 +1,5 @@
+"""`python -m twinpop`."""
+
+from twinpop.cli import main
+
+main()

@@ -1,0 +1,177 @@
+"""The public functions. Each command is a thin call to the function of its name.
+
+Numba, pandas and matplotlib are imported where they are needed, which keeps `ipm` quick to start.
+"""
+
+from typing import TYPE_CHECKING, overload
+
+from comparisons.options import Options
+from comparisons.paths import expected_path
+from ipm_reference.solution import reference, refine
+from ipm_reference.stochastic import stochastic_lambda
+from scenario_spec import loading
+from scenario_spec.errors import InputError, suggestion
+from scenario_spec.loading import Scenario, Source
+from scenario_spec.settings import Settings
+from twinpop.progress import shown
+from twinpop.results.base import Result
+from twinpop.results.comparison import ComparisonResult
+from twinpop.results.projection import IpmResult
+from twinpop.results.simulation import SimulationResult
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+_SIMULATED_REPLICATES = 100
+
+
+def load_scenario(scenario: Source, *, set: Settings | None = None) -> Scenario:
+    """Load and check a scenario, without running it.
+
+    Args:
+        scenario: A built-in name, a path, or a Scenario.
+        set: Changes, as {"harvest.rate.male": 0.3} or ["harvest.rate.male=0.3"]. A key without a
+            dot may be a parameter's name. A value of None removes the key.
+
+    Raises:
+        InputError: The scenario cannot be run. The message names the file and the key.
+    """
+    return loading.load(scenario, set)
+
+
+def ipm(
+    scenario: Source,
+    *,
+    set: Settings | None = None,
+    n0: int | None = None,
+    adults: int | None = None,
+    years: int = 20,
+    seed: int = 0,
+    progress: bool = False,
+) -> IpmResult:
+    """Project a scenario deterministically, and find its long run.
+
+    Args:
+        scenario: A built-in name, a path, or a Scenario.
+        set: Changes to it; see `load_scenario`.
+        n0: Founders of all ages. By default 10,000, or the unharvested equilibrium if there is one.
+        adults: In place of `n0`: mature founders, who bring the young that go with them.
+        years: Years to run.
+        seed: Fixes the random years behind `stochastic_lambda`.
+        progress: Whether to show progress on standard error.
+    """
+    loaded, options = loading.load(scenario, set), Options(n0, adults, years, seed=seed)
+    model = loaded._model
+    with shown(progress) as show:
+        show("Solving the IPM")
+        solved = reference(model, options.start)
+        stochastic = stochastic_lambda(solved.own, options.seed) if model.environment else None
+    return IpmResult(loaded, options, solved, expected_path(solved.own, options.years), stochastic)
+
+
+def simulate(
+    scenario: Source,
+    *,
+    set: Settings | None = None,
+    n0: int | None = None,
+    adults: int | None = None,
+    years: int = 20,
+    replicates: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    track: bool = False,
+    quasi_extinction: int = 10,
+    max_memory_gb: float | None = None,
+    progress: bool = False,
+) -> SimulationResult:
+    """Run a scenario as individuals, from the unharvested stable structure.
+
+    Args:
+        scenario: A built-in name, a path, or a Scenario.
+        set: Changes to it; see `load_scenario`.
+        n0: Founders of all ages. By default 10,000, or the unharvested equilibrium if there is one.
+        adults: In place of `n0`: mature founders, who bring the young that go with them.
+        years: Years to run.
+        replicates: Independent runs. By default 100, fewer of very large ones, and 1 with `track`.
+        seed: Fixes the random numbers.
+        workers: Threads; by default one for each core. The numbers do not depend on it.
+        track: Whether to keep life histories, a pedigree and snapshots.
+        quasi_extinction: A replicate is quasi-extinct once it has had fewer adults than this.
+        max_memory_gb: The most memory to use; by default four fifths of what is free.
+        progress: Whether to show progress on standard error.
+    """
+    from comparisons import individuals
+
+    loaded = loading.load(scenario, set)
+    options = Options(n0, adults, years, replicates, seed, workers, max_memory_gb, quasi_extinction)
+    with shown(progress) as show:
+        show("Finding the stable structure")
+        solution = refine(loaded._model, options.start).solution
+        affordable = max(individuals.affordable_replicates(solution, options.years), 1)
+        count = options.replicates or (1 if track else min(affordable, _SIMULATED_REPLICATES))
+        extras = individuals.Extras(tracked=track)
+        run = individuals.as_far_as_memory_allows(
+            loaded._model,
+            options,
+            lambda fitting: individuals.run_individuals(solution, fitting, count, extras, show),
+        )
+    return SimulationResult(loaded, options, run)
+
+
+def compare(
+    scenario: Source,
+    *,
+    set: Settings | None = None,
+    n0: int | None = None,
+    adults: int | None = None,
+    years: int = 20,
+    replicates: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    track: bool = False,
+    quasi_extinction: int = 10,
+    max_memory_gb: float | None = None,
+    progress: bool = False,
+) -> ComparisonResult:
+    """Run a scenario through both engines, and say whether they agree and why not.
+
+    The arguments are those of `simulate`, but there are by default enough replicates for a verdict.
+    """
+    from comparisons.comparison import compare_engines
+
+    loaded = loading.load(scenario, set)
+    options = Options(n0, adults, years, replicates, seed, workers, max_memory_gb, quasi_extinction)
+    with shown(progress) as show:
+        comparison = compare_engines(loaded._model, options, show, tracked=track)
+    return ComparisonResult(loaded, options, comparison)
+
+
+@overload
+def scenarios(name: None = None) -> "pd.DataFrame": ...
+@overload
+def scenarios(name: str) -> str: ...
+def scenarios(name: str | None = None) -> "pd.DataFrame | str":
+    """List the built-in scenarios, or with a name give that one's file to copy."""
+    import pandas as pd
+
+    known = loading.built_ins()
+    if name is None:
+        models = {key: loading.load_model(key) for key in known}
+        rows = [(key, model.name, model.source) for key, model in models.items()]
+        return pd.DataFrame(rows, columns=["name", "title", "source"])
+    if name not in known:
+        hint = suggestion(name, known) or f"; the built-ins are {', '.join(known)}"
+        raise InputError(f"{name}: no such built-in scenario{hint}")
+    return known[name].read_text(encoding="utf-8")
+
+
+def plot(result: Result, figure: str | None = None) -> "Figure":
+    """Draw a result with pyplot: all of its figures as panels, or one of `result.figures`."""
+    from matplotlib import pyplot
+
+    from twinpop.figures.drawing import draw
+
+    if figure is not None and figure not in result.figures:
+        raise InputError(f"no figure `{figure}`; this result has {', '.join(result.figures)}")
+    return draw(result, [figure] if figure else result.figures, pyplot.figure)

@@ -1,0 +1,23 @@
+"""The self-contained HTML report."""
+
+from jinja2 import Environment, PackageLoader
+
+from twinpop.figures.drawing import FIGURES
+from twinpop.results.base import Result
+from twinpop.summary import as_cells
+
+
+def render(result: Result, images: dict[str, str], versions: dict[str, str]) -> str:
+    """The page, with `images` (PNG, in base 64) inside it."""
+    templates = Environment(loader=PackageLoader("twinpop"), autoescape=True, trim_blocks=True)
+    return templates.get_template("report.html").render(
+        result=result,
+        verdict=getattr(result, "verdict", ""),
+        source=result._model.source,
+        details=result._details(),
+        figures=[(image, FIGURES[name].caption) for name, image in images.items()],
+        tables={title: as_cells(table) for title, table in result._shown_tables().items()},
+        folded={title: as_cells(table) for title, table in result._report_tables().items()},
+        options={name: value for name, value in result.options.items() if value is not None},
+        versions=versions,
+    )

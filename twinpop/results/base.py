@@ -1,0 +1,102 @@
+"""What every result can do."""
+
+import math
+import os
+from abc import ABC, abstractmethod
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from comparisons.options import Options
+from scenario_spec.loading import Scenario
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Result(ABC):
+    """A command's numbers, tables and figures. Printing it gives the summary in words."""
+
+    command: ClassVar[str]
+    #: Every table and figure that a result of this kind can have.
+    _TABLES: ClassVar[tuple[str, ...]]
+    _FIGURES: ClassVar[tuple[str, ...]]
+
+    def __init__(self, scenario: Scenario, options: Options, **arguments: Any) -> None:
+        self.scenario = scenario
+        self._model = scenario._model
+        self._options = options
+        self._asked = _plain({**asdict(options), **arguments})
+        #: The arguments, with defaults settled, that repeat this result of `scenario`.
+        self.options = dict(self._asked)
+
+    @property
+    @abstractmethod
+    def headline(self) -> str:
+        """The finding in a sentence or two."""
+
+    @property
+    @abstractmethod
+    def tables(self) -> "dict[str, pd.DataFrame]":
+        """Every table, by the name of its CSV file."""
+
+    @property
+    def figures(self) -> list[str]:
+        """The names of the figures that `twinpop.plot` can draw of this."""
+        return list(self._FIGURES)
+
+    @property
+    def notes(self) -> list[str]:
+        """Cautions that belong with the numbers."""
+        return []
+
+    @abstractmethod
+    def _numbers(self) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def _details(self) -> list[str]:
+        """Sentences that follow the headline."""
+
+    def _shown_tables(self) -> "dict[str, pd.DataFrame]":
+        """Short tables for the terminal and the report, by title."""
+        return {}
+
+    def _report_tables(self) -> "dict[str, pd.DataFrame]":
+        """Longer ones for the report alone."""
+        return {}
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints. Numbers that are not finite are None."""
+        about = {"scenario": self.scenario.name, "headline": self.headline}
+        return _plain({**about, **self._numbers(), "notes": self.notes})
+
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+        """Write the tables, figures, scenario and report, and return the report's path.
+
+        Raises:
+            InputError: The folder holds another run's files, and `overwrite` is not set; or it
+                cannot be written.
+        """
+        from twinpop.saving import save
+
+        return save(self, Path(folder), overwrite)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {self.scenario.name!r}: {self.headline}>"
+
+    def __str__(self) -> str:
+        from twinpop.summary import as_text
+
+        return as_text(self)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,231 @@
+"""The result of `compare`."""
+
+from dataclasses import asdict
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from comparisons.options import Options
+from comparisons.verdict import LEAST_EFFECTIVE_REPLICATES
+from scenario_spec.loading import Scenario
+from twinpop.results.base import Result
+from twinpop.results.projection import IpmResult, applicable, founders_line
+from twinpop.results.simulation import SimulationResult
+from twinpop.wording import amount, harvest_rule, listed, percent, quantity_label
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from comparisons.comparison import Comparison
+
+_SIDES = {"ipm": IpmResult._TABLES, "individuals": SimulationResult._TABLES}
+_CAUSES = {
+    "mesh": "the IPM's mesh, which is too coarse to follow continuous sizes",
+    "assumption": "an assumption, as individuals do something that the IPM leaves out",
+    "nonlinear_averaging": "nonlinear averaging, as the mean of many populations does not follow "
+    "the path of one average population",
+}
+_SCARCE_SEX = (
+    "nonlinear averaging, as chance leaves one sex short in some years and the other years do not "
+    "make up for it"
+)
+
+
+class ComparisonResult(Result):
+    """Both engines' results, and the judgement of them.
+
+    Attributes:
+        verdict: "agree", "differ" or "inconclusive": does the IPM predict the individuals' mean?
+        step_check: "pass", "fail" or "inconclusive": do both engines run the same model?
+        failed_processes: The processes that failed the step check.
+        main_cause: The largest part of the gap in the final total.
+        replicates_to_settle: A rough guess, if the verdict is inconclusive.
+        ipm: The IPM's own result.
+        individuals: The individuals' own result.
+    """
+
+    command = "compare"
+    _TABLES = (
+        *("quantities", "step_tests", "causes"),
+        *(f"{side}_{name}" for side, names in _SIDES.items() for name in names),
+    )
+    _FIGURES = ("population", "sizes", "gametes", "causes", "quantities", "risk")
+
+    def __init__(self, scenario: Scenario, options: Options, comparison: "Comparison") -> None:
+        run = comparison.run
+        super().__init__(scenario, options, track=run.lives is not None)
+        self.options["replicates"] = run.replicates
+        self._comparison = comparison
+        self.verdict = comparison.verdict.verdict
+        self.step_check = comparison.step_check
+        self.failed_processes = comparison.failed_processes
+        self.main_cause = comparison.main_cause
+        self.replicates_to_settle = comparison.verdict.replicates_to_settle
+        self.ipm = IpmResult(scenario, options, comparison.reference, comparison.paths)
+        self.individuals = SimulationResult(scenario, options, run)
+
+    @cached_property
+    def quantities(self) -> "pd.DataFrame":
+        """Each quantity by the IPM and by individuals, with its interval, tolerance and verdict."""
+        return _table(self._comparison.verdict.quantities)
+
+    @cached_property
+    def step_tests(self) -> "pd.DataFrame":
+        """Each test of the step check, with the relative error that its pass excludes."""
+        return _table(self._comparison.tests)
+
+    @cached_property
+    def causes(self) -> "pd.DataFrame":
+        """The signed parts of the gap in the final total, with standard errors."""
+        return _table(self._comparison.causes)
+
+    @property
+    def tables(self) -> "dict[str, pd.DataFrame]":
+        tables = {name: getattr(self, name) for name in self._TABLES[:3]}
+        for side in _SIDES:
+            tables |= {
+                f"{side}_{name}": table for name, table in getattr(self, side).tables.items()
+            }
+        return tables
+
+    @property
+    def figures(self) -> list[str]:
+        names = applicable(self._FIGURES, self._model)
+        return names if self.individuals.risk["quasi_extinct"].any() else names[:-1]
+
+    @property
+    def headline(self) -> str:
+        final = self._comparison.verdict.quantities[0]
+        years = self.individuals.years
+        totals = (
+            f"in year {years} the individuals' mean total is {amount(final.abm)} and the IPM's "
+            f"is {amount(final.ipm)}"
+        )
+        if final.ipm > 0 and self.verdict == "differ":
+            gap = final.abm / final.ipm - 1
+            totals += f" ({percent(abs(gap))} {'more' if gap > 0 else 'fewer'} individuals)"
+        opening = {
+            "agree": "The individuals and the IPM agree",
+            "differ": "The individuals and the IPM differ",
+            "inconclusive": "The comparison is inconclusive",
+        }[self.verdict]
+        return f"{opening}: {totals}. {self._reason()}{self._step_clause()}."
+
+    def _named(self, verdict: str) -> str:
+        quantities = self._comparison.verdict.quantities
+        names = [quantity_label(q.name) for q in quantities if q.verdict == verdict]
+        return listed(
+            names if len(names) <= 3 else [*names[:2], f"{len(names) - 2} other quantities"]
+        )
+
+    def _reason(self) -> str:
+        judged = self._comparison.verdict
+        if self.verdict == "agree":
+            return f"All {len(judged.quantities)} quantities compared lie within their tolerances"
+        if self.verdict == "inconclusive":
+            if self.individuals.stopped_early:
+                return "The run stopped early for want of memory"
+            if judged.effective_replicates == 0:
+                return "Every replicate died out, which leaves too little to estimate a mean from"
+            more = f"; about {self.replicates_to_settle:,} replicates might settle it"
+            if judged.effective_replicates < LEAST_EFFECTIVE_REPLICATES:
+                return (
+                    f"The mean rests in effect on {judged.effective_replicates:.3g} replicates, "
+                    f"and a verdict needs {LEAST_EFFECTIVE_REPLICATES}{more}"
+                )
+            return (
+                f"The interval reaches across the tolerance for {self._named('inconclusive')}{more}"
+            )
+        main = next(cause for cause in self._comparison.causes if cause.name == self.main_cause)
+        if judged.quantities[0].verdict == "agree" or main.name == "noise":
+            return f"The gap is beyond the tolerance for {self._named('differ')}"
+        pool = self._model.mating is not None and self._model.mating.rule == "gamete_pool"
+        short = pool and main.amount < 0 and not self._model.density_dependent
+        return "The main cause is " + (
+            _SCARCE_SEX if short and main.name == "nonlinear_averaging" else _CAUSES[main.name]
+        )
+
+    def _step_clause(self) -> str:
+        return {
+            "pass": "; step by step, both engines run the same model",
+            "fail": f"; step by step, the engines differ in {listed(self.failed_processes)}",
+            "inconclusive": "; there were too few individuals to check the steps",
+        }[self.step_check]
+
+    def _details(self) -> list[str]:
+        results = self.step_tests["result"]
+        line = (
+            f"Step check: {(results == 'pass').sum()} tests passed, {(results == 'fail').sum()} "
+            f"failed and {(results == 'skipped').sum()} were skipped for want of individuals."
+        )
+        excluded = self.step_tests["excludes"].dropna()
+        if len(excluded):
+            line += (
+                f" Depending on the test, a pass excludes errors above {percent(excluded.min())} "
+                f"to {percent(excluded.max())}."
+            )
+        return [
+            f"Verdict: {self.verdict}. Step check: {self.step_check}. "
+            f"Main cause of the gap: {self.main_cause.replace('_', ' ')}.",
+            harvest_rule(self._model),
+            founders_line(self._comparison.run.solution),
+            *self.individuals._spread_lines(),
+            line,
+            f"The IPM's long-run lambda is {self.ipm.lambda_:.5f}.",
+            *self.ipm._long_run_lines(),
+        ]
+
+    @property
+    def notes(self) -> list[str]:
+        return list(dict.fromkeys(self.individuals.notes + self.ipm.notes))
+
+    def _numbers(self) -> dict[str, Any]:
+        judged = self._comparison.verdict
+        return {
+            "verdict": self.verdict,
+            "step_check": self.step_check,
+            "main_cause": self.main_cause,
+            "failed_processes": self.failed_processes,
+            "quantities": [asdict(quantity) for quantity in judged.quantities],
+            "causes": [asdict(cause) for cause in self._comparison.causes],
+            "step_tests": [asdict(test) for test in self._comparison.tests],
+            "replicates": self.individuals.replicates,
+            "effective_replicates": judged.effective_replicates,
+            "replicates_to_settle": self.replicates_to_settle,
+            "final_cv": self.individuals._final_cv,
+            "final_extinct": self.individuals.extinct[-1],
+            "ipm": self.ipm._numbers(),
+            "individuals": self.individuals._numbers(),
+        }
+
+    def _shown_tables(self) -> "dict[str, pd.DataFrame]":
+        quantities = self.quantities.drop(columns="se").rename(columns={"abm": "individuals"})
+        quantities["name"] = quantities["name"].map(quantity_label)
+        causes = self.causes.assign(name=self.causes["name"].str.replace("_", " "))
+        tables = {
+            "Quantities, with simultaneous 95% intervals": quantities.rename(
+                columns={"name": "quantity"}
+            ),
+            "Causes of the gap in the final total": causes.rename(columns={"name": "cause"}),
+        }
+        if self._model.outputs:
+            by_ipm, by_individuals = (
+                side.outputs.dropna().groupby("output", sort=False).last()
+                for side in (self.ipm, self.individuals)
+            )
+            both = by_ipm.rename(columns={"value": "ipm"}).assign(
+                individuals=by_individuals["value"]
+            )
+            tables["Outputs in the last year (not judged)"] = both.reset_index()
+        if self.step_check == "fail":
+            failed = self.step_tests.query("result == 'fail'")
+            tables["Failed step tests"] = failed.drop(columns=["excludes", "result"])
+        return tables
+
+    def _report_tables(self) -> "dict[str, pd.DataFrame]":
+        return {"Step check": self.step_tests, **self.individuals._report_tables()}
+
+
+def _table(rows: list[Any]) -> "pd.DataFrame":
+    import pandas as pd
+
+    return pd.DataFrame(map(asdict, rows))

@@ -1,0 +1,227 @@
+"""The result of `ipm`."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from comparisons.options import Options
+from comparisons.paths import Paths
+from ipm_reference.solution import MESH_TOLERANCE, Reference, Solution
+from scenario_spec import records
+from scenario_spec.loading import Scenario
+from scenario_spec.model import Model
+from scenario_spec.outputs import outputs_by_year
+from scenario_spec.records import Array
+from twinpop.results.base import Result
+from twinpop.wording import amount, counted, harvest_rule, percent
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_NOTABLE_EVICTION = 1e-3
+_NOTABLE_MESH_ERROR = 5e-4
+
+
+class IpmResult(Result):
+    """The deterministic projection.
+
+    Attributes:
+        lambda_: The long-run yearly growth rate, in the mean environment.
+        lambda_final: The last year's ratio of totals.
+        total: Abundance for years 0 to the last.
+        gamete_ratio: Milt batches per egg batch in the long run.
+        male_share_of_catch: In the long run, by number.
+        mesh_error: The estimated distance of `lambda_` from that of the continuous model.
+        evicted: The share of drawn sizes that fall outside the size range, in the long run.
+        converged: Whether the long run settled, and a mesh left to twinpop met its tolerance.
+        long_run_outputs: The scenario's outputs, by name.
+        stochastic_lambda: The geometric mean growth in the varying environment, if there is one.
+    """
+
+    command = "ipm"
+    _TABLES = ("census", "sizes", "stable_structure", "outputs")
+    _FIGURES = ("population", "sizes", "gametes")
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        options: Options,
+        reference: Reference,
+        paths: Paths,
+        stochastic: tuple[float, float] | None = None,
+    ) -> None:
+        super().__init__(scenario, options)
+        self.options = {name: self.options[name] for name in ("n0", "adults", "years", "seed")}
+        self._reference, self._solution, self._paths = reference, reference.own, paths
+        long_run = reference.own.long_run
+        counts = paths.records.census[:, :: self._model.steps_per_year, :, records.COUNT]
+        self.total: Array = counts.sum(axis=2).mean(axis=0)
+        self.lambda_ = long_run.growth_rate
+        self.lambda_final = float(self.total[-1] / self.total[-2]) if self.total[-2] else np.nan
+        self.gamete_ratio = long_run.gamete_ratio
+        self.male_share_of_catch = long_run.male_share_of_catch
+        self.mesh_error = reference.mesh_error
+        self.evicted = long_run.evicted
+        self.converged = reference.converged
+        self.long_run_outputs = long_run.outputs
+        self.stochastic_lambda = stochastic[0] if stochastic else None
+        self.stochastic_lambda_se = stochastic[1] if stochastic else None
+
+    @cached_property
+    def census(self) -> "pd.DataFrame":
+        """By year and sex: count, mature, mean size, gametes, catch, recruits, limiting sex."""
+        from twinpop import tables
+
+        yearly = tables.by_year(self._model, self._paths.records.census.mean(axis=0, keepdims=True))
+        return tables.census_table(self._model, yearly).drop(columns="replicate")
+
+    @cached_property
+    def sizes(self) -> "pd.DataFrame":
+        """The final census by sex and size."""
+        from twinpop import tables
+
+        grid, counts = self._solution.grid, self._paths.numbers.mean(axis=0)
+        if grid.rule == "cohorts":
+            sizes = self._paths.sizes.mean(axis=0)
+            return tables.sizes_table(sizes, sizes, counts)
+        table = tables.sizes_table(grid.edges[:-1], grid.edges[1:], counts)
+        return table if self._model.size else table.iloc[:0]
+
+    @cached_property
+    def stable_structure(self) -> "pd.DataFrame":
+        """The unharvested long-run shares by sex, age, maturity and size, from which runs start."""
+        from twinpop import tables
+
+        return tables.structure_table(self._solution)
+
+    @cached_property
+    def outputs(self) -> "pd.DataFrame":
+        """The scenario's outputs by year."""
+        from twinpop import tables
+
+        return tables.outputs_table(self._solution, self._paths.records)
+
+    @property
+    def tables(self) -> "dict[str, pd.DataFrame]":
+        return {name: getattr(self, name) for name in self._TABLES}
+
+    @property
+    def figures(self) -> list[str]:
+        return applicable(self._FIGURES, self._model)
+
+    @property
+    def headline(self) -> str:
+        if self._solution.long_run.at_equilibrium:
+            level = amount(self._solution.long_run.totals[0])
+            verb = "settles at" if self._solution.long_run.converged else "fluctuates around"
+            trend = f"the population {verb} {level}"
+        elif self.lambda_ == 0:
+            trend = "the population dies out"
+        else:
+            verb = "grows" if self.lambda_ > 1 else "shrinks"
+            trend = f"the population {verb} by {percent(abs(self.lambda_ - 1))} a year"
+        return (
+            f"In the long run {trend} (lambda = {self.lambda_:.5f}). From {amount(self.total[0])} "
+            f"it goes to {amount(self.total[-1])} in {counted(len(self.total) - 1, 'year')}."
+        )
+
+    def _details(self) -> list[str]:
+        solution = self._solution
+        lines = [harvest_rule(self._model), founders_line(solution), *self._long_run_lines()]
+        return lines + [f"{name} = {value:.6g}" for name, value in self.long_run_outputs.items()]
+
+    def _long_run_lines(self) -> list[str]:
+        lines = []
+        if np.isfinite(self.gamete_ratio):
+            scarcer = "milt" if self.gamete_ratio < 1 else "eggs"
+            lines.append(
+                f"In the IPM's long run there are {self.gamete_ratio:.3g} milt batches to an egg "
+                f"batch, so {scarcer} run{'s' * (scarcer == 'milt')} short first."
+            )
+        if np.isfinite(self.male_share_of_catch):
+            lines.append(f"Males are {percent(self.male_share_of_catch)} of the long-run catch.")
+        if self.stochastic_lambda is not None:
+            lines.append(
+                f"In the varying environment lambda is {self.stochastic_lambda:.4f} "
+                f"(standard error {self.stochastic_lambda_se:.2g})."
+            )
+        grid = self._solution.grid
+        if grid.is_mesh:
+            lines.append(
+                f"The mesh has {len(grid.centres):,} cells ({grid.rule} rule). Mesh error in "
+                f"lambda: {self.mesh_error:.1g}. Share evicted: {self.evicted:.1g}. "
+                f"Converged: {'yes' if self.converged else 'no'}."
+            )
+        return lines
+
+    @property
+    def notes(self) -> list[str]:
+        notes = start_notes(self._solution)
+        if not self._solution.long_run.converged:
+            notes.append("The long run did not settle, so lambda and the outputs are approximate.")
+        if self._model.mesh_bins is None and not self._reference.refined.met_tolerance:
+            notes.append(
+                f"The mesh could not be refined until results were good to {MESH_TOLERANCE}."
+            )
+        if self.mesh_error > _NOTABLE_MESH_ERROR:
+            notes.append(
+                f"The mesh moves lambda by about {self.mesh_error:.1g} from the continuous model, "
+                "which individuals follow."
+            )
+        if self.evicted > _NOTABLE_EVICTION and self._model.size:
+            notes.append(
+                f"{percent(self.evicted)} of drawn sizes fall outside the size range, where the "
+                f"rule is `{self._model.size.outside}`; a wider range would change the results."
+            )
+        if self._model.growth_repeatability:
+            notes.append("The IPM ignores [individuals]: here, lasting differences in growth.")
+        return notes
+
+    def _numbers(self) -> dict[str, Any]:
+        solution = self._solution
+        varying = self.stochastic_lambda is not None
+        stochastic = ("stochastic_lambda", "stochastic_lambda_se") if varying else ()
+        return {
+            "lambda": self.lambda_,
+            **{name: getattr(self, name) for name in stochastic},
+            "lambda_final": self.lambda_final,
+            "total": self.total,
+            "gamete_ratio": self.gamete_ratio,
+            "male_share_of_catch": self.male_share_of_catch,
+            "mesh_error": self.mesh_error,
+            "evicted": self.evicted,
+            "converged": self.converged,
+            "cells": len(solution.grid.centres),
+            "founders": solution.founders,
+            "adult_founders": solution.founders * solution.adult_share,
+            "outputs": self.long_run_outputs,
+            "outputs_by_year": outputs_by_year(
+                self._model, self._paths.records, solution.projection.baselines
+            ),
+        }
+
+    def _report_tables(self) -> "dict[str, pd.DataFrame]":
+        return {"Census by year and sex": self.census}
+
+
+def applicable(figures: tuple[str, ...], model: Model) -> list[str]:
+    """The figures that this model has the makings of."""
+    has = {"sizes": model.size, "gametes": model.mating and model.mating.has_milt}
+    return [name for name in figures if has.get(name, True)]
+
+
+def founders_line(solution: Solution) -> str:
+    adults, scale = solution.founders * solution.adult_share, solution.model.scale
+    exact = solution.start.adults is not None or solution.adult_share > 1 - 1e-9
+    number = f"{adults:,.0f}" if exact or adults >= 10 else f"{adults:.2g}"
+    line = f"Of {solution.founders:,.0f} founders, {'' if exact else 'about '}{number} are adults."
+    return line if scale == 1 else f"{line} Abundance is in units of {scale:,g} individuals."
+
+
+def start_notes(solution: Solution) -> list[str]:
+    if solution.unharvested.converged:
+        return []
+    return [
+        "The unharvested population has no stable structure; runs start from its last year found."
+    ]

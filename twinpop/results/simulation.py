@@ -1,0 +1,208 @@
+"""The result of `simulate`."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from comparisons.options import Options
+from scenario_spec import records
+from scenario_spec.errors import InputError
+from scenario_spec.loading import Scenario
+from scenario_spec.outputs import outputs_by_year
+from scenario_spec.records import Array
+from twinpop.results.base import Result
+from twinpop.results.projection import applicable, founders_line, start_notes
+from twinpop.wording import amount, counted, harvest_rule, percent
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from abm.tracking import Lives
+    from comparisons.individuals import Run
+
+
+class SimulationResult(Result):
+    """Replicates of individuals. Extinct replicates stay in every mean.
+
+    Attributes:
+        total_mean: Mean abundance for years 0 to the last.
+        total_sd: Its standard deviation across replicates.
+        individual_years: Individuals at each census but the last, summed over replicates.
+        seconds: The time taken by the simulation alone.
+        stopped_early: Whether memory ran out, so that `years` is fewer than was asked.
+    """
+
+    command = "simulate"
+    _TRACKED = ("life_histories", "pedigree")
+    _TABLES = ("census", "summary", "risk", "sizes", "outputs", *_TRACKED)
+    _FIGURES = ("population", "sizes", "gametes", "risk")
+
+    def __init__(self, scenario: Scenario, options: Options, run: "Run") -> None:
+        from twinpop import tables
+
+        super().__init__(scenario, options, track=run.lives is not None)
+        self.options["replicates"] = run.replicates
+        self._run = run
+        self._yearly = tables.by_year(self._model, run.outcome.records.census)
+        self._totals = self._yearly[..., records.COUNT].sum(axis=2)
+        self.years, self.replicates = run.years, run.replicates
+        self.total_mean: Array = self._totals.mean(axis=0)
+        self.total_sd: Array = np.full(run.years + 1, np.nan)
+        if run.replicates > 1:
+            self.total_sd = self._totals.std(axis=0, ddof=1)
+        self.individual_years = run.outcome.individual_years
+        self.seconds = run.outcome.seconds
+        self.stopped_early = run.years < options.years
+
+    @cached_property
+    def census(self) -> "pd.DataFrame":
+        """By replicate, year and sex: count, mature, mean size, gametes, catch, limiting sex."""
+        from twinpop import tables
+
+        return tables.census_table(self._model, self._yearly)
+
+    @cached_property
+    def summary(self) -> "pd.DataFrame":
+        """The mean, sd and quantiles across replicates of each variable, by year and sex."""
+        from twinpop import tables
+
+        return tables.summary_table(self._model, self._yearly)
+
+    @cached_property
+    def risk(self) -> "pd.DataFrame":
+        """By year, the shares extinct, quasi-extinct, of one sex, or short of milt."""
+        from twinpop import tables
+
+        return tables.risk_table(self._model, self._yearly, self._options.quasi_extinction)
+
+    @cached_property
+    def sizes(self) -> "pd.DataFrame":
+        """The mean final census by sex and size."""
+        from twinpop import tables
+
+        size, counts = self._model.size, self._run.outcome.final_sizes
+        edges = np.linspace(size.min, size.max, counts.shape[1] + 1) if size else np.zeros(1)
+        return tables.sizes_table(edges[:-1], edges[1:], counts)
+
+    @cached_property
+    def outputs(self) -> "pd.DataFrame":
+        """The scenario's outputs by year, from totals pooled over replicates."""
+        from twinpop import tables
+
+        return tables.outputs_table(self._run.solution, self._run.outcome.records)
+
+    @property
+    def extinct(self) -> Array:
+        """By year, the share of replicates with no individual left."""
+        return self.risk["extinct"].to_numpy()
+
+    @property
+    def _lives(self) -> "Lives":
+        if self._run.lives is None:
+            raise InputError("individuals were not followed; run with track=True (--track)")
+        return self._run.lives
+
+    @property
+    def life_histories(self) -> "pd.DataFrame":
+        """With `track`: each individual at each census, and what the next year brought it."""
+        return self._lives.histories
+
+    @property
+    def pedigree(self) -> "pd.DataFrame":
+        """With `track`: everyone who lived, with mother, father, birth and fate."""
+        return self._lives.pedigree
+
+    @property
+    def snapshots(self) -> "pd.DataFrame":
+        """With `track`: the living at every yearly census."""
+        columns = ["replicate", "year", "id", "sex", "age", "size", "mature"]
+        return self.life_histories[columns].sort_values(columns[:3], ignore_index=True)
+
+    def snapshot(self, year: int, replicate: int = 0) -> "pd.DataFrame":
+        """With `track`: the living at one census of one replicate."""
+        if not (0 <= year <= self.years and 0 <= replicate < self.replicates):
+            raise InputError(
+                f"years run from 0 to {self.years}, replicates to {self.replicates - 1}"
+            )
+        living = self.snapshots
+        wanted = (living["year"] == year) & (living["replicate"] == replicate)
+        return living[wanted].reset_index(drop=True)
+
+    @property
+    def tables(self) -> "dict[str, pd.DataFrame]":
+        names = [name for name in self._TABLES if self._run.lives or name not in self._TRACKED]
+        return {name: getattr(self, name) for name in names}
+
+    @property
+    def figures(self) -> list[str]:
+        return applicable(self._FIGURES, self._model)
+
+    @property
+    def headline(self) -> str:
+        after, mean = f"After {counted(self.years, 'year')}", amount(self.total_mean[-1])
+        if self.replicates == 1:
+            return f"{after} the one replicate has a population of {mean}."
+        low, high = map(amount, np.quantile(self._totals[:, -1], [0.05, 0.95]))
+        return (
+            f"{after} the mean population is {mean}, and nine replicates in ten lie between {low} "
+            f"and {high}. Of {self.replicates:,} replicates, {percent(self.extinct[-1])} died out."
+        )
+
+    @property
+    def _final_cv(self) -> float:
+        return float(self.total_sd[-1] / self.total_mean[-1]) if self.total_mean[-1] else np.nan
+
+    def _spread_lines(self) -> list[str]:
+        last = self.risk.iloc[-1]
+        lines = [
+            f"{counted(self.replicates, 'replicate')} of {counted(self.years, 'year')} "
+            f"(seed {self._options.seed}). The final total has a CV of {percent(self._final_cv)}; "
+            f"{percent(last['extinct'])} died out, and {percent(last['quasi_extinct'])} fell below "
+            f"{counted(self._options.quasi_extinction, 'adult')} at some census."
+        ]
+        limiting = self.census["limiting_sex"].dropna()
+        if len(limiting):
+            share = percent((limiting == "male").mean())
+            lines.append(f"Males limited spawning in {share} of the years with eggs.")
+        return lines
+
+    def _details(self) -> list[str]:
+        return [harvest_rule(self._model), founders_line(self._run.solution), *self._spread_lines()]
+
+    @property
+    def notes(self) -> list[str]:
+        notes = start_notes(self._run.solution)
+        if self.stopped_early:
+            notes.append(
+                f"A replicate outgrew memory, so the run stops at year {self.years} of "
+                f"{self._options.years}."
+            )
+        return notes
+
+    def _numbers(self) -> dict[str, Any]:
+        solution = self._run.solution
+        outputs = outputs_by_year(
+            self._model, self._run.outcome.records, solution.projection.baselines
+        )
+        return {
+            "total_mean": self.total_mean,
+            "total_sd": self.total_sd,
+            **{name: self.risk[name].to_numpy() for name in self.risk.columns[1:]},
+            "individual_years": self.individual_years,
+            "seconds": self.seconds,
+            "founders": solution.founders,
+            "adult_founders": solution.founders * solution.adult_share,
+            "years": self.years,
+            "replicates": self.replicates,
+            "seed": self._options.seed,
+            "stopped_early": self.stopped_early,
+            "outputs_by_year": outputs,
+        }
+
+    def _report_tables(self) -> "dict[str, pd.DataFrame]":
+        counts = self.summary.query("variable == 'count' and sex == 'all'")
+        return {
+            "Total by year": counts.drop(columns=["variable", "sex"]),
+            "Risks by year": self.risk,
+        }

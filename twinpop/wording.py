@@ -1,0 +1,74 @@
+"""Numbers and rules in plain words."""
+
+import math
+
+from scenario_spec.model import SEXES, Model
+
+
+def amount(value: float) -> str:
+    """A count or size with about three figures, and thousands set off."""
+    if not math.isfinite(value):
+        return "undefined"
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e12 else f"{value:.3g}"
+
+
+def percent(share: float) -> str:
+    if not math.isfinite(share):
+        return "undefined"
+    figures = 3 if 0.99 < share < 1 else 2
+    return f"{share:,.0%}" if abs(share) >= 1 else f"{100 * share:.{figures}g}%"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def listed(items: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def quantity_label(name: str) -> str:
+    if name.startswith("share_below_"):
+        return f"share below the IPM's {name.removeprefix('share_below_')}% size"
+    if name.startswith("mean_size_"):
+        return f"mean {name.removeprefix('mean_size_')} size"
+    return {"growth": "growth rate"}.get(name, name.replace("_", " "))
+
+
+def harvest_rule(model: Model) -> str:
+    """Who is taken. Limits are spelled out, since a "slot" is kept here and released there."""
+    harvest = model.harvest
+    if harvest is None:
+        return "There is no harvest."
+    unit = f" {model.size.unit}".rstrip() if model.size else ""
+    rules = []
+    for tree, low, high in zip(
+        harvest.amount.by_sex, harvest.min_size, harvest.max_size, strict=True
+    ):
+        sizes = {
+            (True, True): f" from {low:g} to {high:g}{unit}",
+            (True, False): f" of {low:g}{unit} or more",
+            (False, True): f" of up to {high:g}{unit}",
+            (False, False): "",
+        }[math.isfinite(low), math.isfinite(high)]
+        value = f"{tree.value:g}" if tree.op == "number" else None
+        per = "a year" if model.steps_per_year == 1 else "a step"
+        how = {
+            "rate": f"taken with probability {value} {per}" if value else "taken at a varying rate",
+            "quota": f"taken up to a quota of {value} {per}" if value else "taken up to a quota",
+            "encounters": f"caught {value} times {per} on average"
+            if value
+            else "caught at a varying rate",
+        }[harvest.method]
+        rules.append("are not taken" if tree.equals(0) else f"{sizes} are {how}".strip())
+    if len(set(rules)) == 1 and (harvest.method != "quota" or harvest.shared_quota):
+        text = f"Individuals {rules[0]}"
+    else:
+        text = "; ".join(f"{sex}s {rule}" for sex, rule in zip(SEXES, rules, strict=False))
+    if harvest.protect:
+        text += f"; those from {harvest.protect[0]:g} to {harvest.protect[1]:g}{unit} are released"
+    if not harvest.keep.always(1):
+        text += "; only some captures are kept"
+    if not harvest.release_mortality.always(0):
+        text += "; some die on release"
+    return f"{text[0].upper()}{text[1:]}."

@@ -69,7 +69,6 @@ def logistic(x: f32) -> f32:
 
 def _tail_coefficients() -> tuple[f32, ...]:
     """Interpolate ln(Φ(−z)/t) + z²/2, which is smooth in t = 1/(1 + z/3), highest power first."""
-
     u = np.cos(np.pi * (np.arange(10) + 0.5) / 10)  # Chebyshev points, for t from 0.16 to 1
     t = 0.58 + 0.42 * u
     z = 3 / t - 3

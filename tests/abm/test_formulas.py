@@ -71,7 +71,6 @@ def test_compiled_and_numpy_evaluation_agree(toy, name, formula):
     for x in np.arange(0, 6.5, 0.5):
         work["registers"][layout.SIZE, :3] = work["scalars"][layout.YEAR] = x
         compiled = interpret(plan.rules, work, layout.FIRST_TOTAL_PROGRAM + 1, 3)
-        assert compiled == pytest.approx(
-            [evaluate(model.totals[1].each.by_sex[0], {name: x})] * 3, rel=2e-6, abs=2e-6
-        )
+        expected = evaluate(model.totals[1].each.by_sex[0], {name: x})
+        np.testing.assert_allclose(compiled, expected, rtol=2e-6, atol=2e-6)
     assert work["fault_rate"] == -1

@@ -24,8 +24,8 @@ def gap(scenario, settings, twin_settings, n0, years, replicates):
 
 
 def test_pike_at_the_threshold():
-    # The twin follows every egg, so give it 3 to a batch that each survive 100 times as often.
-    settings = THRESHOLD | {"mating.batch_size": 3, "first_year_survival": 2.58368e-2}
+    # The twin follows every egg, so give it 1 to a batch, which survives 300 times as often.
+    settings = THRESHOLD | {"mating.batch_size": 1, "first_year_survival": 300 * 2.58368e-4}
     assert gap("pike", settings, settings, 200, 4, 200) < LIMIT
 
 

@@ -66,7 +66,7 @@ def test_an_undotted_setting_is_a_parameter_first():
         ("harvest.rate.male.x=2", "`male` is a value"),
         ("harvest.quota=5", "give one of `rate`, `quota` and `encounters`"),
         ("harvest.max_size=30", "harvest.max_size: is below"),
-        ("survival.probability=size/100", "survival.probability: is 1.01"),
+        ("survival.probability=size/100", "survival.probability: is 1.00781 at size 100.781"),
         ("growth.sd=size - 50", "growth.sd: is -48.0312 at size 1.96875"),
         ("growth.sd=sqrt(size - 50)", "growth.sd: is NaN at size"),
         ("growth.sd=Size", "growth.sd: unknown name `Size`; did you mean `size`?"),
@@ -91,7 +91,11 @@ def test_a_mistake_is_named(setting, message):
 
 
 def test_a_rate_need_not_be_defined_for_the_immature():
-    assert twinpop.ipm("pike", set={"mating.egg_batches": "30*sqrt(size - 42)"}).lambda_ > 0.9
+    bare, guarded = (
+        twinpop.ipm("pike", set={"mating.egg_batches": f"30*sqrt({excess})"}).lambda_
+        for excess in ("size - 42", "max(size - 42, 0)")
+    )
+    assert bare == guarded
 
 
 @pytest.mark.parametrize(

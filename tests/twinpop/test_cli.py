@@ -58,7 +58,7 @@ def test_compare_json_with_a_report(command):
 
 @pytest.mark.parametrize(
     ("options", "code"),
-    [("--years 3 --replicates 300", 0), (SMALL, 1), ("--n0 100 --replicates 3000", 1)],
+    [("--years 10", 0), (SMALL, 1), ("--n0 100 --replicates 3000", 1)],
     ids=["agree", "inconclusive", "differ"],
 )
 def test_check(command, options, code):

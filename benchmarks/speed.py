@@ -73,9 +73,8 @@ def each_model() -> None:
     for name in twinpop.scenarios()["name"]:
         runs = [twinpop.simulate(name, replicates=40, workers=1) for _ in range(3)]
         steps = runs[0].individual_years * runs[0].scenario._model.steps_per_year
-        print(
-            f"{name:>16}: {1e9 * min(run.seconds for run in runs) / steps:.1f} ns an individual-step"
-        )
+        nanoseconds = 1e9 * min(run.seconds for run in runs) / steps
+        print(f"{name:>24}: {nanoseconds:.1f} ns an individual-step")
 
 
 def whole_commands() -> None:

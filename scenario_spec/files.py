@@ -34,46 +34,69 @@ def read_text(path: Path) -> str:
     raise InputError(f"{path}: is not a text file; save it as UTF-8 text")
 
 
-def read_column(path: Path, column: str) -> list[float]:
-    """Read the numbers under one heading of a CSV or TSV file.
+class Sheet:
+    """A CSV or TSV file, from the first row that has one of the expected headings.
 
-    Rows above the heading, and blank rows among several columns, are passed over. A gap in the column is an error, since
-    closing it would move later values to the wrong years.
+    Headings match whatever their case or spacing. Blank rows among several columns are passed
+    over, but a gap in a column is an error: closing it would move later values to the wrong rows.
     """
-    text = read_text(path)
-    headings: list[str] = []
-    found = []
-    for delimiter in ",;\t|":
-        try:
-            rows = list(csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True))
-        except csv.Error as problem:
-            raise InputError(f"{path}: is not a CSV file: {problem}") from None
-        for line, row in enumerate(rows):
-            cells = [_plain(cell) for cell in row]
-            if _plain(column) in cells:
-                found.append((len(cells), delimiter, line, rows))
-                break
-        headings += [cell.strip() for row in rows[:5] for cell in row]
-    if not found:
-        raise InputError(f"{path}: has no column `{column}`{suggestion(column, headings)}")
-    width, delimiter, header, rows = max(found, key=lambda reading: reading[0])
-    names = [_plain(cell) for cell in rows[header]]
-    if names.count(_plain(column)) > 1:
-        raise InputError(f"{path}: has more than one column `{column}`")
-    place = names.index(_plain(column))
-    values = []
-    while not any(cell.strip() for cell in rows[-1]):
-        rows.pop()
-    for line, row in enumerate(rows[header + 1 :], start=header + 2):
-        if any(cell.strip() for cell in row[width:]):
-            problem_text = "has more values than headings; write decimals with a point"
-            raise InputError(f"{path}: line {line}: {problem_text}")
-        if any(cell.strip() for cell in row) or (width == 1 and values):
-            cell = row[place] if place < len(row) else ""
-            values.append(_number(cell, delimiter, f"{path}: line {line}: `{column}`"))
-    if not values:
-        raise InputError(f"{path}: has no values under `{column}`")
-    return values
+
+    def __init__(self, path: Path, *expected: str) -> None:
+        self.path = path
+        text = read_text(path)
+        seen: list[str] = []
+        readings = []
+        for delimiter in ",;\t|":
+            try:
+                rows = list(
+                    csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+                )
+            except csv.Error as problem:
+                raise InputError(f"{path}: is not a CSV file: {problem}") from None
+            for line, row in enumerate(rows):
+                if set(map(_plain, row)) & set(map(_plain, expected)):
+                    readings.append((len(row), delimiter, line, rows))
+                    break
+            seen += [cell.strip() for row in rows[:5] for cell in row]
+        if not readings:
+            raise InputError(
+                f"{path}: has no column `{expected[0]}`{suggestion(expected[0], seen)}"
+            )
+        width, self._delimiter, header, rows = max(readings, key=lambda reading: reading[0])
+        self._headings = [_plain(cell) for cell in rows[header]]
+        filled = [line for line, row in enumerate(rows) if line > header and "".join(row).strip()]
+        if not filled:
+            raise InputError(f"{path}: has no values under its headings")
+        lines = filled if width > 1 else range(filled[0], filled[-1] + 1)
+        self._rows = {line + 1: [*rows[line], *[""] * width] for line in lines}
+        for line, row in self._rows.items():
+            if "".join(row[width:]).strip():
+                problem_text = "has more values than headings; write decimals with a point"
+                raise InputError(f"{path}: line {line}: {problem_text}")
+        if _plain(row[0]).rstrip(":") in ("total", "totals", "sum", "mean", "average"):
+            raise InputError(f"{path}: line {line}: looks like a `{row[0]}` row; remove it")
+
+    def has(self, *names: str) -> bool:
+        return any(_plain(name) in self._headings for name in names)
+
+    def numbers(self, *names: str, least: float = -math.inf) -> list[float]:
+        """The column under one of these headings."""
+        wanted = set(map(_plain, names))
+        places = [place for place, heading in enumerate(self._headings) if heading in wanted]
+        if len(places) != 1:
+            how_many = "more than one" if places else "no"
+            raise InputError(f"{self.path}: has {how_many} column `{names[0]}`")
+        values = []
+        for line, row in self._rows.items():
+            where = f"{self.path}: line {line}: `{self._headings[places[0]]}`"
+            values.append(_number(row[places[0]], self._delimiter, where))
+            if values[-1] < least:
+                raise InputError(f"{where} is {values[-1]:g}, but must be {least:g} or more")
+        return values
+
+
+def read_column(path: Path, column: str) -> list[float]:
+    return Sheet(path, column).numbers(column)
 
 
 def _plain(heading: str) -> str:

@@ -24,9 +24,14 @@ size = { min = 0, max = 20, unit = "cm" }
 maturity = { size = { female = 8, male = 7 } }
 survival = { probability = "logistic(-0.5 + 0.15*size - 0.2*male)" }
 growth = { distribution = "normal", mean = "4 + 0.7*size", sd = "1 + 0.03*size" }
-mating = { rule = "gamete_pool", egg_batches = "0.3*size", milt_batches = "0.5*size", batch_size = 2 }
 harvest = { rate = { female = 0.1, male = 0.2 }, min_size = 10 }
 offspring = { survival = 0.3, size = { distribution = "normal", mean = 4, sd = 1 } }
+
+[mating]
+rule = "gamete_pool"
+egg_batches = "0.3*size"
+milt_batches = "0.5*size"
+batch_size = 2
 """
 BROOD = {"rule": "female", "brood": "0.6*size"}
 VARIANTS = {

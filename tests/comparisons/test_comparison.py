@@ -11,6 +11,7 @@ from scenario_spec.loading import load_model
 from tests.helpers import PAPER_MESH, THRESHOLD, VARIANTS
 
 SURVIVAL = "logistic(-11.4997 + 0.438074*capped - 0.0039296*capped**2)"
+FEMALE_GROWTH = "22.8403 + 0.8377*size - 7.255e-4*size**2"
 #: Fish-years in one replicate at the threshold, from 10,000 founders.
 FISH_YEARS = 1.15e5
 
@@ -61,9 +62,7 @@ def test_the_papers_mesh_is_a_cause_and_no_fault_of_the_steps():
     [
         ({"growth.sd": "1.1*sqrt(14.27*exp(-0.02*size))"}, 1e5, "growth"),
         (
-            {
-                "define.next_size": "22.8403 + 0.8377*size - 7.255e-4*size**2 - female*(0.5041 + 0.0746*size)"
-            },
+            {"define.next_size": f"{FEMALE_GROWTH} - female*(0.5041 + 0.0746*size)"},
             1e5,
             "growth",
         ),

@@ -21,7 +21,8 @@ def test_extends_merges_tables_and_replaces_those_whose_rule_changes(tmp_path):
     (tmp_path / "sub").mkdir()
     (tmp_path / "base.toml").write_text('extends = "pike"\nharvest.rate = 0.1')
     (tmp_path / "sub" / "child.toml").write_text(
-        'extends = "../base.toml"\nharvest.rate.male = 0.3\nmating = { rule = "harmonic", brood = 2 }'
+        'extends = "../base.toml"\nharvest.rate.male = 0.3\n'
+        'mating = { rule = "harmonic", brood = 2 }'
     )
     model = load_model(tmp_path / "sub" / "child.toml")
     assert value(model.harvest.amount) == [0.1, 0.3]
@@ -158,6 +159,7 @@ def test_an_environment_from_a_column(tmp_path, text):
         ("t\n1\n\n3", "line 3: `t` is empty"),
         ("year,t\n1,2,5", "more values than headings"),
         ('year,t\n1,"1,234"', "is that comma decimal"),
+        ("year,t\n1,2\nTotal,2", "looks like a `Total` row"),
         ("year,x\n1,2", "no column `t`"),
     ],
 )

@@ -9,8 +9,6 @@ from scenario_spec.errors import InputError
 from scenario_spec.formula import Node, number, operands_first
 from scenario_spec.model import TRAITS, Model, Rate
 
-#: In the order of their registers.
-TRAIT_NAMES = ("size", "age", "mature", "mother_size", "father_size")
 _MIRRORED = {">": "<", ">=": "<="}
 
 
@@ -107,7 +105,7 @@ class _Writer:
             self._in_register[node] = self._emit(node, [self.register(a) for a in node.args])
 
     def _trait(self, name: str) -> int:
-        register = TRAIT_NAMES.index(name)
+        register = layout.TRAIT_NAMES.index(name)
         if name != "age":
             return register
         oldest = number(self.assembler.model.max_age or 0)  # formulas see no age past the last

@@ -50,5 +50,8 @@ def entry_point(function: F) -> F:
 def source_fingerprint() -> str:
     """A hash of all that is compiled. Numba's own cache sees changes only in the entry's file."""
     package = Path(__file__).parent
-    sources = [*sorted(package.rglob("*.py")), package.parent / "scenario_spec" / "records.py"]
+    sources = [
+        *sorted(package.rglob("*.py")),
+        *(package.parent / "scenario_spec" / name for name in ("model.py", "records.py")),
+    ]
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()

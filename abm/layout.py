@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from scenario_spec.model import LASTING, WHOSE
 from scenario_spec.records import Array
 
 Rules: TypeAlias = Any
@@ -27,7 +28,11 @@ MAX_TOTALS = 100
 MAX_CLASSES = 8000
 
 # Registers: one single-precision value for each animal of the block. Formulas use the rest.
-SIZE, AGE, MATURE, MOTHER_SIZE, FATHER_SIZE, VIGOUR, DRAW, NEXT_SIZE, FATE, OUTCOMES = codes(10)
+TRAIT_NAMES: tuple[str, ...] = ("size", "age", "mature", "mother_size", "father_size")
+TRAIT_NAMES += tuple(whose + name for whose in WHOSE for name in LASTING)
+SIZE, AGE, MATURE, MOTHER_SIZE, FATHER_SIZE, TRAITS = codes(6)
+MOTHER_TRAITS, FATHER_TRAITS = TRAITS + len(LASTING), TRAITS + 2 * len(LASTING)
+DRAW, NEXT_SIZE, FATE, OUTCOMES = codes(4, first=len(TRAIT_NAMES))
 FIRST_FREE_REGISTER = int(OUTCOMES) + 3
 # Scalars: double-precision values for the whole population. Then totals, then the environment.
 YEAR, SEASON, FIRST_TOTAL = range(3)
@@ -55,7 +60,7 @@ HARVEST_OUTCOMES = ("harvest", "dead_discards", "captures")
 
 # Columns of Fish.parents. The young's columns hold chances until spawning makes them numbers.
 PARENT_SIZE, PARENT_WEIGHT, PARENT_ID, PARENT_STATE, PARENT_YOUNG = range(5)
-PARENT_COLUMNS = PARENT_YOUNG + 2
+PARENT_TRAITS = PARENT_YOUNG + 2
 # Columns of Fish.lives.
 SEX, BORN, MOTHER, FATHER, BATCHES, LAST_STEP, LAST_SIZE, LAST_FATE = range(8)
 LIFE_COLUMNS = 8
@@ -97,6 +102,9 @@ RULES = np.dtype(
         ("total_count", "i8"),
         ("total_outcome", "i8", (MAX_TOTALS,)),  # −1 for a census total
         ("tracked", "?"),
+        ("traits", "i8"),
+        ("trait_sd", "f4", (len(LASTING),)),
+        ("inherited", "u1", (len(LASTING),)),
         ("ledger_ages", "i8"),  # 0 for no ledger
         ("ledger_maturities", "i8"),
         ("ledger_census", "?"),
@@ -136,7 +144,7 @@ WORK = np.dtype(
         ("individual_steps", "i8"),
         ("fault_rate", "i8"),  # −1, or which rate was out of bounds
         ("fault_value", "f8"),
-        ("fault_traits", "f8", (5,)),
+        ("fault_traits", "f8", (len(TRAIT_NAMES),)),
     ],
     align=True,
 )
@@ -148,7 +156,7 @@ class Fish(NamedTuple):
     Columns that a run does not need have no rows.
 
     Attributes:
-        vigour: A lifelong normal deviate of growth.
+        traits: [sex, row, trait], for those that last a lifetime.
         parents: [sex, breeder, column] for this step's breeders.
         lives: [id, column] for everyone who has lived in a tracked replicate.
     """
@@ -156,7 +164,7 @@ class Fish(NamedTuple):
     size: Array
     age: Array
     mature: Array
-    vigour: Array
+    traits: Array
     id: Array
     parents: Array
     lives: Array

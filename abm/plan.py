@@ -5,11 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from abm import layout
-from abm.assembler import TRAIT_NAMES, Assembler
+from abm.assembler import Assembler
 from abm.layout import Work
 from scenario_spec.errors import InputError
 from scenario_spec.formula import Node, number
-from scenario_spec.model import FEMALE, MALE, Model, Rate, SizeDistribution
+from scenario_spec.model import FATHERS, FEMALE, LASTING, MALE, Model, Rate, SizeDistribution
 
 
 class Plan:
@@ -40,9 +40,12 @@ class Plan:
             maturity_size=np.resize(model.maturity_size or -np.inf, 2),
             total_count=len(model.totals),
             tracked=tracked,
+            traits=len(model.traits),
             repeatability=model.growth_repeatability,
         )
         self.rules["stages"][: len(model.stages)] = [layout.STAGES.index(s) for s in model.stages]
+        for slot, trait in enumerate(model.traits):
+            self.rules["trait_sd"][slot], self.rules["inherited"][slot] = trait.sd, trait.inherited
         self._set_sizes()
         self._set_mating(tracked)
         self._set_harvest()
@@ -76,6 +79,7 @@ class Plan:
         model, mating = self.model, self.model.mating
         if mating is None:
             return
+        both = tracked or any(trait.inherited for trait in model.traits)
         self._set(
             mating=layout.MATING_RULES.index(mating.rule),
             poisson_batches=mating.poisson,
@@ -84,8 +88,8 @@ class Plan:
             breeders_die=mating.parent == "dies",
             sires_by_milt=mating.sire_weight is None,
             needs_sire=mating.needs_sire,
-            draws_parents=tracked or model.mother_matters or bool(model.parent_sizes),
-            draws_fathers=model.sexes == 2 and (tracked or "father_size" in model.parent_sizes),
+            draws_parents=both or model.mother_matters or bool(model.parent_sizes),
+            draws_fathers=model.sexes == 2 and (both or bool(FATHERS & model.parent_sizes)),
         )
 
     def _set_harvest(self) -> None:
@@ -126,13 +130,18 @@ class Plan:
             add(layout.FISH, sex, fishing + competing + checked(*counted))
         add(layout.SURVIVE, sex, survival)
         if model.growth and model.offspring.size:
-            add(layout.GROW, sex, self._draw_parameters(model.growth, sex))
+            add(layout.GROW, sex, [*self._draw_parameters(model.growth, sex), self._vigour()])
             add(layout.RECRUIT, sex, self._draw_parameters(model.offspring.size, sex))
         if model.maturity_probability:
             add(layout.MATURATION, sex, checked(model.maturity_probability))
         for place, total in enumerate(model.totals):
             if total.over == "census":
                 add(layout.FIRST_TOTAL_PROGRAM + place, sex, checked(total.each))
+
+    def _vigour(self) -> Node:
+        """The lasting part of the normal deviate behind an animal's growth."""
+        last = LASTING[len(self.model.traits) - 1]
+        return Node("name", text=last) if self.model.growth_repeatability else number(0)
 
     def _young_per_egg(self) -> list[Node]:
         """The chances that a served egg becomes a daughter, and a son."""
@@ -171,5 +180,5 @@ class Plan:
         """The error for the rate that `work` found out of bounds."""
         rate, sex = self.assembler.rates[work["fault_rate"]]
         place = {name: work["scalars"][slot] for name, slot in self.assembler.slots.items()}
-        place.update(zip(TRAIT_NAMES, work["fault_traits"], strict=True))
+        place.update(zip(layout.TRAIT_NAMES, work["fault_traits"], strict=True))
         return rate.fault(work["fault_value"], sex, place)

@@ -25,9 +25,9 @@ def allocate(rules: Rules, rows: int, lives: int) -> Fish:
         size=column(np.float32),
         age=column(np.uint16),
         mature=column(np.uint8),
-        vigour=column(np.float32, rules["repeatability"] > 0),
+        traits=column(np.float32, True, rules["traits"]),
         id=column(np.int64, rules["tracked"]),
-        parents=column(np.float64, rules["draws_parents"], layout.PARENT_COLUMNS),
+        parents=column(np.float64, rules["draws_parents"], layout.PARENT_TRAITS + rules["traits"]),
         lives=np.empty((lives if rules["tracked"] else 0, layout.LIFE_COLUMNS)),
     )
 

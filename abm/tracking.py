@@ -46,14 +46,20 @@ def _follow_one(simulation: Simulation, replicate: int) -> tuple[pd.DataFrame, p
     if model.size is None:
         rows["size"][:] = lives[:, layout.LAST_SIZE] = np.nan
     pedigree = _pedigree(lives, replicate, model.steps_per_year)
-    return _histories(rows, pedigree, replicate, simulation.setup.years), pedigree
+    histories = _histories(rows, pedigree, replicate, simulation.setup.years)
+    for trait, values in zip(model.traits, rows["traits"].T, strict=True):
+        histories[f"trait_{trait.name}"] = values.astype(float)
+    return histories, pedigree
 
 
 def _snapshot(pause: Pause) -> dict[str, Array]:
     def of_living(column: Array) -> Array:
         return np.concatenate([rows[:n] for rows, n in zip(column, pause.count, strict=False)])
 
-    return {name: of_living(getattr(pause.fish, name)) for name in ("id", "size", "age", "mature")}
+    return {
+        name: of_living(getattr(pause.fish, name))
+        for name in ("id", "size", "age", "mature", "traits")
+    }
 
 
 def _whole(values: Array, missing: Array) -> pd.arrays.IntegerArray:

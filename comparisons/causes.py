@@ -100,7 +100,7 @@ class Curvature:
     def __init__(self, solution: Solution) -> None:
         self.projection = solution.projection
         self.path = solution.first_census
-        self.carried = np.zeros_like(_flat(self.path))
+        self.carried = np.zeros_like(self.path.flat())
 
     @property
     def amount(self) -> float:
@@ -127,25 +127,14 @@ class Curvature:
             spawned = from_realised.census[limiting, records.GAMETES] + shortfall
             from_realised = projection.step(realised, given, spawned)
 
-        direction = _flat(realised) - _flat(path) - self.carried
+        direction = realised.flat() - path.flat() - self.carried
         counted = np.abs(direction[: path.numbers.size]).sum()
         nudge = 1e-7 * min(path.total / counted, 1) if counted and path.total else 1e-7
-        nudged = projection.step(_like(path, _flat(path) + nudge * direction), given)
-        following = _flat(on_path.following)
-        linear = (_flat(nudged.following) - following) / nudge
-        self.carried = _flat(from_realised.following) - following - linear
+        nudged = projection.step(path.like(path.flat() + nudge * direction), given)
+        following = on_path.following.flat()
+        linear = (nudged.following.flat() - following) / nudge
+        self.carried = from_realised.following.flat() - following - linear
         self.path = on_path.following
-
-
-def _flat(state: State) -> Array:
-    sizes = () if state.cohort_sizes is None else state.cohort_sizes.ravel()
-    return np.concatenate([state.numbers.ravel(), sizes])
-
-
-def _like(state: State, flat: Array) -> State:
-    numbers, sizes = np.split(flat, [state.numbers.size])
-    shaped = None if state.cohort_sizes is None else sizes.reshape(state.cohort_sizes.shape)
-    return State(numbers.reshape(state.numbers.shape), shaped)
 
 
 def split_gap(finals: Array, ipm_finals: Array, mesh: Array, nonlinear: Array) -> list[Cause]:

@@ -50,7 +50,7 @@ class Comparison:
 
     @property
     def main_cause(self) -> str:
-        return max(self.causes, key=lambda cause: abs(cause.amount)).name
+        return max(reversed(self.causes), key=lambda cause: abs(cause.amount)).name
 
 
 def compare_engines(

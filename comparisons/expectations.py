@@ -7,6 +7,7 @@ import numpy as np
 
 from ipm_reference import births, deaths, growth
 from ipm_reference.kernels import Kernel
+from ipm_reference.moments import continuous_increments
 from ipm_reference.projection import Projection
 from ipm_reference.rates import COHORT_SIZES, Conditions
 from scenario_spec import records
@@ -188,6 +189,8 @@ class Stages:
             )
             for (members, _), increments in zip(kernels, shapes, strict=True):
                 shape[:, members] = increments[:, None]
+            exact = continuous_increments(self.rates, now)
+            shape[1:] = np.where(np.isfinite(exact), exact, shape[1:])
         present, sizes, grown, sums, squares = np.moveaxis(self.ledger[records.GROWTH], -1, 0)
         if size.outside == "die":
             yield _binomial("growth", "within the size range", grown, present, shape[0])

@@ -66,13 +66,13 @@ def size_cuts(paths: Paths) -> dict[int, float]:
         numbers, edges = paths.numbers.sum(axis=(0, 1)), grid.edges
     shares = numbers / numbers.sum()
     running = np.r_[0, np.cumsum(shares)]
-    # A fixed size is shared between two cells, and a clamped one sits at the very end of its cell.
+    # A fixed size is shared between two cells, and those held by the range heap up at its ends.
     fixed = any(part and part.family == "fixed" for part in (model.growth, model.offspring.size))
     heaped = (shares > 0.002) & (fixed and grid.is_mesh)
     cuts: dict[int, float] = {}
     for percentile in PERCENTILES:
         edge = int(np.searchsorted(running, percentile / 100))
-        at_end = model.size.outside == "clamp" and edge in (1, len(shares))
+        at_end = edge in (1, len(shares))
         if grid.is_mesh and not (at_end or fixed):
             cuts[percentile] = float(np.interp(percentile / 100, running, edges))
             continue

@@ -23,6 +23,7 @@ class Grid:
         centres: The sizes at which rates are evaluated.
         ages: The age of each age class, in years.
         maturities: 2 if maturity is a state of its own, else 1.
+        limits: The sizes at which rates jump.
     """
 
     rule: str
@@ -32,6 +33,7 @@ class Grid:
     sexes: int
     ages: Array
     maturities: int
+    limits: frozenset[float]
 
     @cached_property
     def shape(self) -> tuple[int, int, int, int]:
@@ -56,6 +58,18 @@ class State:
     def total(self) -> float:
         return float(self.numbers.sum())
 
+    def flat(self) -> Array:
+        """Everything in one vector, numbers first."""
+        if self.cohort_sizes is None:
+            return self.numbers.ravel()
+        return np.concatenate([self.numbers.ravel(), self.cohort_sizes.ravel()])
+
+    def like(self, flat: Array) -> "State":
+        """A state of this shape, from such a vector."""
+        numbers, sizes = flat[: self.numbers.size], flat[self.numbers.size :]
+        shaped = None if self.cohort_sizes is None else sizes.reshape(self.cohort_sizes.shape)
+        return State(numbers.reshape(self.numbers.shape), shaped)
+
     def times(self, factor: float) -> "State":
         return State(self.numbers * factor, self.cohort_sizes)
 
@@ -71,9 +85,16 @@ def make_grid(model: Model, rule: str = "cell", bins: int = 0) -> Grid:
         edges = np.r_[size.min, (points[1:] + points[:-1]) / 2, size.max]
     else:
         edges = np.linspace(size.min, size.max, (size.classes or bins) + 1)
+    limits = size_limits(model)
+    # Those clamped to a limit at the very top are on its far side, so need a cell of their own.
+    heaped = rule == "cell" and size is not None and size.outside == "clamp" and size.max in limits
     if rule == "cell":
-        edges = _with_edges_at(edges, size_limits(model))
+        edges = _with_edges_at(
+            edges, limits | ({edges[-1] - 1e-6 * np.ptp(edges)} if heaped else set())
+        )
     centres = points if rule == "points" else (edges[1:] + edges[:-1]) / 2
+    if heaped:
+        centres[-1] = edges[-1]
     if rule == "classes":  # so that the midpoint 0.35 is not a hair beside a limit of 0.35
         centres = np.array([float(f"{centre:.12g}") for centre in centres])
 
@@ -84,7 +105,7 @@ def make_grid(model: Model, rule: str = "cell", bins: int = 0) -> Grid:
         oldest = max(oldest, model.first_age + COHORTS)
     ages = np.arange(model.first_age, oldest + 1)
     maturities = 1 if model.maturity_probability is None else 2
-    return Grid(rule, bins, edges, centres, model.sexes, ages, maturities)
+    return Grid(rule, bins, edges, centres, model.sexes, ages, maturities, frozenset(limits))
 
 
 def size_limits(model: Model) -> set[float]:

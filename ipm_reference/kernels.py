@@ -139,12 +139,13 @@ def _discretise(rows: _Rows, grid: Grid, size: SizeRange) -> tuple[Array, Array]
 
 
 def _nearest(grid: Grid, sizes: Array) -> Array:
-    """Put each size in its class, or share it between two cells so that its mean stays."""
+    """Share each size between two cells to keep its mean, but never across classes or limits."""
     cells = np.arange(len(grid.centres))
-    if grid.rule == "classes":
-        place = np.searchsorted(grid.edges[1:-1], sizes, side="right").astype(float)
-    else:
-        place = np.interp(sizes, grid.centres, cells)
+    holding = np.searchsorted(grid.edges[1:-1], sizes, side="right")
+    between = np.interp(sizes, grid.centres, cells)
+    sides = np.searchsorted(sorted(grid.limits), grid.centres, side="right")
+    across_limit = sides[np.floor(between).astype(int)] != sides[np.ceil(between).astype(int)]
+    place = np.where(across_limit | (grid.rule == "classes"), holding, between)
     return np.maximum(1 - np.abs(place[:, None] - cells), 0)
 
 

@@ -32,7 +32,7 @@ class LongRun:
         state: The census at the start of a year. If it grows or shrinks without density
             dependence, it is scaled to the starting total.
         steps: That year's steps.
-        census: A year's censuses [season, sex, field], averaged over years if it never settles.
+        census: A year's censuses [season, sex, field], averaged over years if it `cycles`.
         totals: A year's totals, likewise.
     """
 
@@ -41,13 +41,14 @@ class LongRun:
     steps: list[Step]
     growth_rate: float
     converged: bool
+    cycles: bool
     census: Array
     totals: Array
 
     @property
     def at_equilibrium(self) -> bool:
         """Whether the model itself sets how many animals there are."""
-        steady = abs(self.growth_rate - 1) < (1e-6 if self.converged else 0.02)
+        steady = abs(self.growth_rate - 1) < (0.02 if self.cycles else 1e-6)
         return steady and not self.projection.model.scale_free
 
     @cached_property
@@ -85,13 +86,13 @@ def _ratio(above: float, below: float) -> float:
 def find_long_run(projection: Projection, start: State, year: int = 0) -> LongRun:
     """Repeat one year, with `year` held, until the structure and the growth rate stop changing."""
     model = projection.model
-    environment = mean_environment(model)
-    state, growth_rate, converged = start, np.nan, False
+    before, state, growth_rate, converged = start, start, np.nan, False
     recent: deque[tuple[float, Array, Array]] = deque(maxlen=_WINDOW)
     # Fewer years on a large mesh, where each costs more.
     limit = int(np.clip(2e9 / len(projection.grid.centres) ** 2, 1000, MAX_YEARS))
+    skip = 10.0  # the factor by which a steady rise or fall is hurried along
     for elapsed in range(limit):
-        steps = projection.year(state, year, environment)
+        steps = _mean_year(projection, state, year)
         following = steps[-1].following
         earlier, growth_rate = growth_rate, following.total / state.total
         census = np.array([step.census for step in steps])
@@ -101,9 +102,8 @@ def find_long_run(projection: Projection, start: State, year: int = 0) -> LongRu
             if model.harvest and not model.scale_free:
                 state = state.times(0)
             break
-        steady = abs(growth_rate - earlier) < _TOLERANCE * growth_rate and (
-            _distance(state, following) < _TOLERANCE
-        )
+        moved = _distance(state, following)
+        steady = abs(growth_rate - earlier) < _TOLERANCE * growth_rate and moved < _TOLERANCE
         if model.scale_free:
             following = following.times(1 / growth_rate)
             if elapsed > _DAMP_AFTER:
@@ -114,20 +114,68 @@ def find_long_run(projection: Projection, start: State, year: int = 0) -> LongRu
         elif not 1 / _FOR_EVER < following.total / start.total < _FOR_EVER:
             converged = steady
             following = following.times(1 / growth_rate)
-        elif steady:  # density has no effect here, so skip ahead to where it might
-            following = following.times(10 if growth_rate > 1 else 0.1)
+        elif skip > 1.01 and (steady or (growth_rate > 1 and moved < 1e-6)):
+            ahead = following.times(skip if growth_rate > 1 else 1 / skip)
+            if _goes_on(projection, ahead, year, growth_rate):
+                following = ahead
+                recent.clear()
+            else:
+                skip **= 0.5
+        elif elapsed % 4 == 0:
+            following = _leap(before, state, following)
         if converged:
             break
+        before = state
         state = following
 
-    steps = projection.year(state, year, environment)
+    steps = _mean_year(projection, state, year)
     census, totals = np.array([s.census for s in steps]), np.array([s.totals for s in steps])
-    if not converged and not model.scale_free:
+    rising = [rate > 1 for rate, *_ in recent]
+    cycles = not converged and not model.scale_free and 0 < sum(rising) < len(rising)
+    if cycles:
         rates, censuses, all_totals = zip(*recent, strict=True)
         growth_rate = float(np.exp(np.mean(np.log(rates))))
         census, totals = np.mean(censuses, axis=0), np.mean(all_totals, axis=0)
     year_totals = yearly_totals(model, totals)[0]
-    return LongRun(projection, state, steps, growth_rate, converged, census, year_totals)
+    return LongRun(projection, state, steps, growth_rate, converged, cycles, census, year_totals)
+
+
+def _mean_year(projection: Projection, state: State, year: int) -> list[Step]:
+    try:
+        return projection.year(state, year, mean_environment(projection.model))
+    except InputError as problem:
+        if projection.model.environment:
+            raise InputError(
+                f"{problem} (the long run takes the environment at its mean)"
+            ) from None
+        raise
+
+
+def _goes_on(projection: Projection, ahead: State, year: int, growth_rate: float) -> bool:
+    """Whether the population would still be changing like this, were it already `ahead`.
+
+    A fall must be just the same there, lest it skip an equilibrium that lies close to collapse.
+    """
+    try:
+        there = _mean_year(projection, ahead, year)[-1].following.total / ahead.total
+    except InputError:
+        return False
+    return abs(there - growth_rate) <= ((growth_rate - 1) / 2 if growth_rate > 1 else 1e-8)
+
+
+def _leap(first: State, second: State, third: State) -> State:
+    """If three years close in geometrically on a state nearby, go there (Aitken's method)."""
+    earlier, later = second.flat() - first.flat(), third.flat() - second.flat()
+    ratio = later @ earlier / (earlier @ earlier) if earlier.any() else 0
+    if not 0.5 < ratio < 0.9999:
+        return third
+    leap = later * ratio / (1 - ratio)
+    geometric = np.abs(later - ratio * earlier).sum() < 0.1 * (1 - ratio) * np.abs(later).sum()
+    nearby = np.abs(leap[: third.numbers.size]).sum() < 0.02 * third.total
+    target = third.like(third.flat() + leap)
+    return (
+        State(np.maximum(target.numbers, 0), target.cohort_sizes) if geometric and nearby else third
+    )
 
 
 def _distance(before: State, after: State) -> float:

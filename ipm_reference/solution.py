@@ -1,6 +1,6 @@
 """A scenario solved: its start, its long run, and how far the mesh may have moved the answer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from ipm_reference.grid import Grid, State, make_grid
 from ipm_reference.growth import growth_kernels
 from ipm_reference.long_run import LongRun, find_long_run, unharvested_long_run
+from ipm_reference.moments import lost_growth
 from ipm_reference.projection import Projection
 from scenario_spec.errors import InputError
 from scenario_spec.model import Model, baseline_name
@@ -15,11 +16,15 @@ from scenario_spec.model import Model, baseline_name
 DEFAULT_FOUNDERS = 10_000
 #: A mesh is refined until λ is good to this, and each output to this share of itself.
 MESH_TOLERANCE = 2e-5
+#: It must also carry all but this share of the animals' growth.
+_LOST_GROWTH = 0.01
 _FIRST_BINS = 64
 _MOST_BINS = 4096
 #: The most kernel entries when refining (400 MB), and when the file gives the bins.
 _REFINING_CAP = 5e7
 _GIVEN_CAP = 3e8
+#: Unharvested solutions kept: enough for every mesh of one refinement.
+_KEPT = 8
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,16 @@ class Start:
     n0: int | None = None
     adults: int | None = None
     years: int = 20
+    _found: dict[tuple, LongRun] = field(default_factory=dict, compare=False, repr=False)
+
+    def unharvested(self, model: Model, grid: Grid) -> LongRun:
+        """The model's long run, which is kept while only the harvest changes."""
+        if any(known != model for known, *_ in list(self._found)[:1]) or len(self._found) > _KEPT:
+            self._found.clear()
+        key = (model, grid.rule, grid.shape, grid.edges.tobytes())
+        if key not in self._found:
+            self._found[key] = unharvested_long_run(Projection(model, grid, {}))
+        return self._found[key]
 
 
 class Solution:
@@ -45,16 +60,20 @@ class Solution:
         self.model = model
         self.grid = grid
         self.start = start
-        self.unharvested = unharvested_long_run(Projection(model.unharvested, grid, {}))
+        self.unharvested = start.unharvested(model.unharvested, grid)
         self.projection = Projection(model, grid, self._baselines())
-        if model.growth is model.unharvested.growth:
-            self.projection.rates.memory = self.unharvested.projection.rates.memory
+        if (
+            model.growth == model.unharvested.growth
+            and model.maturity_size == model.unharvested.maturity_size
+        ):
+            self.projection.rates.memory.update(self.unharvested.projection.rates.memory)
 
     def _baselines(self) -> dict[str, float]:
         model, run = self.model, self.unharvested
-        if model.baselines and not run.at_equilibrium:
+        wanted = model.for_individuals.baselines
+        if wanted and not run.at_equilibrium:
             raise InputError(
-                f"{model.origin}: baseline({model.baselines[0]}): has no value, because the "
+                f"{model.origin}: baseline({wanted[0]}): has no value, because the "
                 f"unharvested population has no equilibrium (λ = {run.growth_rate:.4g})"
             )
         totals = zip(run.projection.model.totals, run.totals, strict=True)
@@ -98,7 +117,8 @@ class Refined:
 
     Attributes:
         halved: The one on half the cells; None where sizes need no mesh.
-        lambda_error: The estimated distance from the continuous model's λ.
+        lambda_error: The estimated distance from the continuous model's λ; NaN if the cells are too
+            wide for growth to show.
         met_tolerance: Whether λ and the outputs reached MESH_TOLERANCE within the caps.
     """
 
@@ -126,9 +146,19 @@ def refine(model: Model, start: Start, rule: str = "cell") -> Refined:
             continue
         errors = _errors(np.array(answers[-3:]))
         met = not (errors > MESH_TOLERANCE * np.abs([1, *answers[-1][1:]]) + 1e-12).any()
+        resolved = (
+            max(_lost_growth(run) for run in (solution.unharvested, solution.long_run))
+            < _LOST_GROWTH
+        )
         too_large = bins > _MOST_BINS or _kernel_entries(solution, bins) > _REFINING_CAP
-        if met or too_large or not solution.long_run.converged:
-            return Refined(solution, solutions[0], float(errors[0]), met)
+        if (met and resolved) or too_large or not solution.long_run.converged:
+            return Refined(
+                solution, solutions[0], float(errors[0]) if resolved else np.nan, met and resolved
+            )
+
+
+def _lost_growth(run: LongRun) -> float:
+    return lost_growth(run.projection.rates, run.state.numbers, run.steps[0].now)
 
 
 def _errors(answers: np.ndarray) -> np.ndarray:

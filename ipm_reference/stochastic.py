@@ -1,7 +1,11 @@
-"""The long-run growth rate in a varying environment."""
+"""The long run in a varying environment."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
+from ipm_reference.grid import State
+from ipm_reference.projection import Step
 from ipm_reference.solution import Solution
 from scenario_spec.environment import draw_years
 
@@ -10,25 +14,31 @@ _YEARS = 1000
 _BLOCKS = 20
 
 
-def stochastic_lambda(solution: Solution, seed: int) -> tuple[float, float]:
-    """The geometric mean of 1,000 years' growth after 100, and its standard error."""
+def varying_years(solution: Solution, seed: int) -> Iterator[tuple[State, list[Step]]]:
+    """The census and steps of each of about 1,000 years after the first 100, or until none live."""
     model, state = solution.model, solution.first_census
-    # A whole number of each list's cycles, or the mean would lean to the first part of it.
+    # A whole number of each list's cycles, or a mean would lean to the first part of it.
     cycle = min(int(np.lcm.reduce([len(value.series) for value in model.environment])), _YEARS)
-    years = _YEARS // cycle * cycle
-    log_growth = []
-    for environment in draw_years(model, _SETTLING_YEARS + years - 1, seed, range(1))[0]:
-        following = solution.projection.year(state, solution.start.years - 1, environment)[
-            -1
-        ].following
+    years = _SETTLING_YEARS + _YEARS // cycle * cycle
+    for year, environment in enumerate(draw_years(model, years - 1, seed, range(1))[0]):
+        steps = solution.projection.year(state, solution.start.years - 1, environment)
+        following = steps[-1].following
+        if year >= _SETTLING_YEARS or following.total == 0:
+            yield state, steps
         if following.total == 0:
-            return 0.0, 0.0
-        growth = following.total / state.total
-        log_growth.append(np.log(growth))
+            return
         rescale = model.scale_free or not 1e-100 < following.total < 1e100
-        state = following.times(1 / growth) if rescale else following
-    counted = np.array(log_growth[_SETTLING_YEARS:])
-    rate = float(np.exp(counted.mean()))
-    blocks = [block.mean() for block in np.array_split(counted, _BLOCKS)]
-    error = rate * np.std(blocks, ddof=1) / np.sqrt(_BLOCKS) if model.random_environment else 0
-    return rate, float(error)
+        state = following.times(state.total / following.total) if rescale else following
+
+
+def stochastic_lambda(solution: Solution, seed: int) -> tuple[float, float]:
+    """The geometric mean of those years' growth, and its standard error."""
+    growth = [
+        steps[-1].following.total / state.total for state, steps in varying_years(solution, seed)
+    ]
+    if growth[-1] == 0:
+        return 0.0, 0.0
+    rate = float(np.exp(np.log(growth).mean()))
+    blocks = [block.mean() for block in np.array_split(np.log(growth), _BLOCKS)]
+    error = rate * np.std(blocks, ddof=1) / np.sqrt(_BLOCKS)
+    return rate, float(error) if solution.model.random_environment else 0.0

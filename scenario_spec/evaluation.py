@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit, ndtr
 
-from scenario_spec.formula import Node, operands_first
+from scenario_spec.formula import COMPARISONS, Node, operands_first
 from scenario_spec.records import Array
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
@@ -37,21 +37,21 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
 
 
 @lru_cache(maxsize=512)
-def _schedule(tree: Node) -> list[Node]:
-    return operands_first([tree])
+def _schedule(tree: Node) -> list[tuple[Node, Callable[..., Any] | None, list[int]]]:
+    """Each node in order, with its operation and the places of its operands."""
+    nodes = operands_first([tree])
+    place = {node: i for i, node in enumerate(nodes)}
+    return [(node, _OPERATIONS.get(node.op), [place[arg] for arg in node.args]) for node in nodes]
 
 
 def evaluate(tree: Node, values: Mapping[str, ArrayLike]) -> Array:
     """Evaluate a resolved formula. Arrays broadcast; undefined results are NaN or infinite."""
-    results: dict[Node, Array] = {}
+    results: list[Any] = []
     with np.errstate(all="ignore"):
-        for node in _schedule(tree):
-            result: ArrayLike
-            if node.op == "number":
-                result = node.value
-            elif node.op == "name":
-                result = values[node.text]
+        for node, operation, operands in _schedule(tree):
+            if operation is None:
+                results.append(np.multiply(values[node.text], 1.0) if node.text else node.value)
             else:
-                result = _OPERATIONS[node.op](*(results[arg] for arg in node.args))
-            results[node] = np.asarray(result, dtype=np.float64)
-    return results[tree]
+                result = operation(*[results[place] for place in operands])
+                results.append(result * 1.0 if node.op in COMPARISONS else result)
+    return np.asarray(results[-1], dtype=np.float64)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import lru_cache
+from weakref import WeakValueDictionary
 
 from scenario_spec.errors import InputError, suggestion
 
@@ -66,6 +67,14 @@ class Node:
     def equals(self, value: float) -> bool:
         """Whether this is just that number."""
         return self.op == "number" and self.value == value
+
+
+_NODES: WeakValueDictionary[tuple[object, ...], Node] = WeakValueDictionary()
+
+
+def shared(node: Node) -> Node:
+    """The one node that stands for all equal ones, if its operands are such nodes too."""
+    return _NODES.setdefault((node.op, node.args, repr(node.value), node.text), node)
 
 
 def number(value: float) -> Node:

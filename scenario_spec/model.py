@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, field, fields, is_dataclass
 from functools import cached_property
 from typing import Literal
 
@@ -11,8 +11,13 @@ from scenario_spec.formula import Node
 
 SEXES = ("female", "male")
 FEMALE, MALE = 0, 1
+#: The names under which resolved formulas read lasting traits, after one of WHOSE.
+LASTING = tuple(f"trait {slot}" for slot in range(1, 9))
+WHOSE = ("", "mother_", "father_")
+OWN = frozenset({"size", "age", "mature", *LASTING})
+MOTHERS, FATHERS = (frozenset(whose + name for name in ("size", *LASTING)) for whose in WHOSE[1:])
 #: Names that differ from one animal to the next. All others hold for the whole population.
-TRAITS = frozenset({"size", "age", "mature", "mother_size", "father_size"})
+TRAITS = OWN | MOTHERS | FATHERS
 
 
 @dataclass(frozen=True)
@@ -29,7 +34,7 @@ AMOUNT = Bounds(0, math.inf, "a finite number, 0 or more")
 FINITE = Bounds(-math.inf, math.inf, "a finite number")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Rate:
     """One key of the file, as a formula for each sex."""
 
@@ -71,7 +76,7 @@ class SizeRange:
         return round((self.max - self.min) / self.class_width) if self.class_width else 0
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class SizeDistribution:
     """Next step's size, or a recruit's. `spread` is the sd, or a beta-binomial's `beta`."""
 
@@ -154,7 +159,19 @@ class YearlyValue:
     sd: float
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
+class Trait:
+    """A normal deviate that an individual keeps for life.
+
+    An inherited one is the parents' mean, plus a deviate of half the variance.
+    """
+
+    name: str
+    sd: float
+    inherited: bool
+
+
+@dataclass(frozen=True)
 class Model:
     """Everything that the two engines share.
 
@@ -162,6 +179,8 @@ class Model:
         origin: The file or built-in name, for messages.
         totals: Each comes after those that it reads; `total` is first.
         unharvested: The model whose long-run state starts every run; None in that model itself.
+        traits: In the order of LASTING. The IPM's model has none, and reads each as 0.
+        with_traits: The individuals' model, if they have any.
     """
 
     origin: str
@@ -184,10 +203,16 @@ class Model:
     offspring: Offspring
     totals: tuple[Total, ...]
     environment: tuple[YearlyValue, ...]
-    outputs: Mapping[str, Node]
+    outputs: Mapping[str, Node] = field(hash=False)
     scale: float
     growth_repeatability: float
+    traits: tuple[Trait, ...]
     unharvested: "Model | None"
+    with_traits: "Model | None"
+
+    @property
+    def for_individuals(self) -> "Model":
+        return self.with_traits or self
 
     @cached_property
     def vital_rates(self) -> tuple[Rate, ...]:
@@ -231,8 +256,10 @@ class Model:
 
     @property
     def parent_sizes(self) -> frozenset[str]:
-        """Which of `mother_size` and `father_size` a recruit's size depends on."""
-        return self.offspring.size.reads & TRAITS if self.offspring.size else frozenset()
+        """What of its parents a recruit's size depends on."""
+        return (
+            self.offspring.size.reads & (MOTHERS | FATHERS) if self.offspring.size else frozenset()
+        )
 
     @property
     def mother_matters(self) -> bool:
@@ -277,4 +304,4 @@ def _rates_in(part: object) -> Iterator[Rate]:
         for item in part:
             yield from _rates_in(item)
     elif is_dataclass(part):
-        yield from _rates_in(tuple(getattr(part, field.name) for field in fields(part)))
+        yield from _rates_in(tuple(getattr(part, each.name) for each in fields(part)))

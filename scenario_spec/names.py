@@ -8,8 +8,8 @@ from functools import reduce
 from scenario_spec import schema
 from scenario_spec.errors import InputError, suggestion
 from scenario_spec.evaluation import evaluate
-from scenario_spec.formula import NAME, FormulaError, Node, parse
-from scenario_spec.model import SEXES, TRAITS, baseline_name
+from scenario_spec.formula import NAME, FormulaError, Node, parse, shared
+from scenario_spec.model import LASTING, SEXES, TRAITS, WHOSE, baseline_name
 
 MAX_DEPTH = 200
 BUILT_IN = TRAITS | {*SEXES, "year", "season", "total"}
@@ -20,16 +20,21 @@ class NeedsSexError(FormulaError):
 
 
 class Names:
-    """Resolves the formulas of one file. Equal branches become one node.
+    """Resolves the formulas of one file.
 
     Args:
         file: The scenario.
         origin: Its name in messages.
         definitions: The [define] entries in force.
+        with_traits: Whether lasting traits vary, as for individuals, or are 0, as for the IPM.
     """
 
     def __init__(
-        self, file: schema.ScenarioFile, origin: str, definitions: Mapping[str, schema.Rate]
+        self,
+        file: schema.ScenarioFile,
+        origin: str,
+        definitions: Mapping[str, schema.Rate],
+        with_traits: bool = False,
     ) -> None:
         self.file = file
         self.origin = origin
@@ -39,15 +44,23 @@ class Names:
             for name, value in file.parameters.items()
             if not isinstance(value, schema.Choice)
         }
-        self._nodes: dict[tuple[object, ...], Node] = {}
+        self.traits: dict[str, Node] = {}
+        for slot, name in zip(LASTING, file.individuals.traits, strict=False):
+            for whose in WHOSE:
+                varying = shared(Node("name", text=whose + slot))
+                self.traits[whose + name] = varying if with_traits else self.number(0)
         self._defined: dict[tuple[str, int | None], Node] = {}
         self._open: list[str] = []
         self._known = self._distinct_names()
 
     def _distinct_names(self) -> set[str]:
         owners = dict.fromkeys(BUILT_IN, "built in")
-        for table in ("parameters", "define", "totals", "environment"):
-            for name in getattr(self.file, table):
+        tables = {
+            key: getattr(self.file, key)
+            for key in ("parameters", "define", "totals", "environment")
+        }
+        for table, names in (tables | {"individuals.traits": self.traits}).items():
+            for name in names:
                 if not re.fullmatch(NAME, name):
                     problem = "a name is letters, digits and `_`, and does not start with a digit"
                     raise self.error(f"{table}.{name}", problem)
@@ -119,6 +132,8 @@ class Names:
     def _name(self, name: str, sex: int | None, depth: int) -> Node:
         if name in self.constants:
             return self.number(self.constants[name])
+        if name in self.traits:
+            return self.traits[name]
         if name in self.file.parameters:
             raise FormulaError(f"`{name}` has choices; test it as {name} == 'a choice'")
         if name in SEXES:
@@ -136,14 +151,14 @@ class Names:
             return self._defined[name, sex]
         if name not in self._known:
             raise FormulaError(f"unknown name `{name}`{suggestion(name, self._known)}")
-        return self._shared(Node("name", text=name))
+        return shared(Node("name", text=name))
 
     def _baseline(self, total: Node) -> Node:
         entry = self.file.totals.get(total.text)
         of_harvest = isinstance(entry, schema.Sum) and entry.over != "census"
         if total.op != "name" or of_harvest or (entry is None and total.text != "total"):
             raise FormulaError("`baseline` takes the name of a census total")
-        return self._shared(Node("name", text=baseline_name(total.text)))
+        return shared(Node("name", text=baseline_name(total.text)))
 
     def _is_chosen(self, *sides: Node) -> bool:
         name, word = sorted(sides, key=lambda side: side.op == "text")
@@ -156,7 +171,7 @@ class Names:
         return parameter.value == word.text
 
     def number(self, value: float) -> Node:
-        return self._shared(Node("number", value=float(value)))
+        return shared(Node("number", value=float(value)))
 
     def _fold(self, op: str, *args: Node) -> Node:
         node = Node(op, args)
@@ -171,7 +186,4 @@ class Names:
             return first
         if (op == "+" and first.equals(0)) or (op == "*" and first.equals(1)):
             return last
-        return self._shared(node)
-
-    def _shared(self, node: Node) -> Node:
-        return self._nodes.setdefault((node.op, node.args, repr(node.value), node.text), node)
+        return shared(node)

@@ -10,7 +10,11 @@ from scenario_spec.errors import suggestion
 from scenario_spec.formula import Node
 from scenario_spec.model import (
     AMOUNT,
+    FATHERS,
     FINITE,
+    LASTING,
+    MOTHERS,
+    OWN,
     PROBABILITY,
     SEXES,
     TRAITS,
@@ -23,6 +27,7 @@ from scenario_spec.model import (
     SizeDistribution,
     SizeRange,
     Total,
+    Trait,
     YearlyValue,
     baseline_name,
 )
@@ -31,7 +36,6 @@ from scenario_spec.names import Names
 MAX_BINS = 8000
 MAX_AGE = 2000
 _POSITIVE = Bounds(1e-30, math.inf, "a finite number above 0")
-_OWN = frozenset({"size", "age", "mature"})
 
 
 def resolve(file: schema.ScenarioFile, origin: str) -> Model:
@@ -45,6 +49,14 @@ def resolve(file: schema.ScenarioFile, origin: str) -> Model:
     unharvested = model
     if file.baseline:
         unharvested = _Resolver(Names(file, origin, file.define | file.baseline)).model()
+    if file.individuals.traits or model.growth_repeatability:
+        resolver = _Resolver(Names(file, origin, file.define, with_traits=True))
+        lived = replace(resolver.model(), traits=resolver.traits())
+        # Both engines keep totals in one order, and the individuals' may read more of each other.
+        totals = {total.name: total for total in model.totals}
+        model = replace(
+            model, totals=tuple(totals[t.name] for t in lived.totals), with_traits=lived
+        )
     return replace(model, unharvested=_without_harvest(unharvested, model.baselines, names))
 
 
@@ -57,7 +69,7 @@ def _without_harvest(model: Model, wanted: Collection[str], names: Names) -> Mod
             kept.append(total)
         else:
             unknown.add(total.name)
-    model = replace(model, harvest=None, totals=tuple(kept), outputs={})
+    model = replace(model, harvest=None, totals=tuple(kept), outputs={}, with_traits=None)
     circular = [rate.key for rate in model.vital_rates if rate.reads & unknown]
     circular += [f"totals.{name}" for name in wanted if name in unknown]
     if circular:
@@ -113,7 +125,7 @@ class _Resolver:
         value: schema.Rate | None,
         bounds: Bounds,
         *,
-        traits: Collection[str] = _OWN,
+        traits: Collection[str] = OWN,
         default: float | None = None,
         only: int | None = None,
         by_sex: bool = True,
@@ -135,7 +147,7 @@ class _Resolver:
     def check_reads(self, key: str, reads: frozenset[str], traits: Collection[str]) -> None:
         for name in sorted(reads & TRAITS):
             if name not in traits:
-                allowed = ", ".join(sorted(traits)) or "none"
+                allowed = ", ".join(sorted(t for t in traits if " " not in t)) or "none"
                 raise self.error(key, f"cannot read `{name}`; of an animal's traits: {allowed}")
             if name.endswith("size") and self.file.size is None:
                 raise self.error(key, f"reads `{name}`, but there is no [size] table")
@@ -156,7 +168,7 @@ class _Resolver:
         if file.maturity and (maturity.size is None) == (maturity.probability is None):
             raise self.error("maturity", "give one of `size` and `probability`")
         if maturity.size is not None:
-            self.check_reads("maturity.size", frozenset({"size"}), _OWN)
+            self.check_reads("maturity.size", frozenset({"size"}), OWN)
         offspring = self.offspring(size)
         return Model(
             origin=self.names.origin,
@@ -180,11 +192,11 @@ class _Resolver:
             maturity_probability=None
             if maturity.probability is None
             else self.rate(
-                "maturity.probability", maturity.probability, PROBABILITY, traits={"size", "age"}
+                "maturity.probability", maturity.probability, PROBABILITY, traits=OWN - {"mature"}
             ),
             mating=self.mating(offspring),
             survival=self.rate("survival.probability", file.survival.probability, PROBABILITY),
-            growth=self.distribution("growth", file.growth, size, _OWN),
+            growth=self.distribution("growth", file.growth, size, OWN),
             harvest=self.harvest(),
             offspring=offspring,
             totals=self.totals(),
@@ -192,7 +204,9 @@ class _Resolver:
             outputs={name: self.output(name, text) for name, text in file.outputs.items()},
             scale=self.constant("individuals.scale", file.individuals.scale, _POSITIVE),
             growth_repeatability=self.growth_repeatability(size),
+            traits=(),
             unharvested=None,
+            with_traits=None,
         )
 
     def environment(self) -> tuple[YearlyValue, ...]:
@@ -269,12 +283,12 @@ class _Resolver:
         table = self.file.offspring
         if (table.number is None) == (self.file.mating is None):
             raise self.error("mating", "give one of [mating] and `offspring.number`")
-        mother: set[str] = set()
-        parents: set[str] = set()
+        mother: frozenset[str] = frozenset()
+        parents: frozenset[str] = frozenset()
         number = None
         if table.number is None:
-            mother = {"size", "age", "mother_size"}
-            parents = {"mother_size", "father_size"} if self.file.sexes == 2 else {"mother_size"}
+            mother = MOTHERS | OWN
+            parents = MOTHERS | FATHERS if self.file.sexes == 2 else MOTHERS
         else:
             number = self.rate("offspring.number", table.number, AMOUNT, traits=(), by_sex=False)
         return Offspring(
@@ -287,7 +301,7 @@ class _Resolver:
                 by_sex=False,
             ),
             number,
-            self.distribution("offspring.size", table.size, size, parents),
+            self.distribution("offspring.size", table.size, size, parents | set(LASTING)),
         )
 
     def mating(self, offspring: Offspring) -> Mating | None:
@@ -300,7 +314,7 @@ class _Resolver:
         if len(given) != 1:
             raise self.error("mating", "give one of `brood` and `egg_batches`")
         milt = getattr(table, "milt_batches", None) if self.file.sexes == 2 else None
-        reads_father = offspring.size is not None and "father_size" in offspring.size.reads
+        reads_father = offspring.size is not None and bool(FATHERS & offspring.size.reads)
         sire_weight = None
         if table.sire_weight is not None or milt is None:
             sire_weight = self.rate(
@@ -343,7 +357,7 @@ class _Resolver:
             raise self.error("harvest.when", "`with_survival` and `encounters` go together")
         for key in ("min_size", "max_size", "protect"):
             if getattr(table, key) is not None:
-                self.check_reads(f"harvest.{key}", frozenset({"size"}), _OWN)
+                self.check_reads(f"harvest.{key}", frozenset({"size"}), OWN)
         low = self.limits("harvest.min_size", table.min_size, -math.inf)
         high = self.limits("harvest.max_size", table.max_size, math.inf)
         if any(a > b for a, b in zip(low, high, strict=True)):
@@ -364,7 +378,7 @@ class _Resolver:
             f"harvest.{method}",
             value,
             PROBABILITY if method == "rate" else AMOUNT,
-            traits=() if method == "quota" else _OWN,
+            traits=() if method == "quota" else OWN,
             default=0,
         )
         if amount.always(0):
@@ -390,6 +404,19 @@ class _Resolver:
         if "season" in tree.reads:
             raise self.error(key, "is yearly, so cannot read `season`")
         return tree
+
+    def traits(self) -> tuple[Trait, ...]:
+        traits = []
+        for name, trait in self.file.individuals.traits.items():
+            key = f"individuals.traits.{name}"
+            if trait.inherited and self.file.mating is None:
+                raise self.error(key, "cannot be inherited without [mating]")
+            traits.append(
+                Trait(name, self.constant(f"{key}.sd", trait.sd, AMOUNT), trait.inherited)
+            )
+        if share := self.growth_repeatability(self.size()):
+            traits.append(Trait("vigour", share**0.5, inherited=False))
+        return tuple(traits)
 
     def growth_repeatability(self, size: SizeRange | None) -> float:
         key = "individuals.growth_repeatability"

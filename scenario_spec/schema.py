@@ -229,10 +229,18 @@ class RandomYears(Table):
     sd: Formula
 
 
+class LastingTrait(Table):
+    """A normal deviate, of mean 0, that each individual keeps for life."""
+
+    sd: Formula
+    inherited: bool = False
+
+
 class Individuals(Table):
     """What only individuals can have."""
 
     scale: Formula = 1
+    traits: Annotated[dict[str, LastingTrait], Field(max_length=4)] = {}
     growth_repeatability: Formula = 0
 
 

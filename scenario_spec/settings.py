@@ -1,14 +1,16 @@
 """Changing a scenario's tables: by `extends`, and by settings such as `--set`."""
 
 import copy
+import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from scenario_spec.errors import InputError, suggestion
+from scenario_spec.formula import NAME
 from scenario_spec.model import SEXES
 from scenario_spec.schema import ScenarioFile
 
@@ -56,14 +58,34 @@ def with_settings(tables: Tables, settings: Settings) -> Tables:
     if isinstance(settings, str):
         settings = [settings]
     pairs = settings.items() if isinstance(settings, Mapping) else map(parse_setting, settings)
+    before = {table: set(_table(tables, table)) for table in ("parameters", "define")}
     for key, value in pairs:
         _set(tables, key, _as_toml(value))
+        if key.endswith(".male") and tables.get("sexes") == 1:
+            raise InputError(f"--set {key}: this scenario has no males")
+    for table, known in before.items():
+        for name in set(_table(tables, table)) - known:
+            if not any(name in re.findall(NAME, text) for text in _texts(tables)):
+                raise InputError(
+                    f"--set {table}.{name}: no formula reads `{name}`{suggestion(name, known)}"
+                )
     return tables
 
 
+def _table(tables: Tables, name: str) -> Tables:
+    return tables[name] if isinstance(tables.get(name), dict) else {}
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _texts(item)
+
+
 def _set(tables: Tables, key: str, value: Any) -> None:
-    parameters = tables.get("parameters")
-    parameters = parameters if isinstance(parameters, dict) else {}
+    parameters = _table(tables, "parameters")
     path = ["parameters", key] if key in parameters else key.split(".")
     if path[0] not in ScenarioFile.model_fields:
         hint = suggestion(path[0], [*parameters, *ScenarioFile.model_fields])

@@ -62,6 +62,17 @@ VARIANTS = {
     "clamp": {"size.max": 13, "size.outside": "clamp"},
     "die": {"size.min": 3, "size.max": 14, "size.outside": "die"},
     "redraw": {"size.min": 4, "size.max": 13},
+    "no shrinking": {
+        "growth": {
+            "distribution": "normal",
+            "of": "increment",
+            "mean": "4 - 0.3*size",
+            "sd": 1,
+            "min": 0,
+        }
+    },
+    "born on a limit": {"offspring.size": {"distribution": "fixed", "mean": 4}, "maturity.size": 4},
+    "clamped to a limit": {"size.max": 11, "size.outside": "clamp", "maturity.size": 11},
     "gamma": {
         "growth": {"distribution": "gamma", "of": "increment", "mean": "3 - 0.14*size", "sd": 0.6}
     },

@@ -6,8 +6,12 @@ What this module exports is public, and keeps working from one release to the ne
 from scenario_spec.errors import InputError
 from scenario_spec.loading import Scenario
 from twinpop.api import compare, ipm, load_scenario, plot, scenarios, simulate
+from twinpop.experiments import optimise, reproduce, sweep
 from twinpop.results.base import Result
 from twinpop.results.comparison import ComparisonResult
+from twinpop.results.grid import SweepResult
+from twinpop.results.optimum import OptimiseResult
+from twinpop.results.papers import ReproduceResult
 from twinpop.results.projection import IpmResult
 from twinpop.results.simulation import SimulationResult
 
@@ -16,13 +20,19 @@ __all__ = [
     "ComparisonResult",
     "InputError",
     "IpmResult",
+    "OptimiseResult",
+    "ReproduceResult",
     "Result",
     "Scenario",
     "SimulationResult",
+    "SweepResult",
     "compare",
     "ipm",
     "load_scenario",
+    "optimise",
     "plot",
+    "reproduce",
     "scenarios",
     "simulate",
+    "sweep",
 ]

@@ -92,7 +92,10 @@ def _run(
     loaded = twinpop.load_scenario(scenario, set=set)
     if out is not None:  # before the run, which may be long
         check_folder(out, kind, loaded, options, overwrite)
-    result = function(loaded, progress=True, **options)
+    return _show(function(loaded, progress=True, **options), out, overwrite, as_json)
+
+
+def _show(result: R, out: Path | None, overwrite: bool, as_json: bool) -> R:
     print(json.dumps(result.to_dict()) if as_json else result, flush=True)
     if out is not None:
         report = result.save(out, overwrite=overwrite)
@@ -166,6 +169,95 @@ def compare(
 
 
 @app.command()
+def sweep(
+    scenario: Source,
+    vary: Annotated[
+        list[str], typer.Option(metavar="KEY=a:b:step|x,y,z", help="A key's values. Repeatable.")
+    ],
+    engine: Annotated[
+        str, typer.Option(metavar="ipm|individuals|both", help="What to run.")
+    ] = "ipm",
+    output: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="What to show and draw. Repeatable.")
+    ] = None,
+    plot: Annotated[
+        str | None, typer.Option(metavar="line|heatmap|contour", help="How to draw it.")
+    ] = None,
+    set: Set = None,
+    n0: N0 = None,
+    adults: Adults = None,
+    years: Years = 20,
+    replicates: Replicates = None,
+    seed: Seed = 0,
+    workers: Workers = None,
+    max_memory_gb: Memory = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Run a grid of settings through either engine, or both."""
+    _run(twinpop.sweep, twinpop.SweepResult, **locals())
+
+
+@app.command()
+def optimise(
+    scenario: Source,
+    over: Annotated[
+        list[str], typer.Option(metavar="KEY=low:high", help="A key to choose. Repeatable.")
+    ],
+    maximise: Annotated[
+        str | None, typer.Option(metavar="OUTPUT", help="What to make largest.")
+    ] = None,
+    minimise: Annotated[str | None, typer.Option(metavar="OUTPUT", help="Or, smallest.")] = None,
+    individuals: Annotated[bool, typer.Option(help="Check the best rule with individuals.")] = True,
+    set: Set = None,
+    n0: N0 = None,
+    adults: Adults = None,
+    years: Annotated[int | None, _whole("Years of the check. [default: until it settles]")] = None,
+    replicates: Replicates = None,
+    seed: Seed = 0,
+    workers: Workers = None,
+    max_memory_gb: Memory = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Find the best rule in the long run, and those nearly as good."""
+    _run(twinpop.optimise, twinpop.OptimiseResult, **locals())
+
+
+@app.command()
+def reproduce(
+    name: Annotated[
+        str,
+        typer.Argument(
+            metavar="NAME", help="pike, harem_matrix, harvest_slots, hake, bighorn or all."
+        ),
+    ],
+    data: Annotated[
+        str | None, typer.Option(metavar="FILE", help="For hake: sex at length, to fit.")
+    ] = None,
+    set: Set = None,
+    seed: Seed = 0,
+    workers: Workers = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Repeat a paper's experiments, and set its values beside ours."""
+    options: dict[str, Any] = {
+        "name": name,
+        "data": data,
+        "set": set,
+        "seed": seed,
+        "workers": workers,
+    }
+    if out is not None:
+        check_folder(out, twinpop.ReproduceResult, None, options, overwrite)
+    _show(twinpop.reproduce(progress=True, **options), out, overwrite, as_json)
+
+
+@app.command()
 def scenarios(
     name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="A built-in name.")] = None,
     as_json: Json = False,
@@ -179,7 +271,7 @@ def scenarios(
         print(json.dumps({"scenarios": twinpop.scenarios().to_dict("records")}))
     else:
         for row in twinpop.scenarios().itertuples():
-            print(f"{row.name:<17}{row.title} ({row.source})")
+            print(f"{row.name:<25}{row.title} ({row.source})")
 
 
 def main() -> None:

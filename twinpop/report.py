@@ -2,7 +2,7 @@
 
 from jinja2 import Environment, PackageLoader
 
-from twinpop.figures.drawing import FIGURES
+from twinpop.figures.drawing import caption, panel_count
 from twinpop.results.base import Result
 from twinpop.summary import as_cells
 
@@ -13,9 +13,12 @@ def render(result: Result, images: dict[str, str], versions: dict[str, str]) -> 
     return templates.get_template("report.html").render(
         result=result,
         verdict=getattr(result, "verdict", ""),
-        source=result._model.source,
+        source=result._model.source if result.scenario else "",
         details=result._details(),
-        figures=[(image, FIGURES[name].caption) for name, image in images.items()],
+        figures=[
+            (image, caption(result, name), panel_count(result, name) > 1)
+            for name, image in images.items()
+        ],
         tables={title: as_cells(table) for title, table in result._shown_tables().items()},
         folded={title: as_cells(table) for title, table in result._report_tables().items()},
         options={name: value for name, value in result.options.items() if value is not None},

@@ -6,6 +6,7 @@ import json
 import os
 import platform
 import tempfile
+from collections.abc import Iterable
 from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -24,9 +25,9 @@ _RECORD, _SCENARIO, _REPORT = "run.json", "scenario.toml", "report.html"
 _INCIDENTAL = ("workers", "max_memory_gb")
 
 
-def _possible_files(kind: type[Result]) -> list[str]:
-    figures = [f"{name}.{suffix}" for name in kind._FIGURES for suffix in ("png", "pdf")]
-    return [_RECORD, _SCENARIO, _REPORT, *(f"{name}.csv" for name in kind._TABLES), *figures]
+def _files(tables: Iterable[str], figures: Iterable[str]) -> list[str]:
+    images = [f"{name}.{suffix}" for name in figures for suffix in ("png", "pdf")]
+    return [_RECORD, _SCENARIO, _REPORT, *(f"{name}.csv" for name in tables), *images]
 
 
 def _earlier_record(folder: Path) -> dict[str, Any]:
@@ -45,24 +46,32 @@ def _versions() -> dict[str, str]:
 
 
 def check_folder(
-    folder: Path, kind: type[Result], scenario: Scenario, options: dict[str, Any], overwrite: bool
+    folder: Path,
+    kind: type[Result],
+    scenario: Scenario | None,
+    options: dict[str, Any],
+    overwrite: bool,
+    files: list[str] | None = None,
 ) -> None:
     """Raise unless this run can be saved there. Repeating the run that is there loses nothing."""
     existing = next(path for path in (folder, *folder.absolute().parents) if os.path.exists(path))
     if not existing.is_dir() or not os.access(existing, os.W_OK):
         raise InputError(f"--out {folder}: {existing} is not a folder that can be written to")
-    in_the_way = [name for name in _possible_files(kind) if os.path.lexists(folder / name)]
+    files = files or _files(kind._TABLES, kind._FIGURES)
+    in_the_way = [name for name in files if os.path.lexists(folder / name)]
     if overwrite or not in_the_way:
         return
     earlier = _earlier_record(folder)
-    before = earlier.get("asked") or {}
+    before, saved = earlier.get("asked") or {}, folder / _SCENARIO
     same = (
         (earlier.get("command"), earlier.get("versions")) == (kind.command, _versions())
         and all(
             before.get(key) == value for key, value in options.items() if key not in _INCIDENTAL
         )
-        and (folder / _SCENARIO).is_file()
-        and (folder / _SCENARIO).read_bytes() == scenario.to_toml().encode()
+        and (
+            scenario is None
+            or (saved.is_file() and saved.read_bytes() == scenario.to_toml().encode())
+        )
     )
     if not same:
         raise InputError(
@@ -73,7 +82,8 @@ def check_folder(
 
 def save(result: Result, folder: Path, overwrite: bool) -> Path:
     """Write every file to one side first, so that a failure leaves the old run whole."""
-    check_folder(folder, type(result), result.scenario, result._asked, overwrite)
+    files = _files(result.tables, result.figures)
+    check_folder(folder, type(result), result.scenario, result._asked, overwrite, files)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=folder, prefix=".writing-") as staging:
@@ -101,12 +111,13 @@ def _write(result: Result, folder: Path) -> list[str]:
     for name in result.figures:
         figure, image = draw(result, [name], Figure), io.BytesIO()
         with styled():
-            figure.savefig(image, format="png", dpi=200)
+            figure.savefig(image, format="png", dpi=200 if figure.get_figwidth() < 8 else 140)
             figure.set_layout_engine("none")  # it is laid out now
             figure.savefig(folder / f"{name}.pdf")
         (folder / f"{name}.png").write_bytes(image.getvalue())
         images[name] = base64.b64encode(image.getvalue()).decode()
-    (folder / _SCENARIO).write_bytes(result.scenario.to_toml().encode())
+    if result.scenario:
+        (folder / _SCENARIO).write_bytes(result.scenario.to_toml().encode())
     (folder / _REPORT).write_text(render(result, images, _versions()), encoding="utf-8")
     names = [*sorted(path.name for path in folder.iterdir()), _RECORD]
     record = {

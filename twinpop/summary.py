@@ -39,12 +39,15 @@ def as_text(result: Result) -> str:
         return "\n".join(textwrap.fill(line, _WIDTH, subsequent_indent="  ") for line in lines)
 
     parts = [
-        result.scenario.name,
+        result.title,
         textwrap.fill(result.headline, _WIDTH),
         wrapped(result._details()),
     ]
     for title, table in result._shown_tables().items():
-        headings, rows, numeric = as_cells(table)
+        headings, rows, numeric = as_cells(table.drop(columns="note", errors="ignore"))
+        notes = list(dict.fromkeys(filter(None, table.get("note", []))))
+        for row, note in zip(rows, table.get("note", []), strict=False):
+            row[-1] += f" [{notes.index(note) + 1}]" if note else ""
         widths = [max(map(len, column)) for column in zip(headings, *rows, strict=True)]
         lines = [
             "  ".join(
@@ -53,6 +56,7 @@ def as_text(result: Result) -> str:
             ).rstrip()
             for row in [headings, *rows]
         ]
+        lines += [f"[{number}] {note}" for number, note in enumerate(notes, start=1)]
         parts.append("\n  ".join([title, *lines]))
     parts.append(wrapped([f"Note: {note}" for note in result.notes]))
     return printable("\n\n".join(filter(None, parts)))

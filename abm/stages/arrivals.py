@@ -100,16 +100,27 @@ def _begin_lives(
     rules: Rules, work: Work, fish: Fish, sex: int, first: int, n: int, born: int
 ) -> None:
     """Give new rows what they keep for life."""
-    if rules.repeatability > 0:
+    for trait in range(rules.traits):
         draws.normals(work, n)
-        blocks.copy(fish.vigour[sex][first:], work.registers[DRAW], n)
+        own, sd = work.registers[layout.TRAITS + trait], rules.trait_sd[trait]
+        mothers, fathers = (
+            work.registers[layout.MOTHER_TRAITS + trait],
+            work.registers[layout.FATHER_TRAITS + trait],
+        )
+        from_parents = born >= 0 and rules.inherited[trait] == 1
+        for i in range(n):
+            own[i] = sd * work.registers[DRAW, i]
+            if from_parents:
+                own[i] = (mothers[i] + fathers[i]) / 2 + own[i] * f32(0.5**0.5)
+            fish.traits[sex, first + i, trait] = own[i]
     if rules.tracked:
         for i in range(n):
             life = fish.lives[work.next_id]
             fish.id[sex, first + i] = work.next_id
             work.next_id += 1
             life[layout.SEX], life[layout.BORN] = sex, born
-            life[layout.MOTHER] = life[layout.FATHER] = -1
+            if born < 0 or not rules.draws_parents:
+                life[layout.MOTHER] = life[layout.FATHER] = -1
             life[layout.BATCHES] = life[layout.LAST_FATE] = 0
             life[layout.LAST_STEP] = life[layout.LAST_SIZE] = np.nan
 
@@ -125,9 +136,9 @@ def add_recruits(rules: Rules, work: Work, fish: Fish, books: Books, sex: int) -
         draws.open_stream(rules, work, RECRUIT, sex, done)
         blocks.fill(fish.age[sex][kept:], np.uint16(rules.first_age), n)
         blocks.fill(fish.mature[sex][kept:], np.uint8(0), n)
-        _begin_lives(rules, work, fish, sex, kept, n, work.step)
         if rules.draws_parents:
-            mother = _find_parents(rules, work, fish, books, sex, kept, n, mother)
+            mother = _find_parents(rules, work, fish, books, sex, n, mother)
+        _begin_lives(rules, work, fish, sex, kept, n, work.step)
         if rules.has_size:
             draw_sizes(rules, work, RECRUIT, sex, n)
         blocks.copy(fish.size[sex][kept:], work.registers[NEXT_SIZE], n)
@@ -147,7 +158,7 @@ def add_recruits(rules: Rules, work: Work, fish: Fish, books: Books, sex: int) -
 
 @inlined
 def _find_parents(
-    rules: Rules, work: Work, fish: Fish, books: Books, sex: int, first: int, n: int, mother: int
+    rules: Rules, work: Work, fish: Fish, books: Books, sex: int, n: int, mother: int
 ) -> int:
     """Take the block's mothers in turn from `mother` on, and draw a father for each young."""
     mothers, fathers = fish.parents[0], fish.parents[rules.sexes - 1]
@@ -156,6 +167,9 @@ def _find_parents(
             mother += 1
         mothers[mother, layout.PARENT_YOUNG + sex] -= 1
         work.registers[layout.MOTHER_SIZE, i] = mothers[mother, layout.PARENT_SIZE]
+        for trait in range(rules.traits):
+            mine = mothers[mother, layout.PARENT_TRAITS + trait]
+            work.registers[layout.MOTHER_TRAITS + trait, i] = mine
         father_id = -1.0
         if rules.draws_fathers and work.parent_count[1]:
             target = draws.uniform(work) * work.parent_weight[1]
@@ -163,10 +177,20 @@ def _find_parents(
             father = fathers[blocks.first_above(weights, target, work.parent_count[1])]
             work.registers[layout.FATHER_SIZE, i] = father[layout.PARENT_SIZE]
             father_id = father[layout.PARENT_ID]
+            for trait in range(rules.traits):
+                work.registers[layout.FATHER_TRAITS + trait, i] = father[
+                    layout.PARENT_TRAITS + trait
+                ]
             if rules.ledger_ages:
                 state = i64(father[layout.PARENT_STATE])
                 books.ledger[records.PARENTAGE, 1, state, records.DAUGHTERS + sex] += 1
+        else:  # an unseen male, who is like a mother taken at random
+            for trait in range(rules.traits):
+                other = mothers[i64(draws.uniform(work) * work.parent_count[0])]
+                work.registers[layout.FATHER_TRAITS + trait, i] = other[
+                    layout.PARENT_TRAITS + trait
+                ]
         if rules.tracked:
-            life = fish.lives[fish.id[sex, first + i]]
+            life = fish.lives[work.next_id + i]
             life[layout.MOTHER], life[layout.FATHER] = mothers[mother, layout.PARENT_ID], father_id
     return mother

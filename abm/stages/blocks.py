@@ -55,6 +55,8 @@ def load(rules: Rules, work: Work, fish: Fish, sex: int, first: int, n: int) -> 
     if rules.loads_age:
         copy(work.registers[AGE], fish.age[sex][first:], n)
         copy(work.registers[MATURE], fish.mature[sex][first:], n)
+    for trait in range(rules.traits):
+        copy(work.registers[layout.TRAITS + trait], fish.traits[sex, first:, trait], n)
 
 
 @inlined
@@ -85,8 +87,8 @@ def keep_living(
         _gather(fish.size[sex], first, kept, rows, count)
         _gather(fish.age[sex], first, kept, rows, count)
         _gather(fish.mature[sex], first, kept, rows, count)
-        if rules.repeatability > 0:
-            _gather(fish.vigour[sex], first, kept, rows, count)
+        for trait in range(rules.traits):
+            _gather(fish.traits[sex, :, trait], first, kept, rows, count)
         if rules.tracked:
             _gather(fish.id[sex], first, kept, rows, count)
     return kept + count

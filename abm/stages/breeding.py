@@ -69,7 +69,7 @@ def _daughters_and_sons(
 
 
 @inlined
-def _load_adults(work: Work, fish: Fish, sex: int, row: int) -> tuple[int, int]:
+def _load_adults(rules: Rules, work: Work, fish: Fish, sex: int, row: int) -> tuple[int, int]:
     """Load a block of mature animals, from `row` on. Return how many, and the row reached."""
     found = np.uint64(0)
     while row < work.count[sex] and found <= BLOCK - _SCAN:
@@ -88,6 +88,13 @@ def _load_adults(work: Work, fish: Fish, sex: int, row: int) -> tuple[int, int]:
             sex, work.rows[i]
         ]
         work.registers[layout.AGE, i] = fish.age[sex, work.rows[i]]
+    for trait in range(rules.traits):
+        own, as_mother = (
+            work.registers[layout.TRAITS + trait],
+            work.registers[layout.MOTHER_TRAITS + trait],
+        )
+        for i in range(n):
+            own[i] = as_mother[i] = fish.traits[sex, work.rows[i], trait]
     blocks.fill(work.registers[layout.MATURE], f32(1), n)
     return n, row
 
@@ -106,7 +113,7 @@ def _make_batches(rules: Rules, work: Work, fish: Fish, books: Books, sex: int) 
     batches, row = 0.0, i64(0)
     while row < work.count[sex]:
         draws.open_stream(rules, work, BREED, sex, row)
-        n, row = _load_adults(work, fish, sex, row)
+        n, row = _load_adults(rules, work, fish, sex, row)
         if n == 0:
             break
         work.adults[sex] += n
@@ -162,6 +169,8 @@ def _draw_own_batches(rules: Rules, work: Work, fish: Fish, sex: int, n: int) ->
             work.parent_count[sex] += 1
             parent[layout.PARENT_SIZE] = work.registers[SIZE, i]
             parent[layout.PARENT_ID], parent[layout.PARENT_STATE] = identity, work.states[i]
+            for trait in range(rules.traits):
+                parent[layout.PARENT_TRAITS + trait] = work.registers[layout.TRAITS + trait, i]
             # A father is found by bisection, so males keep the running sum.
             parent[layout.PARENT_WEIGHT] = work.parent_weight[sex] if sex == MALE else weight
             if sex == FEMALE:

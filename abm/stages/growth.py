@@ -36,8 +36,6 @@ def grow(rules: Rules, work: Work, fish: Fish, books: Books, sex: int) -> None:
         n = min(BLOCK, work.count[sex] - first)
         blocks.load(rules, work, fish, sex, first, n)
         if rules.has_size:
-            if rules.repeatability > 0:
-                blocks.copy(work.registers[layout.VIGOUR], fish.vigour[sex][first:], n)
             draws.open_stream(rules, work, GROW, sex, first)
             draw_sizes(rules, work, GROW, sex, n)
             blocks.copy(fish.size[sex][first:], work.registers[NEXT_SIZE], n)

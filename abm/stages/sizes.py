@@ -8,7 +8,7 @@ from numpy import float32 as f32
 from abm import draws, layout, vector_math
 from abm.interpreter import evaluate, result
 from abm.jit import compiled, inlined
-from abm.layout import DRAW, FATE, GROW, NEXT_SIZE, SIZE, VIGOUR, Rules, Work
+from abm.layout import DRAW, FATE, GROW, NEXT_SIZE, SIZE, Rules, Work
 from abm.stages import blocks
 from scenario_spec.records import Array
 
@@ -34,7 +34,7 @@ def draw_sizes(rules: Rules, work: Work, program: int, sex: int, n: int) -> None
             next_size[i] = f32(by_increment) * size[i] + min(max(centre[i], f32(low)), f32(high))
     elif family <= layout.LOGNORMAL and not rules.classes:
         lasting = rules.repeatability if program == GROW else 0.0
-        _draw_normals(rules, work, family, centre, spread, lasting, by_increment, low, high, n)
+        _draw_normals(rules, work, sex, family, centre, spread, lasting, by_increment, low, high, n)
     else:
         for i in range(n):
             start = np.float64(size[i]) if by_increment else 0.0
@@ -82,6 +82,7 @@ def _allowed(rules: Rules, start: float, low: float, high: float) -> tuple[float
 def _draw_normals(
     rules: Rules,
     work: Work,
+    sex: int,
     family: int,
     centre: Array,
     spread: Array,
@@ -91,13 +92,13 @@ def _draw_normals(
     high: float,
     n: int,
 ) -> None:
-    """Draw normal or lognormal sizes, with the share `lasting` of the variance set by VIGOUR."""
+    """Draw normal or lognormal sizes, with the share `lasting` of the variance set for life."""
     size, drawn, z = work.registers[SIZE], work.registers[NEXT_SIZE], work.registers[DRAW]
-    vigour, own, yearly = work.registers[VIGOUR], math.sqrt(lasting), math.sqrt(1 - lasting)
+    vigour, yearly = result(rules, work, GROW, sex, 2), math.sqrt(1 - lasting)
     draws.normals(work, n)
     if lasting > 0:
         for i in range(n):
-            z[i] = f32(own) * vigour[i] + f32(yearly) * z[i]
+            z[i] = vigour[i] + f32(yearly) * z[i]
     if family == layout.LOGNORMAL:
         for i in range(n):
             z[i] = vector_math.exp(centre[i] + spread[i] * z[i])
@@ -119,7 +120,7 @@ def _draw_normals(
         if not (smallest <= drawn[i] <= largest and f32(low) <= z[i] <= f32(high)):
             start = np.float64(weight * size[i])
             least, most = _allowed(rules, start, low, high)
-            mean = centre[i] + (spread[i] * own * vigour[i] if lasting > 0 else 0.0)
+            mean = centre[i] + (spread[i] * vigour[i] if lasting > 0 else 0.0)
             again = _redraw_normal(work, family, mean, spread[i] * yearly, least, most)
             drawn[i] = start + min(max(again, least), most)
 

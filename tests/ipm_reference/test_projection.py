@@ -7,7 +7,10 @@ from scipy.special import expit
 
 import twinpop
 from ipm_reference.grid import make_grid
+from ipm_reference.growth import growth_kernels
+from ipm_reference.moments import continuous_increments
 from ipm_reference.quadrature import gauss_rule
+from ipm_reference.rates import Rates
 from scenario_spec.loading import load_model
 
 
@@ -130,3 +133,55 @@ def test_gauss_rule_keeps_moments():
     assert len(nodes) == 5
     for power in range(10):
         assert weights @ nodes**power == pytest.approx(shares @ sizes**power)
+
+
+def test_growth_smaller_than_a_cell_is_not_taken_for_convergence(tmp_path):
+    text = """size = { min = 0, max = 200 }
+    survival.probability = 0.995
+    maturity.size = 15
+    growth = { distribution = "normal", of = "increment", mean = 0.1, sd = 0.02 }
+    mating = { rule = "female", brood = 0.2 }
+    offspring.size = { distribution = "normal", mean = 5, sd = 0.5 }"""
+    narrow = counts(tmp_path, text, set={"size.max": 30, "size.outside": "clamp"})
+    assert narrow.lambda_ > 1.005
+    assert counts(tmp_path, text).lambda_ == pytest.approx(narrow.lambda_, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        'harvest.rate = "where(total > 20000, 0.3, 0)"',
+        'harvest.rate = "max(0, total - 12000)/50000"',
+    ],
+)
+def test_a_harvest_that_starts_at_a_threshold_holds_the_population(tmp_path, rule):
+    text = 'survival.probability = 0.5\nmating = { rule = "female", brood = 1.2 }\n'
+    assert counts(tmp_path, text + rule).lambda_ == pytest.approx(1, abs=1e-3)
+
+
+def test_a_slowly_approached_equilibrium_is_reached(tmp_path):
+    text = (
+        'survival.probability = 0.99\nmating = { rule = "female", brood = "0.022/(1 + total/1e5)" }'
+    )
+    result = counts(tmp_path, text)
+    assert result.converged
+    assert result.total[0] == pytest.approx(10_000, rel=1e-5)
+
+
+@pytest.mark.parametrize("family", ["normal", "lognormal", "gamma"])
+@pytest.mark.parametrize("outside", ["redraw", "clamp", "die"])
+def test_continuous_moments_are_those_of_a_fine_mesh(toy, family, outside):
+    settings = {
+        "growth.distribution": family,
+        "growth.min": 3.5,
+        "size.max": 13,
+        "size.outside": outside,
+    }
+    model = load_model(toy, settings)
+    rates = Rates(model, make_grid(model, "cell", 1300))
+    ((_, kernel),) = growth_kernels(rates, {})
+    chances = kernel.to / kernel.to.sum(axis=1, keepdims=True)
+    mean = chances @ rates.grid.centres
+    central = [(chances * (rates.grid.centres - mean[:, None]) ** k).sum(axis=1) for k in (2, 4)]
+    exact = continuous_increments(rates, {})[:, 0, 0, 0]
+    np.testing.assert_allclose(exact, [mean - rates.grid.centres, *central], atol=0.005, rtol=0.01)

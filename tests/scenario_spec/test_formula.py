@@ -32,7 +32,10 @@ from scenario_spec.loading import load_model
 )
 def test_values(toy, formula, value):
     parameters = {"yield": True, "lambda": 2, "kind": {"value": "b", "choices": ["a", "b"]}}
-    model = load_model(toy, {"parameters": parameters, "outputs.x": formula})
+    model = load_model(
+        toy,
+        {"parameters": parameters, "outputs": {"x": formula, "y": "yield*lambda*(kind == 'a')"}},
+    )
     assert evaluate(model.outputs["x"], {}) == value
 
 

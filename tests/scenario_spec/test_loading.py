@@ -76,6 +76,10 @@ def test_an_undotted_setting_is_a_parameter_first():
         ("define.capped=next_size + cap", "define.capped: unknown name `cap`"),
         ("define.capped=capped", "cycle: capped → capped"),
         ("totals={a='b', b='a'}", "totals: form a cycle"),
+        (
+            "parameters.ejaculate_mL=1",
+            "no formula reads `ejaculate_mL`; did you mean `ejaculate_ml`?",
+        ),
         ("parameters.size=3", "parameters.size: that name is already built in"),
         ("size.min=size", "size.min: may only read parameters"),
         ("size.min=200", "size.max: is 125, but must be above"),

@@ -66,10 +66,11 @@ def test_tables_follow_from_the_census(threshold):
     ],
 )
 def test_dying_out_is_a_result(settings, gone, tmp_path):
-    result = twinpop.compare("pike", set=settings, n0=300, years=40, replicates=10)
+    result = twinpop.compare("pike", set=settings, n0=3000, years=60, replicates=30)
     assert result.individuals.risk[gone].iloc[-1] == 1
     assert result.ipm.lambda_ < 0.7
     assert result.verdict == "inconclusive"
+    assert result.step_check != "fail"
     assert "died out" in result.save(tmp_path).read_text(encoding="utf-8")
 
 

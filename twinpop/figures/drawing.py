@@ -4,13 +4,15 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
-from twinpop.figures import runs, verdicts
+from twinpop.figures import charts, runs, verdicts
 from twinpop.results.base import Result
 
 #: Inches for one panel.
@@ -29,7 +31,7 @@ _STYLE: Any = {
 class Panel:
     """How to draw one figure, and what it shows."""
 
-    draw: Callable[[Axes, Any], None]
+    draw: Callable[..., None]
     caption: str
 
 
@@ -66,15 +68,37 @@ def styled() -> Iterator[None]:
         yield
 
 
+def caption(result: Result, name: str) -> str:
+    return (result._charts.get(name) or FIGURES[name]).caption
+
+
+def panel_count(result: Result, name: str) -> int:
+    return len(result._charts[name].panels) if name in result._charts else 1
+
+
 def draw(result: Result, names: list[str], new_figure: Callable[..., Figure]) -> Figure:
     """Draw the named figures as the panels of one."""
-    columns = min(len(names), 2)
-    rows = -(-len(names) // columns)
+    painters: list[Callable[[Axes], None]] = []
+    for name in names:
+        if name in result._charts:
+            painters += [
+                partial(charts.paint, panel=panel) for panel in result._charts[name].panels
+            ]
+        else:
+            painters.append(partial(FIGURES[name].draw, result=result))
+    one_chart = len(names) == 1 and len(painters) > 1
+    columns = 3 if one_chart and len(painters) not in (2, 4) else min(len(painters), 2)
+    rows = -(-len(painters) // columns)
+    shrink = 0.75 if columns == 3 else 1
     with styled():
-        figure = new_figure(figsize=(_WIDTH * columns, _HEIGHT * rows), layout="constrained")
-        for place, name in enumerate(names, start=1):
-            axes = figure.add_subplot(rows, columns, place)
-            FIGURES[name].draw(axes, result)
-            for label in (axes.xaxis.label, axes.yaxis.label, axes.title):
-                label.set_parse_math(False)  # a unit such as "$" is text
+        size = (_WIDTH * columns * shrink, _HEIGHT * rows * shrink + 0.5 * one_chart)
+        figure = new_figure(figsize=size, layout="constrained")
+        panels = [figure.add_subplot(rows, columns, place + 1) for place in range(len(painters))]
+        for paint, axes in zip(painters, panels, strict=True):
+            paint(axes)
+        if result._charts:
+            charts.add_legends(figure, panels, together=one_chart)
+        for text in figure.findobj(Text):
+            if text.get_text().count("$") > 1 and "mathdefault" not in text.get_text():
+                text.set_parse_math(False)  # a user's dollar signs are text
     return figure

@@ -3,14 +3,17 @@
 import math
 import os
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from comparisons.charts import Chart
 from comparisons.options import Options
 from scenario_spec.loading import Scenario
+from scenario_spec.model import Model
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,17 +23,28 @@ class Result(ABC):
     """A command's numbers, tables and figures. Printing it gives the summary in words."""
 
     command: ClassVar[str]
-    #: Every table and figure that a result of this kind can have.
-    _TABLES: ClassVar[tuple[str, ...]]
-    _FIGURES: ClassVar[tuple[str, ...]]
+    #: The tables and figures that are known before a result of this kind is.
+    _TABLES: ClassVar[tuple[str, ...]] = ()
+    _FIGURES: ClassVar[tuple[str, ...]] = ()
 
-    def __init__(self, scenario: Scenario, options: Options, **arguments: Any) -> None:
+    def __init__(self, scenario: Scenario | None, options: Options, **arguments: Any) -> None:
+        #: What was run; None if that was several scenarios.
         self.scenario = scenario
-        self._model = scenario._model
+        self.title = scenario.name if scenario else ""
         self._options = options
         self._asked = _plain({**asdict(options), **arguments})
         #: The arguments, with defaults settled, that repeat this result of `scenario`.
         self.options = dict(self._asked)
+
+    @property
+    def _model(self) -> Model:
+        assert self.scenario
+        return self.scenario._model
+
+    @property
+    def _charts(self) -> dict[str, Chart]:
+        """The figures that are given as data. The others have their own drawing functions."""
+        return {}
 
     @property
     @abstractmethod
@@ -45,7 +59,7 @@ class Result(ABC):
     @property
     def figures(self) -> list[str]:
         """The names of the figures that `twinpop.plot` can draw of this."""
-        return list(self._FIGURES)
+        return list(self._charts or self._FIGURES)
 
     @property
     def notes(self) -> list[str]:
@@ -69,7 +83,7 @@ class Result(ABC):
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints. Numbers that are not finite are None."""
-        about = {"scenario": self.scenario.name, "headline": self.headline}
+        about = {"scenario": self.title, "headline": self.headline}
         return _plain({**about, **self._numbers(), "notes": self.notes})
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
@@ -84,7 +98,7 @@ class Result(ABC):
         return save(self, Path(folder), overwrite)
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__} of {self.scenario.name!r}: {self.headline}>"
+        return f"<{type(self).__name__} of {self.title!r}: {self.headline}>"
 
     def __str__(self) -> str:
         from twinpop.summary import as_text
@@ -95,8 +109,8 @@ class Result(ABC):
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
-    if isinstance(value, dict):
+    if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | range):
         return [_plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -14,7 +14,7 @@ from scenario_spec.model import Model
 from scenario_spec.outputs import outputs_by_year
 from scenario_spec.records import Array
 from twinpop.results.base import Result
-from twinpop.wording import amount, counted, harvest_rule, percent
+from twinpop.wording import amount, counted, harvest_rule, listed, percent
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -114,15 +114,18 @@ class IpmResult(Result):
     def headline(self) -> str:
         if self._solution.long_run.at_equilibrium:
             level = amount(self._solution.long_run.totals[0])
-            verb = "settles at" if self._solution.long_run.converged else "fluctuates around"
+            verb = "fluctuates around" if self._solution.long_run.cycles else "settles at"
             trend = f"the population {verb} {level}"
         elif self.lambda_ == 0:
             trend = "the population dies out"
+        elif abs(self.lambda_ - 1) < 1e-8:
+            trend = "the population holds steady"
         else:
             verb = "grows" if self.lambda_ > 1 else "shrinks"
             trend = f"the population {verb} by {percent(abs(self.lambda_ - 1))} a year"
+        setting = "mean environment's long run" if self._model.environment else "long run"
         return (
-            f"In the long run {trend} (lambda = {self.lambda_:.5f}). From {amount(self.total[0])} "
+            f"In the {setting} {trend} (lambda = {self.lambda_:.5f}). From {amount(self.total[0])} "
             f"it goes to {amount(self.total[-1])} in {counted(len(self.total) - 1, 'year')}."
         )
 
@@ -160,9 +163,10 @@ class IpmResult(Result):
         notes = start_notes(self._solution)
         if not self._solution.long_run.converged:
             notes.append("The long run did not settle, so lambda and the outputs are approximate.")
-        if self._model.mesh_bins is None and not self._reference.refined.met_tolerance:
+        if not self._reference.refined.met_tolerance:
             notes.append(
-                f"The mesh could not be refined until results were good to {MESH_TOLERANCE}."
+                f"The mesh could not be refined until results were good to {MESH_TOLERANCE}, "
+                "so it may be behind any gap with individuals. A narrower size range helps."
             )
         if self.mesh_error > _NOTABLE_MESH_ERROR:
             notes.append(
@@ -174,8 +178,8 @@ class IpmResult(Result):
                 f"{percent(self.evicted)} of drawn sizes fall outside the size range, where the "
                 f"rule is `{self._model.size.outside}`; a wider range would change the results."
             )
-        if self._model.growth_repeatability:
-            notes.append("The IPM ignores [individuals]: here, lasting differences in growth.")
+        if traits := [trait.name for trait in self._model.for_individuals.traits]:
+            notes.append(f"The IPM ignores [individuals]: here, differences in {listed(traits)}.")
         return notes
 
     def _numbers(self) -> dict[str, Any]:

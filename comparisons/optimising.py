@@ -1,0 +1,154 @@
+"""The settings that make a long-run output largest, and those nearly as good."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy import optimize
+
+from comparisons.measures import in_long_run
+from comparisons.study import Point, Study
+from scenario_spec.errors import InputError
+from scenario_spec.records import Array
+
+NEARLY = 0.95
+#: Grid points along each key, by the number of keys.
+_GRID = {1: 41, 2: 17, 3: 8, 4: 5}
+#: How closely the best is located, as a share of each key's range.
+_PRECISION = 1e-4
+
+
+class Surface:
+    """Long-run measures over a box of settings. Each point is solved once, whatever is asked of it.
+
+    Attributes:
+        seen: The measures by place in the unit box; None where the scenario is invalid.
+        refusals: Why it was.
+    """
+
+    def __init__(
+        self, study: Study, bounds: dict[str, tuple[float, float]], fixed: Point | None = None
+    ) -> None:
+        if len(bounds) not in _GRID:
+            raise InputError(f"--over: names {len(bounds)} keys, but the limit is {max(_GRID)}")
+        self.study, self.bounds, self.fixed = study, bounds, fixed or {}
+        self.seen: dict[tuple[float, ...], dict[str, float] | None] = {}
+        self.refusals: list[InputError] = []
+
+    def point(self, place: Array) -> dict[str, float]:
+        spans = zip(self.bounds.items(), place, strict=True)
+        return {key: float(low * (1 - share) + high * share) for (key, (low, high)), share in spans}
+
+    def measures(self, place: Array) -> dict[str, float] | None:
+        key = tuple(place)
+        if key not in self.seen:
+            try:
+                self.seen[key] = in_long_run(self.study.solve({**self.fixed, **self.point(place)}))
+            except InputError as refusal:  # such as a slot that ends before it starts
+                self.seen[key] = None
+                self.refusals.append(refusal)
+        return self.seen[key]
+
+    def grid(self, points: int | None = None) -> Array:
+        along = np.linspace(0, 1, points or _GRID[len(self.bounds)])
+        return np.array(list(product(along, repeat=len(self.bounds))))
+
+
+@dataclass(frozen=True)
+class Best:
+    """The best place in a surface's unit box, its settings, and the objective there."""
+
+    place: Array
+    point: dict[str, float]
+    value: float
+
+
+def objective(surface: Surface, name: str, sign: float = 1) -> Callable[[Array], float]:
+    """The measure to maximise, as −∞ where it is undefined."""
+
+    def value(place: Array) -> float:
+        measures = surface.measures(place)
+        return -np.inf if measures is None or np.isnan(measures[name]) else sign * measures[name]
+
+    return value
+
+
+def find_best(
+    surface: Surface,
+    value: Callable[[Array], float],
+    grid: Array,
+    climbs: int = 3,
+    precision: float = _PRECISION,
+) -> Best:
+    """Search the grid, then climb from its highest separate peaks."""
+    heights = np.empty(len(grid))
+    for done, place in enumerate(grid):
+        surface.study.progress("Searching the grid", done / len(grid))
+        heights[done] = value(place)
+    if len(surface.refusals) == len(surface.seen):
+        raise surface.refusals[0]
+    if heights.max() == -np.inf:
+        raise InputError("--over: the output is undefined at every point of the grid")
+    surface.study.progress("Refining the best")
+    spacing = np.diff(np.unique(grid)).min()
+    peaks: list[Array] = []
+    for at in np.argsort(-heights, kind="stable"):
+        near = np.abs(grid - grid[at]).max(axis=1) < 1.5 * spacing
+        is_peak = heights[at] >= heights[near].max() and heights[at] > heights[near].min()
+        if not peaks or (is_peak and len(peaks) < climbs and heights[at] < value(peaks[-1])):
+            peaks.append(grid[at])
+    place = max((_climb(value, peak, spacing, precision) for peak in peaks), key=value)
+    # Where the surface is flat up to a bound, the bound is the plainer rule.
+    for axis, bound in product(range(len(place)), (0.0, 1.0)):
+        moved = np.where(np.arange(len(place)) == axis, bound, place)
+        if value(moved) >= value(place) - 1e-8 * abs(value(place)):
+            place = moved
+    return Best(place, surface.point(place), value(place))
+
+
+def _climb(value: Callable[[Array], float], start: Array, step: float, precision: float) -> Array:
+    def depth(place: Array) -> float:
+        """Reflected at the walls of the box, where a clipped simplex would collapse."""
+        return float(np.clip(-value(1 - np.abs(1 - np.abs(place))), -1e100, 1e100))
+
+    if len(start) == 1:
+        near = (max(start[0] - step, 0), min(start[0] + step, 1))
+        found = optimize.minimize_scalar(
+            lambda x: depth(np.array([x])), bounds=near, options={"xatol": precision}
+        )
+        return max(np.array([found.x]), start, key=value)
+    simplex = np.vstack([start, start + np.diag(np.where(start > 0.5, -step, step) / 2)])
+    options = {"initial_simplex": simplex, "xatol": precision, "fatol": np.inf}
+    found = optimize.minimize(depth, start, method="Nelder-Mead", options=options)
+    return 1 - np.abs(1 - np.abs(found.x))
+
+
+def nearly_best(
+    surface: Surface, value: Callable[[Array], float], best: Best
+) -> dict[str, tuple[float, float]]:
+    """For each key, the least and most of it among rules within 5% of the best.
+
+    Each end is followed outwards from the points seen, with the other keys held; so with several
+    keys the true range may be a little wider. Not every rule in the box of these ranges is good.
+    """
+    floor = nearly(best.value)
+    good = np.array([place for place in list(surface.seen) if value(np.array(place)) >= floor])
+    ranges = {}
+    for axis, key in enumerate(surface.bounds):
+        ends = []
+        for direction in (-1, 1):
+            furthest = good[good[:, axis] * direction == (good[:, axis] * direction).max()]
+            inside = max(furthest, key=value).copy()
+            outside = inside.copy()
+            outside[axis] = np.clip(inside[axis] + direction / (_GRID[len(inside)] - 1), 0, 1)
+            while abs(outside[axis] - inside[axis]) > 10 * _PRECISION:
+                middle = (inside + outside) / 2
+                inside, outside = (middle, outside) if value(middle) >= floor else (inside, middle)
+            ends.append(surface.point(inside)[key])
+        ranges[key] = (ends[0], ends[1])
+    return ranges
+
+
+def nearly(best: float) -> float:
+    return best - (1 - NEARLY) * abs(best) if np.isfinite(best) else best

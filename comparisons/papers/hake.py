@@ -1,0 +1,285 @@
+"""Cerviño 2014: the sex ratio at length of European hake."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import optimize
+
+from comparisons.charts import Chart, Panel, Series
+from comparisons.optimising import Surface, find_best, objective
+from comparisons.papers.claims import Reproduction, late
+from comparisons.study import Point, Study
+from ipm_reference.grid import State, make_grid
+from ipm_reference.projection import Projection
+from scenario_spec.errors import InputError
+from scenario_spec.files import Sheet
+from scenario_spec.records import Array
+
+
+def _life(sex: str, *values: float) -> dict[str, float]:
+    return {f"{sex}_{name}": x for name, x in zip(("Lm", "M2", "Linf2", "k2"), values, strict=True)}
+
+
+#: Length at maturity, and mortality, asymptote and growth rate after it. The fifth is the file's.
+SCENARIOS: dict[int, Point] = {
+    1: _life("female", 45, 0.4, 130, 0.165) | _life("male", 32, 0.4, 66.5, 0.165),
+    2: _life("female", 45, 0.4, 130, 0.165) | _life("male", 33.2, 0.44, 66.5, 0.165),
+    3: _life("female", 45, 0.4, 112, 0.165) | _life("male", 32, 0.4, 80, 0.165),
+    4: _life("female", 45, 0.4, 112, 0.165) | _life("male", 32, 0.4, 80, 0.11),
+    5: {},
+}
+#: What the paper fitted in each.
+FITTED = {
+    1: ("female_Linf2", "female_k2", "male_Linf2", "male_k2"),
+    2: ("male_Lm", "male_M2"),
+    3: (),
+    4: ("female_k2", "male_k2"),
+    5: ("male_Lm", "male_M2"),
+}
+#: The paper sets one end of each; the other is ours.
+_BOUNDS = {"Linf2": (40, 130), "k2": (0.01, 0.165), "M2": (0.4, 2.0)}
+_MATURITY_LENGTHS = range(20, 61)
+_SHORTEST_SCORED = 20
+
+
+def numbers_at_length(study: Study, point: Point) -> tuple[Array, Array]:
+    """Class midpoints, and the equilibrium [sex, class] summed over a year's censuses.
+
+    The stock is built up from nothing, so that a class which no fish reaches stays empty.
+    """
+    model = study.model(point)
+    projection = Projection(model, make_grid(model), {})
+    state, summed = State(np.zeros(projection.grid.shape)), np.zeros(1)
+    for _ in range(1000):
+        steps = projection.year(state, 0, np.empty(0))
+        state, before = steps[-1].following, summed
+        summed = np.sum([step.following.numbers for step in steps], axis=(0, 2, 3))
+        if np.abs(summed - before).sum() < 1e-12 * summed.sum():
+            break
+    return projection.grid.centres, summed
+
+
+def female_ratio(study: Study, point: Point) -> pd.Series:
+    """By class midpoint; NaN where there are no fish."""
+    lengths, numbers = numbers_at_length(study, point)
+    return pd.Series(numbers[0], lengths) / numbers.sum(axis=0)
+
+
+def read_survey(path: Path) -> pd.DataFrame:
+    """Sexed fish by class midpoint, from 20 cm. Any length within a 1 cm class stands for it."""
+    length = ("length_cm", "length", "length (cm)", "size")
+    sheet = Sheet(path, *length)
+    counts = pd.DataFrame(
+        {
+            "length_cm": np.floor(sheet.numbers(*length, least=0)) + 0.5,
+            "females": sheet.numbers("females", "female", "f", least=0),
+            "males": sheet.numbers("males", "male", "m", least=0),
+        }
+    )
+    counts = (
+        counts.groupby("length_cm")
+        .sum()
+        .query(f"length_cm >= {_SHORTEST_SCORED} and females + males > 0")
+    )
+    if counts.empty or counts.index.max() > 130:
+        raise InputError(
+            f"{path}: needs sexed fish of 20 to 130 cm and none longer; are lengths in cm?"
+        )
+    return counts.assign(ratio=counts["females"] / (counts["females"] + counts["males"]))
+
+
+def _residuals(study: Study, point: Point, survey: pd.DataFrame) -> Array:
+    """A class that the model leaves empty counts as the worst possible miss."""
+    return (survey["ratio"] - female_ratio(study, point).reindex(survey.index)).fillna(1).to_numpy()
+
+
+def score(study: Study, point: Point, survey: pd.DataFrame) -> float:
+    """The unweighted sum of squares."""
+    return float((_residuals(study, point, survey) ** 2).sum())
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Fitted parameters and their score."""
+
+    values: dict[str, float]
+    score: float
+
+
+def fit(study: Study, point: Point, free: tuple[str, ...], survey: pd.DataFrame) -> Fit:
+    """Least squares within bounds. A length at maturity acts in steps, so each class is tried."""
+    stepped = next((name for name in free if name.endswith("Lm")), None)
+    smooth = [name for name in free if name != stepped]
+    low, high = np.reshape([_BOUNDS[name.partition("_")[2]] for name in smooth], (-1, 2)).T
+
+    def fit_at(fixed: dict[str, float], start: Array) -> Fit:
+        def values(shares: Array) -> dict[str, float]:
+            return fixed | dict(zip(smooth, map(float, low + shares * (high - low)), strict=True))
+
+        if smooth:
+            start = optimize.least_squares(
+                lambda shares: _residuals(study, {**point, **values(shares)}, survey),
+                start,
+                bounds=(0, 1),
+                method="dogbox",
+                diff_step=1e-5,
+                ftol=1e-6,
+            ).x
+        return Fit(values(start), score(study, {**point, **values(start)}, survey))
+
+    if stepped:
+        fits = [
+            fit_at({stepped: length}, np.full(len(smooth), 0.02)) for length in _MATURITY_LENGTHS
+        ]
+    else:
+        fits = [fit_at({}, np.full(len(smooth), share)) for share in (0.5, 0.9)]
+    return min(fits, key=lambda found: found.score)
+
+
+def _at_bound(name: str, value: float) -> bool:
+    ends = _BOUNDS.get(name.partition("_")[2], (_MATURITY_LENGTHS[0], _MATURITY_LENGTHS[-1]))
+    return bool(np.isclose(value, ends).any())
+
+
+def reproduce(study: Study, survey: pd.DataFrame | None = None) -> Reproduction:
+    result = Reproduction()
+    surface = Surface(study, {"f": (0.05, 1.5)})
+    best = find_best(surface, objective(surface, "yield_per_recruit"), surface.grid(8), climbs=1)
+    f_max = best.point["f"]
+    rates = {"No fishing": 0.0, "Fmax": f_max, "2 Fmax": 2 * f_max}
+    _sex_ratios(result, study, rates)
+    _judge(result, study, f_max)
+    if survey is not None:
+        _fit_survey(result, study, survey)
+    return result
+
+
+def _sex_ratios(result: Reproduction, study: Study, rates: dict[str, float]) -> None:
+    panels, tables, operational = [], [], []
+    for number, life in SCENARIOS.items():
+        study.progress(f"hake: scenario {number}")
+        series = []
+        for group, (label, f) in enumerate(rates.items()):
+            point = {**life, "f": f}
+            ratio = female_ratio(study, point)
+            run = study.simulate(point, 20, years=40)
+            final = run.outcome.final_sizes * run.replicates * run.solution.model.scale
+            counts = pd.DataFrame(final.T, ratio.index)
+            seen = (counts[0] / counts.sum(axis=1)).where(counts.sum(axis=1) >= 200)
+            shown = seen.iloc[group::3].dropna()
+            series.append(
+                Series(label, ratio.index, ratio, ("line", "dashed", "line")[group], group)
+            )
+            series.append(Series(f"{label}, individuals", shown.index, shown, "individuals", group))
+            row = {"scenario": number, "f": f}
+            tables.append(
+                pd.DataFrame({**row, "length_cm": ratio.index, "ipm": ratio, "individuals": seen})
+            )
+            value, error = late(run, "osr")
+            operational.append(
+                {
+                    **row,
+                    "ipm": study.solve(point).long_run.outputs["osr"],
+                    "individuals": value,
+                    "se": error,
+                }
+            )
+        panels.append(Panel(f"Scenario {number}", "Length (cm)", "Female share", series))
+    result.tables["sex_ratio_at_length"] = pd.concat(tables, ignore_index=True)
+    result.finding("operational_sex_ratio", "Operational sex ratio", operational)
+    caption = (
+        "Sex ratio at length. Points are every third class that has 200 fish in the last census."
+    )
+    result.charts["sex_ratio_at_length"] = Chart(caption, panels)
+    series = []
+    for group, (number, rows) in enumerate(pd.DataFrame(operational).groupby("scenario")):
+        series.append(Series(f"Scenario {number}", rows["f"], rows["ipm"], "line", group))
+        series.append(Series("", rows["f"], rows["individuals"], "individuals", group, rows["se"]))
+    panel = Panel("", "Fishing mortality f (per year)", "Female share of mature fish", series)
+    result.charts["operational_sex_ratio"] = Chart(
+        "Operational sex ratio; points are individuals.", [panel]
+    )
+
+
+def _judge(result: Reproduction, study: Study, f_max: float) -> None:
+    weight = f"Fmax = {f_max:.4f} rests on a borrowed length-weight exponent"
+    for label, f, published, tolerance, note in [
+        ("no fishing", 0, 0.44, 0.015, "Misses the paper's rounding"),
+        ("Fmax", f_max, 0.35, 0.005, weight),
+        ("2 Fmax", 2 * f_max, 0.28, 0.005, weight),
+    ]:
+        ours = study.solve({"f": f}).long_run.outputs["osr"]
+        result.close(f"Operational sex ratio, {label}", published, ours, tolerance, note)
+    fished = {"f": 2 * f_max}
+    unfished_ratio, fished_ratio = female_ratio(study, {"f": 0}), female_ratio(study, fished)
+    result.close("Lowest female share, no fishing", 0.3, unfished_ratio.min(), 0.01)
+    result.close("Its length (cm)", 37, unfished_ratio.idxmin(), 1)
+    result.close("Lowest female share, 2 Fmax", 0.36, fished_ratio.min(), 0.005)
+    for label, ratio, published in [
+        ("no fishing", unfished_ratio, 80),
+        ("2 Fmax", fished_ratio, 70),
+    ]:
+        first = ratio.index[ratio >= 0.99].min()
+        result.close(f"All female from (cm), {label}", published, first, 2, "Read as 99%")
+
+    def alike(*after_maturity: float) -> pd.Series:
+        lives = _life("female", 45, *after_maturity) | _life("male", 32, *after_maturity)
+        return female_ratio(study, fished | lives).dropna()
+
+    case = alike(0.4, 50, 0.165)
+    result.close("Case X: lowest female share", 0.3, case.min(), 0.01, "Both asymptotes 50 cm")
+    result.holds(
+        "Case X: female share near 50 cm",
+        "a peak below 1",
+        case[50.5],
+        0.9 < case[50.5] <= case.max() < 1,
+    )
+    longest = case.index.max()
+    result.holds("Case X: level out to", "130 cm", f"no fish above {longest:g} cm", longest > 129)
+    lowest = alike(0.6, 130, 0.165).min()
+    result.holds(
+        "Only mortality rises at maturity: lowest share",
+        "0.5 or more",
+        lowest,
+        lowest >= 0.5 - 1e-9,
+    )
+    flat = alike(0.4, 130, 0.165)
+    result.close(
+        "Nothing changes at maturity: female share", 0.5, flat[(flat - 0.5).abs().idxmax()], 1e-9
+    )
+    result.unchecked(
+        "The five fits' scores",
+        "0.150, 0.129, 0.500, 0.189, 0.161",
+        "The paper's observations are not available",
+    )
+
+
+def _fit_survey(result: Reproduction, study: Study, survey: pd.DataFrame) -> None:
+    flat = float(((survey["ratio"] - 0.5) ** 2).sum())
+    rows = [{"scenario": "a flat 0.5", "score": flat, "fitted_score": flat, "fitted": ""}]
+    series = [Series("Observed", survey.index, survey["ratio"], "published", None)]
+    for group, (number, life) in enumerate(SCENARIOS.items()):
+        study.progress(f"hake: fitting scenario {number}")
+        found = fit(study, life, FITTED[number], survey)
+        fitted = ", ".join(
+            f"{name} = {value:.4g}{' (a bound)' * _at_bound(name, value)}"
+            for name, value in found.values.items()
+        )
+        rows.append(
+            {
+                "scenario": str(number),
+                "score": score(study, life, survey),
+                "fitted_score": found.score,
+                "fitted": fitted,
+            }
+        )
+        ratio = female_ratio(study, {**life, **found.values})[_SHORTEST_SCORED : survey.index.max()]
+        series.append(
+            Series(f"Scenario {number}", ratio.index, ratio, ("line", "dashed")[group % 2], group)
+        )
+    result.finding("fits", f"Least squares over {len(survey)} classes of the data", rows)
+    result.charts["fits"] = Chart(
+        "Each scenario refitted to the data.", [Panel("", "Length (cm)", "Female share", series)]
+    )

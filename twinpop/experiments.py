@@ -1,0 +1,161 @@
+"""The public functions that run a scenario at many settings."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from comparisons.measures import measure_names, settling_years
+from comparisons.options import Options
+from comparisons.ranges import Ranges, grid_values, intervals
+from scenario_spec import loading
+from scenario_spec.errors import InputError, suggestion
+from scenario_spec.loading import Source
+from scenario_spec.settings import Settings
+from twinpop.progress import shown
+from twinpop.results.comparison import ComparisonResult
+from twinpop.results.grid import PLOTS, RUN_COLUMNS, SweepResult
+from twinpop.results.optimum import OptimiseResult
+from twinpop.results.papers import ReproduceResult
+
+
+def _known(flag: str, name: str, known: list[str]) -> None:
+    if name not in known:
+        hint = suggestion(name, known) or f"; there are {', '.join(known)}"
+        raise InputError(f"{flag}: no output `{name}`{hint}")
+
+
+def sweep(
+    scenario: Source,
+    *,
+    vary: Ranges,
+    engine: str = "ipm",
+    output: str | Sequence[str] | None = None,
+    plot: str | None = None,
+    set: Settings | None = None,
+    n0: int | None = None,
+    adults: int | None = None,
+    years: int = 20,
+    replicates: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    max_memory_gb: float | None = None,
+    progress: bool = False,
+) -> SweepResult:
+    """Run every combination of some settings. Other arguments are those of `simulate`.
+
+    Args:
+        scenario: A built-in name, a path, or a Scenario.
+        vary: Each key's values, as {"f": [0, 0.5]}, ["f=0:1:0.1"] or ["f=0,0.5"].
+        engine: "ipm", "individuals" or "both".
+        output: The columns to show and draw. The table has them all.
+        plot: "line", "heatmap" or "contour"; by default, what suits the grid.
+        replicates: At each point; 40 by default. All points share their random numbers.
+    """
+    from comparisons.study import Study
+    from comparisons.sweeping import sweep_grid
+
+    loaded, axes = loading.load(scenario, set), grid_values(vary)
+    options = Options(n0, adults, years, replicates, seed, workers, max_memory_gb)
+    for name in [output] if isinstance(output, str) else output or []:
+        _known("--output", name, [*measure_names(loaded._model), *RUN_COLUMNS])
+    if plot not in (None, *PLOTS):
+        raise InputError(f"--plot: is {plot!r}, but must be one of {', '.join(PLOTS)}")
+    if plot in PLOTS[1:] and len(axes) < 2:
+        raise InputError(f"--plot {plot}: needs two keys to vary")
+    with shown(progress) as show:
+        rows = sweep_grid(Study(loaded, options, show), axes, engine)
+    return SweepResult(
+        loaded, options, axes, rows, vary=vary, engine=engine, output=output, plot=plot
+    )
+
+
+def optimise(
+    scenario: Source,
+    *,
+    over: Ranges,
+    maximise: str | None = None,
+    minimise: str | None = None,
+    individuals: bool = True,
+    set: Settings | None = None,
+    n0: int | None = None,
+    adults: int | None = None,
+    years: int | None = None,
+    replicates: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    max_memory_gb: float | None = None,
+    progress: bool = False,
+) -> OptimiseResult:
+    """Find the settings at which the IPM's long-run output is best. Other arguments as `compare`.
+
+    Args:
+        scenario: A built-in name, a path, or a Scenario.
+        over: Up to four keys with their bounds, as {"lo": (0.25, 1)} or ["lo=0.25:1"].
+        maximise: One of the scenario's outputs, or "lambda", "total", "catch", "gamete_ratio" or
+            "male_share_of_catch".
+        minimise: In place of `maximise`.
+        individuals: Whether to check the best rule with `compare`.
+        years: The length of that check; by default, enough for the output to settle.
+    """
+    from comparisons import optimising
+    from comparisons.comparison import compare_engines
+    from comparisons.study import Study
+
+    loaded, bounds = loading.load(scenario, set), intervals(over)
+    options = Options(
+        n0, adults, 20 if years is None else years, replicates, seed, workers, max_memory_gb
+    )
+    if (maximise is None) == (minimise is None):
+        raise InputError("give one of --maximise and --minimise")
+    name, sign = (maximise, 1) if maximise is not None else (str(minimise), -1)
+    _known("--maximise" if sign > 0 else "--minimise", name, measure_names(loaded._model))
+    with shown(progress) as show:
+        study = Study(loaded, options, show)
+        surface = optimising.Surface(study, bounds)
+        value = optimising.objective(surface, name, sign)
+        best = optimising.find_best(surface, value, surface.grid())
+        region = optimising.nearly_best(surface, value, best)
+        solution, check = study.solve(best.point), None
+        if individuals:
+            long_enough = replace(options, years=years or settling_years(solution, name))
+            compared = compare_engines(solution.model, long_enough, show)
+            check = ComparisonResult(loading.load(loaded, best.point), long_enough, compared)
+    arguments = {
+        "over": over,
+        "maximise": maximise,
+        "minimise": minimise,
+        "individuals": individuals,
+        "years": years,
+    }
+    return OptimiseResult(loaded, options, surface, best, region, solution, check, arguments)
+
+
+def reproduce(
+    name: str,
+    *,
+    data: str | os.PathLike[str] | None = None,
+    set: Settings | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    progress: bool = False,
+) -> ReproduceResult:
+    """Repeat a paper's experiments with both engines, and set its published values beside ours.
+
+    Args:
+        name: "pike", "harem_matrix", "harvest_slots", "hake", "bighorn" or "all".
+        data: For hake: a CSV with columns length_cm, females and males, to fit its scenarios to.
+        set: Changes to the scenario, beneath those that each experiment makes.
+        seed: Fixes the random numbers.
+        workers: Threads.
+        progress: Whether to show progress on standard error.
+    """
+    from comparisons.papers.catalogue import reproduce_papers
+
+    options = Options(seed=seed, workers=workers)
+    with shown(progress) as show:
+        papers = reproduce_papers(name, set, None if data is None else Path(data), options, show)
+    scenario = None if name == "all" else loading.load(name, set)
+    return ReproduceResult(
+        scenario, options, papers, name=name, data=data and os.fspath(data), set=set
+    )

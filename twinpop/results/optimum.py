@@ -1,0 +1,205 @@
+"""The result of `optimise`."""
+
+from functools import cached_property
+from itertools import combinations
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from comparisons.charts import Chart, Field, Panel, Series
+from comparisons.measures import in_long_run, in_second_half
+from comparisons.options import Options
+from ipm_reference.solution import Solution
+from scenario_spec.loading import Scenario
+from twinpop.results.base import Result
+from twinpop.results.comparison import ComparisonResult
+from twinpop.wording import counted, harvest_rule, listed
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from comparisons.optimising import Best, Surface
+
+
+class OptimiseResult(Result):
+    """The best rule in the IPM's long run.
+
+    Attributes:
+        output: What was optimised.
+        best: The best value of each key.
+        value: The output there.
+        outputs: Every long-run measure there.
+        region: For each key, its range among the rules within 5% of the best output.
+        check: The individuals' comparison at the best rule, if it was asked for.
+    """
+
+    command = "optimise"
+    _TABLES = ("best", "searched", "check")
+    _FIGURES = ("optimum",)
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        options: Options,
+        surface: "Surface",
+        best: "Best",
+        region: dict[str, tuple[float, float]],
+        solution: Solution,
+        check: ComparisonResult | None,
+        arguments: dict[str, Any],
+    ) -> None:
+        from comparisons.optimising import nearly
+
+        super().__init__(scenario, options, **arguments)
+        del self.options["quasi_extinction"]
+        self._surface, self._solution = surface, solution
+        self._sign = 1 if arguments["minimise"] is None else -1
+        self._edge = self._sign * nearly(best.value)
+        self.output: str = arguments["maximise"] or arguments["minimise"]
+        self.best, self.region, self.check = best.point, region, check
+        self.outputs = in_long_run(solution)
+        self.value = self.outputs[self.output]
+
+    @cached_property
+    def searched(self) -> "pd.DataFrame":
+        """Every valid rule that was tried, with its measures and whether it is nearly the best."""
+        import pandas as pd
+
+        seen = {place: measures for place, measures in self._surface.seen.items() if measures}
+        points = pd.DataFrame([self._surface.point(np.array(place)) for place in seen])
+        measures = pd.DataFrame(seen.values())
+        points.columns = [f"set_{key}" if key in measures else key for key in points]
+        good = self._sign * measures[self.output] >= self._sign * self._edge
+        return pd.concat([points, measures], axis=1).assign(nearly_best=good)
+
+    @cached_property
+    def _checked(self) -> list[dict[str, Any]]:
+        """Each measure over the second half of the check, by both engines."""
+        if self.check is None:
+            return []
+        model, compared = self._solution.model, self.check._comparison
+        ipm, _ = in_second_half(model, compared.paths.records, self._solution.projection.baselines)
+        abm, se = in_second_half(
+            model, compared.run.outcome.records, compared.run.simulation.setup.baselines
+        )
+        return [
+            {
+                "output": name,
+                "long_run": self.outputs[name],
+                "ipm": ipm[name],
+                "individuals": abm[name],
+                "se": se[name],
+            }
+            for name in dict.fromkeys([self.output, *model.outputs, *ipm])
+            if name == self.output or not np.isnan(ipm[name])
+        ]
+
+    @property
+    def tables(self) -> "dict[str, pd.DataFrame]":
+        import pandas as pd
+
+        rows = [(key, value, *self.region[key]) for key, value in self.best.items()]
+        best = pd.DataFrame(rows, columns=["key", "best", "nearly_best_from", "nearly_best_to"])
+        return {"best": best, "searched": self.searched, "check": pd.DataFrame(self._checked)}
+
+    @property
+    def headline(self) -> str:
+        at = listed([f"{key} = {value:.4g}" for key, value in self.best.items()])
+        ranges = listed(
+            [f"{key} from {low:.4g} to {high:.4g}" for key, (low, high) in self.region.items()]
+        )
+        return (
+            f"In the long run {self.output} is {'largest' if self._sign > 0 else 'smallest'}, "
+            f"{self.value:.5g}, at {at}. Rules within 5% of that have {ranges}."
+        )
+
+    def _details(self) -> list[str]:
+        lines = [harvest_rule(self._solution.model)]
+        if self.check:
+            row, years = self._checked[0], self.check.individuals.years
+            lines.append(
+                f"Under that rule, over years {years // 2} to {years}, individuals give "
+                f"{row['individuals']:.5g} (standard error {row['se']:.2g}) "
+                f"and the IPM {row['ipm']:.5g}."
+            )
+            lines.append(self.check.headline)
+        return lines
+
+    @property
+    def notes(self) -> list[str]:
+        notes = list(self.check.notes) if self.check else []
+        if not self._solution.long_run.converged and not self.check:
+            notes.append("At the best rule the long run did not settle.")
+        if at_bound := [
+            key for key, value in self.best.items() if value in self._surface.bounds[key]
+        ]:
+            notes.append(f"The best {listed(at_bound)} is at an end of the range searched.")
+        if refusals := self._surface.refusals:
+            notes.append(
+                f"{counted(len(refusals), 'rule')} could not be run, such as: {refusals[0]}"
+            )
+        if not self._solution.long_run.at_equilibrium and self.output not in (
+            "lambda",
+            "gamete_ratio",
+            "male_share_of_catch",
+        ):
+            notes.append(
+                f"At the best rule the population has no equilibrium "
+                f"(lambda = {self.outputs['lambda']:.4g}), "
+                "so totals and catches are not sustained levels."
+            )
+        return notes
+
+    def _numbers(self) -> dict[str, Any]:
+        check = self.check and {
+            "verdict": self.check.verdict,
+            "step_check": self.check.step_check,
+            "years": self.check.individuals.years,
+            "replicates": self.check.individuals.replicates,
+            "outputs": self._checked,
+        }
+        numbers = {
+            name: getattr(self, name) for name in ("output", "best", "value", "outputs", "region")
+        }
+        return {**numbers, "individuals": check}
+
+    def _shown_tables(self) -> "dict[str, pd.DataFrame]":
+        tables = self.tables
+        check = {"The second half of the check": tables["check"]} if self.check else {}
+        return {"The best rule": tables["best"], **check}
+
+    @cached_property
+    def _charts(self) -> dict[str, Chart]:
+        keys, surface = list(self.best), self._surface
+        grid = surface.grid()
+        along = [list(np.linspace(*surface.bounds[key], len(np.unique(grid)))) for key in keys]
+        values = [(surface.seen[tuple(place)] or {}).get(self.output, np.nan) for place in grid]
+        heights = np.reshape(values, [len(axis) for axis in along])
+        if len(keys) == 1:
+            at = [self.best[keys[0]]]
+            series = [
+                Series("IPM, long run", along[0], heights),
+                Series("Within 5%", self.region[keys[0]], [self._edge] * 2, "dashed", 1),
+                Series("Best", at, [self.value], "published", None),
+                *(
+                    Series("Individuals", at, [row["individuals"]], "individuals", 2, [row["se"]])
+                    for row in self._checked[:1]
+                ),
+            ]
+            return {
+                "optimum": Chart(
+                    "The output over the range searched.", [Panel("", keys[0], self.output, series)]
+                )
+            }
+        panels = []
+        for x, y in combinations(range(len(keys)), 2):
+            others = tuple(axis for axis in range(len(keys)) if axis not in (x, y))
+            z = self._sign * np.fmax.reduce(self._sign * heights, axis=others)
+            field = Field(self.output, along[x], along[y], z.T, "contour", self._edge)
+            mark = Series("Best", [self.best[keys[x]]], [self.best[keys[y]]], "published", 1)
+            panels.append(Panel("", keys[x], keys[y], [mark], field))
+        caption = (
+            "The output over the grid, at the best of any other keys. "
+            "The dashed line is 5% from the best."
+        )
+        return {"optimum": Chart(caption, panels)}

@@ -1,6 +1,9 @@
 """The manual's examples run."""
 
 import re
+import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -32,3 +35,14 @@ def test_the_readmes_python_prints_what_it_says(capsys):
 def test_links(page):
     targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize(
+    "line",
+    [block for block in blocks("sh") if block.startswith("twinpop")],
+    ids=lambda text: text[:24],
+)
+def test_command_examples(line, tmp_path):
+    command = [sys.executable, "-m", *shlex.split(line.replace("\\\n", ""))]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr

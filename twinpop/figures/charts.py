@@ -97,4 +97,4 @@ def add_legends(figure: Figure, panels: list[Axes], together: bool) -> None:
         if labels and axes.get_title("left"):
             axes.legend(fontsize=8)
         elif labels:
-            style.legend_above(axes, 2 if max(map(len, labels)) > 16 else 3)
+            style.legend_above(axes, min(max(56 // max(map(len, labels)), 1), 3))

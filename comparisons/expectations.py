@@ -120,17 +120,28 @@ class Stages:
         return self.ledger[stage, ..., field]
 
     def at(self, stage: int) -> Conditions:
-        """The conditions, with the sizes that cohorts had on entering a stage."""
-        if self.grid.rule != "cohorts":
+        """The conditions, with the mean sizes that entered a stage where a cell's centre won't do.
+
+        That is for cohorts, and for a mesh on which all recruits share one size.
+        """
+        grid = self.grid
+        if grid.rule != "cohorts" and not self._born_alike:
             return self.now
         present, sizes = (
             self.field(stage, f).sum(axis=2, keepdims=True) for f in (PRESENT, records.SIZES)
         )
-        any_size = sizes.sum() / present.sum() if present.any() else self.grid.centres[0]
-        return {
-            **self.now,
-            COHORT_SIZES: np.where(present > 0, sizes / np.maximum(present, 1), any_size),
-        }
+        elsewhere = (
+            sizes.sum() / present.sum() if present.any() and not grid.is_mesh else grid.centres
+        )
+        means = np.where(present > 0, sizes / np.maximum(present, 1), elsewhere)
+        highest = np.maximum(np.nextafter(grid.edges[1:], -np.inf), grid.centres)
+        return {**self.now, COHORT_SIZES: np.clip(means, grid.edges[:-1], highest)}
+
+    @property
+    def _born_alike(self) -> bool:
+        size = self.model.offspring.size
+        fixed = size is not None and size.family == "fixed" and not self.model.parent_sizes
+        return fixed and self.grid.is_mesh
 
     def tallies(self, parts: Collection[str]) -> Iterator[Tally]:
         for part in PARTS:
@@ -180,11 +191,11 @@ class Stages:
             state, _ = growth.within_range(self.rates, np.ones(self.grid.shape), target)
             shape[0], shape[1] = state.numbers, state.cohort_sizes - now[COHORT_SIZES]
         else:
-            kernels = growth.growth_kernels(self.rates, now)
+            kernels = growth.growth_kernels(self.rates, self.now)
             shapes = self.rates.remembered(
                 "increments",
                 self.model.growth.reads,
-                now,
+                self.now,
                 lambda: [self._increments(k) for _, k in kernels],
             )
             for (members, _), increments in zip(kernels, shapes, strict=True):
@@ -270,7 +281,7 @@ class Stages:
         size = self.model.size
         if size is None:
             return
-        if self.grid.rule == "cohorts":
+        if self.grid.rule == "cohorts" or self._born_alike:
             sizes = births.first_cohort_size(self.rates, self.now)
             state, _ = growth.within_range(self.rates, np.ones_like(sizes), sizes)
             shape = np.array(

@@ -89,8 +89,10 @@ def make_grid(model: Model, rule: str = "cell", bins: int = 0) -> Grid:
     # Those clamped to a limit at the very top are on its far side, so need a cell of their own.
     heaped = rule == "cell" and size is not None and size.outside == "clamp" and size.max in limits
     if rule == "cell":
+        sliver = 1e-6 * np.ptp(edges)
+        own_cells = {size + by for size in _fixed_birth_sizes(model) for by in (0, sliver)}
         edges = _with_edges_at(
-            edges, limits | ({edges[-1] - 1e-6 * np.ptp(edges)} if heaped else set())
+            edges, limits | own_cells | ({edges[-1] - sliver} if heaped else set())
         )
     centres = points if rule == "points" else (edges[1:] + edges[:-1]) / 2
     if heaped:
@@ -106,6 +108,14 @@ def make_grid(model: Model, rule: str = "cell", bins: int = 0) -> Grid:
     ages = np.arange(model.first_age, oldest + 1)
     maturities = 1 if model.maturity_probability is None else 2
     return Grid(rule, bins, edges, centres, model.sexes, ages, maturities, frozenset(limits))
+
+
+def _fixed_birth_sizes(model: Model) -> set[float]:
+    """Sizes that every recruit of a sex shares. Each gets a sliver of a cell to itself."""
+    size = model.offspring.size
+    if size is None or size.family != "fixed":
+        return set()
+    return {tree.value for tree in size.mean.by_sex if tree.op == "number"}
 
 
 def size_limits(model: Model) -> set[float]:

@@ -54,7 +54,7 @@ def continuous_increments(rates: Rates, now: Conditions) -> Array:
     if not grid.is_mesh or growth.family == "fixed":
         return np.full((3, *grid.shape), np.nan)
     mean, sd = rates.everywhere(growth.mean, now), rates.everywhere(growth.spread, now)
-    start = grid.centres * growth.of_increment + 0 * mean
+    start = rates.sizes(now) * growth.of_increment + 0 * mean
     low, high = (np.reshape(limit, (-1, 1, 1, 1)) + 0 * mean for limit in (growth.min, growth.max))
     floor, ceiling = size.min - start, size.max - start
     least, most = np.clip(floor, low, high), np.clip(ceiling, low, high)
@@ -67,7 +67,7 @@ def continuous_increments(rates: Rates, now: Conditions) -> Array:
         usable = (moments[0] > 1e-6) & (sd > 1e-3 * np.abs(mean) * (growth.family != "normal"))
         moments = [moment / moments[0] for moment in moments]
         central = [_shifted(moments, order, -moments[1]) for order in (2, 4)]
-        return np.where(usable, [start + mean + moments[1] - grid.centres, *central], np.nan)
+        return np.where(usable, [start + mean + moments[1] - rates.sizes(now), *central], np.nan)
 
 
 def lost_growth(rates: Rates, numbers: Array, now: Conditions) -> float:

@@ -151,7 +151,9 @@ def refine(model: Model, start: Start, rule: str = "cell") -> Refined:
             < _LOST_GROWTH
         )
         too_large = bins > _MOST_BINS or _kernel_entries(solution, bins) > _REFINING_CAP
-        if (met and resolved) or too_large or not solution.long_run.converged:
+        # A run that does not settle is not worth refining, unless the mesh is what holds it up.
+        stuck = not solution.long_run.converged and _young_can_grow(solution.unharvested)
+        if (met and resolved) or too_large or stuck:
             return Refined(
                 solution, solutions[0], float(errors[0]) if resolved else np.nan, met and resolved
             )
@@ -159,6 +161,12 @@ def refine(model: Model, start: Start, rule: str = "cell") -> Refined:
 
 def _lost_growth(run: LongRun) -> float:
     return lost_growth(run.projection.rates, run.state.numbers, run.steps[0].now)
+
+
+def _young_can_grow(run: LongRun) -> bool:
+    last = run.steps[-1]
+    young = np.maximum(last.following.numbers - last.survivors.numbers, 0)
+    return lost_growth(run.projection.rates, young, last.now) < _LOST_GROWTH
 
 
 def _errors(answers: np.ndarray) -> np.ndarray:

@@ -136,13 +136,13 @@ def test_gauss_rule_keeps_moments():
 
 
 def test_growth_smaller_than_a_cell_is_not_taken_for_convergence(tmp_path):
-    text = """size = { min = 0, max = 200 }
-    survival.probability = 0.995
-    maturity.size = 15
-    growth = { distribution = "normal", of = "increment", mean = 0.1, sd = 0.02 }
-    mating = { rule = "female", brood = 0.2 }
+    text = """size = { min = 0, max = 100 }
+    survival.probability = 0.9
+    maturity.size = 6
+    growth = { distribution = "normal", of = "increment", mean = 0.15, sd = 0.04 }
+    mating = { rule = "female", brood = 0.8 }
     offspring.size = { distribution = "normal", mean = 5, sd = 0.5 }"""
-    narrow = counts(tmp_path, text, set={"size.max": 30, "size.outside": "clamp"})
+    narrow = counts(tmp_path, text, set={"size.max": 10, "size.outside": "clamp"})
     assert narrow.lambda_ > 1.005
     assert counts(tmp_path, text).lambda_ == pytest.approx(narrow.lambda_, abs=1e-4)
 

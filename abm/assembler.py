@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from abm import layout
-from abm.interpreter import CHECK, FILL, OPERATIONS
+from abm.interpreter import CHECK, FILL, OPERATIONS, TABLE
 from abm.layout import Rules
 from scenario_spec.errors import InputError
 from scenario_spec.formula import Node, number, operands_first
@@ -105,7 +105,7 @@ class _Writer:
             self._in_register[node] = self._emit(node, [self.register(a) for a in node.args])
 
     def _trait(self, name: str) -> int:
-        register = layout.TRAIT_NAMES.index(name)
+        register = layout.TRAIT_NAMES.index(name.removeprefix("true "))
         if name != "age":
             return register
         oldest = number(self.assembler.model.max_age or 0)  # formulas see no age past the last
@@ -124,6 +124,10 @@ class _Writer:
             low = self.assembler.new_scalar(bounds.low)
             self.assembler.new_scalar(bounds.high)
             return CHECK, target, operands[0], low, rate
+        if node.op == "table":
+            first = len(self.assembler.scalars)
+            self.assembler.scalars += node.table
+            return TABLE, target, operands[0], first, len(self.assembler.scalars)
         if node.op in _MIRRORED:
             operands = operands[::-1]
         op = OPERATIONS.index(_MIRRORED.get(node.op, node.op))

@@ -12,10 +12,22 @@ from scenario_spec.records import Array
 
 OPERATIONS = (
     *("+", "-", "*", "/", "^", "<", "<=", "==", "!=", "min", "max", "where"),
-    *("negate", "exp", "log", "log1p", "sqrt", "abs", "logistic", "normal_cdf", "check", "fill"),
+    *(
+        "negate",
+        "exp",
+        "log",
+        "log1p",
+        "sqrt",
+        "abs",
+        "logistic",
+        "normal_cdf",
+        "table",
+        "check",
+        "fill",
+    ),
 )
 ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, LESS, AT_MOST, EQUAL, UNEQUAL, MIN, MAX, WHERE = range(12)
-NEGATE, EXP, LOG, LOG1P, SQRT, ABS, LOGISTIC, NORMAL_CDF, CHECK, FILL = range(12, 22)
+NEGATE, EXP, LOG, LOG1P, SQRT, ABS, LOGISTIC, NORMAL_CDF, TABLE, CHECK, FILL = range(12, 23)
 #: How far past its bounds rounding may carry a rate.
 _ROUNDING = 1e-6
 _LARGEST = float(np.finfo(f32).max)
@@ -39,6 +51,8 @@ def prepare(rules: Rules, work: Work, program: int, sex: int) -> None:
                 _note_fault(work, code[4], x, i64(0))
                 x = max(low, 0.0)
             scalars[target] = min(max(x, low), high)
+        elif op == TABLE:
+            scalars[target] = _look_up(scalars[code[3] : code[4]], x)
         else:
             scalars[target] = _scalar(op, x, scalars[code[3]], scalars[code[4]])
 
@@ -69,6 +83,18 @@ def _scalar(op: int, x: float, y: float, z: float) -> float:
 
 
 @inlined
+def _look_up(table: Array, x: float) -> float:
+    """Interpolate in a table of low, high, and values at even points between them."""
+    last = len(table) - 3
+    place = (x - table[0]) * (last / (table[1] - table[0]))
+    place = place if place > 0 else 0.0
+    place = place if place < last else float(last)
+    below = np.uint64(min(i64(place), last - 1) + 2)
+    value = table[below] + (place + 2 - below) * (table[below + np.uint64(1)] - table[below])
+    return value if x == x else x
+
+
+@inlined
 def _least(x: float, y: float) -> float:
     return x if (x < y) | (x != x) else y
 
@@ -90,6 +116,10 @@ def evaluate(rules: Rules, work: Work, program: int, sex: int, n: int) -> None:
             at = _hold_within(out, x, work.scalars[code[3]], work.scalars[code[3] + 1], n)
             if at >= 0:
                 _note_fault(work, code[4], np.float64(x[at]), at)
+        elif op == TABLE:
+            table = work.scalars[code[3] : code[4]]
+            for i in range(n):
+                out[i] = _look_up(table, x[i])
         elif op < NEGATE:
             _combine(op, out, x, registers[code[3]], registers[code[4]], width)
         else:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from abm import layout
 from abm.jit import compiled, entry_point, i64, pasted, source_fingerprint
 from abm.layout import Books, Fish, Rules, Work
-from abm.stages import arrivals, breeding, census, deaths, growth
+from abm.stages import arrivals, breeding, census, deaths, growth, sex_change
 from abm.stages.arrivals import FounderTable
 
 FINISHED, PAUSED, NEEDS_ROOM, FAULT = range(4)
@@ -65,13 +65,22 @@ def _build(fingerprint: str) -> Callable[..., int]:
                 else:
                     work.individual_steps += work.count[0] + work.count[1]
                     _live_one_step(rules, work, fish, books)
+                    if rules.sex_change > 0 and (work.step + 1) % rules.steps_per_year == 0:
+                        sex_change.count_changers(rules, work, fish)
                     work.phase = ADD_RECRUITS
             elif not _has_room(rules, work, fish):
                 return NEEDS_ROOM
             else:
+                if work.phase == ADD_RECRUITS and work.arriving[1, 1] > 0:
+                    sex_change.move_changers(rules, work, fish)
                 for sex in range(rules.sexes):
                     if work.phase == ADD_FOUNDERS:
                         arrivals.add_founders(rules, work, fish, founders, sex)
+                        if rules.founders_mature_anew:
+                            fish.mature[sex, : work.count[sex]] = 0
+                            growth.mature(
+                                rules, work, fish, books, sex, i64(0), layout.MATURE_ON_JOINING
+                            )
                     else:
                         arrivals.add_recruits(rules, work, fish, books, sex)
                     work.arriving[sex, 0] = work.arriving[sex, 1] = 0

@@ -26,6 +26,7 @@ MAX_INSTRUCTIONS = 20_000
 MAX_SCALARS = 20_000
 MAX_TOTALS = 100
 MAX_CLASSES = 8000
+GUIDE_STEPS = 4096
 
 # Registers: one single-precision value for each animal of the block. Formulas use the rest.
 TRAIT_NAMES: tuple[str, ...] = ("size", "age", "mature", "mother_size", "father_size")
@@ -40,7 +41,7 @@ YEAR, SEASON, FIRST_TOTAL = range(3)
 # Programs, one for each sex. Census totals follow them.
 BREED, SURVIVE, GROW, MATURATION, FISH, RECRUIT, NUMBER, FIRST_TOTAL_PROGRAM = codes(8)
 # Purposes of random streams, beside those of the programs.
-FOUND, SPAWN, SHARE_QUOTA, MATURE_ON_JOINING = codes(4, first=8)
+FOUND, SPAWN, SHARE_QUOTA, MATURE_ON_JOINING, YEARS_LUCK, CHANGE_SEX = codes(6, first=8)
 # What the FATE register can hold.
 ALIVE, DIED, CAUGHT, DISCARDED, SPENT, TOO_OLD, EVICTED = range(7)
 FATES = ("alive", "died", "caught", "discarded", "died breeding", "too old", "outside size range")
@@ -59,8 +60,8 @@ BREEDING_STAGE, SURVIVAL_STAGE, GROWTH_STAGE, HARVEST_STAGE = range(4)
 HARVEST_OUTCOMES = ("harvest", "dead_discards", "captures")
 
 # Columns of Fish.parents. The young's columns hold chances until spawning makes them numbers.
-PARENT_SIZE, PARENT_WEIGHT, PARENT_ID, PARENT_STATE, PARENT_YOUNG = range(5)
-PARENT_TRAITS = PARENT_YOUNG + 2
+PARENT_SIZE, PARENT_WEIGHT, PARENT_ID, PARENT_STATE, PARENT_GROUP, PARENT_RANK = range(6)
+PARENT_YOUNG, GROUP_COLUMNS, PARENT_TRAITS = 6, 8, 11
 # Columns of Fish.lives.
 SEX, BORN, MOTHER, FATHER, BATCHES, LAST_STEP, LAST_SIZE, LAST_FATE = range(8)
 LIFE_COLUMNS = 8
@@ -95,6 +96,14 @@ RULES = np.dtype(
         ("needs_sire", "?"),
         ("draws_parents", "?"),
         ("draws_fathers", "?"),
+        ("group_size", "f8"),
+        ("sweepstakes", "f8"),
+        ("recruitment_sd", "f8"),
+        ("softness", "f8"),
+        ("assortment", "f8"),
+        ("sex_change", "f8"),
+        ("young_factor", "f8"),
+        ("founders_mature_anew", "?"),
         ("harvest", "i8"),
         ("shared_quota", "?"),
         ("legal", "f4", (2, 2)),  # [sex, smallest or largest]
@@ -115,7 +124,7 @@ RULES = np.dtype(
         ("repeatability", "f8"),
         # Where a program's code starts, where its part for every block starts, and where it stops.
         ("programs", "i8", (_PROGRAMS, 2, 3)),
-        ("results", "i8", (_PROGRAMS, 2, MAX_TOTALS + 4)),  # the registers that it leaves them in
+        ("results", "i8", (_PROGRAMS, 2, MAX_TOTALS + 5)),  # the registers that it leaves them in
         ("code", "i4", (MAX_INSTRUCTIONS, 5)),  # operation, target, three operands
     ],
     align=True,
@@ -127,6 +136,7 @@ WORK = np.dtype(
         ("rows", "u8", (BLOCK + 1,)),  # the table rows that the block came from
         ("states", "u4", (BLOCK,)),  # where the ledger files them
         ("table", "f8", (MAX_CLASSES,)),
+        ("father_guide", "i8", (GUIDE_STEPS + 1,)),  # fathers at even steps of summed weight
         ("stream", "u8"),
         ("first_replicate", "i8"),
         ("replicate", "i8"),  # counted within the batch
@@ -140,6 +150,7 @@ WORK = np.dtype(
         ("arriving", "f8", (2, 2)),  # founders or recruits [sex, mature] who need rows
         ("quota_wanted", "f8", (2,)),
         ("quota_legal", "f8", (2,)),
+        ("luck", "f8"),  # this year's factor on the survival of the young
         ("next_id", "i8"),
         ("individual_steps", "i8"),
         ("fault_rate", "i8"),  # −1, or which rate was out of bounds

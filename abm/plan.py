@@ -9,7 +9,7 @@ from abm.assembler import Assembler
 from abm.layout import Work
 from scenario_spec.errors import InputError
 from scenario_spec.formula import Node, number
-from scenario_spec.model import FATHERS, FEMALE, LASTING, MALE, Model, Rate, SizeDistribution
+from scenario_spec.model import FATHERS, FEMALE, MALE, Model, Rate, SizeDistribution
 
 
 class Plan:
@@ -25,7 +25,7 @@ class Plan:
         if len(model.totals) > layout.MAX_TOTALS:
             limit = layout.MAX_TOTALS - 1
             raise InputError(f"{model.origin}: totals: there are more than the limit of {limit}")
-        self.model = model
+        self.model, departures = model, model.departures
         self.rules = np.zeros(1, layout.RULES)[0]
         self.assembler = Assembler(model, self.rules, baselines)
         self._set(
@@ -35,13 +35,21 @@ class Plan:
             stage_count=len(model.stages),
             first_age=model.first_age,
             dying_age=model.max_age if model.dies_at_max_age else np.iinfo(np.int64).max,
-            loads_age=bool(model.reads & {"age", "mature"}),
+            loads_age=bool(model.reads & {"age", "true age", "mature"}),
             matures_by_chance=model.maturity_probability is not None,
             maturity_size=np.resize(model.maturity_size or -np.inf, 2),
             total_count=len(model.totals),
             tracked=tracked,
             traits=len(model.traits),
-            repeatability=model.growth_repeatability,
+            repeatability=departures.growth_repeatability,
+            group_size=departures.spawning_group_size,
+            sweepstakes=departures.sweepstakes_cv,
+            recruitment_sd=departures.recruitment_sd,
+            softness=departures.fertilisation_softness,
+            assortment=departures.assortative_mating,
+            sex_change=departures.sex_change_rate,
+            young_factor=model.young_factor,
+            founders_mature_anew=departures.maturation_cv > 0,
         )
         self.rules["stages"][: len(model.stages)] = [layout.STAGES.index(s) for s in model.stages]
         for slot, trait in enumerate(model.traits):
@@ -79,7 +87,12 @@ class Plan:
         model, mating = self.model, self.model.mating
         if mating is None:
             return
-        both = tracked or any(trait.inherited for trait in model.traits)
+        departures = model.departures
+        inherits = any(trait.inherited for trait in model.traits)
+        both = tracked or inherits or departures.assortative_mating != 0
+        by_mother = (
+            departures.spawning_group_size or departures.sweepstakes_cv or model.parent_sizes
+        )
         self._set(
             mating=layout.MATING_RULES.index(mating.rule),
             poisson_batches=mating.poisson,
@@ -88,7 +101,7 @@ class Plan:
             breeders_die=mating.parent == "dies",
             sires_by_milt=mating.sire_weight is None,
             needs_sire=mating.needs_sire,
-            draws_parents=both or model.mother_matters or bool(model.parent_sizes),
+            draws_parents=both or model.mother_matters or bool(by_mother),
             draws_fathers=model.sexes == 2 and (both or bool(FATHERS & model.parent_sizes)),
         )
 
@@ -125,23 +138,24 @@ class Plan:
         survival = checked(model.survival)
         if harvest := model.harvest:
             counted = [total.each for total in model.totals if total.over != "census"]
-            fishing = checked(harvest.amount, harvest.keep, harvest.release_mortality)
+            fishing = checked(
+                harvest.amount, harvest.keep, harvest.release_mortality, harvest.illegal
+            )
             competing = survival if harvest.method == "encounters" else [number(1)]
             add(layout.FISH, sex, fishing + competing + checked(*counted))
         add(layout.SURVIVE, sex, survival)
         if model.growth and model.offspring.size:
-            add(layout.GROW, sex, [*self._draw_parameters(model.growth, sex), self._vigour()])
+            add(
+                layout.GROW,
+                sex,
+                [*self._draw_parameters(model.growth, sex), model.vigour or number(0)],
+            )
             add(layout.RECRUIT, sex, self._draw_parameters(model.offspring.size, sex))
         if model.maturity_probability:
             add(layout.MATURATION, sex, checked(model.maturity_probability))
         for place, total in enumerate(model.totals):
             if total.over == "census":
                 add(layout.FIRST_TOTAL_PROGRAM + place, sex, checked(total.each))
-
-    def _vigour(self) -> Node:
-        """The lasting part of the normal deviate behind an animal's growth."""
-        last = LASTING[len(self.model.traits) - 1]
-        return Node("name", text=last) if self.model.growth_repeatability else number(0)
 
     def _young_per_egg(self) -> list[Node]:
         """The chances that a served egg becomes a daughter, and a son."""
@@ -181,4 +195,5 @@ class Plan:
         rate, sex = self.assembler.rates[work["fault_rate"]]
         place = {name: work["scalars"][slot] for name, slot in self.assembler.slots.items()}
         place.update(zip(layout.TRAIT_NAMES, work["fault_traits"], strict=True))
+        place["true age"] = place["age"]
         return rate.fault(work["fault_value"], sex, place)

@@ -55,7 +55,7 @@ def enlarged(rules: Rules, work: Work, fish: Fish, limit: float) -> Fish:
         raise OutOfRoomError(int(work["step"])) from None
     for old, new in zip(fish[:-1], larger[:-1], strict=True):
         for sex in range(len(old)):
-            used = min(work["parent_count" if old is fish.parents else "count"][sex], old.shape[1])
+            used = old.shape[1] if old is fish.parents else min(work["count"][sex], old.shape[1])
             new[sex, :used] = old[sex, :used]
     larger.lives[: len(fish.lives)] = fish.lives
     return larger

@@ -94,7 +94,7 @@ class Simulation:
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
-        self.model = model = setup.model.for_individuals
+        self.model = model = setup.model
         self.plan = Plan(model, setup.baselines, setup.tracked)
         self.founders = ready_to_draw(setup.founders)
         self.steps = setup.years * model.steps_per_year

@@ -56,7 +56,7 @@ def _snapshot(pause: Pause) -> dict[str, Array]:
     def of_living(column: Array) -> Array:
         return np.concatenate([rows[:n] for rows, n in zip(column, pause.count, strict=False)])
 
-    return {
+    return {"sex": np.repeat([0, 1], pause.count)} | {
         name: of_living(getattr(pause.fish, name))
         for name in ("id", "size", "age", "mature", "traits")
     }
@@ -104,7 +104,7 @@ def _histories(
             "replicate": replicate,
             "id": ids,
             "year": year,
-            "sex": pedigree["sex"].array[ids],
+            "sex": pd.Categorical.from_codes(rows["sex"], SEXES),
             "age": rows["age"].astype(int),
             "size": rows["size"].astype(float),
             "mature": rows["mature"].astype(bool),

@@ -12,7 +12,6 @@ import numpy as np
 from scipy.special import stdtrit
 
 from comparisons.verdict import LEAST_EFFECTIVE_REPLICATES, effective_replicates, standard_error
-from ipm_reference import births
 from ipm_reference.grid import State
 from ipm_reference.rates import Conditions
 from ipm_reference.solution import Solution
@@ -61,16 +60,9 @@ def pool_shortfall(solution: Solution, path: Records, individuals: Records) -> A
     the final animals that one more batch spawned in year t leaves.
     """
     model, projection = solution.model, solution.projection
-    assert model.mating
     years = path.census.shape[1] - 1
     now = projection.conditions(0, 1, expected_years(model, 0)[0])
-    per_batch = model.mating.batch_size * births.young_per_egg(projection.rates, now).max(
-        axis=(1, 2, 3)
-    )
-    nothing = np.zeros(0)
-    cohort, _ = projection.recruits(
-        births.Births(nothing, per_batch[:, None], nothing, nothing), now
-    )
+    cohort = projection.recruits_per_batch(now)
     alive, gametes = np.empty(years), np.empty((years, 2))  # by years since joining
     for lag in range(years):
         step = projection.step(cohort, now)

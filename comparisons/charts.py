@@ -12,7 +12,8 @@ class Series:
     """One curve or set of points.
 
     Attributes:
-        kind: "line", "dashed", "individuals" (points) or "published" (crosses).
+        kind: "line", "dashed", "individuals" (points), "published" (crosses), or "bars", which
+            lie on their sides with `x` as their names.
         group: Series of one group share a colour; None is black.
         se: Standard errors, drawn as 95% intervals.
     """
@@ -46,6 +47,7 @@ class Panel:
     y_label: str
     series: list[Series] = field(default_factory=list)
     surface: Field | None = None
+    log_x: bool = False
 
 
 @dataclass(frozen=True)

@@ -158,7 +158,7 @@ class Stages:
         )
         harvest = self.model.harvest
         illegal = kept * ~deaths.legal(self.rates, now) if harvest else kept
-        if illegal.any():
+        if illegal.any() and (harvest is None or harvest.illegal.always(0)):
             yield _exact("harvest", "impossible catch", _by_sex(illegal), 0 * _by_sex(illegal))
         if harvest is None:
             return

@@ -9,10 +9,10 @@ import numpy as np
 from abm.population import OutOfRoomError
 from abm.simulation import Outcome, Setup, Simulation
 from abm.tracking import Lives, follow
+from comparisons.departures import as_individuals
 from comparisons.memory import usable_bytes
 from comparisons.options import Options, Progress
 from comparisons.paths import expected_path
-from ipm_reference.founders import founder_table
 from ipm_reference.solution import Solution
 from scenario_spec import records
 from scenario_spec.errors import InputError
@@ -82,7 +82,8 @@ def run_individuals(
         InputError: The IPM says that they will not fit in memory, or a rate left its bounds.
         OutOfRoomError: They did not fit after all.
     """
-    model, years = extras.model or solution.model, options.years
+    model, founders = as_individuals(solution, extras.model or solution.model)
+    years = options.years
     expected = expected_individuals(solution, years)
     memory = min(usable_bytes(), (options.max_memory_gb or np.inf) * 1e9)
     tables = replicates * len(expected) * _BYTES_PER_RECORD
@@ -90,7 +91,7 @@ def run_individuals(
         tables += replicates * expected[:: model.steps_per_year].sum() * _BYTES_PER_TRACKED_ROW
     setup = Setup(
         model=model,
-        founders=founder_table(solution),
+        founders=founders,
         baselines=solution.projection.baselines,
         years=years,
         seed=options.seed,

@@ -19,7 +19,8 @@ _HORIZONS = (20, 40, 80, 160)
 
 
 def measure_names(model: Model) -> list[str]:
-    return list(dict.fromkeys([*model.outputs, *BUILT_IN]))
+    spr = ["spr"] if model.size and model.size.has_weight else []
+    return list(dict.fromkeys([*model.outputs, *spr, *BUILT_IN]))
 
 
 def in_long_run(solution: Solution) -> dict[str, float]:
@@ -32,7 +33,7 @@ def in_long_run(solution: Solution) -> dict[str, float]:
         run.gamete_ratio,
         run.male_share_of_catch,
     )
-    return dict(zip(BUILT_IN, values, strict=True)) | run.outputs
+    return dict(zip(BUILT_IN, values, strict=True)) | solution.outputs
 
 
 def _late_sums(model: Model, run: Records) -> Array:
@@ -95,6 +96,8 @@ def in_second_half(
 def settling_years(solution: Solution, name: str) -> int:
     """A length of run whose second half shows the long-run value, as far as 160 years can."""
     target = in_long_run(solution)[name]
+    in_runs = name in (*solution.model.outputs, *BUILT_IN)
+    name, target = (name, target) if in_runs else ("total", in_long_run(solution)["total"])
     for years in _HORIZONS if solution.long_run.at_equilibrium else _HORIZONS[:1]:
         path = expected_path(solution, years).records
         late = in_second_half(solution.model, path, solution.projection.baselines)[0][name]

@@ -1,8 +1,10 @@
 """The settings that make a long-run output largest, and those nearly as good."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
+from typing import Any
 
 import numpy as np
 from scipy import optimize
@@ -13,6 +15,9 @@ from scenario_spec.errors import InputError
 from scenario_spec.records import Array
 
 NEARLY = 0.95
+#: Measures that only individuals have, and the replicates behind each at a point.
+RISKS = ("males_limit", "quasi_extinct", "extinct")
+RISK_REPLICATES = 400
 #: Grid points along each key, by the number of keys.
 _GRID = {1: 41, 2: 17, 3: 8, 4: 5}
 #: How closely the best is located, as a share of each key's range.
@@ -25,14 +30,20 @@ class Surface:
     Attributes:
         seen: The measures by place in the unit box; None where the scenario is invalid.
         refusals: Why it was.
+        risks: Whether individuals are run at each point too, for RISKS.
     """
 
     def __init__(
-        self, study: Study, bounds: dict[str, tuple[float, float]], fixed: Point | None = None
+        self,
+        study: Study,
+        bounds: dict[str, tuple[float, float]],
+        fixed: Point | None = None,
+        risks: bool = False,
     ) -> None:
         if len(bounds) not in _GRID:
             raise InputError(f"--over: names {len(bounds)} keys, but the limit is {max(_GRID)}")
         self.study, self.bounds, self.fixed = study, bounds, fixed or {}
+        self.risks = risks
         self.seen: dict[tuple[float, ...], dict[str, float] | None] = {}
         self.refusals: list[InputError] = []
 
@@ -44,7 +55,10 @@ class Surface:
         key = tuple(place)
         if key not in self.seen:
             try:
-                self.seen[key] = in_long_run(self.study.solve({**self.fixed, **self.point(place)}))
+                point = {**self.fixed, **self.point(place)}
+                self.seen[key] = in_long_run(self.study.solve(point)) | (
+                    risks_at(self.study, point) if self.risks else {}
+                )
             except InputError as refusal:  # such as a slot that ends before it starts
                 self.seen[key] = None
                 self.refusals.append(refusal)
@@ -74,6 +88,55 @@ def objective(surface: Surface, name: str, sign: float = 1) -> Callable[[Array],
     return value
 
 
+def risks_at(study: Study, point: Point, **options: Any) -> dict[str, float]:
+    from comparisons.limitation import replicate_sums, summarise
+
+    replicates = options.pop("replicates", None) or study.options.replicates or RISK_REPLICATES
+    run = study.simulate(point, replicates, whole=True, **options)
+    summary = summarise(replicate_sums(run, study.options.quasi_extinction).sum(axis=0), run.years)
+    return {name: float(summary[name]) for name in RISKS}
+
+
+@dataclass(frozen=True)
+class Requirement:
+    """A measure that must be at most, or with a `sign` of −1 at least, some value."""
+
+    name: str
+    sign: int
+    limit: float
+
+    @classmethod
+    def parse(cls, text: str) -> "Requirement":
+        match = re.fullmatch(
+            r"\s*(\S+?)\s*([<>])=?\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*", text
+        )
+        if not match:
+            raise InputError(f"--require {text}: write it as OUTPUT<=VALUE or OUTPUT>=VALUE")
+        return cls(match[1], 1 if match[2] == "<" else -1, float(match[3]))
+
+    def met(self, measures: dict[str, float]) -> bool:
+        return self.sign * measures[self.name] <= self.sign * self.limit
+
+    def __str__(self) -> str:
+        return f"{self.name} {'<=' if self.sign > 0 else '>='} {self.limit:g}"
+
+
+@dataclass(frozen=True)
+class Goal:
+    """A measure to maximise, or with a `sign` of −1 to minimise, subject to requirements."""
+
+    name: str
+    sign: int
+    requirements: tuple[Requirement, ...]
+
+    def allows(self, measures: dict[str, float] | None) -> bool:
+        return measures is not None and all(each.met(measures) for each in self.requirements)
+
+    def on(self, surface: Surface) -> Callable[[Array], float]:
+        value = objective(surface, self.name, self.sign)
+        return lambda place: value(place) if self.allows(surface.measures(place)) else -np.inf
+
+
 def find_best(
     surface: Surface,
     value: Callable[[Array], float],
@@ -89,7 +152,9 @@ def find_best(
     if len(surface.refusals) == len(surface.seen):
         raise surface.refusals[0]
     if heights.max() == -np.inf:
-        raise InputError("--over: the output is undefined at every point of the grid")
+        raise InputError(
+            "--over: no point of the grid has a defined output and meets every --require"
+        )
     surface.study.progress("Refining the best")
     spacing = np.diff(np.unique(grid)).min()
     peaks: list[Array] = []
@@ -98,7 +163,7 @@ def find_best(
         is_peak = heights[at] >= heights[near].max() and heights[at] > heights[near].min()
         if not peaks or (is_peak and len(peaks) < climbs and heights[at] < value(peaks[-1])):
             peaks.append(grid[at])
-    place = max((_climb(value, peak, spacing, precision) for peak in peaks), key=value)
+    place = max((climb(value, peak, spacing, precision) for peak in peaks), key=value)
     # Where the surface is flat up to a bound, the bound is the plainer rule.
     for axis, bound in product(range(len(place)), (0.0, 1.0)):
         moved = np.where(np.arange(len(place)) == axis, bound, place)
@@ -107,21 +172,38 @@ def find_best(
     return Best(place, surface.point(place), value(place))
 
 
-def _climb(value: Callable[[Array], float], start: Array, step: float, precision: float) -> Array:
+def climb(value: Callable[[Array], float], start: Array, step: float, precision: float) -> Array:
     def depth(place: Array) -> float:
         """Reflected at the walls of the box, where a clipped simplex would collapse."""
         return float(np.clip(-value(1 - np.abs(1 - np.abs(place))), -1e100, 1e100))
 
     if len(start) == 1:
         near = (max(start[0] - step, 0), min(start[0] + step, 1))
+        # A forbidden end would leave Brent's method blind, so first find the edge of the allowed.
+        ends = [_last_allowed(value, start, np.array([end]), precision) for end in near]
+        if ends[0][0] >= ends[1][0]:
+            return start
         found = optimize.minimize_scalar(
-            lambda x: depth(np.array([x])), bounds=near, options={"xatol": precision}
+            lambda x: depth(np.array([x])),
+            bounds=(ends[0][0], ends[1][0]),
+            options={"xatol": precision},
         )
-        return max(np.array([found.x]), start, key=value)
+        return max(np.array([found.x]), start, *ends, key=value)
     simplex = np.vstack([start, start + np.diag(np.where(start > 0.5, -step, step) / 2)])
     options = {"initial_simplex": simplex, "xatol": precision, "fatol": np.inf}
     found = optimize.minimize(depth, start, method="Nelder-Mead", options=options)
     return 1 - np.abs(1 - np.abs(found.x))
+
+
+def _last_allowed(
+    value: Callable[[Array], float], inside: Array, outside: Array, precision: float
+) -> Array:
+    if value(outside) > -np.inf or value(inside) == -np.inf:
+        return outside
+    while np.abs(outside - inside).max() > precision:
+        middle = (inside + outside) / 2
+        inside, outside = (middle, outside) if value(middle) > -np.inf else (inside, middle)
+    return inside
 
 
 def nearly_best(

@@ -4,10 +4,11 @@ import math
 import os
 from dataclasses import dataclass
 from numbers import Real
-from typing import Protocol
+from typing import Literal, Protocol
 
 from ipm_reference.solution import Start
 from scenario_spec.errors import InputError
+from scenario_spec.measured import Measured
 
 _RANGES = {
     "n0": (1, 10**15),
@@ -53,6 +54,7 @@ class Options:
     workers: int | None = None
     max_memory_gb: float | None = None
     quasi_extinction: int = 10
+    origin: Literal["fished"] | Measured | None = None
 
     def __post_init__(self) -> None:
         for name, (low, high) in _RANGES.items():
@@ -67,7 +69,7 @@ class Options:
 
     @property
     def start(self) -> Start:
-        return Start(self.n0, self.adults, self.years)
+        return Start(self.n0, self.adults, self.years, self.origin)
 
     @property
     def threads(self) -> int:

@@ -8,6 +8,9 @@ from scipy.special import exprel
 from ipm_reference.rates import Conditions, Rates, checked
 from scenario_spec.records import Array
 
+#: Among the conditions: the animals of each sex that a quota is taken from.
+QUOTA_POOL = "quota pool"
+
 
 @dataclass(frozen=True)
 class Catch:
@@ -34,7 +37,8 @@ def _per_capture(rates: Rates, now: Conditions) -> tuple[Array, Array]:
     """The chances that a capture is kept, and that it is released and dies."""
     harvest = rates.model.harvest
     assert harvest
-    kept = rates.everywhere(harvest.keep, now) * legal(rates, now)
+    chances = (rates.everywhere(rate, now) for rate in (harvest.keep, harvest.illegal))
+    kept = np.where(legal(rates, now), *chances)
     return kept, (1 - kept) * rates.everywhere(harvest.release_mortality, now)
 
 
@@ -46,7 +50,7 @@ def harvest_chances(rates: Rates, numbers: Array, now: Conditions) -> Catch:
     if harvest.method == "rate":
         captures = rates.everywhere(harvest.amount, now)
     else:
-        available = (numbers * kept).sum(axis=(1, 2, 3))
+        available = now.get(QUOTA_POOL, (numbers * kept).sum(axis=(1, 2, 3))).copy()
         if harvest.shared_quota:
             available[:] = available.sum()
         quotas = [checked(harvest.amount, sex, now) for sex in range(rates.model.sexes)]

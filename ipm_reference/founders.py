@@ -1,10 +1,13 @@
-"""The stable sex × age × size structure, as a table from which individuals draw founders."""
+"""A starting population, as the IPM's state and as a table from which individuals draw founders."""
+
+from functools import lru_cache
 
 import numpy as np
 
 from ipm_reference.grid import State
+from ipm_reference.kernels import nearest_cells
 from ipm_reference.long_run import LongRun
-from ipm_reference.solution import Solution
+from scenario_spec.measured import Measured
 from scenario_spec.records import Array, Founders
 
 #: Ages are told apart until this share of the population is left, or for so many years.
@@ -12,34 +15,82 @@ _NEGLIGIBLE = 1e-9
 _MOST_AGES = 500
 
 
-def founder_table(solution: Solution) -> Founders:
-    run, grid = solution.unharvested, solution.grid
-    numbers = run.state.numbers if len(grid.ages) > 1 else _by_age(run)
+def table_of(run: LongRun, numbers: Array, number: float, adults: int | None) -> Founders:
+    """Founders in the proportions of `numbers` [sex, age, mature, cell]."""
+    grid, rates, now = run.projection.grid, run.projection.rates, run.steps[0].now
     shares = numbers / numbers.sum()
     rows = np.nonzero(shares > 1e-14)
     sex, age, _, cell = rows
-    rates, now = run.projection.rates, run.steps[0].now
     sizes = np.broadcast_to(rates.sizes(now), shares.shape)[rows]
     return Founders(
         sex=sex,
-        age=age + solution.model.first_age,
+        age=age + grid.ages[0],
         mature=np.broadcast_to(rates.mature(now), shares.shape)[rows],
         smallest=grid.edges[cell] if grid.is_mesh else sizes,
         largest=grid.edges[cell + 1] if grid.is_mesh else sizes,
         share=shares[rows],
-        number=solution.founders,
-        adults=solution.start.adults,
+        number=number,
+        adults=adults,
     )
 
 
-def _by_age(run: LongRun) -> Array:
-    """Split by age a structure that has no age axis.
+@lru_cache(maxsize=1)
+def stable_table(run: LongRun) -> Founders:
+    return table_of(run, by_age(run), 0, None)
+
+
+def _model_sizes(run: LongRun, measured: Measured) -> Array:
+    """Measured sizes as the model has them: the class's midpoint, or the cohort's size."""
+    grid = run.projection.grid
+    if run.state.cohort_sizes is not None:
+        return run.state.cohort_sizes[measured.sex, _age_classes(run, measured), 0, 0]
+    if grid.rule == "classes":
+        return grid.centres[np.searchsorted(grid.edges[1:-1], measured.size, side="right")]
+    return measured.size
+
+
+def _age_classes(run: LongRun, measured: Measured) -> Array:
+    ages = run.projection.grid.ages
+    return (
+        np.zeros_like(measured.sex)
+        if measured.age is None
+        else np.minimum(measured.age, ages[-1]) - ages[0]
+    )
+
+
+def measured_state(run: LongRun, measured: Measured) -> State:
+    grid, numbers = run.projection.grid, np.zeros(run.projection.grid.shape)
+    states = (measured.sex, _age_classes(run, measured), measured.mature * (grid.maturities - 1))
+    for part in np.array_split(np.arange(len(measured.sex)), len(measured.sex) // 1000 + 1):
+        cells = nearest_cells(grid, measured.size[part]) * measured.count[part, None]
+        np.add.at(numbers, tuple(axis[part] for axis in states), cells)
+    return State(numbers, run.state.cohort_sizes)
+
+
+def measured_table(run: LongRun, measured: Measured, number: float, adults: int | None) -> Founders:
+    """The animals themselves if there are to be just as many, or else a sample like them."""
+    model, sizes, there = run.projection.model, _model_sizes(run, measured), measured.count > 0
+    ages = np.full(len(sizes), model.first_age) if measured.age is None else measured.age
+    mature = (
+        sizes >= np.array(model.maturity_size)[measured.sex]
+        if model.maturity_size
+        else measured.mature
+    )
+    columns = (measured.sex, ages, mature, sizes, sizes, measured.count / measured.count.sum())
+    sex, age, is_mature, smallest, largest, share = (column[there] for column in columns)
+    exact = adults is None and number == measured.count.sum() and not (measured.count % 1).any()
+    return Founders(sex, age, is_mature, smallest, largest, share, number, adults, exact)
+
+
+@lru_cache(maxsize=1)
+def by_age(run: LongRun) -> Array:
+    """The long-run structure [sex, age, mature, cell], split by age even if it has no age axis.
 
     In a stable population, those aged a + 1 or more are the survivors of those aged a or more,
     divided by λ.
     """
     everyone = run.state.numbers
-    if run.growth_rate == 0 or run.projection.model.dies_at_max_age:
+    if everyone.shape[1] > 1 or run.growth_rate == 0 or run.projection.model.dies_at_max_age:
         return everyone
 
     def a_year_on(numbers: Array) -> Array:

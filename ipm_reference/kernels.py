@@ -133,12 +133,12 @@ def _discretise(rows: _Rows, grid: Grid, size: SizeRange) -> tuple[Array, Array]
     if exact.any():
         target = (rows.start + np.clip(rows.mean, rows.low, rows.high))[exact, 0]
         leaves = (target < size.min) | (target > size.max)
-        to[exact] = _nearest(grid, target) * ~(leaves & (size.outside == "die"))[:, None]
+        to[exact] = nearest_cells(grid, target) * ~(leaves & (size.outside == "die"))[:, None]
         evicted[exact] = leaves
     return to, np.nan_to_num(evicted)
 
 
-def _nearest(grid: Grid, sizes: Array) -> Array:
+def nearest_cells(grid: Grid, sizes: Array) -> Array:
     """Share each size between two cells to keep its mean, but never across classes or limits."""
     cells = np.arange(len(grid.centres))
     holding = np.searchsorted(grid.edges[1:-1], sizes, side="right")

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -91,6 +92,14 @@ class Projection:
                 chance, catch = deaths.survival_chances(rates, now)
                 left = numbers * chance
             elif stage == "harvest":
+                if model.harvest and model.harvest.method == "quota":
+                    # Kept with the conditions, so that one cohort can be stepped alone.
+                    pool = now.get(
+                        deaths.QUOTA_POOL, (numbers * deaths.legal(rates, now)).sum(axis=_STATES)
+                    )
+                    at_census, now = (
+                        {**each, deaths.QUOTA_POOL: pool} for each in (at_census, now)
+                    )
                 catch = deaths.harvest_chances(rates, numbers, now)
                 left = numbers * np.maximum(1 - catch.kept - catch.discarded, 0)
             else:
@@ -116,6 +125,20 @@ class Projection:
             sized=sized + float(born.young.sum()),
             evicted=evicted + lost,
         )
+
+    def survivors(self, alive: Array, now: Conditions) -> Array:
+        """Grow, age and mature several populations [kind, ...] that have come through survival."""
+        grown = np.zeros_like(alive)
+        if self.model.size:
+            for members, kernel in growth.growth_kernels(self.rates, now):
+                moving = alive[:, members]
+                grown[:, members] = (moving.reshape(-1, moving.shape[-1]) @ kernel.to).reshape(
+                    moving.shape
+                )
+        states = map(State, grown if self.model.size else alive)
+        if now["season"] == self.model.steps_per_year:
+            states = map(partial(growth.get_older, self.rates), states)
+        return np.array([growth.mature(self.rates, state.numbers, now) for state in states])
 
     def _add_catch(
         self, totals: Array, numbers: Array, catch: deaths.Catch, now: Conditions
@@ -148,6 +171,13 @@ class Projection:
             state, evicted = growth.within_range(self.rates, numbers, sizes)
         joined = growth.mature(self.rates, state.numbers, _sized(now, state))
         return State(joined, state.cohort_sizes), evicted
+
+    def recruits_per_batch(self, now: Conditions) -> State:
+        """What one spawned batch adds to the next census, if it is the same whoever laid it."""
+        assert self.model.mating
+        chances = births.young_per_egg(self.rates, now).max(axis=_STATES)
+        young, nothing = self.model.mating.batch_size * chances[:, None], np.zeros(0)
+        return self.recruits(births.Births(nothing, young, nothing, nothing), now)[0]
 
     def year(self, state: State, year: int, environment: Array) -> list[Step]:
         """Project through each season of one year."""

@@ -1,17 +1,22 @@
 """A scenario solved: its start, its long run, and how far the mesh may have moved the answer."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
+from ipm_reference.founders import measured_state, measured_table, stable_table
 from ipm_reference.grid import Grid, State, make_grid
 from ipm_reference.growth import growth_kernels
 from ipm_reference.long_run import LongRun, find_long_run, unharvested_long_run
 from ipm_reference.moments import lost_growth
+from ipm_reference.per_recruit import spawning_per_recruit
 from ipm_reference.projection import Projection
 from scenario_spec.errors import InputError
+from scenario_spec.measured import Measured
 from scenario_spec.model import Model, baseline_name
+from scenario_spec.records import Founders
 
 DEFAULT_FOUNDERS = 10_000
 #: A mesh is refined until λ is good to this, and each output to this share of itself.
@@ -35,12 +40,18 @@ class Start:
         n0: Individuals of all ages.
         adults: Mature individuals, who bring the young that go with them.
         years: The length of the run. The long run holds `year` at its last.
+        origin: The founders' structure, if not the unharvested one.
     """
 
     n0: int | None = None
     adults: int | None = None
     years: int = 20
+    origin: Literal["fished"] | Measured | None = None
     _found: dict[tuple, LongRun] = field(default_factory=dict, compare=False, repr=False)
+
+    @property
+    def knows_ages(self) -> bool:
+        return not isinstance(self.origin, Measured) or self.origin.age is not None
 
     def unharvested(self, model: Model, grid: Grid) -> LongRun:
         """The model's long run, which is kept while only the harvest changes."""
@@ -80,11 +91,37 @@ class Solution:
         return {baseline_name(total.name): float(value) for total, value in totals}
 
     @cached_property
+    def _origin(self) -> LongRun:
+        """The long run whose structure founders have, unless they were measured."""
+        if self.start.origin != "fished":
+            return self.unharvested
+        run = self.unharvested
+        size = (
+            run.state.total
+            if run.at_equilibrium
+            else (self.start.n0 or DEFAULT_FOUNDERS) / self.model.scale
+        )
+        fished = find_long_run(
+            self.projection, run.state.times(size / run.state.total), self.start.years - 1
+        )
+        if fished.growth_rate == 0:
+            raise InputError(f"{self.model.origin}: --start fished: this harvest leaves no animals")
+        return fished
+
+    @cached_property
+    def _structure(self) -> State:
+        origin = self.start.origin
+        return (
+            measured_state(self.unharvested, origin)
+            if isinstance(origin, Measured)
+            else self._origin.state
+        )
+
+    @cached_property
     def adult_share(self) -> float:
         """The share of founders who are mature."""
-        run = self.unharvested
-        mature = run.projection.rates.mature(run.steps[0].now)
-        return float((run.state.numbers * mature).sum() / run.state.total)
+        mature = self.projection.rates.mature(self._origin.steps[0].now)
+        return float((self._structure.numbers * mature).sum() / self._structure.total)
 
     @cached_property
     def founders(self) -> float:
@@ -92,23 +129,43 @@ class Solution:
         if self.start.adults is not None:
             if self.adult_share < 1e-9:
                 raise InputError(
-                    f"{self.model.origin}: adults: the long-run population has none; give n0"
+                    f"{self.model.origin}: --adults: the starting population has none; give --n0"
                 )
             return self.start.adults / self.adult_share
         if self.start.n0 is not None:
             return self.start.n0
-        if self.unharvested.at_equilibrium:
-            return self.unharvested.state.total * self.model.scale
+        if isinstance(self.start.origin, Measured):
+            return float(self.start.origin.count.sum())
+        if self._origin.at_equilibrium:
+            return self._origin.state.total * self.model.scale
         return DEFAULT_FOUNDERS
 
     @cached_property
     def first_census(self) -> State:
-        stable = self.unharvested.state
-        return stable.times(self.founders / self.model.scale / stable.total)
+        return self._structure.times(self.founders / self.model.scale / self._structure.total)
+
+    @property
+    def founder_table(self) -> Founders:
+        """The same start, for individuals."""
+        origin, adults = self.start.origin, self.start.adults
+        if isinstance(origin, Measured):
+            return measured_table(self.unharvested, origin, self.founders, adults)
+        return replace(stable_table(self._origin), number=self.founders, adults=adults)
 
     @cached_property
     def long_run(self) -> LongRun:
         return find_long_run(self.projection, self.first_census, self.start.years - 1)
+
+    @cached_property
+    def outputs(self) -> dict[str, float]:
+        """The long-run outputs; with a weight, also the spawning potential ratio `spr`."""
+        if not (self.model.size and self.model.size.has_weight):
+            return self.long_run.outputs
+        fished, unfished = map(spawning_per_recruit, (self.long_run, self.unharvested))
+        return {
+            **self.long_run.outputs,
+            "spr": self.long_run.outputs.get("spr", fished / unfished if unfished else np.nan),
+        }
 
 
 @dataclass(frozen=True)

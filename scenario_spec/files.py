@@ -5,6 +5,7 @@ import csv
 import io
 import math
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 from scenario_spec.errors import InputError, suggestion
@@ -63,7 +64,10 @@ class Sheet:
                 f"{path}: has no column `{expected[0]}`{suggestion(expected[0], seen)}"
             )
         width, self._delimiter, header, rows = max(readings, key=lambda reading: reading[0])
-        self._headings = [_plain(cell) for cell in rows[header]]
+        commas = self._delimiter == ";" and re.search(r"\d,\d", text)
+        #: The mark that might set off thousands here, so that 1?234 is in doubt.
+        self._doubtful = "." if commas else "" if self._delimiter == ";" else ","
+        self.headings = [cell.strip() for cell in rows[header]]
         filled = [line for line, row in enumerate(rows) if line > header and "".join(row).strip()]
         if not filled:
             raise InputError(f"{path}: has no values under its headings")
@@ -77,21 +81,39 @@ class Sheet:
             raise InputError(f"{path}: line {line}: looks like a `{row[0]}` row; remove it")
 
     def has(self, *names: str) -> bool:
-        return any(_plain(name) in self._headings for name in names)
+        return any(_plain(name) in map(_plain, self.headings) for name in names)
 
-    def numbers(self, *names: str, least: float = -math.inf) -> list[float]:
-        """The column under one of these headings."""
-        wanted = set(map(_plain, names))
-        places = [place for place, heading in enumerate(self._headings) if heading in wanted]
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def _cells(self, names: tuple[str, ...]) -> Iterator[tuple[str, str]]:
+        """Each cell under one of these headings, and its place in words."""
+        places = [place for place, heading in enumerate(self.headings) if heading == names[0]] or [
+            place
+            for place, heading in enumerate(self.headings)
+            if _plain(heading) in map(_plain, names)
+        ]
         if len(places) != 1:
             how_many = "more than one" if places else "no"
             raise InputError(f"{self.path}: has {how_many} column `{names[0]}`")
-        values = []
         for line, row in self._rows.items():
-            where = f"{self.path}: line {line}: `{self._headings[places[0]]}`"
-            values.append(_number(row[places[0]], self._delimiter, where))
-            if values[-1] < least:
-                raise InputError(f"{where} is {values[-1]:g}, but must be {least:g} or more")
+            yield row[places[0]], f"{self.path}: line {line}: `{self.headings[places[0]]}`"
+
+    def numbers(self, *names: str, least: float = -math.inf, most: float = math.inf) -> list[float]:
+        values = []
+        for cell, where in self._cells(names):
+            values.append(_number(cell, self._doubtful, where))
+            if not least <= values[-1] <= most:
+                wanted = f"from {least:g} to {most:g}" if most < math.inf else f"{least:g} or more"
+                raise InputError(f"{where} is {values[-1]:g}, but must be {wanted}")
+        return values
+
+    def words(self, name: str, meanings: dict[str, int]) -> list[int]:
+        values = []
+        for cell, where in self._cells((name,)):
+            if _plain(cell) not in meanings:
+                raise InputError(f"{where} is `{cell}`, but must be one of {', '.join(meanings)}")
+            values.append(meanings[_plain(cell)])
         return values
 
 
@@ -103,10 +125,10 @@ def _plain(heading: str) -> str:
     return " ".join(heading.replace("_", " ").casefold().split())
 
 
-def _number(cell: str, delimiter: str, place: str) -> float:
+def _number(cell: str, doubtful: str, place: str) -> float:
     text = cell.strip().replace("−", "-")
-    if delimiter != ";" and re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", text):
-        raise InputError(f"{place} is `{cell}`; is that comma decimal? Write it with a point")
+    if doubtful and re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}[{doubtful}]\d{{3}}", text):
+        raise InputError(f"{place} is `{cell}`; does that mark decimals or thousands? Rewrite it")
     try:
         value = float(text.replace(",", "."))
     except ValueError:

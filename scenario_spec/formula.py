@@ -49,6 +49,7 @@ class Node:
         args: The operands.
         value: A number's value.
         text: A name, or the quoted text.
+        table: For "table", which files cannot use: low, high, and values at even points between.
         reads: Every name in the tree.
     """
 
@@ -56,6 +57,7 @@ class Node:
     args: tuple["Node", ...] = ()
     value: float = 0.0
     text: str = ""
+    table: tuple[float, ...] = ()
     reads: frozenset[str] = field(init=False, repr=False)
     depth: int = field(init=False, repr=False)
 

@@ -10,7 +10,7 @@ import tomli_w
 from pydantic import ValidationError
 
 from scenario_spec.errors import InputError, suggestion
-from scenario_spec.files import read_column, read_text
+from scenario_spec.files import Sheet, read_column, read_text
 from scenario_spec.model import Model
 from scenario_spec.resolving import resolve
 from scenario_spec.schema import FORMAT, ScenarioFile
@@ -92,9 +92,8 @@ def _read(path: Path, extended_by: tuple[Path, ...]) -> Tables:
         raise InputError(
             f"{path}: format: is {version}, but this twinpop reads format {FORMAT}; upgrade twinpop"
         )
-    tables = _with_columns(tables, path.parent, str(path))
     if "extends" not in tables:
-        return tables
+        return _with_columns(tables, path.parent, str(path))
     parent = tables.pop("extends")
     if not isinstance(parent, str):
         raise InputError(f"{path}: extends: must be a built-in name or a path, in quotes")
@@ -102,11 +101,37 @@ def _read(path: Path, extended_by: tuple[Path, ...]) -> Tables:
         parent_path = _locate(parent, path.parent)
     except InputError as problem:
         raise InputError(f"{path}: extends: {problem}") from None
-    return merged(_read(parent_path, (*extended_by, path.resolve())), tables)
+    tables = merged(_read(parent_path, (*extended_by, path.resolve())), tables)
+    return _with_columns(tables, path.parent, str(path))
+
+
+def _with_draws(tables: Tables, folder: Path, origin: str) -> Tables:
+    uncertainty, parameters = tables.get("uncertainty"), tables.get("parameters")
+    if not (isinstance(uncertainty, dict) and isinstance(uncertainty.get("file"), str)):
+        return tables
+    others = {name: prior for name, prior in uncertainty.items() if name != "file"}
+    try:
+        sheet = Sheet(
+            folder / uncertainty["file"],
+            *(parameters if isinstance(parameters, dict) else ["a parameter"]),
+        )
+        draws = {
+            name: {"draws": sheet.numbers(name)}
+            for name in sheet.headings
+            if name in (parameters or {})
+        }
+    except InputError as problem:
+        raise InputError(f"{origin}: uncertainty.file: {problem}") from None
+    if unknown := [
+        name for name in sheet.headings if name not in draws and name not in ("", "draw")
+    ]:
+        raise InputError(f"{origin}: uncertainty.file: the column `{unknown[0]}` is no parameter")
+    return {**tables, "uncertainty": others | draws}
 
 
 def _with_columns(tables: Tables, folder: Path, origin: str) -> Tables:
-    """Replace each `{ file, column }` under [environment] by its list of values."""
+    """Replace the data files named under [uncertainty] and [environment] by their values."""
+    tables = _with_draws(tables, folder, origin)
     environment = tables.get("environment")
     if not isinstance(environment, dict):
         return tables

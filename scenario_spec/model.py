@@ -14,7 +14,7 @@ FEMALE, MALE = 0, 1
 #: The names under which resolved formulas read lasting traits, after one of WHOSE.
 LASTING = tuple(f"trait {slot}" for slot in range(1, 9))
 WHOSE = ("", "mother_", "father_")
-OWN = frozenset({"size", "age", "mature", *LASTING})
+OWN = frozenset({"size", "age", "true age", "mature", *LASTING})
 MOTHERS, FATHERS = (frozenset(whose + name for name in ("size", *LASTING)) for whose in WHOSE[1:])
 #: Names that differ from one animal to the next. All others hold for the whole population.
 TRAITS = OWN | MOTHERS | FATHERS
@@ -70,6 +70,7 @@ class SizeRange:
     unit: str
     outside: str
     class_width: float | None
+    has_weight: bool
 
     @property
     def classes(self) -> int:
@@ -129,6 +130,7 @@ class Harvest:
     protect: tuple[float, float] | None
     keep: Rate
     release_mortality: Rate
+    illegal: Rate
 
 
 @dataclass(frozen=True)
@@ -172,6 +174,36 @@ class Trait:
 
 
 @dataclass(frozen=True)
+class Departures:
+    """The [individuals] keys that relax the IPM's assumptions. Each is off at 0."""
+
+    growth_repeatability: float = 0
+    frailty_sd: float = 0
+    growth_heritability: float = 0
+    senescence_rate: float = 0
+    maturation_cv: float = 0
+    skipped_spawning: float = 0
+    spawning_group_size: float = 0
+    sweepstakes_cv: float = 0
+    recruitment_sd: float = 0
+    fertilisation_softness: float = 0
+    assortative_mating: float = 0
+    sex_change_rate: float = 0
+
+    def in_force(self) -> dict[str, float]:
+        return {name: value for name, value in vars(self).items() if value}
+
+
+@dataclass(frozen=True)
+class Uncertain:
+    """What is known of a parameter. `numbers` is (low, high), (mean, sd), or the joint "draws"."""
+
+    value: float
+    distribution: str
+    numbers: tuple[float, ...]
+
+
+@dataclass(frozen=True)
 class Model:
     """Everything that the two engines share.
 
@@ -180,6 +212,8 @@ class Model:
         totals: Each comes after those that it reads; `total` is first.
         unharvested: The model whose long-run state starts every run; None in that model itself.
         traits: In the order of LASTING. The IPM's model has none, and reads each as 0.
+        vigour: For individuals: the lasting part of the normal deviate behind their growth.
+        young_factor: For individuals: a factor on the survival of the young.
         with_traits: The individuals' model, if they have any.
     """
 
@@ -205,10 +239,13 @@ class Model:
     environment: tuple[YearlyValue, ...]
     outputs: Mapping[str, Node] = field(hash=False)
     scale: float
-    growth_repeatability: float
+    departures: Departures
+    uncertainty: Mapping[str, Uncertain] = field(hash=False)
     traits: tuple[Trait, ...]
     unharvested: "Model | None"
     with_traits: "Model | None"
+    vigour: Node | None = None
+    young_factor: float = 1.0
 
     @property
     def for_individuals(self) -> "Model":

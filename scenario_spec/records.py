@@ -54,6 +54,8 @@ class Founders:
     Attributes:
         number: Individuals to draw, rounded at random.
         adults: Exactly how many of them are mature; None leaves that to chance.
+        exact: Whether to take each row just its share of times, with no chance.
+        selected: A lasting trait that selection has shaped, with its mean and sd in each row.
     """
 
     sex: Array
@@ -64,6 +66,8 @@ class Founders:
     share: Array
     number: float
     adults: int | None
+    exact: bool = False
+    selected: tuple[int, Array, Array] | None = None
 
 
 @dataclass(frozen=True)

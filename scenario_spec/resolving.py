@@ -6,6 +6,7 @@ from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 
 from scenario_spec import schema
+from scenario_spec.departures import BOUNDS, unmet_need
 from scenario_spec.errors import suggestion
 from scenario_spec.formula import Node
 from scenario_spec.model import (
@@ -16,22 +17,22 @@ from scenario_spec.model import (
     MOTHERS,
     OWN,
     PROBABILITY,
-    SEXES,
-    TRAITS,
     Bounds,
+    Departures,
     Harvest,
     Mating,
     Model,
     Offspring,
-    Rate,
     SizeDistribution,
     SizeRange,
     Total,
     Trait,
+    Uncertain,
     YearlyValue,
     baseline_name,
 )
 from scenario_spec.names import Names
+from scenario_spec.values import Values, filled
 
 MAX_BINS = 8000
 MAX_AGE = 2000
@@ -40,8 +41,12 @@ _POSITIVE = Bounds(1e-30, math.inf, "a finite number above 0")
 
 def resolve(file: schema.ScenarioFile, origin: str) -> Model:
     """Build the model that the engines run, or raise InputError."""
+    file = _with_weights(file)
     names = Names(file, origin, file.define)
     model = _Resolver(names).model()
+    for name in model.departures.in_force():
+        if need := unmet_need(model, name):
+            raise names.error(f"individuals.{name}", f"needs {need}")
     for name in file.baseline:
         if name not in file.define:
             hint = suggestion(name, file.define)
@@ -49,7 +54,7 @@ def resolve(file: schema.ScenarioFile, origin: str) -> Model:
     unharvested = model
     if file.baseline:
         unharvested = _Resolver(Names(file, origin, file.define | file.baseline)).model()
-    if file.individuals.traits or model.growth_repeatability:
+    if file.individuals.traits:
         resolver = _Resolver(Names(file, origin, file.define, with_traits=True))
         lived = replace(resolver.model(), traits=resolver.traits())
         # Both engines keep totals in one order, and the individuals' may read more of each other.
@@ -58,6 +63,23 @@ def resolve(file: schema.ScenarioFile, origin: str) -> Model:
             model, totals=tuple(totals[t.name] for t in lived.totals), with_traits=lived
         )
     return replace(model, unharvested=_without_harvest(unharvested, model.baselines, names))
+
+
+def _with_weights(file: schema.ScenarioFile) -> schema.ScenarioFile:
+    """Add the totals and outputs in kg, if the file gives a weight."""
+    if file.size is None or file.size.weight_kg is None:
+        return file
+    totals = {
+        "biomass_kg": "weight_kg",
+        "spawning_kg": "female*mature*weight_kg",
+        "yield_kg": schema.Sum(sum="weight_kg", over="harvest"),
+    }
+    changes = {
+        "define": {"weight_kg": file.size.weight_kg} | file.define,
+        "totals": totals | file.totals,
+        "outputs": file.outputs | {name: file.outputs.get(name, name) for name in totals},
+    }
+    return file.model_copy(update=changes)
 
 
 def _without_harvest(model: Model, wanted: Collection[str], names: Names) -> Model:
@@ -69,7 +91,15 @@ def _without_harvest(model: Model, wanted: Collection[str], names: Names) -> Mod
             kept.append(total)
         else:
             unknown.add(total.name)
-    model = replace(model, harvest=None, totals=tuple(kept), outputs={}, with_traits=None)
+    model = replace(
+        model,
+        harvest=None,
+        totals=tuple(kept),
+        outputs={},
+        with_traits=None,
+        departures=Departures(),
+        uncertainty={},
+    )
     circular = [rate.key for rate in model.vital_rates if rate.reads & unknown]
     circular += [f"totals.{name}" for name in wanted if name in unknown]
     if circular:
@@ -81,85 +111,15 @@ def _without_harvest(model: Model, wanted: Collection[str], names: Names) -> Mod
     return model
 
 
-class _Resolver:
+class _Resolver(Values):
     """Resolves the tables of one file, a method for each."""
-
-    def __init__(self, names: Names) -> None:
-        self.names = names
-        self.file = names.file
-        self.error = names.error
-        self.sexes = range(self.file.sexes)
-        self.of_harvest = {
-            name
-            for name, total in self.file.totals.items()
-            if isinstance(total, schema.Sum) and total.over != "census"
-        }
-
-    def constant(
-        self, key: str, value: schema.Rate, bounds: Bounds | None = FINITE, sex: int | None = None
-    ) -> float:
-        """A number or a formula of parameters. Without bounds it may be infinite."""
-        tree = self.names.resolve(key, value, sex)
-        if tree.reads:
-            raise self.error(key, f"may only read parameters, not `{min(tree.reads)}`")
-        if math.isnan(tree.value):
-            raise self.error(key, "is NaN")
-        if bounds and not (bounds.low <= tree.value <= bounds.high and math.isfinite(tree.value)):
-            raise self.error(key, f"is {tree.value:g}, but must be {bounds.wording}")
-        return tree.value
-
-    def whole(self, key: str, value: schema.Formula, low: int, high: int) -> int:
-        result = self.constant(key, value)
-        if abs(result - round(result)) > 1e-9 or not low <= result <= high:
-            wanted = f"a whole number from {low} to {high:,}"
-            raise self.error(key, f"is {result:g}, but must be {wanted}")
-        return round(result)
-
-    def limits(self, key: str, value: schema.Rate | None, default: float | None) -> tuple:
-        """A size for each sex."""
-        return tuple(self.constant(key, _filled(value, default), None, sex) for sex in self.sexes)
-
-    def rate(
-        self,
-        key: str,
-        value: schema.Rate | None,
-        bounds: Bounds,
-        *,
-        traits: Collection[str] = OWN,
-        default: float | None = None,
-        only: int | None = None,
-        by_sex: bool = True,
-    ) -> Rate:
-        """Resolve a rate that may read those `traits`. `only` is the one sex that it acts on."""
-        sexes = [(sex if only is None else only) if by_sex else None for sex in self.sexes]
-        trees = tuple(self.names.resolve(key, _filled(value, default), sex) for sex in sexes)
-        rate = Rate(self.names.origin, key, trees, bounds)
-        self.check_reads(key, rate.reads, traits)
-        if rate.reads & self.of_harvest:
-            name = min(rate.reads & self.of_harvest)
-            raise self.error(key, f"reads `{name}`; only outputs may read totals of the harvest")
-        for sex, tree in enumerate(trees):
-            inside = bounds.low <= tree.value <= bounds.high and math.isfinite(tree.value)
-            if tree.op == "number" and not inside:
-                raise rate.fault(tree.value, sex, {})
-        return rate
-
-    def check_reads(self, key: str, reads: frozenset[str], traits: Collection[str]) -> None:
-        for name in sorted(reads & TRAITS):
-            if name not in traits:
-                allowed = ", ".join(sorted(t for t in traits if " " not in t)) or "none"
-                raise self.error(key, f"cannot read `{name}`; of an animal's traits: {allowed}")
-            if name.endswith("size") and self.file.size is None:
-                raise self.error(key, f"reads `{name}`, but there is no [size] table")
-            if name == "age" and self.file.age.max is None:
-                raise self.error(key, "reads `age`, so `age.max` must be set")
 
     def model(self) -> Model:
         file = self.file
         environment = self.environment()
         for name, value in file.define.items():
             for sex in self.sexes:
-                self.names.resolve(f"define.{name}", _filled(value, 0), sex)
+                self.names.resolve(f"define.{name}", filled(value, 0), sex)
         size = self.size()
         first_age = self.whole("age.first", file.age.first, 0, MAX_AGE)
         if file.age.max is None and file.age.at_max == "die":
@@ -203,7 +163,10 @@ class _Resolver:
             environment=environment,
             outputs={name: self.output(name, text) for name, text in file.outputs.items()},
             scale=self.constant("individuals.scale", file.individuals.scale, _POSITIVE),
-            growth_repeatability=self.growth_repeatability(size),
+            departures=self.departures(),
+            uncertainty={
+                name: self.uncertain(name, prior) for name, prior in file.uncertainty.items()
+            },
             traits=(),
             unharvested=None,
             with_traits=None,
@@ -244,7 +207,7 @@ class _Resolver:
             if not 1 <= classes <= MAX_BINS or abs(classes - round(classes)) > 1e-6:
                 problem = f"must divide the size range into 1 to {MAX_BINS:,} whole classes"
                 raise self.error("size.class_width", problem)
-        return SizeRange(low, high, table.unit, table.outside, width)
+        return SizeRange(low, high, table.unit, table.outside, width, table.weight_kg is not None)
 
     def distribution(
         self,
@@ -372,8 +335,9 @@ class _Resolver:
         mortality = self.rate(
             "harvest.release_mortality", table.release_mortality, PROBABILITY, default=0
         )
-        if method == "quota" and not (keep.always(1) and mortality.always(0)):
-            raise self.error("harvest.quota", "takes no `keep` or `release_mortality`")
+        illegal = self.rate("harvest.illegal", table.illegal, PROBABILITY, default=0)
+        if method == "quota" and not (keep.always(1) and mortality.always(0) and illegal.always(0)):
+            raise self.error("harvest.quota", "takes no `keep`, `release_mortality` or `illegal`")
         amount = self.rate(
             f"harvest.{method}",
             value,
@@ -384,7 +348,9 @@ class _Resolver:
         if amount.always(0):
             return None
         shared = method == "quota" and not self.names.differs_by_sex(value)
-        return Harvest(method, amount, shared, table.when, low, high, protect, keep, mortality)
+        return Harvest(
+            method, amount, shared, table.when, low, high, protect, keep, mortality, illegal
+        )
 
     def totals(self) -> tuple[Total, ...]:
         totals = {"total": Total("total", self.rate("total", 1, FINITE), "census")}
@@ -414,25 +380,49 @@ class _Resolver:
             traits.append(
                 Trait(name, self.constant(f"{key}.sd", trait.sd, AMOUNT), trait.inherited)
             )
-        if share := self.growth_repeatability(self.size()):
-            traits.append(Trait("vigour", share**0.5, inherited=False))
         return tuple(traits)
 
-    def growth_repeatability(self, size: SizeRange | None) -> float:
-        key = "individuals.growth_repeatability"
-        bounds = Bounds(0, 0.99, "from 0 to 0.99")
-        share = self.constant(key, self.file.individuals.growth_repeatability, bounds)
-        family = self.file.growth.distribution if self.file.growth else None
-        if share and (family not in ("normal", "lognormal") or (size and size.class_width)):
-            raise self.error(key, "needs normal or lognormal growth in continuous size")
-        return share
+    def departures(self) -> Departures:
+        values = {
+            name: self.constant(f"individuals.{name}", getattr(self.file.individuals, name), bounds)
+            for name, bounds in BOUNDS.items()
+        }
+        values["growth_repeatability"] = (
+            values["growth_repeatability"] or values["growth_heritability"]
+        )
+        for name, wrong, problem in [
+            (
+                "growth_heritability",
+                values["growth_heritability"] > values["growth_repeatability"],
+                "must be at most growth_repeatability",
+            ),
+            ("spawning_group_size", 0 < values["spawning_group_size"] < 2, "must be 2 or more"),
+            (
+                "senescence_rate",
+                values["senescence_rate"] and values["frailty_sd"],
+                "cannot be matched together with frailty_sd",
+            ),
+        ]:
+            if wrong:
+                raise self.error(f"individuals.{name}", problem)
+        return Departures(**values)
 
-
-def _filled(value: schema.Rate | None, default: float | None) -> schema.Rate:
-    """Put the key's default in place of a value, or a sex, that was left out."""
-    if value is None:
-        return schema.BySex() if default is None else default
-    if isinstance(value, schema.BySex):
-        missing = {sex: default for sex in SEXES if getattr(value, sex) is None}
-        return value.model_copy(update=missing)
-    return value
+    def uncertain(self, name: str, prior: schema.Prior) -> Uncertain:
+        key = f"uncertainty.{name}"
+        if name not in self.file.parameters or name not in self.names.constants:
+            raise self.error(
+                key, f"is no numeric parameter{suggestion(name, self.file.parameters)}"
+            )
+        value, given = self.names.constants[name], prior.model_fields_set - {"distribution"}
+        if given == {"draws"}:
+            return Uncertain(value, "draws", tuple(map(float, prior.draws or ())))
+        family = prior.distribution or ("normal" if "sd" in given else "uniform")
+        wanted = ("low", "high") if family.endswith("uniform") else ("mean", "sd")
+        if given != set(wanted):
+            raise self.error(key, f"a {family} distribution takes `{wanted[0]}` and `{wanted[1]}`")
+        first, second = (self.constant(f"{key}.{part}", getattr(prior, part)) for part in wanted)
+        if second <= (first if wanted[0] == "low" else 0):
+            raise self.error(f"{key}.{wanted[1]}", "leaves no spread")
+        if family.startswith("log") and first <= 0:
+            raise self.error(f"{key}.{wanted[0]}", "must be above 0")
+        return Uncertain(value, family, (first, second))

@@ -90,6 +90,7 @@ class Size(Table):
     unit: str = ""
     outside: Literal["redraw", "clamp", "die"] = "redraw"
     class_width: Formula | None = None
+    weight_kg: Rate | None = None
 
 
 class Age(Table):
@@ -204,6 +205,7 @@ class Harvest(Table):
     protect: Annotated[list[Formula], Field(min_length=2, max_length=2)] | None = None
     keep: Rate = 1
     release_mortality: Rate = 0
+    illegal: Rate = 0
 
 
 class Offspring(Table):
@@ -242,6 +244,33 @@ class Individuals(Table):
     scale: Formula = 1
     traits: Annotated[dict[str, LastingTrait], Field(max_length=4)] = {}
     growth_repeatability: Formula = 0
+    frailty_sd: Formula = 0
+    growth_heritability: Formula = 0
+    senescence_rate: Formula = 0
+    maturation_cv: Formula = 0
+    skipped_spawning: Formula = 0
+    spawning_group_size: Formula = 0
+    sweepstakes_cv: Formula = 0
+    recruitment_sd: Formula = 0
+    fertilisation_softness: Formula = 0
+    assortative_mating: Formula = 0
+    sex_change_rate: Formula = 0
+
+
+class Prior(Table):
+    """A parameter's distribution, by its range or by its mean and sd; or its joint draws."""
+
+    distribution: Literal["uniform", "loguniform", "normal", "lognormal"] | None = None
+    low: Formula | None = None
+    high: Formula | None = None
+    mean: Formula | None = None
+    sd: Formula | None = None
+    draws: Annotated[list[Number], Field(min_length=2)] | None = None
+
+
+def _range_as_table(value: Any) -> Any:
+    is_range = isinstance(value, list) and len(value) == 2
+    return dict(zip(("low", "high"), value, strict=True)) if is_range else value
 
 
 def _total_shape(value: Any) -> str:
@@ -282,4 +311,5 @@ class ScenarioFile(Table):
     totals: dict[str, Total] = {}
     environment: dict[str, Yearly] = {}
     outputs: dict[str, Formula] = {}
+    uncertainty: dict[str, Annotated[Prior, BeforeValidator(_range_as_table)]] = {}
     individuals: Individuals = Field(default_factory=Individuals)

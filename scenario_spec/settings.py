@@ -22,6 +22,8 @@ _TABLES_OF_NAMES = ("parameters", "define", "baseline", "totals", "environment",
 def merged(base: Tables, changes: Tables, path: tuple[str, ...] = ()) -> Tables:
     """Lay one file's tables over another's. A new `rule` or `distribution` replaces its table."""
     of_names = len(path) == 1 and path[0] in _TABLES_OF_NAMES
+    if path[:1] == ("environment",) and len(path) == 2 and "file" in changes:
+        return changes
     for tag in ("rule", "distribution"):
         if not of_names and tag in base and tag in changes and base[tag] != changes[tag]:
             return changes
@@ -32,7 +34,9 @@ def merged(base: Tables, changes: Tables, path: tuple[str, ...] = ()) -> Tables:
             old = _by_sex(old)
         if path == ("parameters",):
             new = _as_choice(old, new)
-        both_tables = isinstance(old, dict) and isinstance(new, dict)
+        both_tables = (
+            isinstance(old, dict) and isinstance(new, dict) and (*path, key) != ("uncertainty",)
+        )
         result[key] = merged(old, new, (*path, key)) if both_tables else new  # type: ignore[arg-type]
     return result
 

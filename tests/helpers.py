@@ -49,6 +49,7 @@ VARIANTS = {
         "harvest.keep": 0.7,
         "harvest.release_mortality": 0.2,
     },
+    "poaching": {"harvest.illegal": 0.3, "harvest.release_mortality": 0.1},
     "quota": {"harvest": {"quota": "0.03*total", "min_size": 10}},
     "quota by sex": {"harvest": {"quota": {"female": 2.5, "male": "0.02*total"}}},
     "encounters": {

@@ -37,6 +37,7 @@ def test_links(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "line",
     [block for block in blocks("sh") if block.startswith("twinpop")],

@@ -7,6 +7,8 @@ from scenario_spec.errors import InputError
 from scenario_spec.loading import Scenario
 from twinpop.api import compare, ipm, load_scenario, plot, scenarios, simulate
 from twinpop.experiments import optimise, reproduce, sweep
+from twinpop.research import audit, threshold
+from twinpop.results.audits import AuditResult
 from twinpop.results.base import Result
 from twinpop.results.comparison import ComparisonResult
 from twinpop.results.grid import SweepResult
@@ -14,9 +16,11 @@ from twinpop.results.optimum import OptimiseResult
 from twinpop.results.papers import ReproduceResult
 from twinpop.results.projection import IpmResult
 from twinpop.results.simulation import SimulationResult
+from twinpop.results.thresholds import ThresholdResult
 
 __version__ = "0.1.0"
 __all__ = [
+    "AuditResult",
     "ComparisonResult",
     "InputError",
     "IpmResult",
@@ -26,6 +30,8 @@ __all__ = [
     "Scenario",
     "SimulationResult",
     "SweepResult",
+    "ThresholdResult",
+    "audit",
     "compare",
     "ipm",
     "load_scenario",
@@ -35,4 +41,5 @@ __all__ = [
     "scenarios",
     "simulate",
     "sweep",
+    "threshold",
 ]

@@ -7,17 +7,19 @@ from typing import TYPE_CHECKING, overload
 
 from comparisons.options import Options
 from comparisons.paths import expected_path
+from comparisons.study import Study
 from ipm_reference.solution import reference, refine
 from ipm_reference.stochastic import stochastic_lambda
 from scenario_spec import loading
 from scenario_spec.errors import InputError, suggestion
 from scenario_spec.loading import Scenario, Source
 from scenario_spec.settings import Settings
-from twinpop.progress import shown
+from twinpop.preparing import Origin, checked_draws, origin_of, running
 from twinpop.results.base import Result
 from twinpop.results.comparison import ComparisonResult
 from twinpop.results.projection import IpmResult
 from twinpop.results.simulation import SimulationResult
+from twinpop.results.spread import Uncertainty
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,7 +48,9 @@ def ipm(
     set: Settings | None = None,
     n0: int | None = None,
     adults: int | None = None,
+    start: Origin = None,
     years: int = 20,
+    draws: int | None = None,
     seed: int = 0,
     progress: bool = False,
 ) -> IpmResult:
@@ -57,17 +61,26 @@ def ipm(
         set: Changes to it; see `load_scenario`.
         n0: Founders of all ages. By default 10,000, or the unharvested equilibrium if there is one.
         adults: In place of `n0`: mature founders, who bring the young that go with them.
+        start: "fished" for the harvested long-run structure, or a CSV of measured animals.
         years: Years to run.
-        seed: Fixes the random years behind `stochastic_lambda`.
+        draws: How many times to draw the parameters under [uncertainty].
+        seed: Fixes those draws, and the random years behind `stochastic_lambda`.
         progress: Whether to show progress on standard error.
     """
-    loaded, options = loading.load(scenario, set), Options(n0, adults, years, seed=seed)
-    model = loaded._model
-    with shown(progress) as show:
+    loaded = loading.load(scenario, set)
+    options = Options(n0, adults, years, seed=seed, origin=origin_of(start, loaded))
+    model, draws = loaded._model, checked_draws(draws, loaded)
+    with running(progress) as show:
         show("Solving the IPM")
         solved = reference(model, options.start)
         stochastic = stochastic_lambda(solved.own, options.seed) if model.environment else None
-    return IpmResult(loaded, options, solved, expected_path(solved.own, options.years), stochastic)
+        path = expected_path(solved.own, options.years)
+        result = IpmResult(loaded, options, solved, path, stochastic, start=start, draws=draws)
+        if draws:
+            from comparisons import drawn
+
+            result.uncertainty = Uncertainty(drawn.of_ipm(Study(loaded, options, show), draws))
+    return result
 
 
 def simulate(
@@ -76,6 +89,7 @@ def simulate(
     set: Settings | None = None,
     n0: int | None = None,
     adults: int | None = None,
+    start: Origin = None,
     years: int = 20,
     replicates: int | None = None,
     seed: int = 0,
@@ -92,6 +106,7 @@ def simulate(
         set: Changes to it; see `load_scenario`.
         n0: Founders of all ages. By default 10,000, or the unharvested equilibrium if there is one.
         adults: In place of `n0`: mature founders, who bring the young that go with them.
+        start: "fished" for the harvested long-run structure, or a CSV of measured animals.
         years: Years to run.
         replicates: Independent runs. By default 100, fewer of very large ones, and 1 with `track`.
         seed: Fixes the random numbers.
@@ -104,8 +119,18 @@ def simulate(
     from comparisons import individuals
 
     loaded = loading.load(scenario, set)
-    options = Options(n0, adults, years, replicates, seed, workers, max_memory_gb, quasi_extinction)
-    with shown(progress) as show:
+    options = Options(
+        n0,
+        adults,
+        years,
+        replicates,
+        seed,
+        workers,
+        max_memory_gb,
+        quasi_extinction,
+        origin_of(start, loaded),
+    )
+    with running(progress) as show:
         show("Finding the stable structure")
         solution = refine(loaded._model, options.start).solution
         affordable = max(individuals.affordable_replicates(solution, options.years), 1)
@@ -116,7 +141,7 @@ def simulate(
             options,
             lambda fitting: individuals.run_individuals(solution, fitting, count, extras, show),
         )
-    return SimulationResult(loaded, options, run)
+    return SimulationResult(loaded, options, run, start=start)
 
 
 def compare(
@@ -125,6 +150,7 @@ def compare(
     set: Settings | None = None,
     n0: int | None = None,
     adults: int | None = None,
+    start: Origin = None,
     years: int = 20,
     replicates: int | None = None,
     seed: int = 0,
@@ -132,19 +158,37 @@ def compare(
     track: bool = False,
     quasi_extinction: int = 10,
     max_memory_gb: float | None = None,
+    draws: int | None = None,
     progress: bool = False,
 ) -> ComparisonResult:
     """Run a scenario through both engines, and say whether they agree and why not.
 
-    The arguments are those of `simulate`, but there are by default enough replicates for a verdict.
+    The arguments are those of `simulate` and `ipm`, but there are by default enough
+    replicates for a verdict.
     """
+    from comparisons import drawn
     from comparisons.comparison import compare_engines
 
     loaded = loading.load(scenario, set)
-    options = Options(n0, adults, years, replicates, seed, workers, max_memory_gb, quasi_extinction)
-    with shown(progress) as show:
+    options = Options(
+        n0,
+        adults,
+        years,
+        replicates,
+        seed,
+        workers,
+        max_memory_gb,
+        quasi_extinction,
+        origin_of(start, loaded),
+    )
+    draws = checked_draws(draws, loaded)
+    with running(progress) as show:
         comparison = compare_engines(loaded._model, options, show, tracked=track)
-    return ComparisonResult(loaded, options, comparison)
+        result = ComparisonResult(loaded, options, comparison, start=start, draws=draws)
+        if draws:
+            spread = drawn.of_both_engines(Study(loaded, options, show), draws)
+            result.uncertainty = Uncertainty(spread, **drawn.sources_of_variance(spread))
+    return result
 
 
 @overload

@@ -50,6 +50,16 @@ Set = Annotated[
 ]
 N0 = Annotated[int | None, _whole("Founders of all ages. [default: 10,000, or the equilibrium]")]
 Adults = Annotated[int | None, _whole("Mature founders, with the young that go with them.")]
+Start = Annotated[
+    str | None,
+    typer.Option(
+        metavar="fished|FILE", help="Start from the fished structure, or measured animals."
+    ),
+]
+Draws = Annotated[int | None, _whole("Draws of the parameters under [uncertainty].")]
+TotalRate = Annotated[
+    float, typer.Option(metavar="RATE", help="The sum of the two sexes' harvest rates.")
+]
 Years = Annotated[int, _whole("Years to run.")]
 Replicates = Annotated[int | None, _whole("Independent runs of individuals.")]
 Seed = Annotated[int, _whole("Fixes the random numbers.")]
@@ -109,7 +119,9 @@ def ipm(
     set: Set = None,
     n0: N0 = None,
     adults: Adults = None,
+    start: Start = None,
     years: Years = 20,
+    draws: Draws = None,
     seed: Seed = 0,
     replicates: Annotated[int | None, _whole("Has no effect on the IPM.")] = None,
     workers: Annotated[int | None, _whole("Has no effect on the IPM.")] = None,
@@ -118,7 +130,14 @@ def ipm(
     as_json: Json = False,
 ) -> None:
     """Project a scenario deterministically, and find its long run."""
-    options = {"n0": n0, "adults": adults, "years": years, "seed": seed}
+    options = {
+        "n0": n0,
+        "adults": adults,
+        "start": start,
+        "years": years,
+        "draws": draws,
+        "seed": seed,
+    }
     _run(twinpop.ipm, twinpop.IpmResult, scenario, set, out, overwrite, as_json, **options)
 
 
@@ -128,6 +147,7 @@ def simulate(
     set: Set = None,
     n0: N0 = None,
     adults: Adults = None,
+    start: Start = None,
     years: Years = 20,
     replicates: Replicates = None,
     seed: Seed = 0,
@@ -149,6 +169,7 @@ def compare(
     set: Set = None,
     n0: N0 = None,
     adults: Adults = None,
+    start: Start = None,
     years: Years = 20,
     replicates: Replicates = None,
     seed: Seed = 0,
@@ -156,6 +177,7 @@ def compare(
     track: Track = False,
     quasi_extinction: QuasiExtinction = 10,
     max_memory_gb: Memory = None,
+    draws: Draws = None,
     check: Annotated[bool, typer.Option("--check", help="Exit 1 unless they agree.")] = False,
     out: Out = None,
     overwrite: Overwrite = False,
@@ -186,6 +208,7 @@ def sweep(
     set: Set = None,
     n0: N0 = None,
     adults: Adults = None,
+    start: Start = None,
     years: Years = 20,
     replicates: Replicates = None,
     seed: Seed = 0,
@@ -209,10 +232,17 @@ def optimise(
         str | None, typer.Option(metavar="OUTPUT", help="What to make largest.")
     ] = None,
     minimise: Annotated[str | None, typer.Option(metavar="OUTPUT", help="Or, smallest.")] = None,
+    require: Annotated[
+        list[str] | None,
+        typer.Option(metavar="OUTPUT<=VALUE", help="A condition on the rule. Repeatable."),
+    ] = None,
+    draws: Draws = None,
+    quasi_extinction: QuasiExtinction = 10,
     individuals: Annotated[bool, typer.Option(help="Check the best rule with individuals.")] = True,
     set: Set = None,
     n0: N0 = None,
     adults: Adults = None,
+    start: Start = None,
     years: Annotated[int | None, _whole("Years of the check. [default: until it settles]")] = None,
     replicates: Replicates = None,
     seed: Seed = 0,
@@ -224,6 +254,53 @@ def optimise(
 ) -> None:
     """Find the best rule in the long run, and those nearly as good."""
     _run(twinpop.optimise, twinpop.OptimiseResult, **locals())
+
+
+@app.command()
+def threshold(
+    scenario: Source,
+    total_rate: TotalRate = 0.4,
+    solve: Annotated[
+        str | None, typer.Option(metavar="KEY=low:high", help="Vary this, and not the male rate.")
+    ] = None,
+    set: Set = None,
+    n0: Annotated[list[int] | None, _whole("Founders of all ages. Repeatable.")] = None,
+    adults: Annotated[list[int] | None, _whole("Mature founders. Repeatable.")] = None,
+    start: Start = None,
+    years: Years = 20,
+    replicates: Replicates = None,
+    draws: Draws = None,
+    seed: Seed = 0,
+    workers: Workers = None,
+    quasi_extinction: QuasiExtinction = 10,
+    max_memory_gb: Memory = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Find where males become limiting, in the IPM and among individuals."""
+    _run(twinpop.threshold, twinpop.ThresholdResult, **locals())
+
+
+@app.command()
+def audit(
+    scenario: Source,
+    total_rate: TotalRate = 0.4,
+    set: Set = None,
+    n0: Annotated[int | None, _whole("Founders whose risks are wanted. [default: 1,000]")] = None,
+    adults: Adults = None,
+    years: Years = 20,
+    replicates: Replicates = None,
+    seed: Seed = 0,
+    workers: Workers = None,
+    quasi_extinction: QuasiExtinction = 10,
+    max_memory_gb: Memory = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Relax each of the IPM's assumptions, and find the smallest population that it suits."""
+    _run(twinpop.audit, twinpop.AuditResult, **locals())
 
 
 @app.command()

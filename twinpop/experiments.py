@@ -12,11 +12,12 @@ from scenario_spec import loading
 from scenario_spec.errors import InputError, suggestion
 from scenario_spec.loading import Source
 from scenario_spec.settings import Settings
-from twinpop.progress import shown
+from twinpop.preparing import Origin, checked_draws, origin_of, running
 from twinpop.results.comparison import ComparisonResult
 from twinpop.results.grid import PLOTS, RUN_COLUMNS, SweepResult
 from twinpop.results.optimum import OptimiseResult
 from twinpop.results.papers import ReproduceResult
+from twinpop.results.spread import Uncertainty
 
 
 def _known(flag: str, name: str, known: list[str]) -> None:
@@ -35,6 +36,7 @@ def sweep(
     set: Settings | None = None,
     n0: int | None = None,
     adults: int | None = None,
+    start: Origin = None,
     years: int = 20,
     replicates: int | None = None,
     seed: int = 0,
@@ -56,17 +58,19 @@ def sweep(
     from comparisons.sweeping import sweep_grid
 
     loaded, axes = loading.load(scenario, set), grid_values(vary)
-    options = Options(n0, adults, years, replicates, seed, workers, max_memory_gb)
+    options = Options(
+        n0, adults, years, replicates, seed, workers, max_memory_gb, origin=origin_of(start, loaded)
+    )
     for name in [output] if isinstance(output, str) else output or []:
         _known("--output", name, [*measure_names(loaded._model), *RUN_COLUMNS])
     if plot not in (None, *PLOTS):
         raise InputError(f"--plot: is {plot!r}, but must be one of {', '.join(PLOTS)}")
     if plot in PLOTS[1:] and len(axes) < 2:
         raise InputError(f"--plot {plot}: needs two keys to vary")
-    with shown(progress) as show:
+    with running(progress) as show:
         rows = sweep_grid(Study(loaded, options, show), axes, engine)
     return SweepResult(
-        loaded, options, axes, rows, vary=vary, engine=engine, output=output, plot=plot
+        loaded, options, axes, rows, vary=vary, engine=engine, output=output, plot=plot, start=start
     )
 
 
@@ -76,10 +80,14 @@ def optimise(
     over: Ranges,
     maximise: str | None = None,
     minimise: str | None = None,
+    require: str | Sequence[str] | None = None,
     individuals: bool = True,
+    draws: int | None = None,
+    quasi_extinction: int = 10,
     set: Settings | None = None,
     n0: int | None = None,
     adults: int | None = None,
+    start: Origin = None,
     years: int | None = None,
     replicates: int | None = None,
     seed: int = 0,
@@ -95,40 +103,72 @@ def optimise(
         maximise: One of the scenario's outputs, or "lambda", "total", "catch", "gamete_ratio" or
             "male_share_of_catch".
         minimise: In place of `maximise`.
+        require: Conditions such as "spr>=0.4". "males_limit", "quasi_extinct" and "extinct" are
+            risks, for which individuals are run at every rule.
         individuals: Whether to check the best rule with `compare`.
         years: The length of that check; by default, enough for the output to settle.
     """
-    from comparisons import optimising
+    from comparisons import drawn, optimising
     from comparisons.comparison import compare_engines
     from comparisons.study import Study
 
     loaded, bounds = loading.load(scenario, set), intervals(over)
     options = Options(
-        n0, adults, 20 if years is None else years, replicates, seed, workers, max_memory_gb
+        n0,
+        adults,
+        20 if years is None else years,
+        replicates,
+        seed,
+        workers,
+        max_memory_gb,
+        quasi_extinction,
+        origin_of(start, loaded),
     )
     if (maximise is None) == (minimise is None):
         raise InputError("give one of --maximise and --minimise")
     name, sign = (maximise, 1) if maximise is not None else (str(minimise), -1)
     _known("--maximise" if sign > 0 else "--minimise", name, measure_names(loaded._model))
-    with shown(progress) as show:
+    requirements = tuple(
+        map(optimising.Requirement.parse, [require] if isinstance(require, str) else require or [])
+    )
+    for requirement in requirements:
+        _known("--require", requirement.name, [*measure_names(loaded._model), *optimising.RISKS])
+    goal, draws = optimising.Goal(name, sign, requirements), checked_draws(draws, loaded)
+    risky = any(requirement.name in optimising.RISKS for requirement in requirements)
+    arguments = {"over": over, "maximise": maximise, "minimise": minimise, "require": require}
+    others = {"individuals": individuals, "years": years, "start": start, "draws": draws}
+    with running(progress) as show:
         study = Study(loaded, options, show)
-        surface = optimising.Surface(study, bounds)
-        value = optimising.objective(surface, name, sign)
-        best = optimising.find_best(surface, value, surface.grid())
+        surface = optimising.Surface(study, bounds, risks=risky)
+        value = goal.on(surface)
+        # A risk is itself an estimate, so its edge is not worth locating finely.
+        best = optimising.find_best(
+            surface, value, surface.grid(), precision=2e-3 if risky else 1e-4
+        )
         region = optimising.nearly_best(surface, value, best)
-        solution, check = study.solve(best.point), None
+        solution, check, risks = study.solve(best.point), None, {}
+        if risky:  # the search favours a rule whose replicates were lucky, so take new ones
+            fresh = 10 * (options.replicates or optimising.RISK_REPLICATES)
+            risks = optimising.risks_at(study, best.point, replicates=fresh, seed=options.seed ^ 1)
         if individuals:
             long_enough = replace(options, years=years or settling_years(solution, name))
             compared = compare_engines(solution.model, long_enough, show)
             check = ComparisonResult(loading.load(loaded, best.point), long_enough, compared)
-    arguments = {
-        "over": over,
-        "maximise": maximise,
-        "minimise": minimise,
-        "individuals": individuals,
-        "years": years,
-    }
-    return OptimiseResult(loaded, options, surface, best, region, solution, check, arguments)
+        result = OptimiseResult(
+            loaded,
+            options,
+            surface,
+            best,
+            region,
+            solution,
+            check,
+            goal,
+            risks,
+            {**arguments, **others},
+        )
+        if draws:
+            result.uncertainty = Uncertainty(drawn.of_optimum(study, draws, surface, goal, best))
+    return result
 
 
 def reproduce(
@@ -153,7 +193,7 @@ def reproduce(
     from comparisons.papers.catalogue import reproduce_papers
 
     options = Options(seed=seed, workers=workers)
-    with shown(progress) as show:
+    with running(progress) as show:
         papers = reproduce_papers(name, set, None if data is None else Path(data), options, show)
     scenario = None if name == "all" else loading.load(name, set)
     return ReproduceResult(

@@ -14,12 +14,12 @@ def render(result: Result, images: dict[str, str], versions: dict[str, str]) -> 
         result=result,
         verdict=getattr(result, "verdict", ""),
         source=result._model.source if result.scenario else "",
-        details=result._details(),
+        details=result._all_details(),
         figures=[
             (image, caption(result, name), panel_count(result, name) > 1)
             for name, image in images.items()
         ],
-        tables={title: as_cells(table) for title, table in result._shown_tables().items()},
+        tables={title: as_cells(table) for title, table in result._all_shown_tables().items()},
         folded={title: as_cells(table) for title, table in result._report_tables().items()},
         options={name: value for name, value in result.options.items() if value is not None},
         versions=versions,

@@ -73,7 +73,9 @@ def check_folder(
             or (saved.is_file() and saved.read_bytes() == scenario.to_toml().encode())
         )
     )
-    if not same:
+    # A data file may have changed under the same name.
+    from_file = options.get("data") or options.get("start") not in (None, "fished", "unharvested")
+    if from_file or not same:
         raise InputError(
             f"--out {folder}: holds {in_the_way[0]} from another run; "
             "choose another folder, or add --overwrite"

@@ -41,9 +41,9 @@ def as_text(result: Result) -> str:
     parts = [
         result.title,
         textwrap.fill(result.headline, _WIDTH),
-        wrapped(result._details()),
+        wrapped(result._all_details()),
     ]
-    for title, table in result._shown_tables().items():
+    for title, table in result._all_shown_tables().items():
         headings, rows, numeric = as_cells(table.drop(columns="note", errors="ignore"))
         notes = list(dict.fromkeys(filter(None, table.get("note", []))))
         for row, note in zip(rows, table.get("note", []), strict=False):

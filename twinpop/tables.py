@@ -5,7 +5,6 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from ipm_reference.founders import founder_table
 from ipm_reference.solution import Solution
 from scenario_spec import records
 from scenario_spec.model import FEMALE, MALE, SEXES, Model
@@ -115,7 +114,7 @@ def sizes_table(low: Array, high: Array, counts: Array) -> pd.DataFrame:
 
 
 def structure_table(solution: Solution) -> pd.DataFrame:
-    founders = founder_table(solution)
+    founders = solution.founder_table
     unsized = 0.0 if solution.model.size else np.nan
     return pd.DataFrame(
         {

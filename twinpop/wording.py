@@ -2,7 +2,7 @@
 
 import math
 
-from scenario_spec.model import SEXES, Model
+from scenario_spec.model import SEXES, Model, Rate
 
 
 def amount(value: float) -> str:
@@ -33,6 +33,11 @@ def quantity_label(name: str) -> str:
     if name.startswith("mean_size_"):
         return f"mean {name.removeprefix('mean_size_')} size"
     return {"growth": "growth rate"}.get(name, name.replace("_", " "))
+
+
+def _share_of(rate: Rate) -> str:
+    first = rate.by_sex[0]
+    return f"{percent(first.value)} of" if rate.always(first.value) else "some of"
 
 
 def harvest_rule(model: Model) -> str:
@@ -70,5 +75,7 @@ def harvest_rule(model: Model) -> str:
     if not harvest.keep.always(1):
         text += "; only some captures are kept"
     if not harvest.release_mortality.always(0):
-        text += "; some die on release"
+        text += f"; {_share_of(harvest.release_mortality)} those released die"
+    if not harvest.illegal.always(0):
+        text += f"; {_share_of(harvest.illegal)} the captures that should be released are kept"
     return f"{text[0].upper()}{text[1:]}."

@@ -12,6 +12,7 @@ from abm.layout import BLOCK, DRAW, NEXT_SIZE, OUTCOMES, RECRUIT, Books, Fish, R
 from abm.stages import blocks
 from abm.stages.growth import mature
 from abm.stages.sizes import draw_sizes
+from abm.stages.spawning import draw_father
 from scenario_spec import records
 from scenario_spec.records import Array, Founders
 
@@ -27,6 +28,8 @@ class FounderTable(NamedTuple):
         shares: [sex, mature].
         number: Founders in all.
         adults: How many are mature, or −1 for chance.
+        exact: Whether to take each kind just its share of times.
+        selected: The trait whose mean and sd are the last two columns of `kinds`, or −1.
     """
 
     kinds: Array
@@ -34,6 +37,8 @@ class FounderTable(NamedTuple):
     shares: Array
     number: float
     adults: float
+    exact: bool
+    selected: int
 
 
 def ready_to_draw(founders: Founders) -> FounderTable:
@@ -48,6 +53,8 @@ def ready_to_draw(founders: Founders) -> FounderTable:
     # Sizes stay below the upper edge when rounded, as that may be the size at maturity.
     largest = np.nextafter(founders.largest.astype(f32), founders.smallest.astype(f32))
     columns = [founders.age[order], founders.smallest[order], largest[order]]
+    slot, *moments = founders.selected or (-1,)
+    columns += [np.asarray(values)[order] for values in moments]
     guide = np.searchsorted(running, np.arange(4 * _GUIDE_STEPS + 1) / _GUIDE_STEPS, side="left")
     return FounderTable(
         np.column_stack([running, *columns]),
@@ -55,6 +62,8 @@ def ready_to_draw(founders: Founders) -> FounderTable:
         (shares / shares.sum()).reshape(2, 2),
         float(founders.number),
         -1.0 if founders.adults is None else float(founders.adults),
+        bool(founders.exact),
+        i64(slot),
     )
 
 
@@ -62,6 +71,12 @@ def ready_to_draw(founders: Founders) -> FounderTable:
 def count_founders(rules: Rules, work: Work, table: FounderTable) -> None:
     draws.open_stream(rules, work, layout.FOUND, i64(0), i64(-1))
     shares, number, adults = table.shares, draws.rounded_at_random(work, table.number), table.adults
+    if table.exact:
+        for group in range(4):
+            work.arriving[group // 2, group % 2] = np.floor(
+                number * shares[group // 2, group % 2] + 0.5
+            )
+        return
     if adults < 0:
         adults = draws.binomial(work, number, shares[0, 1] + shares[1, 1])
     for is_mature in range(2):
@@ -76,22 +91,34 @@ def count_founders(rules: Rules, work: Work, table: FounderTable) -> None:
 def add_founders(rules: Rules, work: Work, fish: Fish, table: FounderTable, sex: int) -> None:
     for is_mature in range(2):
         group = 2 * sex + is_mature
-        stop = work.count[sex] + i64(work.arriving[sex, is_mature])
-        for first in range(work.count[sex], stop, BLOCK):
+        start = work.count[sex]
+        stop = start + i64(work.arriving[sex, is_mature])
+        for first in range(start, stop, BLOCK):
             n = min(BLOCK, stop - first)
             draws.open_stream(rules, work, layout.FOUND, sex, first)
             draws.uniforms(work, n)
             size, age = fish.size[sex][first:], fish.age[sex][first:]
             for i in range(n):
-                place = group + max(draws.uniform(work), 1e-15)
+                evenly = (
+                    (first + i - start + 0.5) / (stop - start)
+                    if table.exact
+                    else draws.uniform(work)
+                )
+                place = group + max(evenly, 1e-15)
                 kind = np.uint64(table.guide[np.uint64(place * _GUIDE_STEPS)])
                 while table.kinds[kind, 0] < place:
                     kind += np.uint64(1)
                 smallest, largest = table.kinds[kind, 2], table.kinds[kind, 3]
+                work.rows[i] = kind
                 age[i] = table.kinds[kind, 1]
                 size[i] = smallest + (largest - smallest) * work.registers[DRAW, i]
             blocks.fill(fish.mature[sex][first:], np.uint8(is_mature), n)
             _begin_lives(rules, work, fish, sex, first, n, i64(-1))
+            for i in range(n if table.selected >= 0 else 0):
+                mean, sd = table.kinds[work.rows[i], 4], table.kinds[work.rows[i], 5]
+                fish.traits[sex, first + i, table.selected] = (
+                    mean + sd * fish.traits[sex, first + i, table.selected]
+                )
         work.count[sex] = stop
 
 
@@ -172,9 +199,7 @@ def _find_parents(
             work.registers[layout.MOTHER_TRAITS + trait, i] = mine
         father_id = -1.0
         if rules.draws_fathers and work.parent_count[1]:
-            target = draws.uniform(work) * work.parent_weight[1]
-            weights = fathers[:, layout.PARENT_WEIGHT]
-            father = fathers[blocks.first_above(weights, target, work.parent_count[1])]
+            father = fathers[draw_father(rules, work, fish, mother)]
             work.registers[layout.FATHER_SIZE, i] = father[layout.PARENT_SIZE]
             father_id = father[layout.PARENT_ID]
             for trait in range(rules.traits):

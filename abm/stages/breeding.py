@@ -1,4 +1,6 @@
-"""Making gametes and mating, as far as the number of young."""
+"""Making gametes."""
+
+import math
 
 import numpy as np
 from numpy import float32 as f32
@@ -7,7 +9,7 @@ from abm import draws, layout
 from abm.interpreter import evaluate, prepare, result
 from abm.jit import compiled, i64, inlined
 from abm.layout import BLOCK, BREED, DRAW, FATE, NUMBER, OUTCOMES, SIZE, Books, Fish, Rules, Work
-from abm.stages import blocks
+from abm.stages import blocks, spawning
 from scenario_spec import records
 
 FEMALE, MALE = layout.codes(2)
@@ -29,43 +31,35 @@ def breed(rules: Rules, work: Work, fish: Fish, books: Books) -> None:
             line[sex, records.GAMETES] = _make_batches(rules, work, fish, books, sex)
         if rules.breeders_die:
             _remove_spent(rules, work, fish, sex)
+    if work.step % rules.steps_per_year == 0:
+        work.luck = rules.young_factor
+        sd = rules.recruitment_sd
+        if sd > 0:
+            draws.open_stream(rules, work, layout.YEARS_LUCK, FEMALE, i64(0))
+            work.luck *= math.exp(sd * draws.normal(work) - sd * sd / 2)
     draws.open_stream(rules, work, layout.SPAWN, FEMALE, i64(0))
+    luck = work.luck
     if rules.mating == layout.NO_MATING:
         prepare(rules, work, NUMBER, FEMALE)
-        number = result(rules, work, NUMBER, FEMALE, 0)[0] * rules.scale
+        number = luck * result(rules, work, NUMBER, FEMALE, 0)[0] * rules.scale
         for sex in range(rules.sexes):
             mean = number * result(rules, work, NUMBER, FEMALE, 1 + sex)[0]
             work.arriving[sex, 0] = draws.poisson(work, mean)
         return
 
-    eggs = spawned = line[FEMALE, records.GAMETES]
-    mated = 1.0
-    if rules.mating == layout.GAMETE_POOL:
-        spawned = min(eggs, line[MALE, records.GAMETES])
-    elif rules.mating == layout.HARMONIC:
+    if rules.mating == layout.HARMONIC:
         males = adults_of[MALE]
-        mated = males / (males + adults_of[FEMALE] / rules.harem_size) if males else 0.0
+        luck *= males / (males + adults_of[FEMALE] / rules.harem_size) if males else 0.0
     if rules.needs_sire and weight_of[MALE] == 0:
-        mated = 0.0
+        luck = 0.0
     if rules.draws_parents:
-        _spawn_by_mother(rules, work, fish, books, eggs, spawned, mated)
+        spawning.spawn_by_mother(rules, work, fish, books, luck)
     else:
-        work.arriving[FEMALE, 0], work.arriving[MALE, 0] = _daughters_and_sons(
-            work,
-            spawned * rules.batch_size,
-            mated * work.young_per_egg[0],
-            mated * work.young_per_egg[1],
+        eggs, milt = line[FEMALE, records.GAMETES], line[rules.sexes - 1, records.GAMETES]
+        served = spawning.served_batches(rules, work, eggs, milt) * rules.batch_size
+        work.arriving[FEMALE, 0], work.arriving[MALE, 0] = spawning.daughters_and_sons(
+            work, served, luck * work.young_per_egg[0], luck * work.young_per_egg[1]
         )
-
-
-@compiled
-def _daughters_and_sons(
-    work: Work, eggs: float, daughter: float, son: float
-) -> tuple[float, float]:
-    daughters = draws.binomial(work, eggs, daughter)
-    if daughters == eggs or son == 0:
-        return daughters, 0.0
-    return daughters, draws.binomial(work, eggs - daughters, son / (1 - daughter))
 
 
 @inlined
@@ -171,36 +165,12 @@ def _draw_own_batches(rules: Rules, work: Work, fish: Fish, sex: int, n: int) ->
             parent[layout.PARENT_ID], parent[layout.PARENT_STATE] = identity, work.states[i]
             for trait in range(rules.traits):
                 parent[layout.PARENT_TRAITS + trait] = work.registers[layout.TRAITS + trait, i]
-            # A father is found by bisection, so males keep the running sum.
-            parent[layout.PARENT_WEIGHT] = work.parent_weight[sex] if sex == MALE else weight
+            parent[layout.PARENT_WEIGHT] = weight
             if sex == FEMALE:
                 for young in range(2):
                     chance = result(rules, work, BREED, sex, _YOUNG + young)[i]
                     parent[layout.PARENT_YOUNG + young] = chance
     return all_batches
-
-
-@inlined
-def _spawn_by_mother(
-    rules: Rules, work: Work, fish: Fish, books: Books, eggs: float, spawned: float, mated: float
-) -> None:
-    """Share the spawned batches among all egg batches at random, and draw each mother's young."""
-    for place in range(work.parent_count[FEMALE]):
-        mother = fish.parents[FEMALE, place]
-        eggs -= mother[layout.PARENT_WEIGHT]
-        served = draws.hypergeometric(work, mother[layout.PARENT_WEIGHT], eggs, spawned)
-        spawned -= served
-        young = mother[layout.PARENT_YOUNG :]
-        young[FEMALE], young[MALE] = _daughters_and_sons(
-            work, served * rules.batch_size, mated * young[FEMALE], mated * young[MALE]
-        )
-        work.arriving[FEMALE, 0] += young[FEMALE]
-        work.arriving[MALE, 0] += young[MALE]
-        if rules.ledger_ages:
-            line = books.ledger[records.PARENTAGE, FEMALE, i64(mother[layout.PARENT_STATE])]
-            line[records.SPAWNED] += served
-            line[records.DAUGHTERS] += young[FEMALE]
-            line[records.SONS] += young[MALE]
 
 
 @inlined

@@ -13,7 +13,7 @@ from abm.stages import blocks
 from scenario_spec import records
 
 # The results of the FISH program. The harvest's totals follow them.
-_AMOUNT, _KEEP, _RELEASE_MORTALITY, _SURVIVAL, _FIRST_TOTAL = range(5)
+_AMOUNT, _KEEP, _RELEASE_MORTALITY, _ILLEGAL, _SURVIVAL, _FIRST_TOTAL = range(6)
 
 
 @compiled
@@ -73,10 +73,11 @@ def _take_by_rate(rules: Rules, work: Work, sex: int, n: int) -> None:
     rate, keep = result(rules, work, FISH, sex, _AMOUNT), result(rules, work, FISH, sex, _KEEP)
     mortality = result(rules, work, FISH, sex, _RELEASE_MORTALITY)
     size, draw, fate = work.registers[SIZE], work.registers[DRAW], work.registers[FATE]
-    captures = work.registers[OUTCOMES + 2]
+    captures, illegal = work.registers[OUTCOMES + 2], result(rules, work, FISH, sex, _ILLEGAL)
     draws.uniforms(work, n)
     for i in range(n):
-        taken = rate[i] * keep[i] * f32(_is_legal(rules, sex, size[i]))
+        inside, outside = keep[i], illegal[i]
+        taken = rate[i] * (inside if _is_legal(rules, sex, size[i]) else outside)
         killed = taken + (rate[i] - taken) * mortality[i]
         released = f32(layout.DISCARDED) if draw[i] < killed else f32(layout.ALIVE)
         fate[i] = f32(layout.CAUGHT) if draw[i] < taken else released
@@ -120,8 +121,8 @@ def _meet_anglers(rules: Rules, work: Work, sex: int, n: int) -> None:
     encounters = result(rules, work, FISH, sex, _AMOUNT)
     survival = result(rules, work, FISH, sex, _SURVIVAL)
     for i in range(n):
-        keep = result(rules, work, FISH, sex, _KEEP)[i]
-        keep *= f32(_is_legal(rules, sex, work.registers[SIZE, i]))
+        legal = _is_legal(rules, sex, work.registers[SIZE, i])
+        keep = result(rules, work, FISH, sex, _KEEP if legal else _ILLEGAL)[i]
         killed = keep + (1 - keep) * result(rules, work, FISH, sex, _RELEASE_MORTALITY)[i]
         luck = draws.uniform(work)
         fate, time_left, captures = layout.ALIVE, 1.0, 0

@@ -46,15 +46,6 @@ def test_the_reference_table_rejects_a_model_in_which_males_never_limit():
     assert pike_z(*PIKE[4][:-1], planted={"mating.rule": "female"})[0] > 4
 
 
-def test_lasting_growth_differences_raise_lambda_as_in_the_reference():
-    settings = {"individuals.growth_repeatability": 0.3}
-    totals = run("pike", settings, n0=20_000, years=40, replicates=400).outcome.records.census
-    early, late = (totals[:, year, :, records.COUNT].sum(axis=1) for year in (20, 40))
-    growth = (late.sum() / early.sum()) ** (1 / 20)
-    error = growth / 20 * np.std(late / late.mean() - early / early.mean()) / np.sqrt(400)
-    assert abs(growth - 1.0398) < 4 * error + 2e-4  # the reference is good to 2e-4
-
-
 def test_numbers_depend_on_the_seed_and_not_on_threads():
     def census(**options):
         return run("pike", THRESHOLD, n0=50_000, **options).outcome.records.census

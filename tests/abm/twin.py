@@ -216,7 +216,7 @@ class Twin:
 
     def outlives_capture(self, animal):
         harvest = self.model.harvest
-        if self.legal(animal) and self.happens(self.rate(harvest.keep, animal)):
+        if self.happens(self.rate(harvest.keep if self.legal(animal) else harvest.illegal, animal)):
             self.catch[animal.sex] += 1
             return False
         return not self.happens(self.rate(harvest.release_mortality, animal))

@@ -1,27 +1,16 @@
 """Stubberud et al. 2019: the paper's figure, and a separate implementation's values."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.optimize import brentq
 
-import comparisons
 import twinpop
+from comparisons.papers.pike import FIGURE_A1, LIMITS
 from comparisons.paths import expected_path
 from ipm_reference.solution import Start, solve
 from scenario_spec.loading import load_model
 from tests.helpers import PAPER_MESH, limit
-
-LIMITS = {
-    "L30": (30, np.inf),
-    "L40": (40, np.inf),
-    "L50": (50, np.inf),
-    "S30": (20, 40),
-    "S40": (30, 50),
-    "S50": (40, 60),
-}
 
 
 def paper_lambda(name, male_rate, **settings):
@@ -33,7 +22,7 @@ def paper_lambda(name, male_rate, **settings):
 
 
 def test_figure_a1():
-    published = pd.read_csv(Path(comparisons.__file__).parent / "papers" / "pike_figure_a1.csv")
+    published = pd.read_csv(FIGURE_A1)
     ours = [paper_lambda(row.limit, row.male_rate) for row in published.itertuples()]
     gaps = np.abs(ours - published["lambda"])
     assert len(gaps) == 54

@@ -6,6 +6,7 @@ from numbers import Real
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from comparisons.charts import Field, Panel
 from twinpop.figures import style
@@ -17,12 +18,23 @@ _MOST_TICKS = 8
 def paint(axes: Axes, panel: Panel) -> None:
     if panel.surface:
         _paint_field(axes, panel.surface)
-    for series in panel.series:
+    for place, series in enumerate(panel.series):
         group = series.group or 0
         colour = "black" if series.group is None else style.PALETTE[group % len(style.PALETTE)]
         x, y = np.asarray(series.x), np.asarray(series.y, float)
         y = np.where(np.isfinite(y), y, np.nan)
-        if series.kind == "individuals":
+        if series.kind == "bars":
+            height = 0.8 / len(panel.series)
+            rows = np.arange(len(x)) - 0.4 + height * (place + 0.5)
+            reach = 1.96 * np.nan_to_num(np.asarray(series.se, float))
+            axes.barh(
+                rows, y, height, xerr=reach, color=colour, error_kw={"lw": 0.6}, label=series.label
+            )
+            axes.set_yticks(range(len(x)), x, fontsize=8)
+            axes.set_ylim(len(x) - 0.5, -0.5)
+            axes.axvline(0, color="black", lw=0.6)
+            axes.locator_params(axis="x", nbins=4)
+        elif series.kind == "individuals":
             errors = (
                 None
                 if series.se is None
@@ -53,6 +65,12 @@ def paint(axes: Axes, panel: Panel) -> None:
             axes.plot(
                 x, y, line, color=colour, lw=1.4, marker="." * (len(y) == 1), label=series.label
             )
+    if panel.log_x:
+        axes.set_xscale("log")
+        axes.xaxis.set_major_formatter(style.THOUSANDS)
+        low, high = axes.get_xlim()
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
+        axes.xaxis.set_minor_formatter(NullFormatter())
     axes.set(xlabel=panel.x_label, ylabel=panel.y_label)
     axes.set_title(panel.title, loc="left", fontsize=10)
 

@@ -8,7 +8,6 @@ from functools import partial
 from typing import Any
 
 import matplotlib
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
@@ -78,7 +77,7 @@ def panel_count(result: Result, name: str) -> int:
 
 def draw(result: Result, names: list[str], new_figure: Callable[..., Figure]) -> Figure:
     """Draw the named figures as the panels of one."""
-    painters: list[Callable[[Axes], None]] = []
+    painters: list[partial[None]] = []
     for name in names:
         if name in result._charts:
             painters += [
@@ -87,7 +86,11 @@ def draw(result: Result, names: list[str], new_figure: Callable[..., Figure]) ->
         else:
             painters.append(partial(FIGURES[name].draw, result=result))
     one_chart = len(names) == 1 and len(painters) > 1
-    columns = 3 if one_chart and len(painters) not in (2, 4) else min(len(painters), 2)
+    columns = (
+        3
+        if one_chart and len(painters) not in (2, 4) and names != ["tornado"]
+        else min(len(painters), 2)
+    )
     rows = -(-len(painters) // columns)
     shrink = 0.75 if columns == 3 else 1
     with styled():
@@ -96,8 +99,11 @@ def draw(result: Result, names: list[str], new_figure: Callable[..., Figure]) ->
         panels = [figure.add_subplot(rows, columns, place + 1) for place in range(len(painters))]
         for paint, axes in zip(painters, panels, strict=True):
             paint(axes)
-        if result._charts:
-            charts.add_legends(figure, panels, together=one_chart)
+        as_data = [
+            axes for paint, axes in zip(painters, panels, strict=True) if paint.func is charts.paint
+        ]
+        if as_data:
+            charts.add_legends(figure, as_data, together=one_chart)
         for text in figure.findobj(Text):
             if text.get_text().count("$") > 1 and "mathdefault" not in text.get_text():
                 text.set_parse_math(False)  # a user's dollar signs are text

@@ -4,7 +4,6 @@ import math
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -14,6 +13,7 @@ from comparisons.charts import Chart
 from comparisons.options import Options
 from scenario_spec.loading import Scenario
 from scenario_spec.model import Model
+from twinpop.results.spread import Uncertainty
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,8 +31,12 @@ class Result(ABC):
         #: What was run; None if that was several scenarios.
         self.scenario = scenario
         self.title = scenario.name if scenario else ""
+        #: With `draws`, what the uncertain parameters do to the result.
+        self.uncertainty: Uncertainty | None = None
         self._options = options
-        self._asked = _plain({**asdict(options), **arguments})
+        self._asked = _plain(
+            {**{k: v for k, v in vars(options).items() if k != "origin"}, **arguments}
+        )
         #: The arguments, with defaults settled, that repeat this result of `scenario`.
         self.options = dict(self._asked)
 
@@ -42,7 +46,7 @@ class Result(ABC):
         return self.scenario._model
 
     @property
-    def _charts(self) -> dict[str, Chart]:
+    def _own_charts(self) -> dict[str, Chart]:
         """The figures that are given as data. The others have their own drawing functions."""
         return {}
 
@@ -51,15 +55,27 @@ class Result(ABC):
     def headline(self) -> str:
         """The finding in a sentence or two."""
 
-    @property
     @abstractmethod
+    def _own_tables(self) -> "dict[str, pd.DataFrame]": ...
+
+    def _own_figures(self) -> list[str]:
+        return list(self._own_charts or self._FIGURES)
+
+    @property
+    def _charts(self) -> dict[str, Chart]:
+        return self._own_charts | (
+            {"uncertainty": self.uncertainty._chart()} if self.uncertainty else {}
+        )
+
+    @property
     def tables(self) -> "dict[str, pd.DataFrame]":
         """Every table, by the name of its CSV file."""
+        return self._own_tables() | (self.uncertainty._tables() if self.uncertainty else {})
 
     @property
     def figures(self) -> list[str]:
         """The names of the figures that `twinpop.plot` can draw of this."""
-        return list(self._charts or self._FIGURES)
+        return self._own_figures() + ["uncertainty"] * bool(self.uncertainty)
 
     @property
     def notes(self) -> list[str]:
@@ -77,6 +93,12 @@ class Result(ABC):
         """Short tables for the terminal and the report, by title."""
         return {}
 
+    def _all_details(self) -> list[str]:
+        return self._details() + (self.uncertainty._lines() if self.uncertainty else [])
+
+    def _all_shown_tables(self) -> "dict[str, pd.DataFrame]":
+        return self._shown_tables() | (self.uncertainty._shown_tables() if self.uncertainty else {})
+
     def _report_tables(self) -> "dict[str, pd.DataFrame]":
         """Longer ones for the report alone."""
         return {}
@@ -84,7 +106,8 @@ class Result(ABC):
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints. Numbers that are not finite are None."""
         about = {"scenario": self.title, "headline": self.headline}
-        return _plain({**about, **self._numbers(), "notes": self.notes})
+        drawn = {"uncertainty": self.uncertainty._numbers()} if self.uncertainty else {}
+        return _plain({**about, **self._numbers(), **drawn, "notes": self.notes})
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
         """Write the tables, figures, scenario and report, and return the report's path.
@@ -109,6 +132,8 @@ class Result(ABC):
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):

@@ -50,9 +50,11 @@ class ComparisonResult(Result):
     )
     _FIGURES = ("population", "sizes", "gametes", "causes", "quantities", "risk")
 
-    def __init__(self, scenario: Scenario, options: Options, comparison: "Comparison") -> None:
+    def __init__(
+        self, scenario: Scenario, options: Options, comparison: "Comparison", **arguments: Any
+    ) -> None:
         run = comparison.run
-        super().__init__(scenario, options, track=run.lives is not None)
+        super().__init__(scenario, options, track=run.lives is not None, **arguments)
         self.options["replicates"] = run.replicates
         self._comparison = comparison
         self.verdict = comparison.verdict.verdict
@@ -78,8 +80,7 @@ class ComparisonResult(Result):
         """The signed parts of the gap in the final total, with standard errors."""
         return _table(self._comparison.causes)
 
-    @property
-    def tables(self) -> "dict[str, pd.DataFrame]":
+    def _own_tables(self) -> "dict[str, pd.DataFrame]":
         tables = {name: getattr(self, name) for name in self._TABLES[:3]}
         for side in _SIDES:
             tables |= {
@@ -87,8 +88,7 @@ class ComparisonResult(Result):
             }
         return tables
 
-    @property
-    def figures(self) -> list[str]:
+    def _own_figures(self) -> list[str]:
         names = applicable(self._FIGURES, self._model)
         return names if self.individuals.risk["quasi_extinct"].any() else names[:-1]
 

@@ -12,7 +12,7 @@ from comparisons.measures import measure_names
 from comparisons.options import Options
 from scenario_spec.loading import Scenario
 from twinpop.results.base import Result
-from twinpop.wording import counted, listed
+from twinpop.wording import counted, harvest_rule, listed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -62,8 +62,7 @@ class SweepResult(Result):
             name for name in ([output] if isinstance(output, str) else output) if name in results
         ] or ["lambda"]
 
-    @property
-    def tables(self) -> "dict[str, pd.DataFrame]":
+    def _own_tables(self) -> "dict[str, pd.DataFrame]":
         return {"sweep": self.table}
 
     @property
@@ -83,7 +82,7 @@ class SweepResult(Result):
         )
 
     def _details(self) -> list[str]:
-        return []
+        return [f"Apart from what is varied: {harvest_rule(self._model)}"]
 
     @property
     def notes(self) -> list[str]:
@@ -112,7 +111,7 @@ class SweepResult(Result):
         return {"Results": self.table[[*self._axes, "engine", "period", *shown]].head(_MOST_ROWS)}
 
     @cached_property
-    def _charts(self) -> dict[str, Chart]:
+    def _own_charts(self) -> dict[str, Chart]:
         keys = list(self._axes)
         many = len(keys) > 1 and min(len(self._axes[key]) for key in keys[:2]) > _MOST_LINES
         kind = self.options["plot"] or ("heatmap" if many else "line")

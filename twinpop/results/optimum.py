@@ -18,7 +18,7 @@ from twinpop.wording import counted, harvest_rule, listed
 if TYPE_CHECKING:
     import pandas as pd
 
-    from comparisons.optimising import Best, Surface
+    from comparisons.optimising import Best, Goal, Surface
 
 
 class OptimiseResult(Result):
@@ -30,6 +30,7 @@ class OptimiseResult(Result):
         value: The output there.
         outputs: Every long-run measure there.
         region: For each key, its range among the rules within 5% of the best output.
+        risks: If a risk was required: the risks at the best rule, from fresh replicates.
         check: The individuals' comparison at the best rule, if it was asked for.
     """
 
@@ -46,23 +47,24 @@ class OptimiseResult(Result):
         region: dict[str, tuple[float, float]],
         solution: Solution,
         check: ComparisonResult | None,
+        goal: "Goal",
+        risks: dict[str, float],
         arguments: dict[str, Any],
     ) -> None:
         from comparisons.optimising import nearly
 
         super().__init__(scenario, options, **arguments)
-        del self.options["quasi_extinction"]
         self._surface, self._solution = surface, solution
-        self._sign = 1 if arguments["minimise"] is None else -1
+        self._goal, self._sign, self.risks = goal, goal.sign, risks
         self._edge = self._sign * nearly(best.value)
-        self.output: str = arguments["maximise"] or arguments["minimise"]
+        self.output = goal.name
         self.best, self.region, self.check = best.point, region, check
         self.outputs = in_long_run(solution)
         self.value = self.outputs[self.output]
 
     @cached_property
     def searched(self) -> "pd.DataFrame":
-        """Every valid rule that was tried, with its measures and whether it is nearly the best."""
+        """Every valid rule that was tried, best first, and whether it is allowed."""
         import pandas as pd
 
         seen = {place: measures for place, measures in self._surface.seen.items() if measures}
@@ -70,7 +72,13 @@ class OptimiseResult(Result):
         measures = pd.DataFrame(seen.values())
         points.columns = [f"set_{key}" if key in measures else key for key in points]
         good = self._sign * measures[self.output] >= self._sign * self._edge
-        return pd.concat([points, measures], axis=1).assign(nearly_best=good)
+        allowed = np.array([self._goal.allows(each) for each in seen.values()])
+        table = pd.concat([points, measures], axis=1).assign(
+            allowed=allowed, nearly_best=good & allowed
+        )
+        return table.sort_values(
+            ["allowed", self.output], ascending=[False, self._sign < 0], ignore_index=True
+        )
 
     @cached_property
     def _checked(self) -> list[dict[str, Any]]:
@@ -91,11 +99,10 @@ class OptimiseResult(Result):
                 "se": se[name],
             }
             for name in dict.fromkeys([self.output, *model.outputs, *ipm])
-            if name == self.output or not np.isnan(ipm[name])
+            if name in ipm and (name == self.output or not np.isnan(ipm[name]))
         ]
 
-    @property
-    def tables(self) -> "dict[str, pd.DataFrame]":
+    def _own_tables(self) -> "dict[str, pd.DataFrame]":
         import pandas as pd
 
         rows = [(key, value, *self.region[key]) for key, value in self.best.items()]
@@ -115,7 +122,18 @@ class OptimiseResult(Result):
 
     def _details(self) -> list[str]:
         lines = [harvest_rule(self._solution.model)]
-        if self.check:
+        if self._goal.requirements:
+            lines.append(
+                f"Only rules with {listed(list(map(str, self._goal.requirements)))} are allowed."
+            )
+        if self.risks:
+            risks = listed([f"{name} {value:.3g}" for name, value in self.risks.items()])
+            lines.append(
+                f"Fresh replicates of that rule, over {self._options.years} years, give {risks}."
+            )
+        if self.check and self._checked[0]["output"] != self.output:
+            lines.append(self.check.headline)
+        elif self.check:
             row, years = self._checked[0], self.check.individuals.years
             lines.append(
                 f"Under that rule, over years {years // 2} to {years}, individuals give "
@@ -134,6 +152,15 @@ class OptimiseResult(Result):
             key for key, value in self.best.items() if value in self._surface.bounds[key]
         ]:
             notes.append(f"The best {listed(at_bound)} is at an end of the range searched.")
+        if broken := [
+            str(r)
+            for r in self._goal.requirements
+            if r.name in self.risks and not r.met(self.risks)
+        ]:
+            notes.append(
+                f"The fresh replicates do not meet {listed(broken)}: the rule is on its "
+                "edge, so leave a margin or raise --replicates."
+            )
         if refusals := self._surface.refusals:
             notes.append(
                 f"{counted(len(refusals), 'rule')} could not be run, such as: {refusals[0]}"
@@ -161,29 +188,40 @@ class OptimiseResult(Result):
         numbers = {
             name: getattr(self, name) for name in ("output", "best", "value", "outputs", "region")
         }
-        return {**numbers, "individuals": check}
+        return {**numbers, "risks": self.risks, "individuals": check}
 
     def _shown_tables(self) -> "dict[str, pd.DataFrame]":
-        tables = self.tables
+        tables = self._own_tables()
         check = {"The second half of the check": tables["check"]} if self.check else {}
         return {"The best rule": tables["best"], **check}
 
     @cached_property
-    def _charts(self) -> dict[str, Chart]:
+    def _own_charts(self) -> dict[str, Chart]:
         keys, surface = list(self.best), self._surface
         grid = surface.grid()
         along = [list(np.linspace(*surface.bounds[key], len(np.unique(grid)))) for key in keys]
         values = [(surface.seen[tuple(place)] or {}).get(self.output, np.nan) for place in grid]
         heights = np.reshape(values, [len(axis) for axis in along])
+        everywhere = heights
+        heights = np.where(
+            np.reshape(
+                [self._goal.allows(surface.seen[tuple(place)]) for place in grid], heights.shape
+            ),
+            heights,
+            np.nan,
+        )
         if len(keys) == 1:
             at = [self.best[keys[0]]]
             series = [
+                *[Series("Not allowed", along[0], everywhere, "dashed", 5)]
+                * bool(self._goal.requirements),
                 Series("IPM, long run", along[0], heights),
                 Series("Within 5%", self.region[keys[0]], [self._edge] * 2, "dashed", 1),
                 Series("Best", at, [self.value], "published", None),
                 *(
                     Series("Individuals", at, [row["individuals"]], "individuals", 2, [row["se"]])
                     for row in self._checked[:1]
+                    if row["output"] == self.output
                 ),
             ]
             return {

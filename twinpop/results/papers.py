@@ -52,8 +52,7 @@ class ReproduceResult(Result):
             {"paper": name, **asdict(claim)} for name, paper in papers for claim in paper.claims
         )
 
-    @property
-    def tables(self) -> "dict[str, pd.DataFrame]":
+    def _own_tables(self) -> "dict[str, pd.DataFrame]":
         papers = self._papers.items()
         own = {
             f"{name}_{key}": table for name, paper in papers for key, table in paper.tables.items()
@@ -61,7 +60,7 @@ class ReproduceResult(Result):
         return {"claims": self.claims, **own}
 
     @property
-    def _charts(self) -> dict[str, Chart]:
+    def _own_charts(self) -> dict[str, Chart]:
         papers = self._papers.items()
         return {
             f"{name}_{key}": chart for name, paper in papers for key, chart in paper.charts.items()

@@ -50,9 +50,12 @@ class IpmResult(Result):
         reference: Reference,
         paths: Paths,
         stochastic: tuple[float, float] | None = None,
+        **arguments: Any,
     ) -> None:
-        super().__init__(scenario, options)
-        self.options = {name: self.options[name] for name in ("n0", "adults", "years", "seed")}
+        super().__init__(scenario, options, **arguments)
+        self.options = {
+            name: self.options[name] for name in ("n0", "adults", "years", "seed", *arguments)
+        }
         self._reference, self._solution, self._paths = reference, reference.own, paths
         long_run = reference.own.long_run
         counts = paths.records.census[:, :: self._model.steps_per_year, :, records.COUNT]
@@ -64,7 +67,7 @@ class IpmResult(Result):
         self.mesh_error = reference.mesh_error
         self.evicted = long_run.evicted
         self.converged = reference.converged
-        self.long_run_outputs = long_run.outputs
+        self.long_run_outputs = reference.own.outputs
         self.stochastic_lambda = stochastic[0] if stochastic else None
         self.stochastic_lambda_se = stochastic[1] if stochastic else None
 
@@ -102,12 +105,10 @@ class IpmResult(Result):
 
         return tables.outputs_table(self._solution, self._paths.records)
 
-    @property
-    def tables(self) -> "dict[str, pd.DataFrame]":
+    def _own_tables(self) -> "dict[str, pd.DataFrame]":
         return {name: getattr(self, name) for name in self._TABLES}
 
-    @property
-    def figures(self) -> list[str]:
+    def _own_figures(self) -> list[str]:
         return applicable(self._FIGURES, self._model)
 
     @property
@@ -178,8 +179,9 @@ class IpmResult(Result):
                 f"{percent(self.evicted)} of drawn sizes fall outside the size range, where the "
                 f"rule is `{self._model.size.outside}`; a wider range would change the results."
             )
-        if traits := [trait.name for trait in self._model.for_individuals.traits]:
-            notes.append(f"The IPM ignores [individuals]: here, differences in {listed(traits)}.")
+        traits = [f"the trait {trait.name}" for trait in self._model.for_individuals.traits]
+        if ignored := [*self._model.departures.in_force(), *traits]:
+            notes.append(f"The IPM ignores [individuals]: here, {listed(ignored)}.")
         return notes
 
     def _numbers(self) -> dict[str, Any]:
@@ -219,13 +221,35 @@ def founders_line(solution: Solution) -> str:
     adults, scale = solution.founders * solution.adult_share, solution.model.scale
     exact = solution.start.adults is not None or solution.adult_share > 1 - 1e-9
     number = f"{adults:,.0f}" if exact or adults >= 10 else f"{adults:.2g}"
-    line = f"Of {solution.founders:,.0f} founders, {'' if exact else 'about '}{number} are adults."
+    origin = (
+        ""
+        if solution.start.origin is None
+        else " from the fished stock"
+        if solution.start.origin == "fished"
+        else " as measured"
+    )
+    line = (
+        f"Of {solution.founders:,.0f} founders{origin}, {'' if exact else 'about '}{number} "
+        "are adults."
+    )
     return line if scale == 1 else f"{line} Abundance is in units of {scale:,g} individuals."
 
 
 def start_notes(solution: Solution) -> list[str]:
-    if solution.unharvested.converged:
-        return []
-    return [
-        "The unharvested population has no stable structure; runs start from its last year found."
-    ]
+    notes, run = [], solution.unharvested
+    if not run.converged:
+        notes.append(
+            "The unharvested population has no stable structure; runs start from its last "
+            "year found."
+        )
+    level = run.state.total * solution.model.scale
+    if (
+        run.at_equilibrium
+        and solution.start.origin is None
+        and abs(solution.founders / level - 1) > 0.2
+    ):
+        notes.append(
+            f"The founders are far from the {amount(level)} individuals that this scenario returns "
+            "to. For a population of another size, change its own parameter or individuals.scale."
+        )
+    return notes

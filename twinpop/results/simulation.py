@@ -38,10 +38,10 @@ class SimulationResult(Result):
     _TABLES = ("census", "summary", "risk", "sizes", "outputs", *_TRACKED)
     _FIGURES = ("population", "sizes", "gametes", "risk")
 
-    def __init__(self, scenario: Scenario, options: Options, run: "Run") -> None:
+    def __init__(self, scenario: Scenario, options: Options, run: "Run", **arguments: Any) -> None:
         from twinpop import tables
 
-        super().__init__(scenario, options, track=run.lives is not None)
+        super().__init__(scenario, options, track=run.lives is not None, **arguments)
         self.options["replicates"] = run.replicates
         self._run = run
         self._yearly = tables.by_year(self._model, run.outcome.records.census)
@@ -129,13 +129,11 @@ class SimulationResult(Result):
         wanted = (living["year"] == year) & (living["replicate"] == replicate)
         return living[wanted].reset_index(drop=True)
 
-    @property
-    def tables(self) -> "dict[str, pd.DataFrame]":
+    def _own_tables(self) -> "dict[str, pd.DataFrame]":
         names = [name for name in self._TABLES if self._run.lives or name not in self._TRACKED]
         return {name: getattr(self, name) for name in names}
 
-    @property
-    def figures(self) -> list[str]:
+    def _own_figures(self) -> list[str]:
         return applicable(self._FIGURES, self._model)
 
     @property

@@ -1,0 +1,36 @@
+"""Mature females that turn male."""
+
+from abm import draws, layout
+from abm.jit import compiled, i64
+from abm.layout import Fish, Rules, Work
+from scenario_spec.model import FEMALE, MALE
+
+
+@compiled
+def count_changers(rules: Rules, work: Work, fish: Fish) -> None:
+    """Say how many will, so that room can be made among the males."""
+    draws.open_stream(rules, work, layout.CHANGE_SEX, i64(FEMALE), i64(0))
+    work.adults[FEMALE] = 0
+    for row in range(work.count[FEMALE]):
+        work.adults[FEMALE] += fish.mature[FEMALE, row]
+    work.arriving[MALE, 1] = draws.binomial(work, float(work.adults[FEMALE]), rules.sex_change)
+
+
+@compiled
+def move_changers(rules: Rules, work: Work, fish: Fish) -> None:
+    draws.open_stream(rules, work, layout.CHANGE_SEX, i64(MALE), i64(0))
+    wanted, unseen, females = work.arriving[MALE, 1], work.adults[FEMALE], 0
+    for row in range(work.count[FEMALE]):
+        changes = fish.mature[FEMALE, row] == 1 and draws.uniform(work) * unseen < wanted
+        unseen -= fish.mature[FEMALE, row]
+        sex, place = (MALE, work.count[MALE]) if changes else (FEMALE, females)
+        fish.size[sex, place], fish.age[sex, place] = fish.size[FEMALE, row], fish.age[FEMALE, row]
+        fish.mature[sex, place] = fish.mature[FEMALE, row]
+        for trait in range(rules.traits):
+            fish.traits[sex, place, trait] = fish.traits[FEMALE, row, trait]
+        if rules.tracked:
+            fish.id[sex, place] = fish.id[FEMALE, row]
+        wanted -= changes
+        work.count[MALE] += changes
+        females += not changes
+    work.count[FEMALE] = females

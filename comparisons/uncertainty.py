@@ -1,0 +1,155 @@
+"""What uncertain parameters do to a result, apart from demographic chance."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from comparisons.study import Point, Study
+from scenario_spec.errors import InputError
+from scenario_spec.model import Model, Uncertain
+from scenario_spec.records import Array
+
+Measure = Callable[[Point], dict[str, float]]
+_NUDGE = 0.01
+#: With fewer draws, a share of variance would be mostly chance.
+LEAST_FOR_SHARES = 20
+
+
+def _quantile(prior: Uncertain, share: Array) -> Array:
+    if prior.distribution == "draws":
+        return np.quantile(prior.numbers, share)
+    first, second = prior.numbers
+    if prior.distribution == "uniform":
+        return first + share * (second - first)
+    if prior.distribution == "loguniform":
+        return first * (second / first) ** share
+    if prior.distribution == "normal":
+        return first + second * special.ndtri(share)
+    variance = np.log1p((second / first) ** 2)
+    return first * np.exp(np.sqrt(variance) * special.ndtri(share) - variance / 2)
+
+
+def check_uncertain(model: Model) -> None:
+    if not model.uncertainty:
+        raise InputError(
+            f"{model.origin}: --draws needs [uncertainty], such as --set "
+            "'uncertainty.NAME=[low, high]'"
+        )
+    if (
+        len(
+            {
+                len(prior.numbers)
+                for prior in model.uncertainty.values()
+                if prior.distribution == "draws"
+            }
+        )
+        > 1
+    ):
+        raise InputError(
+            f"{model.origin}: uncertainty: joint draws must be equally many for each parameter"
+        )
+
+
+def draw_parameters(model: Model, count: int, seed: int) -> dict[str, Array]:
+    """A Latin hypercube over the distributions. Joint draws are taken by whole rows."""
+    rng, drawn, rows = np.random.default_rng(seed), {}, None
+    for name, prior in model.uncertainty.items():
+        if prior.distribution == "draws":
+            rows = np.resize(rng.permutation(len(prior.numbers)), count) if rows is None else rows
+            drawn[name] = np.array(prior.numbers)[rows]
+        else:
+            drawn[name] = _quantile(prior, (rng.permutation(count) + rng.random(count)) / count)
+    return drawn
+
+
+def variance_explained(parameter: Array, result: Array) -> float:
+    """The adjusted R² of a cubic in the parameter's rank: its first-order share of the variance."""
+    known = np.isfinite(result)
+    rank, result = np.argsort(np.argsort(parameter[known])), result[known]
+    if len(result) < LEAST_FOR_SHARES or np.ptp(result) <= 1e-7 * np.abs(result).max():
+        return np.nan
+    powers = np.vander(rank / len(rank) - 0.5, 4)
+    residual = result - powers @ np.linalg.lstsq(powers, result, rcond=None)[0]
+    return float(max(1 - residual.var(ddof=4) / result.var(ddof=1), 0))
+
+
+@dataclass(frozen=True)
+class Spread:
+    """Results over draws of the parameters.
+
+    Attributes:
+        draws: Each parameter's values.
+        results: Each result's, the main one first.
+        parameters: A row for each parameter, the most important first.
+    """
+
+    draws: dict[str, Array]
+    results: dict[str, Array]
+    parameters: list[dict]
+
+
+def spread(
+    study: Study,
+    count: int,
+    measure: Measure,
+    alone: Measure | None = None,
+    chosen: Collection[str] = (),
+) -> Spread:
+    """Measure each draw. Also move each parameter alone, by `alone` if that is cheaper.
+
+    An elasticity sees only the neighbourhood of the estimate, and a minimum has a kink: so each
+    parameter is also taken to the ends of its range.
+    """
+    model, alone = study.model({}), alone or measure
+    # A parameter that the command itself varies is not uncertain.
+    known = {
+        name: prior
+        for name, prior in model.uncertainty.items()
+        if not {name, f"parameters.{name}"} & set(chosen)
+    }
+    model = replace(model, uncertainty=known)
+    check_uncertain(model)
+    draws, rows = draw_parameters(model, count, study.options.seed), []
+    for place in range(count):
+        study.progress("Drawing parameters", place / count)
+        point = {name: float(values[place]) for name, values in draws.items()}
+        try:
+            rows.append(measure(point))
+        except InputError as problem:
+            at = ", ".join(f"{name} = {value:.4g}" for name, value in point.items())
+            raise InputError(f"--draws at {at}: {problem}") from None
+    results = {name: np.array([row[name] for row in rows], float) for name in rows[0]}
+    main = next(iter(results))
+    centre, parameters = alone({})[main], []
+    for name, prior in model.uncertainty.items():
+        tail = 0 if prior.distribution.endswith("uniform") else 0.025
+        low, high = map(float, _quantile(prior, np.array([tail, 1 - tail])))
+        nudge = _NUDGE if prior.value * (1 + _NUDGE) <= high else -_NUDGE
+        nudged, at_low, at_high = (
+            alone({name: value}) for value in (prior.value * (1 + nudge), low, high)
+        )
+        row: dict[str, Any] = {
+            "parameter": name,
+            "share_of_variance": variance_explained(draws[name], results[main]),
+            "elasticity": round((nudged[main] / centre - 1) / nudge, 5) + 0.0 if centre else np.nan,
+            "low": low,
+            "high": high,
+            "result_at_low": at_low[main],
+            "result_at_high": at_high[main],
+        }
+        if np.isfinite(at_low.get("gamete_ratio", np.nan)):
+            row |= {
+                "gamete_ratio_at_low": at_low["gamete_ratio"],
+                "gamete_ratio_at_high": at_high["gamete_ratio"],
+            }
+        parameters.append(row)
+    parameters.sort(
+        key=lambda row: (
+            -np.nan_to_num(row["share_of_variance"]),
+            -abs(np.nan_to_num(row["result_at_high"] - row["result_at_low"])),
+        )
+    )
+    return Spread(draws, results, parameters)

@@ -1,0 +1,211 @@
+"""Public functions for two research questions: male limitation, and the IPM's assumptions."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Real
+
+import numpy as np
+
+from comparisons.options import Options
+from comparisons.ranges import Ranges, intervals
+from scenario_spec import loading
+from scenario_spec.errors import InputError
+from scenario_spec.loading import Source
+from scenario_spec.settings import Settings
+from twinpop.preparing import Origin, checked_draws, origin_of, running
+from twinpop.results.audits import AuditResult
+from twinpop.results.projection import start_notes
+from twinpop.results.spread import Uncertainty
+from twinpop.results.thresholds import ThresholdResult
+
+#: Individual-steps that `threshold` shares among its populations.
+_BUDGET = 1.2e10
+_POPULATIONS = (1000, 10_000, 100_000)
+
+
+def _checked_rate(total_rate: float) -> float:
+    if not (isinstance(total_rate, Real) and 0 < total_rate <= 1):
+        raise InputError(f"--total-rate: is {total_rate!r}, but must be above 0 and at most 1")
+    return float(total_rate)
+
+
+def _check_effort(options: Options) -> None:
+    if options.years < 2:
+        raise InputError("--years: must be 2 or more, as the second half of the run is judged")
+    if options.replicates and options.replicates < 20:
+        raise InputError("--replicates: must be 20 or more, or the intervals would be too narrow")
+
+
+def _several(counts: int | Sequence[int] | None) -> list:
+    return [] if counts is None else list(np.ravel(np.array(counts, dtype=object)))
+
+
+def threshold(
+    scenario: Source,
+    *,
+    total_rate: float = 0.4,
+    solve: Ranges | None = None,
+    set: Settings | None = None,
+    n0: int | Sequence[int] | None = None,
+    adults: int | Sequence[int] | None = None,
+    start: Origin = None,
+    years: int = 20,
+    replicates: int | None = None,
+    draws: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    quasi_extinction: int = 10,
+    max_memory_gb: float | None = None,
+    progress: bool = False,
+) -> ThresholdResult:
+    """Find where males become limiting, in the IPM and among individuals.
+
+    Other arguments are those of `compare`.
+
+    Args:
+        total_rate: The sum of the two sexes' harvest rates, while the male rate is varied.
+        solve: One key to vary instead, as {"ejaculate_ml": (0.01, 0.2)} or "KEY=low:high".
+        n0: One or more numbers of founders. By default 1,000, 10,000 and 100,000, or the
+            scenario's own equilibrium or measured stock.
+        adults: Likewise, of mature founders.
+        replicates: At each point near a threshold.
+    """
+    from comparisons import analytic, drawn
+    from comparisons.limitation import limitation
+    from comparisons.study import Study
+    from comparisons.threshold import MALE_RATE, Dial, check_has_milt, find_crossing
+
+    loaded = loading.load(scenario, set)
+    options = Options(
+        None,
+        None,
+        years,
+        replicates,
+        seed,
+        workers,
+        max_memory_gb,
+        quasi_extinction,
+        origin_of(start, loaded),
+    )
+    dial = Dial(MALE_RATE, 0, _checked_rate(total_rate))
+    if solve is not None:
+        if len(bounds := intervals(solve, "--solve")) > 1:
+            raise InputError("--solve: takes one key")
+        ((key, (low, high)),) = bounds.items()
+        dial = Dial(key, low, high)
+    _check_effort(options)
+    chosen = [replace(options, n0=count) for count in _several(n0)] + [
+        replace(options, adults=count) for count in _several(adults)
+    ]
+    draws = checked_draws(draws, loaded)
+    with running(progress) as show:
+        study = Study(loaded, options, show)
+        check_has_milt(study, dial)
+        show("Finding the IPM's threshold")
+        crossing = find_crossing(study, dial)
+        if not chosen:
+            own_size = (
+                options.origin not in (None, "fished")
+                or study.founding({}).unharvested.at_equilibrium
+            )
+            chosen = (
+                [options] if own_size else [replace(options, n0=count) for count in _POPULATIONS]
+            )
+        found, curves = [], []
+        # A small population's peak is broad, so takes more to locate.
+        needs = [
+            study.founding({}, n0=each.n0, adults=each.adults).founders ** -0.25 for each in chosen
+        ]
+        for each, need in zip(chosen, needs, strict=True):
+            budget = _BUDGET * min(need / sum(needs), 0.75)
+            found.append(
+                limitation(
+                    study,
+                    dial,
+                    crossing,
+                    {"n0": each.n0, "adults": each.adults},
+                    budget,
+                )
+            )
+            show("Drawing the analytic curve")
+            same_start = each.start
+            for x in np.union1d(found[-1].pilot["x"], found[-1].curve.get("x", np.empty(0))[::2]):
+                if values := analytic.approximate(study.model(dial.at(x)), same_start):
+                    curves.append({"n0": found[-1].n0, "x": x, **values})
+        example = study.model(
+            dial.at(dial.high if crossing.value is None else float(f"{crossing.value:.4g}"))
+        )
+        starts = [
+            study.founding(dial.at(x), n0=each.n0, adults=each.adults)
+            for each in chosen
+            for x in (dial.low, dial.high)
+        ]
+        cautions = list(
+            dict.fromkeys(note for solution in starts for note in start_notes(solution))
+        )
+        if abs(starts[0].founders / starts[1].founders - 1) > 0.05:
+            cautions.append(
+                f"The founders change with {dial.key}; those given are for its middle, or "
+                "the threshold."
+            )
+        arguments = {
+            "total_rate": total_rate,
+            "solve": solve,
+            "n0": n0,
+            "adults": adults,
+            "start": start,
+            "draws": draws,
+        }
+        result = ThresholdResult(
+            loaded, options, dial, crossing, found, curves, example, cautions, **arguments
+        )
+        if draws:
+            result.uncertainty = Uncertainty(drawn.of_threshold(study, draws, dial))
+    return result
+
+
+def audit(
+    scenario: Source,
+    *,
+    total_rate: float = 0.4,
+    set: Settings | None = None,
+    n0: int | None = None,
+    adults: int | None = None,
+    years: int = 20,
+    replicates: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    quasi_extinction: int = 10,
+    max_memory_gb: float | None = None,
+    progress: bool = False,
+) -> AuditResult:
+    """Relax each of the IPM's assumptions in turn, and find the smallest population that it suits.
+
+    Other arguments are those of `compare`.
+
+    Args:
+        total_rate: As for `threshold`.
+        n0: The population whose variance and extinction risk are wanted. By default 1,000, or the
+            scenario's own equilibrium.
+        replicates: Of every run but those for the smallest population.
+    """
+    from comparisons import auditing
+    from comparisons.study import Study
+    from comparisons.threshold import MALE_RATE, Dial, find_crossing
+
+    loaded = loading.load(scenario, set)
+    options = Options(n0, adults, years, replicates, seed, workers, max_memory_gb, quasi_extinction)
+    _check_effort(options)
+    model, dial = loaded._model, Dial(MALE_RATE, 0, _checked_rate(total_rate))
+    with running(progress) as show:
+        study = Study(loaded, options, show)
+        show("Solving the IPM")
+        pool = model.mating is not None and model.mating.rule == "gamete_pool"
+        by_rate = pool and (model.harvest is None or model.harvest.method == "rate")
+        audited = auditing.Audit(study, dial, find_crossing(study, dial) if by_rate else None)
+        effects, adequacy = list(audited.effects()), list(audited.adequacy())
+        milt = auditing.milt_factors(study, dial if by_rate else None) if pool else []
+    skipped = auditing.not_applicable(model)
+    return AuditResult(
+        loaded, options, audited, effects, adequacy, milt, skipped, total_rate=total_rate
+    )

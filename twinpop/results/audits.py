@@ -1,0 +1,235 @@
+"""The result of `audit`."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from comparisons.charts import Chart, Panel, Series
+from comparisons.options import Options
+from scenario_spec.loading import Scenario
+from twinpop.results.base import Result
+from twinpop.results.projection import start_notes
+from twinpop.wording import amount, harvest_rule, listed
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from comparisons.auditing import Audit, Effect
+
+_MEASURES = {
+    "lambda": "Change in λ",
+    "lambda_at_threshold": "Change in λ at the threshold harvest",
+    "threshold": "Change in the male rate where λ peaks",
+    "cv": "Change in the final total's CV",
+    "quasi_extinct": "Change in quasi-extinction risk",
+    "extinct": "Change in extinction risk",
+}
+_FACTORS = {0.5: "Half", 1: "Default", 2: "Double"}
+
+
+class AuditResult(Result):
+    """What each departure from the IPM's assumptions does.
+
+    Attributes:
+        effects: A row for each departure, strength and measure: the change, with its 95% interval.
+        assumptions: A row for each departure at its default strength, ranked by effect on λ.
+        adequacy: The individuals' mean final total over the IPM's, by number of founders.
+        smallest_adequate: The fewest founders tried from which that is surely within 3%, or None.
+    """
+
+    command = "audit"
+    _TABLES, _FIGURES = ("assumptions", "effects", "adequacy", "milt"), ("tornado", "adequacy")
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        options: Options,
+        audit: "Audit",
+        effects: "list[Effect]",
+        adequacy: list[dict],
+        milt: list[dict],
+        skipped: dict[str, str],
+        **arguments: Any,
+    ) -> None:
+        import pandas as pd
+
+        super().__init__(scenario, options, **arguments)
+        self._audit, self._skipped = audit, skipped
+        self.baseline = {name: float(values[0]) for name, values in audit.baseline.items()}
+        self.effects = pd.DataFrame(
+            {
+                "name": effect.name,
+                "factor": effect.factor,
+                "strength": effect.strength,
+                "measure": measure,
+                "change": e.value,
+                "low": e.low,
+                "high": e.high,
+            }
+            for effect in effects
+            for measure, e in effect.changes.items()
+        )
+        rows = []
+        for effect in (effect for effect in effects if effect.factor == 1):
+            row: dict[str, Any] = {"name": effect.name, "strength": effect.strength}
+            for measure, e in effect.changes.items():
+                prefix = "" if measure == "lambda" else f"{measure}_"
+                row |= {
+                    f"{measure}_change": e.value,
+                    f"{prefix}low": e.low,
+                    f"{prefix}high": e.high,
+                }
+            rows.append(row)
+        self.assumptions = pd.DataFrame(rows).sort_values(
+            "lambda_change", key=lambda x: -x.abs(), ignore_index=True
+        )
+        self.adequacy, self.milt = pd.DataFrame(adequacy), pd.DataFrame(milt)
+        failed = [place for place, row in enumerate(adequacy) if not row["adequate"]]
+        from_then_on = adequacy[failed[-1] + 1 :] if failed else adequacy
+        self._adequate = from_then_on[0] if from_then_on else None
+        self.smallest_adequate = self._adequate and self._adequate["n0"]
+
+    def _own_tables(self) -> "dict[str, pd.DataFrame]":
+        return {name: getattr(self, name) for name in self._TABLES}
+
+    def _clearest(self, measure: str, most: int = 2) -> list[str]:
+        """The largest effects at default strength whose intervals leave out zero."""
+        rows = self.effects.query("factor == 1 and measure == @measure and low*high > 0")
+        rows = rows.sort_values("change", key=lambda x: -x.abs()).head(most)
+        return [f"{row['name']} ({row['change']:+.2g})" for row in rows.to_dict("records")]
+
+    @property
+    def headline(self) -> str:
+        years, founders = self._options.years, self._audit.small_start.founders
+        if self._adequate is None:
+            first = (
+                "At no size tried is the IPM surely within 3% of the individuals' mean "
+                f"after {years} years"
+            )
+        else:
+            n0, adults = self._adequate["n0"], self._adequate["adults"]
+            first = (
+                f"The IPM is surely within 3% of the individuals' mean after {years} years from "
+                f"{amount(n0)} founders ({amount(adults)} adults) up, "
+                f"{'which covers' if founders >= n0 else 'but not shown to be for'} "
+                f"{amount(founders)}"
+            )
+        clear = self._clearest("lambda")
+        return f"{first}. " + (
+            f"Lambda is moved most by {listed(clear)}."
+            if clear
+            else "No departure clearly moves lambda."
+        )
+
+    def _details(self) -> list[str]:
+        start = self._audit.small_start
+        lines = [
+            harvest_rule(self._model),
+            f"Variance and risks are for {amount(start.founders)} founders "
+            f"({amount(start.founders * start.adult_share)} adults) "
+            f"after {self._options.years} years; lambda and the threshold are for large "
+            "populations.",
+            "With no departure: "
+            + listed(
+                [f"{name.replace('_', ' ')} {value:.4g}" for name, value in self.baseline.items()]
+            )
+            + ".",
+        ]
+        for measure in list(self.baseline)[1:]:
+            lines.append(
+                f"Largest clear effects on {measure.replace('_', ' ')}: "
+                f"{listed(self._clearest(measure, 3)) or 'none'}."
+            )
+        return lines + [f"Not audited: {name} {reason}." for name, reason in self._skipped.items()]
+
+    @property
+    def notes(self) -> list[str]:
+        return [
+            "Strengths are judgement, not estimates. The 95% intervals of each measure "
+            "hold for all "
+            "departures at once.",
+            *start_notes(self._audit.small_start),
+        ]
+
+    def _numbers(self) -> dict[str, Any]:
+        tables = {name: table.to_dict("records") for name, table in self._own_tables().items()}
+        return {
+            **tables,
+            "baseline": self.baseline,
+            "smallest_adequate": self.smallest_adequate,
+            "not_applicable": self._skipped,
+        }
+
+    def _shown_tables(self) -> "dict[str, pd.DataFrame]":
+        others = [
+            f"{name}_change"
+            for name in ("threshold", "cv", "quasi_extinct")
+            if name in self.baseline
+        ]
+        tables = {
+            "At default strengths": self.assumptions[
+                ["name", "strength", "lambda_change", "low", "high", *others]
+            ].round(4),
+            "The individuals' mean final total over the IPM's": self.adequacy,
+            "The IPM with more or less milt": self.milt,
+        }
+        return {title: table for title, table in tables.items() if len(table)}
+
+    def _report_tables(self) -> "dict[str, pd.DataFrame]":
+        return {"Every effect, with its 95% interval": self.effects}
+
+    @cached_property
+    def _own_charts(self) -> dict[str, Chart]:
+        panels = []
+        for measure, label in _MEASURES.items():
+            rows = self.effects[self.effects["measure"] == measure]
+            if len(rows):
+                order = (
+                    rows.groupby("name")["change"]
+                    .agg(lambda x: x.abs().max())
+                    .sort_values(ascending=False)
+                    .index
+                )
+                series = []
+                for group, (factor, name) in enumerate(_FACTORS.items()):
+                    bars = rows[rows["factor"] == factor].set_index("name").loc[order]
+                    names = [name.replace("_", " ") for name in order]
+                    series.append(
+                        Series(
+                            name,
+                            names,
+                            bars["change"],
+                            "bars",
+                            (5, 0, 1)[group],
+                            (bars["high"] - bars["low"]) / 3.92,
+                        )
+                    )
+                panels.append(Panel("", label, "", series))
+        charts = {
+            "tornado": Chart(
+                "Each departure at half, default and double its key's value, with 95% intervals.",
+                panels,
+            )
+        }
+        if len(table := self.adequacy):
+            ends = table["n0"].iloc[[0, -1]]
+            series = [
+                Series(
+                    "Individuals",
+                    table["n0"],
+                    table["ratio"],
+                    "individuals",
+                    0,
+                    (table["high"] - table["low"]) / 3.92,
+                ),
+                Series("Within 3%", ends, np.full(2, 0.97), "dashed", None),
+                Series("", ends, np.full(2, 1.03), "dashed", None),
+            ]
+            panel = Panel(
+                "", "Founders (individuals)", "Mean final total over the IPM's", series, log_x=True
+            )
+            charts["adequacy"] = Chart(
+                "How large a population must be for the IPM to predict its mean.", [panel]
+            )
+        return charts

@@ -1,0 +1,128 @@
+"""Parameter uncertainty, as a part of a result."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from comparisons.charts import Chart, Panel, Series
+from twinpop.wording import percent
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from comparisons.uncertainty import Spread
+
+_PANELS = 4
+#: Results that are 0 or 1 for each draw.
+_SHARES = {
+    "males_always_limit": "males limit over the whole range",
+    "rule_meets_requirements": "the rule can be run and meets the requirements",
+}
+
+
+class Uncertainty:
+    """Results over draws of the uncertain parameters.
+
+    Attributes:
+        draws: A row for each draw: the parameters, then the results.
+        summary: Each result's mean, median and central 95%, among the draws that have it.
+        parameters: What each parameter does to the main result; the most important is first.
+    """
+
+    def __init__(self, spread: "Spread", **numbers: float) -> None:
+        import pandas as pd
+
+        results = pd.DataFrame(spread.results).replace([np.inf, -np.inf], np.nan)
+        self._main, self._extra = results.columns[0], numbers
+        self._drawn = pd.DataFrame(spread.draws)
+        self._results = results
+        self.draws = self._drawn.rename(columns={name: f"{name}_drawn" for name in results}).join(
+            results
+        )
+        self.parameters = pd.DataFrame(spread.parameters)
+        columns = {
+            "mean": results.mean(),
+            "median": results.median(),
+            "low": results.quantile(0.025),
+            "high": results.quantile(0.975),
+        }
+        summary = (
+            pd.DataFrame({**columns, "draws": results.count()}).rename_axis("result").reset_index()
+        )
+        self.summary = summary[(summary["draws"] > 0) | (summary["result"] == self._main)]
+
+    def _lines(self) -> list[str]:
+        main, first = self.summary.iloc[0], self.parameters.iloc[0]
+        lines = [
+            f"Over {len(self.draws):,} draws of the parameters, 95% of {self._main} lies from "
+            f"{main['low']:.4g} to {main['high']:.4g}. This is apart from demographic chance."
+        ]
+        if missing := len(self.draws) - main["draws"]:
+            lines.append(f"In {missing:,} of the draws there is no {self._main}.")
+        if np.isfinite(share := first["share_of_variance"]):
+            lines.append(
+                f"{first['parameter']} matters most, explaining {percent(share)} of its variance."
+            )
+        if (ratio := self._results.get("gamete_ratio")) is not None and ratio.notna().any():
+            lines.append(
+                f"Males limit in the long run in {percent((ratio < 1).mean())} of the draws."
+            )
+        lines += [
+            f"In {percent(self._results[name].mean())} of the draws {text}."
+            for name, text in _SHARES.items()
+            if name in self._results and (name != "males_always_limit" or self._results[name].any())
+        ]
+        for row in self.parameters.to_dict("records"):
+            for end in ("low", "high") if row["elasticity"] == 0 else ():
+                if row.get(f"gamete_ratio_at_{end}", 1) < 1 and not np.isclose(
+                    row["result_at_low"], row["result_at_high"], rtol=1e-5, atol=0
+                ):
+                    lines.append(
+                        f"{self._main} has zero elasticity to {row['parameter']}, yet at "
+                        f"{row[end]:.3g} "
+                        f"males limit, and it is {row[f'result_at_{end}']:.5g}."
+                    )
+        if self._extra:
+            lines.append(
+                "The individuals' final total has an sd of "
+                f"{self._extra['sd_from_parameters']:.4g} from "
+                f"the parameters, and {self._extra['sd_from_chance']:.4g} from chance."
+            )
+        return lines
+
+    def _numbers(self) -> dict[str, Any]:
+        first = self.parameters.iloc[0]
+        return {
+            "draws": len(self.draws),
+            "results": self.summary.to_dict("records"),
+            "parameters": self.parameters.to_dict("records"),
+            "most_important": first["parameter"]
+            if np.isfinite(first["share_of_variance"])
+            else None,
+            **self._extra,
+        }
+
+    def _shown_tables(self) -> "dict[str, pd.DataFrame]":
+        return {
+            "Parameter uncertainty": self.summary,
+            f"Each parameter's effect on {self._main}": self.parameters,
+        }
+
+    def _tables(self) -> "dict[str, pd.DataFrame]":
+        return {
+            "uncertainty_draws": self.draws,
+            "uncertainty_summary": self.summary,
+            "uncertainty_parameters": self.parameters,
+        }
+
+    def _chart(self) -> Chart:
+        panels = [
+            Panel(
+                "",
+                name,
+                self._main,
+                [Series("", self._drawn[name], self._results[self._main], "published")],
+            )
+            for name in self.parameters["parameter"][:_PANELS]
+        ]
+        return Chart("Each draw's result against the parameters that matter most.", panels)

@@ -1,0 +1,266 @@
+"""The result of `threshold`."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from comparisons.charts import Chart, Panel, Series
+from comparisons.options import Options
+from scenario_spec.loading import Scenario
+from scenario_spec.model import Model
+from twinpop.results.base import Result
+from twinpop.wording import amount, harvest_rule, percent
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from comparisons.limitation import Limitation
+    from comparisons.threshold import Crossing, Dial
+
+_LABELS = {
+    "peak": "Growth peaks",
+    "half_of_years": "Males limit in half of years",
+    "safe_rate": "Males limit in 5% of years",
+}
+
+
+class ThresholdResult(Result):
+    """Where males become limiting.
+
+    Attributes:
+        ipm: Where milt equals eggs in the IPM's long run, with λ there; None if nowhere.
+        individuals: A row for each population: `peak`, `half_of_years` and `safe_rate`, each with
+            its error and interval, and the risks there.
+        curves: Every point that was run, and the analytic curves.
+    """
+
+    command = "threshold"
+    _TABLES, _FIGURES = ("individuals", "curves"), ("map", "curves")
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        options: Options,
+        dial: "Dial",
+        crossing: "Crossing",
+        found: "list[Limitation]",
+        analytic: list[dict[str, float]],
+        example: Model,
+        cautions: list[str],
+        **arguments: Any,
+    ) -> None:
+        import pandas as pd
+
+        super().__init__(scenario, options, **arguments)
+        self._dial, self._crossing, self._example = dial, crossing, example
+        self._found, self._first, self._cautions = found, found[0], cautions
+        self._by_rate = dial.key == "male_rate"
+        self._noun = "male harvest rate" if self._by_rate else dial.key
+        self.ipm: dict[str, Any] | None = None
+        if crossing.solution and crossing.value is not None:
+            run, harvest = crossing.solution.long_run, crossing.solution.model.harvest
+            rates = (
+                [tree.value if tree.op == "number" else np.nan for tree in harvest.amount.by_sex]
+                if harvest and harvest.method == "rate"
+                else [np.nan] * 2
+            )
+            self.ipm = {
+                "key": dial.key,
+                "value": crossing.value,
+                "male_rate": rates[1],
+                "lambda": run.growth_rate,
+                "male_share_of_rates": rates[1] / sum(rates),
+                "male_share_of_catch": run.male_share_of_catch,
+                "converged": run.converged,
+            }
+        parts = [
+            pd.DataFrame({"n0": each.n0, "source": source, **table})
+            for each in found
+            for source, table in (("pilot", each.pilot), ("individuals", each.curve))
+            if table
+        ]
+        self.curves = pd.concat(
+            [*parts, *[pd.DataFrame(analytic).assign(source="analytic")] * bool(analytic)],
+            ignore_index=True,
+        )
+        self.individuals = pd.DataFrame([self._row(each) for each in found])
+
+    def _row(self, found: "Limitation") -> dict[str, Any]:
+        n0 = round(found.n0) if abs(found.n0 - round(found.n0)) < 1e-6 else found.n0
+        row = {
+            "n0": n0,
+            "adults": found.adults,
+            "years": self._options.years,
+            "replicates": found.replicates,
+        }
+        table = found.curve or found.pilot
+        order = np.argsort(table["x"])
+        for name, estimate in found.estimates.items():
+            row |= {
+                name: estimate.value,
+                **{f"{name}_{part}": getattr(estimate, part) for part in ("se", "low", "high")},
+            }
+            of = table if table["x"].min() <= estimate.value <= table["x"].max() else found.pilot
+            order = np.argsort(of["x"])
+            for measure in ("growth", "extinct", "quasi_extinct"):
+                row[f"{measure}_at_{name}"] = np.interp(
+                    estimate.value, of["x"][order], of[measure][order]
+                )
+        return row
+
+    def _own_tables(self) -> "dict[str, pd.DataFrame]":
+        return {
+            "individuals": self.individuals,
+            "curves": self.curves.rename(columns={"x": self._dial.key}),
+        }
+
+    @property
+    def headline(self) -> str:
+        dial, row = self._dial, self.individuals.iloc[0]
+        span = f"from {dial.low:g} to {dial.high:g}"
+        if self.ipm:
+            side = "above" if self._crossing.males_limit_above else "below"
+            first = f"In the IPM males limit {side} a {self._noun} of {self.ipm['value']:.4g}"
+        else:
+            scarcer = "males" if self._crossing.always_limiting else "females"
+            first = f"In the IPM {scarcer} limit at every {self._noun} {span}"
+        who = (
+            f"From {amount(row['n0'])} founders ({amount(row['adults'])} adults), over "
+            f"{row['years']:.0f} years,"
+        )
+        shares = self._first.pilot["males_limit"]
+        if (shares <= 0.05).all():
+            finding = f"males limit in at most 5% of years at every {self._noun} {span}"
+        elif np.isfinite(row["safe_rate"]):
+            towards = "up to" if self._first.rising else "down to"
+            finding = (
+                f"males limit in at most 5% of years {towards} {row['safe_rate']:.3g} "
+                f"(95% interval {row['safe_rate_low']:.3g} to {row['safe_rate_high']:.3g})"
+            )
+        elif np.isnan(shares).all():
+            finding = "no eggs are laid"
+        else:
+            finding = (
+                f"no range of {self._noun} {span} was found where males limit in at most 5% "
+                "of years"
+            )
+        return f"{first}. {who} {finding}."
+
+    @property
+    def notes(self) -> list[str]:
+        notes = list(self._cautions)
+        for each in self._found:
+            pilot, safe = each.pilot, each.estimates["safe_rate"].value
+            inside = pilot["x"] < safe if each.rising else pilot["x"] > safe
+            if (inside & ~(pilot["males_limit"] - 3 * pilot["males_limit_se"] <= 0.05)).any():
+                notes.append(
+                    f"From {amount(each.n0)} founders, not every value on the safe side of "
+                    "safe_rate is safe: see the curves."
+                )
+        return notes
+
+    def _details(self) -> list[str]:
+        years = self._options.years
+        lines = [
+            f"At {'the threshold' if self.ipm else 'the top of the range'}: "
+            f"{harvest_rule(self._example)}"
+        ]
+        if self._by_rate:
+            lines.append(f"The two sexes' rates always add up to {self._dial.high:g}.")
+        if self.ipm:
+            lines.append(f"There the IPM's lambda is {self.ipm['lambda']:.5f}.")
+            if np.isfinite(self.ipm["male_share_of_rates"]):
+                lines.append(
+                    f"Males have {percent(self.ipm['male_share_of_rates'])} of the two "
+                    "rates, and are "
+                    f"{percent(self.ipm['male_share_of_catch'])} of the catch."
+                )
+        lines.append(
+            f"Individuals are judged over years {years // 2} to {years}. A falling stock "
+            "gets riskier, "
+            "so a longer horizon gives lower thresholds."
+        )
+        return lines
+
+    def _numbers(self) -> dict[str, Any]:
+        return {
+            "key": self._dial.key,
+            "years": self._options.years,
+            "ipm": self.ipm,
+            "individuals": self.individuals.to_dict("records"),
+        }
+
+    def _shown_tables(self) -> "dict[str, pd.DataFrame]":
+        import pandas as pd
+
+        rows = [
+            {"founders": row["n0"], "adults": row["adults"], "threshold": name, "value": row[name]}
+            | {part: row[f"{name}_{part}"] for part in ("low", "high")}
+            | {
+                measure: row[f"{measure}_at_{name}"]
+                for measure in ("growth", "extinct", "quasi_extinct")
+            }
+            for row in self.individuals.to_dict("records")
+            for name in _LABELS
+        ]
+        return {"Individuals, with 95% intervals and the risks there": pd.DataFrame(rows)}
+
+    @cached_property
+    def _own_charts(self) -> dict[str, Chart]:
+        table, x_label = (
+            self.individuals.sort_values("n0"),
+            self._noun[0].upper() + self._noun[1:] if self._by_rate else self._noun,
+        )
+        series = []
+        for group, (name, label) in enumerate(_LABELS.items()):
+            series.append(Series("", table["n0"], table[name], "line", group))
+            series.append(
+                Series(label, table["n0"], table[name], "individuals", group, table[f"{name}_se"])
+            )
+        if self.ipm:
+            series.append(
+                Series(
+                    "IPM: milt = eggs",
+                    [table["n0"].min() / 2, table["n0"].max() * 2],
+                    [self.ipm["value"]] * 2,
+                    "dashed",
+                    None,
+                )
+            )
+        panels = []
+        for measure, label in [
+            ("growth", "Growth (per year)"),
+            ("males_limit", "Share of years that males limit"),
+            ("quasi_extinct", "Share quasi-extinct"),
+            ("extinct", "Share extinct"),
+        ]:
+            curves = []
+            for group, (n0, rows) in enumerate(self.curves.sort_values("x").groupby("n0")):
+                run, analytic = (
+                    rows[rows["source"] != "analytic"],
+                    rows[rows["source"] == "analytic"],
+                )
+                curves.append(
+                    Series(
+                        f"{amount(n0)} founders",
+                        run["x"],
+                        run[measure],
+                        "individuals",
+                        group,
+                        run[f"{measure}_se"],
+                    )
+                )
+                curves.append(Series("", analytic["x"], analytic[measure], "line", group))
+            panels.append(Panel("", x_label, label, curves))
+        return {
+            "map": Chart(
+                f"Thresholds by population size, over {self._options.years} years. A "
+                "missing point does not exist in the range.",
+                [Panel("", "Founders (individuals)", x_label, series, log_x=True)],
+            ),
+            "curves": Chart(
+                "Individuals along the range. Lines are the analytic curve, where it is valid.",
+                panels,
+            ),
+        }

@@ -21,6 +21,8 @@ from scenario_spec.records import Array, Founders, LedgerAxes, Records
 
 #: Animal-steps between looks at progress and at Ctrl-C, and in a batch of small replicates.
 _BETWEEN_PAUSES = 5_000_000
+#: So that a short run can still be shared among threads.
+_FEWEST_BATCHES = 10
 
 
 @dataclass(frozen=True)
@@ -156,6 +158,7 @@ class Simulation:
         """
         started = time.perf_counter()
         at_once = max(1, int(_BETWEEN_PAUSES / (self.setup.expected.sum() + 100 * self.steps)))
+        at_once = min(at_once, -(-replicates // _FEWEST_BATCHES))
         batches = [range(replicates)[i : i + at_once] for i in range(0, replicates, at_once)]
         workers = int(
             max(1, min(workers, len(batches), self.setup.memory / self.bytes_per_worker / 3))

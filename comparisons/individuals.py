@@ -16,7 +16,7 @@ from comparisons.paths import expected_path
 from ipm_reference.solution import Solution
 from scenario_spec import records
 from scenario_spec.errors import InputError
-from scenario_spec.model import Model
+from scenario_spec.model import Departures, Model
 from scenario_spec.records import Array
 
 T = TypeVar("T")
@@ -25,6 +25,8 @@ _BUDGET, _COSTLY_BUDGET = 3e8, 1e8
 #: Bytes in a run's tables, temporary copies included: for a replicate's step, and a tracked row.
 _BYTES_PER_RECORD = 1200
 _BYTES_PER_TRACKED_ROW = 500
+_EXPECTED: dict[tuple, Array] = {}
+_REMEMBERED = 64
 
 
 @dataclass(frozen=True)
@@ -60,10 +62,16 @@ class Extras:
 
 
 def expected_individuals(solution: Solution, years: int) -> Array:
-    """Individuals [step, sex] by the IPM."""
-    return (
-        expected_path(solution, years).records.census[0, :, :, records.COUNT] * solution.model.scale
-    )
+    """Individuals [step, sex] by the IPM, remembered for runs that differ only in departures."""
+    model, start, grid = solution.model, solution.start, solution.grid
+    size = (start.n0, start.adults, start.years, start.origin)
+    key = (replace(model, departures=Departures()), grid.rule, grid.bins, size, years)
+    if (expected := _EXPECTED.get(key)) is None:
+        census = expected_path(solution, years).records.census
+        if len(_EXPECTED) >= _REMEMBERED:
+            _EXPECTED.clear()
+        expected = _EXPECTED[key] = census[0, :, :, records.COUNT] * model.scale
+    return expected
 
 
 def affordable_replicates(solution: Solution, years: int) -> int:

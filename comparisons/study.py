@@ -26,6 +26,7 @@ class Study:
         self.scenario = scenario
         self.options = options
         self.progress = progress
+        # Two, as each remembers one unharvested model, and the two uses would evict each other.
         self._start, self._founding_start = options.start, options.start
         self._bins: int | None = None
 

@@ -95,7 +95,6 @@ class ThresholdResult(Result):
             "replicates": found.replicates,
         }
         table = found.curve or found.pilot
-        order = np.argsort(table["x"])
         for name, estimate in found.estimates.items():
             row |= {
                 name: estimate.value,

@@ -16,6 +16,7 @@ i64: Any = np.int64
 # Kernels allocate nothing, so they go without reference counts (`_nrt`), which threads would
 # otherwise fight over. NaN and infinity must come through, so fastmath is never `True`.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_COMPILED_MODULES = ("draws", "interpreter", "jit", "kernel", "layout", "vector_math")
 
 
 def compiled(function: F) -> F:
@@ -51,7 +52,8 @@ def source_fingerprint() -> str:
     """A hash of all that is compiled. Numba's own cache sees changes only in the entry's file."""
     package = Path(__file__).parent
     sources = [
-        *sorted(package.rglob("*.py")),
+        *(package / f"{name}.py" for name in _COMPILED_MODULES),
+        *sorted(package.glob("stages/*.py")),
         *(package.parent / "scenario_spec" / name for name in ("model.py", "records.py")),
     ]
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()

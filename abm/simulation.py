@@ -10,10 +10,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numba.core import event
 
-from abm import kernel, population
-from abm.layout import Books, Fish, Work
+from abm import population
+from abm.layout import Books, Fish
 from abm.plan import Plan
 from abm.stages.arrivals import ready_to_draw
+from abm.worker import Worker
 from scenario_spec import records
 from scenario_spec.environment import draw_years
 from scenario_spec.model import Model
@@ -83,14 +84,6 @@ class Pause:
     ledger: Array
 
 
-class _Worker:
-    """One thread's scratch space and animals."""
-
-    def __init__(self, work: Work, fish: Fish) -> None:
-        self.work = work
-        self.fish = fish
-
-
 class Simulation:
     """Individuals under one setup."""
 
@@ -142,10 +135,9 @@ class Simulation:
             def on_end(self, _: object) -> None:
                 """Numba requires this."""
 
-        rules = self.plan.rules
-        worker = _Worker(self.plan.new_work(), population.allocate(rules, 2, 2))
+        worker = Worker(self.plan, self.founders, 2, 2)
         with event.install_listener("numba:compile", Notice()):
-            list(self._advance(worker, range(0), self._books(range(0)), 0, np.inf))
+            list(worker.advance(range(0), self._books(range(0)), 0, np.inf))
 
     def run(
         self, replicates: int, workers: int = 1, progress: Callable[[float], None] | None = None
@@ -180,7 +172,7 @@ class Simulation:
                 final_sizes=np.zeros_like(whole.final_sizes),
             )
             work, limit = own.worker.work, self.setup.memory / workers
-            for _ in self._advance(own.worker, batch, books, _BETWEEN_PAUSES, limit):
+            for _ in own.worker.advance(batch, books, _BETWEEN_PAUSES, limit):
                 steps_done[batch] = work["replicate"] * self.steps + work["step"]
                 if stop.is_set():
                     break
@@ -217,7 +209,7 @@ class Simulation:
         batch = range(replicate, replicate + 1)
         books, worker = self._books(batch), self._new_worker()
         work = worker.work
-        for _ in self._advance(worker, batch, books, 0, self.setup.memory):
+        for _ in worker.advance(batch, books, 0, self.setup.memory):
             step, lives = int(work["step"]), int(work["next_id"])
             yield Pause(step, work["count"], lives, worker.fish, books, self._unfolded(books))
             books.ledger[:] = 0
@@ -240,12 +232,8 @@ class Simulation:
             *books.ledger.shape[:2], *self._ledger_shape, records.LEDGER_FIELDS
         )
 
-    def _new_worker(self) -> _Worker:
-        try:
-            fish = population.allocate(self.plan.rules, int(self._rows), int(self._lives))
-        except MemoryError:
-            raise population.OutOfRoomError(0) from None
-        return _Worker(self.plan.new_work(), fish)
+    def _new_worker(self, threads: int = 1) -> Worker:
+        return Worker(self.plan, self.founders, int(self._rows), int(self._lives), threads)
 
     def _books(self, replicates: range) -> Books:
         model, setup = self.model, self.setup
@@ -263,21 +251,3 @@ class Simulation:
             below=np.zeros((len(replicates), len(setup.cuts))),
             final_sizes=np.zeros((model.sexes, bins)),
         )
-
-    def _advance(
-        self, worker: _Worker, batch: range, books: Books, budget: int, memory: float
-    ) -> Iterator[None]:
-        """Run a batch, yielding at each pause."""
-        rules, work = self.plan.rules, worker.work
-        work["first_replicate"], work["phase"] = batch.start, kernel.COUNT_FOUNDERS
-        work["replicate"] = work["individual_steps"] = 0
-        while True:
-            status = kernel.advance(rules, work, worker.fish, books, self.founders, budget)
-            if status == kernel.FINISHED:
-                return
-            if status == kernel.FAULT:
-                raise self.plan.fault(work)
-            if status == kernel.NEEDS_ROOM:
-                worker.fish = population.enlarged(rules, work, worker.fish, memory)
-            else:
-                yield

@@ -39,6 +39,12 @@ class Names:
         self.file = file
         self.origin = origin
         self.definitions = definitions
+        if unset := [name for name, value in file.parameters.items() if value == schema.UNSET]:
+            raise self.error(
+                f"parameters.{unset[0]}",
+                f"is unset{''.join(f', as is {name}' for name in unset[1:])}. Give a value in the "
+                f"file or with --set {unset[0]}=VALUE, or solve for one with `twinpop calibrate`",
+            )
         self.constants = {
             name: float(value)
             for name, value in file.parameters.items()

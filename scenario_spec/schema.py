@@ -9,6 +9,8 @@ from pydantic import model_validator as validator
 from scenario_spec.errors import suggestion
 
 FORMAT = 1
+#: In place of a parameter's value, where that is not known yet.
+UNSET = "unset"
 
 
 def _number_or_text(value: Any) -> Any:
@@ -78,7 +80,10 @@ class Choice(Table):
 
 
 Parameter = Annotated[
-    Annotated[Number, Tag("<value>")] | Annotated[Choice, Tag("<table>")], Discriminator(_shape)
+    Annotated[Number, Tag("<value>")]
+    | Annotated[Choice, Tag("<table>")]
+    | Annotated[Literal["unset"], Tag("<unset>")],
+    Discriminator(lambda value: "<unset>" if value == UNSET else _shape(value)),
 ]
 
 

@@ -1,0 +1,1 @@
+"""Teaching: the Mesa model, the live app, and the practical."""

@@ -1,0 +1,1 @@
+"""The commands that analyse and calibrate a scenario."""

@@ -1,0 +1,16 @@
+"""The optional parts of an installation."""
+
+from importlib.util import find_spec
+
+from scenario_spec.errors import InputError
+
+_PACKAGES = {"app": "solara", "cluster": "distributed", "fit": "statsmodels"}
+
+
+def require(extra: str) -> None:
+    """Raise InputError, saying what to install, unless that extra is there."""
+    if find_spec(_PACKAGES[extra]) is None:
+        raise InputError(
+            f"this needs {_PACKAGES[extra]}, which comes with twinpop's `{extra}` extra; "
+            f'in a clone of twinpop, run: pip install ".[{extra}]"'
+        )

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from abm import layout
 from abm.jit import compiled, entry_point, i64, pasted, source_fingerprint
 from abm.layout import Books, Fish, Rules, Work
-from abm.stages import arrivals, breeding, census, deaths, growth, sex_change
+from abm.stages import arrivals, breeding, census, deaths, discrete, growth, sex_change
 from abm.stages.arrivals import FounderTable
 
 FINISHED, PAUSED, NEEDS_ROOM, FAULT = range(4)
@@ -25,10 +25,17 @@ def _live_one_step(rules: Rules, work: Work, fish: Fish, books: Books) -> None:
         elif stage == layout.SURVIVAL_STAGE:
             for sex in range(rules.sexes):
                 deaths.survive(rules, work, fish, books, sex)
+        elif stage == layout.ENTRY_STAGE:
+            for sex in range(rules.sexes):
+                discrete.enter(rules, work, fish, books, sex)
         else:
             for sex in range(rules.sexes):
                 growth.grow(rules, work, fish, books, sex)
                 growth.mature(rules, work, fish, books, sex, i64(0), layout.MATURATION)
+    for sex in range(rules.sexes if rules.discrete else 0):
+        start = work.count[sex]
+        discrete.move_on(rules, work, fish, books, sex)
+        growth.mature(rules, work, fish, books, sex, start, layout.MATURE_ON_EMERGING)
 
 
 @compiled
@@ -37,7 +44,8 @@ def _has_room(rules: Rules, work: Work, fish: Fish) -> bool:
     for sex in range(rules.sexes):
         arriving = work.arriving[sex, 0] + work.arriving[sex, 1]
         lives += arriving
-        if not work.count[sex] + arriving <= fish.size.shape[1]:
+        # Room for all in each table, so that they can move between stages.
+        if not work.count[sex] + work.staged[sex] + arriving <= fish.size.shape[1]:
             return False
     return not rules.tracked or lives <= len(fish.lives)
 
@@ -53,6 +61,7 @@ def _build(fingerprint: str) -> Callable[..., int]:
         while work.replicate < len(books.census):
             if work.phase == COUNT_FOUNDERS:
                 work.step = work.next_id = work.count[0] = work.count[1] = 0
+                work.staged[0] = work.staged[1] = 0
                 arrivals.count_founders(rules, work, founders)
                 work.phase = ADD_FOUNDERS
             elif work.phase == LIVE:
@@ -64,6 +73,7 @@ def _build(fingerprint: str) -> Callable[..., int]:
                     work.phase = COUNT_FOUNDERS
                 else:
                     work.individual_steps += work.count[0] + work.count[1]
+                    work.individual_steps += work.staged[0] + work.staged[1]
                     _live_one_step(rules, work, fish, books)
                     if rules.sex_change > 0 and (work.step + 1) % rules.steps_per_year == 0:
                         sex_change.count_changers(rules, work, fish)
@@ -76,6 +86,8 @@ def _build(fingerprint: str) -> Callable[..., int]:
                 for sex in range(rules.sexes):
                     if work.phase == ADD_FOUNDERS:
                         arrivals.add_founders(rules, work, fish, founders, sex)
+                        if rules.discrete:
+                            discrete.sort_founders(rules, work, fish, sex)
                         if rules.founders_mature_anew:
                             fish.mature[sex, : work.count[sex]] = 0
                             growth.mature(
@@ -86,7 +98,7 @@ def _build(fingerprint: str) -> Callable[..., int]:
                     work.arriving[sex, 0] = work.arriving[sex, 1] = 0
                 work.step += work.phase == ADD_RECRUITS
                 work.phase = LIVE
-                budget -= work.count[0] + work.count[1] + 100
+                budget -= work.count[0] + work.count[1] + work.staged[0] + work.staged[1] + 100
                 if budget <= 0 and work.fault_rate < 0:
                     return PAUSED
             if work.fault_rate >= 0:

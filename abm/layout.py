@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from scenario_spec.model import LASTING, WHOSE
+from scenario_spec.model import LASTING, MAX_STAGES, WHOSE
 from scenario_spec.records import Array
 
 Rules: TypeAlias = Any
@@ -40,10 +40,15 @@ YEAR, SEASON, FIRST_TOTAL = range(3)
 
 # Programs, one for each sex. Census totals follow them.
 BREED, SURVIVE, GROW, MATURATION, FISH, RECRUIT, NUMBER, FIRST_TOTAL_PROGRAM = codes(8)
+# After the totals come the programs of discrete stages, the last two with one for each stage.
+ROUTE_YOUNG, ROUTE_SIZED, FIRST_LEAVING = codes(3, first=int(FIRST_TOTAL_PROGRAM) + MAX_TOTALS)
+FIRST_EMERGING = FIRST_LEAVING + MAX_STAGES
 # Purposes of random streams, beside those of the programs.
 FOUND, SPAWN, SHARE_QUOTA, MATURE_ON_JOINING, YEARS_LUCK, CHANGE_SEX = codes(6, first=8)
+MATURE_ON_EMERGING = CHANGE_SEX + 1
 # What the FATE register can hold.
 ALIVE, DIED, CAUGHT, DISCARDED, SPENT, TOO_OLD, EVICTED = range(7)
+MOVED = -1  # to another table
 FATES = ("alive", "died", "caught", "discarded", "died breeding", "too old", "outside size range")
 
 FAMILIES = ("normal", "lognormal", "gamma", "fixed", "beta_binomial")
@@ -54,8 +59,8 @@ MATING_RULES = ("none", "gamete_pool", "female", "harmonic")
 NO_MATING, GAMETE_POOL, FEMALE_BASED, HARMONIC = range(4)
 HARVEST_METHODS = ("none", "rate", "quota", "encounters")
 NO_HARVEST, BY_RATE, BY_QUOTA, BY_ENCOUNTERS = range(4)
-STAGES = ("breeding", "survival", "growth", "harvest")
-BREEDING_STAGE, SURVIVAL_STAGE, GROWTH_STAGE, HARVEST_STAGE = range(4)
+STAGES = ("breeding", "survival", "growth", "harvest", "entry")
+BREEDING_STAGE, SURVIVAL_STAGE, GROWTH_STAGE, HARVEST_STAGE, ENTRY_STAGE = range(5)
 #: The outcome that a harvest total counts, in the ledger's order.
 HARVEST_OUTCOMES = ("harvest", "dead_discards", "captures")
 
@@ -66,7 +71,7 @@ PARENT_YOUNG, GROUP_COLUMNS, PARENT_TRAITS = 6, 8, 11
 SEX, BORN, MOTHER, FATHER, BATCHES, LAST_STEP, LAST_SIZE, LAST_FATE = range(8)
 LIFE_COLUMNS = 8
 
-_PROGRAMS = int(FIRST_TOTAL_PROGRAM) + MAX_TOTALS
+_PROGRAMS = int(FIRST_EMERGING) + MAX_STAGES
 RULES = np.dtype(
     [
         ("seed", "u8"),
@@ -110,6 +115,8 @@ RULES = np.dtype(
         ("protected", "f4", (2,)),
         ("total_count", "i8"),
         ("total_outcome", "i8", (MAX_TOTALS,)),  # −1 for a census total
+        ("discrete", "i8"),  # how many such stages there are
+        ("stage_total", "i8", (MAX_TOTALS,)),  # the discrete stage that a total counts, or −1
         ("tracked", "?"),
         ("traits", "i8"),
         ("trait_sd", "f4", (len(LASTING),)),
@@ -117,8 +124,8 @@ RULES = np.dtype(
         ("ledger_ages", "i8"),  # 0 for no ledger
         ("ledger_maturities", "i8"),
         ("ledger_census", "?"),
-        ("family", "i8", (2,)),  # of growth, then of recruits' sizes
-        ("draw_range", "f8", (2, 2, 2)),  # [growth or recruits, sex, least or most]
+        ("family", "i8", (2 + MAX_STAGES,)),  # of growth, recruits' sizes, then on emerging
+        ("draw_range", "f8", (2 + MAX_STAGES, 2, 2)),  # [the same, sex, least or most]
         ("grows_by_increment", "?"),
         ("trials", "i8"),
         ("repeatability", "f8"),
@@ -143,6 +150,9 @@ WORK = np.dtype(
         ("step", "i8"),
         ("phase", "i8"),
         ("count", "i8", (2,)),
+        ("staged", "i8", (2,)),  # in discrete stages, beside the `count`
+        ("staged_at_census", "i8", (2,)),
+        ("routes", "i8", (BLOCK,)),  # the way that each of the block takes, or −1
         ("adults", "i8", (2,)),  # at breeding
         ("parent_count", "i8", (2,)),
         ("parent_weight", "f8", (2,)),
@@ -164,7 +174,8 @@ WORK = np.dtype(
 class Fish(NamedTuple):
     """The population: a table for each sex with a row for each animal, as columns [sex, row].
 
-    Columns that a run does not need have no rows.
+    Columns that a run does not need have no rows. With discrete stages there is a second table for
+    each sex, at `sexes + sex`, whose `size` column holds the number of the stage.
 
     Attributes:
         traits: [sex, row, trait], for those that last a lifetime.

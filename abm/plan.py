@@ -9,7 +9,7 @@ from abm.assembler import Assembler
 from abm.layout import Work
 from scenario_spec.errors import InputError
 from scenario_spec.formula import Node, number
-from scenario_spec.model import FATHERS, FEMALE, MALE, Model, Rate, SizeDistribution
+from scenario_spec.model import FATHERS, FEMALE, MALE, Model, Rate, Routes, SizeDistribution
 
 
 class Plan:
@@ -39,6 +39,7 @@ class Plan:
             matures_by_chance=model.maturity_probability is not None,
             maturity_size=np.resize(model.maturity_size or -np.inf, 2),
             total_count=len(model.totals),
+            discrete=len(model.discrete.stages) if model.discrete else 0,
             tracked=tracked,
             traits=len(model.traits),
             repeatability=departures.growth_repeatability,
@@ -59,6 +60,7 @@ class Plan:
         self._set_harvest()
         for sex in range(model.sexes):
             self._add_programs(sex)
+            self._add_stage_programs(sex)
 
     def _set(self, **values: object) -> None:
         for name, value in values.items():
@@ -78,7 +80,10 @@ class Plan:
             grows_by_increment=model.growth.of_increment,
             trials=model.growth.trials,
         )
-        for which, distribution in enumerate([model.growth, model.offspring.size]):
+        emerging = [stage.size for stage in model.discrete.stages] if model.discrete else []
+        for which, distribution in enumerate([model.growth, model.offspring.size, *emerging]):
+            if distribution is None:
+                continue
             self.rules["family"][which] = layout.FAMILIES.index(distribution.family)
             ranges = np.transpose([distribution.min, distribution.max])
             self.rules["draw_range"][which, : model.sexes] = ranges
@@ -110,6 +115,7 @@ class Plan:
         outcomes = ("census", *layout.HARVEST_OUTCOMES)
         for place, total in enumerate(model.totals):
             self.rules["total_outcome"][place] = outcomes.index(total.over) - 1
+            self.rules["stage_total"][place] = total.stages[0] if place and total.stages else -1
         if harvest is None:
             return
         largest = np.array(harvest.max_size, dtype=np.float32)
@@ -156,6 +162,22 @@ class Plan:
         for place, total in enumerate(model.totals):
             if total.over == "census":
                 add(layout.FIRST_TOTAL_PROGRAM + place, sex, checked(total.each))
+
+    def _add_stage_programs(self, sex: int) -> None:
+        discrete, add = self.model.discrete, self.assembler.add
+        if discrete is None:
+            return
+
+        def checked(routes: Routes, *others: Rate) -> list[Node]:
+            rates = (*routes.chances, *others, routes.together)
+            return [self.assembler.checked(rate, sex) for rate in rates]
+
+        add(layout.ROUTE_YOUNG, sex, checked(discrete.young))
+        add(layout.ROUTE_SIZED, sex, checked(discrete.enter))
+        for place, stage in enumerate(discrete.stages):
+            add(layout.FIRST_LEAVING + place, sex, checked(stage.leaving, stage.survival))
+            if stage.size:
+                add(layout.FIRST_EMERGING + place, sex, self._draw_parameters(stage.size, sex))
 
     def _young_per_egg(self) -> list[Node]:
         """The chances that a served egg becomes a daughter, and a son."""

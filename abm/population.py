@@ -16,10 +16,10 @@ class OutOfRoomError(MemoryError):
 
 def allocate(rules: Rules, rows: int, lives: int) -> Fish:
     """Empty tables, with so many rows for each sex."""
-    sexes = int(rules["sexes"])
+    tables = int(rules["sexes"]) * (2 if rules["discrete"] else 1)
 
     def column(dtype: type, needed: bool = True, *width: int) -> np.ndarray:
-        return np.empty((sexes, rows if needed else 0, *width), dtype)
+        return np.empty((tables, rows if needed else 0, *width), dtype)
 
     return Fish(
         size=column(np.float32),
@@ -43,7 +43,7 @@ def enlarged(rules: Rules, work: Work, fish: Fish, limit: float) -> Fish:
     The old tables count against the limit too, since both exist while rows are copied.
     """
     arriving = work["arriving"].sum(axis=1)
-    rows = max((work["count"] + arriving).max(), fish.size.shape[1])
+    rows = max((work["count"] + work["staged"] + arriving).max(), fish.size.shape[1])
     lives = max(work["next_id"] + arriving.sum(), len(fish.lives))
     spare = (limit - sum(column.nbytes for column in fish)) / bytes_needed(rules, rows, lives)
     if not spare >= 1:
@@ -53,9 +53,10 @@ def enlarged(rules: Rules, work: Work, fish: Fish, limit: float) -> Fish:
         larger = allocate(rules, int(rows * factor), int(lives * factor))
     except MemoryError:
         raise OutOfRoomError(int(work["step"])) from None
+    counts = np.r_[work["count"][: rules["sexes"]], work["staged"]]
     for old, new in zip(fish[:-1], larger[:-1], strict=True):
-        for sex in range(len(old)):
-            used = old.shape[1] if old is fish.parents else min(work["count"][sex], old.shape[1])
-            new[sex, :used] = old[sex, :used]
+        for table in range(len(old)):
+            used = old.shape[1] if old is fish.parents else min(counts[table], old.shape[1])
+            new[table, :used] = old[table, :used]
     larger.lives[: len(fish.lives)] = fish.lives
     return larger

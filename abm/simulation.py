@@ -74,6 +74,7 @@ class Pause:
 
     Attributes:
         ledger: The step before this one, alone.
+        staged: By sex, those in discrete stages, who are not in the `count`.
     """
 
     step: int
@@ -82,6 +83,7 @@ class Pause:
     fish: Fish
     books: Books
     ledger: Array
+    staged: Array
 
 
 class Simulation:
@@ -211,7 +213,8 @@ class Simulation:
         work = worker.work
         for _ in worker.advance(batch, books, 0, self.setup.memory):
             step, lives = int(work["step"]), int(work["next_id"])
-            yield Pause(step, work["count"], lives, worker.fish, books, self._unfolded(books))
+            ledger = self._unfolded(books)
+            yield Pause(step, work["count"], lives, worker.fish, books, ledger, work["staged"])
             books.ledger[:] = 0
 
     def _outcome(self, books: Books, individual_steps: float, seconds: float) -> Outcome:
@@ -244,7 +247,9 @@ class Simulation:
             census=np.zeros((*steps, model.sexes, records.CENSUS_FIELDS)),
             totals=np.zeros((*steps, len(model.totals))),
             environment=draw_years(model, setup.years, setup.seed, replicates),
-            ledger=np.zeros((records.LEDGER_STAGES, model.sexes, states, records.LEDGER_FIELDS)),
+            ledger=np.zeros(
+                (records.ledger_pages(model), model.sexes, states, records.LEDGER_FIELDS)
+            ),
             edges=self._edges,
             cell_guide=self._cell_guide,
             cuts=setup.cuts.astype(np.float32),

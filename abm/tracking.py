@@ -36,7 +36,7 @@ def _follow_one(simulation: Simulation, replicate: int) -> tuple[pd.DataFrame, p
             if censuses:  # the engine counts batches over a whole life
                 before = censuses[-1]
                 before["batches"] += lives[before["id"], layout.BATCHES]
-            census = _snapshot(pause)
+            census = _snapshot(pause, model.sexes)
             census["batches"] = -lives[census["id"], layout.BATCHES]
             census["year"] = np.full(len(census["id"]), pause.step // model.steps_per_year)
             censuses.append(census)
@@ -47,19 +47,28 @@ def _follow_one(simulation: Simulation, replicate: int) -> tuple[pd.DataFrame, p
         rows["size"][:] = lives[:, layout.LAST_SIZE] = np.nan
     pedigree = _pedigree(lives, replicate, model.steps_per_year)
     histories = _histories(rows, pedigree, replicate, simulation.setup.years)
+    if model.discrete:
+        histories["stage"] = pd.Categorical.from_codes(rows["stage"], model.discrete.names)
     for trait, values in zip(model.traits, rows["traits"].T, strict=True):
         histories[f"trait_{trait.name}"] = values.astype(float)
     return histories, pedigree
 
 
-def _snapshot(pause: Pause) -> dict[str, Array]:
-    def of_living(column: Array) -> Array:
-        return np.concatenate([rows[:n] for rows, n in zip(column, pause.count, strict=False)])
+def _snapshot(pause: Pause, sexes: int) -> dict[str, Array]:
+    counts = np.r_[pause.count[:sexes], pause.staged[:sexes]]
 
-    return {"sex": np.repeat([0, 1], pause.count)} | {
+    def of_living(column: Array) -> Array:
+        return np.concatenate([rows[:n] for rows, n in zip(column, counts, strict=False)])
+
+    rows = {
         name: of_living(getattr(pause.fish, name))
         for name in ("id", "size", "age", "mature", "traits")
     }
+    table = np.repeat(np.arange(2 * sexes), counts)
+    staged = table >= sexes
+    rows["sex"], rows["stage"] = table % sexes, np.where(staged, rows["size"], -1).astype(int)
+    rows["size"][staged], rows["mature"][staged] = np.nan, False
+    return rows
 
 
 def _whole(values: Array, missing: Array) -> pd.arrays.IntegerArray:

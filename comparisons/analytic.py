@@ -33,6 +33,7 @@ def approximate(model: Model, start: Start) -> dict[str, float] | None:
         not as_assumed
         or model.departures.in_force()
         or model.with_traits
+        or model.discrete
         or start.origin is not None
     ):
         return None

@@ -96,11 +96,11 @@ class Curvature:
 
     @property
     def amount(self) -> float:
-        return float(self.carried[: self.path.numbers.size].sum())
+        return float(self.carried[: self.path.counts().size].sum())
 
-    def step(self, census_page: Array, drawn: Array, given: Conditions) -> None:
-        """Advance by a ledger's census page and the drawn batches, in individuals."""
-        projection, path = self.projection, self.path
+    def step(self, ledger: Array, drawn: Array, given: Conditions) -> None:
+        """Advance by one step's ledger and drawn batches, in individuals."""
+        projection, path, census_page = self.projection, self.path, ledger[records.AT_CENSUS]
         present = census_page[..., records.PRESENT]
         sizes = path.cohort_sizes
         if sizes is not None:
@@ -109,7 +109,9 @@ class Curvature:
                 census_page[..., records.SIZES].sum(2, keepdims=True),
             )
             sizes = np.where(members > 0, summed / np.maximum(members, 1), sizes)
-        realised = State(present / projection.model.scale, sizes)
+        staged = ledger[records.IN_STAGE :: records.PAGES_PER_STAGE, ..., 0, records.PRESENT]
+        realised = State(present, sizes, np.moveaxis(staged, 0, 3) if len(staged) else None)
+        realised = realised.times(1 / projection.model.scale)
         on_path = projection.step(path, given)
         from_realised = projection.step(realised, given)
         mating = projection.model.mating
@@ -120,7 +122,7 @@ class Curvature:
             from_realised = projection.step(realised, given, spawned)
 
         direction = realised.flat() - path.flat() - self.carried
-        counted = np.abs(direction[: path.numbers.size]).sum()
+        counted = np.abs(direction[: path.counts().size]).sum()
         nudge = 1e-7 * min(path.total / counted, 1) if counted and path.total else 1e-7
         nudged = projection.step(path.like(path.flat() + nudge * direction), given)
         following = on_path.following.flat()

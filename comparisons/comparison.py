@@ -156,6 +156,6 @@ def _replay(run: Run, replicates: int, check: step_check.StepCheck, progress: Pr
                 check.add(pause.ledger, books.census[:, step], now, varying)
             if curved:
                 drawn = books.census[0, step, :, records.GAMETES]
-                curvature.step(pause.ledger[records.AT_CENSUS], drawn, given)
+                curvature.step(pause.ledger, drawn, given)
         nonlinear[replicate] = curvature.amount
     return nonlinear if curved else np.zeros(1)

@@ -1,11 +1,11 @@
 """What the IPM expects of each stage of a step, given the animals that really entered it."""
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
-from ipm_reference import births, deaths, growth
+from comparisons.tallies import Tally, binomial, by_sex, exact, moments, shape_of, weighted_mean
+from ipm_reference import births, deaths, discrete, growth
 from ipm_reference.kernels import Kernel
 from ipm_reference.moments import continuous_increments
 from ipm_reference.projection import Projection
@@ -14,9 +14,7 @@ from scenario_spec import records
 from scenario_spec.model import FEMALE, MALE, Model
 from scenario_spec.records import PRESENT, Array
 
-#: Single precision, with room for a few operations.
-_ROUNDING = 1e-6
-PARTS = ("deaths", "growth", "maturity", "breeding", "recruit_sizes")
+PARTS = ("deaths", "growth", "maturity", "breeding", "recruit_sizes", "discrete_stages")
 
 
 def steady_parts(model: Model) -> set[str]:
@@ -30,6 +28,7 @@ def steady_parts(model: Model) -> set[str]:
         "maturity": model.maturity_probability,
         "breeding": (mating, offspring.survival, offspring.female_share, offspring.number),
         "recruit_sizes": offspring.size,
+        "discrete_stages": model.discrete,
     }
     steady = {part for part in PARTS if model.is_steady(rates[part])}
     if model.harvest and model.harvest.method == "quota":
@@ -37,65 +36,6 @@ def steady_parts(model: Model) -> set[str]:
     if mating and (mating.rule == "harmonic" or mating.needs_sire):
         steady.discard("breeding")
     return steady
-
-
-@dataclass(frozen=True)
-class Tally:
-    """An observed sum beside its expectation. Arrays are [sex, age, mature, cell], or [sex].
-
-    Attributes:
-        is_count: Whether it counts events, as against summing sizes.
-        scale: What a relative error is relative to.
-        animals: How many it rests on.
-        rounding: How far single-precision sizes alone could move it.
-    """
-
-    process: str
-    statistic: str
-    is_count: bool
-    observed: Array
-    expected: Array
-    variance: Array
-    scale: Array
-    animals: Array
-    rounding: Array | float = 0.0
-
-
-def _binomial(process: str, statistic: str, events: Array, trials: Array, chance: Array) -> Tally:
-    expected = trials * chance
-    variance = np.maximum(expected * (1 - chance), 0)
-    return Tally(process, statistic, True, events, expected, variance, expected, trials)
-
-
-def _exact(process: str, statistic: str, observed: Array, expected: Array) -> Tally:
-    animals = np.maximum(observed, expected)
-    return Tally(process, statistic, True, observed, expected, 0 * expected, expected, animals)
-
-
-def _moments(
-    process: str, n: Array, sums: Array, squares: Array, shape: Array, size: Array
-) -> Iterator[Tally]:
-    """Tally a sum and its squared deviations. `shape` is the mean, variance and fourth moment."""
-    mean, variance, fourth = shape
-    scale = n * np.sqrt(variance)
-    yield Tally(process, "mean", False, sums, n * mean, n * variance, scale, n, _ROUNDING * size)
-    deviations = squares - 2 * mean * sums + n * mean**2
-    spread = n * np.maximum(fourth - variance**2, 0)
-    if spread.any():
-        rounding = _ROUNDING * squares
-        yield Tally(
-            process, "variance", False, deviations, n * variance, spread, n * variance, n, rounding
-        )
-
-
-def _shape(chances: Array, values: Array) -> Array:
-    """The total chance, and the mean, variance and fourth central moment, along the last axis."""
-    total = chances.sum(axis=-1, keepdims=True)
-    chances = chances / np.where(total > 0, total, 1)
-    mean = (chances * values).sum(axis=-1, keepdims=True)
-    squared = (values - mean) ** 2
-    weighted = chances * squared
-    return np.array([total[..., 0], mean[..., 0], weighted.sum(-1), (weighted * squared).sum(-1)])
 
 
 class Stages:
@@ -118,6 +58,10 @@ class Stages:
 
     def field(self, stage: int, field: int = PRESENT) -> Array:
         return self.ledger[stage, ..., field]
+
+    def of_stages(self, page: int, field: int = PRESENT) -> Array:
+        """A field of each discrete stage's page, [stage, sex, age, mature, cell]."""
+        return self.ledger[page :: records.PAGES_PER_STAGE, ..., field]
 
     def at(self, stage: int) -> Conditions:
         """The conditions, with the mean sizes that entered a stage where a cell's centre won't do.
@@ -151,7 +95,7 @@ class Stages:
     def deaths(self) -> Iterator[Tally]:
         chance, catch = deaths.survival_chances(self.rates, self.at(records.SURVIVAL))
         survived = self.field(records.SURVIVAL, records.SURVIVED)
-        yield _binomial("survival", "survivors", survived, self.field(records.SURVIVAL), chance)
+        yield binomial("survival", "survivors", survived, self.field(records.SURVIVAL), chance)
         exposed, now = self.field(records.HARVEST), self.at(records.HARVEST)
         kept, discarded = (
             self.field(records.HARVEST, f) for f in (records.KEPT, records.DISCARDED)
@@ -159,14 +103,14 @@ class Stages:
         harvest = self.model.harvest
         illegal = kept * ~deaths.legal(self.rates, now) if harvest else kept
         if illegal.any() and (harvest is None or harvest.illegal.always(0)):
-            yield _exact("harvest", "impossible catch", _by_sex(illegal), 0 * _by_sex(illegal))
+            yield exact("harvest", "impossible catch", by_sex(illegal), 0 * by_sex(illegal))
         if harvest is None:
             return
         if catch is None:  # a quota is in the scenario's units
             catch = deaths.harvest_chances(self.rates, exposed / self.model.scale, now)
-        yield _binomial("harvest", "catch", kept, exposed, catch.kept)
+        yield binomial("harvest", "catch", kept, exposed, catch.kept)
         if not harvest.release_mortality.always(0):
-            yield _binomial("harvest", "dead discards", discarded, exposed, catch.discarded)
+            yield binomial("harvest", "dead discards", discarded, exposed, catch.discarded)
         if harvest.method == "encounters":
             mean = exposed * catch.captures
             most_variance = mean * (1 + self.rates.everywhere(harvest.amount, now))
@@ -175,11 +119,12 @@ class Stages:
         # Each stage is tested given who entered it, so the order of stages needs its own test.
         elif harvest.when == "before_survival":
             left = exposed - kept - discarded
-            yield _exact("harvest", "timing", _by_sex(self.field(records.SURVIVAL)), _by_sex(left))
+            yield exact("harvest", "timing", by_sex(self.field(records.SURVIVAL)), by_sex(left))
         else:
-            growing = self.field(records.GROWTH)
+            entered = self.of_stages(records.ENTERING, records.ENTERED).sum(axis=0)
+            growing = self.field(records.GROWTH) + entered
             before = growing + kept + discarded if harvest.when == "before_growth" else growing
-            yield _exact("harvest", "timing", _by_sex(before), _by_sex(survived))
+            yield exact("harvest", "timing", by_sex(before), by_sex(survived))
 
     def growth(self) -> Iterator[Tally]:
         size, now = self.model.size, self.at(records.GROWTH)
@@ -200,24 +145,26 @@ class Stages:
             )
             for (members, _), increments in zip(kernels, shapes, strict=True):
                 shape[:, members] = increments[:, None]
-            exact = continuous_increments(self.rates, now)
-            shape[1:] = np.where(np.isfinite(exact), exact, shape[1:])
+            unbinned = continuous_increments(self.rates, now)
+            shape[1:] = np.where(np.isfinite(unbinned), unbinned, shape[1:])
         present, sizes, grown, sums, squares = np.moveaxis(self.ledger[records.GROWTH], -1, 0)
         if size.outside == "die":
-            yield _binomial("growth", "within the size range", grown, present, shape[0])
-        yield from _moments("growth", grown, sums, squares, shape[1:], np.abs(sizes) + np.abs(sums))
+            yield binomial("growth", "within the size range", grown, present, shape[0])
+        yield from moments("growth", grown, sums, squares, shape[1:], np.abs(sizes) + np.abs(sums))
 
     def _increments(self, kernel: Kernel) -> Array:
         centres = self.grid.centres
         rows = np.array_split(np.arange(len(centres)), 1 + len(centres) ** 2 // 200_000)
-        return np.hstack([_shape(kernel.to[part], centres - centres[part, None]) for part in rows])
+        return np.hstack(
+            [shape_of(kernel.to[part], centres - centres[part, None]) for part in rows]
+        )
 
     def maturity(self) -> Iterator[Tally]:
         if self.model.maturity_probability:
             chance = growth.maturing_chance(self.rates, self.at(records.MATURING))[:, :, None]
             immature = self.ledger[records.MATURING] * np.array([1, 0])[:, None, None]
             matured, tested = immature[..., records.MATURED], immature[..., PRESENT]
-            yield _binomial("maturity", "matured", matured, tested, chance)
+            yield binomial("maturity", "matured", matured, tested, chance)
         elif self.model.maturity_size:
             harvest, mating = self.model.harvest, self.model.mating
             harvested_first = harvest is not None and harvest.when == "before_survival"
@@ -225,8 +172,8 @@ class Stages:
             adults = self.field(first) * self.rates.mature(self.at(first))
             if mating and mating.parent == "dies":
                 adults += self.field(records.BREEDING, records.BRED)
-            yield _exact(
-                "maturity", "adults", self.census[..., records.MATURE].sum(0), _by_sex(adults)
+            yield exact(
+                "maturity", "adults", self.census[..., records.MATURE].sum(0), by_sex(adults)
             )
 
     def breeding(self) -> Iterator[Tally]:
@@ -237,12 +184,12 @@ class Stages:
         adults, bred = self.field(records.BREEDING), self.field(records.BREEDING, records.BRED)
         breeds, batches = births.breeding_rates(self.rates, now)
         if not mating.breeds.always(1):
-            yield _binomial(
-                "breeding", "breeders", _by_sex(bred), _by_sex(adults), _mean(breeds, adults)
+            yield binomial(
+                "breeding", "breeders", by_sex(bred), by_sex(adults), weighted_mean(breeds, adults)
             )
         made = self.census[..., records.GAMETES]
-        mean = _by_sex(bred * batches)
-        variance = mean if mating.poisson else _by_sex(bred * (batches % 1) * (1 - batches % 1))
+        mean = by_sex(bred * batches)
+        variance = mean if mating.poisson else by_sex(bred * (batches % 1) * (1 - batches % 1))
         yield Tally(
             "gametes",
             "batches",
@@ -251,7 +198,7 @@ class Stages:
             mean,
             variance,
             mean,
-            _by_sex(bred * (batches > 0)),
+            by_sex(bred * (batches > 0)),
         )
 
         served = made.min(axis=1) if mating.rule == "gamete_pool" else made[:, FEMALE]
@@ -262,13 +209,13 @@ class Stages:
         chances = births.young_per_egg(self.rates, now) * births.mated_share(
             self.rates, adults, now
         )
-        chance = _mean(chances, np.broadcast_to(mothers, chances.shape))
+        chance = weighted_mean(chances, np.broadcast_to(mothers, chances.shape))
         born = self.census[..., records.RECRUITS].sum(axis=0)
         eggs = np.full(len(born), served.sum() * mating.batch_size)
-        yield _binomial("recruits", "number", born, eggs, chance)
+        yield binomial("recruits", "number", born, eggs, chance)
         if self.model.sexes == 2 and not self.model.mother_matters and chance.any():
             all_born = born.sum() * np.array([1, 0])
-            yield _binomial("recruits", "sex", born * [1, 0], all_born, chance / chance.sum())
+            yield binomial("recruits", "sex", born * [1, 0], all_born, chance / chance.sum())
 
     def stocking(self) -> Iterator[Tally]:
         mean = (
@@ -294,24 +241,66 @@ class Stages:
                 chances.append(
                     births.recruit_sizes(self.rates, sex, parents[0], parents[-1], self.now)[0]
                 )
-            shape = _shape(np.array(chances), self.grid.centres - size.min)
+            shape = shape_of(np.array(chances), self.grid.centres - size.min)
         joined, sums, squares = (
-            _by_sex(self.field(records.JOINING, f))
+            by_sex(self.field(records.JOINING, f))
             for f in (PRESENT, records.SIZES, records.SQUARED_SIZES)
         )
         if size.outside == "die":
-            born = self.census[..., records.RECRUITS].sum(axis=0)
-            yield _binomial("recruit size", "within the size range", joined, born, shape[0])
-        yield from _moments(
+            diverted = self.of_stages(records.EMERGING, records.BORN_INTO).sum(axis=0)
+            born = self.census[..., records.RECRUITS].sum(axis=0) - by_sex(diverted)
+            yield binomial("recruit size", "within the size range", joined, born, shape[0])
+        yield from moments(
             "recruit size", joined, sums - joined * size.min, squares, shape[1:], np.abs(sums)
         )
 
-
-def _by_sex(values: Array) -> Array:
-    return values.sum(axis=(1, 2, 3))
-
-
-def _mean(values: Array, weights: Array) -> Array:
-    """The weighted mean for each sex; 0 where there is no weight."""
-    total = _by_sex(weights)
-    return _by_sex(values * weights) / np.where(total > 0, total, 1)
+    def discrete_stages(self) -> Iterator[Tally]:
+        if (parts := self.model.discrete) is None:
+            return
+        rates, now = self.rates, self.now
+        born = self.census[..., records.RECRUITS].sum(axis=0)
+        young = discrete.young_shares(rates, now)
+        entering = discrete.route_chances(rates, parts.enter, self.at(records.ENTERING))
+        leaving = np.array([discrete.route_chances(rates, s.leaving, now) for s in parts.stages])
+        alive = self.of_stages(records.IN_STAGE, records.SURVIVED)
+        for place, stage in enumerate(parts.stages):
+            process, shift = f"stage {stage.name}", records.PAGES_PER_STAGE * place
+            inside, at_risk, emerging = (
+                np.moveaxis(self.ledger[page + shift], -1, 0)
+                for page in (records.IN_STAGE, records.ENTERING, records.EMERGING)
+            )
+            yield binomial(
+                process, "young", by_sex(emerging[records.BORN_INTO]), born, young[:, place]
+            )
+            yield binomial(
+                process, "entered", at_risk[records.ENTERED], at_risk[PRESENT], entering[place]
+            )
+            survival = rates.everywhere(stage.survival, now)
+            yield binomial(process, "survivors", alive[place], inside[PRESENT], survival)
+            emerged = inside[records.EMERGED]
+            yield binomial(process, "emerged", emerged, alive[place], leaving[place, -1])
+            moving = alive * leaving[:, place]
+            mean, variance = moving.sum(axis=0), (moving * (1 - leaving[:, place])).sum(axis=0)
+            yield Tally(
+                process, "moved in", True, inside[records.MOVED_IN], mean, variance, mean, mean
+            )
+            if (size := self.model.size) and stage.size:
+                kernels = [
+                    discrete.emerging_kernel(rates, stage, sex, now) for sex in range(len(born))
+                ]
+                shape = shape_of(np.vstack([k.to for k in kernels]), self.grid.centres - size.min)
+                joined, sums, squares = (
+                    by_sex(emerging[f]) for f in (PRESENT, records.SIZES, records.SQUARED_SIZES)
+                )
+                if size.outside == "die":
+                    yield binomial(
+                        process, "within the size range", joined, by_sex(emerged), shape[0]
+                    )
+                yield from moments(
+                    f"{process} size",
+                    joined,
+                    sums - joined * size.min,
+                    squares,
+                    shape[1:],
+                    np.abs(sums),
+                )

@@ -6,7 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from comparisons.expectations import Stages, Tally
+from comparisons.expectations import Stages
+from comparisons.tallies import Tally
 from ipm_reference.rates import Conditions
 from ipm_reference.solution import Refined
 from scenario_spec.model import SEXES

@@ -19,6 +19,7 @@ TOLERANCES = {
     "female_share": (0.005, False),
     "mean_size": (0.01, True),
     "share_below": (0.01, False),
+    "share_in_stage": (0.01, False),
 }
 LEAST_EFFECTIVE_REPLICATES = 30
 _MOST_SUGGESTED = 100
@@ -106,11 +107,14 @@ def _ratios(
     }
     if model.sexes == 2:
         ratios["female_share"] = (final[:, FEMALE, records.COUNT], totals[:, -1])
+    sized = final[..., records.COUNT] - final[..., records.STAGED]
     for sex in range(model.sexes if model.size else 0):
-        sums = final[:, sex]
-        ratios[f"mean_size_{SEXES[sex]}"] = (sums[:, records.SIZE_SUM], sums[:, records.COUNT])
+        ratios[f"mean_size_{SEXES[sex]}"] = (final[:, sex, records.SIZE_SUM], sized[:, sex])
     for place, percentile in enumerate(percentiles):
-        ratios[f"share_below_{percentile}"] = (below[:, place], totals[:, -1])
+        ratios[f"share_below_{percentile}"] = (below[:, place], sized.sum(axis=1))
+    for place, total in enumerate(model.totals):
+        if place and total.stages:
+            ratios[f"share_in_stage_{total.name}"] = (run.totals[:, -1, place], totals[:, -1])
     return ratios
 
 

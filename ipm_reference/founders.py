@@ -16,21 +16,27 @@ _MOST_AGES = 500
 
 
 def table_of(run: LongRun, numbers: Array, number: float, adults: int | None) -> Founders:
-    """Founders in the proportions of `numbers` [sex, age, mature, cell]."""
+    """Founders in the proportions of `numbers` [sex, age, mature, cell and then stage]."""
     grid, rates, now = run.projection.grid, run.projection.rates, run.steps[0].now
     shares = numbers / numbers.sum()
     rows = np.nonzero(shares > 1e-14)
-    sex, age, _, cell = rows
-    sizes = np.broadcast_to(rates.sizes(now), shares.shape)[rows]
+    sex, age, mature, place = rows
+    cells = len(grid.centres)
+    stage, cell = np.maximum(place - cells, -1), np.minimum(place, cells - 1)
+    sizes, adult = (
+        np.broadcast_to(values, (*shares.shape[:3], cells))[sex, age, mature, cell]
+        for values in (rates.sizes(now), rates.mature(now))
+    )
     return Founders(
         sex=sex,
         age=age + grid.ages[0],
-        mature=np.broadcast_to(rates.mature(now), shares.shape)[rows],
+        mature=np.where(stage < 0, adult, mature > 0),
         smallest=grid.edges[cell] if grid.is_mesh else sizes,
         largest=grid.edges[cell + 1] if grid.is_mesh else sizes,
         share=shares[rows],
         number=number,
         adults=adults,
+        stage=stage if grid.stages else None,
     )
 
 
@@ -64,7 +70,7 @@ def measured_state(run: LongRun, measured: Measured) -> State:
     for part in np.array_split(np.arange(len(measured.sex)), len(measured.sex) // 1000 + 1):
         cells = nearest_cells(grid, measured.size[part]) * measured.count[part, None]
         np.add.at(numbers, tuple(axis[part] for axis in states), cells)
-    return State(numbers, run.state.cohort_sizes)
+    return State(numbers, run.state.cohort_sizes, grid.no_staged())
 
 
 def measured_table(run: LongRun, measured: Measured, number: float, adults: int | None) -> Founders:
@@ -84,23 +90,24 @@ def measured_table(run: LongRun, measured: Measured, number: float, adults: int 
 
 @lru_cache(maxsize=1)
 def by_age(run: LongRun) -> Array:
-    """The long-run structure [sex, age, mature, cell], split by age even if it has no age axis.
+    """The long-run state's counts, split by age even if it has no age axis.
 
     In a stable population, those aged a + 1 or more are the survivors of those aged a or more,
     divided by λ.
     """
-    everyone = run.state.numbers
+    everyone = run.state.counts()
     if everyone.shape[1] > 1 or run.growth_rate == 0 or run.projection.model.dies_at_max_age:
         return everyone
 
     def a_year_on(numbers: Array) -> Array:
         for step in run.steps:
-            numbers = run.projection.step(State(numbers), step.now).survivors.numbers
+            numbers = run.projection.step(
+                run.state.with_counts(numbers), step.now
+            ).survivors.counts()
         return numbers / run.growth_rate
 
     # Only those who join in a year's last step have not had a birthday by the next census.
-    last = run.steps[-1]
-    cohort = (last.following.numbers - last.survivors.numbers) / run.growth_rate
+    cohort = run.steps[-1].recruits.counts() / run.growth_rate
     older = everyone - cohort
     ages = [cohort]
     while older.sum() > _NEGLIGIBLE * run.state.total and len(ages) < _MOST_AGES:

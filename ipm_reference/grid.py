@@ -1,6 +1,6 @@
 """The axes of the projection, which follow from the scenario."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -24,6 +24,7 @@ class Grid:
         ages: The age of each age class, in years.
         maturities: 2 if maturity is a state of its own, else 1.
         limits: The sizes at which rates jump.
+        stages: How many discrete stages there are.
     """
 
     rule: str
@@ -34,6 +35,7 @@ class Grid:
     ages: Array
     maturities: int
     limits: frozenset[float]
+    stages: int = 0
 
     @cached_property
     def shape(self) -> tuple[int, int, int, int]:
@@ -43,35 +45,67 @@ class Grid:
     def is_mesh(self) -> bool:
         return self.rule in ("cell", "midpoint", "points")
 
+    def no_staged(self) -> Array | None:
+        """Empty stages, for a State."""
+        return np.zeros((*self.shape[:3], self.stages)) if self.stages else None
+
     def ledger_axes(self) -> LedgerAxes:
         return LedgerAxes(len(self.ages), self.maturities, self.edges)
 
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """Abundance [sex, age, mature, cell], and for cohorts their sizes [sex, age, 1, 1]."""
+    """Abundance. A sum or a difference of states keeps the first one's cohort sizes.
+
+    Attributes:
+        numbers: On the size axis, [sex, age, mature, cell].
+        cohort_sizes: [sex, age, 1, 1], where sizes move with cohorts.
+        staged: In discrete stages, [sex, age, mature, stage].
+    """
 
     numbers: Array
     cohort_sizes: Array | None = None
+    staged: Array | None = None
 
     @property
     def total(self) -> float:
-        return float(self.numbers.sum())
+        return float(self.numbers.sum() + (0 if self.staged is None else self.staged.sum()))
+
+    def counts(self) -> Array:
+        """All abundance, with the stages after the last cell."""
+        if self.staged is None:
+            return self.numbers
+        return np.concatenate([self.numbers, self.staged], axis=3)
+
+    def with_counts(self, counts: Array) -> "State":
+        """A state with these cohort sizes, from such an array."""
+        if self.staged is None:
+            return State(counts, self.cohort_sizes)
+        cells = self.numbers.shape[3]
+        return State(counts[..., :cells], self.cohort_sizes, counts[..., cells:])
 
     def flat(self) -> Array:
-        """Everything in one vector, numbers first."""
+        """Everything in one vector, counts first."""
         if self.cohort_sizes is None:
-            return self.numbers.ravel()
-        return np.concatenate([self.numbers.ravel(), self.cohort_sizes.ravel()])
+            return self.counts().ravel()
+        return np.concatenate([self.counts().ravel(), self.cohort_sizes.ravel()])
 
     def like(self, flat: Array) -> "State":
         """A state of this shape, from such a vector."""
-        numbers, sizes = flat[: self.numbers.size], flat[self.numbers.size :]
-        shaped = None if self.cohort_sizes is None else sizes.reshape(self.cohort_sizes.shape)
-        return State(numbers.reshape(self.numbers.shape), shaped)
+        counts = self.counts()
+        state = self.with_counts(flat[: counts.size].reshape(counts.shape))
+        if self.cohort_sizes is None:
+            return state
+        return replace(state, cohort_sizes=flat[counts.size :].reshape(self.cohort_sizes.shape))
 
     def times(self, factor: float) -> "State":
-        return State(self.numbers * factor, self.cohort_sizes)
+        return self.with_counts(self.counts() * factor)
+
+    def __add__(self, other: "State") -> "State":
+        return self.with_counts(self.counts() + other.counts())
+
+    def __sub__(self, other: "State") -> "State":
+        return self.with_counts(self.counts() - other.counts())
 
 
 def make_grid(model: Model, rule: str = "cell", bins: int = 0) -> Grid:
@@ -107,15 +141,17 @@ def make_grid(model: Model, rule: str = "cell", bins: int = 0) -> Grid:
         oldest = max(oldest, model.first_age + COHORTS)
     ages = np.arange(model.first_age, oldest + 1)
     maturities = 1 if model.maturity_probability is None else 2
-    return Grid(rule, bins, edges, centres, model.sexes, ages, maturities, frozenset(limits))
+    stages = len(model.discrete.stages) if model.discrete else 0
+    return Grid(
+        rule, bins, edges, centres, model.sexes, ages, maturities, frozenset(limits), stages
+    )
 
 
 def _fixed_birth_sizes(model: Model) -> set[float]:
     """Sizes that every recruit of a sex shares. Each gets a sliver of a cell to itself."""
-    size = model.offspring.size
-    if size is None or size.family != "fixed":
-        return set()
-    return {tree.value for tree in size.mean.by_sex if tree.op == "number"}
+    emerging = [stage.size for stage in model.discrete.stages] if model.discrete else []
+    fixed = [size for size in (model.offspring.size, *emerging) if size and size.family == "fixed"]
+    return {tree.value for size in fixed for tree in size.mean.by_sex if tree.op == "number"}
 
 
 def size_limits(model: Model) -> set[float]:

@@ -107,7 +107,7 @@ def find_long_run(projection: Projection, start: State, year: int = 0) -> LongRu
         if model.scale_free:
             following = following.times(1 / growth_rate)
             if elapsed > _DAMP_AFTER:
-                following = State((state.numbers + following.numbers) / 2, following.cohort_sizes)
+                following = (following + state).times(0.5)
             converged = steady
         elif steady and abs(growth_rate - 1) < 1e-6:
             converged = abs(growth_rate - 1) < _TOLERANCE
@@ -171,17 +171,15 @@ def _leap(first: State, second: State, third: State) -> State:
         return third
     leap = later * ratio / (1 - ratio)
     geometric = np.abs(later - ratio * earlier).sum() < 0.1 * (1 - ratio) * np.abs(later).sum()
-    nearby = np.abs(leap[: third.numbers.size]).sum() < 0.02 * third.total
+    nearby = np.abs(leap[: third.counts().size]).sum() < 0.02 * third.total
     target = third.like(third.flat() + leap)
-    return (
-        State(np.maximum(target.numbers, 0), target.cohort_sizes) if geometric and nearby else third
-    )
+    return target.with_counts(np.maximum(target.counts(), 0)) if geometric and nearby else third
 
 
 def _distance(before: State, after: State) -> float:
     """How far the structure moved."""
-    shares = after.numbers / after.total
-    distance = np.abs(shares - before.numbers / before.total).sum()
+    shares = after.counts() / after.total
+    distance = np.abs(shares - before.counts() / before.total).sum()
     if before.cohort_sizes is not None and after.cohort_sizes is not None:
         moved = np.abs(after.cohort_sizes - before.cohort_sizes)
         distance += (shares * moved).sum() / (np.abs(after.cohort_sizes).max() or 1)
@@ -192,7 +190,7 @@ def unharvested_long_run(projection: Projection) -> LongRun:
     """The long run from an even spread. In case of an Allee effect, a decline is retried larger."""
     grid = projection.grid
     sizes = np.full((*grid.shape[:2], 1, 1), grid.centres[0]) if grid.rule == "cohorts" else None
-    even = State(np.full(grid.shape, 1 / np.prod(grid.shape)), sizes)
+    even = State(np.full(grid.shape, 1 / np.prod(grid.shape)), sizes, grid.no_staged())
     first = find_long_run(projection, even)
     if projection.model.density_dependent and first.growth_rate < 1 and not first.at_equilibrium:
         for total in (1e2, 1e4, 1e6):

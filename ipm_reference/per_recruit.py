@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ipm_reference.grid import State
 from ipm_reference.long_run import LongRun
 from scenario_spec import records
 from scenario_spec.model import FEMALE
@@ -25,9 +24,9 @@ def spawning_per_recruit(run: LongRun) -> float:
                 if model.mating
                 else np.vdot(cohort.numbers, weights)
             )
-            joining = (like.following.numbers - like.survivors.numbers) * (year == 0)
-            recruits += joining.sum()
-            cohort = State(step.survivors.numbers + joining, like.following.cohort_sizes)
+            joining = like.recruits.times(year == 0)
+            recruits += joining.total
+            cohort = joining + step.survivors
         if not cohort.total > 1e-9 * recruits:
             break
     return float(output / recruits) if recruits else np.nan

@@ -2,11 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
-from ipm_reference import births, deaths, growth
+from ipm_reference import births, deaths, discrete, growth
 from ipm_reference.grid import Grid, State
 from ipm_reference.rates import COHORT_SIZES, Conditions, Rates
 from scenario_spec import records
@@ -39,6 +38,11 @@ class Step:
     sized: float
     evicted: float
 
+    @property
+    def recruits(self) -> State:
+        """The part of the next census that was born in this step."""
+        return self.following - self.survivors
+
 
 class Projection:
     """A model on a grid.
@@ -69,9 +73,13 @@ class Projection:
                 if total.name not in given:
                     each = self.rates.everywhere(total.each, now)
                     now[total.name] = float(np.vdot(state.numbers, each))
+                    if state.staged is not None:
+                        now[total.name] += float(state.staged[..., total.stages].sum())
                 totals[place] = now[total.name]
         census = np.zeros((self.model.sexes, records.CENSUS_FIELDS))
-        census[:, records.COUNT] = state.numbers.sum(axis=_STATES)
+        if state.staged is not None:
+            census[:, records.STAGED] = state.staged.sum(axis=_STATES)
+        census[:, records.COUNT] = state.numbers.sum(axis=_STATES) + census[:, records.STAGED]
         census[:, records.MATURE] = (state.numbers * self.rates.mature(now)).sum(axis=_STATES)
         census[:, records.SIZE_SUM] = (state.numbers * self.rates.sizes(now)).sum(axis=_STATES)
         return census, totals, now
@@ -80,7 +88,8 @@ class Projection:
         """Project one step. Totals that are `given` stand in for the census's own."""
         model, rates = self.model, self.rates
         census, totals, at_census = self.count(state, given)
-        now, numbers = at_census, state.numbers
+        now, numbers, staged = at_census, state.numbers, state.staged
+        entered: Array | float = 0.0
         sized = evicted = 0.0
         for stage in model.stages:
             catch = None
@@ -102,6 +111,8 @@ class Projection:
                     )
                 catch = deaths.harvest_chances(rates, numbers, now)
                 left = numbers * np.maximum(1 - catch.kept - catch.discarded, 0)
+            elif stage == "entry":
+                left, entered = discrete.enter(rates, numbers, now)
             else:
                 sized = float(numbers.sum())
                 state, evicted = growth.grow(rates, numbers, now)
@@ -113,18 +124,29 @@ class Projection:
                 census[:, records.CATCH] = (numbers * catch.kept).sum(axis=_STATES)
                 self._add_catch(totals, numbers, catch, now)
             numbers = left
+        if staged is not None:
+            emerged, staged, drew = discrete.move_on(rates, staged, now)
+            sized, evicted = sized + drew[0], evicted + drew[1]
+            emerged, staged = (self._aged(part, now) for part in (emerged, staged + entered))
+            numbers = numbers + growth.mature(rates, emerged, now)
         census[:, records.GAMETES] = born.gametes
         census[:, records.RECRUITS] = born.young.sum(axis=1)
         recruits, lost = self.recruits(born, now)
+        survivors = State(numbers, recruits.cohort_sizes, staged)
         return Step(
-            following=State(numbers + recruits.numbers, recruits.cohort_sizes),
-            survivors=State(numbers, recruits.cohort_sizes),
+            following=survivors + recruits,
+            survivors=survivors,
             census=census,
             totals=totals,
             now=at_census,
-            sized=sized + float(born.young.sum()),
+            sized=sized
+            + float(born.young.sum() - (0 if recruits.staged is None else recruits.staged.sum())),
             evicted=evicted + lost,
         )
+
+    def _aged(self, numbers: Array, now: Conditions) -> Array:
+        birthday = now["season"] == self.model.steps_per_year
+        return growth.get_older(self.rates, State(numbers)).numbers if birthday else numbers
 
     def survivors(self, alive: Array, now: Conditions) -> Array:
         """Grow, age and mature several populations [kind, ...] that have come through survival."""
@@ -135,10 +157,8 @@ class Projection:
                 grown[:, members] = (moving.reshape(-1, moving.shape[-1]) @ kernel.to).reshape(
                     moving.shape
                 )
-        states = map(State, grown if self.model.size else alive)
-        if now["season"] == self.model.steps_per_year:
-            states = map(partial(growth.get_older, self.rates), states)
-        return np.array([growth.mature(self.rates, state.numbers, now) for state in states])
+        kinds = grown if self.model.size else alive
+        return np.array([growth.mature(self.rates, self._aged(kind, now), now) for kind in kinds])
 
     def _add_catch(
         self, totals: Array, numbers: Array, catch: deaths.Catch, now: Conditions
@@ -156,7 +176,10 @@ class Projection:
     def recruits(self, born: births.Births, now: Conditions) -> tuple[State, float]:
         """The young as they join, and how many drew a size outside the range."""
         numbers = np.zeros(self.grid.shape)
-        young = born.young.sum(axis=1)
+        young, staged = born.young.sum(axis=1), self.grid.no_staged()
+        if staged is not None:
+            staged[:, 0, 0] = young[:, None] * discrete.young_shares(self.rates, now)
+            young = np.maximum(young - staged.sum(axis=_STATES), 0)
         state, evicted = State(numbers), 0.0
         if self.grid.rule in ("none", "cohorts"):
             numbers[:, 0, 0, 0] = young
@@ -170,7 +193,7 @@ class Projection:
             sizes[:, 0, 0, 0] = births.first_cohort_size(self.rates, now)
             state, evicted = growth.within_range(self.rates, numbers, sizes)
         joined = growth.mature(self.rates, state.numbers, _sized(now, state))
-        return State(joined, state.cohort_sizes), evicted
+        return State(joined, state.cohort_sizes, staged), evicted
 
     def recruits_per_batch(self, now: Conditions) -> State:
         """What one spawned batch adds to the next census, if it is the same whoever laid it."""

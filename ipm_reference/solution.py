@@ -222,7 +222,7 @@ def _lost_growth(run: LongRun) -> float:
 
 def _young_can_grow(run: LongRun) -> bool:
     last = run.steps[-1]
-    young = np.maximum(last.following.numbers - last.survivors.numbers, 0)
+    young = np.maximum(last.recruits.numbers, 0)
     return lost_growth(run.projection.rates, young, last.now) < _LOST_GROWTH
 
 

@@ -18,6 +18,16 @@ BOUNDS = {
     "assortative_mating": Bounds(-0.99, 0.99, "a correlation, from -0.99 to 0.99"),
     "sex_change_rate": _SHARE,
 }
+#: These need no rate matched to the IPM's stable population, so they can go with discrete stages.
+_UNMATCHED = (
+    "growth_repeatability",
+    "growth_heritability",
+    "skipped_spawning",
+    "spawning_group_size",
+    "sweepstakes_cv",
+    "recruitment_sd",
+    "assortative_mating",
+)
 
 
 def unmet_need(model: Model, name: str) -> str | None:
@@ -60,4 +70,6 @@ def unmet_need(model: Model, name: str) -> str | None:
         ),
     }
     met, need = needs[name]
+    if met and model.discrete and name not in _UNMATCHED:
+        return "a model without discrete stages"
     return None if met else need

@@ -11,6 +11,7 @@ from scenario_spec.formula import Node
 
 SEXES = ("female", "male")
 FEMALE, MALE = 0, 1
+MAX_STAGES = 20
 #: The names under which resolved formulas read lasting traits, after one of WHOSE.
 LASTING = tuple(f"trait {slot}" for slot in range(1, 9))
 WHOSE = ("", "mother_", "father_")
@@ -144,12 +145,52 @@ class Offspring:
 
 
 @dataclass(frozen=True)
+class Routes:
+    """The chances of taking each of several ways, and their sum. The rest take none."""
+
+    chances: tuple[Rate, ...]
+    together: Rate
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A discrete stage.
+
+    Attributes:
+        leaving: A survivor's chance of moving to each stage, and last to the size axis.
+        size: The size at which it emerges there.
+    """
+
+    name: str
+    survival: Rate
+    leaving: Routes
+    size: SizeDistribution | None
+
+
+@dataclass(frozen=True)
+class Discrete:
+    """The stages beside the size axis, and the ways into each: at birth, and in place of growth."""
+
+    stages: tuple[Stage, ...]
+    young: Routes
+    enter: Routes
+
+    @property
+    def names(self) -> list[str]:
+        return [stage.name for stage in self.stages]
+
+
+@dataclass(frozen=True)
 class Total:
-    """A named sum over the census, the harvest, the captures or the dead discards."""
+    """A named sum over the census, the harvest, the captures or the dead discards.
+
+    Of those in discrete stages it counts the `stages`, and with `each` it sums over all others.
+    """
 
     name: str
     each: Rate
     over: str
+    stages: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -246,6 +287,7 @@ class Model:
     with_traits: "Model | None"
     vigour: Node | None = None
     young_factor: float = 1.0
+    discrete: Discrete | None = None
 
     @property
     def for_individuals(self) -> "Model":
@@ -255,7 +297,7 @@ class Model:
     def vital_rates(self) -> tuple[Rate, ...]:
         """The rates that act on animals, as against those that only add up totals."""
         parts = (self.maturity_probability, self.mating, self.survival, self.growth)
-        return tuple(_rates_in((*parts, self.harvest, self.offspring)))
+        return tuple(_rates_in((*parts, self.harvest, self.offspring, self.discrete)))
 
     @cached_property
     def vital_reads(self) -> frozenset[str]:
@@ -311,10 +353,10 @@ class Model:
         if self.size.class_width:
             return "classes"
         fixed = self.growth.family == self.offspring.size.family == "fixed"
-        # Cohorts split if they are born over several seasons, or grow by a chance maturity.
-        split = self.steps_per_year > 1 or (
-            self.maturity_probability is not None and "mature" in self.growth.reads
-        )
+        # Cohorts split if they are born over several seasons, wait in stages, or grow by a chance
+        # maturity.
+        by_maturity = self.maturity_probability is not None and "mature" in self.growth.reads
+        split = self.steps_per_year > 1 or self.discrete or by_maturity
         return "cohorts" if fixed and not split and not self.parent_sizes else "mesh"
 
     @cached_property
@@ -324,6 +366,8 @@ class Model:
         if self.harvest is not None and self.harvest.when != "with_survival":
             places = {"before_survival": 0, "before_growth": 1, "after_growth": 2}
             order.insert(places[self.harvest.when], "harvest")
+        if self.discrete and not self.discrete.enter.together.always(0):
+            order.insert(order.index("growth"), "entry")
         late = self.mating is not None and self.mating.parent == "must_survive"
         order.insert(order.index("survival") + 1 if late else 0, "breeding")
         return tuple(order)

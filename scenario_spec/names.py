@@ -63,7 +63,7 @@ class Names:
         owners = dict.fromkeys(BUILT_IN, "built in")
         tables = {
             key: getattr(self.file, key)
-            for key in ("parameters", "define", "totals", "environment")
+            for key in ("parameters", "define", "stages", "totals", "environment")
         }
         for table, names in (tables | {"individuals.traits": self.traits}).items():
             for name in names:
@@ -126,14 +126,14 @@ class Names:
             return self.number(self._is_chosen(*node.args) == (node.op == "=="))
         args = [self._tree(arg, sex, depth + 1) for arg in node.args]
         if node.op in ("min", "max"):
-            return reduce(lambda left, right: self._fold(node.op, left, right), args)
+            return reduce(lambda left, right: self.fold(node.op, left, right), args)
         if node.op == "pick":
             picked = self.number(math.nan)
             for place in range(len(args) - 1, 0, -1):
-                test = self._fold("==", args[0], self.number(place))
-                picked = self._fold("where", test, args[place], picked)
+                test = self.fold("==", args[0], self.number(place))
+                picked = self.fold("where", test, args[place], picked)
             return picked
-        return self._fold(node.op, *args)
+        return self.fold(node.op, *args)
 
     def _name(self, name: str, sex: int | None, depth: int) -> Node:
         if name in self.constants:
@@ -162,7 +162,8 @@ class Names:
     def _baseline(self, total: Node) -> Node:
         entry = self.file.totals.get(total.text)
         of_harvest = isinstance(entry, schema.Sum) and entry.over != "census"
-        if total.op != "name" or of_harvest or (entry is None and total.text != "total"):
+        known = entry is not None or total.text in ("total", *self.file.stages)
+        if total.op != "name" or of_harvest or not known:
             raise FormulaError("`baseline` takes the name of a census total")
         return shared(Node("name", text=baseline_name(total.text)))
 
@@ -179,7 +180,7 @@ class Names:
     def number(self, value: float) -> Node:
         return shared(Node("number", value=float(value)))
 
-    def _fold(self, op: str, *args: Node) -> Node:
+    def fold(self, op: str, *args: Node) -> Node:
         node = Node(op, args)
         if not node.reads:
             return self.number(float(evaluate(node, {})))

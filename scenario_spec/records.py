@@ -5,16 +5,21 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from scenario_spec.model import Model
+
 Array = NDArray[Any]
 
 # Last axis of Records.census. The first three are counted at the start of the step; the others
 # happen during it. RECRUITS are those born, before any die of a size outside the range.
-COUNT, MATURE, SIZE_SUM, GAMETES, CATCH, RECRUITS = range(6)
-CENSUS_FIELDS = 6
+# STAGED are those of the COUNT who are in discrete stages, and so have no size.
+COUNT, MATURE, SIZE_SUM, GAMETES, CATCH, RECRUITS, STAGED = range(7)
+CENSUS_FIELDS = 7
 
 # First axis of a ledger [stage, sex, age, mature, cell, field].
 AT_CENSUS, BREEDING, PARENTAGE, SURVIVAL, GROWTH, MATURING, HARVEST, JOINING = range(8)
-LEDGER_STAGES = 8
+# Each discrete stage adds three pages, of which only ENTERING uses more than its first cell.
+IN_STAGE, ENTERING, EMERGING = range(8, 11)
+PAGES_PER_STAGE = 3
 # Its last axis: the animals that entered the stage, their summed sizes, and up to three outcomes.
 PRESENT, SIZES = 0, 1
 BRED = 2  # BREEDING
@@ -24,10 +29,17 @@ GROWN, INCREMENTS, SQUARED_INCREMENTS = 2, 3, 4  # GROWTH
 MATURED = 2  # MATURING
 KEPT, DISCARDED, CAPTURES = 2, 3, 4  # HARVEST
 SQUARED_SIZES = 2  # JOINING; measured from the smallest size
+EMERGED, MOVED_IN = 3, 4  # IN_STAGE, after SURVIVED
+ENTERED = 2  # ENTERING
+BORN_INTO = 3  # EMERGING, which is otherwise like JOINING
 LEDGER_FIELDS = 5
 
 #: Bins of the individuals' final size distribution, where sizes are not classes already.
 SIZE_BINS = 512
+
+
+def ledger_pages(model: Model) -> int:
+    return IN_STAGE + PAGES_PER_STAGE * (len(model.discrete.stages) if model.discrete else 0)
 
 
 @dataclass(frozen=True)
@@ -56,6 +68,7 @@ class Founders:
         adults: Exactly how many of them are mature; None leaves that to chance.
         exact: Whether to take each row just its share of times, with no chance.
         selected: A lasting trait that selection has shaped, with its mean and sd in each row.
+        stage: Each row's discrete stage, or −1. Those in one never count as `adults`.
     """
 
     sex: Array
@@ -68,6 +81,7 @@ class Founders:
     adults: int | None
     exact: bool = False
     selected: tuple[int, Array, Array] | None = None
+    stage: Array | None = None
 
 
 @dataclass(frozen=True)

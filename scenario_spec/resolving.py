@@ -14,17 +14,20 @@ from scenario_spec.model import (
     FATHERS,
     FINITE,
     LASTING,
+    MAX_STAGES,
     MOTHERS,
     OWN,
     PROBABILITY,
     Bounds,
     Departures,
+    Discrete,
     Harvest,
     Mating,
     Model,
     Offspring,
     SizeDistribution,
     SizeRange,
+    Stage,
     Total,
     Trait,
     Uncertain,
@@ -161,7 +164,10 @@ class _Resolver(Values):
             offspring=offspring,
             totals=self.totals(),
             environment=environment,
-            outputs={name: self.output(name, text) for name, text in file.outputs.items()},
+            outputs={
+                name: self.output(name, text)
+                for name, text in ({name: name for name in file.stages} | file.outputs).items()
+            },
             scale=self.constant("individuals.scale", file.individuals.scale, _POSITIVE),
             departures=self.departures(),
             uncertainty={
@@ -170,6 +176,7 @@ class _Resolver(Values):
             traits=(),
             unharvested=None,
             with_traits=None,
+            discrete=self.discrete(size, offspring),
         )
 
     def environment(self) -> tuple[YearlyValue, ...]:
@@ -352,8 +359,51 @@ class _Resolver(Values):
             method, amount, shared, table.when, low, high, protect, keep, mortality, illegal
         )
 
+    def discrete(self, size: SizeRange | None, offspring: Offspring) -> Discrete | None:
+        tables = self.file.stages
+        if not tables:
+            return None
+        if len(tables) > MAX_STAGES:
+            raise self.error("stages", f"there are more than the limit of {MAX_STAGES}")
+        young, enter = (
+            self.routes(
+                f"stages.*.{key}",
+                {f"stages.{name}.{key}": getattr(table, key) for name, table in tables.items()},
+                traits,
+            )
+            for key, traits in (("young", frozenset[str]()), ("enter", OWN))
+        )
+        return Discrete(tuple(self.stage(name, size, offspring) for name in tables), young, enter)
+
+    def stage(self, name: str, size: SizeRange | None, offspring: Offspring) -> Stage:
+        tables, key, unsized = self.file.stages, f"stages.{name}", OWN - {"size", "mature"}
+        table, others = tables[name], [other for other in tables if other != name]
+        for target in table.moves:
+            if target not in others:
+                raise self.error(
+                    f"{key}.moves.{target}", f"is no other stage{suggestion(target, others)}"
+                )
+        ways = {f"{key}.moves.{target}": table.moves.get(target, 0) for target in tables}
+        leaving = self.routes(
+            f"{key}.emerge and moves", ways | {f"{key}.emerge": table.emerge}, unsized
+        )
+        if table.size is not None and size is None:
+            raise self.error(f"{key}.size", "needs a [size] table")
+        emerging = self.distribution(f"{key}.size", table.size, size, LASTING)
+        if emerging is None and offspring.size and not leaving.chances[-1].always(0):
+            if offspring.size.reads & (MOTHERS | FATHERS):
+                problem = "is missing; offspring.size cannot stand in, as it reads the parents"
+                raise self.error(f"{key}.size", problem)
+            emerging = offspring.size
+        survival = self.rate(f"{key}.survival", table.survival, PROBABILITY, traits=unsized)
+        return Stage(name, survival, leaving, emerging)
+
     def totals(self) -> tuple[Total, ...]:
-        totals = {"total": Total("total", self.rate("total", 1, FINITE), "census")}
+        stages = self.file.stages
+        everyone = Total("total", self.rate("total", 1, FINITE), "census", (*range(len(stages)),))
+        totals = {"total": everyone}
+        for place, name in enumerate(stages):
+            totals[name] = Total(name, self.rate(f"stages.{name}", 0, FINITE), "census", (place,))
         for name, entry in self.file.totals.items():
             entry = entry if isinstance(entry, schema.Sum) else schema.Sum(sum=entry)
             totals[name] = Total(name, self.rate(f"totals.{name}", entry.sum, FINITE), entry.over)

@@ -222,6 +222,17 @@ class Offspring(Table):
     size: Distribution | None = None
 
 
+class Stage(Table):
+    """A state without a size, such as a seed bank, whose members neither breed nor are caught."""
+
+    survival: Rate
+    young: Rate = 0
+    enter: Rate = 0
+    emerge: Rate = 0
+    moves: dict[str, Rate] = {}
+    size: Distribution | None = None
+
+
 class Sum(Table):
     """A total over the census, or over what the harvest touched."""
 
@@ -313,6 +324,7 @@ class ScenarioFile(Table):
     growth: Distribution | None = None
     harvest: Harvest | None = None
     offspring: Offspring = Field(default_factory=Offspring)
+    stages: dict[str, Stage] = {}
     totals: dict[str, Total] = {}
     environment: dict[str, Yearly] = {}
     outputs: dict[str, Formula] = {}

@@ -1,18 +1,23 @@
 """Single values of a file: constants, size limits and rates, each checked."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from functools import reduce
 
 from scenario_spec import schema
 from scenario_spec.model import (
     FINITE,
     OWN,
+    PROBABILITY,
     SEXES,
     TRAITS,
     Bounds,
     Rate,
+    Routes,
 )
 from scenario_spec.names import Names
+
+_SUM_OF_CHANCES = Bounds(0, 1 + 1e-6, "at most 1 in all")
 
 
 class Values:
@@ -77,6 +82,22 @@ class Values:
             if tree.op == "number" and not inside:
                 raise rate.fault(tree.value, sex, {})
         return rate
+
+    def routes(self, key: str, ways: Mapping[str, schema.Rate], traits: Collection[str]) -> Routes:
+        """Chances that exclude one another, given by their keys."""
+        chances = tuple(
+            self.rate(way, value, PROBABILITY, traits=traits, default=0)
+            for way, value in ways.items()
+        )
+        sums = tuple(
+            reduce(lambda a, b: self.names.fold("+", a, b), (way.by_sex[sex] for way in chances))
+            for sex in self.sexes
+        )
+        together = Rate(self.names.origin, key, sums, _SUM_OF_CHANCES)
+        for sex, tree in enumerate(sums):
+            if tree.op == "number" and tree.value > _SUM_OF_CHANCES.high:
+                raise together.fault(tree.value, sex, {})
+        return Routes(chances, together)
 
     def check_reads(self, key: str, reads: frozenset[str], traits: Collection[str]) -> None:
         for name in sorted(reads & TRAITS):

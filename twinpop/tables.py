@@ -26,7 +26,8 @@ def by_year(model: Model, census: Array) -> Array:
 
 def _variables(model: Model, yearly: Array) -> dict[str, Array]:
     with np.errstate(all="ignore"):
-        mean_size = yearly[..., records.SIZE_SUM] / yearly[..., records.COUNT]
+        sized = yearly[..., records.COUNT] - yearly[..., records.STAGED]
+        mean_size = yearly[..., records.SIZE_SUM] / sized
     return {
         "count": yearly[..., records.COUNT],
         "mature": yearly[..., records.MATURE],
@@ -115,7 +116,11 @@ def sizes_table(low: Array, high: Array, counts: Array) -> pd.DataFrame:
 
 def structure_table(solution: Solution) -> pd.DataFrame:
     founders = solution.founder_table
-    unsized = 0.0 if solution.model.size else np.nan
+    unsized: Array | float = 0.0 if solution.model.size else np.nan
+    stages = {}
+    if (discrete := solution.model.discrete) and founders.stage is not None:
+        unsized = np.where(founders.stage < 0, unsized, np.nan)
+        stages["stage"] = pd.Categorical.from_codes(founders.stage, discrete.names)
     return pd.DataFrame(
         {
             "sex": pd.Categorical.from_codes(founders.sex, SEXES),
@@ -124,5 +129,6 @@ def structure_table(solution: Solution) -> pd.DataFrame:
             "size_from": founders.smallest + unsized,
             "size_to": founders.largest + unsized,
             "share": founders.share,
+            **stages,
         }
     )

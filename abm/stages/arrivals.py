@@ -9,7 +9,7 @@ from abm import draws, layout
 from abm.interpreter import prepare
 from abm.jit import compiled, i64, inlined
 from abm.layout import BLOCK, DRAW, NEXT_SIZE, OUTCOMES, RECRUIT, Books, Fish, Rules, Work
-from abm.stages import blocks
+from abm.stages import blocks, discrete
 from abm.stages.growth import mature
 from abm.stages.sizes import draw_sizes
 from abm.stages.spawning import draw_father
@@ -30,6 +30,7 @@ class FounderTable(NamedTuple):
         adults: How many are mature, or −1 for chance.
         exact: Whether to take each kind just its share of times.
         selected: The trait whose mean and sd are the last two columns of `kinds`, or −1.
+        marks: Each kind's mark, as `discrete.sort_founders` reads it.
     """
 
     kinds: Array
@@ -39,10 +40,12 @@ class FounderTable(NamedTuple):
     adults: float
     exact: bool
     selected: int
+    marks: Array
 
 
 def ready_to_draw(founders: Founders) -> FounderTable:
-    group = 2 * founders.sex + founders.mature
+    stage = np.full(len(founders.sex), -1) if founders.stage is None else founders.stage
+    group = 2 * founders.sex + (founders.mature & (stage < 0))
     shares = np.bincount(group, founders.share, minlength=4)
     order = np.argsort(group, kind="stable")
     running = np.empty(len(order))
@@ -64,6 +67,7 @@ def ready_to_draw(founders: Founders) -> FounderTable:
         -1.0 if founders.adults is None else float(founders.adults),
         bool(founders.exact),
         i64(slot),
+        (2 * (stage + 1) + founders.mature)[order].astype(np.uint8),
     )
 
 
@@ -113,6 +117,8 @@ def add_founders(rules: Rules, work: Work, fish: Fish, table: FounderTable, sex:
                 age[i] = table.kinds[kind, 1]
                 size[i] = smallest + (largest - smallest) * work.registers[DRAW, i]
             blocks.fill(fish.mature[sex][first:], np.uint8(is_mature), n)
+            for i in range(n if rules.discrete else 0):
+                fish.mature[sex, first + i] = table.marks[work.rows[i]]
             _begin_lives(rules, work, fish, sex, first, n, i64(-1))
             for i in range(n if table.selected >= 0 else 0):
                 mean, sd = table.kinds[work.rows[i], 4], table.kinds[work.rows[i], 5]
@@ -170,7 +176,10 @@ def add_recruits(rules: Rules, work: Work, fish: Fish, books: Books, sex: int) -
             draw_sizes(rules, work, RECRUIT, sex, n)
         blocks.copy(fish.size[sex][kept:], work.registers[NEXT_SIZE], n)
         living = n
-        if rules.outside == layout.DIE:
+        if rules.discrete:
+            discrete.divert_young(rules, work, fish, books, sex, kept, n)
+            prepare(rules, work, RECRUIT, sex)  # programs share their registers
+        if rules.outside == layout.DIE or rules.discrete:
             living = blocks.keep_living(rules, work, fish, sex, kept, n, kept) - kept
         if rules.ledger_ages:
             blocks.load(rules, work, fish, sex, kept, living)

@@ -74,7 +74,7 @@ def keep_living(
     fate, rows = work.registers[FATE], work.rows
     if rules.tracked:
         for i in range(n):
-            if fate[i] != layout.ALIVE:
+            if fate[i] > layout.ALIVE:
                 life = fish.lives[fish.id[sex, first + i]]
                 life[layout.LAST_FATE], life[layout.LAST_STEP] = fate[i], work.step
                 life[layout.LAST_SIZE] = fish.size[sex, first + i]

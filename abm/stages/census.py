@@ -6,7 +6,7 @@ from abm import layout
 from abm.interpreter import evaluate, prepare, result
 from abm.jit import compiled, i64, pasted
 from abm.layout import BLOCK, Books, Fish, Rules, Work
-from abm.stages import blocks
+from abm.stages import blocks, discrete
 from scenario_spec import records
 from scenario_spec.records import Array
 
@@ -34,7 +34,8 @@ def take_census(rules: Rules, work: Work, fish: Fish, books: Books) -> None:
     )
     for sex in range(rules.sexes):
         count, line = work.count[sex], books.census[work.replicate, work.step, sex]
-        line[records.COUNT] = count
+        line[records.COUNT], line[records.STAGED] = count + work.staged[sex], work.staged[sex]
+        work.staged_at_census[sex] = work.staged[sex]
         line[records.MATURE] = _count_set(fish.mature[sex], count)
         line[records.SIZE_SUM] = blocks.total(fish.size[sex], count)
         if rules.ledger_census:
@@ -46,7 +47,12 @@ def take_census(rules: Rules, work: Work, fish: Fish, books: Books) -> None:
     totals = books.totals[work.replicate, work.step]
     for place in range(rules.total_count):
         if rules.total_outcome[place] < 0:
-            amount = _total(rules, work, fish, place) if place else work.count[0] + work.count[1]
+            if place == 0:
+                amount = float(work.count[0] + work.count[1] + work.staged[0] + work.staged[1])
+            elif rules.stage_total[place] >= 0:
+                amount = discrete.members(rules, work, fish, rules.stage_total[place])
+            else:
+                amount = _total(rules, work, fish, place)
             totals[place] = work.scalars[layout.FIRST_TOTAL + place] = amount / rules.scale
 
 

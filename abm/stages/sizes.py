@@ -18,10 +18,10 @@ _MOST_REDRAWS = 10_000
 
 @compiled
 def draw_sizes(rules: Rules, work: Work, program: int, sex: int, n: int) -> None:
-    """Run the prepared GROW or RECRUIT program, and set NEXT_SIZE and FATE for the block."""
+    """Run a prepared program for a size, and set NEXT_SIZE and FATE for the block."""
     evaluate(rules, work, program, sex, n)
     centre, spread = result(rules, work, program, sex, 0), result(rules, work, program, sex, 1)
-    which = 0 if program == GROW else 1
+    which = 0 if program == GROW else max(2 + program - layout.FIRST_EMERGING, 1)
     family = rules.family[which]
     low, high = rules.draw_range[which, sex, 0], rules.draw_range[which, sex, 1]
     by_increment = program == GROW and rules.grows_by_increment

@@ -1,0 +1,80 @@
+"""Observed sums beside their expectations and variances."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from scenario_spec.records import Array
+
+#: Single precision, with room for a few operations.
+_ROUNDING = 1e-6
+
+
+@dataclass(frozen=True)
+class Tally:
+    """An observed sum beside its expectation. Arrays are [sex, age, mature, cell], or [sex].
+
+    Attributes:
+        is_count: Whether it counts events, as against summing sizes.
+        scale: What a relative error is relative to.
+        animals: How many it rests on.
+        rounding: How far single-precision sizes alone could move it.
+    """
+
+    process: str
+    statistic: str
+    is_count: bool
+    observed: Array
+    expected: Array
+    variance: Array
+    scale: Array
+    animals: Array
+    rounding: Array | float = 0.0
+
+
+def binomial(process: str, statistic: str, events: Array, trials: Array, chance: Array) -> Tally:
+    expected = trials * chance
+    variance = np.maximum(expected * (1 - chance), 0)
+    return Tally(process, statistic, True, events, expected, variance, expected, trials)
+
+
+def exact(process: str, statistic: str, observed: Array, expected: Array) -> Tally:
+    animals = np.maximum(observed, expected)
+    return Tally(process, statistic, True, observed, expected, 0 * expected, expected, animals)
+
+
+def moments(
+    process: str, n: Array, sums: Array, squares: Array, shape: Array, size: Array
+) -> Iterator[Tally]:
+    """Tally a sum and its squared deviations. `shape` is the mean, variance and fourth moment."""
+    mean, variance, fourth = shape
+    scale = n * np.sqrt(variance)
+    yield Tally(process, "mean", False, sums, n * mean, n * variance, scale, n, _ROUNDING * size)
+    deviations = squares - 2 * mean * sums + n * mean**2
+    spread = n * np.maximum(fourth - variance**2, 0)
+    if spread.any():
+        rounding = _ROUNDING * squares
+        yield Tally(
+            process, "variance", False, deviations, n * variance, spread, n * variance, n, rounding
+        )
+
+
+def shape_of(chances: Array, values: Array) -> Array:
+    """The total chance, and the mean, variance and fourth central moment, along the last axis."""
+    total = chances.sum(axis=-1, keepdims=True)
+    chances = chances / np.where(total > 0, total, 1)
+    mean = (chances * values).sum(axis=-1, keepdims=True)
+    squared = (values - mean) ** 2
+    weighted = chances * squared
+    return np.array([total[..., 0], mean[..., 0], weighted.sum(-1), (weighted * squared).sum(-1)])
+
+
+def by_sex(values: Array) -> Array:
+    return values.sum(axis=(1, 2, 3))
+
+
+def weighted_mean(values: Array, weights: Array) -> Array:
+    """The weighted mean for each sex; 0 where there is no weight."""
+    total = by_sex(weights)
+    return by_sex(values * weights) / np.where(total > 0, total, 1)

@@ -1,6 +1,7 @@
 """Loading a scenario from a built-in name or a file."""
 
 import os
+import re
 import tomllib
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,15 +10,23 @@ from typing import Any
 import tomli_w
 from pydantic import ValidationError
 
+from scenario_spec.decoding import read_text
 from scenario_spec.errors import InputError, suggestion
-from scenario_spec.files import Sheet, read_column, read_text
+from scenario_spec.files import Sheet, read_column
 from scenario_spec.model import Model
 from scenario_spec.resolving import resolve
-from scenario_spec.schema import FORMAT, ScenarioFile
+from scenario_spec.schema import FORMAT, UNSET, ScenarioFile
 from scenario_spec.settings import Settings, Tables, merged, with_settings
 
 MAX_EXTENDS = 20
 _BUILT_IN = Path(__file__).parent / "builtin"
+_TYPOS = {
+    "[“”„‘’]": 'write straight quotes, "',
+    "[\u00a0\u202f\u200b]": "it holds a no-break or zero-width space; retype it",
+    r"=\s*-?\d+,\d": "write decimals with a point",
+    r"=\s*[−–]": "write minus as -",
+    r"\\": "write a path with /",
+}
 
 
 @dataclass(frozen=True)
@@ -37,6 +46,19 @@ class Scenario:
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name!r}>"
+
+
+@dataclass(frozen=True, repr=False)
+class Draft(Scenario):
+    """A scenario that keeps its text, and may have unset parameters.
+
+    Its model has stand-ins for those, and serves only to name it: `load` checks it afresh.
+    """
+
+    _text: str = field(compare=False)
+
+    def to_toml(self) -> str:
+        return self._text
 
 
 Source = str | os.PathLike[str] | Scenario
@@ -60,6 +82,14 @@ def load(source: Source, settings: Settings | None = None) -> Scenario:
         lines = [f"{origin}: {_explain(problem, tables)}" for problem in problems.errors()]
         raise InputError("\n".join(lines[:10])) from None
     return Scenario(tables, resolve(file, origin))
+
+
+def load_draft(text: str, origin: str) -> Draft:
+    """Check the text of a scenario that reads no other file, as far as its unset values allow."""
+    tables = tomllib.loads(text)
+    parameters = {k: 0.5 if v == UNSET else v for k, v in tables.get("parameters", {}).items()}
+    file = ScenarioFile.model_validate(tables | {"parameters": parameters})
+    return Draft(tables, resolve(file, origin), text)
 
 
 def load_model(source: Source, settings: Settings | None = None) -> Model:
@@ -86,7 +116,7 @@ def _read(path: Path, extended_by: tuple[Path, ...]) -> Tables:
     try:
         tables = tomllib.loads(text)
     except (ValueError, RecursionError) as problem:
-        raise InputError(f"{path}: is not valid TOML: {problem}") from None
+        raise InputError(f"{path}: is not valid TOML: {problem}{_typo(text, problem)}") from None
     version = tables.get("format")
     if isinstance(version, int) and version > FORMAT:
         raise InputError(
@@ -103,6 +133,16 @@ def _read(path: Path, extended_by: tuple[Path, ...]) -> Tables:
         raise InputError(f"{path}: extends: {problem}") from None
     tables = merged(_read(parent_path, (*extended_by, path.resolve())), tables)
     return _with_columns(tables, path.parent, str(path))
+
+
+def _typo(text: str, problem: Exception) -> str:
+    """The line that TOML refused, and its likely cause."""
+    place = re.search(r"at line (\d+)", str(problem))
+    if not place:
+        return ""
+    line = text.split("\n")[int(place[1]) - 1]
+    cause = next((f"; {mend}" for sign, mend in _TYPOS.items() if re.search(sign, line)), "")
+    return f": `{line.strip()[:80]}`{cause}"
 
 
 def _with_draws(tables: Tables, folder: Path, origin: str) -> Tables:

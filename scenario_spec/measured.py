@@ -5,13 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
+from scenario_spec.cells import FLAGS, SEXES
 from scenario_spec.errors import InputError
 from scenario_spec.files import Sheet
 from scenario_spec.model import Model
 from scenario_spec.records import Array
-
-_SEXES = {"f": 0, "female": 0, "♀": 0, "m": 1, "male": 1, "♂": 1}
-_FLAGS = {"0": 0, "false": 0, "no": 0, "1": 1, "true": 1, "yes": 1}
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +37,7 @@ def read_measured(path: Path, model: Model) -> Measured:
         else [0.0] * rows
     )
     sex = np.array(
-        sheet.words("sex", _SEXES) if model.sexes == 2 or sheet.has("sex") else [0] * rows
+        sheet.words("sex", SEXES) if model.sexes == 2 or sheet.has("sex") else [0] * rows
     )
     if sex.max() >= model.sexes:
         raise InputError(f"{path}: has males, but the scenario has one sex")
@@ -53,7 +51,7 @@ def read_measured(path: Path, model: Model) -> Measured:
         oldest = model.max_age if model.dies_at_max_age and model.max_age else 2000
         age = np.array(sheet.numbers("age", least=model.first_age, most=oldest)).astype(int)
     if model.maturity_probability:
-        mature = np.array(sheet.words("mature", _FLAGS), dtype=bool)
+        mature = np.array(sheet.words("mature", FLAGS), dtype=bool)
     else:
         mature = size >= np.array(model.maturity_size or [-np.inf] * 2)[sex]
     count = np.array(sheet.numbers("count", least=0) if sheet.has("count") else [1.0] * rows)

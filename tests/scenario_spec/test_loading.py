@@ -4,7 +4,7 @@ import pytest
 
 import twinpop
 from scenario_spec.files import read_column
-from scenario_spec.loading import built_ins, load, load_model
+from scenario_spec.loading import built_ins, load, load_draft, load_model
 
 
 def value(rate):
@@ -112,6 +112,8 @@ def test_a_rate_need_not_be_defined_for_the_immature():
         (b"\x00\x01\xff", "is not a text file"),
         (b'extends = "bad.toml"', "in a cycle"),
         (b'extends = "pkie"', "did you mean `pike`"),
+        ("name = “pike”".encode(), "write straight quotes"),
+        (b"format = 1\nsexes = 1,5", "`sexes = 1,5`; write decimals with a point"),
         (b"a = " + b"[" * 5000, "is not valid TOML"),
     ],
     ids=lambda part: str(part)[:20],
@@ -130,7 +132,7 @@ def test_definitions_that_double_at_each_level_stay_small():
     assert result.lambda_ == pytest.approx(twinpop.ipm("soay").lambda_)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
 @pytest.mark.parametrize("newline", ["\r\n", "\r"])
 def test_files_as_editors_save_them(tmp_path, encoding, newline):
     path = tmp_path / "hake.toml"
@@ -172,3 +174,12 @@ def test_a_doubtful_column_is_refused(tmp_path, text, message):
     (tmp_path / "years.csv").write_text(text)
     with pytest.raises(twinpop.InputError, match=message):
         read_column(tmp_path / "years.csv", "t")
+
+
+def test_a_draft_keeps_its_text_and_runs_only_once_it_is_complete():
+    text = twinpop.scenarios("pike").replace("2.58368e-4", '"unset"')
+    draft = load_draft(text, "draft")
+    assert draft.to_toml() == text
+    with pytest.raises(twinpop.InputError, match="first_year_survival: is unset"):
+        twinpop.ipm(draft)
+    assert load(draft, {"first_year_survival": 2.58368e-4}) == load("pike")

@@ -21,12 +21,14 @@ class Births:
         gametes: Batches made by each sex.
         young: Recruits [their sex, their mother's cell].
         sires: Chances of fathering, by cell.
-        breeders: Those who bred [sex, age, mature, cell].
+        present: Those alive at breeding [sex, age, mature, cell],
+        breeders: and those who bred.
     """
 
     gametes: Array
     young: Array
     sires: Array
+    present: Array
     breeders: Array
 
 
@@ -85,7 +87,7 @@ def breed(rates: Rates, numbers: Array, now: Conditions, spawned: float | None =
     sires = np.zeros(len(rates.grid.centres))
     if mating is None:
         young = young_without_parents(rates, now)[:, None]
-        return Births(np.zeros(model.sexes), young, sires, np.zeros_like(numbers))
+        return Births(np.zeros(model.sexes), young, sires, numbers, np.zeros_like(numbers))
     breeds, batches = breeding_rates(rates, now)
     breeders = numbers * breeds
     made = breeders * batches
@@ -101,7 +103,7 @@ def breed(rates: Rates, numbers: Array, now: Conditions, spawned: float | None =
             weights = numbers[MALE] * rates.for_adults(mating.sire_weight, MALE, now)
         sires = weights.sum(axis=(0, 1))
     young = made[FEMALE] * (served * mating.batch_size) * young_per_egg(rates, now)
-    return Births(gametes, young.sum(axis=(1, 2)), sires, breeders)
+    return Births(gametes, young.sum(axis=(1, 2)), sires, numbers, breeders)
 
 
 def first_cohort_size(rates: Rates, now: Conditions) -> Array:
@@ -125,8 +127,8 @@ def recruit_sizes(
         now: The step's conditions.
     """
     model, grid = rates.model, rates.grid
-    size, size_range = model.offspring.size, model.size
-    assert size and size_range
+    size = model.offspring.size
+    assert size
     parents = {"mother_size": mothers, "father_size": sires}
     read = sorted(model.parent_sizes)
     if any(not parents[name].sum() > 0 for name in read):
@@ -134,11 +136,7 @@ def recruit_sizes(
     shares = [parents[name] / parents[name].sum() for name in read]
 
     def kernel_for(rows: int, parent_sizes: list[Array]) -> Kernel:
-        values = {**now, **dict(zip(read, parent_sizes, strict=True))}
-        mean, spread = (
-            np.broadcast_to(checked(rate, sex, values), rows) for rate in (size.mean, size.spread)
-        )
-        return make_kernel(grid, size_range, size, sex, mean, spread)
+        return _size_kernel(rates, sex, rows, {**now, **dict(zip(read, parent_sizes, strict=True))})
 
     def over_pairs() -> tuple[Array, Kernel]:
         (first, first_shares), (second, second_shares) = (_few_sizes(rates, s) for s in shares)
@@ -157,6 +155,35 @@ def recruit_sizes(
             same, size.reads, now, lambda: kernel_for(len(weights), [grid.centres] * len(read))
         )
     return weights @ kernel.to, float(weights @ kernel.evicted)
+
+
+def _size_kernel(rates: Rates, sex: int, rows: int, values: Conditions) -> Kernel:
+    size, size_range = rates.model.offspring.size, rates.model.size
+    assert size and size_range
+    mean, spread = (
+        np.broadcast_to(checked(rate, sex, values), rows) for rate in (size.mean, size.spread)
+    )
+    return make_kernel(rates.grid, size_range, size, sex, mean, spread)
+
+
+def sizes_by_parent(rates: Rates, sex: int, parent: str, born: Births, now: Conditions) -> Kernel:
+    """One sex's recruit sizes, by the cell of the "mother_size" or "father_size".
+
+    The other parent is taken as it comes. There is a single row if this one's size is not read.
+    """
+    centres, read = rates.grid.centres, rates.model.parent_sizes
+    own = centres if parent in read else centres[:1]
+    other = "father_size" if parent == "mother_size" else "mother_size"
+    shares = born.sires if other == "father_size" else born.young[sex]
+    mates, weights = centres[:1], np.ones(1)
+    if other in read and shares.sum() > 0:
+        mates, weights = _few_sizes(rates, shares / shares.sum())
+    kernel = Kernel(np.zeros((len(own), len(centres))), np.zeros(len(own)))
+    for mate, weight in zip(mates, weights, strict=True):
+        part = _size_kernel(rates, sex, len(own), {**now, parent: own, other: mate})
+        kernel.to[:] += weight * part.to
+        kernel.evicted[:] += weight * part.evicted
+    return kernel
 
 
 def _few_sizes(rates: Rates, shares: Array) -> tuple[Array, Array]:

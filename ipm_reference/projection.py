@@ -28,6 +28,7 @@ class Step:
         now: The conditions, with the census totals.
         sized: How many drew a size.
         evicted: How many of them drew one outside the range.
+        born: The breeding.
     """
 
     following: State
@@ -37,6 +38,7 @@ class Step:
     now: Conditions
     sized: float
     evicted: float
+    born: births.Births
 
     @property
     def recruits(self) -> State:
@@ -142,6 +144,7 @@ class Projection:
             sized=sized
             + float(born.young.sum() - (0 if recruits.staged is None else recruits.staged.sum())),
             evicted=evicted + lost,
+            born=born,
         )
 
     def _aged(self, numbers: Array, now: Conditions) -> Array:
@@ -200,7 +203,7 @@ class Projection:
         assert self.model.mating
         chances = births.young_per_egg(self.rates, now).max(axis=_STATES)
         young, nothing = self.model.mating.batch_size * chances[:, None], np.zeros(0)
-        return self.recruits(births.Births(nothing, young, nothing, nothing), now)[0]
+        return self.recruits(births.Births(nothing, young, nothing, nothing, nothing), now)[0]
 
     def year(self, state: State, year: int, environment: Array) -> list[Step]:
         """Project through each season of one year."""

@@ -8,6 +8,7 @@ from ipm_reference.grid import State
 from ipm_reference.projection import Step
 from ipm_reference.solution import Solution
 from scenario_spec.environment import draw_years
+from scenario_spec.model import Model
 
 _SETTLING_YEARS = 100
 _YEARS = 1000
@@ -36,9 +37,13 @@ def stochastic_lambda(solution: Solution, seed: int) -> tuple[float, float]:
     growth = [
         steps[-1].following.total / state.total for state, steps in varying_years(solution, seed)
     ]
+    return geometric_growth(growth, solution.model)
+
+
+def geometric_growth(growth: list[float], model: Model) -> tuple[float, float]:
     if growth[-1] == 0:
         return 0.0, 0.0
     rate = float(np.exp(np.log(growth).mean()))
     blocks = [block.mean() for block in np.array_split(np.log(growth), _BLOCKS)]
     error = rate * np.std(blocks, ddof=1) / np.sqrt(_BLOCKS)
-    return rate, float(error) if solution.model.random_environment else 0.0
+    return rate, float(error) if model.random_environment else 0.0

@@ -119,6 +119,33 @@ VARIANTS = {
     },
     "stocked": {"mating": None, "offspring.number": "20*(1 + (year > 1))", "individuals.scale": 20},
 }
+_SEED_BANK = {"stages.bank": {"survival": 0.8, "young": 0.6, "emerge": 0.5}}
+_DORMANCY = {
+    "size": {"min": 3, "max": 14, "outside": "die"},
+    "age": {"max": 6, "at_max": "die"},
+    "maturity": {"probability": "logistic(size - 8)"},
+    "stages.shallow": {
+        "survival": "0.9 - 0.03*age",
+        "young": {"female": 0.3, "male": 0.1},
+        "enter": "0.02*size",
+        "emerge": 0.4,
+        "moves": {"deep": 0.3},
+        "size": {"distribution": "normal", "mean": 12, "sd": 2},
+    },
+    "stages.deep": {"survival": 0.95, "enter": 0.05, "emerge": 0.1, "moves": {"shallow": 0.5}},
+}
+STAGED = {
+    "seed bank": _SEED_BANK,
+    "dormancy": _DORMANCY,
+    "crowded bank": _SEED_BANK | {"stages.bank.emerge": "0.9/(1 + (total - bank)/1e4)"},
+    "seasonal bank": _SEED_BANK | {"steps_per_year": 2, "stages.bank.emerge": "0.5*(season == 2)"},
+    "no sizes": {
+        **_SEED_BANK,
+        **dict.fromkeys(["size", "growth", "offspring.size", "maturity", "harvest"]),
+        "survival.probability": 0.6,
+        "mating": {"rule": "female", "brood": 3},
+    },
+}
 
 
 def run(scenario, settings=None, *, tracked=False, **options):

@@ -6,34 +6,9 @@ import twinpop
 from comparisons.comparison import compare_engines
 from comparisons.options import Options
 from scenario_spec.loading import load_model
+from tests.helpers import STAGED
 
-SEED_BANK = {"stages.bank": {"survival": 0.8, "young": 0.6, "emerge": 0.5}}
-DORMANCY = {
-    "size": {"min": 3, "max": 14, "outside": "die"},
-    "age": {"max": 6, "at_max": "die"},
-    "maturity": {"probability": "logistic(size - 8)"},
-    "stages.shallow": {
-        "survival": "0.9 - 0.03*age",
-        "young": {"female": 0.3, "male": 0.1},
-        "enter": "0.02*size",
-        "emerge": 0.4,
-        "moves": {"deep": 0.3},
-        "size": {"distribution": "normal", "mean": 12, "sd": 2},
-    },
-    "stages.deep": {"survival": 0.95, "enter": 0.05, "emerge": 0.1, "moves": {"shallow": 0.5}},
-}
-CASES = {
-    "seed bank": SEED_BANK,
-    "dormancy": DORMANCY,
-    "crowded": SEED_BANK | {"stages.bank.emerge": "0.9/(1 + (total - bank)/1e4)"},
-    "seasons": SEED_BANK | {"steps_per_year": 2, "stages.bank.emerge": "0.5*(season == 2)"},
-    "no sizes": {
-        **SEED_BANK,
-        **dict.fromkeys(["size", "growth", "offspring.size", "maturity", "harvest"]),
-        "survival.probability": 0.6,
-        "mating": {"rule": "female", "brood": 3},
-    },
-}
+DORMANCY = STAGED["dormancy"]
 PLANT = """
 format = 1
 name = "Plant"
@@ -81,9 +56,9 @@ def test_a_seed_bank_gives_the_matrix_built_by_hand(tmp_path):
     assert in_bank["size_from"].isna().all()
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", STAGED)
 def test_both_engines_run_the_same_stages(toy, name):
-    result = compared(toy, CASES[name])
+    result = compared(toy, STAGED[name])
     assert result.step_check == "pass"
     assert any(test.process.startswith("stage") and test.result == "pass" for test in result.tests)
     quantities = {quantity.name: quantity for quantity in result.verdict.quantities}

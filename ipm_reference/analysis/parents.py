@@ -1,0 +1,108 @@
+"""What each parent adds to the value of a step's young."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ipm_reference import births
+from ipm_reference.projection import Step
+from ipm_reference.rates import Rates
+from scenario_spec.model import FEMALE, MALE
+from scenario_spec.records import Array
+
+_STATES = (-3, -2, -1)
+
+
+@dataclass(frozen=True)
+class Credit:
+    """By [..., sex, age, mature, cell].
+
+    Attributes:
+        per_batch: The mean value of each batch that it makes,
+        noise: and the variance.
+        for_presence: The value of its being there at all, as a mate or as a rival.
+    """
+
+    per_batch: Array
+    noise: Array
+    for_presence: Array
+
+
+class Parents:
+    """One step's breeding, linearised. `side` is the sex whose batches limit a gamete pool."""
+
+    def __init__(self, rates: Rates, step: Step, side: int | None) -> None:
+        assert rates.model.mating
+        self.rates, self.mating, self.born, self.now = (
+            rates,
+            rates.model.mating,
+            step.born,
+            step.now,
+        )
+        self.breeds, self.batches = births.breeding_rates(rates, step.now)
+        gametes, pool = self.born.gametes, self.mating.rule == "gamete_pool"
+        side = int(gametes.argmin()) if side is None else side
+        self.milt_limits = pool and side == MALE and gametes[FEMALE] > 0
+        self.served = gametes[MALE] / gametes[FEMALE] if self.milt_limits else 1.0
+        mated = births.mated_share(rates, self.born.present, step.now)
+        if self.mating.needs_sire and not self.mating.sire_weight and not gametes[MALE] > 0:
+            mated = 0.0
+        self.young_per_egg = mated * births.young_per_egg(rates, step.now)
+
+    @cached_property
+    def batch_variance(self) -> Array:
+        fraction = self.batches % 1
+        return self.batches if self.mating.poisson else fraction * (1 - fraction)
+
+    @cached_property
+    def barren(self) -> Array:
+        """The chance that a breeder makes no batch."""
+        return np.exp(-self.batches) if self.mating.poisson else np.maximum(1 - self.batches, 0)
+
+    def credit(self, young: Array, squared: Array, of_fathers: Array | None) -> Credit:
+        """Share out the young's value, to their mothers alone or as the Jacobian does.
+
+        Args:
+            young: A recruit's mean value [..., its sex, its mother's cell],
+            squared: and its mean square.
+            of_fathers: For the Jacobian, the mean by its father's cell.
+        """
+        size, served, born = self.mating.batch_size, self.served, self.born
+        egg, egg_squared = (
+            (self.young_per_egg * values[..., None, None, :]).sum(axis=-4)
+            for values in (young, squared)
+        )
+        batch, shape = size * egg, (*egg.shape[:-3], *self.breeds.shape)
+        credit = Credit(np.zeros(shape), np.zeros(shape), np.zeros(shape))
+        whole = (born.young * young).sum(axis=(-2, -1))[..., None, None, None]
+        if of_fathers is not None and self.milt_limits and served > 0:
+            # Milt sets how many batches are served, so one more of eggs only displaces another.
+            average = whole / born.gametes[MALE]
+            credit.per_batch[..., MALE, :, :, :] = average
+            batch = batch - average
+        credit.per_batch[..., FEMALE, :, :, :] = served * batch
+        credit.noise[..., FEMALE, :, :, :] = served * (
+            size * (egg_squared - egg**2) + (1 - served) * batch**2
+        )
+        if of_fathers is not None:
+            self._credit_mates(credit, whole, of_fathers)
+        return credit
+
+    def _credit_mates(self, credit: Credit, whole: Array, of_fathers: Array) -> None:
+        born, mating = self.born, self.mating
+        if mating.rule == "harmonic":
+            mature = np.broadcast_to(self.rates.mature(self.now), born.present.shape)
+            females, males = (born.present * mature).sum(axis=_STATES)
+            if males > 0:
+                both = males + females / mating.harem_size
+                slopes = np.array([-1 / mating.harem_size / both, 1 / males - 1 / both])
+                credit.for_presence[:] += whole[..., None] * slopes[:, None, None, None] * mature
+        if born.sires.sum() > 0:
+            all_his = (born.young.sum(axis=1)[:, None] * of_fathers).sum(axis=-2)
+            gain = (all_his[..., None, None, :] - whole) / born.sires.sum()
+            if mating.sire_weight:
+                weight = self.rates.for_adults(mating.sire_weight, MALE, self.now)
+                credit.for_presence[..., MALE, :, :, :] += weight * gain
+            else:
+                credit.per_batch[..., MALE, :, :, :] += gain

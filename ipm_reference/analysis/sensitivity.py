@@ -1,0 +1,111 @@
+"""How the long run answers a small change in the model."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from ipm_reference.analysis.linear import LinearYear
+from ipm_reference.grid import Grid, State, make_grid
+from ipm_reference.long_run import LongRun, find_long_run
+from ipm_reference.projection import Projection
+from scenario_spec.errors import InputError
+from scenario_spec.model import Model, baseline_name
+
+#: The model, with something changed by a small amount.
+Changed = Callable[[float], Model]
+#: Slopes to the left and right that differ by more than this share have a jump or kink between.
+_SMOOTH = 0.02
+
+
+def growth_slope(year: LinearYear, changed: Changed, scale: float) -> float:
+    """The derivative of λ with the totals held. `scale` is the size of what changes."""
+
+    def growth_rate(model: Model) -> float:
+        projection = _like(year.projection, model, year.projection.baselines)
+        state = _moved(year.state, projection.grid)
+        if projection.grid.shape != year.grid.shape or state.cohort_sizes is not None:
+            return year.settled(projection, state)[1]
+        following = year.held_year(projection, state)[-1].following
+        return float(np.vdot(year.reproductive_value, following.counts()) / state.total)
+
+    return _slope(growth_rate, changed, year.grid, scale * 1e-5, 1e-11 * year.growth_rate)
+
+
+def abundance_slope(run: LongRun, unharvested: LongRun, changed: Changed, scale: float) -> float:
+    """The derivative of the equilibrium's total, with all feedback."""
+
+    def again(like: LongRun, model: Model, baselines: dict[str, float]) -> LongRun:
+        projection = _like(like.projection, model, baselines)
+        found = find_long_run(
+            projection, _moved(like.state, projection.grid), like.steps[0].now["year"]
+        )
+        if not (found.converged and found.at_equilibrium):
+            raise InputError("there is no equilibrium nearby")
+        return found
+
+    def total(model: Model) -> float:
+        baselines = dict(run.projection.baselines)
+        if (
+            model.baselines
+            and model.unharvested
+            and model.unharvested != unharvested.projection.model
+        ):
+            totals = zip(
+                model.unharvested.totals,
+                again(unharvested, model.unharvested, {}).totals,
+                strict=True,
+            )
+            baselines = {baseline_name(each.name): float(value) for each, value in totals}
+        return float(again(run, model, baselines).totals[0])
+
+    return _slope(total, changed, run.projection.grid, scale * 1e-4, 2e-8 * run.totals[0])
+
+
+def _slope(
+    measure: Callable[[Model], float], changed: Changed, grid: Grid, step: float, noise: float
+) -> float:
+    """A central difference, or one-sided at a bound. NaN where there is no derivative."""
+    values = []
+    for by in (-step, 0.0, step):
+        try:
+            model = changed(by)
+            # On these meshes a limit has no effect at all until it crosses a cell's centre.
+            blind = (
+                grid.rule in ("midpoint", "points") and _grid_of(model, grid).limits != grid.limits
+            )
+            values.append(np.nan if blind else measure(model))
+        except InputError:
+            values.append(np.nan)
+    changes = np.diff(values)
+    changes = changes[np.isfinite(changes)]
+    if not changes.size or np.ptp(changes) > _SMOOTH * np.abs(changes).max() + 4 * noise:
+        return np.nan
+    return float(changes.mean() / step) if abs(changes.mean()) > noise / 10 else 0.0
+
+
+def _grid_of(model: Model, like: Grid) -> Grid:
+    return make_grid(model, like.rule, model.mesh_bins or like.bins)
+
+
+def _like(projection: Projection, model: Model, baselines: Mapping[str, float]) -> Projection:
+    """A like model's projection, which builds no kernel anew that it can share."""
+    like = Projection(model, _grid_of(model, projection.grid), baselines)
+    old = projection.model
+    same_states = like.grid.shape == projection.grid.shape and np.array_equal(
+        like.grid.edges, projection.grid.edges
+    )
+    if same_states and (model.maturity_size, model.size) == (old.maturity_size, old.size):
+        like.rates.memory.update(
+            {what: dict(kept) for what, kept in projection.rates.memory.items()}
+        )
+    return like
+
+
+def _moved(state: State, grid: Grid) -> State:
+    """The state on a grid that may have a cell more or fewer, as a start to settle from."""
+    if state.numbers.shape == grid.shape:
+        return state
+    if state.numbers.shape[:3] != grid.shape[:3]:
+        raise InputError("the states differ")
+    nearest = np.linspace(0, state.numbers.shape[3] - 1, grid.shape[3]).round().astype(int)
+    return State(state.numbers[..., nearest], state.cohort_sizes, state.staged)

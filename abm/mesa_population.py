@@ -58,7 +58,7 @@ class PopulationModel(mesa.Model):
         self._roll = agents.Roll(self, self._population)
         self._living = agents.Agents([], random=self.random)
         self._last_id = self._removed_before = 0
-        self._agents_wanted = False
+        self._agents_wanted, self._at_census = False, True
         self._failure: str | None = None
         self._row = self._report()
         self.datacollector = mesa.DataCollector({name: [self._read, [name]] for name in self._row})
@@ -70,36 +70,50 @@ class PopulationModel(mesa.Model):
         Raises:
             InputError: A rate left its bounds, or the animals outgrew their memory.
         """
-        self._live_a_year()
-        self.year += 1
-        if self._agents_wanted and self.individuals <= self.max_agents:
-            self._roll.complete()
-        self.rule()
-        self._row, self._removed_before = self._report(), self._roll.removed
-        self.datacollector.collect(self)
+        self._check_can_step()
+        try:
+            self._live_a_year()
+            self.rule()
+            self._row, self._removed_before = self._report(), self._roll.removed
+            self.datacollector.collect(self)
+        except BaseException as problem:  # Ctrl-C too leaves a year without its census
+            self.running, self._failure = False, str(problem) or type(problem).__name__
+            raise
         if self.year == self.last_year:
             self.running = False
+
+    def _wrapped_step(self) -> None:
+        # Once a step has raised, Mesa 3.5 passes over all later ones in silence.
+        self._check_can_step()
+        super()._wrapped_step()
 
     def rule(self) -> None:
         """Your own rule, which runs at the end of each year, just before the census."""
 
-    def _check_whole(self) -> None:
-        if self._failure:
-            raise InputError(f"this model stopped part of the way through a year: {self._failure}")
-
     def _live_a_year(self) -> None:
-        self._check_whole()
+        self._at_census = False
         try:
-            try:
-                moves = self._population.live_a_year(follow=len(self._roll) > 0)
-            except OutOfRoomError:
-                who = f"the animals of year {self.year + 1}"
-                raise _out_of_memory(self._population.setup, who) from None
-            if moves:
-                self._roll.follow(moves)
-        except BaseException as problem:  # Ctrl-C too leaves the rows between two censuses
-            self.running, self._failure = False, str(problem) or type(problem).__name__
-            raise
+            moves = self._population.live_a_year(follow=len(self._roll) > 0)
+        except OutOfRoomError:
+            who = f"the animals of year {self.year + 1}"
+            raise _out_of_memory(self._population.setup, who) from None
+        if moves:
+            self._roll.follow(moves)
+        self.year += 1
+        self._at_census = True
+        if self._agents_wanted and self.individuals <= self.max_agents:
+            self._roll.complete()
+
+    def _check_can_step(self) -> None:
+        if self._failure:
+            raise InputError(
+                "this model stopped part of the way through a year, and cannot go on: "
+                f"{self._failure}"
+            )
+
+    def _check_whole(self) -> None:
+        if not self._at_census:
+            self._check_can_step()
 
     @property
     def individuals(self) -> int:

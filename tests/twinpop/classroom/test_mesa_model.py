@@ -258,6 +258,15 @@ def test_a_year_that_fails_stops_the_model_and_keeps_its_past(options, message):
             go_on()
 
 
+def test_a_rule_that_fails_stops_the_model_but_leaves_it_to_be_inspected():
+    model = MesaModel("starter", n0=100, rng=1, rule=lambda model: model.agents.get("lenght"))
+    with pytest.raises(AttributeError, match="lenght"):
+        model.step()
+    with pytest.raises(InputError, match=r"cannot go on: .*lenght"):
+        model.step()
+    assert len(model.agents) == model.total > 0
+
+
 def test_importing_twinpop_leaves_mesa_alone():
     code = "import sys, twinpop; sys.exit('mesa' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

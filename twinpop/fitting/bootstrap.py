@@ -1,0 +1,55 @@
+"""Rubin's Bayesian bootstrap over animals.
+
+Each draw gives every animal a random weight, the same in all its rows and all the rates. No animal
+is ever left out, so no draw loses a sex or a year, or is separated where the data are not.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from scenario_spec.records import Array
+
+#: More animals than this are dealt at random into so many groups, which are weighted whole.
+MOST_GROUPS = 5000
+#: With more rows than this, one Newton step from the estimate stands for a refit.
+MOST_ROWS_REFITTED = 5000
+
+
+class Bootstrap:
+    """The weights of `count` draws, for the rows of the animals in `animal`."""
+
+    def __init__(self, animal: Array, count: int, seed: int) -> None:
+        self.count = count
+        self.rng = np.random.default_rng(seed)
+        animals = int(animal.max()) + 1
+        self._group = (self.rng.permutation(animals) % MOST_GROUPS)[animal]
+        self._weights = self.rng.exponential(size=(count, min(animals, MOST_GROUPS)))
+
+    def draws(
+        self,
+        rows: Array,
+        estimate: Array,
+        refit: Callable[[Array], Array | None],
+        scores: list[tuple[Array, Array, Array]],
+    ) -> Array:
+        """Coefficients [draw, coefficient].
+
+        Args:
+            rows: Those of this regression.
+            estimate: Its coefficients with equal weights.
+            refit: Gives the coefficients for the rows' weights, or None if it finds none.
+            scores: For each part of the coefficients: its basis, the slope of each row's log
+                likelihood, and the information.
+        """
+        group, groups = self._group[rows], self._weights.shape[1]
+        influence = [
+            np.linalg.solve(information, [np.bincount(group, x * slope, groups) for x in basis.T])
+            for basis, slope, information in scores
+        ]
+        draws = estimate + (self._weights - 1) @ np.vstack(influence).T
+        if len(rows) <= MOST_ROWS_REFITTED:
+            for draw, weights in zip(draws, self._weights, strict=True):
+                if (refitted := refit(weights[group])) is not None:
+                    draw[:] = refitted
+        return draws

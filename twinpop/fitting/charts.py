@@ -1,0 +1,127 @@
+"""Each fitted rate over its data."""
+
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from comparisons.charts import Chart, Panel, Series
+from scenario_spec.model import SEXES
+from scenario_spec.records import Array
+from twinpop.fitting.regression import FittedRate
+from twinpop.fitting.vital_rates import VitalRates
+from twinpop.summary import printable
+
+_MOST_DOTS = 600
+_MOST_BINS = 12
+#: Places in the palette, for females, males, and a model of one sex.
+_COLOURS = (1, 0, 0)
+_LABELS = {"survival": "Share surviving", "breeding": "Share breeding"}
+
+
+def charts(found: VitalRates) -> dict[str, Chart]:
+    drawn = {}
+    for rate, fitted in found.fitted.items():
+        if rate == "offspring_size":
+            drawn[rate] = _recruits(found, fitted)
+        elif rate != "female_share":
+            drawn[rate] = _on_size(found, rate, fitted)
+    return drawn
+
+
+def _sexes(found: VitalRates, fitted: FittedRate) -> list[tuple[str, int, float, Array]]:
+    """For each curve: the start of its label, its colour, its sex, and which rows are its own."""
+    sex = found.seen["sex"][fitted.rows]
+    if any("male" in term for term in fitted.coefficients) and len(set(sex[np.isfinite(sex)])) > 1:
+        return [(f"{name}s, ", _COLOURS[s], s, sex == s) for s, name in enumerate(SEXES)]
+    return [("", _COLOURS[2], 0, np.ones(len(sex), bool))]
+
+
+def _on_size(found: VitalRates, rate: str, fitted: FittedRate) -> Chart:
+    seen, series = found.seen, []
+    for label, colour, sex, own in _sexes(found, fitted):
+        size, y = seen["size"][fitted.rows[own]], fitted.observed[own]
+        order = np.argsort(size)
+        grid = np.linspace(size.min(), size.max(), 300)
+        traits = {"size": grid, "sex": np.full(len(grid), sex)}
+        bins = np.array_split(order, int(np.clip(len(size) // 20, 1, _MOST_BINS)))
+        if len(size) > 2000:  # most rows may be of the young, so part by size and not by count
+            edges = np.searchsorted(
+                size[order], np.linspace(grid[0], grid[-1], _MOST_BINS + 1)[1:-1]
+            )
+            bins = [part for part in np.split(order, edges) if len(part) >= 5]
+        centres = [size[part].mean() for part in bins]
+        if "age" in fitted.coefficients:
+            ages = seen["age"][fitted.rows[own]]
+            traits["age"] = np.interp(grid, centres, [ages[part].mean() for part in bins])
+        mean = fitted.mean(traits)
+        if rate == "growth" and found.choices.growth_distribution != "normal":
+            mean = np.maximum(mean, grid)
+        shown = order[np.linspace(0, len(order) - 1, min(len(order), _MOST_DOTS)).astype(int)]
+        series.append(_dots(size[shown], y[shown], colour))
+        if fitted.kind == "linear":
+            reach = 1.96 * fitted.sd(grid)
+            x, limits = np.r_[grid, np.nan, grid], np.r_[mean - reach, np.nan, mean + reach]
+            series.append(
+                Series(
+                    "" if label else "± 1.96 sd",
+                    x,
+                    limits,
+                    "dashed",
+                    colour if label else None,
+                )
+            )
+        else:
+            means = [y[part].mean() for part in bins]
+            errors = [y[part].std() / np.sqrt(len(part)) for part in bins]
+            series.append(Series(f"{label}observed", centres, means, "individuals", colour, errors))
+        series.append(Series(f"{label}fitted", grid, mean, "line", colour if label else None))
+    response = {"growth": "size_next"}.get(rate, rate)
+    y_label = _LABELS.get(rate) or _heading(found, response)
+    caption = f"{rate.capitalize()}, from {len(fitted.rows):,} rows. Dots are rows"
+    caption += f", up to {_MOST_DOTS:,} for a curve" if len(fitted.rows) > _MOST_DOTS else ""
+    caption += (
+        "; dashes are 1.96 sd from the fit."
+        if fitted.kind == "linear"
+        else "; markers are means by size, with 95% intervals."
+    )
+    caption += " The fit is for an average year." * bool(fitted.year_effects)
+    caption += " It takes the mean age at each size." * ("age" in fitted.coefficients)
+    return Chart(caption, [Panel(rate.capitalize(), _heading(found, "size"), y_label, series)])
+
+
+def _recruits(found: VitalRates, fitted: FittedRate) -> Chart:
+    series = []
+    sd, family = fitted.spread["sd"].value, found.choices.offspring_distribution
+    for label, colour, _, own in _sexes(found, fitted):
+        sizes = fitted.observed[own]
+        bins = int(np.clip(np.sqrt(len(sizes)) + 1, 3, 40))
+        density, edges = np.histogram(sizes, bins, density=True)
+        outline = np.r_[0, np.repeat(density, 2), 0]
+        series.append(Series(f"{label}observed", np.repeat(edges, 2), outline, "line", colour))
+        if sd:
+            curve = _distribution(family, fitted.fitted[own][0], sd)
+            x = np.linspace(*curve.ppf([0.0005, 0.9995]), 200)
+            y = curve.pdf(x)
+            series.append(Series(f"{label}fitted", x, y, "dashed", colour if label else None))
+    caption = f"The sizes of {len(fitted.rows):,} recruits, and the fitted {family} distribution."
+    return Chart(caption, [Panel("Offspring size", _heading(found, "size"), "Density", series)])
+
+
+def _distribution(family: str, mean: float, sd: float) -> Any:
+    if family == "normal":
+        return stats.norm(mean, sd)
+    if family == "gamma":
+        return stats.gamma((mean / sd) ** 2, scale=sd**2 / mean)
+    variance = np.log1p((sd / mean) ** 2)
+    return stats.lognorm(np.sqrt(variance), scale=mean * np.exp(-variance / 2))
+
+
+def _dots(x: Array, y: Array, colour: int) -> Series:
+    """Strokes too short to see as lines: markers in their thousands would hide the fit."""
+    gap, stroke = np.full(len(x), np.nan), 1e-3 * np.ptp(x)
+    return Series("", np.c_[x, x + stroke, gap].ravel(), np.c_[y, y, gap].ravel(), "line", colour)
+
+
+def _heading(found: VitalRates, role: str) -> str:
+    return printable(found.seen.headings[role])[:50]

@@ -1,0 +1,278 @@
+"""A fit as the text of a scenario file.
+
+Formulas and names come from fixed lists. The user's words reach only quoted strings and comments.
+"""
+
+import math
+import textwrap
+from dataclasses import dataclass
+
+import numpy as np
+import tomli_w
+
+from scenario_spec.schema import FORMAT, UNSET
+from twinpop.fitting.choices import FORMULAS
+from twinpop.fitting.vital_rates import VitalRates
+from twinpop.summary import printable
+
+_WIDTH = 100
+_LINKS = {"logistic": "logistic({})", "poisson": "exp({})", "linear": "{}"}
+#: For a rate that was not fitted: its formula, and what each unset parameter in that means.
+_UNFITTED = {
+    "survival": ("survival_probability", {"survival_probability": "the chance of living a year"}),
+    "growth": (
+        "growth_intercept + growth_size*size",
+        {
+            "growth_intercept": "the intercept of next size on size",
+            "growth_size": "the slope of next size on size",
+            "growth_sd": "the sd of next size",
+        },
+    ),
+    "breeding": ("breeding_probability", {"breeding_probability": "the chance of breeding"}),
+    "brood": ("brood_per_breeder", {"brood_per_breeder": "a breeder's mean brood in a year"}),
+    "milt": ("milt_per_male", {"milt_per_male": "how much brood one male's milt can fertilise"}),
+    "offspring_size": (
+        "offspring_size_intercept",
+        {
+            "offspring_size_intercept": "the mean size of recruits",
+            "offspring_size_sd": "the sd of recruits' size",
+        },
+    ),
+    "female_share": ("female_share", {"female_share": "the share of recruits that are female"}),
+}
+#: The size range holds so many standard deviations of every fitted size, and a share of the rest.
+_SDS, _MARGIN = 3, 0.05
+_BINS = (100, 300)
+
+
+@dataclass(frozen=True)
+class Unset:
+    """A parameter that the data cannot give."""
+
+    name: str
+    meaning: str
+    reason: str
+
+
+def unset_parameters(found: VitalRates) -> list[Unset]:
+    meaning = "recruits at their first census for each unit of brood"
+    if found.seen.sexes == 1:
+        meaning += ", counting only daughters if the rows are of females"
+    reason = "the rows do not follow the young before they are first measured"
+    unset = [Unset("first_year_survival", meaning, reason)]
+    for rate, reason in found.lacking.items():
+        unset += [Unset(name, meaning, reason) for name, meaning in _UNFITTED[rate][1].items()]
+    if _has_threshold(found) and found.seen.sexes == 2 and not found.males_breed:
+        reason = "breeding was fitted to females alone"
+        unset.append(Unset("breeding_male_size", "the size at which males mature", reason))
+    return unset
+
+
+def formula(found: VitalRates, rate: str) -> str:
+    """The rate's mean, in terms of the scenario's parameters."""
+    if rate not in found.fitted:
+        return _UNFITTED[rate][0]
+    fitted = found.fitted[rate]
+    if fitted.kind == "threshold":
+        return " or ".join(f"size >= {rate}_{name}" for name in fitted.coefficients)
+    parts = [
+        f"{rate}_{term}*{FORMULAS[term].format(size=_size(found, rate))}".rstrip("*")
+        for term in fitted.coefficients
+    ]
+    parts += [f"{rate}_year"] * bool(fitted.year_effects)
+    return _LINKS[fitted.kind].format(" + ".join(parts))
+
+
+def size_range(found: VitalRates) -> tuple[float, float]:
+    """Round limits that hold the sizes seen, and nearly all that the fits predict from them."""
+    seen = found.seen
+    living = seen["size_next"][seen["survived"] != 0]
+    sizes = np.r_[seen["size"], living]
+    sizes = sizes[np.isfinite(sizes)]
+    margin = _MARGIN * np.ptp(sizes)
+    low, high = sizes.min() - margin, sizes.max() + margin
+    for fitted in found.fitted.values():
+        if fitted.kind == "linear":
+            reach = _SDS * fitted.sd(seen["size"][fitted.rows])
+            low = min(low, (fitted.fitted - reach).min())
+            high = max(high, (fitted.fitted + reach).max())
+    digits = 2 - math.floor(math.log10(high - low))
+    low = round(math.floor(low * 10**digits) / 10**digits, digits)
+    high = round(math.ceil(high * 10**digits) / 10**digits, digits)
+    if any("log_size" in fitted.coefficients for fitted in found.fitted.values()):
+        return max(low, float(f"{sizes[sizes > 0].min() / 2:.2g}")), high
+    return max(low, 0.0) if sizes.min() >= 0 else low, high
+
+
+def scenario_text(found: VitalRates, name: str, unit: str) -> str:
+    columns = ", ".join(f"{role} = `{text}`" for role, text in found.seen.headings.items())
+    head = [
+        *_comment(f"Written by twinpop fit, from the columns {columns}."),
+        f"format = {FORMAT}",
+        _entry("name", printable(name)),
+        f"sexes = {found.seen.sexes}",
+    ]
+    tables = {
+        "parameters": _parameters(found),
+        "size": _size_table(found, unit),
+        "mesh": _mesh(found),
+        "age": _age(found),
+        "survival": [_entry("probability", formula(found, "survival"))],
+        "growth": _growth(found),
+        "maturity": _maturity(found),
+        "mating": _mating(found),
+        "offspring": _offspring(found),
+        "offspring.size": _sizes(found, "offspring_size", found.choices.offspring_distribution),
+        "environment": _environment(found),
+        "uncertainty": _uncertainty(found),
+    }
+    parts = [head, *([f"[{table}]", *lines] for table, lines in tables.items() if lines)]
+    return "\n\n".join("\n".join(lines) for lines in parts) + "\n"
+
+
+def _comment(text: str) -> list[str]:
+    return textwrap.wrap(printable(text), _WIDTH, initial_indent="# ", subsequent_indent="# ")
+
+
+def _entry(key: str, value: object) -> str:
+    return tomli_w.dumps({key: value}).strip()
+
+
+def _wrapped(numbers: list[float]) -> str:
+    text = ", ".join(map(repr, numbers))
+    lines = textwrap.wrap(text, _WIDTH - 2, break_on_hyphens=False)
+    return "\n  ".join(["[", *lines]) + "\n]"
+
+
+def _size(found: VitalRates, rate: str) -> str:
+    return f"min(size, {rate}_cap)" if rate in found.choices.caps else "size"
+
+
+def _has_threshold(found: VitalRates) -> bool:
+    return "breeding" in found.fitted and found.fitted["breeding"].kind == "threshold"
+
+
+def _parameters(found: VitalRates) -> list[str]:
+    lines = _comment("Not in the data. Give each a value, or solve for one with twinpop calibrate.")
+    for unset in unset_parameters(found):
+        lines += _comment(f"{unset.meaning[0].upper()}{unset.meaning[1:]}. Unset: {unset.reason}.")
+        lines.append(_entry(unset.name, UNSET))
+    for rate, fitted in found.fitted.items():
+        lines += ["", f"# {rate}: {fitted.kind}, from {len(fitted.rows):,} rows; 95% intervals"]
+        lines += [
+            f"{_entry(f'{rate}_{term}', e.value)}  # {e.low:.5g} to {e.high:.5g}"
+            for term, e in fitted.estimates.items()
+        ]
+        if math.isfinite(fitted.cap):
+            lines.append(f"{_entry(f'{rate}_cap', fitted.cap)}  # given, not fitted")
+    if share := found.repeatability:
+        lines += ["", "# Growth repeatability, which the IPM ignores. For twinpop audit, add:"]
+        lines.append(f"# --set individuals.growth_repeatability={share.value:.3f}")
+    return lines
+
+
+def _size_table(found: VitalRates, unit: str) -> list[str]:
+    low, high = size_range(found)
+    return [
+        *_comment("A little wider than the data. Beyond those, the rates are extrapolated."),
+        _entry("min", low),
+        _entry("max", high),
+        *[_entry("unit", printable(unit))] * bool(unit),
+        'outside = "redraw"',
+    ]
+
+
+def _mesh(found: VitalRates) -> list[str]:
+    growth = found.fitted.get("growth")
+    if not growth or not (growth.year_effects or "age" in growth.coefficients):
+        return []
+    low, high = size_range(found)
+    cell = np.median(growth.sd(found.seen["size"][growth.rows])) / 4
+    bins = np.clip((high - low) / cell, *_BINS) if cell else _BINS[1]
+    reason = "Fixed, as each year or age has its own growth kernel. See the IPM's mesh error."
+    return [*_comment(reason), f"bins = {round(bins, -1):.0f}"]
+
+
+def _age(found: VitalRates) -> list[str]:
+    ages = found.seen["age"][found.seen.known("age") & found.seen.known("size")]
+    if not ages.size:
+        return []
+    read = any("age" in fitted.coefficients for fitted in found.fitted.values())
+    oldest = f"max = {ages.max():.0f}  # the oldest seen; older animals keep its rates"
+    return [f"first = {ages.min(initial=1):.0f}", *[oldest] * read]
+
+
+def _sd(found: VitalRates, rate: str) -> str:
+    if rate in found.fitted and "sd" not in found.fitted[rate].spread:
+        return _entry(
+            "sd", f"exp({rate}_log_sd_intercept + {rate}_log_sd_size*{_size(found, rate)})"
+        )
+    return _entry("sd", f"{rate}_sd")
+
+
+def _sizes(found: VitalRates, rate: str, family: str) -> list[str]:
+    return [_entry("distribution", family), _entry("mean", formula(found, rate)), _sd(found, rate)]
+
+
+def _growth(found: VitalRates) -> list[str]:
+    if found.choices.growth_distribution == "normal":
+        return _sizes(found, "growth", "normal")
+    low, high = size_range(found)
+    least = f"{(high - low) / 10_000:.1g}"
+    return [
+        'of = "increment"',
+        _entry("distribution", found.choices.growth_distribution),
+        "# The fitted next size less the size, held just above 0",
+        _entry("mean", f"max({formula(found, 'growth')} - size, {least})"),
+        _sd(found, "growth"),
+    ]
+
+
+def _maturity(found: VitalRates) -> list[str]:
+    if not _has_threshold(found):
+        return []
+    if found.seen.sexes == 1:
+        return ['size = "breeding_female_size"']
+    return ['size = { female = "breeding_female_size", male = "breeding_male_size" }']
+
+
+def _mating(found: VitalRates) -> list[str]:
+    lines = [_entry("rule", "gamete_pool" if found.has_pool else "female")]
+    if ("breeding" in found.fitted or "breeding" in found.lacking) and not _has_threshold(found):
+        key = "breeds.female" if found.has_pool and not found.males_breed else "breeds"
+        lines.append(f'{key} = "{formula(found, "breeding")}"')
+    lines.append(_entry("egg_batches" if found.has_pool else "brood", formula(found, "brood")))
+    if found.has_pool:
+        lines.append(_entry("milt_batches", formula(found, "milt")))
+    brood = found.fitted.get("brood")
+    if brood and np.ptp(brood.observed) <= 1 and not (brood.observed % 1).any():
+        lines.append('brood_distribution = "fixed"  # broods differ by at most 1')
+    return [*lines, 'parent = "at_census"  # or "must_survive", if only survivors breed']
+
+
+def _offspring(found: VitalRates) -> list[str]:
+    share = _entry("female_share", formula(found, "female_share"))
+    if found.seen.sexes == 1:
+        share = "female_share = 1  # first_year_survival counts only those who join the model"
+    return ['survival = "first_year_survival"', share]
+
+
+def _environment(found: VitalRates) -> list[str]:
+    effects = {rate: f.year_effects for rate, f in found.fitted.items() if f.year_effects}
+    places = sorted({place for by_year in effects.values() for place in by_year})
+    years = ", ".join(found.seen.years[place] for place in places)
+    lines = [
+        f"{rate}_year = {_wrapped([by_year.get(place, 0.0) for place in places])}"
+        for rate, by_year in effects.items()
+    ]
+    return [*_comment(f"The years {years}, which repeat in this order."), *lines] if lines else []
+
+
+def _uncertainty(found: VitalRates) -> list[str]:
+    lines = [
+        f"{rate}_{term}.draws = {_wrapped([float(f'{x:.8g}') for x in estimate.draws])}"
+        for rate, fitted in found.fitted.items()
+        for term, estimate in fitted.estimates.items()
+        if estimate.draws.size and np.ptp(estimate.draws) > 0
+    ]
+    return ["# Joint bootstrap draws, for --draws.", *lines] if lines else []

@@ -1,0 +1,198 @@
+"""The result of `fit`."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from comparisons.charts import Chart
+from comparisons.options import Options
+from scenario_spec.loading import Scenario
+from twinpop.results.base import Result
+from twinpop.wording import counted, listed
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from twinpop.fitting.regression import FittedRate
+    from twinpop.fitting.vital_rates import VitalRates
+
+_RATES = ("survival", "growth", "breeding", "brood", "milt", "offspring_size", "female_share")
+
+
+class FitResult(Result):
+    """Vital rates from field data.
+
+    `scenario` runs in any command once `set` gives its unset parameters, and `scenario.to_toml()`
+    is its file.
+    """
+
+    command = "fit"
+    scenario: Scenario
+    _TABLES = ("coefficients", "unset", "dropped", "year_effects", "draws")
+    _FIGURES = _RATES[:-1]
+
+    def __init__(
+        self, scenario: Scenario, options: Options, found: "VitalRates", **arguments: Any
+    ) -> None:
+        super().__init__(scenario, options, **arguments)
+        self.options = {name: self.options[name] for name in (*arguments, "seed")}
+        self._found = found
+        share = found.repeatability
+        #: The animals' share of the variance in growth; None without repeated animals.
+        self.growth_repeatability = share.value if share else None
+
+    @cached_property
+    def coefficients(self) -> "pd.DataFrame":
+        """Each fitted parameter, with the model's standard error and a 95% bootstrap interval."""
+        import pandas as pd
+
+        return pd.DataFrame(
+            [
+                (f"{rate}_{term}", rate, term, e.value, e.se, e.low, e.high, len(fitted.rows))
+                for rate, fitted in self._found.fitted.items()
+                for term, e in fitted.estimates.items()
+            ],
+            columns=["parameter", "rate", "term", "estimate", "se", "low", "high", "n"],
+        )
+
+    @cached_property
+    def unset(self) -> "pd.DataFrame":
+        """The parameters that the data cannot give: `name`, `meaning` and `reason`."""
+        import pandas as pd
+
+        from twinpop.fitting.writing import unset_parameters
+
+        return pd.DataFrame(unset_parameters(self._found))
+
+    @cached_property
+    def dropped(self) -> "pd.DataFrame":
+        """Every row that was left out, the rates that it was left out of, and why."""
+        from twinpop.fitting.rows import dropped_table
+
+        return dropped_table(self._found.seen, self._found.selection.dropped)
+
+    @cached_property
+    def year_effects(self) -> "pd.DataFrame":
+        """What each year adds to each rate's linear predictor."""
+        import pandas as pd
+
+        rows = [
+            (rate, year, effect)
+            for rate, fitted in self._found.fitted.items()
+            for year, effect in self._by_year(fitted).items()
+        ]
+        return pd.DataFrame(rows, columns=["rate", "year", "effect"])
+
+    @cached_property
+    def draws(self) -> "pd.DataFrame":
+        """The bootstrap's joint draws, with a column for each parameter."""
+        import pandas as pd
+
+        return pd.DataFrame(
+            {
+                f"{rate}_{term}": estimate.draws
+                for rate, fitted in self._found.fitted.items()
+                for term, estimate in fitted.estimates.items()
+                if estimate.draws.size
+            }
+        )
+
+    def _own_tables(self) -> "dict[str, pd.DataFrame]":
+        return {name: getattr(self, name) for name in self._TABLES}
+
+    @cached_property
+    def _own_charts(self) -> dict[str, Chart]:
+        from twinpop.fitting.charts import charts
+
+        return charts(self._found)
+
+    @property
+    def headline(self) -> str:
+        rates = listed([rate.replace("_", " ") for rate in self._found.fitted])
+        return (
+            f"Fitted {rates} from {counted(len(self._found.seen), 'row')}. The data cannot give "
+            f"{listed(list(self.unset['name']))}, which the scenario leaves unset."
+        )
+
+    @cached_property
+    def notes(self) -> list[str]:
+        from twinpop.fitting.cautions import cautions
+
+        return cautions(self._found)
+
+    def _details(self) -> list[str]:
+        lines = [
+            f"{row.name} ({row.meaning}) is unset: {row.reason}." for row in self.unset.itertuples()
+        ]
+        if share := self._found.repeatability:
+            lines.append(
+                f"Growth repeatability is {share.value:.2f} (95% interval {share.low:.2f} to "
+                f"{share.high:.2f}). To audit it, add "
+                f"--set individuals.growth_repeatability={share.value:.3f}."
+            )
+        count = self.dropped["row"].nunique()
+        lines.append(
+            f"Dropped {counted(count, 'row')} from one rate or more; `dropped` in --json or --out "
+            "lists each."
+            if count
+            else "No row was dropped."
+        )
+        lines.append(
+            "--out DIR saves the scenario, and --toml prints it. Give the unset values with --set, "
+            "or solve for the last with `twinpop calibrate`."
+        )
+        return lines
+
+    def _shown_tables(self) -> "dict[str, pd.DataFrame]":
+        import pandas as pd
+
+        from twinpop.fitting.cautions import some_rows
+
+        columns = ["rate", "term", "estimate", "low", "high", "n"]
+        tables = {"Coefficients, with 95% intervals": self.coefficients[columns]}
+        groups = self.dropped.groupby(["reason", "rates"], sort=False)["row"]
+        if rows := [(len(g), why, rates, some_rows(g.to_numpy())) for (why, rates), g in groups]:
+            tables["Dropped rows"] = pd.DataFrame(rows, columns=["count", "each", "from", "rows"])
+        return tables
+
+    def _report_tables(self) -> "dict[str, pd.DataFrame]":
+        return {"Year effects": self.year_effects} if len(self.year_effects) else {}
+
+    def _by_year(self, fitted: "FittedRate") -> dict[str, float]:
+        return {self._found.seen.years[place]: x for place, x in fitted.year_effects.items()}
+
+    def _rate(self, rate: str) -> dict[str, Any] | None:
+        from twinpop.fitting.writing import formula
+
+        if not (fitted := self._found.fitted.get(rate)):
+            return None
+        numbers = {
+            "kind": fitted.kind,
+            "n": len(fitted.rows),
+            "formula": formula(self._found, rate),
+            "coefficients": {term: e.value for term, e in fitted.coefficients.items()},
+            "standard_errors": {term: e.se for term, e in fitted.estimates.items()},
+            "intervals": {term: [e.low, e.high] for term, e in fitted.estimates.items()},
+            "penalised": fitted.penalised,
+            "aic": fitted.aic,
+            "year_effects": self._by_year(fitted),
+            "year_sd": fitted.year_sd,
+        }
+        if fitted.kind != "linear":
+            return numbers | {"pearson_dispersion": fitted.dispersion}
+        sd = fitted.sd(self._found.seen["size"][fitted.rows])
+        spread = {term: e.value for term, e in fitted.spread.items()}
+        return numbers | {"residual_sd": np.sqrt(np.mean(sd**2)), "spread": spread}
+
+    def _numbers(self) -> dict[str, Any]:
+        share = self._found.repeatability
+        return {
+            "rows": len(self._found.seen),
+            **{rate: self._rate(rate) for rate in _RATES},
+            "growth_repeatability": self.growth_repeatability,
+            "growth_repeatability_interval": [share.low, share.high] if share else None,
+            "unset": self.unset.to_dict("records"),
+            "dropped": self.dropped.to_dict("records"),
+            "scenario_toml": self.scenario.to_toml(),
+        }

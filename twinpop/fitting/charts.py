@@ -101,7 +101,7 @@ def _recruits(found: VitalRates, fitted: FittedRate) -> Chart:
         series.append(Series(f"{label}observed", np.repeat(edges, 2), outline, "line", colour))
         if sd:
             curve = _distribution(family, fitted.fitted[own][0], sd)
-            x = np.linspace(*curve.ppf([0.0005, 0.9995]), 200)
+            x = np.linspace(curve.ppf(0.0005), curve.ppf(0.9995), 200)
             y = curve.pdf(x)
             series.append(Series(f"{label}fitted", x, y, "dashed", colour if label else None))
     caption = f"The sizes of {len(fitted.rows):,} recruits, and the fitted {family} distribution."

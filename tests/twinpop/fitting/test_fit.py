@@ -121,7 +121,7 @@ def test_every_dropped_row_is_reported_by_its_line(fit, records, tmp_path):
     columns = ["id", "year", "size", "size_next", "survived", "breeds", "brood"]
     text = "Title\n" + clean[columns].to_csv(index=False, lineterminator="\n")
     faults = {
-        "100,2001,NA,,0,0,": ("survival, growth, breeding", "has no `size`"),
+        "100,2001,NA,,0,0,": ("survival, breeding", "has no `size`"),
         "101,2001,12 cm,20,1,0,": ("survival, growth, breeding", "not a valid number"),
         "102,2001,30,,1,0,": ("growth", "has no `size_next`"),
         "103,2001,30,35,0,0,": ("growth", "is dead but has a next size"),
@@ -198,7 +198,7 @@ def test_users_words_stay_text(fit, records, tmp_path):
     data["year"] = "=1\n[harvest]" + data["year"].astype(str)
     result = fit(data.assign(survived=1), size=heading, year="year", name=name, unit=name)
     tables = tomllib.loads(result.scenario.to_toml())
-    assert "harvest" not in tables and (tables["sexes"], tables["name"]) == (1, 'x" sexes = 2')
+    assert "harvest" not in tables and (tables["sexes"], tables["name"]) == (1, name)
     assert "<b>" not in result.save(tmp_path).read_text(encoding="utf-8")
     assert pd.read_csv(tmp_path / "year_effects.csv")["year"][0].startswith("'=")
 

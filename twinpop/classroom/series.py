@@ -1,0 +1,135 @@
+"""Runs boiled down to what the charts draw. All counts are individuals, whatever the scale."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ipm_reference.grid import Grid, State
+from scenario_spec import records
+from scenario_spec.model import FEMALE, MALE, Model
+from scenario_spec.records import Array, Records
+from twinpop.classroom.controls import even_stops
+from twinpop.tables import by_year, limiting_sex
+
+_BARS = 36
+_BANDS = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
+#: Milt per egg batch is held within this factor of 1, so that none at all can be drawn.
+RATIO_RANGE = 1000
+
+
+def yearly(model: Model, run: Records) -> Array:
+    """Individuals [replicate, year, sex, field]."""
+    return by_year(model, run.census) * model.scale
+
+
+def has_pool(model: Model) -> bool:
+    return model.mating is not None and model.mating.rule == "gamete_pool"
+
+
+def plain(values: Any, figures: int = 5) -> Any:
+    """Numbers or arrays as short JSON, with None for what is not finite."""
+    if isinstance(values, np.ndarray | np.generic):
+        values = values.tolist()
+    if isinstance(values, list | tuple):
+        return [plain(value, figures) for value in values]
+    if not math.isfinite(values):
+        return None
+    rounded = (
+        round(values) if abs(values) >= 10 ** (figures - 1) else float(f"{values:.{figures}g}")
+    )
+    return int(rounded) if rounded == int(rounded) else rounded
+
+
+def totals(census: Array) -> Array:
+    return census[..., records.COUNT].sum(axis=-1)
+
+
+def milt_per_egg(census: Array) -> Array:
+    """NaN in a year without eggs."""
+    eggs, milt = (census[..., sex, records.GAMETES] for sex in (FEMALE, MALE))
+    with np.errstate(all="ignore"):
+        return np.where(eggs > 0, np.clip(milt / eggs, 1 / RATIO_RANGE, RATIO_RANGE), np.nan)
+
+
+def bands(values: Array) -> dict[str, Any]:
+    """Quantiles of [replicate, year], for each year in which at least five have a value."""
+    known = np.isfinite(values).sum(axis=0)
+    ranks = np.rint(np.outer([*_BANDS.values()], np.maximum(known - 1, 0))).astype(int)
+    quantiles = np.take_along_axis(np.sort(values, axis=0), ranks, axis=0)
+    return dict(zip(_BANDS, plain(np.where(known >= 5, quantiles, np.nan), 4), strict=True))
+
+
+def summarise(model: Model, ipm: Array, replicates: Array) -> dict[str, Any]:
+    """The IPM's censuses [year, sex, field] beside those of the replicates."""
+    counts = totals(replicates)
+    caught = replicates[:, :-1, :, records.CATCH].sum(axis=2)
+    summary = {
+        **_about(model),
+        "replicates": len(counts),
+        "extinct": plain((counts[:, -1] == 0).mean()),
+        "catch": plain(caught.mean()),
+        "total": {"ipm": plain(totals(ipm)), "mean": plain(counts.mean(axis=0)), **bands(counts)},
+        "sd": plain(counts[:, -1].std(ddof=1)),
+    }
+    if not has_pool(model):
+        adults = ipm[..., records.MATURE].T, replicates[..., records.MATURE].mean(axis=0).T
+        return summary | {"adults": dict(zip(("ipm", "mean"), map(plain, adults), strict=True))}
+    limiting = limiting_sex(model, replicates)
+    spawnings = (limiting >= 0).sum()
+    return summary | {
+        "ratio": {"ipm": plain(milt_per_egg(ipm), 4), **bands(milt_per_egg(replicates))},
+        "males_limit": plain((limiting == MALE).sum() / spawnings) if spawnings else None,
+    }
+
+
+def bar_edges(grid: Grid, states: list[State]) -> Array:
+    """Edges for a pyramid, over the sizes that the IPM's animals have at some time."""
+    fine = grid.edges if grid.rule != "cohorts" else np.linspace(*grid.edges, 257)
+    shares = sum(
+        counts / counts.sum()
+        for counts in (by_size(grid, state, fine).sum(axis=0) for state in states)
+        if counts.sum() > 0
+    ) + np.full(len(fine) - 1, 1e-12)
+    first, last = np.searchsorted(np.cumsum(shares) / shares.sum(), [1e-4, 1 - 2e-5])
+    if grid.rule == "classes":  # whole classes, as many in each bar
+        width = (fine[1] - fine[0]) * math.ceil((last + 1 - first) / _BARS)
+        return np.arange(fine[first], fine[last + 1] + 0.999 * width, width)
+    stops = even_stops(fine[first], fine[last + 1], 50)
+    width = stops[1] - stops[0]
+    return np.array([stops[0] - width, *stops, stops[-1] + width])
+
+
+def by_size(grid: Grid, state: State, edges: Array) -> Array:
+    """The IPM's abundance [sex, bar]."""
+    if state.cohort_sizes is None:
+        return rebinned(state.numbers.sum(axis=(1, 2)), grid.edges, edges)
+    cohorts = zip(state.cohort_sizes[:, :, 0, 0], state.numbers.sum(axis=(2, 3)), strict=True)
+    return np.array([np.histogram(sizes, edges, weights=n)[0] for sizes, n in cohorts])
+
+
+def rebinned(counts: Array, old_edges: Array, edges: Array) -> Array:
+    return np.diff([np.interp(edges, old_edges, np.r_[0, np.cumsum(row)]) for row in counts])
+
+
+def by_maturity(census: Array) -> Array:
+    """[..., sex, immature or mature]: the pyramid of a model without sizes."""
+    mature = census[..., records.MATURE]
+    return np.stack([np.maximum(census[..., records.COUNT] - mature, 0), mature], axis=-1)
+
+
+def _about(model: Model) -> dict[str, Any]:
+    """What the charts need to know of a scenario."""
+    harvest = model.harvest
+    taken = [
+        None
+        if harvest is None or harvest.amount.by_sex[sex].equals(0)
+        else plain([harvest.min_size[sex], harvest.max_size[sex]])
+        for sex in range(model.sexes)
+    ]
+    return {
+        "sexes": model.sexes,
+        "unit": model.size.unit if model.size else None,
+        "taken": taken,
+        "protected": harvest.protect if harvest else None,
+    }

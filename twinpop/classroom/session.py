@@ -1,0 +1,293 @@
+"""What one visitor to the app has set, and what their page should show. It needs no browser."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import pandas as pd
+
+from scenario_spec.errors import InputError
+from scenario_spec.loading import Scenario, load
+from twinpop.classroom import editing
+from twinpop.classroom.controls import FOUNDERS, YEARS, controls_of, settings_for
+from twinpop.classroom.following import Followed
+from twinpop.classroom.outlook import (
+    MOST_ANIMAL_YEARS,
+    Outlook,
+    Request,
+    judge,
+    look_ahead,
+    warm_up,
+)
+from twinpop.classroom.workers import UnwantedError, Worker
+from twinpop.tables import census_table
+
+#: How long the controls must rest before a verdict is worth starting.
+_SETTLING_SECONDS = 0.4
+#: A gap between the quick mesh's λ and the converged one that the page should own up to.
+_COARSE = 0.002
+
+
+@dataclass
+class Classroom:
+    """What all visitors share: how their pages open, and the processes that do the work."""
+
+    scenario: Scenario
+    n0: int | None = None
+    years: int = 20
+    seed: int = 0
+    quick: Worker = field(default_factory=lambda: Worker(warm_up, seconds=15))
+    slow: Worker = field(default_factory=lambda: Worker(warm_up, seconds=90, background=True))
+
+    def close(self) -> None:
+        self.quick.close()
+        self.slow.close()
+
+
+class Session:
+    """One page. Actions return at once; runs follow on two threads, which call `on_change`."""
+
+    def __init__(self, room: Classroom, on_change: Callable[[], None] = lambda: None) -> None:
+        self._room, self._on_change = room, on_change
+        self._changed = threading.Condition()
+        self._closed = False
+        #: The settings are numbered as they change; these are the latest, those that the charts
+        #: answer, and those that the verdict does.
+        self._asked = self._drawn = self._judged = 0
+        self._outlook: Outlook | None = None
+        self._followed: Followed | None = None
+        self._verdict: dict[str, Any] | None = None
+        self._problem = self._typo = ""
+        self._chosen: int | None = None
+        self._heard = self._turn = 0
+        self._download: dict[str, Any] | None = None
+        self._original = editing.as_text(room.scenario)
+        self._open(room.scenario, self._original)
+        for work in self._draw, self._judge:
+            threading.Thread(target=work, daemon=True).start()
+
+    def close(self) -> None:
+        with self._changed:
+            self._closed = True
+            self._changed.notify_all()
+
+    def wait(self, verdict: bool = False, timeout: float | None = None) -> bool:
+        """Wait until the charts, or also the verdict, answer the latest settings."""
+        with self._changed:
+            return self._changed.wait_for(
+                lambda: (self._judged if verdict else self._drawn) == self._asked, timeout
+            )
+
+    def act(self, action: str, value: Any = None, serial: int = 0) -> None:
+        """Do what the page asks. `serial` comes back as `heard`, so that it can spot old views."""
+        actions: dict[str, Callable[[Any], None]] = {
+            "set": self._set,
+            "year": self._go_to,
+            "reseed": self._reseed,
+            "reset": self._reset,
+            "pick": self._pick,
+            "edit": self._edit,
+            "download": self._prepare_download,
+        }
+        with self._changed:
+            self._heard = serial
+            try:
+                if action in actions:
+                    actions[action](value)
+            except InputError as problem:
+                self._problem = editing.without_origin(problem, self._scenario)
+            self._changed.notify_all()
+        self._on_change()
+
+    def _open(self, scenario: Scenario, text: str) -> None:
+        self._scenario, self._text = scenario, text
+        controls = controls_of(scenario, self._room.years, self._room.n0)
+        self._controls = {control.key: control for control in controls}
+        self._reset()
+
+    def _reset(self, _: Any = None) -> None:
+        self._values: dict[str, Any] = {}
+        self._seed, self._year = self._room.seed, 0
+        self._asked += 1
+
+    def _set(self, values: Any) -> None:
+        for key, value in values.items() if isinstance(values, dict) else ():
+            if control := self._controls.get(key):
+                self._values[key] = control.checked(value)
+                if self._values[key] == control.value:
+                    del self._values[key]
+                self._asked += 1
+
+    def _reseed(self, _: Any) -> None:
+        self._seed = (self._seed + 1) % 2**63
+        self._asked += 1
+
+    def _go_to(self, year: Any) -> None:
+        if type(year) is int and self._outlook:
+            self._year = min(max(year, 0), self._outlook.request.years)
+
+    def _pick(self, animal: Any) -> None:
+        if self._followed and isinstance(animal, str):
+            self._turn += 1
+            self._chosen = self._followed.pick(animal, self._year, self._turn)
+        elif self._followed and self._followed.knows(animal):
+            self._chosen = animal
+
+    def _edit(self, text: Any) -> None:
+        """Take this text as the scenario. With a typo in it, the old one goes on."""
+        try:
+            scenario, self._typo = editing.from_text(str(text), self._scenario), ""
+        except InputError as problem:
+            self._typo = editing.without_origin(problem, self._scenario)
+            return
+        kept = {key: self._values[key] for key in (FOUNDERS, YEARS) if key in self._values}
+        self._open(scenario, str(text))
+        self._values = kept
+
+    def _request(self) -> Request:
+        n0, years = (self._values.get(key, self._controls[key].value) for key in (FOUNDERS, YEARS))
+        scenario = load(self._scenario, settings_for(self._scenario, self._values))
+        return Request(scenario, n0, years, self._seed)
+
+    def _prepare_download(self, what: Any) -> None:
+        """The scenario as the controls have it, or the results once they have caught up."""
+        if what == "scenario":
+            request = self._request()
+            self._download = {
+                "name": "scenario.toml",
+                "text": _scenario_file(self._run_as(request)),
+            }
+        else:
+            self._changed.notify_all()
+            self._changed.wait_for(lambda: self._closed or self._drawn == self._asked, 30)
+            if self._outlook is None or self._drawn != self._asked or self._problem:
+                return
+            self._download = {"name": "results.csv", "text": _results_file(self._outlook)}
+        self._download["serial"] = self._heard
+
+    def _run_as(self, request: Request) -> Request:
+        """The request with its founders settled."""
+        if request.n0 is None and self._outlook:
+            return replace(request, n0=self._outlook.request.n0)
+        return request
+
+    def _draw(self) -> None:
+        while True:
+            outlook, problem = None, ""
+            try:
+                with self._changed:
+                    self._changed.wait_for(lambda: self._closed or self._drawn != self._asked)
+                    if self._closed:
+                        return
+                    asked = self._asked
+                    request = self._request()
+                outlook = self._room.quick.run(look_ahead, request, lambda: not self._closed)
+            except UnwantedError:
+                return
+            except InputError as refusal:
+                problem = editing.without_origin(refusal, self._scenario)
+            followed = Followed(outlook) if outlook else None
+            with self._changed:
+                self._drawn, self._problem = asked, problem
+                if outlook and followed:
+                    self._outlook, self._followed = outlook, followed
+                    self._year = min(self._year, outlook.request.years)
+                    self._chosen = followed.pick("longest", self._year)
+                else:
+                    self._judged, self._verdict = asked, None
+                self._changed.notify_all()
+            self._on_change()
+
+    def _judge(self) -> None:
+        def wanted() -> bool:
+            return asked == self._asked and not self._closed
+
+        while True:
+            with self._changed:
+                self._changed.wait_for(
+                    lambda: self._closed or self._judged != self._drawn == self._asked
+                )
+                if self._closed:
+                    return
+                asked, outlook = self._asked, self._outlook
+                if self._changed.wait_for(lambda: not wanted(), _SETTLING_SECONDS):
+                    continue
+            assert outlook
+            try:
+                verdict = self._room.slow.run(judge, outlook.request, wanted)
+            except UnwantedError:
+                continue
+            except InputError as refusal:
+                reason = editing.without_origin(refusal, self._scenario)
+                verdict = {"verdict": None, "headline": reason, "notes": []}
+            with self._changed:
+                if wanted():
+                    self._judged, self._verdict = asked, verdict
+                    self._changed.notify_all()
+            self._on_change()
+
+    def view(self) -> dict[str, Any]:
+        """All that the page shows, as JSON, in parts that change at different times."""
+        with self._changed:
+            outlook, followed = self._outlook, self._followed
+            busy = self._drawn != self._asked
+            verdict = self._verdict if self._judged == self._asked else None
+            values = {key: self._values.get(key, c.value) for key, c in self._controls.items()}
+            values[FOUNDERS] = values[FOUNDERS] or (outlook and outlook.summary["founders"])
+            state = {
+                "heard": self._heard,
+                "busy": busy,
+                "values": values,
+                "changed": list(self._values),
+                "seed": str(self._seed),
+                "year": self._year,
+                "problem": self._problem,
+                "typo": self._typo,
+                "verdict": verdict,
+                "notes": [] if busy or self._problem else self._notes(values[YEARS], verdict),
+                "run": None,
+            }
+            if outlook and followed:
+                state["run"] = outlook.summary | {"followed": followed.over_the_years()}
+                state["frame"] = followed.frame(self._year, self._chosen)
+            setup = {
+                "name": self._scenario.name,
+                "controls": [vars(control) for control in self._controls.values()],
+                "text": self._text,
+                "original": self._original,
+            }
+            return {"setup": setup, "state": state, "download": self._download}
+
+    def _notes(self, years: int, verdict: dict[str, Any] | None) -> list[str]:
+        assert self._outlook
+        notes, ran = [], self._outlook.request.years
+        if ran < years:
+            notes.append(
+                f"The run stops at year {ran} of {years}: the page follows at most "
+                f"{MOST_ANIMAL_YEARS:,} animal-years."
+            )
+        quick = self._outlook.summary["lambda"] or 0
+        if (
+            verdict
+            and self._outlook.summary["settled"]
+            and abs(verdict.get("lambda", quick) - quick) > _COARSE
+        ):
+            notes.append(
+                f"The charts' mesh is too coarse for this scenario: a finer one gives λ = "
+                f"{verdict['lambda']:.3f}. The verdict uses the finer one."
+            )
+        return notes
+
+
+def _scenario_file(request: Request) -> str:
+    founders = f" --n0 {request.n0}" if request.n0 else ""
+    command = f"compare scenario.toml{founders} --years {request.years} --seed {request.seed}"
+    return f"# To run it again: twinpop {command}\n{request.scenario.to_toml()}"
+
+
+def _results_file(outlook: Outlook) -> str:
+    model = outlook.request.scenario._model
+    tables = {name: census_table(model, census) for name, census in outlook.censuses.items()}
+    table = pd.concat(tables, names=["source"]).reset_index(level=0)
+    return table.to_csv(index=False, float_format="%.8g", lineterminator="\n")

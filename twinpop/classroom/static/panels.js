@@ -1,0 +1,181 @@
+// The charts and figures of a whole run. `run` is what series.summarise and settling.long_run give.
+(() => {
+  const { Plot, amount, fill, fillTile, known, largest, percent } = twinpop;
+  const SEXES = ["female", "male"];
+  const yearsAxis = (run) => ({ range: [0, run.total.ipm.length - 1], title: "Year", least: 1 });
+  const sizeTitle = (run) => (run.unit ? `Size (${run.unit})` : "Size");
+
+  function fan(plot, bands) {
+    plot.band(bands.q05, bands.q95, "outer");
+    plot.band(bands.q25, bands.q75, "inner");
+  }
+
+  /** The followed population's line: solid up to this year, and faint after it. */
+  function followed(plot, values, year) {
+    plot.rule(plot.x(year), plot.top, plot.x(year), plot.bottom, "now");
+    plot.line(values, "followed later");
+    plot.line(values.slice(0, year + 1), "followed");
+    plot.mark(year, values[year], 0.38 * plot.em, "followed dot");
+  }
+
+  function population(section, run, year) {
+    const { total } = run;
+    const chart = fill(section, `${run.replicates} replicates against the IPM`, [
+      ["ipm", "IPM"],
+      ["mean", "Mean"],
+      ["fan", "Middle 50% and 90%"],
+      run.followed ? ["followed", "One, followed"] : ["example", "Single runs"],
+    ]);
+    const most = largest(total.ipm, total.q95, total.mean, run.followed?.total ?? run.examples.flat());
+    const plot = new Plot(chart, yearsAxis(run), { range: [0, 1.04 * most || 1], title: "Animals of all ages" });
+    fan(plot, total);
+    for (const example of run.examples ?? []) plot.line(example, "example");
+    plot.line(total.mean, "mean");
+    plot.line(total.ipm, "ipm");
+    if (run.followed) followed(plot, run.followed.total, year);
+    plot.show(`The IPM ends at ${amount(total.ipm.at(-1))} and the mean of replicates at ${amount(total.mean.at(-1))}.`);
+  }
+
+  /** One spawning of the followed population, as two bars above the chart. */
+  function pool(plot, run, year) {
+    const last = run.total.ipm.length - 1;
+    const when = Math.min(year, last - 1); // nobody spawns after the last census
+    const [eggs, milt] = run.followed.gametes[when];
+    const { em } = plot;
+    const [from, to] = [plot.left + 6.4 * em, plot.right - 9 * em];
+    [["Eggs", eggs, eggs <= milt], ["Milt", milt, milt < eggs]].forEach(([name, batches, scarcer], sex) => {
+      const y = (0.3 + 1.35 * sex) * em;
+      const end = from + ((to - from) * batches) / (Math.max(eggs, milt) || 1);
+      plot.text(from - 0.5 * em, y + 0.85 * em, `${name} in year ${when}`, "end");
+      plot.box(from, y, Math.max(end, from + 1), y + em, SEXES[sex]);
+      const limits = scarcer && eggs + milt > 0;
+      plot.text(end + 0.4 * em, y + 0.85 * em, amount(batches) + (limits ? " ◂ limiting" : " batches"), limits ? "strong" : "");
+    });
+  }
+
+  function gametes(section, run, year) {
+    const { ratio } = run;
+    const key = [["ipm", "IPM"], ["fan", "Replicates"], run.followed && ["followed", "One, followed"]];
+    const chart = fill(section, "The gamete pool", key);
+    const usual = [...ratio.ipm, ...ratio.q25, ...ratio.q75].filter(known).map((x) => Math.abs(Math.log2(x)));
+    const reach = [2, 4, 6, 10].find((power) => power >= largest(usual)) ?? 10;
+    const plot = new Plot(chart, yearsAxis(run), {
+      range: [2 ** -reach, 2 ** reach],
+      through: Math.log,
+      ticks: [-1, -0.5, 0, 0.5, 1].map((share) => 2 ** (share * reach)),
+      format: (x) => (x < 1 ? `1/${1 / x}` : String(x)),
+      title: "Milt ÷ eggs",
+    }, run.followed ? 3.7 : 0.6);
+    plot.box(plot.left, plot.y(1), plot.right, plot.bottom, "male wash");
+    fan(plot, ratio);
+    plot.rule(plot.left, plot.y(1), plot.right, plot.y(1), "axis");
+    plot.line(ratio.ipm, "ipm");
+    if (run.followed) {
+      followed(plot, run.followed.ratio, year);
+      pool(plot, run, year);
+    }
+    plot.text(plot.right - 0.3 * plot.em, plot.top + 1.1 * plot.em, "Females limit", "end halo female strong");
+    plot.text(plot.right - 0.3 * plot.em, plot.bottom - 0.45 * plot.em, "Males limit", "end halo male strong");
+    plot.show(`Milt over eggs by year. Males limit ${percent(run.males_limit)} of the replicates' spawnings.`);
+  }
+
+  function adults(section, run, year) {
+    const two = run.sexes === 2;
+    const key = two ? [["female stroke", "Females"], ["male stroke", "Males"]] : [["female stroke", "Mean"]];
+    const chart = fill(section, two ? "Adults: the replicates' mean" : "Adults", [...key, ["ipm", "IPM"]]);
+    const { ipm, mean } = run.adults;
+    const plot = new Plot(chart, yearsAxis(run), { range: [0, 1.1 * largest(...ipm, ...mean) || 1], title: "Adults" });
+    mean.forEach((line, sex) => {
+      const every = Math.ceil(line.length / 11);
+      plot.line(line, `${SEXES[sex]} stroke`);
+      line.forEach((y, x) => x % every || plot.mark(x, y, 0.32 * plot.em, SEXES[sex], sex === 1));
+    });
+    for (const line of ipm) plot.line(line, "ipm");
+    if (run.followed) plot.rule(plot.x(year), plot.top, plot.x(year), plot.bottom, "now");
+    plot.show(`The replicates end with ${mean.map((line) => amount(line.at(-1))).join(" and ")} adults.`);
+  }
+
+  /** Shade the sizes that may be taken of a sex, between two pixel columns. */
+  function shadeTaken(plot, run, sex, left, right) {
+    if (!run.taken[sex] || run.unit === null) return;
+    const [low, high] = [run.taken[sex][0] ?? -Infinity, run.taken[sex][1] ?? Infinity];
+    const [from, to] = run.protected ?? [high, high];
+    for (const [a, b] of [[low, Math.min(from, high)], [Math.max(to, low), high]]) {
+      if (b > a) plot.box(left, plot.y(a), right, plot.y(b), "taken");
+    }
+  }
+
+  /** Counts are on a square-root scale, or the many young would hide the few adults. */
+  function countTicks(plot, most, sides) {
+    const chosen = [0];
+    let last = Infinity;
+    for (let power = Math.floor(Math.log10(most)); power >= Math.log10(most) - 3; power--) {
+      for (const tick of [5, 2, 1].map((m) => m * 10 ** power).filter((x) => x <= most)) {
+        const gap = Math.min(last - plot.x(tick), plot.x(tick) - plot.x(0));
+        if (gap > 2.7 * plot.em) {
+          chosen.push(...sides.map((side) => side * tick));
+          last = plot.x(tick);
+        }
+      }
+    }
+    return chosen;
+  }
+
+  function pyramid(section, run, { edges, ipm, bars }, title, whose) {
+    const sized = edges !== null;
+    const chart = fill(section, title, [["bars", whose], ["ipm solid", "IPM"], sized && run.taken.some(Boolean) && ["taken", "Legal sizes"]]);
+    const sides = run.sexes === 2 ? [-1, 1] : [1];
+    const most = 1.1 * largest(...ipm, ...bars) || 1;
+    edges ??= [0, 1, 2];
+    const plot = new Plot(chart, {
+      range: [sides[0] < 0 ? -most : 0, most],
+      through: (x) => Math.sign(x) * Math.sqrt(Math.abs(x)),
+      ticks: (axes) => countTicks(axes, most, sides),
+      format: (x) => amount(Math.abs(x)),
+      title: "Animals (square-root scale)",
+    }, sized
+      ? { range: [edges[0], edges.at(-1)], title: sizeTitle(run) }
+      : { range: [0, 2.3], ticks: [0.5, 1.5], format: (y) => (y < 1 ? "Young" : "Adult"), title: "" });
+    sides.forEach((side, sex) => {
+      const outer = side < 0 ? plot.left : plot.right;
+      const gap = sized ? 0.4 : plot.em / 2;
+      shadeTaken(plot, run, sex, plot.x(0), outer);
+      bars[sex].forEach((count, i) => {
+        if (count) plot.box(plot.x(0) + side / 2, plot.y(edges[i]) - gap, plot.x(side * count), plot.y(edges[i + 1]) + gap, `${SEXES[sex]} bar`);
+      });
+      const counts = ipm[sex].map((count) => side * count);
+      if (sized) plot.line(counts.map((_, i) => (edges[i] + edges[i + 1]) / 2), "ipm solid", counts);
+      else counts.forEach((x, i) => plot.line([i, i + 1], "ipm solid", [x, x]));
+      if (run.sexes === 2) {
+        const style = `${SEXES[sex]} strong halo ${side > 0 ? "end" : ""}`;
+        plot.text(outer - 0.3 * side * plot.em, plot.top + 1.1 * plot.em, ["Females", "Males"][sex], style);
+      }
+    });
+    const sums = [bars, ipm].map((rows) => amount(rows.flat().reduce((a, b) => a + b, 0)));
+    plot.show(`${title}: ${sums[0]} animals, where the IPM has ${sums[1]}.`);
+  }
+
+  function growthTile(section, run) {
+    const change = 100 * (run.lambda - 1);
+    const trend = run.equilibrium ? "Settles at an equilibrium"
+      : run.lambda === 0 ? "Collapses"
+      : `${change < 0 ? "Shrinks" : "Grows"} by ${Math.abs(change).toFixed(1)}% a year`;
+    const lambda = `λ ${run.settled ? "=" : "≈"} ${run.lambda?.toFixed(3) ?? "–"}`;
+    fillTile(section, "The IPM's long run", lambda, `${trend}${run.settled ? "" : "; not yet settled"}.`);
+  }
+
+  function limitTile(section, run) {
+    if (!run.ratio) {
+      const detail = `Mean of the replicates. ${percent(run.extinct)} died out.`;
+      return fillTile(section, "Yearly catch", amount(run.catch), detail);
+    }
+    const ratio = run.long_run_ratio;
+    const sex = !known(ratio) ? "" : SEXES[+(ratio < 1)];
+    const words = { female: "Females are limiting", male: "Males are limiting", "": "Nobody spawns" };
+    const detail = `Milt ÷ eggs is ${ratio?.toFixed(2) ?? "–"} in the IPM. In replicates, males limit ${percent(run.males_limit)} of spawnings.`;
+    fillTile(section, "Spawning in the long run", words[sex], detail, sex);
+  }
+
+  const breeding = (section, run, year) => (run.ratio ? gametes : adults)(section, run, year);
+  Object.assign(twinpop, { SEXES, breeding, growthTile, limitTile, population, pyramid, shadeTaken, sizeTitle, yearsAxis });
+})();

@@ -189,7 +189,8 @@ def _stops_around(value: float, by_ratio: bool) -> tuple[float, ...]:
         return even_stops(0, 1)
     if by_ratio:
         return tuple(sorted({float(f"{x:.2g}") for x in value * np.geomspace(0.2, 5, 57)}))
-    stops = even_stops(*sorted((0, 1 if 0.5 <= value < 1 else 2 * value)))
+    far = 1 if 0.5 <= value < 1 else 2 * value
+    stops = even_stops(min(far, 0), max(far, 0))
     return tuple(x for x in stops if x == round(x)) if type(value) is int and value > 4 else stops
 
 

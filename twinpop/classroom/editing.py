@@ -5,8 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from scenario_spec.decoding import MAX_BYTES, read_text
 from scenario_spec.errors import InputError, suggestion
-from scenario_spec.files import MAX_BYTES, read_text
 from scenario_spec.loading import Scenario, built_ins, load
 from scenario_spec.settings import merged
 
@@ -38,7 +38,9 @@ def from_text(text: str, like: Scenario) -> Scenario:
             if name not in _OF_FORMULAS:
                 _refuse_files(table, name)
         return load(replace(like, _tables=tables))
-    except tomllib.TOMLDecodeError as problem:
+    except InputError:
+        raise
+    except ValueError as problem:
         raise InputError(f"This is not valid TOML: {problem}") from None
     except RecursionError:
         raise InputError("This is nested too deeply to be a scenario") from None

@@ -85,7 +85,7 @@ def summarise(model: Model, ipm: Array, replicates: Array) -> dict[str, Any]:
 
 def bar_edges(grid: Grid, states: list[State]) -> Array:
     """Edges for a pyramid, over the sizes that the IPM's animals have at some time."""
-    fine = grid.edges if grid.rule != "cohorts" else np.linspace(*grid.edges, 257)
+    fine = grid.edges if grid.rule != "cohorts" else np.linspace(grid.edges[0], grid.edges[1], 257)
     shares = sum(
         counts / counts.sum()
         for counts in (by_size(grid, state, fine).sum(axis=0) for state in states)

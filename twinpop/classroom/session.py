@@ -2,14 +2,12 @@
 
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
-
-import pandas as pd
 
 from scenario_spec.errors import InputError
 from scenario_spec.loading import Scenario, load
-from twinpop.classroom import editing
+from twinpop.classroom import downloads, editing
 from twinpop.classroom.controls import FOUNDERS, YEARS, controls_of, settings_for
 from twinpop.classroom.following import Followed
 from twinpop.classroom.outlook import (
@@ -21,7 +19,6 @@ from twinpop.classroom.outlook import (
     warm_up,
 )
 from twinpop.classroom.workers import UnwantedError, Worker
-from twinpop.tables import census_table
 
 #: How long the controls must rest before a verdict is worth starting.
 _SETTLING_SECONDS = 0.4
@@ -101,8 +98,8 @@ class Session:
         self._on_change()
 
     def _open(self, scenario: Scenario, text: str) -> None:
-        self._scenario, self._text = scenario, text
         controls = controls_of(scenario, self._room.years, self._room.n0)
+        self._scenario, self._text = scenario, text
         self._controls = {control.key: control for control in controls}
         self._reset()
 
@@ -136,14 +133,13 @@ class Session:
 
     def _edit(self, text: Any) -> None:
         """Take this text as the scenario. With a typo in it, the old one goes on."""
-        try:
-            scenario, self._typo = editing.from_text(str(text), self._scenario), ""
-        except InputError as problem:
-            self._typo = editing.without_origin(problem, self._scenario)
-            return
         kept = {key: self._values[key] for key in (FOUNDERS, YEARS) if key in self._values}
-        self._open(scenario, str(text))
-        self._values = kept
+        try:
+            self._open(editing.from_text(str(text), self._scenario), str(text))
+        except Exception as problem:  # whatever was typed, the page must outlive it
+            self._typo = editing.without_origin(problem, self._scenario)
+        else:
+            self._values, self._typo = kept, ""
 
     def _request(self) -> Request:
         n0, years = (self._values.get(key, self._controls[key].value) for key in (FOUNDERS, YEARS))
@@ -151,26 +147,16 @@ class Session:
         return Request(scenario, n0, years, self._seed)
 
     def _prepare_download(self, what: Any) -> None:
-        """The scenario as the controls have it, or the results once they have caught up."""
+        """Let the run catch up first. Settings that it refused can still be had as a scenario."""
+        self._changed.wait_for(lambda: self._closed or self._drawn == self._asked, 30)
+        ran = self._outlook if self._drawn == self._asked and not self._problem else None
         if what == "scenario":
-            request = self._request()
-            self._download = {
-                "name": "scenario.toml",
-                "text": _scenario_file(self._run_as(request)),
-            }
+            file = downloads.scenario_file(ran.request if ran else self._request())
+        elif ran:
+            file = downloads.results_file(ran)
         else:
-            self._changed.notify_all()
-            self._changed.wait_for(lambda: self._closed or self._drawn == self._asked, 30)
-            if self._outlook is None or self._drawn != self._asked or self._problem:
-                return
-            self._download = {"name": "results.csv", "text": _results_file(self._outlook)}
-        self._download["serial"] = self._heard
-
-    def _run_as(self, request: Request) -> Request:
-        """The request with its founders settled."""
-        if request.n0 is None and self._outlook:
-            return replace(request, n0=self._outlook.request.n0)
-        return request
+            return
+        self._download = {**file, "serial": self._heard}
 
     def _draw(self) -> None:
         while True:
@@ -185,7 +171,7 @@ class Session:
                 outlook = self._room.quick.run(look_ahead, request, lambda: not self._closed)
             except UnwantedError:
                 return
-            except InputError as refusal:
+            except Exception as refusal:
                 problem = editing.without_origin(refusal, self._scenario)
             followed = Followed(outlook) if outlook else None
             with self._changed:
@@ -278,16 +264,3 @@ class Session:
                 f"{verdict['lambda']:.3f}. The verdict uses the finer one."
             )
         return notes
-
-
-def _scenario_file(request: Request) -> str:
-    founders = f" --n0 {request.n0}" if request.n0 else ""
-    command = f"compare scenario.toml{founders} --years {request.years} --seed {request.seed}"
-    return f"# To run it again: twinpop {command}\n{request.scenario.to_toml()}"
-
-
-def _results_file(outlook: Outlook) -> str:
-    model = outlook.request.scenario._model
-    tables = {name: census_table(model, census) for name, census in outlook.censuses.items()}
-    table = pd.concat(tables, names=["source"]).reset_index(level=0)
-    return table.to_csv(index=False, float_format="%.8g", lineterminator="\n")

@@ -9,27 +9,21 @@ from ipm_reference.long_run import find_long_run
 from ipm_reference.projection import Projection, Step
 from ipm_reference.solution import Solution, Start
 from scenario_spec import records
-from scenario_spec.errors import InputError
 from scenario_spec.model import Model
 from scenario_spec.records import Array
 from twinpop.classroom import series
 
-#: The cells of a mesh that is left open, and the most that a scenario may ask for.
-QUICK_BINS, MOST_BINS = 256, 1000
+#: The cells used where a scenario asks for no mesh, or for more than the most.
+QUICK_BINS, MOST_BINS = 256, 512
 #: The years allowed for settling, and how many of the last then stand in for the long run.
 _PATIENCE, _AVERAGED = 150, 50
 
 
 def quick_solution(model: Model, start: Start) -> Solution:
     """The IPM on the scenario's own mesh, or on a fixed one: refining takes too long."""
-    bins = model.mesh_bins or QUICK_BINS
-    for key, cells in ("mesh.bins", bins), ("size.class_width", model.size and model.size.classes):
-        if cells and cells > MOST_BINS:
-            raise InputError(
-                f"{model.origin}: {key}: gives {cells:,} cells, and a classroom's limit is "
-                f"{MOST_BINS:,}; `twinpop compare` takes more"
-            )
-    return Solution(model, make_grid(model, model.mesh_rule, bins), start)
+    if model.mesh_bins and model.mesh_bins <= MOST_BINS:
+        return Solution(model, make_grid(model, model.mesh_rule, model.mesh_bins), start)
+    return Solution(model, make_grid(model, "cell", QUICK_BINS), start)
 
 
 class _UnsettledError(Exception):

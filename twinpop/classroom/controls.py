@@ -144,7 +144,7 @@ def _scale(scenario: Scenario) -> Iterator[Control]:
     scale = scenario._tables.get("individuals", {}).get("scale", 1)
     if not isinstance(scale, str) and scale != 1:
         stops = tuple(scale * share for share in (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2))
-        hint = "How many animals one of the scenario's units of abundance stands for"
+        hint = "What the scenario counts as 1"
         yield Control("individuals.scale", "Animals per unit", POPULATION, scale, stops, hint=hint)
 
 
@@ -177,7 +177,7 @@ def _parameters(scenario: Scenario) -> Iterator[Control]:
 def _label(name: str) -> str:
     """Words for a name such as `ejaculate_ml`. A symbol such as `Linf` stays as it is."""
     *words, last = name.split("_")
-    if not name.islower() or (len(name) < 5 if not words else max(map(len, [*words, last])) < 3):
+    if not name.islower() or (len(name) < 9 and max(map(len, [*words, last])) < 6):
         return name
     in_unit = last in _UNITS and words and words[-1] != "per"
     return " ".join([*words, f"({last})" if in_unit else last]).capitalize()

@@ -38,9 +38,9 @@ class Followed:
         self._young = table["offspring"].to_numpy(float, na_value=0)
 
     def over_the_years(self) -> dict[str, Any]:
-        """Its lines for the charts of the whole run, and the animals' range of ages."""
+        """Its lines for the charts of the whole run, and the usual range of ages."""
         census, ages = self._census, self._age if len(self._age) else np.zeros(1)
-        lines = {"total": series.totals(census), "ages": [ages.min(), ages.max()]}
+        lines = {"total": series.totals(census), "ages": [ages.min(), np.quantile(ages, 0.999)]}
         if "ratio" in self._outlook.summary:
             lines["ratio"] = series.milt_per_egg(census)
             lines["gametes"] = census[..., records.GAMETES]
@@ -77,18 +77,18 @@ class Followed:
         return type(animal) is int and bool((self._id == animal).any())
 
     def pick(self, how: str, year: int, turn: int = 0) -> int | None:
-        """One of the living: the "largest", the most "fertile", or this turn's "random" one."""
+        """The "largest", most "fertile" or "longest" seen of the living, or a "random" one."""
         rows = np.flatnonzero(self._year == year)
         if not len(rows):
             return None
         ids = self._id[rows]
         if how == "random":
             return int(np.random.default_rng(turn).choice(ids))
-        merit = {
-            "largest": lambda: np.nan_to_num(self._size[rows], nan=-np.inf),
-            "fertile": lambda: np.bincount(self._id, self._young)[ids],
-        }.get(how, lambda: np.bincount(self._id)[ids])  # otherwise, the longest story
-        return int(ids[np.argmax(merit())])
+        if how == "largest":
+            return int(ids[np.argmax(np.nan_to_num(self._size[rows], nan=-np.inf))])
+        young = np.bincount(self._id, self._young)[ids]
+        order = (young,) if how == "fertile" else (young, np.bincount(self._id)[ids])
+        return int(ids[np.lexsort(order)[-1]])
 
     def _life(self, animal: int) -> dict[str, Any]:
         rows = slice(*np.searchsorted(self._id, [animal, animal + 1]))
@@ -120,7 +120,7 @@ class Followed:
             story.append(f"Matured at age {ages[mature][0]}.")
         if sexes[-1] != sexes[0]:
             story.append(f"Turned male by year {years[sexes != sexes[0]][0]}.")
-        if self._outlook.request.scenario._model.mating:
+        if self._outlook.summary["mates"]:
             young = self._young[rows]
             when = f" in {counted(int((young > 0).sum()), 'year')}" if young.any() else ""
             story.append(f"Left {amount(young.sum()) if young.any() else 'no'} young{when}.")

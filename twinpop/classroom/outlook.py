@@ -18,7 +18,6 @@ from scenario_spec.records import Array, Records
 from twinpop.classroom import series, settling
 from twinpop.classroom.controls import MOST_FOUNDERS
 from twinpop.results.comparison import ComparisonResult
-from twinpop.wording import harvest_rule
 
 DEFAULT_FOUNDERS = 2000
 #: A run ends once the IPM's censuses add up to this, as each animal's every year is kept.
@@ -97,7 +96,7 @@ def look_ahead(request: Request, progress: Progress = silent) -> Outlook:
         else np.array([series.by_size(solution.grid, s, edges) for s in states]) * model.scale
     )
     summary = series.summarise(model, censuses["ipm"][0], censuses["replicates"])
-    summary |= settling.long_run(solution) | {"rule": harvest_rule(model)}
+    summary |= settling.long_run(solution)
     assert followed.lives
     return Outlook(
         replace(request, n0=n0, years=years),

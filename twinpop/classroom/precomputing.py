@@ -136,6 +136,7 @@ def _with_plain_harvest(scenario: Scenario) -> tuple[Scenario, list[str]]:
     """The scenario with a harvest rate that the dials can set, and a note if it had another."""
     table = scenario._tables.get("harvest", {})
     changes: dict[str, Any] = {"harvest.rate": 0.5}  # any but 0, for the Model to have a harvest
+    changes["mesh.rule"] = "cell"  # the others misplace a size limit that falls within a cell
     if "quota" in table or "encounters" in table:
         changes |= dict.fromkeys(("harvest.quota", "harvest.encounters", "harvest.keep"))
     if "encounters" in table:

@@ -73,8 +73,10 @@ def summarise(model: Model, ipm: Array, replicates: Array) -> dict[str, Any]:
         "sd": plain(counts[:, -1].std(ddof=1)),
     }
     if not has_pool(model):
-        adults = ipm[..., records.MATURE].T, replicates[..., records.MATURE].mean(axis=0).T
-        return summary | {"adults": dict(zip(("ipm", "mean"), map(plain, adults), strict=True))}
+        # Without a maturity everyone is an adult, and the catch says more.
+        field = records.MATURE if _matures(model) else records.CATCH
+        lines = ipm[..., field].T, replicates[..., field].mean(axis=0).T
+        return summary | {"by_sex": dict(zip(("ipm", "mean"), map(plain, lines), strict=True))}
     limiting = limiting_sex(model, replicates)
     spawnings = (limiting >= 0).sum()
     return summary | {
@@ -118,18 +120,25 @@ def by_maturity(census: Array) -> Array:
     return np.stack([np.maximum(census[..., records.COUNT] - mature, 0), mature], axis=-1)
 
 
+def _matures(model: Model) -> bool:
+    return bool(model.maturity_size or model.maturity_probability)
+
+
 def _about(model: Model) -> dict[str, Any]:
-    """What the charts need to know of a scenario."""
+    """What the charts need to know of a scenario. `taken` has each sex's size limits, if any."""
     harvest = model.harvest
-    taken = [
-        None
-        if harvest is None or harvest.amount.by_sex[sex].equals(0)
-        else plain([harvest.min_size[sex], harvest.max_size[sex]])
-        for sex in range(model.sexes)
-    ]
+
+    def limits(sex: int) -> Any:
+        if harvest is None or harvest.amount.by_sex[sex].equals(0):
+            return None
+        ends = plain([harvest.min_size[sex], harvest.max_size[sex]])
+        return ends if harvest.protect or ends != [None, None] else None
+
     return {
         "sexes": model.sexes,
         "unit": model.size.unit if model.size else None,
-        "taken": taken,
+        "matures": _matures(model),
+        "mates": model.mating is not None,
+        "taken": [limits(sex) for sex in range(model.sexes)],
         "protected": harvest.protect if harvest else None,
     }

@@ -22,7 +22,7 @@ from twinpop.classroom.workers import UnwantedError, Worker
 
 #: How long the controls must rest before a verdict is worth starting.
 _SETTLING_SECONDS = 0.4
-#: A gap between the quick mesh's λ and the converged one that the page should own up to.
+#: A gap between the charts' λ and the verdict's that the page should own up to.
 _COARSE = 0.002
 
 
@@ -261,6 +261,6 @@ class Session:
         ):
             notes.append(
                 f"The charts' mesh is too coarse for this scenario: a finer one gives λ = "
-                f"{verdict['lambda']:.3f}. The verdict uses the finer one."
+                f"{verdict['lambda']:.3f}. The verdict uses that."
             )
         return notes

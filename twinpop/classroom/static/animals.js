@@ -20,14 +20,14 @@
     const [ids, sexes, ages, sizes, mature] = frame.animals;
     const two = run.sexes === 2;
     const chart = fill(section, `The animals in year ${year}`, [
-      ["female disc", two ? "Female" : "Adult"],
+      ["female disc", two ? "Female" : run.matures ? "Adult" : "Animal"],
       two && ["male triangle", "Male"],
-      ["hollow disc", "Immature"],
+      run.matures && ["hollow disc", "Immature"],
     ]);
     const some = (n, noun) => `${n > counts.most_drawn ? `${counts.most_drawn} of ` : ""}${amount(n)} ${noun}`;
-    const caption = `${some(counts.adults, "adults")} and ${some(counts.young, "young")}.`;
+    const caption = counts.young ? `${some(counts.adults, "adults")}, ${some(counts.young, "young")}.` : `${some(counts.adults, "animals")}.`;
     section.querySelector("p").textContent = ids.length ? `${caption} Click one.` : "";
-    const [youngest, oldest] = run.followed.ages;
+    const [youngest, oldest] = [run.followed.ages[0], largest(run.followed.ages, ages)];
     const { axis, strip } = sizeAxis(run, frame, sizes);
     const plot = new Plot(chart, { range: [youngest - 0.6, oldest + 0.6], title: "Age (years)", least: 1 }, axis);
     shadeTaken(plot, run, run.taken.findIndex(Boolean), plot.left, plot.right);

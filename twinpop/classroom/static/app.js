@@ -140,7 +140,7 @@
       } else if (verdict || failed) {
         fillTile(section, title, "No verdict", verdict?.headline ?? "");
       } else {
-        fillTile(section, title, "Judging…", `A verdict takes many more replicates than the charts show (seed ${state.seed}).`, "waiting");
+        fillTile(section, title, "Judging…", `Running many more replicates, with seed ${state.seed}.`, "waiting");
       }
     }
 
@@ -155,6 +155,8 @@
       const kind = run.unit === null ? "Young and adults" : "Size pyramid";
       twinpop.pyramid(find(".pyramid"), run, frame.pyramid, `${kind} in year ${year}`, "Animals");
       twinpop.life(find(".life"), run, frame, year);
+      find("[data-pick=largest]").hidden = run.unit === null;
+      find("[data-pick=fertile]").hidden = !run.mates;
       const years = run.total.ipm.length - 1;
       yearSlider.max = years;
       if (state.heard >= lastYear) yearSlider.value = year;

@@ -13,11 +13,6 @@ var twinpop = twinpop || {};
     return Math.abs(x) >= 100 ? Math.round(x).toLocaleString("en") : String(+x.toPrecision(3));
   }
 
-  function short(x) {
-    if (x >= 1e6 && x < 1e9) return `${+(x / 1e6).toPrecision(3)}M`;
-    return x >= 1e4 && x < 1e6 ? `${+(x / 1e3).toPrecision(3)}k` : amount(x);
-  }
-
   function percent(share) {
     if (!known(share)) return "–";
     if (share > 0 && share < 0.005) return "under 1%";
@@ -45,7 +40,7 @@ var twinpop = twinpop || {};
       Object.assign(this, { element, width: element.clientWidth, height: element.clientHeight });
       [this.top, this.bottom] = [top * em, this.height - 2.9 * em];
       const yTicks = yAxis.ticks ?? ticks(...yAxis.range, (this.bottom - this.top) / (3 * em), yAxis.least);
-      const yLabel = yAxis.format ?? short;
+      const yLabel = yAxis.format ?? amount;
       const widest = Math.max(...yTicks.map((tick) => yLabel(tick).length), 2);
       [this.left, this.right] = [(1.9 + 0.56 * widest) * em, this.width - 0.9 * em];
       const scale = ({ range, through = (x) => x }, from, to) => {
@@ -63,7 +58,7 @@ var twinpop = twinpop || {};
       const xTicks = xAxis.ticks?.(this) ?? ticks(...xAxis.range, room, xAxis.least);
       for (const tick of xTicks) {
         this.rule(this.x(tick), this.bottom, this.x(tick), this.bottom + 0.3 * em, "axis");
-        this.text(this.x(tick), this.bottom + 1.3 * em, (xAxis.format ?? short)(tick), "middle");
+        this.text(this.x(tick), this.bottom + 1.3 * em, (xAxis.format ?? amount)(tick), "middle");
       }
       this.rule(this.left, this.bottom, this.right, this.bottom, "axis");
       this.text((this.left + this.right) / 2, this.height - 0.3 * em, xAxis.title, "middle");

@@ -79,12 +79,14 @@
     plot.show(`Milt over eggs by year. Males limit ${percent(run.males_limit)} of the replicates' spawnings.`);
   }
 
-  function adults(section, run, year) {
-    const two = run.sexes === 2;
-    const key = two ? [["female stroke", "Females"], ["male stroke", "Males"]] : [["female stroke", "Mean"]];
-    const chart = fill(section, two ? "Adults: the replicates' mean" : "Adults", [...key, ["ipm", "IPM"]]);
-    const { ipm, mean } = run.adults;
-    const plot = new Plot(chart, yearsAxis(run), { range: [0, 1.1 * largest(...ipm, ...mean) || 1], title: "Adults" });
+  function bySex(section, run, year) {
+    const what = run.matures ? "Adults" : "Yearly catch";
+    const key = run.sexes === 2 ? [["female disc", "Females"], ["male triangle", "Males"]] : [["female disc", "Mean"]];
+    const chart = fill(section, `${what}: the replicates' mean`, [...key, ["ipm", "IPM"]]);
+    const { ipm, mean } = run.by_sex;
+    const most = largest(...ipm, ...mean);
+    const plot = new Plot(chart, yearsAxis(run), { range: [0, 1.1 * most || 1], title: "Animals" });
+    if (!most && !run.matures) plot.say("Nothing is being harvested");
     mean.forEach((line, sex) => {
       const every = Math.ceil(line.length / 11);
       plot.line(line, `${SEXES[sex]} stroke`);
@@ -92,7 +94,7 @@
     });
     for (const line of ipm) plot.line(line, "ipm");
     if (run.followed) plot.rule(plot.x(year), plot.top, plot.x(year), plot.bottom, "now");
-    plot.show(`The replicates end with ${mean.map((line) => amount(line.at(-1))).join(" and ")} adults.`);
+    plot.show(`${what} at the end: ${mean.map((line) => amount(line.findLast(known))).join(" and ")}.`);
   }
 
   /** Shade the sizes that may be taken of a sex, between two pixel columns. */
@@ -123,7 +125,7 @@
 
   function pyramid(section, run, { edges, ipm, bars }, title, whose) {
     const sized = edges !== null;
-    const chart = fill(section, title, [["bars", whose], ["ipm solid", "IPM"], sized && run.taken.some(Boolean) && ["taken", "Legal sizes"]]);
+    const chart = fill(section, title, [[`bars ${run.sexes === 2 ? "" : "female"}`, whose], ["ipm solid", "IPM"], sized && run.taken.some(Boolean) && ["taken", "Legal sizes"]]);
     const sides = run.sexes === 2 ? [-1, 1] : [1];
     const most = 1.1 * largest(...ipm, ...bars) || 1;
     edges ??= [0, 1, 2];
@@ -176,6 +178,6 @@
     fillTile(section, "Spawning in the long run", words[sex], detail, sex);
   }
 
-  const breeding = (section, run, year) => (run.ratio ? gametes : adults)(section, run, year);
+  const breeding = (section, run, year) => (run.ratio ? gametes : bySex)(section, run, year);
   Object.assign(twinpop, { SEXES, breeding, growthTile, limitTile, population, pyramid, shadeTaken, sizeTitle, yearsAxis });
 })();

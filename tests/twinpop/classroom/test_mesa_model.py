@@ -14,8 +14,7 @@ import pytest
 
 import twinpop
 from scenario_spec.loading import built_ins
-from tests.comparisons.test_discrete_stages import CASES as STAGED
-from tests.helpers import VARIANTS
+from tests.helpers import STAGED, VARIANTS
 from twinpop import InputError, MesaModel
 from twinpop.classroom import mesa_model
 

@@ -141,16 +141,20 @@ class Columns:
         return values.astype(int).tolist()
 
     def words_with_gaps(
-        self, name: str, meanings: Mapping[str, int], unknown: Collection[str] = ()
+        self,
+        name: str,
+        meanings: Mapping[str, int],
+        unknown: Collection[str] = (),
+        strays: float = 0,
     ) -> Array:
-        """NaN where a value is missing, or is one of the words for `unknown`."""
-        texts, values = self.texts(name), {}
-        for text in dict.fromkeys(texts):
-            word = cells.word(text)
-            if word and word not in meanings and word not in unknown:
-                raise self.fault([name], texts.index(text), _must_be(meanings, word))
-            values[text] = meanings.get(word, math.nan)
-        return np.array([values[text] for text in texts], float)
+        """NaN where missing or `unknown`; infinity for other words, up to a share of `strays`."""
+        texts, known = self.texts(name), dict.fromkeys(["", *unknown], math.nan) | dict(meanings)
+        by_text = {text: known.get(cells.word(text), math.inf) for text in set(texts)}
+        values = np.array([by_text[text] for text in texts], float)
+        if (wrong := np.isinf(values)).sum() > strays * (~np.isnan(values)).sum():
+            row = int(wrong.argmax())
+            raise self.fault([name], row, _must_be(meanings, cells.word(texts[row])))
+        return values
 
     def labels(self, name: str) -> tuple[Array, list[str]]:
         """Each row's place among the distinct labels, or −1 if it has none; and those labels."""

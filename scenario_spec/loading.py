@@ -76,20 +76,25 @@ def load(source: Source, settings: Settings | None = None) -> Scenario:
         origin = os.fspath(source)
         tables = _read(_locate(source, Path()), ())
     tables = _with_columns(with_settings(tables, settings or {}), Path(), origin)
+    return Scenario(tables, _checked(tables, origin))
+
+
+def load_draft(text: str, origin: str) -> Draft:
+    """Check the text of a scenario that reads no other file, as far as its unset values allow."""
+    tables = _parse(text, origin)
+    stood_in = dict(tables)
+    if isinstance(given := tables.get("parameters"), dict):
+        stood_in["parameters"] = {name: 0.5 if x == UNSET else x for name, x in given.items()}
+    return Draft(tables, _checked(stood_in, origin), text)
+
+
+def _checked(tables: Tables, origin: str) -> Model:
     try:
         file = ScenarioFile.model_validate(tables)
     except ValidationError as problems:
         lines = [f"{origin}: {_explain(problem, tables)}" for problem in problems.errors()]
         raise InputError("\n".join(lines[:10])) from None
-    return Scenario(tables, resolve(file, origin))
-
-
-def load_draft(text: str, origin: str) -> Draft:
-    """Check the text of a scenario that reads no other file, as far as its unset values allow."""
-    tables = tomllib.loads(text)
-    parameters = {k: 0.5 if v == UNSET else v for k, v in tables.get("parameters", {}).items()}
-    file = ScenarioFile.model_validate(tables | {"parameters": parameters})
-    return Draft(tables, resolve(file, origin), text)
+    return resolve(file, origin)
 
 
 def load_model(source: Source, settings: Settings | None = None) -> Model:
@@ -112,16 +117,7 @@ def _read(path: Path, extended_by: tuple[Path, ...]) -> Tables:
         raise InputError(f"{path}: extends: the files extend each other in a cycle")
     if len(extended_by) > MAX_EXTENDS:
         raise InputError(f"{path}: extends: the chain is longer than the limit of {MAX_EXTENDS}")
-    text = read_text(path)
-    try:
-        tables = tomllib.loads(text)
-    except (ValueError, RecursionError) as problem:
-        raise InputError(f"{path}: is not valid TOML: {problem}{_typo(text, problem)}") from None
-    version = tables.get("format")
-    if isinstance(version, int) and version > FORMAT:
-        raise InputError(
-            f"{path}: format: is {version}, but this twinpop reads format {FORMAT}; upgrade twinpop"
-        )
+    tables = _parse(read_text(path), str(path))
     if "extends" not in tables:
         return _with_columns(tables, path.parent, str(path))
     parent = tables.pop("extends")
@@ -133,6 +129,20 @@ def _read(path: Path, extended_by: tuple[Path, ...]) -> Tables:
         raise InputError(f"{path}: extends: {problem}") from None
     tables = merged(_read(parent_path, (*extended_by, path.resolve())), tables)
     return _with_columns(tables, path.parent, str(path))
+
+
+def _parse(text: str, origin: str) -> Tables:
+    try:
+        tables = tomllib.loads(text)
+    except (ValueError, RecursionError) as problem:
+        raise InputError(f"{origin}: is not valid TOML: {problem}{_typo(text, problem)}") from None
+    version = tables.get("format")
+    if isinstance(version, int) and version > FORMAT:
+        raise InputError(
+            f"{origin}: format: is {version}, but this twinpop reads format {FORMAT}; "
+            "upgrade twinpop"
+        )
+    return tables
 
 
 def _typo(text: str, problem: Exception) -> str:

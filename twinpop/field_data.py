@@ -105,11 +105,13 @@ def fit(
         terms_by_rate(terms),
         caps_by_rate(cap),
     )
-    source = os.fspath(data) if isinstance(data, str | os.PathLike) else "a DataFrame"
+    source = os.fspath(data) if isinstance(data, str | os.PathLike) else None
     with running(progress) as show:
         show("Reading")
         seen = observe(data, choices)
         found = fit_rates(seen, choices, Bootstrap(seen.animal, count, options.seed), show)
-    text = scenario_text(found, name or f"Fit to {Path(source).name}", unit)
+    text = scenario_text(
+        found, name or f"Fit to {Path(source).name if source else 'a DataFrame'}", unit
+    )
     arguments |= {"data": source, "terms": choices.terms, "cap": choices.caps}
     return FitResult(load_draft(text, "the fitted scenario"), options, found, **arguments)

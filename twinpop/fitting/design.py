@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scenario_spec.records import Array
+from twinpop.fitting.newton import blocks
 from twinpop.fitting.observations import Observations
 
 #: A year with fewer rows than this is taken as an average one.
@@ -60,7 +61,10 @@ def design(seen: Observations, rows: Array, terms: list[str], cap: float = np.in
         columns += [1.0 * (year == place) - (year == years[-1]) for place in years[:-1]]
     while True:
         matrix = np.array(columns).T
-        triangle = np.linalg.qr(matrix, mode="r")
+        triangle = np.linalg.qr(
+            np.vstack([np.linalg.qr(matrix[block], mode="r") for block in blocks(len(rows))]),
+            mode="r",
+        )
         own_part = np.abs(np.diag(triangle))
         aliased = own_part <= _ALIASED * np.linalg.norm(triangle, axis=0)[: len(own_part)]
         if aliased[: len(kept)].any():

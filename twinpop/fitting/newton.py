@@ -12,6 +12,7 @@ from scenario_spec.records import Array
 #: Under separation each step adds about 1 to the log odds, and past 36 the steps are rounding.
 _STEPS, _PENALISED_STEPS = 30, 300
 _TOLERANCE = 1e-7
+_BLOCK = 5000
 
 
 def likelihood(family: str, y: Array, predictor: Array) -> tuple[Array, Array, Array]:
@@ -30,8 +31,13 @@ def likelihood(family: str, y: Array, predictor: Array) -> tuple[Array, Array, A
     return -ratio - predictor, ratio - 1, ratio
 
 
+def blocks(rows: int) -> list[slice]:
+    """Rows in runs that stay in the processor's cache, which keeps the time per row level."""
+    return [slice(first, first + _BLOCK) for first in range(0, rows, _BLOCK)]
+
+
 def information(basis: Array, weights: Array) -> Array:
-    return (basis.T * weights) @ basis
+    return np.sum([(basis[b].T * weights[b]) @ basis[b] for b in blocks(len(basis))], axis=0)
 
 
 def flat_start(family: str, basis: Array, y: Array) -> Array:

@@ -21,6 +21,8 @@ MAX_YEARS = 200
 _FEWEST_ANIMALS = 5
 #: Beyond this share of unreadable cells, it is the column that is wrong and not the rows.
 _MOST_UNREADABLE = 0.2
+#: Less for words, where a third code, as for dormancy, is seldom a slip.
+_MOST_STRAY_WORDS = 0.02
 _LARGEST = 1e15
 _WORDS = {
     "survived": cells.FLAGS | {"dead": 0, "alive": 1},
@@ -80,7 +82,7 @@ def observe(data: "str | os.PathLike[str] | pd.DataFrame", choices: Choices) -> 
     for role, heading in choices.columns.items():
         if role in _WORDS:
             unknown = _UNSEXED if role == "sex" else ()
-            values[role] = table.words_with_gaps(heading, _WORDS[role], unknown)
+            values[role] = table.words_with_gaps(heading, _WORDS[role], unknown, _MOST_STRAY_WORDS)
         elif role == "year":
             values[role], years = _years(table, heading)
         else:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -154,24 +155,27 @@ def _pearson(kind: str, y: Array, fitted: Array) -> float:
 
 def _generalised(kind: str, basis: Array, rows: Array, y: Array, bootstrap: Bootstrap) -> _Solution:
     start = newton.flat_start(kind, basis, y)
-    point = newton.maximise(kind, basis, y, 1.0, start)
-    if point is None:
-        point = newton.maximise(kind, basis, y, 1.0, start, firth=True)
-        assert point is not None
-        curvature = newton.likelihood(kind, y, basis @ point)[2]
-        covariance = np.linalg.pinv(newton.information(basis, curvature), hermitian=True)
+    plain = newton.maximise(kind, basis, y, 1.0, start)
+    point = newton.maximise(kind, basis, y, 1.0, start, firth=True) if plain is None else plain
+    assert point is not None
+    _, slope, curvature = newton.likelihood(kind, y, basis @ point)
+    information = newton.information(basis, curvature)
+    covariance, aic = np.linalg.pinv(information, hermitian=True), np.nan
+    if plain is None:
         # Reweighted rows stay separated, and would make the penalty's answer look certain.
         draws = bootstrap.rng.multivariate_normal(point, covariance, bootstrap.count, "ignore")
         return _Solution(point, covariance, draws, penalised=True)
-    with warnings.catch_warnings(action="ignore"):  # it takes a constant brood for separation
-        fit = GLM(y, basis, _FAMILIES[kind](), hasconst=True).fit(start_params=point)
-        point, covariance, aic = fit.params, fit.cov_params(), fit.aic
-    _, slope, curvature = newton.likelihood(kind, y, basis @ point)
+    # statsmodels warns of separation at a constant brood, and fails where a mean rounds to 0.
+    with warnings.catch_warnings(action="ignore"), suppress(ValueError):
+        model = GLM(y, basis, _FAMILIES[kind](), hasconst=True)
+        fit = model.fit(point, method="newton", max_start_irls=0)
+        if np.allclose(fit.params, point, atol=1e-6):
+            point, covariance, aic = fit.params, fit.cov_params(), fit.aic
     draws = bootstrap.draws(
         rows,
         point,
         lambda weights: newton.maximise(kind, basis, y, weights, point),
-        [(basis, slope, newton.information(basis, curvature))],
+        [(basis, slope, information)],
     )
     return _Solution(point, covariance, draws, aic)
 

@@ -117,9 +117,7 @@ class Selection:
     def _need(self, rate: str, among: Array, role: str) -> Array:
         values, heading = self.seen[role], self.seen.headings[role]
         self._drop(rate, among & np.isnan(values), f"has no `{heading}`")
-        self._drop(
-            rate, among & np.isinf(values), f"has a `{heading}` that is not a valid number", role
-        )
+        self._drop(rate, among & np.isinf(values), f"has a `{heading}` that is not valid", role)
         return among & np.isfinite(values)
 
     def _drop(self, rate: str, rows: Array, reason: str, role: str | None = None) -> Array:

@@ -59,6 +59,13 @@ def unset_parameters(found: VitalRates) -> list[Unset]:
     if found.seen.sexes == 1:
         meaning += ", counting only daughters if the rows are of females"
     reason = "the rows do not follow the young before they are first measured"
+    recruits, role = found.selection.recruits()
+    if len(recruits) and role == "size_next" and "brood" in found.fitted:
+        brood = found.fitted["brood"].observed.sum()
+        reason += (
+            f". If the {len(recruits):,} new rows are all the recruits from the {brood:,.0f} of "
+            f"brood recorded, it is {len(recruits) / brood:.3g}"
+        )
     unset = [Unset("first_year_survival", meaning, reason)]
     for rate, reason in found.lacking.items():
         unset += [Unset(name, meaning, reason) for name, meaning in _UNFITTED[rate][1].items()]

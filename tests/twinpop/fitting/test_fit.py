@@ -94,7 +94,7 @@ def females_only(data):
         (lambda d: d, {}, "brood_per_breeder"),
         (lambda d: d, BROODS | {"sex": "sex"}, "milt_per_male female_share"),
         (lambda d: d, BROODS | {"sex": "sex", "mating": "female"}, "female_share"),
-        (lambda d: d, BROODS | {"sex": "sex", "milt": "brood"}, "female_share"),
+        (lambda d: d.assign(m=d["size"] * 9), BROODS | {"sex": "sex", "milt": "m"}, "female_share"),
         (lambda d: d.assign(sex="F", year=2001), BROODS | {"sex": "sex", "year": "year"}, ""),
         (lambda d: d.assign(survived=1), BROODS, "survival_probability"),
         (lambda d: d.assign(size_next=np.nan), BROODS, "growth_intercept growth_size growth_sd"),
@@ -122,18 +122,19 @@ def test_every_dropped_row_is_reported_by_its_line(fit, records, tmp_path):
     text = "Title\n" + clean[columns].to_csv(index=False, lineterminator="\n")
     faults = {
         "100,2001,NA,,0,0,": ("survival, breeding", "has no `size`"),
-        "101,2001,12 cm,20,1,0,": ("survival, growth, breeding", "not a valid number"),
+        "101,2001,12 cm,20,1,0,": ("survival, growth, breeding", "not valid"),
         "102,2001,30,,1,0,": ("growth", "has no `size_next`"),
         "103,2001,30,35,0,0,": ("growth", "is dead but has a next size"),
         "104,2001,30,35,,0,": ("survival", "has no `survived`"),
+        "108,2001,30,35,maybe,0,": ("survival", "not valid"),
         "105,2001,30,35,1,0,4": ("brood", "did not breed"),
-        "106,2001,30,35,1,1,-4": ("brood", "not a valid number"),
+        "106,2001,30,35,1,1,-4": ("brood", "not valid"),
         "107,2001,,14,,0,": ("survival, growth, breeding", "is a new recruit"),
         "106,2001,30,35,1,1,-4.0": ("survival, growth, breeding, brood", "repeats an earlier row"),
     }
     (tmp_path / "d.csv").write_text(text + "\n".join(faults))
     result = fit(tmp_path / "d.csv", **BROODS, id="id", year="year")
-    assert list(result.dropped["row"]) == list(range(63, 72))
+    assert list(result.dropped["row"]) == list(range(63, 73))
     for row, (rates, reason) in zip(result.dropped.itertuples(), faults.values(), strict=True):
         assert row.rates == rates and reason in row.reason
     assert result.dropped["cell"][1] == "12 cm"

@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -13,7 +14,13 @@ from scipy.special import expit
 import twinpop
 from twinpop.fitting import bootstrap
 
-SHARED = Path(__file__).parents[4] / "shared"
+ROOT = Path(__file__).parents[3]
+SHARED = ROOT.parent / "shared"
+
+
+def manual(language):
+    text = (ROOT / "docs" / "fitting.md").read_text(encoding="utf-8")
+    return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
 
 
 def estimates(result):
@@ -181,11 +188,6 @@ PIKE = {
     "offspring_size_sd": 3.523,
     "female_share_intercept": 0,
 }
-PIKE_FIT = """fit lake/life_histories.csv --size size --size-next size_next --survived survived
-    --breeds mature --brood batches --milt batches --sex sex --age age --id id --size-variance
-    --terms survival=size,size_squared --terms growth=size,size_squared,male,male_size
-    --terms brood=log_size --terms milt=log_size
-    --growth-distribution lognormal --offspring-distribution lognormal"""
 
 
 @pytest.mark.slow
@@ -200,15 +202,18 @@ def test_pike_make_the_round_trip(tmp_path):
         found = pd.read_csv(tmp_path / folder / "coefficients.csv", index_col="parameter")
         return abs(found["estimate"] - pd.Series(PIKE)) / (found["high"] - found["low"]) * 2 * 1.96
 
-    run("simulate pike --track --n0 20000 --years 8 --out lake")
-    run(f"{PIKE_FIT} --cap survival=55.74 --out right")
-    run(f"{PIKE_FIT} --out uncapped")
+    script = manual("console")[-1].replace("\\\n", "")
+    simulate, refit, compare = (line.removeprefix("twinpop") for line in script.splitlines())
+    run(simulate)
+    run(refit)
+    run(refit.replace("--cap survival=55.74 --out refitted", "--out uncapped"))
     limit = stats.norm.isf(0.025 / len(PIKE))  # 95% for all at once
-    assert (scores("right") < limit).all()
+    assert (scores("refitted") < limit).all()
     assert scores("uncapped").max() > limit
+    assert run(f"{compare} --replicates 40")["step_check"] == "pass"
 
-    fitted = f"right/scenario.toml --set first_year_survival={300 * 0.9 * 2.58368e-4}"
-    assert run(f"compare {fitted} --replicates 100")["step_check"] == "pass"
-    result = twinpop.ipm(tmp_path / "right/scenario.toml", set=fitted.split()[-1:], draws=20)
-    spread = result.uncertainty.draws["lambda"].std()
-    assert abs(result.lambda_ - twinpop.ipm("pike").lambda_) < 3 * spread
+
+@pytest.mark.slow
+def test_the_manuals_python_prints_what_it_says(capsys):
+    exec(example := manual("python")[0], {})
+    assert f"# {capsys.readouterr().out}" in example

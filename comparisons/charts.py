@@ -28,7 +28,11 @@ class Series:
 
 @dataclass(frozen=True)
 class Field:
-    """Values [y, x] over a grid, as a "heatmap" or as "contour" bands; `outline` is a level."""
+    """Values [y, x] over a grid, as a "heatmap", "contour" bands or a smooth "kernel".
+
+    Attributes:
+        outline: A level to draw.
+    """
 
     label: str
     x: list
@@ -48,6 +52,7 @@ class Panel:
     series: list[Series] = field(default_factory=list)
     surface: Field | None = None
     log_x: bool = False
+    log_y: bool = False
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Models with some of their rates changed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
@@ -34,13 +34,17 @@ def with_rates(model: Model, change: Callable[[Rate], Rate]) -> Model:
     return replace(model, **{name: changed(getattr(model, name)) for name in _WITH_RATES})
 
 
-def scaled(model: Model, key: str, factor: float) -> Model:
-    """The model with one rate multiplied, at every size and age and in both sexes."""
+def scaled(model: Model, key: str, factor: float, sexes: Collection[int]) -> Model:
+    """The model with one rate multiplied, at every size and age."""
 
     def change(rate: Rate) -> Rate:
-        if rate.key != key:
+        if rate.key != key or factor == 1:
             return rate
-        return replace(rate, by_sex=tuple(Node("*", (t, number(factor))) for t in rate.by_sex))
+        trees = (
+            Node("*", (tree, number(factor))) if sex in sexes else tree
+            for sex, tree in enumerate(rate.by_sex)
+        )
+        return replace(rate, by_sex=tuple(trees))
 
     return with_rates(model, change)
 

@@ -56,6 +56,12 @@ def parse_setting(text: str) -> tuple[str, Any]:
     return key, parsed["value"] if len(parsed) == 1 else value
 
 
+def as_mapping(settings: Settings | None) -> dict[str, Any]:
+    if isinstance(settings, Mapping):
+        return dict(settings)
+    return dict(map(parse_setting, [settings] if isinstance(settings, str) else settings or ()))
+
+
 def with_settings(tables: Tables, settings: Settings) -> Tables:
     """Return a copy with each dotted key, or parameter, set."""
     tables = copy.deepcopy(tables)

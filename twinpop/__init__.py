@@ -23,6 +23,10 @@ from twinpop.results.thresholds import ThresholdResult
 
 # These are imported on first use, as some bring in libraries that take a second to load.
 _ON_FIRST_USE = {
+    "AnalysisResult": "twinpop.results.analysis",
+    "CalibrationResult": "twinpop.results.calibration",
+    "analyse": "twinpop.toolkit",
+    "calibrate": "twinpop.toolkit",
     "FitResult": "twinpop.results.fits",
     "MesaModel": "twinpop.classroom.mesa_model",
     "app": "twinpop.classroom.serving",

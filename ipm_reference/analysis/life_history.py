@@ -55,9 +55,9 @@ class LifeHistory:
         self.newborn = np.roll(joining, 1, axis=0)
         with np.errstate(all="ignore"):
             self.newborn /= self.newborn.sum(axis=(0, 2, 3, 4), keepdims=True)
-        has_maturity = self.model.maturity_size or self.model.maturity_probability
+        self._has_maturity = bool(self.model.maturity_size or self.model.maturity_probability)
         #: Without [maturity], a female matures when she first makes a brood.
-        self.matures_by_breeding = not has_maturity and self.model.mating is not None
+        self.matures_by_breeding = not self._has_maturity and self.model.mating is not None
 
     def _of_recruits(self, values: Array) -> Array:
         """Each sex's mean of values [season, ...] over its recruits."""
@@ -100,18 +100,28 @@ class LifeHistory:
         return self._summed(self._all_year(self.ones), self._survive, None)[0] / self.seasons
 
     @cached_property
-    def r0(self) -> float:
-        """Growth per generation: the dominant eigenvalue of F(I − P)⁻¹."""
-        if self.model.mating is None:
-            return np.nan
-        worth, ratio = self._all_year(self.female), np.nan
+    def worth(self) -> Array:
+        """By [season, ...], descendants in a distant generation, against a female recruit's."""
+        worth = self._all_year(self.female)
         for _ in range(_MOST_GENERATIONS):
-            worth = self._summed(self._births(worth), self._survive, None)
-            before, ratio = ratio, float(self._of_recruits(worth)[FEMALE])
-            if not ratio > 0 or abs(ratio - before) < 1e-9 * ratio:
-                return ratio
+            before, worth = worth, self._summed(self._births(worth), self._survive, None)
+            if not (ratio := self._of_recruits(worth)[FEMALE]) > 0:
+                return worth
             worth = worth / ratio
-        return np.nan
+            if self._of_recruits(np.abs(worth - before))[FEMALE] < 1e-9:
+                return worth
+        return np.nan * worth
+
+    def growth_per_generation(self, years: int | None = None) -> float:
+        """A female recruit's daughters, each counted by her `worth`."""
+        steps = None if years is None else years * self.seasons
+        daughters = self._summed(self._births(self.worth), self._survive, steps)
+        return float(self._of_recruits(daughters)[FEMALE])
+
+    @cached_property
+    def r0(self) -> float:
+        """The dominant eigenvalue of F(I − P)⁻¹."""
+        return self.growth_per_generation() if self.model.mating else np.nan
 
     @cached_property
     def mean_age_of_mothers(self) -> float:
@@ -128,13 +138,7 @@ class LifeHistory:
         if abs(growth) > 1e-5 or not np.isfinite(self.r0):
             return float(np.log(self.r0) / growth) if self.r0 > 0 else np.nan
         # The limit is total reproductive value over that of a year's recruits.
-        worth = self._all_year(self.female)
-        for _ in range(_MOST_GENERATIONS):
-            before, worth = worth, self._summed(self._births(worth), self._survive, None)
-            worth /= self._of_recruits(worth)[FEMALE]
-            if np.abs(worth - before).max() < 1e-8 * np.abs(worth).max():
-                break
-        waited = self._summed(worth, self._survive, None)
+        waited = self._summed(self.worth, self._survive, None)
         return float(self._of_recruits(waited)[FEMALE] / self.seasons)
 
     def _daughters(self, steps: int | None, discount: float = 1) -> tuple[float, float]:
@@ -185,8 +189,10 @@ class LifeHistory:
         if self.matures_by_breeding:
             rewards = np.array([step.before_first_batch(0 * self.ones, 1) for step in self.back])
             rewards = rewards * self.female
-        else:
+        elif self._has_maturity:
             rewards = np.array([self._mature(step) for step in self.back])
+        else:
+            return np.full(self.model.sexes, np.nan), np.full(self.model.sexes, np.nan)
 
         def back(season: int, values: Array) -> Array:
             if self.matures_by_breeding:

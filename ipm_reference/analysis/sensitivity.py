@@ -65,22 +65,29 @@ def _slope(
     measure: Callable[[Model], float], changed: Changed, grid: Grid, step: float, noise: float
 ) -> float:
     """A central difference, or one-sided at a bound. NaN where there is no derivative."""
-    values = []
-    for by in (-step, 0.0, step):
+
+    def at(by: float) -> float:
         try:
             model = changed(by)
             # On these meshes a limit has no effect at all until it crosses a cell's centre.
-            blind = (
-                grid.rule in ("midpoint", "points") and _grid_of(model, grid).limits != grid.limits
-            )
-            values.append(np.nan if blind else measure(model))
+            if grid.rule in ("midpoint", "points") and _grid_of(model, grid).limits != grid.limits:
+                return np.nan
+            return measure(model)
         except InputError:
-            values.append(np.nan)
-    changes = np.diff(values)
-    changes = changes[np.isfinite(changes)]
-    if not changes.size or np.ptp(changes) > _SMOOTH * np.abs(changes).max() + 4 * noise:
-        return np.nan
-    return float(changes.mean() / step) if abs(changes.mean()) > noise / 10 else 0.0
+            return np.nan
+
+    middle = at(0)
+    for by in (step, step / 30):  # a curve straightens as the step shrinks, and a kink does not
+        changes = np.array([middle - at(-by), at(by) - middle])
+        changes = changes[np.isfinite(changes)]
+        if (
+            changes.size
+            and np.ptp(changes) <= _SMOOTH * np.abs(changes).max() + 4 * noise * by / step
+        ):
+            return (
+                float(changes.mean() / by) if abs(changes.mean()) > noise / 10 * by / step else 0.0
+            )
+    return np.nan
 
 
 def _grid_of(model: Model, like: Grid) -> Grid:

@@ -40,6 +40,12 @@ Start = Annotated[
     ),
 ]
 Draws = Annotated[int | None, whole("Draws of the parameters under [uncertainty].")]
+ExpectLambda = Annotated[
+    str | None, typer.Option(metavar="RATE", help="Exit 1 unless lambda is this.")
+]
+ExpectKernel = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Exit 1 unless the kernel is this table.")
+]
 TotalRate = Annotated[
     float, typer.Option(metavar="RATE", help="The sum of the two sexes' harvest rates.")
 ]

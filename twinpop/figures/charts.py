@@ -5,14 +5,15 @@ from numbers import Real
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from comparisons.charts import Field, Panel
 from twinpop.figures import style
 
 _MARKERS = "o^sDvP"
-_MOST_TICKS = 8
+_MOST_TICKS, _FEWEST_BARS = 8, 6
 
 
 def paint(axes: Axes, panel: Panel) -> None:
@@ -31,7 +32,7 @@ def paint(axes: Axes, panel: Panel) -> None:
                 rows, y, height, xerr=reach, color=colour, error_kw={"lw": 0.6}, label=series.label
             )
             axes.set_yticks(range(len(x)), x, fontsize=8)
-            axes.set_ylim(len(x) - 0.5, -0.5)
+            axes.set_ylim(max(len(x), _FEWEST_BARS) - 0.5, -0.5)
             axes.axvline(0, color="black", lw=0.6)
             axes.locator_params(axis="x", nbins=4)
         elif series.kind == "individuals":
@@ -71,6 +72,8 @@ def paint(axes: Axes, panel: Panel) -> None:
         low, high = axes.get_xlim()
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
         axes.xaxis.set_minor_formatter(NullFormatter())
+    if panel.log_y:
+        axes.set_yscale("log", nonpositive="mask")
     axes.set(xlabel=panel.x_label, ylabel=panel.y_label)
     axes.set_title(panel.title, loc="left", fontsize=10)
 
@@ -79,6 +82,11 @@ def _paint_field(axes: Axes, field: Field) -> None:
     z = np.ma.masked_invalid(field.z)
     if not z.count():
         style.say_empty(axes, "Undefined everywhere")
+        return
+    if field.kind == "kernel":
+        norm = PowerNorm(0.5, min(z.min(), 0), z.max() or 1)
+        mesh = axes.pcolormesh(field.x, field.y, z, norm=norm, cmap="cividis", rasterized=True)
+        axes.figure.colorbar(mesh, label=field.label, ticks=MaxNLocator(4))
         return
     numeric = all(
         isinstance(value, Real) and math.isfinite(value) for value in [*field.x, *field.y]

@@ -1,0 +1,208 @@
+"""What the mesh and the size range do to the answer, and what to change."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ipm_reference import births
+from ipm_reference.growth import growth_kernels
+from ipm_reference.long_run import LongRun
+from ipm_reference.rates import checked
+from ipm_reference.solution import Reference, Start, solve
+from scenario_spec.errors import InputError
+from scenario_spec.model import FEMALE, Model
+from scenario_spec.records import Array
+
+#: A change in λ, or a relative change in an equilibrium, that is worth a word.
+NOTABLE = 1e-4
+NOTABLE_EVICTION = 1e-3
+#: A kernel is narrow if it is so for this share of those who draw from it.
+_NARROW_SHARE = 0.01
+_MOST_BINS, _TRIAL_BINS = 2400, 128
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A fault of the `kind` "mesh", "narrow_kernel", "limit_inside_cell" or "eviction"."""
+
+    kind: str
+    key: str
+    message: str
+
+
+def _answer(run: LongRun) -> float:
+    return float(run.totals[0]) if run.at_equilibrium else run.growth_rate
+
+
+class Diagnostics:
+    """Checks of a scenario's own mesh and range, in its long run."""
+
+    def __init__(self, reference: Reference) -> None:
+        self.reference, self.solution = reference, reference.own
+        self.model, self.grid, self.run = (
+            self.solution.model,
+            self.solution.grid,
+            self.solution.long_run,
+        )
+        self.start = replace(self.solution.start, _found={})
+        self.quantity = "the equilibrium total" if self.run.at_equilibrium else "lambda"
+
+    @cached_property
+    def findings(self) -> list[Finding]:
+        if self.model.size is None or not self.run.growth_rate > 0:
+            return []
+        found = list(self._eviction())
+        left_to_twinpop = self.model.mesh_bins is None and self.grid.rule == "cell"
+        if self.grid.is_mesh and not (left_to_twinpop and self.reference.refined.met_tolerance):
+            found = [*self._coarse(), *self._narrow_kernels(), *self._limits(), *found]
+        return found
+
+    @cached_property
+    def by_bins(self) -> list[tuple[int, LongRun]]:
+        """The long run on the scenario's rule, from a quarter of its bins to four times."""
+        if not self.grid.is_mesh:
+            return []
+        own, runs = self.grid.bins, []
+        most = max(own, _MOST_BINS / len(self.grid.ages) ** 0.5)
+        factors = (
+            (1 / 8, 1 / 4, 1 / 2, 1) if self.model.mesh_bins is None else (1 / 4, 1 / 2, 1, 2, 4)
+        )
+        for bins in (round(own * factor) for factor in factors):
+            if bins == own:
+                runs.append((bins, self.run))
+            elif 4 <= bins <= most and (
+                run := _long_run(replace(self.model, mesh_bins=bins), self.start)
+            ):
+                runs.append((bins, run))
+        return runs
+
+    @cached_property
+    def lost_by_size(self) -> dict[str, Array]:
+        """By [sex, cell], the chance of a size outside the range: in growth, and for its young."""
+        rates, grid = self.run.projection.rates, self.grid
+        growing, young = np.zeros(grid.shape), np.full((grid.sexes, len(grid.centres)), np.nan)
+        young[FEMALE] = 0
+        for step in self.run.steps:
+            for members, kernel in growth_kernels(rates, step.now):
+                growing[members] = np.maximum(growing[members], kernel.evicted)
+            for sex in range(grid.sexes):
+                lost = births.sizes_by_parent(
+                    rates, sex, "mother_size", step.born, step.now
+                ).evicted
+                young[FEMALE] = np.maximum(young[FEMALE], lost)
+        weights = self.run.state.numbers + 1e-200
+        return {"growth": np.average(growing, axis=(1, 2), weights=weights), "offspring": young}
+
+    def _coarse(self) -> Iterator[Finding]:
+        own, converged = _answer(self.run), _answer(self.reference.refined.solution.long_run)
+        if self._differ(own, converged):
+            yield Finding(
+                "mesh",
+                "mesh.bins",
+                f"This mesh gives {self.quantity} = {own:.6g}, and a converged one "
+                f"{converged:.6g}. Raise mesh.bins, or delete [mesh] so that twinpop chooses.",
+            )
+
+    def _differ(self, first: float, second: float) -> bool:
+        return abs(first - second) > NOTABLE * (first if self.run.at_equilibrium else 1)
+
+    def _narrow_kernels(self) -> Iterator[Finding]:
+        rates, grid, size = self.run.projection.rates, self.grid, self.model.size
+        assert size
+        width = (size.max - size.min) / (grid.bins - (grid.rule == "points"))
+        drawn: dict[str, list[tuple[Array, Array]]] = {}
+        for step in self.run.steps:
+            if growth := self.model.growth:
+                sd = rates.everywhere(growth.spread, step.now)
+                drawn.setdefault("growth", []).append((sd, self.run.state.numbers))
+            born = [("offspring.size", self.model.offspring.size)]
+            for stage in self.model.discrete.stages if self.model.discrete else ():
+                born.append((f"stages.{stage.name}.size", stage.size))
+            parents = {**step.now, "mother_size": grid.centres, "father_size": grid.centres}
+            for key, part in born:
+                for sex, young in enumerate(step.born.young if part else ()):
+                    assert part
+                    drawn.setdefault(key, []).append((checked(part.spread, sex, parents), young))
+        for key, pairs in drawn.items():
+            sds, weights = np.hstack(
+                [np.reshape(np.broadcast_arrays(*pair), (2, -1)) for pair in pairs]
+            )
+            narrow = (sds > 0) & (sds < width)
+            if weights[narrow].sum() > _NARROW_SHARE * weights.sum():
+                sd = np.average(sds[narrow], weights=weights[narrow])
+                remedy = (
+                    ""
+                    if grid.rule == "cell"
+                    else ', or set mesh.rule = "cell", which loses no mass'
+                )
+                yield Finding(
+                    "narrow_kernel",
+                    key,
+                    f"The {key.removesuffix('.size')} kernel is narrower than a cell: its sd is "
+                    f"{sd:.3g}, and a cell {width:.3g} wide. Raise mesh.bins to "
+                    f"{np.ceil((size.max - size.min) / sd):,.0f} or more{remedy}.",
+                )
+
+    def _limits(self) -> Iterator[Finding]:
+        edges = self.grid.edges
+        for limit in sorted(self.grid.limits):
+            if edges[0] < limit < edges[-1] and np.abs(edges - limit).min() > 1e-6 * np.ptp(edges):
+                cell = np.searchsorted(edges, limit) - 1
+                yield Finding(
+                    "limit_inside_cell",
+                    "mesh.rule",
+                    f"The limit at size {limit:g} is inside the cell from {edges[cell]:.5g} to "
+                    f"{edges[cell + 1]:.5g}, all of which falls on one side of it. "
+                    'Set mesh.rule = "cell", which puts an edge there.',
+                )
+
+    def _eviction(self) -> Iterator[Finding]:
+        size, evicted = self.model.size, self.run.evicted
+        assert size
+        if evicted < 1e-8:
+            return
+        opening = (
+            f"Eviction: {100 * evicted:.2g}% of drawn sizes fall outside the size range, where the "
+            f"rule is `{size.outside}`."
+        )
+        effects = [(end, *effect) for end in ("min", "max") if (effect := self._widened(end))]
+        notable = [effect for effect in effects if self._differ(*effect[2:])]
+        for end, moved, before, after in notable:
+            own = _answer(self.run)
+            yield Finding(
+                "eviction",
+                f"size.{end}",
+                f"{opening} With size.{end} = {moved:.4g}, {self.quantity} goes from {own:.6g} to "
+                f"about {own + after - before:.5g}. Widen the range, unless it is a real limit.",
+            )
+        if not notable and evicted > NOTABLE_EVICTION:
+            yield Finding("eviction", "size", f"{opening} Widen it, unless it is a real limit.")
+
+    def _widened(self, end: str) -> tuple[float, float, float] | None:
+        """An end moved outwards by whole cells, and the answer before and after, on like meshes."""
+        size = self.model.size
+        assert size and self.model.unharvested
+        bins = size.classes or _TRIAL_BINS
+        width = (size.max - size.min) / bins
+        trial = replace(self.model, mesh_rule="cell", mesh_bins=bins)
+        for more in (bins // 2, bins // 5, bins // 20):  # far out, a formula may leave its bounds
+            if end == "min" and size.min >= 0:
+                more = min(more, int(size.min / width))
+            moved = size.max + more * width if end == "max" else size.min - more * width
+            wider = replace(size, max=moved) if end == "max" else replace(size, min=moved)
+            unharvested = replace(self.model.unharvested, size=wider)
+            changed = replace(trial, size=wider, mesh_bins=bins + more, unharvested=unharvested)
+            if more and (after := _long_run(changed, self.start)):
+                before = _long_run(trial, self.start)
+                if before and before.at_equilibrium == after.at_equilibrium:
+                    return moved, _answer(before), _answer(after)
+        return None
+
+
+def _long_run(model: Model, start: Start) -> LongRun | None:
+    try:
+        return solve(model, start).long_run
+    except InputError:
+        return None

@@ -1,0 +1,357 @@
+"""The result of `analyse`."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from comparisons.analysing import Analysis, Side
+from comparisons.charts import Chart, Panel, Series
+from comparisons.ltre import Response
+from comparisons.options import Options
+from comparisons.transcription import Expectation
+from scenario_spec.loading import Scenario
+from scenario_spec.model import FEMALE, SEXES
+from scenario_spec.records import Array
+from twinpop.results import checks, responses
+from twinpop.results.base import Result
+from twinpop.results.cautions import cautions
+from twinpop.results.kernels import Kernels
+from twinpop.wording import amount, counted, harvest_rule, listed, percent
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from comparisons.measuring import Measuring
+
+#: Kernels of up to this many states are saved as tables.
+_MOST_SAVED_STATES = 1000
+
+
+class AnalysisResult(Result):
+    """The long run, analysed. `docs/analysis.md` defines each quantity; undefined ones are NaN.
+
+    Attributes:
+        lambda_: The long-run yearly growth rate, in the mean environment.
+        r0: Growth per generation.
+        generation_time: ln R0 / ln λ, in years.
+        damping_ratio: The factor by which a small disturbance shrinks in a year.
+        demographic_variance: What chance adds to total reproductive value, per individual and year.
+        life_expectancy: By sex, in years from the first census.
+        elasticities: Of λ, by parameter.
+        kernels: "P", "F", "K", "jacobian", "sensitivity" and "elasticity", as arrays [to, from].
+        matches: Whether it is as `expect_lambda` and `expect_kernel` said; None without them.
+    """
+
+    command = "analyse"
+    _TABLES = ("states", "life_table", "sensitivities", "extinction")
+    _FIGURES = ("structure", "kernels", "life_table", "elasticities", "diagnostics")
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        options: Options,
+        analysis: Analysis,
+        measured: "Measuring | None",
+        response: Response | None,
+        expectations: Sequence[Expectation],
+        **arguments: Any,
+    ) -> None:
+        super().__init__(scenario, options, **arguments)
+        del self.options["quasi_extinction"], self.options["max_memory_gb"]
+        self._analysis, self._measured, self._response = analysis, measured, response
+        self._expectations, self._history = expectations, analysis.own.history
+        self._lives, year = self._history.whole_lives, analysis.own.year
+        self.lambda_ = analysis.run.growth_rate
+        self.r0, self.generation_time = self._history.r0, self._history.generation_time
+        self.damping_ratio, self.demographic_variance = (
+            year.damping_ratio,
+            year.demographic_variance,
+        )
+        self.life_expectancy = _by_sex(self._lives.years)
+        self.elasticities = responses.by_name(analysis.own.slopes, "parameter")
+        self.kernels = Kernels(self._history)
+        self.matches: bool | None = checks.expectation_numbers(expectations).get("matches")
+
+    @property
+    def states(self) -> "pd.DataFrame":
+        """The kernels' states, with their stable share, reproductive value and life expectancy."""
+        return self.kernels.states
+
+    @cached_property
+    def sensitivities(self) -> "pd.DataFrame":
+        """A row for each parameter and each rate."""
+        return responses.slope_table(self._analysis)
+
+    @cached_property
+    def life_table(self) -> "pd.DataFrame":
+        """By sex and age: survivorship, the year's survival, and daughters per living female."""
+        import pandas as pd
+
+        alive, daughters = self._history.table
+        parts, years = [], len(alive)
+        for sex, survivorship in enumerate(alive.T):
+            with np.errstate(all="ignore"):
+                columns: dict[str, Any] = {
+                    "sex": SEXES[sex],
+                    "age": self._model.first_age + np.arange(years),
+                    "survivorship": survivorship,
+                    "survival": np.r_[survivorship[1:] / survivorship[:-1], np.nan],
+                    "daughters": daughters / survivorship if sex == FEMALE else np.nan,
+                }
+            for name, found in self._measured.life_table.items() if self._measured else ():
+                for suffix, values in zip(("abm", "se"), found, strict=True):
+                    of_sex = values[sex] if name == "survivorship" else values
+                    known = np.isfinite(columns[name])
+                    columns[f"{name}_{suffix}"] = np.where(known, _padded(of_sex, years), np.nan)
+            parts.append(pd.DataFrame(columns))
+        return pd.concat(parts, ignore_index=True)
+
+    @cached_property
+    def extinction(self) -> "pd.DataFrame":
+        """The diffusion's chance of extinction within `years`, by founders. Empty with feedback."""
+        import pandas as pd
+
+        options, diffusion = self._options, self._analysis.diffusion
+        founders = np.unique(
+            np.r_[10.0 ** np.arange(1, 5), self._analysis.solution.founders].round()
+        )
+        chances = diffusion.extinct(founders, options.years, options.seed)
+        table = pd.DataFrame(
+            {"founders": founders.astype(int), "years": options.years, "chance": chances}
+        )
+        return table if self._model.scale_free and np.isfinite(chances).all() else table.iloc[:0]
+
+    @cached_property
+    def individuals(self) -> "pd.DataFrame | None":
+        """With `individuals`: each quantity beside its measured value and simultaneous interval."""
+        import pandas as pd
+
+        if self._measured is None:
+            return None
+        rows = []
+        for each, (low, high) in zip(
+            self._measured.measurements, self._measured.intervals, strict=True
+        ):
+            # Individuals keep sizes in single precision.
+            inside = low - 1e-6 * abs(low) <= each.ipm <= high + 1e-6 * abs(high)
+            verdict = "inside" if inside else "outside" if np.isfinite(high) else "not seen"
+            notes = [f"Over a life's first {counted(each.years, 'year')}."] if each.years else []
+            notes += ["The IPM's value is an approximation."] * (not each.exact)
+            rows.append(
+                (
+                    each.name,
+                    each.ipm,
+                    each.abm,
+                    low,
+                    high,
+                    each.se,
+                    each.exact,
+                    verdict,
+                    " ".join(notes),
+                )
+            )
+        return pd.DataFrame(
+            rows, columns=["name", "ipm", "abm", "low", "high", "se", "exact", "verdict", "note"]
+        )
+
+    @cached_property
+    def _diagnostic_tables(self) -> "dict[str, pd.DataFrame]":
+        return checks.diagnostic_tables(self._analysis.diagnostics)
+
+    def _own_tables(self) -> "dict[str, pd.DataFrame]":
+        import pandas as pd
+
+        tables = {name: getattr(self, name) for name in self._TABLES} | self._diagnostic_tables
+        if self.individuals is not None:
+            tables["individuals"] = self.individuals
+        if self._response:
+            tables["ltre"] = responses.ltre_table(self._response)
+        for name in "PFK" if len(self.states) <= _MOST_SAVED_STATES else "":
+            tables[f"kernel_{name}"] = pd.DataFrame(self.kernels[name]).add_prefix("from_")
+        return tables
+
+    @cached_property
+    def _own_charts(self) -> dict[str, Chart]:
+        charts = self.kernels.charts() | {"life_table": self._life_chart()}
+        charts |= responses.slope_charts(self.sensitivities)
+        if self._response:
+            charts["ltre"] = responses.ltre_chart(self._response)
+        return charts | checks.diagnostic_charts(self._analysis.diagnostics)
+
+    def _life_chart(self) -> Chart:
+        panels = []
+        for column, title in (
+            ("survivorship", "Share alive"),
+            ("daughters", "Daughters per living female"),
+        ):
+            series = []
+            for group, (sex, rows) in enumerate(
+                self.life_table.dropna(subset=column).groupby("sex")
+            ):
+                series.append(Series(f"{sex}s", rows["age"], rows[column], group=group))
+                if self._measured:
+                    seen = rows[rows["survivorship_abm"] > 3 * rows["survivorship_se"]]
+                    seen = seen.iloc[:: len(seen) // 30 + 1]
+                    series.append(
+                        Series(
+                            f"{sex} individuals",
+                            seen["age"],
+                            seen[f"{column}_abm"],
+                            "individuals",
+                            group,
+                            seen[f"{column}_se"],
+                        )
+                    )
+            if series:
+                panels.append(
+                    Panel(column.capitalize(), "Age", title, series, log_y=column == "survivorship")
+                )
+        return Chart("A cohort of the long run's recruits, from its first census.", panels)
+
+    @property
+    def headline(self) -> str:
+        opening = f"Lambda is {self.lambda_:.5f}."
+        if self._analysis.run.at_equilibrium:
+            opening = f"The population settles at {amount(self._analysis.run.totals[0])}."
+        if not np.isfinite(self.r0):
+            return opening
+        years = f"{self.generation_time:.3g} years (ln R0 / ln lambda)"
+        return f"{opening} R0 is {self.r0:.4g}, in a generation of {years}."
+
+    def _details(self) -> list[str]:
+        lines = [harvest_rule(self._model), *(each.message for each in self._expectations)]
+        if self._analysis.limiting and not self._analysis.sides:
+            lines.append(f"Spawning is limited by {self._analysis.limiting}.")
+        if len(self.extinction):
+            shown = self.extinction.iloc[: (self.extinction["chance"] > 1e-4).sum() + 1]
+            odds = [
+                f"{percent(chance) if chance > 1e-4 else 'under 0.01%'} from {founders:,}"
+                for founders, _, chance in shown.itertuples(index=False)
+            ]
+            lines.append(
+                f"By the diffusion estimate, the chance of extinction within "
+                f"{counted(self._options.years, 'year')} is {listed(odds)} founders."
+            )
+        if response := self._response:
+            lines.append(
+                f"In the second scenario {response.quantity} is {response.other:.6g}, "
+                f"against {response.own:.6g} here."
+            )
+        if self.individuals is not None:
+            exact = self.individuals[self.individuals["exact"]]
+            outside = listed(list(exact["name"][exact["verdict"] == "outside"])) or "none"
+            lines.append(f"Exact quantities outside the individuals' intervals: {outside}.")
+        return lines
+
+    def _shown_tables(self) -> "dict[str, pd.DataFrame]":
+        import pandas as pd
+
+        def rows(name: str, value: Any) -> list[tuple[str, float]]:
+            if isinstance(value, dict):
+                return [row for part, x in value.items() for row in rows(f"{name}, {part}", x)]
+            return (
+                [(name.replace("_", " "), value)]
+                if isinstance(value, float) and not np.isnan(value)
+                else []
+            )
+
+        hidden = (
+            ()
+            if self._model.environment
+            else ("stochastic_lambda", "stochastic_lambda_se", "environmental_variance")
+        )
+        quantities = [
+            row
+            for item in self._quantities().items()
+            if item[0] not in hidden
+            for row in rows(*item)
+        ]
+        tables = {"The long run": pd.DataFrame(quantities, columns=["quantity", "value"])}
+        if columns := responses.shown_columns(self.sensitivities):
+            shown = responses.largest(self.sensitivities, list(columns))
+            tables["The largest elasticities"] = shown[["name", "kind", *columns]].rename(
+                columns=columns
+            )
+        if self._response:
+            tables["Effects of the differences"] = responses.ltre_table(self._response)[
+                ["key", "effect"]
+            ]
+        if self.individuals is not None:
+            tables["Beside individuals, with 95% intervals for all at once"] = (
+                self.individuals.drop(columns=["se", "exact"])
+            )
+        return tables
+
+    def _report_tables(self) -> "dict[str, pd.DataFrame]":
+        return {"Sensitivities": self.sensitivities, "Life table": self.life_table}
+
+    @property
+    def notes(self) -> list[str]:
+        return list(cautions(self._analysis, _MOST_SAVED_STATES))
+
+    def _quantities(self) -> dict[str, Any]:
+        lives, diffusion = self._lives, self._analysis.diffusion
+        survival = self._analysis.survival_elasticity
+        return {
+            "lambda": self.lambda_,
+            "damping_ratio": self.damping_ratio,
+            "r0": self.r0,
+            "generation_time": self.generation_time,
+            "mean_age_of_mothers": self._history.mean_age_of_mothers,
+            "cohort_generation_time": lives.cohort_age,
+            "life_expectancy": self.life_expectancy,
+            "share_maturing": _by_sex(lives.share_maturing),
+            "age_at_maturity": _by_sex(lives.age_at_maturity),
+            "lifetime_offspring": {"mean": lives.offspring, "variance": lives.offspring_variance},
+            "kernel_elasticities": {"P": survival, "F": 1 - survival},
+            "demographic_variance": self.demographic_variance,
+            "environmental_variance": diffusion.environmental,
+            "stochastic_lambda": diffusion.stochastic_lambda,
+            "stochastic_lambda_se": diffusion.se,
+        }
+
+    def _numbers(self) -> dict[str, Any]:
+        analysis = self._analysis
+        numbers = self._quantities() | responses.slope_numbers(analysis.own.slopes)
+        numbers |= {
+            "generation_time_definition": "ln(r0) / ln(lambda)",
+            "limited_by": analysis.limiting,
+            "one_sided": {name: _side_numbers(side) for name, side in analysis.sides.items()}
+            or None,
+            "extinction": self.extinction.to_dict("records"),
+            "life_table": self.life_table.to_dict("records"),
+            "states": self.states.astype(object).to_dict("list"),
+            "mesh_error": analysis.reference.mesh_error,
+            "evicted": analysis.run.evicted,
+            "diagnostics": [asdict(finding) for finding in analysis.diagnostics.findings],
+        }
+        if "lambda_by_bins" in self._diagnostic_tables:
+            numbers["lambda_by_bins"] = self._diagnostic_tables["lambda_by_bins"].to_dict("records")
+        if analysis.abundance:
+            numbers |= responses.slope_numbers(analysis.abundance, "abundance_")
+        if self._response:
+            numbers["ltre"] = responses.ltre_numbers(self._response)
+        if self.individuals is not None:
+            numbers["individuals"] = self.individuals.to_dict("records")
+        return numbers | checks.expectation_numbers(self._expectations)
+
+
+def _side_numbers(side: Side) -> dict[str, Any]:
+    return {
+        "lambda": side.year.growth_rate,
+        "damping_ratio": side.year.damping_ratio,
+        "demographic_variance": side.year.demographic_variance,
+        **responses.slope_numbers(side.slopes),
+        "reproductive_value": side.year.reproductive_value.ravel(),
+    }
+
+
+def _by_sex(values: Array) -> dict[str, float]:
+    return dict(zip(SEXES, map(float, values), strict=False))
+
+
+def _padded(values: Any, length: int) -> Array:
+    return np.r_[values, np.full(length, np.nan)][:length]

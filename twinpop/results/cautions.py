@@ -1,0 +1,45 @@
+"""What a reader of an analysis should be told beside its numbers."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from comparisons.analysing import Analysis
+from twinpop.wording import listed
+
+
+def cautions(analysis: Analysis, most_saved_states: int) -> Iterator[str]:
+    model, mating = analysis.model, analysis.model.mating
+    yield from (finding.message for finding in analysis.diagnostics.findings)
+    if analysis.sides:
+        yield (
+            f"There are {analysis.run.gamete_ratio:.4g} milt batches to an egg batch, which is at "
+            "the kink of min(). A change acts through whichever it makes the scarcer, so both "
+            f"sides are given; single values are for {analysis.limiting}. Individuals fall short "
+            "of either."
+        )
+    if mating is None:
+        yield (
+            "Recruits come from offspring.number and have no parents, so there is no R0, "
+            "reproductive value or elasticity of lambda."
+        )
+    elif not model.scale_free:
+        yield (
+            "Life histories, reproductive value and the elasticities of lambda hold the totals at "
+            "their long-run values."
+        )
+    elif mating.rule != "female" or mating.needs_sire:
+        yield "The diffusion estimate of extinction is too low: it ignores any shortage of mates."
+    slopes = analysis.own.slopes + analysis.abundance
+    if undefined := [slope.dial.name for slope in slopes if np.isnan(slope.sensitivity)]:
+        yield (
+            f"There is no derivative for {listed(list(dict.fromkeys(undefined)))}. Such a value "
+            "is a whole number, or at a jump, or a limit on a mesh that has no edge there."
+        )
+    if (states := analysis.own.year.stable.size) > most_saved_states:
+        yield (
+            f"With {states:,} states, --out does not write the kernels. Set mesh.bins for "
+            f"{most_saved_states:,} states or fewer, or use `kernels` in Python."
+        )
+    if model.departures.in_force() or model.with_traits:
+        yield "The IPM ignores [individuals]."

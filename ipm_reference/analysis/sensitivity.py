@@ -15,6 +15,8 @@ from scenario_spec.model import Model, baseline_name
 Changed = Callable[[float], Model]
 #: Slopes to the left and right that differ by more than this share have a jump or kink between.
 _SMOOTH = 0.02
+#: As elasticities: what the mesh and the solver can add to that difference, and mere rounding.
+_NOISE, _ZERO = 5e-4, 1e-8
 
 
 def growth_slope(year: LinearYear, changed: Changed, scale: float) -> float:
@@ -23,12 +25,14 @@ def growth_slope(year: LinearYear, changed: Changed, scale: float) -> float:
     def growth_rate(model: Model) -> float:
         projection = _like(year.projection, model, year.projection.baselines)
         state = _moved(year.state, projection.grid)
-        if projection.grid.shape != year.grid.shape or state.cohort_sizes is not None:
-            return year.settled(projection, state)[1]
         following = year.held_year(projection, state)[-1].following
+        # Reproductive value prices a change in numbers, but not one in the states themselves.
+        sizes = (np.asarray(each.cohort_sizes) for each in (following, year.steps[-1].following))
+        if projection.grid.shape != year.grid.shape or not np.array_equal(*sizes):
+            return year.settled(projection, state)[1]
         return float(np.vdot(year.reproductive_value, following.counts()) / state.total)
 
-    return _slope(growth_rate, changed, year.grid, scale * 1e-5, 1e-11 * year.growth_rate)
+    return _slope(growth_rate, changed, year.grid, scale, 1e-5)
 
 
 def abundance_slope(run: LongRun, unharvested: LongRun, changed: Changed, scale: float) -> float:
@@ -58,11 +62,11 @@ def abundance_slope(run: LongRun, unharvested: LongRun, changed: Changed, scale:
             baselines = {baseline_name(each.name): float(value) for each, value in totals}
         return float(again(run, model, baselines).totals[0])
 
-    return _slope(total, changed, run.projection.grid, scale * 1e-4, 2e-8 * run.totals[0])
+    return _slope(total, changed, run.projection.grid, scale, 1e-4)
 
 
 def _slope(
-    measure: Callable[[Model], float], changed: Changed, grid: Grid, step: float, noise: float
+    measure: Callable[[Model], float], changed: Changed, grid: Grid, scale: float, step: float
 ) -> float:
     """A central difference, or one-sided at a bound. NaN where there is no derivative."""
 
@@ -78,15 +82,10 @@ def _slope(
 
     middle = at(0)
     for by in (step, step / 30):  # a curve straightens as the step shrinks, and a kink does not
-        changes = np.array([middle - at(-by), at(by) - middle])
-        changes = changes[np.isfinite(changes)]
-        if (
-            changes.size
-            and np.ptp(changes) <= _SMOOTH * np.abs(changes).max() + 4 * noise * by / step
-        ):
-            return (
-                float(changes.mean() / by) if abs(changes.mean()) > noise / 10 * by / step else 0.0
-            )
+        sides = np.array([middle - at(-by * scale), at(by * scale) - middle]) / (by * middle)
+        sides = sides[np.isfinite(sides)]
+        if sides.size and np.ptp(sides) <= _SMOOTH * np.abs(sides).max() + _NOISE:
+            return float(sides.mean() * middle / scale) if abs(sides.mean()) > _ZERO else 0.0
     return np.nan
 
 

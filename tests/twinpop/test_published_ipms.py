@@ -8,7 +8,7 @@ from ipm_reference.analysis.diagnostics import Diagnostics
 from ipm_reference.solution import Start, reference
 from scenario_spec.loading import load_model
 
-# Lambda from an independent build of each matrix: on the source's mesh, and on a wider or finer one.
+# Lambda from matrices built apart from twinpop: on the source's mesh, and on a wider or finer one.
 PUBLISHED = {
     "soay": (1.020260806, 1.020261),
     "oenothera": (1.05930681, 1.068732),

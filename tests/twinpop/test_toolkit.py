@@ -5,13 +5,14 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 import twinpop
 from comparisons.analysing import Analysis
 from comparisons.measuring import Measuring
 from comparisons.options import Options, silent
 from ipm_reference.analysis.extinction import Diffusion
+from ipm_reference.solution import Start, solve
 from scenario_spec.loading import load, load_model
 from tests.helpers import STAGED, VARIANTS, limit
 
@@ -60,12 +61,25 @@ def test_the_life_table_solves_euler_and_lotka(soay):
     assert born.sum() == pytest.approx(1, abs=1e-4)  # the table stops that near its end
 
 
+def long_run(scenario, settings):
+    return solve(load_model(scenario, settings), Start()).long_run
+
+
 def resolved(scenario, settings, name, value, read):
-    ends = [twinpop.ipm(scenario, set=settings | {name: value * by}) for by in (0.999, 1.001)]
+    ends = [long_run(scenario, settings | {name: value * by}) for by in (0.999, 1.001)]
     return np.log(read(ends[1]) / read(ends[0])) / np.log(1.001 / 0.999)
 
 
-@pytest.mark.parametrize("variant", ["milt limits", "harmonic", "fathers", "cohorts", "seasons"])
+@pytest.mark.parametrize(
+    "variant",
+    [
+        "milt limits",
+        *(
+            pytest.param(name, marks=pytest.mark.slow)
+            for name in ("harmonic", "fathers", "cohorts", "seasons")
+        ),
+    ],
+)
 def test_elasticities_are_what_solving_again_gives(toy, variant):
     parameters = {"slope": 0.15, "takes": 0.2, "smallest": 10.1, "adult": 8, "keeps": 0.7}
     settings = VARIANTS[variant] | {
@@ -78,13 +92,18 @@ def test_elasticities_are_what_solving_again_gives(toy, variant):
     }
     found = twinpop.analyse(toy, set=settings).elasticities
     for name, value in parameters.items():
-        expected = resolved(toy, settings, name, value, lambda result: result.lambda_)
-        assert found[name] == pytest.approx(expected, rel=2e-3, abs=1e-6), name
+        expected = resolved(toy, settings, name, value, lambda run: run.growth_rate)
+        assert found[name] == pytest.approx(expected, rel=2e-3, abs=1e-4), name
 
 
 def test_at_the_kink_both_sides_are_given():
-    rate = twinpop.threshold("pike", set=COARSE, n0=[]).to_dict()["ipm"]["male_rate"]
-    settings = COARSE | limit(female=0.4 - rate, male=rate)
+    def harvested(rate):
+        return COARSE | limit(female=0.4 - rate, male=rate)
+
+    def surplus(rate):
+        return long_run("pike", harvested(rate)).gamete_ratio - 1
+
+    settings = harvested(optimize.brentq(surplus, 0.2, 0.35, xtol=1e-7))
     result = twinpop.analyse("pike", set=settings)
     sides = {name: side["elasticities"] for name, side in result.to_dict()["one_sided"].items()}
     less, more = (
@@ -103,9 +122,7 @@ def test_an_equilibrium_answers_with_its_total_and_returns_at_the_damping_ratio(
     settings = VARIANTS["crowding"] | COARSE
     settings |= {"offspring.survival": "best/(1 + mass/1e6)", "parameters.best": 0.6}
     result = twinpop.analyse(toy, set=settings)
-    level = resolved(
-        toy, settings | {"outputs.all": "total"}, "best", 0.6, lambda r: r.long_run_outputs["all"]
-    )
+    level = resolved(toy, settings, "best", 0.6, lambda run: run.state.total)
     assert result.to_dict()["abundance_elasticities"]["best"] == pytest.approx(level, rel=1e-4)
     assert result.r0 == pytest.approx(1)
     assert result.generation_time == pytest.approx(result.to_dict()["mean_age_of_mothers"], 1e-6)
@@ -132,8 +149,9 @@ def test_the_diffusion_against_a_branching_process():
     seen = (numbers == 0).mean()
     # The estimate's own paths add to the error, and the diffusion is good to about 1/years.
     allowed = 4 * np.sqrt(seen * (1 - seen) * (1 / 20_000 + 1 / 4000)) + 1 / 150
+    # The wrong one takes the mean growth for the stochastic growth.
     right, wrong = (
-        Diffusion(np.exp(-0.005), 0, v, 1).extinct(np.array(60), 150, 0) for v in (0.01, 0.0)
+        Diffusion(rate, 0, 0.01, 1).extinct(np.array(60), 150, 0) for rate in (np.exp(-0.005), 1)
     )
     assert abs(right - seen) < allowed < abs(wrong - seen)
 

@@ -2,9 +2,9 @@
 
 import threading
 import time
-from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -13,17 +13,21 @@ from numba.core import event
 from abm import population
 from abm.layout import Books, Fish
 from abm.plan import Plan
+from abm.queueing import COMPILER, PATIENCE, results_of, wait_for_one
 from abm.stages.arrivals import ready_to_draw
+from abm.tally import Batch, Tally
 from abm.worker import Worker
 from scenario_spec import records
 from scenario_spec.environment import draw_years
 from scenario_spec.model import Model
 from scenario_spec.records import Array, Founders, LedgerAxes, Records
 
-#: Animal-steps between looks at progress and at Ctrl-C, and in a batch of small replicates.
+#: Animal-steps between looks at progress and at Ctrl-C.
 _BETWEEN_PAUSES = 5_000_000
-#: So that a short run can still be shared among threads.
-_FEWEST_BATCHES = 10
+#: A long run has about so many batches, and a short one enough to be shared among threads.
+_USUAL_BATCHES, _FEWEST_BATCHES = 200, 10
+#: The most animal-steps (about a second's work) and replicates that share a batch.
+_LONGEST_BATCH, _WIDEST_BATCH = 2e8, 2000
 
 
 @dataclass(frozen=True)
@@ -137,9 +141,22 @@ class Simulation:
             def on_end(self, _: object) -> None:
                 """Numba requires this."""
 
+        def load() -> None:
+            try:
+                list(worker.advance(range(0), self._books(range(0)), 0, np.inf))
+            except BaseException as problem:
+                problems.append(problem)
+
         worker = Worker(self.plan, self.founders, 2, 2)
+        problems: list[BaseException] = []
+        # On a thread of its own, as the compiler is deaf to Ctrl-C for many seconds at a time.
+        compiler = threading.Thread(target=load, name=COMPILER, daemon=True)
         with event.install_listener("numba:compile", Notice()):
-            list(worker.advance(range(0), self._books(range(0)), 0, np.inf))
+            compiler.start()
+            while compiler.is_alive():
+                compiler.join(PATIENCE)
+        if problems:
+            raise problems[0]
 
     def run(
         self, replicates: int, workers: int = 1, progress: Callable[[float], None] | None = None
@@ -150,61 +167,69 @@ class Simulation:
             InputError: A rate left its bounds.
             OutOfRoomError: A replicate outgrew its share of memory.
         """
-        started = time.perf_counter()
-        at_once = max(1, int(_BETWEEN_PAUSES / (self.setup.expected.sum() + 100 * self.steps)))
-        at_once = min(at_once, -(-replicates // _FEWEST_BATCHES))
-        batches = [range(replicates)[i : i + at_once] for i in range(0, replicates, at_once)]
-        workers = int(
-            max(1, min(workers, len(batches), self.setup.memory / self.bytes_per_worker / 3))
-        )
-        whole = self._books(range(replicates))
+        tally, started = Tally(replicates), time.perf_counter()
+        with closing(self.run_batches(self.batches(replicates), workers, progress)) as batches:
+            for batch in batches:
+                tally.add(batch)
+        return self.outcome(tally, time.perf_counter() - started)
+
+    def batches(self, replicates: int) -> list[range]:
+        """How replicates are shared out. Sums round by batch, so this must not read the machine."""
+        each = self.setup.expected.sum() + 100 * self.steps
+        steps = np.clip(each * replicates / _USUAL_BATCHES, _BETWEEN_PAUSES, _LONGEST_BATCH)
+        most = min(-(-replicates // _FEWEST_BATCHES), _WIDEST_BATCH)
+        size = int(np.clip(steps / each, 1, most))
+        return [range(replicates)[i : i + size] for i in range(0, replicates, size)]
+
+    def run_batches(
+        self,
+        batches: Sequence[range],
+        workers: int = 1,
+        progress: Callable[[float], None] | None = None,
+    ) -> Generator[Batch, None, None]:
+        """Run consecutive batches on threads, and yield them in order.
+
+        Threads that have no population of their own, for want of replicates or of memory, help
+        with the others'. `progress` is told the share done of all replicates up to the last.
+        """
+        room = self.setup.memory / self.bytes_per_worker / 3
+        populations = int(max(1, min(workers, len(batches), room)))
         steps_done: dict[range, int] = {}
         own, stop = threading.local(), threading.Event()
 
-        def run_batch(batch: range) -> tuple[Books, int]:
+        def run_batch(batch: range) -> Batch:
             if not hasattr(own, "worker"):
-                own.worker = self._new_worker()
-            part = slice(batch.start, batch.stop)
-            books = whole._replace(
-                census=whole.census[part],
-                totals=whole.totals[part],
-                environment=whole.environment[part],
-                below=whole.below[part],
-                ledger=np.zeros_like(whole.ledger),
-                final_sizes=np.zeros_like(whole.final_sizes),
-            )
-            work, limit = own.worker.work, self.setup.memory / workers
+                own.worker = self._new_worker(workers // populations)
+            books, work = self._books(batch), own.worker.work
+            limit = self.setup.memory / populations
             for _ in own.worker.advance(batch, books, _BETWEEN_PAUSES, limit):
                 steps_done[batch] = work["replicate"] * self.steps + work["step"]
                 if stop.is_set():
                     break
-            return books, int(work["individual_steps"])
+            return self._closed(books, int(work["individual_steps"]))
 
-        individual_steps = 0
-        with ThreadPoolExecutor(workers) as pool:
-            waiting = deque(batches)
-            running: deque[tuple[range, Future[tuple[Books, int]]]] = deque()
+        def report() -> None:
+            if progress:
+                under_way = sum(list(steps_done.values())) / self.steps
+                progress((finished + under_way) / batches[-1].stop)
+
+        def wait(running: list[Future]) -> None:
+            report()
+            wait_for_one(running)
+
+        def submit(batch: range) -> Future[Batch]:
+            return pool.submit(run_batch, batch)
+
+        finished = batches[0].start if batches else 0
+        with ThreadPoolExecutor(populations) as pool:
             try:
-                while waiting or running:
-                    while waiting and len(running) < 2 * workers:
-                        batch = waiting.popleft()
-                        running.append((batch, pool.submit(run_batch, batch)))
-                    batch, future = running[0]
-                    if progress:
-                        under_way = sum(steps_done.get(part, 0) for part, _ in running)
-                        progress((batch.start + under_way / self.steps) / replicates)
-                    try:
-                        books, steps = future.result(timeout=0.2)
-                    except TimeoutError:
-                        continue
-                    running.popleft()  # in order, so that sums round the same way every time
-                    whole.ledger[:] += books.ledger
-                    whole.final_sizes[:] += books.final_sizes
-                    individual_steps += steps
+                for batch, result in results_of(submit, batches, lambda: 2 * populations, wait):
+                    finished = batch.stop
+                    steps_done.pop(batch, None)
+                    yield result
             finally:
                 stop.set()
                 pool.shutdown(cancel_futures=True)
-        return self._outcome(whole, individual_steps, time.perf_counter() - started)
 
     def step_by_step(self, replicate: int) -> Iterator[Pause]:
         """Run one replicate, as `run` would, pausing before each census."""
@@ -217,17 +242,33 @@ class Simulation:
             yield Pause(step, work["count"], lives, worker.fish, books, ledger, work["staged"])
             books.ledger[:] = 0
 
-    def _outcome(self, books: Books, individual_steps: float, seconds: float) -> Outcome:
-        """Close the books, turning individuals into the scenario's units."""
-        scale = self.model.scale
-        books.census[:] /= scale
+    def outcome(self, tally: Tally, seconds: float) -> Outcome:
+        """What the replicates that have been tallied did."""
+        rows, sums = tally.rows(), tally.sums
         return Outcome(
-            Records(books.census, books.totals, books.environment),
-            self._unfolded(books),
-            books.below / scale,
-            books.final_sizes / scale / len(books.census),
-            individual_steps / self.model.steps_per_year,
+            Records(rows["census"], rows["totals"], rows["environment"]),
+            sums["ledger"],
+            rows["below"],
+            sums["final_sizes"] / self.model.scale / tally.done,
+            float(sums["individual_steps"]) / self.model.steps_per_year,
             seconds,
+        )
+
+    def _closed(self, books: Books, individual_steps: int) -> Batch:
+        """A batch's books, with each replicate's individuals turned into the scenario's units."""
+        scale = self.model.scale
+        return Batch(
+            rows={
+                "census": books.census / scale,
+                "totals": books.totals,
+                "environment": books.environment,
+                "below": books.below / scale,
+            },
+            sums={
+                "ledger": self._unfolded(books),
+                "final_sizes": books.final_sizes,
+                "individual_steps": np.array(individual_steps),
+            },
         )
 
     def _unfolded(self, books: Books) -> Array:

@@ -2,14 +2,22 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from comparisons.individuals import expected_individuals
-from comparisons.limitation import Estimate, grouped, peak_of, replicate_sums, resampling, summarise
 from comparisons.paths import paired_paths
+from comparisons.replicate_sums import (
+    COLUMNS,
+    Estimate,
+    grouped,
+    peak_of,
+    replicate_sums,
+    resampling,
+    summarise,
+)
 from comparisons.study import Point, Study
 from comparisons.threshold import Crossing, Dial, find_crossing
 from comparisons.verdict import (
@@ -109,18 +117,16 @@ class Audit:
     def _sums(self, point: Point, budget: float, fewest: int, effort: int, **options: Any) -> Array:
         """Resampled sums [resample, column], with the final total's square as a last column."""
         study = self.study
-        years = options.get("years") or study.options.years
-        plain = study.founding({**point, **_OFF}, **options)
-        count = study.options.replicates or int(
-            np.clip(budget / expected_individuals(plain, years).sum(), fewest, 5000)
-        )
-        sums = replicate_sums(
-            study.simulate(point, count * effort, whole=True, **options),
-            study.options.quasi_extinction,
-        )
-        sums = np.column_stack([sums, sums[:, 2] ** 2])
-        # Replicate i is in group i mod the groups, whatever the effort, so that runs stay paired.
-        groups = grouped(sums.reshape(effort, count, -1).sum(axis=0))
+
+        def by_group() -> Array:
+            each = study.expected(study.founding({**point, **_OFF}, **options)).sum()
+            count = study.options.replicates or int(np.clip(budget / each, fewest, 5000))
+            sums = replicate_sums(study, point, count * effort, **options)
+            sums = np.column_stack([sums, sums[:, COLUMNS.index("final")] ** 2])
+            # Replicate i is in group i mod the groups, whatever the effort, so runs stay paired.
+            return grouped(sums.reshape(effort, count, -1).sum(axis=0))
+
+        groups = study.remember(("audited sums", point, budget, fewest, effort, options), by_group)
         return resampling(len(groups), study.options.seed) @ groups
 
     def _measure(self, point: Point, effort: int, share: float) -> dict[str, Array]:
@@ -176,41 +182,44 @@ class Audit:
 
     def adequacy(self) -> Iterator[dict[str, float | bool]]:
         """The mean final total over the IPM's, at doubling sizes until two in a row agree."""
-        study, tolerance = self.study, TOLERANCES["final_total"][0]
-        years, in_a_row = study.options.years, 0
+        in_a_row = 0
         for founders in (125 * 2**doublings for doublings in range(14)):
-            study.progress("Finding the smallest adequate population")
-            scale, size = self._sized(founders)
-            point = scale  # the scenario's own departures stay on
-            solution = study.founding(point, **size)
-            most = 200 if solution.model.random_environment else 20_000
-            count = int(np.clip(2e8 / expected_individuals(solution, years).sum(), 40, most))
-            run = study.simulate(point, count, whole=True, **size)
-            paths = paired_paths(solution, years, study.options.seed, count, study.only_compiling)
-            finals, expected = (
-                r.census[:, -1, :, records.COUNT].sum(axis=1)
-                for r in (run.outcome.records, paths.records)
-            )
-            if not expected.any():
+            self.study.progress("Finding the smallest adequate population")
+            row = self.study.remember(("adequacy", founders), partial(self._adequacy_of, founders))
+            if row is None:
                 return
-            gaps = (finals - expected) / expected.mean()
-            gap, reach = float(gaps.mean()), 1.96 * standard_error(gaps)
-            adequate = (
-                abs(gap) + reach < tolerance
-                and effective_replicates(finals) >= LEAST_EFFECTIVE_REPLICATES
-            )
-            yield {
-                "n0": float(founders),
-                "adults": founders * solution.adult_share,
-                "ratio": 1 + gap,
-                "low": 1 + gap - reach,
-                "high": 1 + gap + reach,
-                "cv": float(finals.std() / finals.mean()) if finals.any() else np.nan,
-                "adequate": bool(adequate),
-            }
-            in_a_row = (in_a_row + 1) * adequate
+            yield row
+            in_a_row = (in_a_row + 1) * bool(row["adequate"])
             if in_a_row == 2:
                 return
+
+    def _adequacy_of(self, founders: int) -> dict[str, float | bool] | None:
+        """None if the IPM leaves no animals to compare with."""
+        study, years, seed = self.study, self.study.options.years, self.study.options.seed
+        point, size = self._sized(founders)  # the scenario's own departures stay on
+        solution = study.founding(point, **size)
+        most = 200 if solution.model.random_environment else 20_000
+        count = int(np.clip(2e8 / study.expected(solution).sum(), 40, most))
+        finals = replicate_sums(study, point, count, **size)[:, COLUMNS.index("final")]
+        paths = paired_paths(solution, years, seed, count, study.only_compiling)
+        expected = paths.records.census[:, -1, :, records.COUNT].sum(axis=1)
+        if not expected.any():
+            return None
+        gaps = (finals - expected) / expected.mean()
+        gap, reach = float(gaps.mean()), 1.96 * standard_error(gaps)
+        adequate = (
+            abs(gap) + reach < TOLERANCES["final_total"][0]
+            and effective_replicates(finals) >= LEAST_EFFECTIVE_REPLICATES
+        )
+        return {
+            "n0": float(founders),
+            "adults": founders * solution.adult_share,
+            "ratio": 1 + gap,
+            "low": 1 + gap - reach,
+            "high": 1 + gap + reach,
+            "cv": float(finals.std() / finals.mean()) if finals.any() else np.nan,
+            "adequate": bool(adequate),
+        }
 
 
 def milt_factors(study: Study, dial: Dial | None) -> list[dict[str, float]]:

@@ -1,21 +1,21 @@
 """What each command measures under a draw of the parameters."""
 
-from itertools import count
+from functools import partial
 
 import numpy as np
 
 from comparisons.measures import in_long_run
 from comparisons.optimising import Best, Goal, Surface, climb
 from comparisons.paths import expected_path
+from comparisons.replicate_sums import COLUMNS, replicate_sums
 from comparisons.study import Point, Study
 from comparisons.threshold import Dial, find_crossing
 from comparisons.uncertainty import Spread, spread
-from scenario_spec import records
 
 _REPLICATES_PER_DRAW = 20
 
 
-def _projected(study: Study, point: Point) -> dict[str, float]:
+def _projected(study: Study, point: Point, _: int) -> dict[str, float]:
     solution = study.solve(point)
     measures = in_long_run(solution)
     regulated = study.founding({}).unharvested.at_equilibrium
@@ -25,22 +25,25 @@ def _projected(study: Study, point: Point) -> dict[str, float]:
 
 
 def of_ipm(study: Study, draws: int) -> Spread:
-    return spread(study, draws, lambda point: _projected(study, point))
+    study.settle_mesh({})
+    return spread(study, draws, _projected)
+
+
+def _by_both(study: Study, point: Point, number: int) -> dict[str, float]:
+    seed = (study.options.seed + 1 + number) % 2**63
+    finals = replicate_sums(study, point, _REPLICATES_PER_DRAW, seed=seed)[
+        :, COLUMNS.index("final")
+    ]
+    return _projected(study, point, number) | {
+        "individuals_final_total": finals.mean(),
+        "individuals_sd": finals.std(ddof=1),
+    }
 
 
 def of_both_engines(study: Study, draws: int) -> Spread:
     """Each draw also gets a few replicates with random numbers of their own."""
-    seeds = count(study.options.seed + 1)
-
-    def measure(point: Point) -> dict[str, float]:
-        run = study.simulate(point, _REPLICATES_PER_DRAW, whole=True, seed=next(seeds) % 2**63)
-        finals = run.outcome.records.census[:, -1, :, records.COUNT].sum(axis=1)
-        return _projected(study, point) | {
-            "individuals_final_total": finals.mean(),
-            "individuals_sd": finals.std(ddof=1),
-        }
-
-    return spread(study, draws, measure, lambda point: _projected(study, point))
+    study.settle_mesh({})
+    return spread(study, draws, _by_both, _projected, simulates=True)
 
 
 def sources_of_variance(found: Spread) -> dict[str, float]:
@@ -53,33 +56,44 @@ def sources_of_variance(found: Spread) -> dict[str, float]:
     }
 
 
-def of_threshold(study: Study, draws: int, dial: Dial) -> Spread:
-    def measure(point: Point) -> dict[str, float]:
-        crossing = find_crossing(study, dial, {**point, **study.mesh_for_many()}, steps=2)
-        return {
-            "threshold": np.nan if crossing.value is None else crossing.value,
-            "males_always_limit": float(crossing.always_limiting),
-        }
+def _crossing(dial: Dial, mesh: Point, study: Study, point: Point, _: int) -> dict[str, float]:
+    crossing = find_crossing(study, dial, {**point, **mesh}, steps=2)
+    return {
+        "threshold": np.nan if crossing.value is None else crossing.value,
+        "males_always_limit": float(crossing.always_limiting),
+    }
 
-    return spread(study, draws, measure, chosen=[dial.key])
+
+def of_threshold(study: Study, draws: int, dial: Dial) -> Spread:
+    return spread(study, draws, partial(_crossing, dial, study.mesh_for_many()), chosen=[dial.key])
+
+
+def _at_rule(goal: Goal, best: Best, study: Study, point: Point, _: int) -> dict[str, float]:
+    return {goal.name: in_long_run(study.solve({**point, **best.point}))[goal.name]}
+
+
+def _near_rule(
+    bounds: dict[str, tuple[float, float]],
+    risks: bool,
+    goal: Goal,
+    best: Best,
+    study: Study,
+    point: Point,
+    number: int,
+) -> dict[str, float]:
+    own = Surface(study, bounds, point, risks)
+    value = goal.on(own)
+    place = climb(value, best.place, 0.25, 5e-3)
+    found = np.isfinite(value(place))
+    return (
+        _at_rule(goal, best, study, point, number)
+        | {f"best_{key}": x if found else np.nan for key, x in own.point(place).items()}
+        | {"rule_meets_requirements": float(np.isfinite(value(best.place)))}
+    )
 
 
 def of_optimum(study: Study, draws: int, surface: Surface, goal: Goal, best: Best) -> Spread:
     """The chosen rule's output under each draw, and the best rule to be climbed to from it."""
-
-    def at_rule(point: Point) -> dict[str, float]:
-        return {goal.name: in_long_run(study.solve({**point, **best.point}))[goal.name]}
-
-    def measure(point: Point) -> dict[str, float]:
-        own = Surface(study, surface.bounds, point, surface.risks)
-        value = goal.on(own)
-        place = climb(value, best.place, 0.25, 5e-3)
-        found = np.isfinite(value(place))
-        rule = {f"best_{key}": x if found else np.nan for key, x in own.point(place).items()}
-        return (
-            at_rule(point)
-            | rule
-            | {"rule_meets_requirements": float(np.isfinite(value(best.place)))}
-        )
-
-    return spread(study, draws, measure, at_rule, surface.bounds)
+    measure = partial(_near_rule, surface.bounds, surface.risks, goal, best)
+    alone = partial(_at_rule, goal, best)
+    return spread(study, draws, measure, alone, surface.bounds, simulates=surface.risks)

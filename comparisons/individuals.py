@@ -9,14 +9,16 @@ import numpy as np
 from abm.population import OutOfRoomError
 from abm.simulation import Outcome, Setup, Simulation
 from abm.tracking import Lives, follow
+from comparisons import jobs
 from comparisons.departures import as_individuals
 from comparisons.memory import usable_bytes
 from comparisons.options import Options, Progress
 from comparisons.paths import expected_path
+from comparisons.replicates import Reduce, Replicates
 from ipm_reference.solution import Solution
 from scenario_spec import records
 from scenario_spec.errors import InputError
-from scenario_spec.model import Departures, Model
+from scenario_spec.model import Model
 from scenario_spec.records import Array
 
 T = TypeVar("T")
@@ -25,8 +27,8 @@ _BUDGET, _COSTLY_BUDGET = 3e8, 1e8
 #: Bytes in a run's tables, temporary copies included: for a replicate's step, and a tracked row.
 _BYTES_PER_RECORD = 1200
 _BYTES_PER_TRACKED_ROW = 500
-_EXPECTED: dict[tuple, Array] = {}
-_REMEMBERED = 64
+#: Likewise for a replicate of which only a few sums are kept.
+_BYTES_PER_REDUCED = 400
 
 
 @dataclass(frozen=True)
@@ -53,25 +55,20 @@ class Extras:
 
     Attributes:
         model: What the individuals follow, if not the solution's own model.
+        expected: The solution's `expected_individuals`, if they are known already.
     """
 
     tracked: bool = False
     ledger: bool = False
     cuts: Array = field(default_factory=lambda: np.empty(0))
     model: Model | None = None
+    expected: Array | None = None
 
 
 def expected_individuals(solution: Solution, years: int) -> Array:
-    """Individuals [step, sex] by the IPM, remembered for runs that differ only in departures."""
-    model, start, grid = solution.model, solution.start, solution.grid
-    size = (start.n0, start.adults, start.years, start.origin)
-    key = (replace(model, departures=Departures()), grid.rule, grid.bins, size, years)
-    if (expected := _EXPECTED.get(key)) is None:
-        census = expected_path(solution, years).records.census
-        if len(_EXPECTED) >= _REMEMBERED:
-            _EXPECTED.clear()
-        expected = _EXPECTED[key] = census[0, :, :, records.COUNT] * model.scale
-    return expected
+    """Individuals [step, sex] by the IPM."""
+    census = expected_path(solution, years).records.census
+    return census[0, :, :, records.COUNT] * solution.model.scale
 
 
 def affordable_replicates(solution: Solution, years: int) -> int:
@@ -90,11 +87,52 @@ def run_individuals(
         InputError: The IPM says that they will not fit in memory, or a rate left its bounds.
         OutOfRoomError: They did not fit after all.
     """
+    simulation = _prepare(solution, options, replicates, extras, progress, _BYTES_PER_RECORD, 0)
+    running, job = Replicates(simulation, replicates), jobs.current()
+    try:
+        running.run(options.threads, lambda done: progress("Simulating", done))
+    except KeyboardInterrupt:
+        job.so_far = (
+            Run(solution, simulation, running.outcome, None) if running.tally.done else None
+        )
+        raise
+    run = job.so_far = Run(solution, simulation, running.outcome, None)
+    if extras.tracked:
+        run = job.so_far = replace(run, lives=follow(simulation, replicates))
+    return run
+
+
+def reduce_individuals(
+    solution: Solution,
+    options: Options,
+    replicates: int,
+    extras: Extras,
+    progress: Progress,
+    reduce: Reduce,
+) -> Array:
+    """As `run_individuals`, keeping only what `reduce` makes of each batch's censuses."""
+    simulation = _prepare(solution, options, replicates, extras, progress, 0, _BYTES_PER_REDUCED)
+    running = Replicates(simulation, replicates, reduce)
+    running.run(options.threads, lambda done: progress("Simulating", done))
+    return running.reduced
+
+
+def _prepare(
+    solution: Solution,
+    options: Options,
+    replicates: int,
+    extras: Extras,
+    progress: Progress,
+    bytes_per_step: int,
+    bytes_per_replicate: int,
+) -> Simulation:
+    """The compiled simulation, if there is room for its animals beside the tables."""
     model, founders = as_individuals(solution, extras.model or solution.model)
-    years = options.years
-    expected = expected_individuals(solution, years)
+    years, expected = options.years, extras.expected
+    if expected is None:
+        expected = expected_individuals(solution, years)
     memory = min(usable_bytes(), (options.max_memory_gb or np.inf) * 1e9)
-    tables = replicates * len(expected) * _BYTES_PER_RECORD
+    tables = replicates * (len(expected) * bytes_per_step + bytes_per_replicate)
     if extras.tracked:
         tables += replicates * expected[:: model.steps_per_year].sum() * _BYTES_PER_TRACKED_ROW
     setup = Setup(
@@ -119,9 +157,7 @@ def run_individuals(
             "lower --n0, --years or --replicates"
         )
     simulation.compile(lambda: progress("Compiling the engine; this happens once"))
-    outcome = simulation.run(replicates, options.threads, lambda done: progress("Simulating", done))
-    lives = follow(simulation, replicates) if extras.tracked else None
-    return Run(solution, simulation, outcome, lives)
+    return simulation
 
 
 def as_far_as_memory_allows(model: Model, options: Options, run: Callable[[Options], T]) -> T:

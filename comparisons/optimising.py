@@ -2,14 +2,18 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 from scipy import optimize
 
+from comparisons.jobs import JobError
 from comparisons.measures import in_long_run
+from comparisons.replicate_sums import replicate_sums, summarise
 from comparisons.study import Point, Study
 from scenario_spec.errors import InputError
 from scenario_spec.records import Array
@@ -52,21 +56,47 @@ class Surface:
         return {key: float(low * (1 - share) + high * share) for (key, (low, high)), share in spans}
 
     def measures(self, place: Array) -> dict[str, float] | None:
-        key = tuple(place)
-        if key not in self.seen:
-            try:
-                point = {**self.fixed, **self.point(place)}
-                self.seen[key] = in_long_run(self.study.solve(point)) | (
-                    risks_at(self.study, point) if self.risks else {}
-                )
-            except InputError as refusal:  # such as a slot that ends before it starts
-                self.seen[key] = None
-                self.refusals.append(refusal)
-        return self.seen[key]
+        if tuple(place) not in self.seen:
+            point = self._settings(place)
+            work = partial(_measured, self.risks, self.study, point)
+            self._note(place, self.study.remember(("measures", self.risks, point), work))
+        return self.seen[tuple(place)]
+
+    def survey(self, places: Array) -> None:
+        """Measure many places, together or on a cluster where that can be done."""
+        study = self.study
+        new = [place for place in places if tuple(place) not in self.seen]
+        points = [self._settings(place) for place in new]
+        function = partial(_measured, self.risks)
+        found = study.map("Searching the grid", function, points, self.risks)
+        for place, measured in zip(new, found, strict=True):
+            self._note(place, measured)
+
+    def _settings(self, place: Array) -> Point:
+        point = {**self.fixed, **self.point(place)}
+        if self.risks:
+            with suppress(InputError):
+                self.study.settle_mesh(point)
+        return point
+
+    def _note(self, place: Array, measured: dict[str, float] | str) -> None:
+        self.seen[tuple(place)] = None if isinstance(measured, str) else measured
+        if isinstance(measured, str):
+            self.refusals.append(InputError(measured))
 
     def grid(self, points: int | None = None) -> Array:
         along = np.linspace(0, 1, points or _GRID[len(self.bounds)])
         return np.array(list(product(along, repeat=len(self.bounds))))
+
+
+def _measured(risks: bool, study: Study, point: Point) -> dict[str, float] | str:
+    """The measures at a point, or why it is no valid scenario."""
+    try:
+        return in_long_run(study.solve(point)) | (risks_at(study, point) if risks else {})
+    except JobError:
+        raise
+    except InputError as refusal:  # such as a slot that ends before it starts
+        return str(refusal)
 
 
 @dataclass(frozen=True)
@@ -89,11 +119,9 @@ def objective(surface: Surface, name: str, sign: float = 1) -> Callable[[Array],
 
 
 def risks_at(study: Study, point: Point, **options: Any) -> dict[str, float]:
-    from comparisons.limitation import replicate_sums, summarise
-
     replicates = options.pop("replicates", None) or study.options.replicates or RISK_REPLICATES
-    run = study.simulate(point, replicates, whole=True, **options)
-    summary = summarise(replicate_sums(run, study.options.quasi_extinction).sum(axis=0), run.years)
+    sums = replicate_sums(study, point, replicates, **options)
+    summary = summarise(sums.sum(axis=0), study.options.years)
     return {name: float(summary[name]) for name in RISKS}
 
 
@@ -145,10 +173,8 @@ def find_best(
     precision: float = _PRECISION,
 ) -> Best:
     """Search the grid, then climb from its highest separate peaks."""
-    heights = np.empty(len(grid))
-    for done, place in enumerate(grid):
-        surface.study.progress("Searching the grid", done / len(grid))
-        heights[done] = value(place)
+    surface.survey(grid)
+    heights = np.array([value(place) for place in grid])
     if len(surface.refusals) == len(surface.seen):
         raise surface.refusals[0]
     if heights.max() == -np.inf:

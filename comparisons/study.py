@@ -1,22 +1,28 @@
 """One scenario, run at many settings."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Generator, Mapping, Sequence
+from contextlib import closing
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
+from comparisons import jobs
 from comparisons.options import Options, Progress, silent
 from ipm_reference.grid import make_grid
 from ipm_reference.solution import Reference, Solution, reference, refine, solve
 from scenario_spec.errors import InputError
 from scenario_spec.loading import Scenario, load_model
-from scenario_spec.model import Model
+from scenario_spec.model import Departures, Model
+from scenario_spec.records import Array
 
 if TYPE_CHECKING:
     from comparisons.individuals import Run
+    from comparisons.replicates import Reduce
 
+T = TypeVar("T")
 Point = Mapping[str, Any]
 #: For a point that needs a mesh, when the first did not.
 _FALLBACK_BINS = 1024
+_PATHS_KEPT = 64
 
 
 class Study:
@@ -29,6 +35,36 @@ class Study:
         # Two, as each remembers one unharvested model, and the two uses would evict each other.
         self._start, self._founding_start = options.start, options.start
         self._bins: int | None = None
+        self._expected: dict[tuple, Array] = {}
+
+    def __reduce__(self) -> tuple:
+        """Another process gets the scenario and the mesh, and solves the rest for itself."""
+        alone = replace(self.options, workers=1)
+        return Study, (self.scenario, alone), {"_bins": self._bins}
+
+    def remember(self, key: Any, work: Callable[[], T]) -> T:
+        """Return `work()`, or on resuming what it gave for this key."""
+        return jobs.current().remember((self.scenario._tables, key), work)
+
+    def map(
+        self,
+        task: str,
+        function: "Callable[[Study, Any], T]",
+        items: Sequence[Any],
+        simulates: bool = False,
+    ) -> Generator[T, None, None]:
+        """Yield `function(study, item)` for each item in order, on the job's cluster if it has one.
+
+        Each result is checkpointed. Call `settle_mesh` first if the function needs founders. Where
+        it `simulates` and items are too few to fill the cluster, their replicates go there instead.
+        """
+        job = jobs.current()
+        pool = None if job.pool and simulates and len(items) < job.pool.slots() else job.pool
+        self.progress(task, 0)
+        with closing(job.map(function, self, items, self.scenario._tables, pool)) as results:
+            for done, result in enumerate(results, start=1):
+                self.progress(task, done / len(items))
+                yield result
 
     def model(self, point: Point) -> Model:
         return load_model(self.scenario, point)
@@ -47,6 +83,11 @@ class Study:
         open_mesh = solution.grid.is_mesh and solution.model.mesh_bins is None
         return {"mesh.bins": max(solution.grid.bins // 4, 256)} if open_mesh else {}
 
+    def settle_mesh(self, point: Point) -> None:
+        """Choose the founders' mesh now, lest it depend on which point is run first."""
+        if self._bins is None:
+            self.founding(point)
+
     def founding(self, point: Point, **options: Any) -> Solution:
         """The solution that founders come from, on the mesh that converged for the first point."""
         model, chosen = self.model(point), replace(self.options, **options)
@@ -56,6 +97,23 @@ class Study:
         if self._bins is None:
             self._bins = refine(model, start).solution.grid.bins
         return Solution(model, make_grid(model, "cell", self._bins or _FALLBACK_BINS), start)
+
+    def expected(self, solution: Solution) -> Array:
+        """Individuals [step, sex] by the IPM, kept for runs that differ only in departures."""
+        from comparisons.individuals import expected_individuals
+
+        start = solution.start
+        key = (
+            replace(solution.model, departures=Departures()),
+            start.n0,
+            start.adults,
+            start.years,
+        )
+        if key not in self._expected:
+            if len(self._expected) >= _PATHS_KEPT:
+                self._expected.clear()
+            self._expected[key] = expected_individuals(solution, start.years)
+        return self._expected[key]
 
     def simulate(
         self,
@@ -73,21 +131,37 @@ class Study:
         from comparisons.individuals import Extras, as_far_as_memory_allows, run_individuals
 
         solution, chosen = self.founding(point, **options), replace(self.options, **options)
-        run = as_far_as_memory_allows(
-            solution.model,
-            chosen,
-            lambda fitting: run_individuals(
-                solution, fitting, replicates, Extras(tracked), self.only_compiling
-            ),
-        )
-        if whole and run.years < chosen.years:
-            raise InputError(
-                f"{solution.model.origin}: memory ran out in year {run.years + 1}; lower "
-                "--n0 or --years"
+
+        def run(fitting: Options) -> "Run":
+            expected = self.expected(solution)[: fitting.years * solution.model.steps_per_year + 1]
+            extras = Extras(tracked, expected=expected)
+            return run_individuals(solution, fitting, replicates, extras, self.only_compiling)
+
+        finished = as_far_as_memory_allows(solution.model, chosen, run)
+        if whole and finished.years < chosen.years:
+            raise _out_of_memory(solution.model, finished.years)
+        return finished
+
+    def reduce(self, solution: Solution, replicates: int, reduce: "Reduce", seed: int) -> Array:
+        """Whole runs from a `founding`, of which only what `reduce` makes of each is kept."""
+        from abm.population import OutOfRoomError
+        from comparisons.individuals import Extras, reduce_individuals
+
+        options = replace(self.options, years=solution.start.years, seed=seed)
+        extras = Extras(expected=self.expected(solution))
+        try:
+            return reduce_individuals(
+                solution, options, replicates, extras, self.only_compiling, reduce
             )
-        return run
+        except OutOfRoomError as stopped:
+            years = stopped.steps // solution.model.steps_per_year
+            raise _out_of_memory(solution.model, years) from None
 
     def only_compiling(self, task: str, done: float | None = None) -> None:
         """Progress for one point of many, which is not worth showing."""
         if task.startswith("Compiling"):
             self.progress(task)
+
+
+def _out_of_memory(model: Model, years: int) -> InputError:
+    return InputError(f"{model.origin}: memory ran out in year {years + 1}; lower --n0 or --years")

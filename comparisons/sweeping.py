@@ -1,9 +1,12 @@
 """A grid of settings through either engine, or both."""
 
 from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from functools import partial
 from itertools import product
 from typing import Any
 
+from comparisons.jobs import JobError
 from comparisons.measures import in_long_run, in_second_half
 from comparisons.paths import expected_path, paired_paths
 from comparisons.study import Point, Study
@@ -16,23 +19,37 @@ DEFAULT_REPLICATES = 40
 Row = dict[str, Any]
 
 
-def sweep_grid(study: Study, axes: dict[str, list[Any]], engine: str) -> list[tuple[Point, Row]]:
+def sweep_grid(
+    study: Study, axes: dict[str, list[Any]], engine: str
+) -> Iterator[tuple[Point, list[Row]]]:
     """Each point's rows: the IPM's long run, and each engine over the second half of the run."""
     if engine not in ENGINES:
         raise InputError(f"--engine: is {engine!r}, but must be one of {', '.join(ENGINES)}")
     points = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
-    rows: list[tuple[Point, Row]] = []
-    point: Point = {}
-    try:
-        for point in points:  # find a bad one before spending time on the others
+    for point in points:  # find a bad one before spending time on the others
+        with _blamed_on(point):
             study.model(point)
-        for done, point in enumerate(points):
-            study.progress("Sweeping", done / len(points))
-            rows += [(point, row) for row in _rows(study, point, engine)]
+    if engine != "ipm":
+        with _blamed_on(points[0]):
+            study.settle_mesh(points[0])
+    with closing(study.map("Sweeping", partial(_point, engine), points, engine != "ipm")) as rows:
+        yield from zip(points, rows, strict=True)
+
+
+@contextmanager
+def _blamed_on(point: Point) -> Iterator[None]:
+    try:
+        yield
+    except JobError:
+        raise
     except InputError as problem:
         at = ", ".join(f"{key} = {value}" for key, value in point.items())
         raise InputError(f"--vary at {at}: {problem}") from None
-    return rows
+
+
+def _point(engine: str, study: Study, point: Point) -> list[Row]:
+    with _blamed_on(point):
+        return list(_rows(study, point, engine))
 
 
 def _ending(run: Records, steps_per_year: int) -> Row:

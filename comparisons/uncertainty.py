@@ -2,17 +2,20 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import special
 
+from comparisons.jobs import JobError
 from comparisons.study import Point, Study
 from scenario_spec.errors import InputError
 from scenario_spec.model import Model, Uncertain
 from scenario_spec.records import Array
 
-Measure = Callable[[Point], dict[str, float]]
+#: Results from a study, the parameters' values, and the draw's number. It may be sent to a cluster.
+Measure = Callable[[Study, Point, int], dict[str, float]]
 _NUDGE = 0.01
 #: With fewer draws, a share of variance would be mostly chance.
 LEAST_FOR_SHARES = 20
@@ -97,6 +100,7 @@ def spread(
     measure: Measure,
     alone: Measure | None = None,
     chosen: Collection[str] = (),
+    simulates: bool = False,
 ) -> Spread:
     """Measure each draw. Also move each parameter alone, by `alone` if that is cheaper.
 
@@ -112,40 +116,17 @@ def spread(
     }
     model = replace(model, uncertainty=known)
     check_uncertain(model)
-    draws, rows = draw_parameters(model, count, study.options.seed), []
-    for place in range(count):
-        study.progress("Drawing parameters", place / count)
-        point = {name: float(values[place]) for name, values in draws.items()}
-        try:
-            rows.append(measure(point))
-        except InputError as problem:
-            at = ", ".join(f"{name} = {value:.4g}" for name, value in point.items())
-            raise InputError(f"--draws at {at}: {problem}") from None
+    draws = draw_parameters(model, count, study.options.seed)
+    points = [{name: float(values[at]) for name, values in draws.items()} for at in range(count)]
+    drawn = partial(_measured, measure)
+    rows = list(study.map("Drawing parameters", drawn, list(enumerate(points)), simulates))
     results = {name: np.array([row[name] for row in rows], float) for name in rows[0]}
     main = next(iter(results))
-    centre, parameters = alone({})[main], []
-    for name, prior in model.uncertainty.items():
-        tail = 0 if prior.distribution.endswith("uniform") else 0.025
-        low, high = map(float, _quantile(prior, np.array([tail, 1 - tail])))
-        nudge = _NUDGE if prior.value * (1 + _NUDGE) <= high else -_NUDGE
-        nudged, at_low, at_high = (
-            alone({name: value}) for value in (prior.value * (1 + nudge), low, high)
-        )
-        row: dict[str, Any] = {
-            "parameter": name,
-            "share_of_variance": variance_explained(draws[name], results[main]),
-            "elasticity": round((nudged[main] / centre - 1) / nudge, 5) + 0.0 if centre else np.nan,
-            "low": low,
-            "high": high,
-            "result_at_low": at_low[main],
-            "result_at_high": at_high[main],
-        }
-        if np.isfinite(at_low.get("gamete_ratio", np.nan)):
-            row |= {
-                "gamete_ratio_at_low": at_low["gamete_ratio"],
-                "gamete_ratio_at_high": at_high["gamete_ratio"],
-            }
-        parameters.append(row)
+    parameters: list[dict[str, Any]] = [
+        {"parameter": name, "share_of_variance": variance_explained(draws[name], results[main])}
+        | effects
+        for name, effects in _one_at_a_time(study, model, alone, main).items()
+    ]
     parameters.sort(
         key=lambda row: (
             -np.nan_to_num(row["share_of_variance"]),
@@ -153,3 +134,43 @@ def spread(
         )
     )
     return Spread(draws, results, parameters)
+
+
+def _measured(measure: Measure, study: Study, draw: tuple[int, Point]) -> dict[str, float]:
+    number, point = draw
+    try:
+        return measure(study, point, number)
+    except JobError:
+        raise
+    except InputError as problem:
+        at = ", ".join(f"{name} = {value:.4g}" for name, value in point.items())
+        raise InputError(f"--draws at {at}: {problem}") from None
+
+
+def _one_at_a_time(study: Study, model: Model, measure: Measure, main: str) -> dict[str, dict]:
+    """Each parameter's elasticity, and the results at the ends of its range."""
+    tried = {}
+    for name, prior in model.uncertainty.items():
+        tail = 0 if prior.distribution.endswith("uniform") else 0.025
+        low, high = map(float, _quantile(prior, np.array([tail, 1 - tail])))
+        nudge = _NUDGE if prior.value * (1 + _NUDGE) <= high else -_NUDGE
+        tried[name] = (nudge, (prior.value * (1 + nudge), low, high))
+    points = [{}, *({name: x} for name, (_, values) in tried.items() for x in values)]
+    task, moved = "Moving each parameter", partial(_measured, measure)
+    found = iter(list(study.map(task, moved, [(0, point) for point in points])))
+    centre, rows = next(found)[main], {}
+    for name, (nudge, (_, low, high)) in tried.items():
+        nudged, at_low, at_high = next(found), next(found), next(found)
+        rows[name] = {
+            "elasticity": round((nudged[main] / centre - 1) / nudge, 5) + 0.0 if centre else np.nan,
+            "low": low,
+            "high": high,
+            "result_at_low": at_low[main],
+            "result_at_high": at_high[main],
+        }
+        if np.isfinite(at_low.get("gamete_ratio", np.nan)):
+            rows[name] |= {
+                "gamete_ratio_at_low": at_low["gamete_ratio"],
+                "gamete_ratio_at_high": at_high["gamete_ratio"],
+            }
+    return rows

@@ -3,8 +3,10 @@
 Numba, pandas and matplotlib are imported where they are needed, which keeps `ipm` quick to start.
 """
 
-from typing import TYPE_CHECKING, overload
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING, Any, overload
 
+from comparisons import jobs
 from comparisons.options import Options
 from comparisons.paths import expected_path
 from comparisons.study import Study
@@ -14,12 +16,14 @@ from scenario_spec import loading
 from scenario_spec.errors import InputError, suggestion
 from scenario_spec.loading import Scenario, Source
 from scenario_spec.settings import Settings
-from twinpop.preparing import Origin, checked_draws, origin_of, running
+from twinpop.long_jobs import long_job, salvaging, without_draws
+from twinpop.preparing import Folder, Origin, checked_draws, origin_of, running
 from twinpop.results.base import Result
 from twinpop.results.comparison import ComparisonResult
 from twinpop.results.projection import IpmResult
 from twinpop.results.simulation import SimulationResult
 from twinpop.results.spread import Uncertainty
+from twinpop.wording import counted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,6 +46,7 @@ def load_scenario(scenario: Source, *, set: Settings | None = None) -> Scenario:
     return loading.load(scenario, set)
 
 
+@long_job(IpmResult)
 def ipm(
     scenario: Source,
     *,
@@ -52,6 +57,10 @@ def ipm(
     years: int = 20,
     draws: int | None = None,
     seed: int = 0,
+    cluster: Any = None,
+    out: Folder = None,
+    resume: bool = False,
+    overwrite: bool = False,
     progress: bool = False,
 ) -> IpmResult:
     """Project a scenario deterministically, and find its long run.
@@ -65,6 +74,10 @@ def ipm(
         years: Years to run.
         draws: How many times to draw the parameters under [uncertainty].
         seed: Fixes those draws, and the random years behind `stochastic_lambda`.
+        cluster: A Dask client, or its scheduler's address, to do the work on.
+        out: A folder to checkpoint into, and then to save the result in.
+        resume: Whether to go on from the checkpoint there.
+        overwrite: Whether that folder may lose another run.
         progress: Whether to show progress on standard error.
     """
     loaded = loading.load(scenario, set)
@@ -79,10 +92,12 @@ def ipm(
         if draws:
             from comparisons import drawn
 
-            result.uncertainty = Uncertainty(drawn.of_ipm(Study(loaded, options, show), draws))
+            with without_draws(result):
+                result.uncertainty = Uncertainty(drawn.of_ipm(Study(loaded, options, show), draws))
     return result
 
 
+@long_job(SimulationResult)
 def simulate(
     scenario: Source,
     *,
@@ -97,6 +112,10 @@ def simulate(
     track: bool = False,
     quasi_extinction: int = 10,
     max_memory_gb: float | None = None,
+    cluster: Any = None,
+    out: Folder = None,
+    resume: bool = False,
+    overwrite: bool = False,
     progress: bool = False,
 ) -> SimulationResult:
     """Run a scenario as individuals, from the unharvested stable structure.
@@ -114,6 +133,10 @@ def simulate(
         track: Whether to keep life histories, a pedigree and snapshots.
         quasi_extinction: A replicate is quasi-extinct once it has had fewer adults than this.
         max_memory_gb: The most memory to use; by default four fifths of what is free.
+        cluster: A Dask client, or its scheduler's address, to do the work on.
+        out: A folder to checkpoint into, and then to save the result in.
+        resume: Whether to go on from the checkpoint there.
+        overwrite: Whether that folder may lose another run.
         progress: Whether to show progress on standard error.
     """
     from comparisons import individuals
@@ -130,7 +153,7 @@ def simulate(
         quasi_extinction,
         origin_of(start, loaded),
     )
-    with running(progress) as show:
+    with running(progress) as show, _keeping_replicates(loaded, options, start):
         show("Finding the stable structure")
         solution = refine(loaded._model, options.start).solution
         affordable = max(individuals.affordable_replicates(solution, options.years), 1)
@@ -144,6 +167,7 @@ def simulate(
     return SimulationResult(loaded, options, run, start=start)
 
 
+@long_job(ComparisonResult)
 def compare(
     scenario: Source,
     *,
@@ -159,6 +183,10 @@ def compare(
     quasi_extinction: int = 10,
     max_memory_gb: float | None = None,
     draws: int | None = None,
+    cluster: Any = None,
+    out: Folder = None,
+    resume: bool = False,
+    overwrite: bool = False,
     progress: bool = False,
 ) -> ComparisonResult:
     """Run a scenario through both engines, and say whether they agree and why not.
@@ -183,12 +211,26 @@ def compare(
     )
     draws = checked_draws(draws, loaded)
     with running(progress) as show:
-        comparison = compare_engines(loaded._model, options, show, tracked=track)
+        with _keeping_replicates(loaded, options, start):
+            comparison = compare_engines(loaded._model, options, show, tracked=track)
         result = ComparisonResult(loaded, options, comparison, start=start, draws=draws)
         if draws:
-            spread = drawn.of_both_engines(Study(loaded, options, show), draws)
+            with without_draws(result):
+                spread = drawn.of_both_engines(Study(loaded, options, show), draws)
             result.uncertainty = Uncertainty(spread, **drawn.sources_of_variance(spread))
     return result
+
+
+def _keeping_replicates(
+    scenario: Scenario, options: Options, start: Origin
+) -> AbstractContextManager[None]:
+    def finished() -> tuple[Result, str] | None:
+        if (run := jobs.current().so_far) is None:
+            return None
+        extent = f"only the {counted(run.replicates, 'replicate')} that had finished"
+        return SimulationResult(scenario, options, run, start=start), extent
+
+    return salvaging(finished)
 
 
 @overload
@@ -218,4 +260,6 @@ def plot(result: Result, figure: str | None = None) -> "Figure":
 
     if figure is not None and figure not in result.figures:
         raise InputError(f"no figure `{figure}`; this result has {', '.join(result.figures)}")
+    if not result.figures:
+        raise InputError("this result has no figures")
     return draw(result, [figure] if figure else result.figures, pyplot.figure)

@@ -1,9 +1,11 @@
 """The public functions that run a scenario at many settings."""
 
+import math
 import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from comparisons.measures import measure_names, settling_years
 from comparisons.options import Options
@@ -12,7 +14,8 @@ from scenario_spec import loading
 from scenario_spec.errors import InputError, suggestion
 from scenario_spec.loading import Source
 from scenario_spec.settings import Settings
-from twinpop.preparing import Origin, checked_draws, origin_of, running
+from twinpop.long_jobs import long_job, salvaging, without_draws
+from twinpop.preparing import Folder, Origin, checked_draws, origin_of, running
 from twinpop.results.comparison import ComparisonResult
 from twinpop.results.grid import PLOTS, RUN_COLUMNS, SweepResult
 from twinpop.results.optimum import OptimiseResult
@@ -26,6 +29,7 @@ def _known(flag: str, name: str, known: list[str]) -> None:
         raise InputError(f"{flag}: no output `{name}`{hint}")
 
 
+@long_job(SweepResult)
 def sweep(
     scenario: Source,
     *,
@@ -42,6 +46,10 @@ def sweep(
     seed: int = 0,
     workers: int | None = None,
     max_memory_gb: float | None = None,
+    cluster: Any = None,
+    out: Folder = None,
+    resume: bool = False,
+    overwrite: bool = False,
     progress: bool = False,
 ) -> SweepResult:
     """Run every combination of some settings. Other arguments are those of `simulate`.
@@ -67,13 +75,23 @@ def sweep(
         raise InputError(f"--plot: is {plot!r}, but must be one of {', '.join(PLOTS)}")
     if plot in PLOTS[1:] and len(axes) < 2:
         raise InputError(f"--plot {plot}: needs two keys to vary")
-    with running(progress) as show:
-        rows = sweep_grid(Study(loaded, options, show), axes, engine)
-    return SweepResult(
-        loaded, options, axes, rows, vary=vary, engine=engine, output=output, plot=plot, start=start
-    )
+    arguments = {"vary": vary, "engine": engine, "output": output, "plot": plot, "start": start}
+    done: list = []
+
+    def result() -> SweepResult:
+        rows = [(point, row) for point, of_point in done for row in of_point]
+        return SweepResult(loaded, options, axes, rows, **arguments)
+
+    def finished() -> tuple[SweepResult, str] | None:
+        extent = f"only {len(done):,} of the {math.prod(map(len, axes.values())):,} points"
+        return (result(), extent) if done else None
+
+    with running(progress) as show, salvaging(finished):
+        done.extend(sweep_grid(Study(loaded, options, show), axes, engine))
+    return result()
 
 
+@long_job(OptimiseResult)
 def optimise(
     scenario: Source,
     *,
@@ -93,6 +111,10 @@ def optimise(
     seed: int = 0,
     workers: int | None = None,
     max_memory_gb: float | None = None,
+    cluster: Any = None,
+    out: Folder = None,
+    resume: bool = False,
+    overwrite: bool = False,
     progress: bool = False,
 ) -> OptimiseResult:
     """Find the settings at which the IPM's long-run output is best. Other arguments as `compare`.
@@ -153,7 +175,9 @@ def optimise(
         if individuals:
             long_enough = replace(options, years=years or settling_years(solution, name))
             compared = compare_engines(solution.model, long_enough, show)
-            check = ComparisonResult(loading.load(loaded, best.point), long_enough, compared)
+            check = ComparisonResult(
+                loading.load(loaded, best.point), long_enough, compared, start=start
+            )
         result = OptimiseResult(
             loaded,
             options,
@@ -167,10 +191,13 @@ def optimise(
             {**arguments, **others},
         )
         if draws:
-            result.uncertainty = Uncertainty(drawn.of_optimum(study, draws, surface, goal, best))
+            with without_draws(result):
+                spread = drawn.of_optimum(study, draws, surface, goal, best)
+            result.uncertainty = Uncertainty(spread)
     return result
 
 
+@long_job(ReproduceResult)
 def reproduce(
     name: str,
     *,
@@ -178,17 +205,21 @@ def reproduce(
     set: Settings | None = None,
     seed: int = 0,
     workers: int | None = None,
+    cluster: Any = None,
+    out: Folder = None,
+    resume: bool = False,
+    overwrite: bool = False,
     progress: bool = False,
 ) -> ReproduceResult:
     """Repeat a paper's experiments with both engines, and set its published values beside ours.
+
+    Other arguments are those of `simulate`.
 
     Args:
         name: "pike", "harem_matrix", "harvest_slots", "hake", "bighorn" or "all".
         data: For hake: a CSV with columns length_cm, females and males, to fit its scenarios to.
         set: Changes to the scenario, beneath those that each experiment makes.
         seed: Fixes the random numbers.
-        workers: Threads.
-        progress: Whether to show progress on standard error.
     """
     from comparisons.papers.catalogue import reproduce_papers
 

@@ -15,6 +15,7 @@ from twinpop.progress import shown
 
 #: "unharvested" or None, "fished", or a file of measured animals.
 Origin = str | os.PathLike[str] | None
+Folder = str | os.PathLike[str] | None
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -12,15 +13,11 @@ from scenario_spec import loading
 from scenario_spec.errors import InputError
 from scenario_spec.loading import Source
 from scenario_spec.settings import Settings
-from twinpop.preparing import Origin, checked_draws, origin_of, running
+from twinpop.long_jobs import long_job, without_draws
+from twinpop.preparing import Folder, Origin, checked_draws, origin_of, running
 from twinpop.results.audits import AuditResult
-from twinpop.results.projection import start_notes
 from twinpop.results.spread import Uncertainty
 from twinpop.results.thresholds import ThresholdResult
-
-#: Individual-steps that `threshold` shares among its populations.
-_BUDGET = 1.2e10
-_POPULATIONS = (1000, 10_000, 100_000)
 
 
 def _checked_rate(total_rate: float) -> float:
@@ -40,6 +37,7 @@ def _several(counts: int | Sequence[int] | None) -> list:
     return [] if counts is None else list(np.ravel(np.array(counts, dtype=object)))
 
 
+@long_job(ThresholdResult)
 def threshold(
     scenario: Source,
     *,
@@ -56,6 +54,10 @@ def threshold(
     workers: int | None = None,
     quasi_extinction: int = 10,
     max_memory_gb: float | None = None,
+    cluster: Any = None,
+    out: Folder = None,
+    resume: bool = False,
+    overwrite: bool = False,
     progress: bool = False,
 ) -> ThresholdResult:
     """Find where males become limiting, in the IPM and among individuals.
@@ -70,10 +72,10 @@ def threshold(
         adults: Likewise, of mature founders.
         replicates: At each point near a threshold.
     """
-    from comparisons import analytic, drawn
-    from comparisons.limitation import limitation
+    from comparisons import drawn
+    from comparisons.male_limitation import find_thresholds
     from comparisons.study import Study
-    from comparisons.threshold import MALE_RATE, Dial, check_has_milt, find_crossing
+    from comparisons.threshold import MALE_RATE, Dial
 
     loaded = loading.load(scenario, set)
     options = Options(
@@ -98,72 +100,18 @@ def threshold(
         replace(options, adults=count) for count in _several(adults)
     ]
     draws = checked_draws(draws, loaded)
+    arguments = {"total_rate": total_rate, "solve": solve, "n0": n0, "adults": adults}
     with running(progress) as show:
         study = Study(loaded, options, show)
-        check_has_milt(study, dial)
-        show("Finding the IPM's threshold")
-        crossing = find_crossing(study, dial)
-        if not chosen:
-            own_size = (
-                options.origin not in (None, "fished")
-                or study.founding({}).unharvested.at_equilibrium
-            )
-            chosen = (
-                [options] if own_size else [replace(options, n0=count) for count in _POPULATIONS]
-            )
-        found, curves = [], []
-        # A small population's peak is broad, so takes more to locate.
-        needs = [
-            study.founding({}, n0=each.n0, adults=each.adults).founders ** -0.25 for each in chosen
-        ]
-        for each, need in zip(chosen, needs, strict=True):
-            budget = _BUDGET * min(need / sum(needs), 0.75)
-            found.append(
-                limitation(
-                    study,
-                    dial,
-                    crossing,
-                    {"n0": each.n0, "adults": each.adults},
-                    budget,
-                )
-            )
-            show("Drawing the analytic curve")
-            same_start = each.start
-            for x in np.union1d(found[-1].pilot["x"], found[-1].curve.get("x", np.empty(0))[::2]):
-                if values := analytic.approximate(study.model(dial.at(x)), same_start):
-                    curves.append({"n0": found[-1].n0, "x": x, **values})
-        example = study.model(
-            dial.at(dial.high if crossing.value is None else float(f"{crossing.value:.4g}"))
-        )
-        starts = [
-            study.founding(dial.at(x), n0=each.n0, adults=each.adults)
-            for each in chosen
-            for x in (dial.low, dial.high)
-        ]
-        cautions = list(
-            dict.fromkeys(note for solution in starts for note in start_notes(solution))
-        )
-        if abs(starts[0].founders / starts[1].founders - 1) > 0.05:
-            cautions.append(
-                f"The founders change with {dial.key}; those given are for its middle, or "
-                "the threshold."
-            )
-        arguments = {
-            "total_rate": total_rate,
-            "solve": solve,
-            "n0": n0,
-            "adults": adults,
-            "start": start,
-            "draws": draws,
-        }
-        result = ThresholdResult(
-            loaded, options, dial, crossing, found, curves, example, cautions, **arguments
-        )
+        found = find_thresholds(study, dial, chosen)
+        result = ThresholdResult(loaded, options, found, **arguments, start=start, draws=draws)
         if draws:
-            result.uncertainty = Uncertainty(drawn.of_threshold(study, draws, dial))
+            with without_draws(result):
+                result.uncertainty = Uncertainty(drawn.of_threshold(study, draws, dial))
     return result
 
 
+@long_job(AuditResult)
 def audit(
     scenario: Source,
     *,
@@ -177,6 +125,10 @@ def audit(
     workers: int | None = None,
     quasi_extinction: int = 10,
     max_memory_gb: float | None = None,
+    cluster: Any = None,
+    out: Folder = None,
+    resume: bool = False,
+    overwrite: bool = False,
     progress: bool = False,
 ) -> AuditResult:
     """Relax each of the IPM's assumptions in turn, and find the smallest population that it suits.

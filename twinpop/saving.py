@@ -4,146 +4,149 @@ import base64
 import io
 import json
 import os
-import platform
-import tempfile
-from collections.abc import Iterable
-from importlib import metadata
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from comparisons import encoding
 from scenario_spec.errors import InputError
 from scenario_spec.loading import Scenario
+from twinpop import folders
+from twinpop.arguments import input_files, plain
+from twinpop.folders import CHECKPOINT, DETAILS, RECORD, REPORT, SCENARIO
 from twinpop.results.base import Result
+from twinpop.versions import versions
 
 if TYPE_CHECKING:
-    import pandas as pd
+    from twinpop.checkpoints import Checkpoint
 
-#: The version of the folder's layout and of `run.json`.
+#: The version of the folder's layout and of `run.json`. Additions do not raise it.
 FORMAT = 1
-_RECORD, _SCENARIO, _REPORT = "run.json", "scenario.toml", "report.html"
-#: Options that do not change the numbers.
-_INCIDENTAL = ("workers", "max_memory_gb")
+#: Longer tables would keep Ctrl-C waiting.
+_MOST_ROWS_IN_HASTE = 50_000
 
 
 def _files(tables: Iterable[str], figures: Iterable[str]) -> list[str]:
     images = [f"{name}.{suffix}" for name in figures for suffix in ("png", "pdf")]
-    return [_RECORD, _SCENARIO, _REPORT, *(f"{name}.csv" for name in tables), *images]
-
-
-def _earlier_record(folder: Path) -> dict[str, Any]:
-    try:
-        record = json.loads((folder / _RECORD).read_text(encoding="utf-8"))
-    except (OSError, ValueError):
-        return {}
-    return record if isinstance(record, dict) else {}
-
-
-def _versions() -> dict[str, str]:
-    from twinpop import __version__
-
-    libraries = {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "pandas")}
-    return {"twinpop": __version__, "python": platform.python_version(), **libraries}
+    return [RECORD, SCENARIO, REPORT, DETAILS, *(f"{name}.csv" for name in tables), *images]
 
 
 def check_folder(
     folder: Path,
-    kind: type[Result],
+    kind: type[Result] | Result,
     scenario: Scenario | None,
-    options: dict[str, Any],
+    options: Mapping[str, Any],
     overwrite: bool,
     files: list[str] | None = None,
+    *,
+    job: "Checkpoint | None" = None,
 ) -> None:
-    """Raise unless this run can be saved there. Repeating the run that is there loses nothing."""
-    existing = next(path for path in (folder, *folder.absolute().parents) if os.path.exists(path))
-    if not existing.is_dir() or not os.access(existing, os.W_OK):
-        raise InputError(f"--out {folder}: {existing} is not a folder that can be written to")
-    files = files or _files(kind._TABLES, kind._FIGURES)
-    in_the_way = [name for name in files if os.path.lexists(folder / name)]
-    if overwrite or not in_the_way:
+    """Raise unless this run can be saved there. Repeating the run that is there loses nothing.
+
+    `job` is the folder's checkpoint, if this run holds it.
+    """
+    folders.check_writable(folder)
+    folders.finish_replacing(folder)
+    if overwrite:
         return
-    earlier = _earlier_record(folder)
-    before, saved = earlier.get("asked") or {}, folder / _SCENARIO
-    same = (
-        (earlier.get("command"), earlier.get("versions")) == (kind.command, _versions())
-        and all(
-            before.get(key) == value for key, value in options.items() if key not in _INCIDENTAL
+    if job is None and os.path.lexists(folder / CHECKPOINT):
+        raise InputError(
+            f"--out {folder}: holds an unfinished run; choose another folder, or add --overwrite"
         )
-        and (
-            scenario is None
-            or (saved.is_file() and saved.read_bytes() == scenario.to_toml().encode())
-        )
-    )
-    # A data file may have changed under the same name.
-    from_file = options.get("data") or options.get("start") not in (None, "fished", "unharvested")
-    if from_file or not same:
+    files = [*(files or _files(kind._TABLES, kind._FIGURES))]
+    files += [copy.name for copy in input_files(options).values()]
+    in_the_way = [name for name in files if os.path.lexists(folder / name)]
+    if job and job.is_own and folders.record_in(folder).get("interrupted"):
+        in_the_way = [name for name in in_the_way if name not in folders.listed_files(folder)]
+    if in_the_way and not folders.holds_run(folder, kind.command, scenario, options):
         raise InputError(
             f"--out {folder}: holds {in_the_way[0]} from another run; "
             "choose another folder, or add --overwrite"
         )
 
 
-def save(result: Result, folder: Path, overwrite: bool) -> Path:
-    """Write every file to one side first, so that a failure leaves the old run whole."""
-    files = _files(result.tables, result.figures)
-    check_folder(folder, type(result), result.scenario, result._asked, overwrite, files)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=folder, prefix=".writing-") as staging:
-            names = _write(result, Path(staging))
-            for stale in _earlier_record(folder).get("files", []):
-                if stale not in names and stale in os.listdir(folder):
-                    (folder / stale).unlink()
-            for name in names:
-                os.replace(Path(staging) / name, folder / name)
-    except OSError as problem:
-        raise InputError(f"--out {folder}: cannot be written: {problem.strerror}") from None
-    return folder / _REPORT
+def save(
+    result: Result,
+    folder: Path,
+    overwrite: bool,
+    *,
+    job: "Checkpoint | None" = None,
+    in_haste: bool = False,
+) -> Path:
+    """Write the run, all or none of it. `in_haste` leaves out figures, report and long tables."""
+    figures = [] if in_haste else result.figures
+    tables = {
+        name: table
+        for name, table in result.tables.items()
+        if not in_haste or len(table) <= _MOST_ROWS_IN_HASTE
+    }
+    files = _files(tables, figures)
+    check_folder(folder, result, result.scenario, result._asked, overwrite, files, job=job)
+    with folders.replacing(folder) as staging:
+        details = {
+            "options": result.options,
+            "summary": str(result),
+            "columns": _write_tables(tables, staging),
+            "charts": _chart_data(result, figures),
+        }
+        (staging / DETAILS).write_text(encoding.dumps(details), encoding="utf-8")
+        if not in_haste:
+            _write_figures_and_report(result, staging)
+        if result.scenario:
+            (staging / SCENARIO).write_bytes(result.scenario.to_toml().encode())
+        for name, content in result._inputs.values():
+            (staging / name).write_bytes(content)
+        record = {
+            "format": FORMAT,
+            "command": result.command,
+            "interrupted": result.interrupted,
+            "asked": plain(result._asked),
+            "options": plain(result.options),
+            "inputs": {key: copy.name for key, copy in result._inputs.items()},
+            "versions": versions(),
+            "files": [*sorted(os.listdir(staging)), RECORD],
+            "figures": figures,
+            "result": result.to_dict(),
+        }
+        (staging / RECORD).write_text(json.dumps(record, indent=1), encoding="utf-8")
+    return folder / REPORT
 
 
-def _write(result: Result, folder: Path) -> list[str]:
+def _write_tables(tables: dict[str, Any], folder: Path) -> dict[str, list]:
+    """Write those that have rows, and describe the columns of all."""
+    from twinpop.spreadsheets import describe_columns, write_table
+
+    for name, table in tables.items():
+        if len(table):
+            write_table(table, folder / f"{name}.csv")
+    return {name: describe_columns(table) for name, table in tables.items()}
+
+
+def _chart_data(result: Result, figures: list[str]) -> dict[str, Any]:
+    """The figures that can be redrawn from their numbers. The rest reopen as pictures."""
+    charts = {}
+    for name in figures:
+        with suppress(KeyError, TypeError):
+            encoding.dumps(chart := result._charts[name])
+            charts[name] = chart
+    return charts
+
+
+def _write_figures_and_report(result: Result, folder: Path) -> None:
     from matplotlib.figure import Figure
 
     from twinpop.figures.drawing import draw, styled
     from twinpop.report import render
 
-    for name, table in result.tables.items():
-        if len(table):
-            _as_text(table).to_csv(folder / f"{name}.csv", index=False)
     images = {}
     for name in result.figures:
-        figure, image = draw(result, [name], Figure), io.BytesIO()
+        figure, png, pdf = draw(result, [name], Figure), io.BytesIO(), io.BytesIO()
         with styled():
-            figure.savefig(image, format="png", dpi=200 if figure.get_figwidth() < 8 else 140)
+            figure.savefig(png, format="png", dpi=200 if figure.get_figwidth() < 8 else 140)
             figure.set_layout_engine("none")  # it is laid out now
-            figure.savefig(folder / f"{name}.pdf")
-        (folder / f"{name}.png").write_bytes(image.getvalue())
-        images[name] = base64.b64encode(image.getvalue()).decode()
-    if result.scenario:
-        (folder / _SCENARIO).write_bytes(result.scenario.to_toml().encode())
-    (folder / _REPORT).write_text(render(result, images, _versions()), encoding="utf-8")
-    names = [*sorted(path.name for path in folder.iterdir()), _RECORD]
-    record = {
-        "format": FORMAT,
-        "command": result.command,
-        "asked": result._asked,
-        "options": result.options,
-        "versions": _versions(),
-        "files": names,
-        "result": result.to_dict(),
-    }
-    (folder / _RECORD).write_text(json.dumps(record, indent=1), encoding="utf-8")
-    return names
-
-
-def _as_text(table: "pd.DataFrame") -> "pd.DataFrame":
-    """Put an apostrophe before text that a spreadsheet would run as a formula."""
-
-    def inert(value: Any) -> Any:
-        formula = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
-        return f"'{value}" if formula else value
-
-    table = table.rename(columns=inert)
-    for name, dtype in table.dtypes.items():
-        if dtype.kind == "O":
-            table[name] = table[name].map(inert)
-    return table
+            figure.savefig(pdf, format="pdf")
+        (folder / f"{name}.png").write_bytes(png.getvalue())
+        (folder / f"{name}.pdf").write_bytes(pdf.getvalue())
+        images[name] = base64.b64encode(png.getvalue()).decode()
+    (folder / REPORT).write_text(render(result, images, versions()), encoding="utf-8")

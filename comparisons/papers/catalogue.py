@@ -1,14 +1,16 @@
 """The papers by name."""
 
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
-from joblib import Parallel, delayed
 
+from comparisons import jobs
 from comparisons.options import Options, Progress, silent
 from comparisons.papers import bighorn, hake, harem_matrix, harvest_slots, pike
 from comparisons.papers.claims import Reproduction
+from comparisons.processes import Processes
 from comparisons.study import Study
 from scenario_spec.errors import InputError, suggestion
 from scenario_spec.loading import load
@@ -37,29 +39,29 @@ def reproduce_papers(
     if data is not None and name not in ("hake", "all"):
         raise InputError("--data: only hake is fitted to data")
     survey = None if data is None else hake.read_survey(data)
-    names = list(PAPERS) if name == "all" else [name]
-    if len(names) == 1 or options.threads == 1:
-        return dict(_reproduce(paper, settings, survey, options, progress) for paper in names)
-    # Most of the time goes on the IPM in Python, which threads cannot share out.
-    Study(load("soay"), options, progress).simulate({}, 1, n0=1, years=1)  # compile just once
-    alone = replace(options, workers=max(options.threads // len(names), 1))
-    jobs = (delayed(_reproduce)(paper, settings, survey, alone, silent) for paper in _SLOWEST_FIRST)
+    if name != "all":
+        return {name: _reproduce((settings, survey, options, progress), name)}
+    job = jobs.current()
+    pool, shared = job.pool, (settings, survey, options, progress)
+    if pool is None and options.threads > 1:
+        # Most of the time goes on the IPM in Python, which threads cannot share out.
+        Study(load("soay"), options, progress).simulate({}, 1, n0=1, years=1)  # compile just once
+        pool = Processes(min(options.threads, len(PAPERS)))
+    if pool:
+        each = 1 if job.pool else max(options.threads // len(PAPERS), 1)
+        shared = (settings, survey, replace(options, workers=each), silent)
     papers: dict[str, Reproduction] = {}
     progress("Reproducing five papers", 0)
-    for paper, done in Parallel(min(options.threads, len(names)), return_as="generator_unordered")(
-        jobs
-    ):
-        papers[paper] = done
-        progress("Reproducing five papers", len(papers) / len(names))
-    return {paper: papers[paper] for paper in names}
+    with closing(job.map(_reproduce, shared, _SLOWEST_FIRST, "papers", pool)) as reproductions:
+        for paper, done in zip(_SLOWEST_FIRST, reproductions, strict=True):
+            papers[paper] = done
+            progress("Reproducing five papers", len(papers) / len(PAPERS))
+    return {paper: papers[paper] for paper in PAPERS}
 
 
 def _reproduce(
-    paper: str,
-    settings: Settings | None,
-    survey: pd.DataFrame | None,
-    options: Options,
-    progress: Progress,
-) -> tuple[str, Reproduction]:
+    shared: tuple[Settings | None, pd.DataFrame | None, Options, Progress], paper: str
+) -> Reproduction:
+    settings, survey, options, progress = shared
     study = Study(load(paper, settings), options, progress)
-    return paper, hake.reproduce(study, survey) if paper == "hake" else PAPERS[paper](study)
+    return hake.reproduce(study, survey) if paper == "hake" else PAPERS[paper](study)

@@ -1,12 +1,15 @@
 """What a reproduction gives back."""
 
 from dataclasses import dataclass, field
-
-import pandas as pd
+from typing import TYPE_CHECKING
 
 from comparisons.charts import Chart
-from comparisons.individuals import Run
 from comparisons.measures import in_second_half
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from comparisons.individuals import Run
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,7 @@ class Reproduction:
 
     claims: list[Claim] = field(default_factory=list)
     charts: dict[str, Chart] = field(default_factory=dict)
-    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    tables: "dict[str, pd.DataFrame]" = field(default_factory=dict)
     #: The tables short enough to show beside the claims, by title.
     findings: dict[str, str] = field(default_factory=dict)
 
@@ -62,10 +65,12 @@ class Reproduction:
 
     def finding(self, name: str, title: str, rows: list[dict]) -> None:
         """Record a short table of results that the paper does not have."""
+        import pandas as pd
+
         self.tables[name], self.findings[title] = pd.DataFrame(rows), name
 
 
-def late(run: Run, name: str) -> tuple[float, float]:
+def late(run: "Run", name: str) -> tuple[float, float]:
     """The individuals' measure over the second half of their run, and its standard error."""
     baselines = run.simulation.setup.baselines
     values, errors = in_second_half(run.solution.model, run.outcome.records, baselines)

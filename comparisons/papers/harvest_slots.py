@@ -11,6 +11,7 @@ from comparisons.charts import Chart, Field, Panel, Series
 from comparisons.measures import in_long_run, in_second_half
 from comparisons.optimising import Surface, find_best, objective
 from comparisons.papers.claims import Reproduction, late
+from comparisons.replicates import Replicates
 from comparisons.study import Point, Study
 from scenario_spec.records import Array
 
@@ -370,8 +371,9 @@ def _lasting_lengths(result: Reproduction, study: Study) -> None:
             point = {**settings, **limits, "individuals.traits.z.sd": 1}
             setup = study.simulate(point, 1, years=1).simulation.setup
             lasting = replace(setup, baselines=baselines, years=200)
-            outcome = Simulation(lasting).run(20, study.options.threads)
-            values, errors = in_second_half(setup.model, outcome.records, baselines)
+            replicates = Replicates(Simulation(lasting), 20)
+            replicates.run(study.options.threads)
+            values, errors = in_second_half(setup.model, replicates.outcome.records, baselines)
             expected = in_long_run(study.solve(limits))
             row: dict[str, object] = {"own_length_sets": label, "rule": rule}
             for name in "YHT":

@@ -1,9 +1,13 @@
 """The command line: a thin call to each public function."""
 
+import errno
+import os
 import sys
+import threading
 from importlib import import_module
 
 import twinpop
+from abm.queueing import COMPILER
 from twinpop.cli.program import app
 from twinpop.summary import printable
 
@@ -13,7 +17,7 @@ for _module in ("runs", "studies", "toolkit", "field_data", "teaching"):
 
 
 def main() -> None:
-    """Run the command line. Bad input exits 2 with its message alone."""
+    """Run the command line. Bad input exits 2 with its message alone, and Ctrl-C exits 130."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
@@ -22,3 +26,14 @@ def main() -> None:
     except twinpop.InputError as problem:
         print(printable(f"Error: {problem}"), file=sys.stderr)
         sys.exit(2)
+    except OSError as problem:
+        if problem.errno not in (errno.ENOSPC, errno.EFBIG):
+            raise
+        print(f"Error: cannot write: {problem.strerror}", file=sys.stderr, flush=True)
+        os._exit(2)  # or Python would try standard output again
+    except KeyboardInterrupt:
+        sys.exit(130)
+    finally:
+        if any(thread.name == COMPILER for thread in threading.enumerate()):
+            sys.stderr.flush()
+            os._exit(130)  # it is only still running after Ctrl-C, and may crash a tidy exit

@@ -60,4 +60,8 @@ Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Write tables, figures and a report.")
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace another run's files in DIR.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Go on from the checkpoint in DIR.")]
+Cluster = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]

@@ -3,12 +3,15 @@
 import json
 import sys
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 import typer
 
 import twinpop
+from twinpop import folders
+from twinpop.long_jobs import Interrupted, carry_out
 from twinpop.saving import check_folder
 from twinpop.summary import printable
 
@@ -48,15 +51,66 @@ def run(
     as_json: bool,
     **options: Any,
 ) -> R:
+    """Run a command on a scenario, then show and save its result."""
     loaded = twinpop.load_scenario(scenario, set=set)
+    if "resume" in options:
+        return run_job(function, kind, out, overwrite, as_json, scenario=loaded, **options)
     if out is not None:  # before the run, which may be long
         check_folder(out, kind, loaded, options, overwrite)
     return show(function(loaded, progress=True, **options), out, overwrite, as_json)
 
 
-def show(result: R, out: Path | None, overwrite: bool, as_json: bool) -> R:
-    print(json.dumps(result.to_dict()) if as_json else result, flush=True)
+def run_job(
+    function: Callable[..., R],
+    kind: type[R],
+    out: Path | None,
+    overwrite: bool,
+    as_json: bool,
+    **arguments: Any,
+) -> R:
+    """Likewise for a function that is a `long_job`."""
+    options = {key: value for key, value in arguments.items() if key != "scenario"}
+    if (
+        out is not None
+        and options["resume"]
+        and _is_done(out, kind, arguments.get("scenario"), options)
+    ):
+        result = twinpop.load(out)
+        _print(as_json, result)
+    else:
+        given = {**arguments, "out": out, "overwrite": overwrite, "progress": True}
+        try:
+            result = carry_out(function, kind, given, partial(_print, as_json))
+        except Interrupted as stop:
+            print(printable(f"\n{stop}"), file=sys.stderr)
+            raise typer.Exit(130) from None
     if out is not None:
-        report = result.save(out, overwrite=overwrite)
-        print(printable(f"\nReport: {report}"), file=sys.stderr if as_json else sys.stdout)
+        _point_to(out / folders.REPORT, as_json)
     return result
+
+
+def _is_done(
+    out: Path, kind: type[R], scenario: twinpop.Scenario | None, options: dict[str, Any]
+) -> bool:
+    unfinished = (out / folders.CHECKPOINT).exists() or folders.record_in(out).get("interrupted")
+    return not unfinished and folders.holds_run(out, kind.command, scenario, options)
+
+
+def show(result: R, out: Path | None, overwrite: bool, as_json: bool) -> R:
+    """Print a result, and save it even if that fails."""
+    try:
+        _print(as_json, result)
+    finally:
+        if out is not None:
+            report = result.save(out, overwrite=overwrite)
+    if out is not None:
+        _point_to(report, as_json)
+    return result
+
+
+def _print(as_json: bool, result: twinpop.Result) -> None:
+    print(json.dumps(result.to_dict()) if as_json else result, flush=True)
+
+
+def _point_to(report: Path, as_json: bool) -> None:
+    print(printable(f"\nReport: {report}"), file=sys.stderr if as_json else sys.stdout)

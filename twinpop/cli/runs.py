@@ -10,6 +10,7 @@ import twinpop
 from twinpop.cli.flags import (
     N0,
     Adults,
+    Cluster,
     Draws,
     Json,
     Memory,
@@ -17,6 +18,7 @@ from twinpop.cli.flags import (
     Overwrite,
     QuasiExtinction,
     Replicates,
+    Resume,
     Seed,
     Set,
     Source,
@@ -41,20 +43,15 @@ def ipm(
     seed: Seed = 0,
     replicates: Annotated[int | None, whole("Has no effect on the IPM.")] = None,
     workers: Annotated[int | None, whole("Has no effect on the IPM.")] = None,
+    cluster: Cluster = None,
     out: Out = None,
+    resume: Resume = False,
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
     """Project a scenario deterministically, and find its long run."""
-    options = {
-        "n0": n0,
-        "adults": adults,
-        "start": start,
-        "years": years,
-        "draws": draws,
-        "seed": seed,
-    }
-    run(twinpop.ipm, twinpop.IpmResult, scenario, set, out, overwrite, as_json, **options)
+    arguments = {name: x for name, x in locals().items() if name not in ("replicates", "workers")}
+    run(twinpop.ipm, twinpop.IpmResult, **arguments)
 
 
 @app.command()
@@ -71,7 +68,9 @@ def simulate(
     track: Track = False,
     quasi_extinction: QuasiExtinction = 10,
     max_memory_gb: Memory = None,
+    cluster: Cluster = None,
     out: Out = None,
+    resume: Resume = False,
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
@@ -95,7 +94,9 @@ def compare(
     max_memory_gb: Memory = None,
     draws: Draws = None,
     check: Annotated[bool, typer.Option("--check", help="Exit 1 unless they agree.")] = False,
+    cluster: Cluster = None,
     out: Out = None,
+    resume: Resume = False,
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:

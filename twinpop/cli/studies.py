@@ -1,6 +1,6 @@
 """The commands that run a scenario at many settings."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -8,6 +8,7 @@ import twinpop
 from twinpop.cli.flags import (
     N0,
     Adults,
+    Cluster,
     Draws,
     Json,
     Memory,
@@ -15,6 +16,7 @@ from twinpop.cli.flags import (
     Overwrite,
     QuasiExtinction,
     Replicates,
+    Resume,
     Seed,
     Set,
     Source,
@@ -24,8 +26,7 @@ from twinpop.cli.flags import (
     Years,
     whole,
 )
-from twinpop.cli.program import app, run, show
-from twinpop.saving import check_folder
+from twinpop.cli.program import app, run, run_job
 
 
 @app.command()
@@ -52,7 +53,9 @@ def sweep(
     seed: Seed = 0,
     workers: Workers = None,
     max_memory_gb: Memory = None,
+    cluster: Cluster = None,
     out: Out = None,
+    resume: Resume = False,
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
@@ -86,7 +89,9 @@ def optimise(
     seed: Seed = 0,
     workers: Workers = None,
     max_memory_gb: Memory = None,
+    cluster: Cluster = None,
     out: Out = None,
+    resume: Resume = False,
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
@@ -112,7 +117,9 @@ def threshold(
     workers: Workers = None,
     quasi_extinction: QuasiExtinction = 10,
     max_memory_gb: Memory = None,
+    cluster: Cluster = None,
     out: Out = None,
+    resume: Resume = False,
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
@@ -133,7 +140,9 @@ def audit(
     workers: Workers = None,
     quasi_extinction: QuasiExtinction = 10,
     max_memory_gb: Memory = None,
+    cluster: Cluster = None,
     out: Out = None,
+    resume: Resume = False,
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
@@ -155,18 +164,11 @@ def reproduce(
     set: Set = None,
     seed: Seed = 0,
     workers: Workers = None,
+    cluster: Cluster = None,
     out: Out = None,
+    resume: Resume = False,
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
     """Repeat a paper's experiments, and set its values beside ours."""
-    options: dict[str, Any] = {
-        "name": name,
-        "data": data,
-        "set": set,
-        "seed": seed,
-        "workers": workers,
-    }
-    if out is not None:
-        check_folder(out, twinpop.ReproduceResult, None, options, overwrite)
-    show(twinpop.reproduce(progress=True, **options), out, overwrite, as_json)
+    run_job(twinpop.reproduce, twinpop.ReproduceResult, **locals())

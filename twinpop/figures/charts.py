@@ -24,13 +24,15 @@ def paint(axes: Axes, panel: Panel) -> None:
         colour = "black" if series.group is None else style.PALETTE[group % len(style.PALETTE)]
         x, y = np.asarray(series.x), np.asarray(series.y, float)
         y = np.where(np.isfinite(y), y, np.nan)
+        # Matplotlib would hide such a label, and read these ticks, which it makes late, as maths.
+        label = f" {series.label}" if series.label.startswith("_") else series.label
+        if x.dtype.kind in "UO" and series.kind != "bars":
+            x = np.array([v.replace("$", r"\$") if isinstance(v, str) else v for v in x.tolist()])
         if series.kind == "bars":
             height = 0.8 / len(panel.series)
             rows = np.arange(len(x)) - 0.4 + height * (place + 0.5)
             reach = 1.96 * np.nan_to_num(np.asarray(series.se, float))
-            axes.barh(
-                rows, y, height, xerr=reach, color=colour, error_kw={"lw": 0.6}, label=series.label
-            )
+            axes.barh(rows, y, height, xerr=reach, color=colour, error_kw={"lw": 0.6}, label=label)
             axes.set_yticks(range(len(x)), x, fontsize=8)
             axes.set_ylim(max(len(x), _FEWEST_BARS) - 0.5, -0.5)
             axes.axvline(0, color="black", lw=0.6)
@@ -51,21 +53,19 @@ def paint(axes: Axes, panel: Panel) -> None:
                 ms=4.5,
                 mfc="white",
                 lw=1,
-                label=series.label,
+                label=label,
             )
         elif series.kind == "published":
             on_field = panel.surface is not None
             look = (
                 {"marker": "X", "ms": 9, "mec": "white"} if on_field else {"marker": "x", "ms": 5}
             )
-            axes.plot(x, y, ls="none", color=colour, zorder=4, clip_on=False, label=series.label)[
-                0
-            ].set(**look)
+            axes.plot(x, y, ls="none", color=colour, zorder=4, clip_on=False, label=label)[0].set(
+                **look
+            )
         else:
             line = "--" if series.kind == "dashed" else "-"
-            axes.plot(
-                x, y, line, color=colour, lw=1.4, marker="." * (len(y) == 1), label=series.label
-            )
+            axes.plot(x, y, line, color=colour, lw=1.4, marker="." * (len(y) == 1), label=label)
     if panel.log_x:
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter(style.THOUSANDS)

@@ -5,10 +5,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.image import imread
 from matplotlib.text import Text
 
 from twinpop.figures import charts, runs, verdicts
@@ -75,11 +78,18 @@ def panel_count(result: Result, name: str) -> int:
     return len(result._charts[name].panels) if name in result._charts else 1
 
 
+def _show_picture(axes: Axes, path: Path) -> None:
+    axes.imshow(imread(path), interpolation="antialiased")
+    axes.set_axis_off()
+
+
 def draw(result: Result, names: list[str], new_figure: Callable[..., Figure]) -> Figure:
     """Draw the named figures as the panels of one."""
     painters: list[partial[None]] = []
     for name in names:
-        if name in result._charts:
+        if picture := result._picture(name):
+            painters.append(partial(_show_picture, path=picture))
+        elif name in result._charts:
             painters += [
                 partial(charts.paint, panel=panel) for panel in result._charts[name].panels
             ]

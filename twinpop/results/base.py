@@ -1,18 +1,15 @@
 """What every result can do."""
 
-import math
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
-
-import numpy as np
 
 from comparisons.charts import Chart
 from comparisons.options import Options
 from scenario_spec.loading import Scenario
 from scenario_spec.model import Model
+from twinpop.arguments import input_files, plain
 from twinpop.results.spread import Uncertainty
 
 if TYPE_CHECKING:
@@ -26,6 +23,8 @@ class Result(ABC):
     #: The tables and figures that are known before a result of this kind is.
     _TABLES: ClassVar[tuple[str, ...]] = ()
     _FIGURES: ClassVar[tuple[str, ...]] = ()
+    #: After Ctrl-C, a sentence on how much of the run this is.
+    _interruption = ""
 
     def __init__(self, scenario: Scenario | None, options: Options, **arguments: Any) -> None:
         #: What was run; None if that was several scenarios.
@@ -34,11 +33,18 @@ class Result(ABC):
         #: With `draws`, what the uncertain parameters do to the result.
         self.uncertainty: Uncertainty | None = None
         self._options = options
-        self._asked = _plain(
-            {**{k: v for k, v in vars(options).items() if k != "origin"}, **arguments}
+        self._asked = plain(
+            {**{k: v for k, v in vars(options).items() if k != "origin"}, **arguments},
+            infinite=True,
         )
+        self._inputs = input_files(self._asked)
         #: The arguments, with defaults settled, that repeat this result of `scenario`.
         self.options = dict(self._asked)
+
+    @property
+    def interrupted(self) -> bool:
+        """Whether this is only what had finished at Ctrl-C."""
+        return bool(self._interruption)
 
     @property
     def _model(self) -> Model:
@@ -57,6 +63,10 @@ class Result(ABC):
 
     @abstractmethod
     def _own_tables(self) -> "dict[str, pd.DataFrame]": ...
+
+    def _picture(self, figure: str) -> Path | None:
+        """The image to show, for a figure that cannot be drawn again."""
+        return None
 
     def _own_figures(self) -> list[str]:
         return list(self._own_charts or self._FIGURES)
@@ -107,7 +117,9 @@ class Result(ABC):
         """What `--json` prints. Numbers that are not finite are None."""
         about = {"scenario": self.title, "headline": self.headline}
         drawn = {"uncertainty": self.uncertainty._numbers()} if self.uncertainty else {}
-        return _plain({**about, **self._numbers(), **drawn, "notes": self.notes})
+        stopped = {"interrupted": True} if self.interrupted else {}
+        notes = [self._interruption] * self.interrupted + self.notes
+        return plain({**about, **stopped, **self._numbers(), **drawn, "notes": notes})
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
         """Write the tables, figures, scenario and report, and return the report's path.
@@ -126,16 +138,4 @@ class Result(ABC):
     def __str__(self) -> str:
         from twinpop.summary import as_text
 
-        return as_text(self)
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | range):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+        return f"{self._interruption}\n\n" * bool(self._interruption) + as_text(self)

@@ -62,8 +62,9 @@ class ComparisonResult(Result):
         self.failed_processes = comparison.failed_processes
         self.main_cause = comparison.main_cause
         self.replicates_to_settle = comparison.verdict.replicates_to_settle
-        self.ipm = IpmResult(scenario, options, comparison.reference, comparison.paths)
-        self.individuals = SimulationResult(scenario, options, run)
+        start = arguments.get("start")
+        self.ipm = IpmResult(scenario, options, comparison.reference, comparison.paths, start=start)
+        self.individuals = SimulationResult(scenario, options, run, start=start)
 
     @cached_property
     def quantities(self) -> "pd.DataFrame":

@@ -41,7 +41,7 @@ class SimulationResult(Result):
     def __init__(self, scenario: Scenario, options: Options, run: "Run", **arguments: Any) -> None:
         from twinpop import tables
 
-        super().__init__(scenario, options, track=run.lives is not None, **arguments)
+        super().__init__(scenario, options, track=run.simulation.setup.tracked, **arguments)
         self.options["replicates"] = run.replicates
         self._run = run
         self._yearly = tables.by_year(self._model, run.outcome.records.census)

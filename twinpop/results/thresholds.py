@@ -8,15 +8,15 @@ import numpy as np
 from comparisons.charts import Chart, Panel, Series
 from comparisons.options import Options
 from scenario_spec.loading import Scenario
-from scenario_spec.model import Model
 from twinpop.results.base import Result
+from twinpop.results.projection import start_notes
 from twinpop.wording import amount, harvest_rule, percent
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from comparisons.limitation import Limitation
-    from comparisons.threshold import Crossing, Dial
+    from comparisons.male_limitation import Thresholds
 
 _LABELS = {
     "peak": "Growth peaks",
@@ -42,19 +42,15 @@ class ThresholdResult(Result):
         self,
         scenario: Scenario,
         options: Options,
-        dial: "Dial",
-        crossing: "Crossing",
-        found: "list[Limitation]",
-        analytic: list[dict[str, float]],
-        example: Model,
-        cautions: list[str],
+        thresholds: "Thresholds",
         **arguments: Any,
     ) -> None:
         import pandas as pd
 
         super().__init__(scenario, options, **arguments)
-        self._dial, self._crossing, self._example = dial, crossing, example
-        self._found, self._first, self._cautions = found, found[0], cautions
+        dial, crossing, found = thresholds.dial, thresholds.crossing, thresholds.found
+        self._dial, self._crossing, self._example = dial, crossing, thresholds.example
+        self._found, self._first, self._starts = found, found[0], thresholds.starts
         self._by_rate = dial.key == "male_rate"
         self._noun = "male harvest rate" if self._by_rate else dial.key
         self.ipm: dict[str, Any] | None = None
@@ -74,6 +70,7 @@ class ThresholdResult(Result):
                 "male_share_of_catch": run.male_share_of_catch,
                 "converged": run.converged,
             }
+        analytic = thresholds.analytic
         parts = [
             pd.DataFrame({"n0": each.n0, "source": source, **table})
             for each in found
@@ -81,7 +78,10 @@ class ThresholdResult(Result):
             if table
         ]
         self.curves = pd.concat(
-            [*parts, *[pd.DataFrame(analytic).assign(source="analytic")] * bool(analytic)],
+            [
+                *parts,
+                *[pd.DataFrame(analytic).assign(source="analytic")] * bool(analytic),
+            ],
             ignore_index=True,
         )
         self.individuals = pd.DataFrame([self._row(each) for each in found])
@@ -148,7 +148,13 @@ class ThresholdResult(Result):
 
     @property
     def notes(self) -> list[str]:
-        notes = list(self._cautions)
+        starts = self._starts
+        notes = list(dict.fromkeys(note for solution in starts for note in start_notes(solution)))
+        if abs(starts[0].founders / starts[1].founders - 1) > 0.05:
+            notes.append(
+                f"The founders change with {self._dial.key}; those given are for its middle, or "
+                "the threshold."
+            )
         for each in self._found:
             pilot, safe = each.pilot, each.estimates["safe_rate"].value
             inside = pilot["x"] < safe if each.rising else pilot["x"] > safe

@@ -1,0 +1,54 @@
+"""A run's arguments as they are recorded, and the files that they name."""
+
+import math
+import os
+from collections.abc import Mapping, Set
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+#: Those that do not change the numbers.
+INCIDENTAL = ("workers", "max_memory_gb", "cluster", "out", "resume", "overwrite", "progress")
+#: Those that may name a file, and the words that they take in its place.
+_FILES = {"start": ("fished", "unharvested"), "data": ()}
+_LARGEST_COPY = 500e6
+
+
+class InputFile(NamedTuple):
+    """A file that a run read, under the name of its copy in a saved run."""
+
+    name: str
+    content: bytes
+
+
+def plain(value: Any, infinite: bool = False) -> Any:
+    """The value in JSON's types. Numbers that are not finite are None, unless `infinite`."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, Mapping):
+        return {key: plain(item, infinite) for key, item in value.items()}
+    if isinstance(value, list | tuple | range | Set):
+        return [plain(item, infinite) for item in value]
+    if isinstance(value, float) and not (math.isfinite(value) or infinite):
+        return None
+    return value
+
+
+def named_files(arguments: Mapping[str, Any]) -> dict[str, Path]:
+    return {
+        key: Path(value)
+        for key, words in _FILES.items()
+        if isinstance(value := arguments.get(key), str | os.PathLike) and value not in words
+    }
+
+
+def input_files(arguments: Mapping[str, Any]) -> dict[str, InputFile]:
+    """What each named file holds now. Its own reader says what is wrong with one left out."""
+    files = {}
+    for key, path in named_files(arguments).items():
+        with suppress(OSError, ValueError):
+            if path.is_file() and path.stat().st_size < _LARGEST_COPY:
+                files[key] = InputFile(f"input_{key}{path.suffix}", path.read_bytes())
+    return files

@@ -1,0 +1,26 @@
+"""What a run's numbers depend on, beside its scenario and options."""
+
+import hashlib
+import platform
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+
+_PACKAGES = ("abm", "comparisons", "ipm_reference", "scenario_spec", "twinpop")
+
+
+@cache
+def versions() -> dict[str, str]:
+    """The versions of twinpop and its numerical libraries. `code` tells apart edited copies."""
+    from twinpop import __version__
+
+    root, code = Path(__file__).parents[1], hashlib.sha256()
+    sources = [path for package in _PACKAGES for path in (root / package).rglob("*.py")]
+    for path in sorted(sources, key=Path.as_posix):
+        code.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return {
+        "twinpop": __version__,
+        "code": code.hexdigest()[:12],
+        "python": platform.python_version(),
+        **{name: metadata.version(name) for name in ("numpy", "scipy", "numba", "pandas")},
+    }

@@ -6,8 +6,9 @@ import pickle
 import threading
 import time
 import uuid
+import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, Future
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -51,22 +52,29 @@ def connected(cluster: Any, say: Callable[[str], None]) -> Iterator["Cluster"]:
 
 
 def _connect(address: Any) -> Any:
-    import warnings
-
     from distributed import Client
     from distributed.versions import VersionMismatchWarning
 
     if not isinstance(address, str | Path) or not str(address).strip():
         raise InputError(f"--cluster: is {address!r}, but must be an address or a Dask client")
     given = str(address)
+    client: Future = Future()
+
+    def connect() -> None:
+        try:
+            at = json.loads(Path(given).read_bytes())["address"] if given.endswith(".json") else given
+            client.set_result(Client(str(at), timeout=_SECONDS_TO_CONNECT, set_as_default=False))
+        except Exception as problem:  # Dask raises many kinds for a bad address
+            client.set_exception(problem)
+
+    # Dask would wait for ever on a port that is open but says nothing.
     try:
-        if given.endswith(".json"):
-            address = json.loads(Path(given).read_bytes())["address"]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", VersionMismatchWarning)  # ours is the stricter check
-            return Client(str(address), timeout=_SECONDS_TO_CONNECT, set_as_default=False)
-    except Exception as problem:  # Dask raises many kinds for a bad address
-        cause = str(problem).partition("\n")[0] or type(problem).__name__
+            threading.Thread(target=connect, daemon=True).start()
+            return client.result(_SECONDS_TO_CONNECT + 1)
+    except Exception as problem:
+        cause = str(problem).partition("\n")[0] or "it does not reply"
         raise InputError(f"--cluster {given}: no Dask scheduler answers there ({cause})") from None
 
 

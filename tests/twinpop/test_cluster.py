@@ -97,7 +97,7 @@ def test_a_paper_and_the_command_line(client, tmp_path):
 @slow
 def test_a_bad_rate_on_a_worker_is_an_input_error(client, toy):
     vary = {"survival.probability": ["0.5", "0.6", "size/10"]}
-    with pytest.raises(twinpop.InputError, match="at survival.probability = size/10"):
+    with pytest.raises(twinpop.InputError, match=r"at survival\.probability = size/10"):
         twinpop.sweep(toy, vary=vary, cluster=client)
 
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
+from comparisons.harvest_rules import HarvestRules, measures_of
 from comparisons.jobs import JobError
 from comparisons.measures import in_long_run
 from comparisons.replicate_sums import replicate_sums, summarise
@@ -67,10 +68,14 @@ class Surface:
         study = self.study
         new = [place for place in places if tuple(place) not in self.seen]
         points = [self._settings(place) for place in new]
-        function = partial(_measured, self.risks)
-        found = study.map("Searching the grid", function, points, self.risks)
-        for place, measured in zip(new, found, strict=True):
-            self._note(place, measured)
+        task, found = "Searching the grid", dict[int, dict[str, float] | str]()
+        for at, solved in HarvestRules(study, [] if self.risks else points).solve(task, 0, False):
+            found[at] = measures_of(solved)
+        rest = {at: point for at, point in enumerate(points) if at not in found}
+        alone = study.map(task, partial(_measured, self.risks), list(rest.values()), self.risks)
+        found.update(zip(rest, alone, strict=True))
+        for at, place in enumerate(new):
+            self._note(place, found[at])
 
     def _settings(self, place: Array) -> Point:
         point = {**self.fixed, **self.point(place)}

@@ -60,7 +60,8 @@ class Study:
         """
         job = jobs.current()
         pool = None if job.pool and simulates and len(items) < job.pool.slots() else job.pool
-        self.progress(task, 0)
+        if items:
+            self.progress(task, 0)
         with closing(job.map(function, self, items, self.scenario._tables, pool)) as results:
             for done, result in enumerate(results, start=1):
                 self.progress(task, done / len(items))

@@ -6,34 +6,48 @@ from functools import partial
 from itertools import product
 from typing import Any
 
+from comparisons.harvest_rules import HarvestRules, measures_of
 from comparisons.jobs import JobError
 from comparisons.measures import in_long_run, in_second_half
 from comparisons.paths import expected_path, paired_paths
 from comparisons.study import Point, Study
+from ipm_reference.harvest_rules.solving import Solved
 from scenario_spec import records
 from scenario_spec.errors import InputError
-from scenario_spec.records import Records
+from scenario_spec.records import Array, Records
 
 ENGINES = ("ipm", "individuals", "both")
 DEFAULT_REPLICATES = 40
 Row = dict[str, Any]
+_LONG_RUN = {"engine": "ipm", "period": "long run"}
 
 
 def sweep_grid(
     study: Study, axes: dict[str, list[Any]], engine: str
-) -> Iterator[tuple[Point, list[Row]]]:
-    """Each point's rows: the IPM's long run, and each engine over the second half of the run."""
+) -> Iterator[tuple[int, Point, list[Row]]]:
+    """Yield each point as it is done, with its place in the grid and its rows.
+
+    The rows are the IPM's long run, and each engine over the second half of the run.
+    """
     if engine not in ENGINES:
         raise InputError(f"--engine: is {engine!r}, but must be one of {', '.join(ENGINES)}")
     points = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
-    for point in points:  # find a bad one before spending time on the others
-        with _blamed_on(point):
-            study.model(point)
+    together, waiting = (
+        HarvestRules(study, points if engine == "ipm" else []),
+        dict(enumerate(points)),
+    )
+    for place, point in waiting.items():  # find a bad one before spending time on the others
+        if place not in together.places:
+            with _blamed_on(point):
+                study.model(point)
+    for place, solved in together.solve("Sweeping harvest rules", study.options.years, True):
+        yield place, waiting.pop(place), [_long_run_row(solved)]
     if engine != "ipm":
         with _blamed_on(points[0]):
             study.settle_mesh(points[0])
-    with closing(study.map("Sweeping", partial(_point, engine), points, engine != "ipm")) as rows:
-        yield from zip(points, rows, strict=True)
+    rows = study.map("Sweeping", partial(_point, engine), list(waiting.values()), engine != "ipm")
+    with closing(rows):
+        yield from zip(waiting, waiting.values(), rows, strict=True)
 
 
 @contextmanager
@@ -52,8 +66,16 @@ def _point(engine: str, study: Study, point: Point) -> list[Row]:
         return list(_rows(study, point, engine))
 
 
+def _long_run_row(solved: Solved) -> Row:
+    checks = {name: getattr(solved, name) for name in ("mesh_error", "evicted", "converged")}
+    return {**_LONG_RUN, **_last_year(solved.totals), **checks, **measures_of(solved)}
+
+
 def _ending(run: Records, steps_per_year: int) -> Row:
-    totals = run.census[:, ::steps_per_year, :, records.COUNT].sum(axis=2).mean(axis=0)
+    return _last_year(run.census[:, ::steps_per_year, :, records.COUNT].sum(axis=2).mean(axis=0))
+
+
+def _last_year(totals: Array) -> Row:
     return {
         "final_total": totals[-1],
         "lambda_final": totals[-1] / totals[-2] if totals[-2] else None,
@@ -72,7 +94,7 @@ def _rows(study: Study, point: Point, engine: str) -> Iterator[Row]:
             "evicted": long_run.evicted,
             "converged": solved.converged,
         }
-        yield {"engine": "ipm", "period": "long run", **ending, **checks, **in_long_run(solution)}
+        yield {**_LONG_RUN, **ending, **checks, **in_long_run(solution)}
     if engine == "ipm":
         return
     run = study.simulate(point, options.replicates or DEFAULT_REPLICATES)

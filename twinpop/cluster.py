@@ -62,7 +62,11 @@ def _connect(address: Any) -> Any:
 
     def connect() -> None:
         try:
-            at = json.loads(Path(given).read_bytes())["address"] if given.endswith(".json") else given
+            at = (
+                json.loads(Path(given).read_bytes())["address"]
+                if given.endswith(".json")
+                else given
+            )
             client.set_result(Client(str(at), timeout=_SECONDS_TO_CONNECT, set_as_default=False))
         except Exception as problem:  # Dask raises many kinds for a bad address
             client.set_exception(problem)

@@ -79,7 +79,7 @@ def sweep(
     done: list = []
 
     def result() -> SweepResult:
-        rows = [(point, row) for point, of_point in done for row in of_point]
+        rows = [(point, row) for _, point, of_point in sorted(done) for row in of_point]
         return SweepResult(loaded, options, axes, rows, **arguments)
 
     def finished() -> tuple[SweepResult, str] | None:

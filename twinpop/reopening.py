@@ -65,6 +65,16 @@ def _read_record(folder: Path) -> dict[str, Any]:
     return record
 
 
+def _scenario(path: Path) -> loading.Scenario:
+    try:
+        return loading.load(path)
+    except InputError as problem:
+        try:  # a fitted one may have parameters that are still unset
+            return loading.load_draft(path.read_text(encoding="utf-8"), str(path))
+        except ValueError:
+            raise problem from None
+
+
 class SavedRun(Result):
     """A result read from its folder. Its tables and its JSON keys are also attributes.
 
@@ -81,7 +91,7 @@ class SavedRun(Result):
         self._saved: dict[str, Any] = {}
         if DETAILS in files:
             self._saved = encoding.loads((folder / DETAILS).read_text(encoding="utf-8"))
-        self.scenario = loading.load(folder / SCENARIO) if SCENARIO in files else None
+        self.scenario = _scenario(folder / SCENARIO) if SCENARIO in files else None
         self.title, self.uncertainty = record["result"].get("scenario", ""), None
         copies = {key: name for key, name in record.get("inputs", {}).items() if name in files}
         self.options = self._saved.get("options", record["options"]) | {

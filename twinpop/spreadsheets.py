@@ -21,10 +21,14 @@ def _unescaped(value: Any) -> Any:
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
     table = table.rename(columns=_escaped)
+    texts = [str(name) for name in table.columns]
     for place, dtype in enumerate(table.dtypes):
         if dtype.kind == "O":
-            table.isetitem(place, table.iloc[:, place].map(_escaped))
-    table.to_csv(path, index=False)
+            table.isetitem(place, column := table.iloc[:, place].map(_escaped))
+            texts += map(str, column if column.dtype == object else column.unique())
+    # A carriage return would start a new row unless quoted, which it is only if lines end in one.
+    ending = "\r\n" if any("\r" in text for text in texts) else "\n"
+    table.to_csv(path, index=False, lineterminator=ending)
 
 
 def describe_columns(table: pd.DataFrame) -> list[dict[str, Any]]:
@@ -54,7 +58,9 @@ def _storable(value: Any) -> Any:
 
 def read_table(path: Path | None, columns: list[dict[str, Any]] | None) -> pd.DataFrame:
     """Undo `write_table`. With no path there are no rows; with no columns, types are guessed."""
-    exact = {"keep_default_na": False, "na_values": [""], "float_precision": "round_trip"}
+    exact: dict[str, Any] = {"keep_default_na": False, "na_values": [""]}
+    if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):  # later ones are exact unasked
+        exact["float_precision"] = "round_trip"
     if columns is None:
         table = pd.read_csv(path, low_memory=False, **exact).rename(columns=_unescaped)
         return table.apply(lambda c: c.map(_unescaped) if c.dtype.kind == "O" else c)

@@ -1,11 +1,13 @@
 """Stubberud et al. 2019: size- and sex-selective harvest of Windermere pike."""
 
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from comparisons.charts import Chart, Panel, Series
+from comparisons.harvest_rules import HarvestRules, male_share
 from comparisons.papers.claims import Reproduction, late
 from comparisons.paths import expected_path
 from comparisons.study import Point, Study
@@ -24,7 +26,7 @@ LIMITS = {
 PAPER_MESH = {"mesh.rule": "points", "mesh.bins": 300}
 #: Read from the vector coordinates of the paper's Figure A1.
 FIGURE_A1 = Path(__file__).with_name("pike_figure_a1.csv")
-_TOTAL_RATE = 0.4
+_TOTAL_RATE, _YEARS = 0.4, 40
 _RATES = np.arange(41) / 100
 _PUBLISHED_PEAKS = {"L30": 0.69, "L40": 0.70, "L50": 0.80, "S50": 0.88}
 _EXPERIMENTS = ("size-selective", "sex-selective", "sex-selective, female-based")
@@ -48,28 +50,34 @@ def _title(limit: str) -> str:
     )
 
 
-def _as_in_paper(study: Study, rule: Point) -> dict[str, float]:
-    """Growth N(40)/N(39) and that year's catch, on the paper's mesh."""
-    census = expected_path(study.solve({**PAPER_MESH, **rule}), 40).records.census[0]
-    totals, catch = census[:, :, records.COUNT].sum(axis=1), census[39, :, records.CATCH]
-    share = catch[1] / catch.sum() if catch.any() else np.nan
-    return {"lambda": totals[40] / totals[39], "male_share_of_catch": share}
+def _as_in_paper(study: Study, rules: list[Point]) -> list[dict[str, float]]:
+    """For each rule, growth N(40)/N(39) and that year's catch, on the paper's mesh."""
+    points = [{**PAPER_MESH, **rule} for rule in rules]
+    together = dict(HarvestRules(study, points).solve("pike: harvest rules", _YEARS, False))
+    rows = []
+    for place, point in enumerate(points):
+        if place in together:
+            totals, catch = together[place].totals, together[place].last_catch
+        else:
+            census = expected_path(study.solve(point), _YEARS).records.census[0]
+            totals, catch = census[:, :, records.COUNT].sum(axis=1), census[-2, :, records.CATCH]
+        rows.append({"lambda": totals[-1] / totals[-2], "male_share_of_catch": male_share(catch)})
+    return rows
 
 
 def reproduce(study: Study) -> Reproduction:
-    rows = []
-    for experiment in _EXPERIMENTS:
-        for limit in LIMITS:
+    runs, rows = list(product(_EXPERIMENTS, LIMITS, _RATES)), []
+    rules = [_rule(limit, experiment, male) for experiment, limit, male in runs]
+    projected = _as_in_paper(study, rules)
+    for (experiment, limit, male), rule, by_ipm in zip(runs, rules, projected, strict=True):
+        row = {"experiment": experiment, "limit": limit, "male_rate": male}
+        rows.append({**row, "engine": "ipm", **by_ipm})
+        if male in _RATES[::10] and experiment != _EXPERIMENTS[2]:
             study.progress(f"pike: {experiment}, {limit}")
-            for step, male in enumerate(_RATES):
-                rule = _rule(limit, experiment, male)
-                row = {"experiment": experiment, "limit": limit, "male_rate": male}
-                rows.append({**row, "engine": "ipm", **_as_in_paper(study, rule)})
-                if step % 10 == 0 and experiment != _EXPERIMENTS[2]:
-                    run = study.simulate(rule, 8, n0=300_000)
-                    for name in ("lambda", "male_share_of_catch"):
-                        row[name], row[f"{name}_se"] = late(run, name)
-                    rows.append({**row, "engine": "individuals"})
+            run = study.simulate(rule, 8, n0=300_000)
+            for name in ("lambda", "male_share_of_catch"):
+                row[name], row[f"{name}_se"] = late(run, name)
+            rows.append({**row, "engine": "individuals"})
     result = Reproduction()
     table = result.tables["harvest"] = pd.DataFrame(rows)
     published = pd.read_csv(FIGURE_A1)
@@ -84,10 +92,11 @@ def reproduce(study: Study) -> Reproduction:
 def _judge(
     result: Reproduction, study: Study, curves: pd.DataFrame, published: pd.DataFrame
 ) -> None:
-    unharvested = _as_in_paper(study, {})["lambda"]
+    unharvested, as_printed = (
+        row["lambda"] for row in _as_in_paper(study, [{}, {"first_year_survival": 6.23e-4}])
+    )
     note = "First-year survival is the printed value times the mesh step"
     result.close("Unharvested lambda", 1.04, unharvested, 0.005, note, calibrated=True)
-    as_printed = _as_in_paper(study, {"first_year_survival": 6.23e-4})["lambda"]
     result.close("The same, with first-year survival as printed", 1.04, as_printed, 0.005)
     both = published.merge(curves, on=["limit", "male_rate"], suffixes=("", "_ours"))
     gaps = (both["lambda"] - both["lambda_ours"]).abs()

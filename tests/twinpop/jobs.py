@@ -9,22 +9,24 @@ import twinpop
 from abm.simulation import Simulation
 from comparisons.study import Study
 
-COARSE = {"mesh.bins": 40}
+COARSE = {"size.class_width": 1}
 UNSURE = COARSE | {
     "parameters.young": 0.3,
     "offspring.survival": "young",
     "uncertainty.young": [0.25, 0.35],
 }
+FEW_HAKE = {"individuals.scale": 20}
 SMALL = {"n0": 300, "years": 4}
 #: Arguments for the toy scenario.
 JOBS = {
     "ipm": {"set": UNSURE, "draws": 4},
-    "simulate": {**SMALL, "replicates": 50, "set": {"individuals.scale": 3}},
+    "simulate": {**SMALL, "replicates": 50, "set": COARSE | {"individuals.scale": 3}},
     "compare": {**SMALL, "replicates": 40, "set": UNSURE, "draws": 3},
     "sweep": {
         **SMALL,
         "vary": {"harvest.rate": [0.1, 0.2, 0.3], "harvest.max_size": [15, float("inf")]},
         "engine": "both",
+        "set": COARSE,
         "replicates": 10,
     },
     "optimise": {
@@ -37,7 +39,6 @@ JOBS = {
         "individuals": False,
     },
     "threshold": {**SMALL, "set": COARSE, "replicates": 20, "total_rate": 0.9},
-    "audit": {"set": COARSE, "years": 2, "replicates": 20},
 }
 
 

@@ -12,7 +12,7 @@ import pytest
 import twinpop
 from abm.queueing import results_of
 from abm.tally import Tally
-from tests.twinpop.jobs import assert_same, counting, numbers, run
+from tests.twinpop.jobs import FEW_HAKE, assert_same, counting, numbers, run
 from twinpop import cluster as clusters
 from twinpop import saving, versions
 
@@ -86,12 +86,18 @@ def test_a_cluster_gives_the_numbers_of_one_worker(command, client, toy):
 
 @slow
 def test_a_paper_and_the_command_line(client, tmp_path):
-    assert_same(twinpop.reproduce("hake"), twinpop.reproduce("hake", cluster=client))
+    assert_same(*(twinpop.reproduce("hake", set=FEW_HAKE, cluster=at) for at in (None, client)))
     (tmp_path / "scheduler.json").write_text(json.dumps({"address": client.scheduler.address}))
     line = [sys.executable, "-m", "twinpop", "simulate", "soay", "--n0", "200", "--json"]
     for address in (client.scheduler.address, tmp_path / "scheduler.json"):
         done = subprocess.run([*line, "--cluster", address], capture_output=True, check=True)
         assert numbers(json.loads(done.stdout)) == numbers(twinpop.simulate("soay", n0=200))
+
+
+@slow
+def test_every_worker_draws_founders_from_the_first_points_mesh(client, toy):
+    options = {"vary": "growth.sd=1,0.3,2", "engine": "individuals", "n0": 200, "years": 2}
+    assert_same(twinpop.sweep(toy, **options), twinpop.sweep(toy, cluster=client, **options))
 
 
 @slow

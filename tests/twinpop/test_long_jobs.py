@@ -17,7 +17,7 @@ from abm.simulation import Simulation
 from comparisons.fingerprints import fingerprint
 from scenario_spec.loading import load_model
 from tests import helpers
-from tests.twinpop.jobs import JOBS, assert_same, counting, numbers, run
+from tests.twinpop.jobs import COARSE, FEW_HAKE, JOBS, assert_same, counting, numbers, run
 from twinpop import saving, versions
 from twinpop.checkpoints import Checkpoint
 
@@ -60,8 +60,8 @@ def test_a_resumed_job_has_the_same_numbers_and_repeats_no_work(command, toy, tm
 @slow
 def test_an_audit_and_a_paper_resume(tmp_path):
     for name, call in {
-        "audit": lambda **more: twinpop.audit("hake", years=2, replicates=20, **more),
-        "paper": lambda **more: twinpop.reproduce("hake", **more),
+        "audit": lambda **more: twinpop.audit("starter", years=2, replicates=20, **more),
+        "paper": lambda **more: twinpop.reproduce("hake", set=FEW_HAKE, **more),
     }.items():
         with counting() as all_work:
             whole = call()
@@ -104,7 +104,7 @@ def test_another_job_cannot_resume_or_take_the_folder(toy, tmp_path, monkeypatch
     for more, message in [
         ({"resume": True, "seed": 7}, "had --seed = 0, and this has 7"),
         ({"resume": True, "overwrite": True, "years": 5}, "had --years = 4"),
-        ({"resume": True, "set": {"individuals.scale": 4}}, "had individuals.scale = 3"),
+        ({"resume": True, "set": COARSE | {"individuals.scale": 4}}, "had individuals.scale = 3"),
         ({}, "add --resume"),
         ({"seed": 7}, "choose another folder"),
         ({"overwrite": True, "years": 0}, "--years"),
@@ -177,7 +177,7 @@ def test_pieces_of_work_are_told_apart(toy):
 
 
 def test_spare_threads_share_a_population(toy, monkeypatch):
-    simulation, given = helpers.run(toy, n0=100, replicates=1, years=1).simulation, []
+    simulation, given = helpers.run(toy, COARSE, n0=100, replicates=1, years=1).simulation, []
     new = Simulation._new_worker
     monkeypatch.setattr(Simulation, "_new_worker", lambda s, n: given.append(n) or new(s, n))
     for replicates, threads in [(1, 4), (2, 2), (9, 1)]:

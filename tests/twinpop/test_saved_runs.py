@@ -15,7 +15,7 @@ from matplotlib.text import Text
 
 import twinpop
 from comparisons import encoding
-from tests.twinpop.jobs import assert_same, run
+from tests.twinpop.jobs import COARSE, FEW_HAKE, assert_same, run
 from twinpop import saving, spreadsheets
 
 slow = pytest.mark.slow
@@ -48,7 +48,7 @@ def test_a_saved_run_opens_whole_and_reruns(command, toy, tmp_path, no_figures):
 
 @slow
 def test_a_paper_opens_whole_and_reruns(tmp_path):
-    result = twinpop.reproduce("hake", out=tmp_path)
+    result = twinpop.reproduce("hake", set=FEW_HAKE, out=tmp_path)
     saved = twinpop.load(tmp_path)
     assert_same(result, saved)
     assert_same(result, saved.rerun())
@@ -73,11 +73,11 @@ def test_figures_reopen_as_data_or_as_pictures(toy, tmp_path):
 def test_a_start_file_goes_with_its_run(toy, tmp_path, no_figures):
     start, out = tmp_path / "fish.csv", tmp_path / "out"
     start.write_text("sex,size,count\nF,12,30\nM,11,20\n")
-    result = twinpop.simulate(toy, start=start, replicates=3, out=out)
+    result = twinpop.simulate(toy, set=COARSE, start=start, replicates=3, out=out)
     result.save(out)  # the same run
     start.write_text("sex,size,count\nF,12,30\nM,11,2\n")
     with pytest.raises(twinpop.InputError, match="another run"):
-        twinpop.simulate(toy, start=start, replicates=3, out=out)
+        twinpop.simulate(toy, set=COARSE, start=start, replicates=3, out=out)
     start.unlink()
     assert_same(result, twinpop.load(out.rename(tmp_path / "moved")).rerun())
 
@@ -108,7 +108,7 @@ def test_text_is_inert_in_csv_and_comes_back_as_it_was(texts, tmp_path):
 def test_text_stays_text_in_a_sweeps_figure_and_page(toy, tmp_path):
     names, settings = [r"$\nope{$", "<b>$a$</b>", "c"], {"parameters._s": 1, "harvest.keep": "_s"}
     vary = {"name": names, "_s": [0.5, 1]}
-    result = twinpop.sweep(toy, vary=vary, set=settings | {"mesh.bins": 20}, out=tmp_path)
+    result = twinpop.sweep(toy, vary=vary, set=settings | COARSE, out=tmp_path)
     assert "<b>" not in (tmp_path / "report.html").read_text(encoding="utf-8")
     figure = twinpop.plot(twinpop.load(tmp_path))
     figure.canvas.draw()

@@ -1,0 +1,126 @@
+"""Every rule's stable structure and growth rate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ipm_reference.harvest_rules.projection import RulesProjection
+from scenario_spec.model import FEMALE
+from scenario_spec.records import Array
+
+_TOLERANCE = 1e-10
+_MOST_YEARS, _MOST_TRIALS, _LONGEST_LIFE = 300, 40, 2000
+#: A rule is left alone if those who stay in one cell decline this nearly as slowly as the whole.
+_LINGERING = 0.98
+
+
+@dataclass(frozen=True)
+class Stable:
+    """The long runs. A rule that did not settle has a growth rate of NaN.
+
+    Attributes:
+        shares: [sex, cell, rule], adding up to 1.
+        slopes: Of log(batches spawned per batch) against λ, to guide a finer mesh.
+    """
+
+    growth_rates: Array
+    shares: Array
+    slopes: Array
+
+
+def stable(projection: RulesProjection, guesses: Array, slopes: Array, shares: bool) -> Stable:
+    """The long runs, with a guess at each λ and slope where there is one, and else NaN.
+
+    λ comes a trial sooner than the `shares`, if those need only be good to about 1e-7.
+    """
+    if projection.nobody_shrinks:
+        return _by_renewal(projection, guesses, slopes, _TOLERANCE * (10 if shares else 1000))
+    return _by_repeating(projection)
+
+
+def _by_repeating(projection: RulesProjection) -> Stable:
+    shares = np.ones(projection.recruits.shape) * projection.owned
+    shares /= shares.sum(axis=(0, 1))
+    growth = np.full(shares.shape[2], np.nan)
+    for _ in range(_MOST_YEARS):
+        following, earlier = projection.step(shares), growth
+        growth = following.sum(axis=(0, 1))
+        following /= growth
+        moved, shares = np.abs(following - shares).sum(axis=(0, 1)), following
+        settled = (np.abs(growth - earlier) < _TOLERANCE * growth) & (moved < _TOLERANCE)
+        if (settled | ~(growth > 0)).all():
+            break
+    return Stable(np.where(settled, growth, np.nan), shares, growth * np.nan)
+
+
+def _by_renewal(
+    projection: RulesProjection, guesses: Array, slopes: Array, last_step: float
+) -> Stable:
+    """Find the λ at which a stock that descends from one batch a year spawns one batch a year.
+
+    That falls as λ rises from the greatest chance of staying in a cell, so the secant method is
+    used on the logarithms of the batches and of λ's excess over that chance.
+    """
+    staying = np.einsum("sii->si", projection.kernel)[:, :, None] * projection.late
+    staying = staying if projection.early is None else staying * projection.early
+    least = staying.max(axis=(0, 1))
+    growth = np.where(guesses > least, guesses, least + 0.5)
+    slopes = np.where(slopes < 0, slopes * (growth - least), -2.0)
+    shares, place = np.empty_like(staying), np.log(growth - least)
+    earlier = np.full((2, len(least)), np.nan)
+    unsettled = np.arange(len(least))
+    for _ in range(_MOST_TRIALS):
+        # Picking rules out costs more than solving a few that are settled already.
+        at = slice(None) if len(unsettled) > 0.7 * len(least) else unsettled
+        shares[..., at] = stock = _descendants(projection, staying, growth[at], at)
+        surplus = np.log(projection.breeding(stock, at)[1])
+        moved = place[at] - earlier[0, at]
+        secant = (surplus - earlier[1, at]) / moved
+        slopes[at] = np.where((np.abs(moved) > 1e-8) & (secant < 0), secant, slopes[at])
+        earlier[:, at] = place[at], surplus
+        step = np.where(np.isfinite(surplus), np.clip(-surplus / slopes[at], -2, 2), np.nan)
+        place[at] += step
+        growth[at] = least[at] + np.exp(place[at])
+        hopeless = ~(growth[at] > 1.001 * least[at])
+        unsettled = np.arange(len(least))[at][(np.abs(step) > last_step) & ~hopeless]
+        if not len(unsettled):
+            break
+    growth[unsettled] = np.nan
+    shares /= shares.sum(axis=(0, 1))
+    return Stable(
+        np.where(least < _LINGERING * growth, growth, np.nan), shares, slopes / (growth - least)
+    )
+
+
+def _descendants(
+    projection: RulesProjection, staying: Array, growth: Array, rules: Array | slice
+) -> Array:
+    """Solve λn = survivors(n) + recruits for n, from the smallest cell up."""
+    kernel, early = projection.kernel, projection.early
+    numbers = np.empty((*staying.shape[:2], len(growth)))
+    moving = numbers if early is None else np.empty_like(numbers)
+    for block, sources in projection.blocks:
+        below = slice(sources.start, block.start)
+        leaving = 1 / (growth - staying[:, block][..., rules])
+        gain = projection.late[:, block][..., rules] * leaving
+        numbers[:, block] = (kernel[:, block, below] @ moving[:, below]) * gain
+        numbers[:, block] += projection.recruits[:, block][..., rules] * leaving
+        for place, cell in enumerate(range(block.start, block.stop)):
+            near = slice(block.start, cell)
+            arriving = kernel[:, cell : cell + 1, near] @ moving[:, near]
+            numbers[:, cell] += arriving[:, 0] * gain[:, place]
+            if early is not None:
+                moving[:, cell] = numbers[:, cell] * early[:, cell][..., rules]
+    return numbers
+
+
+def eggs_per_recruit(projection: RulesProjection) -> Array:
+    """A recruit's lifetime egg batches."""
+    cohort, eggs = projection.recruits, np.zeros(projection.recruits.shape[2])
+    recruits = cohort.sum(axis=(0, 1))
+    for _ in range(_LONGEST_LIFE):
+        eggs += projection.breeding(cohort)[0][FEMALE]
+        cohort = projection.grown(cohort) * projection.late
+        if not (cohort.sum(axis=(0, 1)) > 1e-9 * recruits).any():
+            break
+    return eggs / recruits

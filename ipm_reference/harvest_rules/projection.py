@@ -1,0 +1,230 @@
+"""A year of many harvest rules at once. States are [sex, cell, rule]."""
+
+from copy import copy
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ipm_reference import births, deaths
+from ipm_reference.grid import Grid
+from ipm_reference.growth import growth_kernels
+from ipm_reference.harvest_rules.cells import SharedCells
+from ipm_reference.rates import Rates, checked
+from scenario_spec.model import FEMALE, MALE, Harvest, Model, SizeDistribution
+from scenario_spec.records import Array
+
+#: Cells in a block of the kernel. Blocks that nobody moves through are skipped.
+_BLOCK = 32
+_EVENTS = {"harvest": "kept", "captures": "captures", "dead_discards": "discarded"}
+
+
+class NotSharedError(Exception):
+    """A size is drawn with no spread, which each mesh rounds in its own way."""
+
+
+@dataclass(frozen=True)
+class Rules:
+    """Harvests as a few kinds, each scaled by sex. All of them come at one place in the year.
+
+    Attributes:
+        kinds: The limits and selectivities; None for no harvest.
+        kind: Each rule's place among them.
+        scale: [sex, rule], the factor on its kind's rate.
+    """
+
+    kinds: list[Harvest | None]
+    kind: Array
+    scale: Array
+
+
+@dataclass(frozen=True)
+class Year:
+    """What happens in a year, with rules on the last axis. `totals` is in the model's order."""
+
+    gametes: Array
+    catch: Array
+    totals: Array
+    evicted: Array
+
+
+class RulesProjection:
+    """A model on a mesh for each kind of harvest.
+
+    Attributes:
+        kernel: [sex, to, from]: surviving and growing.
+        early: The chance of escaping a harvest that comes before growth, if it does.
+        late: Likewise after growth; and 0 in a cell that is not of the rule's own mesh.
+        recruits: From one spawned batch.
+    """
+
+    def __init__(self, model: Model, rules: Rules, grids: list[Grid]) -> None:
+        assert model.mating
+        self.model, self.rules = model, rules
+        distinct = {grid.edges.tobytes(): grid for grid in grids}
+        self.cells = SharedCells(list(distinct.values()))
+        meshes = [list(distinct).index(grid.edges.tobytes()) for grid in grids]
+        self.owned_by_kind = self.cells.owned[:, meshes]
+        self.owned = self.owned_by_kind[:, rules.kind]
+        self.rates = Rates(model, self.cells.grid)
+        self.mature = _by_cell(self.rates.mature({}) * np.ones(self.cells.grid.shape))
+        self._set_year()
+        self._set_growth()
+        self._set_recruits()
+        self._set_harvest()
+
+    def _set_year(self) -> None:
+        """Follow the year up to growth, for the share still alive at each stage."""
+        model, rates = self.model, self.rates
+        assert model.mating
+        breeds, batches = map(_by_cell, births.breeding_rates(rates, {}))
+        alive, self._alive_at = np.ones_like(breeds), {}
+        for stage in model.stages:
+            self._alive_at[stage] = alive
+            if stage == "survival":
+                alive = alive * _by_cell(rates.everywhere(model.survival, {}))
+            elif stage == "breeding" and model.mating.parent == "dies":
+                alive = alive * (1 - breeds)
+        #: [sex, 2, cell]: the batches and the adults at breeding, for each animal at the census.
+        self._at_breeding = (
+            np.stack([breeds * batches, self.mature], axis=1) * self._alive_at["breeding"][:, None]
+        )
+
+    def _set_growth(self) -> None:
+        model, cells, alive = self.model, self.cells, self._alive_at["growth"]
+        assert model.growth
+        count = alive.shape[1]
+        self.kernel, self._evicted = np.empty((model.sexes, count, count)), np.empty(alive.shape)
+        for members, kernel in growth_kernels(self.rates, {}):
+            for sex in np.flatnonzero(members):
+                self._check_shared(model.growth, sex, kernel.evicted)
+                self.kernel[sex], self._evicted[sex] = kernel.to.T, kernel.evicted
+                cells.keep_apart(cells.complete(self.kernel[sex]))
+        weights = np.hstack([self.owned_by_kind * cells.grid.centres[:, None], self.owned_by_kind])
+        sizes, shares = np.split(self.kernel.swapaxes(1, 2) @ weights, 2, axis=2)
+        with np.errstate(all="ignore"):
+            #: [sex, cell, kind]: the mean increment on that kind's mesh.
+            self.increments = sizes / shares - cells.grid.centres[:, None]
+        self.kernel *= alive[:, None]
+        self.kernel[self.kernel < 1e-100] = 0  # products that underflow are very slow
+        #: Each block of cells, with the cells that its animals come from.
+        self.blocks: list[tuple[slice, slice]] = []
+        self.nobody_shrinks = True
+        for first in range(0, count, _BLOCK):
+            block = slice(first, min(first + _BLOCK, count))
+            sources = np.r_[first, np.flatnonzero(self.kernel[:, block].any(axis=(0, 1)))]
+            self.blocks.append((block, slice(sources.min(), sources.max() + 1)))
+            self.nobody_shrinks &= not np.triu(self.kernel[:, block, first:], 1).any()
+
+    def _set_recruits(self) -> None:
+        model = self.model
+        assert model.mating and model.offspring.size
+        chances = births.young_per_egg(self.rates, {}).max(axis=(1, 2, 3))
+        self._young, self._young_evicted, sizes = model.mating.batch_size * chances, 0.0, []
+        for sex, young in enumerate(self._young):
+            shares, evicted = births.recruit_sizes(self.rates, sex, np.ones(1), np.ones(1), {})
+            self._check_shared(model.offspring.size, sex, np.array(evicted))
+            sizes.append(young * self.cells.complete(shares.copy()))
+            self._young_evicted += young * evicted
+        self.recruits = np.array(sizes)[:, :, None] * self.owned
+
+    def _check_shared(self, sizes: SizeDistribution, sex: int, evicted: Array) -> None:
+        if self.cells.overlap:
+            traits = self.rates.traits(sex, {})
+            mean, sd = (checked(rate, sex, traits) for rate in (sizes.mean, sizes.spread))
+            cut_off = np.abs(mean - np.clip(mean, sizes.min[sex], sizes.max[sex]))
+            spread = (cut_off < 20 * sd) & ((mean != 0) | (sizes.family == "normal"))
+            if not spread.all() or evicted.max() > 1 - 1e-9:
+                raise NotSharedError
+
+    def _set_harvest(self) -> None:
+        model, grid = self.model, self.cells.grid
+        nothing = np.zeros(grid.shape)
+        catches = [
+            deaths.harvest_chances(Rates(replace(model, harvest=kind), grid), nothing, {})
+            if kind
+            else deaths.Catch(nothing, nothing, nothing)
+            for kind in self.rules.kinds
+        ]
+        self._events = {
+            event: np.stack([_by_cell(getattr(catch, event)) for catch in catches], axis=2)
+            for event in _EVENTS.values()
+        }
+        escapes = self._per_animal(-self._events["kept"] - self._events["discarded"])
+        np.maximum(np.add(escapes, 1, out=escapes), 0, out=escapes)
+        stages = [*model.stages, "harvest"]
+        self._after_harvest = set(stages[stages.index("harvest") + 1 :]) - {"harvest"}
+        self.early = escapes if "growth" in self._after_harvest else None
+        self.late = escapes * self.owned if self.early is None else self.owned[None]
+
+    def of(self, chosen: Array) -> "RulesProjection":
+        """The same for only some of the rules."""
+        part = copy(self)
+        part.rules = Rules(self.rules.kinds, self.rules.kind[chosen], self.rules.scale[:, chosen])
+        for name in ("owned", "recruits", "early", "late"):
+            if (values := getattr(self, name)) is not None:
+                setattr(part, name, values.take(chosen, axis=-1))
+        return part
+
+    def _per_animal(self, by_kind: Array) -> Array:
+        chances = by_kind.take(self.rules.kind, axis=2)
+        chances *= self.rules.scale[:, None]
+        return chances
+
+    def _reaching(self, stage: str, numbers: Array, rules: Array | slice = slice(None)) -> Array:
+        """Those who are not harvested before a stage, up to growth."""
+        first = self.early is not None and stage in self._after_harvest
+        return numbers * self.early[..., rules] if first else numbers  # type: ignore[index]
+
+    def breeding(self, numbers: Array, rules: Array | slice = slice(None)) -> tuple[Array, Array]:
+        """The gametes [sex, rule], and the egg batches served. States may be of `rules`."""
+        mating = self.model.mating
+        assert mating
+        made = self._at_breeding @ self._reaching("breeding", numbers, rules)
+        gametes, adults = made[:, 0], made[:, 1]
+        if mating.rule == "gamete_pool":
+            return gametes, gametes.min(axis=0)
+        if mating.rule == "harmonic":
+            both = adults[MALE] + adults[FEMALE] / mating.harem_size
+            return gametes, gametes[FEMALE] * adults[MALE] / np.where(both > 0, both, 1)
+        return gametes, gametes[FEMALE]
+
+    def grown(self, numbers: Array) -> Array:
+        """The survivors at their next sizes, before any late harvest."""
+        moving, grown = self._reaching("growth", numbers), np.empty_like(numbers)
+        for block, sources in self.blocks:
+            np.matmul(self.kernel[:, block, sources], moving[:, sources], out=grown[:, block])
+        return grown
+
+    def step(self, numbers: Array) -> Array:
+        following, spawned = self.grown(numbers), self.breeding(numbers)[1]
+        for block, _ in self.blocks:  # while it is in the cache
+            following[:, block] *= self.late[:, block]
+            following[:, block] += self.recruits[:, block] * spawned
+        return following
+
+    def year(self, numbers: Array) -> Year:
+        """The year that follows a census."""
+        gametes, spawned = self.breeding(numbers)
+        if self.early is None:
+            exposed = self.grown(numbers) * self.owned
+        else:
+            exposed = numbers * self._alive_at["harvest"][:, :, None]
+        met = {"census": numbers}
+        for over in {"harvest", *(total.over for total in self.model.totals)} - {"census"}:
+            met[over] = exposed * self._per_animal(self._events[_EVENTS[over]])
+        totals = [
+            _summed(_by_cell(self.rates.everywhere(total.each, {})), met[total.over])
+            for total in self.model.totals
+        ]
+        moving, alive = self._reaching("growth", numbers), self._alive_at["growth"]
+        sized = _summed(alive, moving) + spawned * self._young.sum()
+        evicted = _summed(alive * self._evicted, moving) + spawned * self._young_evicted
+        return Year(gametes, met["harvest"].sum(axis=1), np.array(totals), evicted / sized)
+
+
+def _by_cell(values: Array) -> Array:
+    return values[:, 0, 0]
+
+
+def _summed(each: Array, numbers: Array) -> Array:
+    return each.ravel() @ numbers.reshape(each.size, -1)

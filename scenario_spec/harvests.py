@@ -20,6 +20,7 @@ def harvest_parameters(scenario: Scenario) -> set[str]:
     definitions = tables.pop("define", {})
     for unread in ("harvest", "parameters", "name", "source"):
         tables.pop(unread, None)
+    tables["size"] = {**tables.get("size", {}), "unit": ""}
     read, new = set[str](), _names_in(tables)
     while new:
         read |= new

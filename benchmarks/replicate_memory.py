@@ -1,6 +1,7 @@
-"""How memory grows with replicates, here and on a cluster. Run `python benchmarks/replicate_memory.py`.
+"""How memory grows with replicates, on threads and on a cluster.
 
-It is the peak of all that this process allocates, for 20 years of 50 pike.
+Run `python benchmarks/replicate_memory.py`. It gives the peak of all that this process allocates,
+for 20 years of 50 pike.
 """
 
 import tracemalloc
@@ -37,7 +38,7 @@ def measure(where: str) -> None:
         few, many = peak(run, FEW), peak(run, MANY)
         print(
             f"{where}, keeping {kept}: {few / 1e6:.0f} MB for {FEW:,} replicates and "
-            f"{many / 1e6:.0f} MB for {MANY:,}; {(many - few) / (MANY - FEW):.0f} bytes for each more"
+            f"{many / 1e6:.0f} MB for {MANY:,}; {(many - few) / (MANY - FEW):.0f} bytes each"
         )
 
 

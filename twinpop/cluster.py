@@ -15,7 +15,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from abm.queueing import PATIENCE, results_of
+from abm.queueing import results_of
 from comparisons import jobs
 from comparisons.jobs import JobError
 from scenario_spec.errors import InputError
@@ -124,13 +124,10 @@ class Cluster:
                         raise JobError(f"--cluster: a worker {problem}")
                     yield place, result
 
-    def _wait(self, running: list[Any]) -> None:
-        from distributed import wait
-
+    def _wait(self, _: list[Any]) -> None:
         if self.client.status != "running":
             raise CancelledError
-        with suppress(TimeoutError):
-            wait(running, PATIENCE, "FIRST_COMPLETED")
+        time.sleep(0.005)  # Dask's own `wait` works only with a default client
 
     @contextmanager
     def _explained(self) -> Iterator[None]:

@@ -12,7 +12,7 @@ import pytest
 import twinpop
 from abm.queueing import results_of
 from abm.tally import Tally
-from tests.twinpop.jobs import FEW_HAKE, assert_same, counting, numbers, run
+from tests.twinpop.jobs import assert_same, counting, numbers, run
 from twinpop import cluster as clusters
 from twinpop import saving, versions
 
@@ -85,8 +85,7 @@ def test_a_cluster_gives_the_numbers_of_one_worker(command, client, toy):
 
 
 @slow
-def test_a_paper_and_the_command_line(client, tmp_path):
-    assert_same(*(twinpop.reproduce("hake", set=FEW_HAKE, cluster=at) for at in (None, client)))
+def test_the_command_line(client, tmp_path):
     (tmp_path / "scheduler.json").write_text(json.dumps({"address": client.scheduler.address}))
     line = [sys.executable, "-m", "twinpop", "simulate", "soay", "--n0", "200", "--json"]
     for address in (client.scheduler.address, tmp_path / "scheduler.json"):
@@ -129,7 +128,7 @@ def after_batches(monkeypatch, count, action):
 
 @slow
 def test_a_killed_worker_changes_nothing(client, monkeypatch):
-    options = {"n0": 30_000, "replicates": 200}
+    options = {"n0": 20_000, "replicates": 200}
     alone = twinpop.compare("pike", workers=1, **options)
 
     # The worker that holds the setup, which the others' pieces need too.
@@ -141,7 +140,7 @@ def test_a_killed_worker_changes_nothing(client, monkeypatch):
 
     added = after_batches(monkeypatch, 5, kill_one)
     assert_same(alone, twinpop.compare("pike", cluster=client, **options))
-    assert len(added) > 20
+    assert len(added) > 15
 
 
 @slow

@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import sqlite3
+import statistics
 import subprocess
 import sys
 import time
@@ -15,9 +16,11 @@ import pytest
 import twinpop
 from abm.simulation import Simulation
 from comparisons.fingerprints import fingerprint
+from comparisons.jobs import Job
+from comparisons.processes import Processes
 from scenario_spec.loading import load_model
 from tests import helpers
-from tests.twinpop.jobs import COARSE, FEW_HAKE, JOBS, assert_same, counting, numbers, run
+from tests.twinpop.jobs import COARSE, JOBS, assert_same, counting, numbers, run
 from twinpop import saving, versions
 from twinpop.checkpoints import Checkpoint
 
@@ -58,18 +61,33 @@ def test_a_resumed_job_has_the_same_numbers_and_repeats_no_work(command, toy, tm
 
 
 @slow
-def test_an_audit_and_a_paper_resume(tmp_path):
-    for name, call in {
-        "audit": lambda **more: twinpop.audit("starter", years=2, replicates=20, **more),
-        "paper": lambda **more: twinpop.reproduce("hake", set=FEW_HAKE, **more),
-    }.items():
-        with counting() as all_work:
-            whole = call()
-        with counting(len(all_work) // 2), pytest.raises(KeyboardInterrupt):
-            call(out=tmp_path / name)
-        with counting() as rest:
-            assert_same(whole, call(out=tmp_path / name, resume=True))
-        assert rest.count("batch") <= all_work[len(all_work) // 2 :].count("batch")
+def test_an_audit_resumes(tmp_path_factory, tmp_path):
+    scenario = tmp_path_factory.mktemp("voles") / "voles.toml"
+    scenario.write_text(
+        'format = 1\nname = "Voles"\nsexes = 1\nsurvival.probability = 0.5\n'
+        'mating = { rule = "female", brood = 0.48 }'
+    )
+
+    def audit(**more):
+        return twinpop.audit(scenario, years=2, replicates=20, **more)
+
+    with counting() as all_work:
+        whole = audit()
+    with counting(len(all_work) // 2), pytest.raises(KeyboardInterrupt):
+        audit(out=tmp_path)
+    with counting() as rest:
+        assert_same(whole, audit(out=tmp_path, resume=True))
+    assert rest.count("batch") <= all_work[len(all_work) // 2 :].count("batch")
+    assert_same(whole, twinpop.load(tmp_path))
+
+
+@slow
+def test_other_processes_do_only_what_is_not_in_the_checkpoint(tmp_path):
+    with closing(Checkpoint(tmp_path, {}, False, False)) as checkpoint:
+        job = Job(checkpoint)
+        assert list(job.map(statistics.fmean, [1, 2], [[1, 1]], "key", None)) == [1.5]
+        results = job.map(statistics.fmean, [3, 6], [[1, 2], [1, 1], [2, 1]], "key", Processes(2))
+        assert list(results) == [5, 1.5, 4]
 
 
 @pytest.mark.parametrize("command", ["simulate", "compare"])

@@ -37,7 +37,7 @@ class HarvestRules:
         def of_harvest(key: str) -> bool:
             return key in own or (key.partition(".")[0] == "harvest" and key not in parameters)
 
-        alike: dict[str, tuple[Point, dict[int, Point]]] = {}
+        alike: dict[str, tuple[dict, dict[int, Point]]] = {}
         for place, point in enumerate(points):
             others = {key: value for key, value in point.items() if not of_harvest(key)}
             rules = alike.setdefault(repr(others), (others, {}))[1]
@@ -49,7 +49,8 @@ class HarvestRules:
         self.places = {place for _, harvests in self._groups for place in harvests}
 
     def _add(self, others: Point, rules: dict[int, Point]) -> None:
-        reader, harvests = Harvests(self.study.scenario, others), {}
+        reader = Harvests(self.study.scenario, others)
+        harvests: dict[int, Harvest | None] = {}
         for place, rule in rules.items():
             if not harvests:  # one valid point stands for the rest of the scenario
                 try:
@@ -99,7 +100,7 @@ def _solve(
 ) -> list[dict | None]:
     example, harvests = group
     solutions = solve_rules(study.model(example), harvests, study.options.start, years, mesh_error)
-    return [solved and vars(solved) for solved in solutions]
+    return [vars(solved) if solved else None for solved in solutions]
 
 
 def male_share(catch: Array) -> float:

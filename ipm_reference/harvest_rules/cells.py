@@ -19,7 +19,8 @@ class SharedCells:
 
     def __init__(self, grids: list[Grid]) -> None:
         if len(grids) == 1:
-            self.grid, self.owned = grids[0], np.ones((len(grids[0].centres), 1))
+            self.grid = grids[0]
+            self.owned: Array = np.ones((len(self.grid.centres), 1))
             self._parts: dict[int, Array] = {}
             return
         edges = np.unique(np.concatenate([grid.edges for grid in grids]))

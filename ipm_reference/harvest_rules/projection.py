@@ -95,7 +95,7 @@ class RulesProjection:
         count = alive.shape[1]
         self.kernel, self._evicted = np.empty((model.sexes, count, count)), np.empty(alive.shape)
         for members, kernel in growth_kernels(self.rates, {}):
-            for sex in np.flatnonzero(members):
+            for sex in np.flatnonzero(members).tolist():
                 self._check_shared(model.growth, sex, kernel.evicted)
                 self.kernel[sex], self._evicted[sex] = kernel.to.T, kernel.evicted
                 cells.keep_apart(cells.complete(self.kernel[sex]))

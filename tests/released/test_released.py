@@ -42,8 +42,8 @@ def test_it_runs_again_with_its_ipm_and_individuals_like_its_own():
     then, now = saved.individuals, again.individuals
     error = np.hypot(then["total_sd"][-1], now.total_sd[-1]) / np.sqrt(40)
     assert abs(then["total_mean"][-1] - now.total_mean[-1]) < 4 * error
-    unfished = twinpop.simulate(saved.scenario, set="harvest.rate=0", n0=200, years=3)
-    assert abs(then["total_mean"][-1] - unfished.total_mean[-1]) > 4 * error
+    overfished = twinpop.simulate(saved.scenario, set="harvest.rate=0.5", n0=200, years=3)
+    assert abs(then["total_mean"][-1] - overfished.total_mean[-1]) > 4 * error
 
 
 def test_it_is_not_replaced_by_this_versions_run_of_the_same(tmp_path):

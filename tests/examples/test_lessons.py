@@ -45,12 +45,13 @@ def structure(lesson):
     yield from (large[-1], small[-1], large[-1] / small[-1])
     yield small[-1] / small[-2]
     yield small[1]
+    analysis = lesson["analysis"]
+    elasticities = analysis["elasticities"]
     for name in ("growth_cm", "survival_per_cm", "mature_cm", "young_per_cm"):
-        nudged = twinpop.ipm("starter", set={name: 1.01 * lesson["parameters"][name]})
-        elasticity = 100 * (nudged.lambda_ / lesson["usual"] - 1)
-        yield elasticity
-    yield lesson["usual"] * (1 + 0.1 * elasticity)
+        yield elasticities[name]
+    yield analysis["lambda"] * (1 + 0.1 * elasticities["young_per_cm"])
     yield twinpop.ipm("starter", set={"young_per_cm": 0.11}).lambda_
+    yield from (analysis["r0"], analysis["generation_time"])
 
 
 def chance(lesson):
@@ -167,7 +168,7 @@ def test_a_lesson_is_whole_clean_and_public(name):
     )
     assert re.findall(r"^## (.*)", prose, re.MULTILINE) == ["Predict", "Run", "Questions"]
     assert not any(cell.get("outputs") or cell.get("execution_count") for cell in cells)
-    assert set(re.findall(r"twinpop\.(\w+)", code)) <= set(twinpop.__all__)
+    assert set(re.findall(r"twinpop\.(\w+)", code)) <= {*twinpop.__all__, *twinpop._ON_FIRST_USE}
     assert not re.search(r"\._|from twinpop", code)
     key = (EXAMPLES / "answers" / f"{name}.md").read_text(encoding="utf-8")
     questions, answers = (re.findall(r"^\d\. ", text, re.MULTILINE) for text in (prose, key))

@@ -1,5 +1,7 @@
 """How soon the app answers a slider, in real Chromium. Run `python benchmarks/app_latency.py`.
 
+Arguments choose among the scenarios.
+
 Each time runs from the slider's event to the frame that shows the new charts. Processor time is
 beside it, as other work on the machine lengthens the one far more than the other.
 """
@@ -49,6 +51,8 @@ def main() -> None:
     print("|---|---|---|---|---|")
     with browsing.chromium() as browser:
         for scenario, options, name, stops in CASES:
+            if sys.argv[1:] and scenario not in sys.argv[1:]:
+                continue
             with (
                 browsing.served(scenario, *options) as (address, server),
                 browsing.watched_page(browser) as page,
@@ -63,7 +67,7 @@ def main() -> None:
                 times = [slider.evaluate(MOVE, stops) for _ in range(MOVES)]
                 spent = 1000 * (processor_seconds(processes) - before) / MOVES
             figures = (f"{ms:.0f}" for ms in (statistics.median(times), max(times), spent))
-            print("", " ".join([scenario, *options]), name, *figures, "", sep=" | ", flush=True)
+            print(f"| {' | '.join([' '.join([scenario, *options]), name, *figures])} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -36,6 +36,15 @@ class Followed:
         )
         self._sex = table["sex"].cat.codes.to_numpy()
         self._young = table["offspring"].to_numpy(float, na_value=0)
+        self._run = outlook.summary | {"followed": self.over_the_years()}
+        self._last: tuple[Any, dict[str, Any]] = None, {}
+
+    def picture(self, year: int, chosen: int | None) -> dict[str, Any]:
+        """All that the charts draw. The last is kept, as most views repeat it."""
+        if self._last[0] != (year, chosen):
+            picture = {"run": self._run, "year": year, "frame": self.frame(year, chosen)}
+            self._last = (year, chosen), picture
+        return self._last[1]
 
     def over_the_years(self) -> dict[str, Any]:
         """Its lines for the charts of the whole run, and the usual range of ages."""

@@ -23,8 +23,9 @@ DEFAULT_FOUNDERS = 2000
 #: A run ends once the IPM's censuses add up to this, as each animal's every year is kept.
 MOST_ANIMAL_YEARS = 1_500_000
 _MEMORY_GB = 1
+_HISTORY = ["id", "year", "sex", "age", "size", "mature", "offspring"]
 #: Individual-steps for the fan, and its range of replicates.
-_FAN_BUDGET, _FEWEST, _MOST = 2.5e6, 8, 100
+_FAN_BUDGET, _FEWEST, _MOST = 1.8e6, 8, 100
 #: It remembers the unharvested state, which most sliders leave as it was.
 _START = Start()
 
@@ -104,8 +105,8 @@ def look_ahead(request: Request, progress: Progress = silent) -> Outlook:
         censuses,
         edges,
         pyramids,
-        followed.lives.histories,
-        followed.lives.pedigree,
+        followed.lives.histories[_HISTORY],
+        followed.lives.pedigree.drop(columns=["replicate", "id", "sex"]),
     )
 
 

@@ -12,7 +12,11 @@ from twinpop.classroom.session import Session
 
 @solara.component_vue("page.vue")
 def Bridge(
-    setup: Any = None, state: Any = None, download: Any = None, event_act: Any = None
+    setup: Any = None,
+    state: Any = None,
+    picture: Any = None,
+    download: Any = None,
+    event_act: Any = None,
 ) -> None:
     """Each argument travels to the browser only when it changes."""
 

@@ -11,11 +11,12 @@ module.exports = {
   watch: {
     setup() { this.show(); },
     state() { this.show(); },
+    picture() { this.show(); },
     download(file) { this.page.receive(file); },
   },
   methods: {
     show() {
-      if (this.page && this.setup && this.state) this.page.show(this.setup, this.state);
+      if (this.page && this.setup && this.state) this.page.show(this.setup, this.state, this.picture);
     },
   },
 };

@@ -29,16 +29,17 @@ def has_pool(model: Model) -> bool:
 
 def plain(values: Any, figures: int = 5) -> Any:
     """Numbers or arrays as short JSON, with None for what is not finite."""
-    if isinstance(values, np.ndarray | np.generic):
-        values = values.tolist()
-    if isinstance(values, list | tuple):
-        return [plain(value, figures) for value in values]
-    if not math.isfinite(values):
-        return None
-    rounded = (
-        round(values) if abs(values) >= 10 ** (figures - 1) else float(f"{values:.{figures}g}")
+    values = np.asarray(values, float)
+    known = np.isfinite(values)
+    values = np.where(known, values, 0)
+    decimals = figures - 1 - np.floor(np.log10(np.maximum(np.abs(values), 1e-15)))
+    shift = 10 ** np.maximum(decimals, 0)
+    rounded = np.rint(values * shift) / shift
+    whole = (rounded % 1 == 0) & (np.abs(rounded) < 1e15)
+    numbers = np.where(
+        whole, np.where(whole, rounded, 0).astype(np.int64), np.array(rounded, object)
     )
-    return int(rounded) if rounded == int(rounded) else rounded
+    return np.where(known, numbers, np.array(None)).tolist()
 
 
 def totals(census: Array) -> Array:

@@ -99,7 +99,13 @@ class Session:
 
     def _open(self, scenario: Scenario, text: str) -> None:
         controls = controls_of(scenario, self._room.years, self._room.n0)
-        self._scenario, self._text = scenario, text
+        self._scenario = scenario
+        self._setup = {
+            "name": scenario.name,
+            "controls": [vars(control) for control in controls],
+            "text": text,
+            "original": self._original,
+        }
         self._controls = {control.key: control for control in controls}
         self._reset()
 
@@ -216,8 +222,7 @@ class Session:
     def view(self) -> dict[str, Any]:
         """All that the page shows, as JSON, in parts that change at different times."""
         with self._changed:
-            outlook, followed = self._outlook, self._followed
-            busy = self._drawn != self._asked
+            outlook, busy = self._outlook, self._drawn != self._asked
             verdict = self._verdict if self._judged == self._asked else None
             values = {key: self._values.get(key, c.value) for key, c in self._controls.items()}
             values[FOUNDERS] = values[FOUNDERS] or (outlook and outlook.summary["founders"])
@@ -227,23 +232,18 @@ class Session:
                 "values": values,
                 "changed": list(self._values),
                 "seed": str(self._seed),
-                "year": self._year,
                 "problem": self._problem,
                 "typo": self._typo,
                 "verdict": verdict,
                 "notes": [] if busy or self._problem else self._notes(values[YEARS], verdict),
-                "run": None,
             }
-            if outlook and followed:
-                state["run"] = outlook.summary | {"followed": followed.over_the_years()}
-                state["frame"] = followed.frame(self._year, self._chosen)
-            setup = {
-                "name": self._scenario.name,
-                "controls": [vars(control) for control in self._controls.values()],
-                "text": self._text,
-                "original": self._original,
+            picture = self._followed and self._followed.picture(self._year, self._chosen)
+            return {
+                "setup": self._setup,
+                "state": state,
+                "picture": picture,
+                "download": self._download,
             }
-            return {"setup": setup, "state": state, "download": self._download}
 
     def _notes(self, years: int, verdict: dict[str, Any] | None) -> list[str]:
         assert self._outlook

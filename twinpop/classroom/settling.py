@@ -16,7 +16,9 @@ from twinpop.classroom import series
 #: The cells used where a scenario asks for no mesh, or for more than the most.
 QUICK_BINS, MOST_BINS = 256, 512
 #: The years allowed for settling, and how many of the last then stand in for the long run.
-_PATIENCE, _AVERAGED = 150, 50
+_PATIENCE, _AVERAGED = 120, 40
+#: It is enough that for so many years growth and the gamete ratio each stay within these.
+_STEADY_YEARS, _STEADY = 10, (1e-5, 2e-4)
 
 
 def quick_solution(model: Model, start: Start) -> Solution:
@@ -26,24 +28,30 @@ def quick_solution(model: Model, start: Start) -> Solution:
     return Solution(model, make_grid(model, "cell", QUICK_BINS), start)
 
 
-class _UnsettledError(Exception):
+class _EnoughError(Exception):
     pass
 
 
 class _Impatient(Projection):
-    """The same projection, which keeps each year's growth and gametes, and gives up in time."""
+    """The same projection, which keeps each year's growth and gamete ratio, and stops in time."""
 
     def __init__(self, projection: Projection) -> None:
         vars(self).update(vars(projection))
-        self.growth: list[float] = []
-        self.gametes: list[Array] = []
+        self.years: list[tuple[float, float]] = []
+        self.steady = False
 
     def year(self, state: State, year: int, environment: Array) -> list[Step]:
-        if len(self.growth) >= _PATIENCE:
-            raise _UnsettledError
+        if self.steady or len(self.years) >= _PATIENCE:
+            raise _EnoughError
         steps = super().year(state, year, environment)
-        self.growth.append(steps[-1].following.total / state.total if state.total else 0)
-        self.gametes.append(np.sum([step.census[:, records.GAMETES] for step in steps], axis=0))
+        gametes = np.sum([step.census[:, records.GAMETES] for step in steps], axis=0)
+        with np.errstate(all="ignore"):
+            ratio = gametes[-1] / gametes[0] if series.has_pool(self.model) else 1
+            growth = np.divide(steps[-1].following.total, state.total)
+            self.years.append((growth, min(ratio, series.RATIO_RANGE)))
+            # With density dependence, a steady rise may only be the way to an equilibrium.
+            if self.model.scale_free and len(self.years) >= _STEADY_YEARS:
+                self.steady = (np.ptp(self.years[-_STEADY_YEARS:], axis=0) < _STEADY).all()
         return steps
 
 
@@ -52,19 +60,17 @@ def long_run(solution: Solution) -> dict[str, Any]:
     projection = _Impatient(solution.projection)
     try:
         run = find_long_run(projection, solution.first_census, solution.start.years - 1)
-        growth, ratio = run.growth_rate, run.gamete_ratio
+        growth, ratio = run.growth_rate, min(run.gamete_ratio, series.RATIO_RANGE)
         settled, equilibrium = run.converged, run.at_equilibrium
-    except _UnsettledError:
-        gametes = np.sum(projection.gametes[-_AVERAGED:], axis=0)
+    except _EnoughError:
+        settled, equilibrium = projection.steady, False
         with np.errstate(all="ignore"):
-            growth = np.exp(np.log(projection.growth[-_AVERAGED:]).mean())
-            ratio = gametes[-1] / gametes[0]
-        settled = equilibrium = False
+            growth, ratio = np.exp(
+                np.log(projection.years[-1 if settled else -_AVERAGED :]).mean(0)
+            )
     return {
         "lambda": series.plain(growth, 7),
         "settled": bool(settled),
         "equilibrium": bool(equilibrium),
-        "long_run_ratio": series.plain(min(ratio, series.RATIO_RANGE))
-        if series.has_pool(solution.model)
-        else None,
+        "long_run_ratio": series.plain(ratio) if series.has_pool(solution.model) else None,
     }

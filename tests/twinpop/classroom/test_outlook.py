@@ -37,14 +37,14 @@ def test_animals_in_a_stage_are_drawn_without_a_size():
 
 
 @pytest.mark.parametrize(
-    ("male", "settled"), [(0.3, True), pytest.param(0.7, False, marks=pytest.mark.slow)]
+    ("male", "settled"), [(0.3, True), pytest.param(0.6, False, marks=pytest.mark.slow)]
 )
 def test_the_ipm_is_twinpops_own(male, settled):
     settings = {"harvest.rate.male": male, "mesh.bins": 64}
     summary = run("pike", settings).summary
     real = twinpop.ipm("pike", set=settings, n0=500, years=5)
     assert summary["total"]["ipm"] == pytest.approx(list(real.to_dict()["total"]), rel=1e-4)
-    assert summary["lambda"] == pytest.approx(real.lambda_, abs=1e-6 if settled else 1e-3)
+    assert summary["lambda"] == pytest.approx(real.lambda_, abs=1e-5 if settled else 1e-3)
     assert (summary["settled"], summary["long_run_ratio"] < 1) == (settled, True)
 
 

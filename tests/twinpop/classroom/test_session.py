@@ -41,14 +41,19 @@ def session(slow):
     slow.may_finish.release()
 
 
+def shown(session):
+    view = session.view()
+    return view["state"] | view["picture"]
+
+
 def after(session, action, value=None):
     session.act(action, value)
     assert session.wait(timeout=120)
-    return session.view()["state"]
+    return shown(session)
 
 
 def test_sliders_reseed_and_reset(session):
-    first = session.view()["state"]
+    first = shown(session)
     fished = after(session, "set", {"harvest.rate.male": 0.4})
     assert fished["run"]["long_run_ratio"] < 1 < first["run"]["long_run_ratio"]
     assert fished["run"]["males_limit"] > first["run"]["males_limit"]
@@ -60,7 +65,7 @@ def test_sliders_reseed_and_reset(session):
 
 
 def test_an_assumption_moves_the_individuals_and_not_the_ipm(session):
-    plain = session.view()["state"]["run"]
+    plain = shown(session)["run"]
     varied = after(session, "set", {"individuals.recruitment_sd": 1})["run"]
     assert varied["total"]["ipm"] == plain["total"]["ipm"]
     assert varied["total"]["mean"] != plain["total"]["mean"]

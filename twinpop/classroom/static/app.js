@@ -49,7 +49,7 @@
     root.innerHTML = MARKUP;
     const find = (selector) => root.querySelector(selector);
     const [yearSlider, editor, text] = [".year input", "dialog", "textarea"].map(find);
-    let setup, state, showControls, timer;
+    let setup, state, picture, showControls, timer;
     // Actions are numbered. A view is up to date once it has heard the last that changed a setting.
     let [sent, lastSetting, lastYear, lastEdit, lastSaved] = [0, 0, 0, 0, 0];
     let waiting = {}; // slider moves held back, so that a drag sends no more than is answered
@@ -129,7 +129,7 @@
       const failed = !busy && state.problem;
       find("main").setAttribute("aria-busy", busy);
       find("main").classList.toggle("outdated", Boolean(failed));
-      find("main .problem").textContent = failed ? `${state.problem}${state.run ? "\nThe charts show the last settings that ran." : ""}` : "";
+      find("main .problem").textContent = failed ? `${state.problem}${picture ? "\nThe charts show the last settings that ran." : ""}` : "";
       find("main .note").textContent = state.notes.join(" ");
       find("[data-do=results]").disabled = Boolean(failed);
       const [section, title] = [find("[data-tile=verdict]"), "Individuals against the IPM"];
@@ -145,8 +145,8 @@
     }
 
     function draw() {
-      if (!state?.run) return;
-      const { run, frame, year } = state;
+      if (!picture) return;
+      const { run, frame, year } = picture;
       twinpop.growthTile(find("[data-tile=growth]"), run);
       twinpop.limitTile(find("[data-tile=limit]"), run);
       twinpop.population(find(".population"), run, year);
@@ -157,14 +157,17 @@
       twinpop.life(find(".life"), run, frame, year);
       find("[data-pick=largest]").hidden = run.unit === null;
       find("[data-pick=fertile]").hidden = !run.mates;
-      const years = run.total.ipm.length - 1;
+    }
+
+    function showYear() {
+      const [year, years] = [picture.year, picture.run.total.ipm.length - 1];
       yearSlider.max = years;
       if (state.heard >= lastYear) yearSlider.value = year;
       yearSlider.style.setProperty("--filled", `${(100 * yearSlider.value) / years}%`);
       find(".year span").textContent = `Year ${year} of ${years}`;
     }
 
-    function show(newSetup, newState) {
+    function show(newSetup, newState, newPicture) {
       if (newSetup.text !== setup?.text) {
         showControls = twinpop.buildControls(find(".controls"), newSetup.controls, change, true);
         text.value = newSetup.text;
@@ -180,7 +183,11 @@
         lastEdit = 0;
       }
       showStatus();
-      draw();
+      if (newPicture !== picture) {
+        picture = newPicture;
+        draw();
+      }
+      if (picture) showYear();
     }
 
     function receive(file) {

@@ -75,9 +75,12 @@ def look_ahead(request: Request, progress: Progress = silent) -> Outlook:
     count = int(np.clip(_FAN_BUDGET / max(steps, 1), _FEWEST, _MOST))
 
     def run_both(fitting: Options) -> tuple[Run, Run]:
+        expected = series.expected(model, path)[: fitting.years * model.steps_per_year + 1]
+        # A tracked run's tables all grow with its list of lives, so they had better start small.
+        tracked = Extras(tracked=True, expected=np.minimum(expected, expected[0]))
         return (
-            run_individuals(solution, fitting, count, Extras(), progress),
-            run_individuals(solution, fitting, 1, Extras(tracked=True), progress),
+            run_individuals(solution, fitting, count, Extras(expected=expected), progress),
+            run_individuals(solution, fitting, 1, tracked, progress),
         )
 
     fan, followed = as_far_as_memory_allows(model, replace(options, workers=1), run_both)

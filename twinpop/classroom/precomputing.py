@@ -78,10 +78,11 @@ class Runs:
 
 @dataclass(frozen=True)
 class _Projected:
-    """An IPM's long run; and for each founder, its censuses and its last pyramid."""
+    """An IPM's long run; and for each founder, its censuses, counts by step and last pyramid."""
 
     long_run: dict[str, Any]
     census: Array
+    expected: Array
     pyramid: Array
 
 
@@ -199,7 +200,8 @@ def _project(solution: Solution, edges: Array | None) -> _Projected:
         if edges is None
         else series.by_size(solution.grid, last, edges) * model.scale
     )
-    return _Projected(settling.long_run(solution), census / founders, pyramid / founders)
+    parts = census, series.expected(model, path), pyramid
+    return _Projected(settling.long_run(solution), *(part / founders for part in parts))
 
 
 def _run(
@@ -215,7 +217,8 @@ def _run(
             progress(task)
 
     model = solution.model
-    outcome = run_individuals(solution, options, count, Extras(), only_compiling).outcome
+    extras = Extras(expected=projected.expected * solution.founders)
+    outcome = run_individuals(solution, options, count, extras, only_compiling).outcome
     ipm, replicates = projected.census * solution.founders, series.yearly(model, outcome.records)
     if model.size and edges is not None:
         fine = np.linspace(model.size.min, model.size.max, outcome.final_sizes.shape[1] + 1)

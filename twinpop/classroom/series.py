@@ -23,6 +23,11 @@ def yearly(model: Model, run: Records) -> Array:
     return by_year(model, run.census) * model.scale
 
 
+def expected(model: Model, path: Records) -> Array:
+    """Individuals [step, sex] on the IPM's path, for a run to make room for."""
+    return path.census[0, :, :, records.COUNT] * model.scale
+
+
 def has_pool(model: Model) -> bool:
     return model.mating is not None and model.mating.rule == "gamete_pool"
 

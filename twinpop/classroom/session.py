@@ -11,7 +11,6 @@ from twinpop.classroom import downloads, editing
 from twinpop.classroom.controls import FOUNDERS, YEARS, controls_of, settings_for
 from twinpop.classroom.following import Followed
 from twinpop.classroom.outlook import (
-    MOST_ANIMAL_YEARS,
     Outlook,
     Request,
     judge,
@@ -250,8 +249,8 @@ class Session:
         notes, ran = [], self._outlook.request.years
         if ran < years:
             notes.append(
-                f"The run stops at year {ran} of {years}: the page follows at most "
-                f"{MOST_ANIMAL_YEARS:,} animal-years."
+                f"The run stops at year {ran} of {years}, as there would be too many animals to "
+                "follow. Lower the founders to go further."
             )
         quick = self._outlook.summary["lambda"] or 0
         if (

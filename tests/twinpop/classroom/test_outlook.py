@@ -65,6 +65,12 @@ def test_an_explosion_is_cut_short():
         run("starter", {"young_per_cm": 1e9})
 
 
+@pytest.mark.slow
+def test_a_growing_population_is_followed_up_to_the_limit():
+    outlook = run("starter", {**SEED_BANK, "sexes": 1, "young_per_cm": 0.4}, n0=2000, years=100)
+    assert sum(outlook.summary["total"]["ipm"]) > MOST_ANIMAL_YEARS / 2
+
+
 def test_a_huge_mesh_is_not_built():
     assert run("pike", {"mesh.bins": 8000}).summary["lambda"] == run("pike").summary["lambda"]
 

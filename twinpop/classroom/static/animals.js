@@ -65,7 +65,7 @@
       const x = plot.x(life.years[i]);
       const top = sized ? plot.bottom - (0.3 * (plot.bottom - plot.top) * young) / most : plot.y(young);
       plot.box(x - half, plot.bottom, x + half, top, "young");
-      const fits = String(young).length * 0.64 * plot.em < 2.3 * half;
+      const fits = String(most).length * 0.64 * plot.em < 2.3 * half;
       if (sized && (fits || i === life.young.indexOf(most))) plot.text(x, top - 0.25 * plot.em, young, "middle small");
     });
     const ys = life.sizes.map((size) => size ?? (sized ? axis.range[0] + strip / 2 : 0));

@@ -42,7 +42,7 @@ var twinpop = twinpop || {};
       const yTicks = yAxis.ticks ?? ticks(...yAxis.range, (this.bottom - this.top) / (3 * em), yAxis.least);
       const yLabel = yAxis.format ?? amount;
       const widest = Math.max(...yTicks.map((tick) => yLabel(tick).length), 2);
-      [this.left, this.right] = [(1.9 + 0.56 * widest) * em, this.width - 0.9 * em];
+      [this.left, this.right] = [(2 + 0.6 * widest) * em, this.width - 0.9 * em];
       const scale = ({ range, through = (x) => x }, from, to) => {
         const [low, high] = range.map(through);
         return (x) => from + (to - from) * Math.min(Math.max((through(x) - low) / (high - low || 1), 0), 1);

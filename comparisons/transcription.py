@@ -42,6 +42,8 @@ class Expected:
     ) -> None:
         self.growth_rate = None if growth_rate is None else expected_lambda(growth_rate)
         self.kernel = None if kernel is None else read_kernel(Path(kernel))
+        given = {"expect_lambda": growth_rate, "expect_kernel": kernel}
+        self.arguments = {name: value for name, value in given.items() if value is not None}
 
     def check(self, run: LongRun) -> list[Expectation]:
         found = [check_lambda(run, *self.growth_rate)] if self.growth_rate else []

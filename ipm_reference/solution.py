@@ -207,7 +207,7 @@ def refine(model: Model, start: Start, rule: str = "cell") -> Refined:
             max(_lost_growth(run) for run in (solution.unharvested, solution.long_run))
             < _LOST_GROWTH
         )
-        too_large = bins > _MOST_BINS or _kernel_entries(solution, bins) > _REFINING_CAP
+        too_large = bins > _MOST_BINS or kernel_entries(solution, bins) > _REFINING_CAP
         # A run that does not settle is not worth refining, unless the mesh is what holds it up.
         stuck = not solution.long_run.converged and _young_can_grow(solution.unharvested)
         if (met and resolved) or too_large or stuck:
@@ -238,7 +238,7 @@ def _errors(answers: np.ndarray) -> np.ndarray:
         return last / (np.clip(np.nan_to_num(before / last), 2, 4) - 1)
 
 
-def _kernel_entries(solution: Solution, bins: int) -> float:
+def kernel_entries(solution: Solution, bins: int) -> float:
     """The size of the kernels if this solution had so many bins."""
     model = solution.model
     assert model.growth
@@ -253,7 +253,7 @@ def solve(model: Model, start: Start) -> Solution:
         return refine(model, start, model.mesh_rule).solution
     if model.mesh_bins > 1000:
         trial = Solution(model, make_grid(model, "cell", _FIRST_BINS), start)
-        if (entries := _kernel_entries(trial, model.mesh_bins)) > _GIVEN_CAP:
+        if (entries := kernel_entries(trial, model.mesh_bins)) > _GIVEN_CAP:
             raise InputError(
                 f"{model.origin}: mesh.bins: the kernels would take {entries * 8e-9:.1f} GB, "
                 f"over the limit of {_GIVEN_CAP * 8e-9:.1f} GB"

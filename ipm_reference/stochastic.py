@@ -4,15 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ipm_reference.grid import State
+from ipm_reference.grid import State, make_grid
 from ipm_reference.projection import Step
-from ipm_reference.solution import Solution
+from ipm_reference.solution import Solution, kernel_entries
 from scenario_spec.environment import draw_years
-from scenario_spec.model import Model
 
 _SETTLING_YEARS = 100
 _YEARS = 1000
 _BLOCKS = 20
+_FEWEST_BINS, _MOST_ENTRIES = 64, 6e5
 
 
 def varying_years(solution: Solution, seed: int) -> Iterator[tuple[State, list[Step]]]:
@@ -32,18 +32,36 @@ def varying_years(solution: Solution, seed: int) -> Iterator[tuple[State, list[S
         state = following.times(state.total / following.total) if rescale else following
 
 
+def for_many_years(solution: Solution) -> Solution:
+    """A coarser solution, where twinpop chose the mesh and its kernels change with every year."""
+    model, grid, names = solution.model, solution.grid, {v.name for v in solution.model.environment}
+    bins = grid.bins
+    if grid.is_mesh and model.mesh_bins is None and model.growth and model.growth.reads & names:
+        while bins > _FEWEST_BINS and kernel_entries(solution, bins) > _MOST_ENTRIES:
+            bins //= 2
+    if bins == grid.bins:
+        return solution
+    return Solution(model, make_grid(model, grid.rule, bins), solution.start)
+
+
 def stochastic_lambda(solution: Solution, seed: int) -> tuple[float, float]:
     """The geometric mean of those years' growth, and its standard error."""
+    coarse = for_many_years(solution)
     growth = [
-        steps[-1].following.total / state.total for state, steps in varying_years(solution, seed)
+        steps[-1].following.total / state.total for state, steps in varying_years(coarse, seed)
     ]
-    return geometric_growth(growth, solution.model)
+    return geometric_growth(growth, coarse, solution)
 
 
-def geometric_growth(growth: list[float], model: Model) -> tuple[float, float]:
+def geometric_growth(
+    growth: list[float], coarse: Solution, solution: Solution
+) -> tuple[float, float]:
+    """Of years on the `coarse` mesh, corrected by what that mesh does in the mean environment."""
     if growth[-1] == 0:
         return 0.0, 0.0
     rate = float(np.exp(np.log(growth).mean()))
+    if coarse.long_run.growth_rate > 0:
+        rate *= solution.long_run.growth_rate / coarse.long_run.growth_rate
     blocks = [block.mean() for block in np.array_split(np.log(growth), _BLOCKS)]
     error = rate * np.std(blocks, ddof=1) / np.sqrt(_BLOCKS)
-    return rate, float(error) if model.random_environment else 0.0
+    return rate, float(error) if solution.model.random_environment else 0.0

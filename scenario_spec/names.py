@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from functools import reduce
 
-from scenario_spec import schema
+from scenario_spec import schema, shapes
 from scenario_spec.errors import InputError, suggestion
 from scenario_spec.evaluation import evaluate
 from scenario_spec.formula import NAME, FormulaError, Node, parse, shared
@@ -33,7 +33,7 @@ class Names:
         self,
         file: schema.ScenarioFile,
         origin: str,
-        definitions: Mapping[str, schema.Rate],
+        definitions: Mapping[str, shapes.Rate],
         with_traits: bool = False,
     ) -> None:
         self.file = file
@@ -78,7 +78,7 @@ class Names:
     def error(self, key: str, problem: object) -> InputError:
         return InputError(f"{self.origin}: {key}: {problem}")
 
-    def resolve(self, key: str, value: schema.Rate, sex: int | None) -> Node:
+    def resolve(self, key: str, value: shapes.Rate, sex: int | None) -> Node:
         """Resolve the value of `key` for one sex, or with None for the whole population."""
         try:
             return self._value(value, sex, 0)
@@ -90,7 +90,7 @@ class Names:
         finally:
             self._open.clear()
 
-    def differs_by_sex(self, value: schema.Rate) -> bool:
+    def differs_by_sex(self, value: shapes.Rate) -> bool:
         """Whether a value is written in terms of sex, even if both sexes come to the same."""
         try:
             self._value(value, None, 0)
@@ -100,8 +100,8 @@ class Names:
             self._open.clear()
         return False
 
-    def _value(self, value: schema.Rate | None, sex: int | None, depth: int) -> Node:
-        if isinstance(value, schema.BySex):
+    def _value(self, value: shapes.Rate | None, sex: int | None, depth: int) -> Node:
+        if isinstance(value, shapes.BySex):
             if sex is None:
                 raise NeedsSexError("differs by sex, where one value must serve both")
             value = getattr(value, SEXES[sex])

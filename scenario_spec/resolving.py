@@ -5,7 +5,7 @@ from collections.abc import Collection
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 
-from scenario_spec import schema
+from scenario_spec import schema, shapes
 from scenario_spec.departures import BOUNDS, unmet_need
 from scenario_spec.errors import suggestion
 from scenario_spec.formula import Node
@@ -413,7 +413,7 @@ class _Resolver(Values):
         except CycleError as cycle:
             raise self.error("totals", f"form a cycle: {' → '.join(cycle.args[1])}") from None
 
-    def output(self, name: str, formula: schema.Formula) -> Node:
+    def output(self, name: str, formula: shapes.Formula) -> Node:
         key = f"outputs.{name}"
         tree = self.names.resolve(key, formula, None)
         self.check_reads(key, tree.reads, ())

@@ -1,69 +1,15 @@
-"""The tables and keys of a scenario file, format 1. `docs/scenarios.md` gives their meaning."""
+"""The tables and keys of a scenario file, format 1. The manual's reference is made from this."""
 
-import math
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag
+from pydantic import BeforeValidator, Discriminator, Field, Tag
 from pydantic import model_validator as validator
 
-from scenario_spec.errors import suggestion
+from scenario_spec.shapes import Formula, Number, Rate, Table, key, shape_of
 
 FORMAT = 1
 #: In place of a parameter's value, where that is not known yet.
 UNSET = "unset"
-
-
-def _number_or_text(value: Any) -> Any:
-    if isinstance(value, bool) or not isinstance(value, int | float | str):
-        raise ValueError(f"must be a number or a formula in quotes, not {value!r}")
-    if isinstance(value, int) and abs(value) > 2**63:
-        raise ValueError("is too large a number")
-    if isinstance(value, float) and math.isnan(value):
-        raise ValueError("is NaN")
-    return value
-
-
-def _plain_number(value: Any) -> Any:
-    if not isinstance(value, int | float) or not abs(value) < 1e308:
-        raise ValueError(f"must be a finite number, true or false, not {value!r}")
-    return value
-
-
-def _shape(value: Any) -> str:
-    return "<table>" if isinstance(value, dict | BaseModel) else "<value>"
-
-
-class Table(BaseModel):
-    """A frozen table that refuses unknown keys."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
-
-    @validator(mode="before")
-    @classmethod
-    def _known_keys(cls, table: Any) -> Any:
-        if isinstance(table, dict):
-            for key in table:
-                if key not in cls.model_fields:
-                    hint = suggestion(key, cls.model_fields)
-                    keys = f"; the keys here are {', '.join(cls.model_fields)}"
-                    raise ValueError(f"unknown key `{key}`{hint or keys}")
-        return table
-
-
-Formula = Annotated[int | float | str, BeforeValidator(_number_or_text)]
-Number = Annotated[bool | int | float, BeforeValidator(_plain_number)]
-
-
-class BySex(Table):
-    """A value for each sex. A sex that is left out takes the key's default."""
-
-    female: Formula | None = None
-    male: Formula | None = None
-
-
-Rate = Annotated[
-    Annotated[Formula, Tag("<value>")] | Annotated[BySex, Tag("<table>")], Discriminator(_shape)
-]
 
 
 class Choice(Table):
@@ -83,100 +29,134 @@ Parameter = Annotated[
     Annotated[Number, Tag("<value>")]
     | Annotated[Choice, Tag("<table>")]
     | Annotated[Literal["unset"], Tag("<unset>")],
-    Discriminator(lambda value: "<unset>" if value == UNSET else _shape(value)),
+    Discriminator(lambda value: "<unset>" if value == UNSET else shape_of(value)),
 ]
 
 
 class Size(Table):
-    """The range of sizes, and what happens at its ends."""
+    """Leave it out, with `[growth]` and `[offspring.size]`, for a model of counts."""
 
-    min: Formula
-    max: Formula
-    unit: str = ""
-    outside: Literal["redraw", "clamp", "die"] = "redraw"
-    class_width: Formula | None = None
-    weight_kg: Rate | None = None
+    min: Formula = key("The smallest size")
+    max: Formula = key("The largest size")
+    unit: str = key("For labels", "")
+    outside: Literal["redraw", "clamp", "die"] = key(
+        "What becomes of a size drawn outside the range, in both engines", "redraw"
+    )
+    class_width: Formula | None = key(
+        "Makes sizes class midpoints. A continuous distribution is then its density at those "
+        "midpoints, scaled to 1",
+        None,
+    )
+    weight_kg: Rate | None = key(
+        "An animal's weight, which formulas can read. It adds the outputs `biomass_kg`, "
+        "`spawning_kg` (mature females) and `yield_kg`; and in the long run `spr`, a recruit's "
+        "lifetime eggs over those unharvested",
+        None,
+    )
 
 
 class Age(Table):
     """Ages in years."""
 
-    first: Formula = 1
-    max: Formula | None = None
-    at_max: Literal["stay", "die"] = "stay"
+    first: Formula = key("Age at the first census", 1)
+    max: Formula | None = key("Needed if a formula reads `age`, and the most that it sees", None)
+    at_max: Literal["stay", "die"] = key("What those of that age do", "stay")
 
 
 class Mesh(Table):
-    """How the IPM divides the size range."""
+    """How the IPM divides the size range. Individuals ignore it."""
 
-    rule: Literal["cell", "midpoint", "points"] = "cell"
-    bins: Formula | None = None
+    rule: Literal["cell", "midpoint", "points"] = key(
+        "`cell`: probabilities from the CDF, and a cell that holds a size limit is split there. "
+        "`midpoint`: density × width, as ipmr. `points`: densities at even points, ends included. "
+        "Under the last two with `redraw`, each column is scaled to 1 and an empty one goes to "
+        "the top cell",
+        "cell",
+    )
+    bins: Formula | None = key(
+        "Without it, cells are halved until λ is good to 2e-5 and each output to 2e-5 of itself, "
+        "up to 4,096 bins or 400 MB",
+        None,
+    )
 
 
 class Maturity(Table):
-    """A size from which animals are mature, or a chance of maturing for life."""
+    """Give one of the two keys. Without this table, all are mature."""
 
-    size: Rate | None = None
-    probability: Rate | None = None
+    size: Rate | None = key("Mature while at least this size", None)
+    probability: Rate | None = key("The chance, each step, of maturing for life", None)
+
+
+_EGGS, _MILT = "A breeding female's mean batches", "A breeding male's mean batches"
+_BROOD, _BATCH = "A breeding female's mean young", "Eggs in a batch"
+_FERTILISATION = "The chance that a spawned egg is fertilised"
 
 
 class _Mating(Table):
-    breeds: Rate = 1
-    brood_distribution: Literal["poisson", "fixed"] = "poisson"
-    parent: Literal["at_census", "must_survive", "dies"] = "at_census"
-    sire_weight: Rate | None = None
+    breeds: Rate = key("A mature animal's chance of breeding", 1)
+    brood_distribution: Literal["poisson", "fixed"] = key("`fixed` rounds at random", "poisson")
+    parent: Literal["at_census", "must_survive", "dies"] = key(
+        "`must_survive`: breeding comes after survival, and after any harvest before or with it. "
+        "`dies`: breeders die",
+        "at_census",
+    )
+    sire_weight: Rate | None = key(
+        "A mature male's relative chance of fathering each young. There are no young if all are "
+        "0. By default, his milt batches, or else equal",
+        None,
+    )
 
 
 class GametePool(_Mating):
-    """One milt batch serves one egg batch."""
+    """One milt batch serves one egg batch, so the lesser total is spawned."""
 
     rule: Literal["gamete_pool"]
-    egg_batches: Rate
-    milt_batches: Rate
-    batch_size: Formula = 1
-    fertilisation: Rate = 1
+    egg_batches: Rate = key(_EGGS)
+    milt_batches: Rate = key(_MILT)
+    batch_size: Formula = key(_BATCH, 1)
+    fertilisation: Rate = key(_FERTILISATION, 1)
 
 
 class FemaleBased(_Mating):
-    """Males never limit."""
+    """Males never limit. Give `brood`, or keep a pool's keys for its female-based variant."""
 
     rule: Literal["female"]
-    brood: Rate | None = None
-    egg_batches: Rate | None = None
-    milt_batches: Rate | None = None
-    batch_size: Formula = 1
-    fertilisation: Rate = 1
+    brood: Rate | None = key(_BROOD, None)
+    egg_batches: Rate | None = key(_EGGS, None)
+    milt_batches: Rate | None = key(_MILT, None)
+    batch_size: Formula = key(_BATCH, 1)
+    fertilisation: Rate = key(_FERTILISATION, 1)
 
 
 class Harmonic(_Mating):
-    """Broods shrink as mature males become scarce."""
+    """Broods are multiplied by M/(M + F/`harem_size`), over mature males and females."""
 
     rule: Literal["harmonic"]
-    brood: Rate
-    harem_size: Formula = 1
+    brood: Rate = key(_BROOD)
+    harem_size: Formula = key("Females to a male at which broods are halved", 1)
 
 
 Mating = Annotated[GametePool | FemaleBased | Harmonic, Field(discriminator="rule")]
 
 
 class Survival(Table):
-    """Natural survival over one step."""
+    """Natural mortality."""
 
-    probability: Rate
+    probability: Rate = key("Of surviving one step")
 
 
 class _Distribution(Table):
-    of: Literal["size", "increment"] = "size"
-    mean: Rate
-    min: Rate | None = None
-    max: Rate | None = None
+    of: Literal["size", "increment"] = key("For growth: what the draw is", "size")
+    mean: Rate = key("The arithmetic mean, in size")
+    min: Rate | None = key("Truncates the draw, before `size.outside` applies", None)
+    max: Rate | None = key("Likewise", None)
 
 
 class Continuous(_Distribution):
-    """A distribution given by its arithmetic mean and standard deviation."""
+    """Given by its arithmetic mean and standard deviation."""
 
     distribution: Literal["normal", "lognormal", "gamma"]
-    sd: Rate
+    sd: Rate = key("The standard deviation, in size")
 
 
 class Fixed(_Distribution):
@@ -186,51 +166,74 @@ class Fixed(_Distribution):
 
 
 class BetaBinomial(_Distribution):
-    """A jump of 0 to `trials` size classes."""
+    """For an increment of growth in classes: a jump of 0 to `trials` of them."""
 
     distribution: Literal["beta_binomial"]
-    trials: Formula
-    beta: Rate
+    trials: Formula = key("The longest jump")
+    beta: Rate = key("The second shape parameter")
 
 
 Distribution = Annotated[Continuous | Fixed | BetaBinomial, Field(discriminator="distribution")]
 
 
 class Harvest(Table):
-    """Who is taken, how many, and when."""
+    """Give one of the first three keys."""
 
-    rate: Rate | None = None
-    quota: Rate | None = None
-    encounters: Rate | None = None
-    when: Literal["after_growth", "before_growth", "before_survival", "with_survival"] = (
-        "after_growth"
+    rate: Rate | None = key("The chance of capture in a step", None)
+    quota: Rate | None = key(
+        "A number taken at random, or all there are. One value is shared between the sexes; write "
+        "it by sex for one each",
+        None,
     )
-    min_size: Rate | None = None
-    max_size: Rate | None = None
-    protect: Annotated[list[Formula], Field(min_length=2, max_length=2)] | None = None
-    keep: Rate = 1
-    release_mortality: Rate = 0
-    illegal: Rate = 0
+    encounters: Rate | None = key(
+        "Captures per animal per step, competing with natural death. Needs `with_survival`",
+        None,
+    )
+    when: Literal["after_growth", "before_growth", "before_survival", "with_survival"] = key(
+        "Its place in the step", "after_growth"
+    )
+    min_size: Rate | None = key("The least size that is *taken*. Other captures are released", None)
+    max_size: Rate | None = key("The greatest", None)
+    protect: Annotated[list[Formula], Field(min_length=2, max_length=2)] | None = key(
+        "`[low, high]`: a range inside those that is released", None
+    )
+    keep: Rate = key("The chance that a legal capture is kept", 1)
+    release_mortality: Rate = key("The chance that a release kills", 0)
+    illegal: Rate = key("The chance that a capture outside the limits is kept anyway", 0)
 
 
 class Offspring(Table):
     """The young, from birth to their first census."""
 
-    survival: Rate = 1
-    female_share: Formula = 0.5
-    number: Formula | None = None
-    size: Distribution | None = None
+    survival: Rate = key(
+        "Here `male` and `female` are the young's, and `size` and `age` the mother's", 1
+    )
+    female_share: Formula = key("May read the mother's `size` and `age`", 0.5)
+    number: Formula | None = key(
+        "In place of `[mating]`: young per step for the whole population; Poisson for individuals",
+        None,
+    )
+    size: Distribution | None = key(
+        "A distribution as for `[growth]`, which may read `mother_size` and `father_size`",
+        None,
+    )
 
 
 class Stage(Table):
     """A state without a size, such as a seed bank, whose members neither breed nor are caught."""
 
-    survival: Rate
-    young: Rate = 0
-    enter: Rate = 0
-    emerge: Rate = 0
-    moves: dict[str, Rate] = {}
-    size: Distribution | None = None
+    survival: Rate = key("A member's chance of surviving a step")
+    young: Rate = key("The share of recruits who begin here", 0)
+    enter: Rate = key(
+        "The chance that a survivor on the size axis comes here, in place of growing", 0
+    )
+    emerge: Rate = key("The chance that a surviving member goes to the size axis", 0)
+    moves: dict[str, Rate] = key(
+        "The chance that it goes to another stage, by that one's name", dict
+    )
+    size: Distribution | None = key(
+        "The distribution of its size on emerging. By default `[offspring.size]`", None
+    )
 
 
 class Sum(Table):
@@ -255,22 +258,31 @@ class LastingTrait(Table):
 
 
 class Individuals(Table):
-    """What only individuals can have."""
+    """What the IPM ignores. Those after `traits` are [departures](departures.md), off at 0."""
 
-    scale: Formula = 1
-    traits: Annotated[dict[str, LastingTrait], Field(max_length=4)] = {}
-    growth_repeatability: Formula = 0
-    frailty_sd: Formula = 0
-    growth_heritability: Formula = 0
-    senescence_rate: Formula = 0
-    maturation_cv: Formula = 0
-    skipped_spawning: Formula = 0
-    spawning_group_size: Formula = 0
-    sweepstakes_cv: Formula = 0
-    recruitment_sd: Formula = 0
-    fertilisation_softness: Formula = 0
-    assortative_mating: Formula = 0
-    sex_change_rate: Formula = 0
+    scale: Formula = key(
+        "Individuals per unit of abundance. Totals, `number`, `quota` and results stay in the "
+        "scenario's units; `--n0` and `--adults` count individuals",
+        1,
+    )
+    traits: Annotated[dict[str, LastingTrait], Field(max_length=4)] = key(
+        "Up to four, as `traits.g = { sd = 0.1, inherited = true }`: a normal deviate kept for "
+        "life. Formulas read `g`, and a recruit's also `mother_g` and `father_g`; the IPM reads "
+        "them as 0. An inherited one is the parents' mean plus a deviate of variance sd²/2",
+        dict,
+    )
+    growth_repeatability: Formula = key("The share of growth's variance that lasts for life", 0)
+    frailty_sd: Formula = key("Lasting differences in survival, on the probit scale", 0)
+    growth_heritability: Formula = key("The share of growth's variance that is inherited", 0)
+    senescence_rate: Formula = key("The yearly rise in the hazard of the old", 0)
+    maturation_cv: Formula = key("Variation in the size at maturity", 0)
+    skipped_spawning: Formula = key("An adult's chance of skipping a year", 0)
+    spawning_group_size: Formula = key("The mean size of separate gamete pools", 0)
+    sweepstakes_cv: Formula = key("Yearly variation in each mother's success", 0)
+    recruitment_sd: Formula = key("Yearly variation in all young's survival, on the log scale", 0)
+    fertilisation_softness: Formula = key("How far the pool's minimum is rounded off", 0)
+    assortative_mating: Formula = key("The correlation of mates' sizes", 0)
+    sex_change_rate: Formula = key("A mature female's yearly chance of turning male", 0)
 
 
 class Prior(Table):
@@ -300,21 +312,29 @@ Total = Annotated[
 Yearly = Annotated[
     Annotated[list[Number], Field(min_length=1), Tag("<value>")]
     | Annotated[RandomYears, Tag("<table>")],
-    Discriminator(_shape),
+    Discriminator(shape_of),
 ]
 
 
 class ScenarioFile(Table):
     """A whole file, after `extends`, settings and data files have been merged in."""
 
-    format: Literal[1]
-    name: str
-    source: str = ""
-    sexes: Literal[1, 2] = 2
-    steps_per_year: Formula = 1
-    parameters: dict[str, Parameter] = {}
-    define: dict[str, Rate] = {}
-    baseline: dict[str, Rate] = {}
+    format: Literal[1] = key("The version of the file format")
+    name: str = key("A title")
+    source: str = key("A citation", "")
+    sexes: Literal[1, 2] = key("With 1, only daughters are kept", 2)
+    steps_per_year: Formula = key("Rates are per step. Ages and results stay yearly", 1)
+    parameters: dict[str, Parameter] = key(
+        "Numbers; booleans; `{ value, choices }`, which is tested as `name == 'choice'`; or "
+        '`"unset"`, which `--set` or `calibrate` must fill',
+        dict,
+    )
+    define: dict[str, Rate] = key("Named rates, for other formulas to use", dict)
+    baseline: dict[str, Rate] = key(
+        "`baseline(name)` is a total at the unharvested deterministic equilibrium. Entries here "
+        "replace those under `[define]` in that run, which cannot itself use `baseline()`",
+        dict,
+    )
     size: Size | None = None
     age: Age = Field(default_factory=Age)
     mesh: Mesh = Field(default_factory=Mesh)
@@ -324,9 +344,28 @@ class ScenarioFile(Table):
     growth: Distribution | None = None
     harvest: Harvest | None = None
     offspring: Offspring = Field(default_factory=Offspring)
-    stages: dict[str, Stage] = {}
-    totals: dict[str, Total] = {}
-    environment: dict[str, Yearly] = {}
-    outputs: dict[str, Formula] = {}
-    uncertainty: dict[str, Annotated[Prior, BeforeValidator(_range_as_table)]] = {}
+    stages: dict[str, Stage] = Field(default_factory=dict)
+    totals: dict[str, Total] = key(
+        'Sums over the census, as `biomass = "size^3"`. A rate that reads one is density '
+        "dependent. `{ sum, over }` sums over `harvest`, `captures` or `dead_discards`, which only "
+        "outputs may read",
+        dict,
+    )
+    environment: dict[str, Yearly] = key(
+        "Yearly values: a list, which repeats if the run is longer; `{ file, column }` for a "
+        "column of a [data file](files.md); or `{ mean, sd }` for independent normal years. Both "
+        "engines get each replicate's years",
+        dict,
+    )
+    outputs: dict[str, Formula] = key(
+        "Formulas of totals. In a year, census totals are averaged and harvest totals summed. "
+        "Replicates are pooled before the formula applies",
+        dict,
+    )
+    uncertainty: dict[str, Annotated[Prior, BeforeValidator(_range_as_table)]] = key(
+        "For `--draws`, by parameter: `[low, high]`; a `distribution` (`uniform` or `loguniform` "
+        "with `low` and `high`, `normal` or `lognormal` with `mean` and `sd`); or joint `draws`, "
+        'which `file = "draws.csv"` gives as columns. Under `extends`, it is replaced whole',
+        dict,
+    )
     individuals: Individuals = Field(default_factory=Individuals)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Mapping
 from functools import reduce
 
-from scenario_spec import schema
+from scenario_spec import schema, shapes
 from scenario_spec.model import (
     FINITE,
     OWN,
@@ -35,7 +35,7 @@ class Values:
         }
 
     def constant(
-        self, key: str, value: schema.Rate, bounds: Bounds | None = FINITE, sex: int | None = None
+        self, key: str, value: shapes.Rate, bounds: Bounds | None = FINITE, sex: int | None = None
     ) -> float:
         """A number or a formula of parameters. Without bounds it may be infinite."""
         tree = self.names.resolve(key, value, sex)
@@ -47,21 +47,21 @@ class Values:
             raise self.error(key, f"is {tree.value:g}, but must be {bounds.wording}")
         return tree.value
 
-    def whole(self, key: str, value: schema.Formula, low: int, high: int) -> int:
+    def whole(self, key: str, value: shapes.Formula, low: int, high: int) -> int:
         result = self.constant(key, value)
         if abs(result - round(result)) > 1e-9 or not low <= result <= high:
             wanted = f"a whole number from {low} to {high:,}"
             raise self.error(key, f"is {result:g}, but must be {wanted}")
         return round(result)
 
-    def limits(self, key: str, value: schema.Rate | None, default: float | None) -> tuple:
+    def limits(self, key: str, value: shapes.Rate | None, default: float | None) -> tuple:
         """A size for each sex."""
         return tuple(self.constant(key, filled(value, default), None, sex) for sex in self.sexes)
 
     def rate(
         self,
         key: str,
-        value: schema.Rate | None,
+        value: shapes.Rate | None,
         bounds: Bounds,
         *,
         traits: Collection[str] = OWN,
@@ -83,7 +83,7 @@ class Values:
                 raise rate.fault(tree.value, sex, {})
         return rate
 
-    def routes(self, key: str, ways: Mapping[str, schema.Rate], traits: Collection[str]) -> Routes:
+    def routes(self, key: str, ways: Mapping[str, shapes.Rate], traits: Collection[str]) -> Routes:
         """Chances that exclude one another, given by their keys."""
         chances = tuple(
             self.rate(way, value, PROBABILITY, traits=traits, default=0)
@@ -110,11 +110,11 @@ class Values:
                 raise self.error(key, "reads `age`, so `age.max` must be set")
 
 
-def filled(value: schema.Rate | None, default: float | None) -> schema.Rate:
+def filled(value: shapes.Rate | None, default: float | None) -> shapes.Rate:
     """Put the key's default in place of a value, or a sex, that was left out."""
     if value is None:
-        return schema.BySex() if default is None else default
-    if isinstance(value, schema.BySex):
+        return shapes.BySex() if default is None else default
+    if isinstance(value, shapes.BySex):
         missing = {sex: default for sex in SEXES if getattr(value, sex) is None}
         return value.model_copy(update=missing)
     return value

@@ -3,6 +3,7 @@
 Numba, pandas and matplotlib are imported where they are needed, which keeps `ipm` quick to start.
 """
 
+import os
 from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any, overload
 
@@ -10,6 +11,7 @@ from comparisons import jobs
 from comparisons.options import Options
 from comparisons.paths import expected_path
 from comparisons.study import Study
+from comparisons.transcription import Expected
 from ipm_reference.solution import reference, refine
 from ipm_reference.stochastic import stochastic_lambda
 from scenario_spec import loading
@@ -57,6 +59,8 @@ def ipm(
     years: int = 20,
     draws: int | None = None,
     seed: int = 0,
+    expect_lambda: float | str | None = None,
+    expect_kernel: str | os.PathLike[str] | None = None,
     cluster: Any = None,
     out: Folder = None,
     resume: bool = False,
@@ -74,6 +78,8 @@ def ipm(
         years: Years to run.
         draws: How many times to draw the parameters under [uncertainty].
         seed: Fixes those draws, and the random years behind `stochastic_lambda`.
+        expect_lambda: The growth rate that another program gives; see `IpmResult.matches`.
+        expect_kernel: A table of the kernel that it gives, [to, from].
         cluster: A Dask client, or its scheduler's address, to do the work on.
         out: A folder to checkpoint into, and then to save the result in.
         resume: Whether to go on from the checkpoint there.
@@ -83,12 +89,23 @@ def ipm(
     loaded = loading.load(scenario, set)
     options = Options(n0, adults, years, seed=seed, origin=origin_of(start, loaded))
     model, draws = loaded._model, checked_draws(draws, loaded)
+    expected = Expected(expect_lambda, expect_kernel)
     with running(progress) as show:
         show("Solving the IPM")
         solved = reference(model, options.start)
         stochastic = stochastic_lambda(solved.own, options.seed) if model.environment else None
         path = expected_path(solved.own, options.years)
-        result = IpmResult(loaded, options, solved, path, stochastic, start=start, draws=draws)
+        result = IpmResult(
+            loaded,
+            options,
+            solved,
+            path,
+            stochastic,
+            expected.check(solved.own.long_run),
+            start=start,
+            draws=draws,
+            **expected.arguments,
+        )
         if draws:
             from comparisons import drawn
 

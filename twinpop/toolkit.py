@@ -75,10 +75,9 @@ def analyse(
             expected.check(analysis.run),
             individuals=bool(individuals),
             against=None,
-            # As changes to the first scenario, so that a saved run needs no second file.
-            against_set=ltre.changes(loaded, other) if other else None,
-            expect_lambda=expect_lambda,
-            expect_kernel=expect_kernel,
+            # A second scenario is kept as changes to the first, so a saved run needs no other file.
+            against_set=ltre.changes(loaded, other) if against and other else against_set,
+            **expected.arguments,
         )
 
 

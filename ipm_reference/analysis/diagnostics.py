@@ -16,8 +16,8 @@ from scenario_spec.model import FEMALE, Model
 from scenario_spec.records import Array
 
 #: A change in λ, or a relative change in an equilibrium, that is worth a word.
-NOTABLE = 1e-4
-NOTABLE_EVICTION = 1e-3
+_NOTABLE = 1e-4
+_NOTABLE_EVICTION = 1e-3
 #: A kernel is narrow if it is so for this share of those who draw from it.
 _NARROW_SHARE = 0.01
 _MOST_BINS, _TRIAL_BINS = 2400, 128
@@ -37,9 +37,13 @@ def _answer(run: LongRun) -> float:
 
 
 class Diagnostics:
-    """Checks of a scenario's own mesh and range, in its long run."""
+    """Checks of a scenario's own mesh and range, in its long run.
 
-    def __init__(self, reference: Reference) -> None:
+    A wider range is tried if more than `least_eviction` of drawn sizes fall outside this one.
+    """
+
+    def __init__(self, reference: Reference, least_eviction: float = 1e-8) -> None:
+        self.least_eviction = least_eviction
         self.reference, self.solution = reference, reference.own
         self.model, self.grid, self.run = (
             self.solution.model,
@@ -106,7 +110,7 @@ class Diagnostics:
             )
 
     def _differ(self, first: float, second: float) -> bool:
-        return abs(first - second) > NOTABLE * (first if self.run.at_equilibrium else 1)
+        return abs(first - second) > _NOTABLE * (first if self.run.at_equilibrium else 1)
 
     def _narrow_kernels(self) -> Iterator[Finding]:
         rates, grid, size = self.run.projection.rates, self.grid, self.model.size
@@ -161,7 +165,7 @@ class Diagnostics:
     def _eviction(self) -> Iterator[Finding]:
         size, evicted = self.model.size, self.run.evicted
         assert size
-        if evicted < 1e-8:
+        if evicted < self.least_eviction:
             return
         opening = (
             f"Eviction: {100 * evicted:.2g}% of drawn sizes fall outside the size range, where the "
@@ -177,7 +181,7 @@ class Diagnostics:
                 f"{opening} With size.{end} = {moved:.4g}, {self.quantity} goes from {own:.6g} to "
                 f"about {own + after - before:.5g}. Widen the range, unless it is a real limit.",
             )
-        if not notable and evicted > NOTABLE_EVICTION:
+        if not notable and evicted > _NOTABLE_EVICTION:
             yield Finding("eviction", "size", f"{opening} Widen it, unless it is a real limit.")
 
     def _widened(self, end: str) -> tuple[float, float, float] | None:

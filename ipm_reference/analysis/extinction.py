@@ -6,7 +6,7 @@ import numpy as np
 
 from ipm_reference.analysis.linear import LinearYear
 from ipm_reference.solution import Solution
-from ipm_reference.stochastic import geometric_growth, varying_years
+from ipm_reference.stochastic import for_many_years, geometric_growth, varying_years
 from scenario_spec.records import Array
 
 _PATHS = 4000
@@ -49,8 +49,9 @@ def diffusion(year: LinearYear, solution: Solution, seed: int) -> Diffusion:
     demographic = year.demographic_variance / year.growth_rate**2
     if not year.model.environment:
         return Diffusion(year.growth_rate, 0.0, 0.0, demographic)
-    growth, of_value, value = [], [], year.reproductive_value
-    for state, steps in varying_years(solution, seed):
+    growth, of_value, coarse = [], [], for_many_years(solution)
+    value = (year if coarse is solution else LinearYear(coarse.long_run)).reproductive_value
+    for state, steps in varying_years(coarse, seed):
         following = steps[-1].following
         growth.append(following.total / state.total)
         of_value.append(np.vdot(value, following.counts()) / np.vdot(value, state.counts()))
@@ -58,4 +59,4 @@ def diffusion(year: LinearYear, solution: Solution, seed: int) -> Diffusion:
     if year.model.random_environment:  # a list of years repeats, so adds no chance
         with np.errstate(all="ignore"):
             environmental = float(np.var(np.log(of_value), ddof=1)) if growth[-1] else np.nan
-    return Diffusion(*geometric_growth(growth, year.model), environmental, demographic)
+    return Diffusion(*geometric_growth(growth, coarse, solution), environmental, demographic)

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import linalg
 
 from ipm_reference.analysis.backward import StepBack
 from ipm_reference.deaths import QUOTA_POOL
@@ -23,6 +22,8 @@ _VALUES_AT_ONCE = 2_000_000
 
 def solved(apply: Callable[[Array], Array], target: Array) -> Array:
     """The x with apply(x) = target; NaN if there is none."""
+    from scipy.sparse import linalg
+
     operator = linalg.LinearOperator(
         (target.size, target.size), lambda x: apply(x.reshape(target.shape)).ravel(), dtype=float
     )
@@ -34,6 +35,8 @@ def solved(apply: Callable[[Array], Array], target: Array) -> Array:
 
 def spectral_radius(apply: Callable[[Array], Array], size: int) -> float:
     """The largest modulus among the eigenvalues of a map of vectors; NaN if it cannot be found."""
+    from scipy.sparse import linalg
+
     if size <= _DENSE:
         return float(np.abs(np.linalg.eigvals([apply(unit) for unit in np.eye(size)])).max())
     operator = linalg.LinearOperator((size, size), apply, dtype=float)

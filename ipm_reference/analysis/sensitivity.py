@@ -27,8 +27,9 @@ def growth_slope(year: LinearYear, changed: Changed, scale: float) -> float:
         state = _moved(year.state, projection.grid)
         following = year.held_year(projection, state)[-1].following
         # Reproductive value prices a change in numbers, but not one in the states themselves.
-        sizes = (np.asarray(each.cohort_sizes) for each in (following, year.steps[-1].following))
-        if projection.grid.shape != year.grid.shape or not np.array_equal(*sizes):
+        usual = year.steps[-1].following.cohort_sizes
+        resized = usual is not None and (usual != following.cohort_sizes).any()
+        if projection.grid.shape != year.grid.shape or resized:
             return year.settled(projection, state)[1]
         return float(np.vdot(year.reproductive_value, following.counts()) / state.total)
 

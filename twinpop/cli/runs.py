@@ -12,6 +12,8 @@ from twinpop.cli.flags import (
     Adults,
     Cluster,
     Draws,
+    ExpectKernel,
+    ExpectLambda,
     Json,
     Memory,
     Out,
@@ -41,6 +43,8 @@ def ipm(
     years: Years = 20,
     draws: Draws = None,
     seed: Seed = 0,
+    expect_lambda: ExpectLambda = None,
+    expect_kernel: ExpectKernel = None,
     replicates: Annotated[int | None, whole("Has no effect on the IPM.")] = None,
     workers: Annotated[int | None, whole("Has no effect on the IPM.")] = None,
     cluster: Cluster = None,
@@ -51,7 +55,8 @@ def ipm(
 ) -> None:
     """Project a scenario deterministically, and find its long run."""
     arguments = {name: x for name, x in locals().items() if name not in ("replicates", "workers")}
-    run(twinpop.ipm, twinpop.IpmResult, **arguments)
+    if run(twinpop.ipm, twinpop.IpmResult, **arguments).to_dict().get("matches") is False:
+        raise typer.Exit(1)
 
 
 @app.command()

@@ -1,5 +1,7 @@
 """The result of `ipm`."""
 
+from collections.abc import Sequence
+from dataclasses import asdict
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -7,6 +9,8 @@ import numpy as np
 
 from comparisons.options import Options
 from comparisons.paths import Paths
+from comparisons.transcription import Expectation
+from ipm_reference.analysis.diagnostics import Diagnostics
 from ipm_reference.solution import MESH_TOLERANCE, Reference, Solution
 from scenario_spec import records
 from scenario_spec.loading import Scenario
@@ -14,13 +18,14 @@ from scenario_spec.model import Model
 from scenario_spec.outputs import outputs_by_year
 from scenario_spec.records import Array
 from twinpop.results.base import Result
+from twinpop.results.checks import expectation_numbers
 from twinpop.wording import amount, counted, harvest_rule, listed, percent
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_NOTABLE_EVICTION = 1e-3
-_NOTABLE_MESH_ERROR = 5e-4
+#: Below this share evicted, only `analyse` spends time on trying a wider range.
+_LEAST_EVICTION = 2e-5
 
 
 class IpmResult(Result):
@@ -37,6 +42,7 @@ class IpmResult(Result):
         converged: Whether the long run settled, and a mesh left to twinpop met its tolerance.
         long_run_outputs: The scenario's outputs, by name.
         stochastic_lambda: The geometric mean growth in the varying environment, if there is one.
+        matches: Whether it is as `expect_lambda` and `expect_kernel` said; None without them.
     """
 
     command = "ipm"
@@ -50,6 +56,7 @@ class IpmResult(Result):
         reference: Reference,
         paths: Paths,
         stochastic: tuple[float, float] | None = None,
+        expectations: Sequence[Expectation] = (),
         **arguments: Any,
     ) -> None:
         super().__init__(scenario, options, **arguments)
@@ -70,6 +77,11 @@ class IpmResult(Result):
         self.long_run_outputs = reference.own.outputs
         self.stochastic_lambda = stochastic[0] if stochastic else None
         self.stochastic_lambda_se = stochastic[1] if stochastic else None
+        self.matches: bool | None = expectation_numbers(expectations).get("matches")
+        self._expectations, self._diagnostics = (
+            expectations,
+            Diagnostics(reference, _LEAST_EVICTION),
+        )
 
     @cached_property
     def census(self) -> "pd.DataFrame":
@@ -132,7 +144,8 @@ class IpmResult(Result):
 
     def _details(self) -> list[str]:
         solution = self._solution
-        lines = [harvest_rule(self._model), founders_line(solution), *self._long_run_lines()]
+        lines = [each.message for each in self._expectations]
+        lines += [harvest_rule(self._model), founders_line(solution), *self._long_run_lines()]
         return lines + [f"{name} = {value:.6g}" for name, value in self.long_run_outputs.items()]
 
     def _long_run_lines(self) -> list[str]:
@@ -169,16 +182,7 @@ class IpmResult(Result):
                 f"The mesh could not be refined until results were good to {MESH_TOLERANCE}, "
                 "so it may be behind any gap with individuals. A narrower size range helps."
             )
-        if self.mesh_error > _NOTABLE_MESH_ERROR:
-            notes.append(
-                f"The mesh moves lambda by about {self.mesh_error:.1g} from the continuous model, "
-                "which individuals follow."
-            )
-        if self.evicted > _NOTABLE_EVICTION and self._model.size:
-            notes.append(
-                f"{percent(self.evicted)} of drawn sizes fall outside the size range, where the "
-                f"rule is `{self._model.size.outside}`; a wider range would change the results."
-            )
+        notes += [finding.message for finding in self._diagnostics.findings]
         traits = [f"the trait {trait.name}" for trait in self._model.for_individuals.traits]
         if ignored := [*self._model.departures.in_force(), *traits]:
             notes.append(f"The IPM ignores [individuals]: here, {listed(ignored)}.")
@@ -198,6 +202,8 @@ class IpmResult(Result):
             "mesh_error": self.mesh_error,
             "evicted": self.evicted,
             "converged": self.converged,
+            "diagnostics": [asdict(finding) for finding in self._diagnostics.findings],
+            **expectation_numbers(self._expectations),
             "cells": len(solution.grid.centres),
             "founders": solution.founders,
             "adult_founders": solution.founders * solution.adult_share,

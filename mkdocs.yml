@@ -1,0 +1,56 @@
+site_name: twinpop
+site_description: One population, run as individuals and as an integral projection model
+use_directory_urls: false
+exclude_docs: |
+  *.py
+  __pycache__
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections]
+validation:
+  anchors: warn
+  omitted_files: warn
+markdown_extensions: [pymdownx.highlight, pymdownx.superfences, tables]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            show_source: false
+            show_root_heading: false
+            show_root_toc_entry: false
+            show_if_no_docstring: true
+            show_bases: false
+            separate_signature: true
+            filters: ["!^_"]
+            docstring_options: { warnings: false }
+nav:
+  - index.md
+  - quickstart.md
+  - Guides:
+      - guides/male_limitation.md
+      - guides/adequacy.md
+      - guides/ipmr.md
+      - fitting.md
+      - long_jobs.md
+  - Teaching: [app.md, mesa.md]
+  - Reference:
+      - commands.md
+      - analysis.md
+      - scenarios.md
+      - reference.md
+      - files.md
+      - saved_runs.md
+      - api.md
+  - Methods: [verdict.md, threshold.md, departures.md, odd.md]
+  - Models:
+      - models/pike.md
+      - models/hake.md
+      - models/harem_matrix.md
+      - models/harvest_slots.md
+      - models/bighorn.md
+      - models/published_ipms.md
+  - Inside: [architecture.md, engines.md, speed.md]

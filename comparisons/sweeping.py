@@ -38,6 +38,7 @@ def sweep_grid(
     )
     for place, point in waiting.items():  # find a bad one before spending time on the others
         if place not in together.places:
+            study.progress("Checking the settings", place / len(points))
             with _blamed_on(point):
                 study.model(point)
     for place, solved in together.solve("Sweeping harvest rules", study.options.years, True):

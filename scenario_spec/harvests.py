@@ -3,10 +3,11 @@
 import math
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 from scenario_spec import schema
-from scenario_spec.formula import NAME
+from scenario_spec.formula import NAME, Node, number, shared
 from scenario_spec.loading import Scenario
 from scenario_spec.model import Harvest
 from scenario_spec.names import Names
@@ -58,4 +59,16 @@ class Harvests:
                 raise ValueError("a parameter is not a plain number")
             changes["parameters"] = self._file.parameters | changed
         file = self._file.model_copy(update=changes)
-        return _Resolver(Names(file, self._origin, file.define)).harvest()
+        return _Resolver(_Names(file, self._origin, file.define)).harvest()
+
+
+class _Names(Names):
+    """Rules share most of their numbers, and making each one's node is most of the work."""
+
+    def number(self, value: float) -> Node:
+        return _number(float(value).hex())
+
+
+@lru_cache(maxsize=1024)
+def _number(exactly: str) -> Node:
+    return shared(number(float.fromhex(exactly)))

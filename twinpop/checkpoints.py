@@ -140,8 +140,10 @@ class Checkpoint:
         except sqlite3.OperationalError as problem:
             if problem.sqlite_errorname == "SQLITE_BUSY":
                 raise JobError(f"--out {self.folder}: another run is using it") from None
-            cause = f"{problem}; is there room on the disk? Then add --resume"
-            raise folders.unwritable(self.folder, cause) from None
+            raise JobError(
+                f"--out {self.folder}: the checkpoint cannot be written: {problem}. If the disk is "
+                "full, make room, and repeat the command with --resume"
+            ) from None
         except (sqlite3.DatabaseError, ValueError) as problem:
             raise JobError(
                 f"{self.path}: is damaged ({problem}); start afresh with --overwrite, "

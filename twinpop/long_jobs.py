@@ -94,7 +94,7 @@ def carry_out(
         finally:
             if checkpoint:
                 _save(result, checkpoint)
-        finished = True
+            finished = True
         return result
     except KeyboardInterrupt as stop:
         raise _interrupted(getattr(stop, "result", None), checkpoint, announce) from None

@@ -71,14 +71,23 @@ def read_table(path: Path | None, columns: list[dict[str, Any]] | None) -> pd.Da
     places = range(len(columns))
     cells = pd.DataFrame(columns=places)
     if path is not None:
-        cells = pd.read_csv(path, header=0, names=places, dtype=dict(enumerate(types)), **exact)
+        headings = pd.read_csv(path, header=None, nrows=1, dtype=str, keep_default_na=False).iloc[0]
+        if list(headings) != [str(_escaped(about["name"])) for about in columns]:
+            raise ValueError("its headings have changed")
+        cells = pd.read_csv(
+            path, header=0, names=places, dtype=dict(enumerate(types)), index_col=False, **exact
+        )
     for place, about in enumerate(columns):
         column, dtype = cells[place], about["dtype"]
         if "values" in about:
+            if len(about["values"]) != len(column):
+                raise ValueError("its rows have changed")
             column = pd.Series(about["values"], dtype=object)
         elif column.dtype.kind == "O":
             column = column.map(_unescaped)
         if "categories" in about:
             dtype = pd.CategoricalDtype(about["categories"], about["ordered"])
+            if not column.dropna().isin(dtype.categories).all():
+                raise ValueError(f"`{about['name']}` has changed")
         cells[place] = column.astype(dtype)
     return cells.set_axis([about["name"] for about in columns], axis=1)

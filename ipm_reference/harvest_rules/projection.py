@@ -133,7 +133,9 @@ class RulesProjection:
             mean, sd = (checked(rate, sex, traits) for rate in (sizes.mean, sizes.spread))
             cut_off = np.abs(mean - np.clip(mean, sizes.min[sex], sizes.max[sex]))
             spread = (cut_off < 20 * sd) & ((mean != 0) | (sizes.family == "normal"))
-            if not spread.all() or evicted.max() > 1 - 1e-9:
+            assert self.model.size
+            nowhere = self.model.size.outside == "redraw" and evicted.max() > 1 - 1e-9
+            if nowhere or not spread.all():
                 raise NotSharedError
 
     def _set_harvest(self) -> None:

@@ -59,6 +59,22 @@ def test_a_paper_opens_whole(tmp_path):
     pyplot.close("all")
 
 
+@slow
+def test_a_fit_opens_whole_with_its_unset_parameters_and_its_data(tmp_path, no_figures):
+    pytest.importorskip("statsmodels")
+    rng, data = np.random.default_rng(0), tmp_path / "marks.csv"
+    sizes, lived = rng.uniform(5, 15, 200), rng.random(200) < 0.7
+    later = np.where(lived, sizes + rng.normal(1, 0.5, 200), np.nan)
+    pd.DataFrame({"a": sizes, "b": later, "lived": lived}).to_csv(data, index=False)
+    result = twinpop.fit(data, size="a", size_next="b", survived="lived", bootstrap=0)
+    result.save(tmp_path / "out")
+    data.unlink()
+    saved = twinpop.load(tmp_path / "out")
+    assert_same(result, saved)
+    assert saved.scenario.to_toml() == result.scenario.to_toml()
+    assert saved.rerun().coefficients.equals(result.coefficients)
+
+
 def test_figures_reopen_as_data_or_as_pictures(toy, tmp_path):
     result = run("ipm", toy, out=tmp_path / "first")
     twinpop.load(tmp_path / "first").save(tmp_path / "copy")

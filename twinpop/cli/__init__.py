@@ -6,14 +6,10 @@ import sys
 import threading
 from importlib import import_module
 
-import twinpop
 from abm.queueing import COMPILER
-from twinpop.cli.program import app
-from twinpop.summary import printable
 
-# Importing a module adds its commands, and `--help` lists them in this order.
-for _module in ("runs", "studies", "toolkit", "field_data", "teaching"):
-    import_module(f"{__name__}.{_module}")
+#: Importing one adds its commands, and `--help` lists them in this order.
+_TOPICS = ("runs", "studies", "toolkit", "field_data", "teaching")
 
 
 def main() -> None:
@@ -22,10 +18,7 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     try:
-        app(prog_name="twinpop")
-    except twinpop.InputError as problem:
-        print(printable(f"Error: {problem}"), file=sys.stderr)
-        sys.exit(2)
+        _run()
     except OSError as problem:
         if problem.errno not in (errno.ENOSPC, errno.EFBIG):
             raise
@@ -37,3 +30,18 @@ def main() -> None:
         if any(thread.name == COMPILER for thread in threading.enumerate()):
             sys.stderr.flush()
             os._exit(130)  # it is only still running after Ctrl-C, and may crash a tidy exit
+
+
+def _run() -> None:
+    """The libraries are imported here, where Ctrl-C is caught."""
+    from twinpop import InputError
+    from twinpop.cli.program import app
+    from twinpop.summary import printable
+
+    for topic in _TOPICS:
+        import_module(f"{__name__}.{topic}")
+    try:
+        app(prog_name="twinpop")
+    except InputError as problem:
+        print(printable(f"Error: {problem}"), file=sys.stderr)
+        sys.exit(2)

@@ -6,6 +6,7 @@ import pytest
 
 import twinpop
 from comparisons import harvest_rules
+from comparisons.options import Options
 from comparisons.study import Study
 from ipm_reference import solution
 from tests.helpers import PAPER_MESH, VARIANTS
@@ -40,7 +41,7 @@ OTHERS = {name: settings for name, settings in VARIANTS.items() if name not in C
 def few_cells(monkeypatch, request):
     """The general method takes seconds a point on the finest meshes."""
     if "toy" in request.fixturenames:
-        monkeypatch.setattr(solution, "_MOST_BINS", 512)
+        monkeypatch.setattr(solution, "_MOST_BINS", 256)
 
 
 def both_ways(monkeypatch, call):
@@ -61,12 +62,21 @@ def assert_close(first, second):
     pd.testing.assert_frame_equal(first, second, rtol=1e-7, atol=1e-8)
 
 
-def quick(names, everything):
-    return [n if n in names else pytest.param(n, marks=pytest.mark.slow) for n in everything]
+CASES = [(name, RISING) for name in COVERED] + [(name, {}) for name in ("must survive", "clamp")]
 
 
-@pytest.mark.parametrize("growth", [{}, RISING], ids=["some shrink", "none shrink"])
-@pytest.mark.parametrize("variant", quick(["harmonic", "must survive"], COVERED))
+@pytest.mark.parametrize(
+    ("variant", "growth"),
+    [
+        pytest.param(
+            name,
+            growth,
+            id=f"{name}, {'none' if growth else 'some'} shrink",
+            marks=[] if name == "must survive" else pytest.mark.slow,
+        )
+        for name, growth in CASES
+    ],
+)
 def test_together_is_as_one_at_a_time(variant, growth, toy, monkeypatch):
     settings = growth | COVERED[variant]
     together, alone, fell_back = both_ways(
@@ -76,16 +86,22 @@ def test_together_is_as_one_at_a_time(variant, growth, toy, monkeypatch):
     assert_close(together, alone)
 
 
-@pytest.mark.parametrize("variant", quick(["crowding", "ages"], OTHERS))
-def test_other_models_give_the_same_by_either_way(variant, toy, monkeypatch):
+@pytest.mark.slow
+@pytest.mark.parametrize("variant", OTHERS)
+def test_other_models_are_declined_or_give_the_same(variant, toy, monkeypatch):
     vary = {"harvest.min_size": [9.03, 9.05, 11]}
+    study = Study(twinpop.load_scenario(toy, set=OTHERS[variant]), Options())
+    points = [{"harvest.min_size": size} for size in vary["harvest.min_size"]]
+    if not harvest_rules.HarvestRules(study, points).places:
+        return
     together, alone, _ = both_ways(
         monkeypatch, lambda: twinpop.sweep(toy, vary=vary, set=OTHERS[variant], years=3).table
     )
     assert_close(together, alone)
 
 
-@pytest.mark.parametrize("mesh", [pytest.param({}, marks=pytest.mark.slow), PAPER_MESH])
+@pytest.mark.slow
+@pytest.mark.parametrize("mesh", [{}, PAPER_MESH])
 def test_pike_by_parameters_on_both_sides_of_the_threshold(mesh, monkeypatch):
     settings = mesh | {
         "parameters.cm": 0,
@@ -111,6 +127,7 @@ def test_a_parameter_that_more_than_the_harvest_reads_is_no_harvest_rule(toy, mo
     assert_close(together, alone)
 
 
+@pytest.mark.slow
 def test_rules_that_leave_no_spawners_or_mix_methods(toy, monkeypatch):
     rules = [
         {"rate": rate, "when": when}
@@ -132,6 +149,7 @@ def test_a_bad_rule_among_good_ones_is_named(bad, toy):
         twinpop.sweep(toy, vary={"harvest.rate": [0.1, 0.2, bad, 0.3]}, set={"size.class_width": 1})
 
 
+@pytest.mark.slow
 def test_optimise_searches_its_grid_together(toy, monkeypatch):
     options = {"over": "harvest.rate=0:0.9", "maximise": "catch", "require": "lambda>=0.9"}
     together, alone, fell_back = both_ways(

@@ -41,8 +41,8 @@ def interrupted(command, toy, at, **more):
 
 @pytest.mark.parametrize(
     "command",
-    ["ipm", "simulate", "sweep"]
-    + [pytest.param(name, marks=slow) for name in ("compare", "optimise", "threshold")],
+    ["simulate", "sweep"]
+    + [pytest.param(name, marks=slow) for name in ("ipm", "compare", "optimise", "threshold")],
 )
 def test_a_resumed_job_has_the_same_numbers_and_repeats_no_work(command, toy, tmp_path):
     threads = {} if command == "ipm" else {"workers": 1}

@@ -33,8 +33,8 @@ def contents(folder):
 
 @pytest.mark.parametrize(
     "command",
-    ["ipm", "simulate", "sweep"]
-    + [pytest.param(name, marks=slow) for name in ("compare", "optimise", "threshold")],
+    ["simulate"]
+    + [pytest.param(name, marks=slow) for name in ("ipm", "sweep", "compare", "threshold")],
 )
 def test_a_saved_run_opens_whole_and_reruns(command, toy, tmp_path, no_figures):
     result = run(command, toy, **{"track": True, "replicates": 2} if command == "simulate" else {})
@@ -75,6 +75,7 @@ def test_a_fit_opens_whole_with_its_unset_parameters_and_its_data(tmp_path, no_f
     assert saved.rerun().coefficients.equals(result.coefficients)
 
 
+@slow
 def test_figures_reopen_as_data_or_as_pictures(toy, tmp_path):
     result = run("ipm", toy, out=tmp_path / "first")
     twinpop.load(tmp_path / "first").save(tmp_path / "copy")

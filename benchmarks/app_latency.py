@@ -15,12 +15,12 @@ import psutil
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.twinpop.classroom import browsing
 
-MOVES = 15
+MOVES = 11
 #: A scenario, its options, a slider, and the stops between moves.
 CASES = [
-    ("pike", [], "Male harvest rate", 5),
+    ("pike", [], "Male harvest rate", 7),
     ("pike", [], "Ejaculate (ml)", 1),
-    ("pike", ["--n0", "10000"], "Male harvest rate", 5),
+    ("pike", ["--n0", "10000"], "Male harvest rate", 7),
     ("starter", [], "Female harvest rate", 2),
     ("soay", [], "Harvest rate", 1),
     ("harem_matrix", [], "qm", 1),

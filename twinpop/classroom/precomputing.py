@@ -187,7 +187,11 @@ def _size_limits(scenario: Scenario, unfished: Solution) -> tuple[float, ...]:
     stops = np.array(even_stops(low, top, 20))
     low, *larger = (float(stops[np.abs(stops - size).argmin()]) for size in (low, *larger))
     first = own if math.isfinite(own) else low
-    return (first, *sorted({size for size in larger if first < size < most}))
+    limits = [first]
+    for size in larger:  # between two cohorts, a higher limit may spare nobody more
+        if size < most and ((sizes[legal] >= limits[-1]) & (sizes[legal] < size)).any():
+            limits.append(size)
+    return tuple(limits)
 
 
 def _project(solution: Solution, edges: Array | None) -> _Projected:

@@ -78,29 +78,27 @@ def _growth(runs: Runs) -> Exercise:
             f"How many years does the population take to {'double' if rate > 1 else 'halve'}?",
             f"ln 2 ÷ |ln {rate:.3f}| = {math.log(2) / abs(math.log(rate)):.1f} years.",
         )
-    return Exercise(
-        "Structure and growth",
-        10,
-        f"Of {n0:,} animals in an unharvested population, how many do you expect to be adults?",
-        [{FOUNDERS: n0}],
-        ["λ", "Founding adults", "IPM's final total"],
-        [
-            (
-                f"Multiply the founders by λ to the power {runs.years}. How close is that to the "
-                "IPM's final total? When would such a shortcut fail?",
-                f"{n0:,} × {rate:.3f}^{runs.years} = {amount(n0 * rate**runs.years)}, against "
-                f"{amount(final(run, 'ipm'))}. It holds, to the rounding of λ, when founders "
-                "have the stable structure and rates do not change. It fails when a new harvest "
-                "or an unusual structure sets off a transient.",
-            ),
-            timing,
+    shortcut = (
+        f"Multiply the founders by λ to the power {runs.years}. How close is that to the IPM's "
+        "final total? When would such a shortcut fail?",
+        f"{n0:,} × {rate:.3f}^{runs.years} = {amount(n0 * rate**runs.years)}, against "
+        f"{amount(final(run, 'ipm'))}. It holds, to the rounding of λ, when founders have the "
+        "stable structure and rates do not change. It fails when a new harvest or an unusual "
+        "structure sets off a transient.",
+    )
+    prediction = f"Left alone, how many will {n0:,} animals have become in {runs.years} years?"
+    columns, questions = ["λ", "IPM's final total"], [shortcut, timing]
+    if run["matures"] and run["mates"]:
+        prediction += " How many of them are adults at the start?"
+        columns.append("Founding adults")
+        questions.append(
             (
                 "What share of the founders are adults? Why does that matter for chance?",
-                f"{run['founding_adults'] / n0:.0%}. Only they breed, so the luck of those "
-                f"{amount(run['founding_adults'])} decides the next generation.",
-            ),
-        ],
-    )
+                f"{run['founding_adults'] / n0:.0%}. Only they breed, so the luck of about "
+                f"{run['founding_adults']:,.0f} animals decides the next generation.",
+            )
+        )
+    return Exercise("Structure and growth", 10, prediction, [{FOUNDERS: n0}], columns, questions)
 
 
 def _chance(runs: Runs) -> Exercise:
@@ -160,7 +158,7 @@ def _harvest(runs: Runs) -> Exercise:
             f"{amount(final(most, 'ipm'))}, and the mean at {amount(final(most, 'mean'))}.",
         )
     ]
-    if two:
+    if two and most["mates"]:
         totals = [amount(final(runs.at(points[row]), "ipm")) for row in (0, 1, -1)]
         questions.append(
             (

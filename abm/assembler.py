@@ -1,15 +1,22 @@
 """Turns formula trees into the interpreter's instructions."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from abm import layout
-from abm.interpreter import CHECK, FILL, OPERATIONS, TABLE
+from abm.interpreter import CHECK, FILL, OPERATIONS, SPREAD, TABLE, calculate
 from abm.layout import Rules
 from scenario_spec.errors import InputError
 from scenario_spec.formula import Node, number, operands_first
 from scenario_spec.model import TRAITS, Model, Rate
 
 _MIRRORED = {">": "<", ">=": "<="}
+_FOLDABLE = OPERATIONS[:TABLE]
+#: What a sum or a difference becomes with a product on its left, and on its right.
+_WITH_PRODUCT = {"+": ("*+", "*+"), "-": ("*-", "-*")}
 
 
 class Assembler:
@@ -40,10 +47,11 @@ class Assembler:
 
     def add(self, program: int, sex: int, results: Sequence[Node]) -> None:
         """Write one sex's program. What reads no trait is worked out once a pass."""
-        writer = _Writer(self)
+        results = _fused(self._simplified(results))
+        writer = _Writer(self, results)
         for node in operands_first(results):
             writer.write(node)
-        self.rules["results"][program, sex, : len(results)] = [writer.register(r) for r in results]
+        self.rules["results"][program, sex, : len(results)] = [writer.result(r) for r in results]
         start, lines = self._lines, writer.once + writer.each_block
         self._lines += len(lines)
         needs = (
@@ -65,23 +73,61 @@ class Assembler:
         self.scalars.append(value)
         return len(self.scalars) - 1
 
+    def _simplified(self, results: Sequence[Node]) -> list[Node]:
+        """Work out what is constant, and spell out small powers and the oldest age."""
+        new: dict[Node, Node] = {}
+        for node in operands_first(results):
+            args = tuple(new[arg] for arg in node.args)
+            if node.op == "name" and node.text == "age":  # formulas see no age past the last
+                new[node] = Node("min", (node, number(self.model.max_age or 0)))
+            elif args and all(arg.op == "number" for arg in args) and node.op in _FOLDABLE:
+                values = np.array([arg.value for arg in args] + [0, 0], float)[:3]
+                with np.errstate(all="ignore"):
+                    new[node] = number(calculate(OPERATIONS.index(node.op), *values))
+            elif node.op == "^" and any(args[1].equals(power) for power in (2, 3, 4)):
+                new[node] = args[0]
+                for _ in range(int(args[1].value) - 1):
+                    new[node] = Node("*", (new[node], args[0]))
+            else:
+                new[node] = replace(node, args=args)
+        return [new[node] for node in results]
+
+
+def _uses(results: Sequence[Node]) -> Counter[Node]:
+    return Counter([*results, *(arg for node in operands_first(results) for arg in node.args)])
+
+
+def _fused(results: Sequence[Node]) -> list[Node]:
+    """Make one operation of a sum or difference and a product that nothing else reads."""
+    uses = _uses(results)
+    new: dict[Node, Node] = {}
+    for node in operands_first(results):
+        new[node] = replace(node, args=tuple(new[arg] for arg in node.args))
+        for side, op in enumerate(_WITH_PRODUCT.get(node.op, ())):
+            product, other = node.args[side], node.args[1 - side]
+            if product.op == "*" and uses[product] == 1 and product.reads & TRAITS:
+                new[node] = Node(op, (*new[product].args, new[other]))
+    return [new[node] for node in results]
+
 
 class _Writer:
-    """The instructions of one program."""
+    """The instructions of one program. It reuses registers, so that they stay in the cache."""
 
-    def __init__(self, assembler: Assembler) -> None:
+    def __init__(self, assembler: Assembler, results: Sequence[Node]) -> None:
         self.assembler = assembler
         self.once: list[tuple[int, ...]] = []
         self.each_block: list[tuple[int, ...]] = []
         self.registers = layout.FIRST_FREE_REGISTER
         self._in_scalar: dict[Node, int] = {}
         self._in_register: dict[Node, int] = {}
+        self._spread: dict[Node, int] = {}
+        self._uses_left = _uses(results)
+        self._free: list[int] = []
 
-    def register(self, node: Node) -> int:
-        """The register with a written node's values, spreading a scalar over one if need be."""
+    def result(self, node: Node) -> int:
+        """The register with a written node's values, filling one with a scalar if need be."""
         if node not in self._in_register:
-            self._in_register[node] = self._new_register()
-            self.once.append((FILL, self._in_register[node], self._in_scalar[node], 0, 0))
+            self._in_register[node] = self._from_scalar(FILL, node)
         return self._in_register[node]
 
     def write(self, node: Node) -> None:
@@ -90,32 +136,31 @@ class _Writer:
         if node.op == "number":
             self._in_scalar[node] = assembler.new_scalar(node.value)
         elif node.op == "name" and node.text in TRAITS:
-            self._in_register[node] = self._trait(node.text)
+            self._in_register[node] = layout.TRAIT_NAMES.index(node.text.removeprefix("true "))
         elif node.op == "name":
             self._in_scalar[node] = assembler.slots[node.text]
         elif not node.reads & TRAITS:
             target = self._in_scalar[node] = assembler.new_scalar()
             self.once.append(self._line(node, target, [self._in_scalar[a] for a in node.args]))
-        elif node.op == "^" and node.args[1].op == "number" and node.args[1].value in (2, 3, 4):
-            base = product = self.register(node.args[0])
-            for _ in range(int(node.args[1].value) - 1):
-                product = self._emit(Node("*"), [product, base])
-            self._in_register[node] = product
         else:
-            self._in_register[node] = self._emit(node, [self.register(a) for a in node.args])
+            target = self._free.pop() if self._free else self._new_register()
+            self.each_block.append(self._line(node, target, [self._operand(a) for a in node.args]))
+            self._in_register[node] = target
 
-    def _trait(self, name: str) -> int:
-        register = layout.TRAIT_NAMES.index(name.removeprefix("true "))
-        if name != "age":
-            return register
-        oldest = number(self.assembler.model.max_age or 0)  # formulas see no age past the last
-        self.write(oldest)
-        return self._emit(Node("min"), [register, self.register(oldest)])
+    def _operand(self, node: Node) -> int:
+        if node in self._in_scalar:
+            if node not in self._spread:
+                self._spread[node] = self._from_scalar(SPREAD, node)
+            return ~self._spread[node]
+        self._uses_left[node] -= 1
+        if self._uses_left[node] == 0 and node.op != "name":
+            self._free.append(self._in_register[node])
+        return self._in_register[node]
 
-    def _emit(self, node: Node, operands: list[int]) -> int:
-        target = self._new_register()
-        self.each_block.append(self._line(node, target, operands))
-        return target
+    def _from_scalar(self, op: int, node: Node) -> int:
+        register = self._new_register()
+        self.once.append((op, register, self._in_scalar[node], 0, 0))
+        return register
 
     def _line(self, node: Node, target: int, operands: list[int]) -> tuple[int, ...]:
         if node.op == "check":

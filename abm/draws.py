@@ -1,31 +1,33 @@
 """Random numbers.
 
-The generator is SplitMix64, whose i-th output is a hash of a counter, so a block of draws
-vectorises. Each (seed, replicate, step, purpose, sex, block) hashes to its own starting point:
-results do not depend on threads, and two scenarios share their random numbers. NumPy's
-generators cannot be re-keyed inside a kernel, hence the samplers here. Counts are floats, as
-eggs can outnumber any integer.
+Single numbers come from SplitMix64, whose i-th output is a hash of a counter. A block of numbers
+comes from eight xoshiro256++ generators side by side, which it seeds. Each (seed, replicate, step,
+purpose, sex, block) hashes to its own starting point: results do not depend on threads, and two
+scenarios share their random numbers. NumPy's generators cannot be re-keyed inside a kernel, hence
+the samplers here. Counts are floats, as eggs can outnumber any integer.
 """
 
 import math
 
 import numpy as np
-from numpy import float32 as f32
 from numpy import uint64 as u64
 
-from abm import vector_math
+from abm import block_draws
 from abm.jit import compiled, inlined
 from abm.layout import DRAW, Rules, Work
 
-_STRIDE = u64(0x9E3779B97F4A7C15)
+_STRIDE = u64(block_draws.STRIDE)
+_FIRST_FACTOR, _SECOND_FACTOR = map(u64, block_draws.FACTORS)
 #: Below this mean, counts are drawn by walking up their distribution.
-_SMALL_MEAN = 40.0
+_SMALL_MEAN = 12.0
+#: Past this count, logarithms of factorials are too coarse for a test of rejection.
+_LARGE_COUNT = 1e7
 
 
 @inlined
 def _mix(z: u64) -> u64:
-    z = (z ^ (z >> u64(30))) * u64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> u64(27))) * u64(0x94D049BB133111EB)
+    z = (z ^ (z >> u64(30))) * _FIRST_FACTOR
+    z = (z ^ (z >> u64(27))) * _SECOND_FACTOR
     return z ^ (z >> u64(31))
 
 
@@ -37,38 +39,17 @@ def open_stream(rules: Rules, work: Work, purpose: int, sex: int, first_row: int
     work.stream = key
 
 
-@inlined
-def _open_unit(bits: u64) -> f32:
-    """31 bits as a number strictly between 0 and 1. Small ones keep every bit."""
-    unit = (f32(np.int32(bits & u64(0x7FFFFFFF))) + f32(0.5)) * f32(2.0**-31)
-    return unit if unit < f32(1) else f32(1 - 2.0**-24)
-
-
 @compiled
 def uniforms(work: Work, n: int) -> None:
-    """Fill the DRAW register with n uniform numbers, two from each hash."""
-    half = (n + 1) // 2
-    first, second = work.registers[DRAW], work.registers[DRAW][half:]
-    counter = work.stream
-    for i in range(half):
-        counter += _STRIDE
-        bits = _mix(counter)
-        first[i] = _open_unit(bits >> u64(33))
-        second[i] = _open_unit(bits)
-    work.stream = counter
+    """Fill the DRAW register with n numbers strictly between 0 and 1."""
+    work.stream = block_draws.fill_uniform(n, work.registers[DRAW], work.stream)
 
 
 @compiled
 def normals(work: Work, n: int) -> None:
-    """Fill the DRAW register with n standard normal numbers, by Box–Muller."""
-    uniforms(work, n)
-    half = (n + 1) // 2
-    first, second = work.registers[DRAW], work.registers[DRAW][half:]
-    for i in range(half):
-        radius = np.sqrt(f32(-2) * vector_math.log_of_normal_number(first[i]))
-        x, y = vector_math.point_on_circle(second[i])
-        first[i] = radius * x
-        second[i] = radius * y
+    """Fill the DRAW register with n standard normal numbers."""
+    uniforms(work, (n + block_draws.PAIRED - 1) & -block_draws.PAIRED)
+    block_draws.make_normal(n, work.registers[DRAW])
 
 
 @inlined
@@ -123,11 +104,11 @@ def gamma(work: Work, shape: float) -> float:
 
 @compiled
 def binomial(work: Work, trials: float, chance: float) -> float:
-    """Exact in O(log trials): place the middle one of the sorted uniforms, and keep one side."""
+    """Exact. Very many trials are cut down by placing one of the sorted uniforms."""
     if trials <= 1:
         return trials * (uniform(work) < chance)
     count = 0.0
-    while trials * min(chance, 1 - chance) > _SMALL_MEAN:
+    while trials * min(chance, 1 - chance) > _SMALL_MEAN and trials > _LARGE_COUNT:
         rank = np.floor(trials * chance) + 1
         left = gamma(work, rank)
         place = left / (left + gamma(work, trials + 1 - rank))
@@ -137,26 +118,71 @@ def binomial(work: Work, trials: float, chance: float) -> float:
             count += rank
             trials, chance = trials - rank, (chance - place) / (1 - place)
     rare = max(min(chance, 1 - chance), 0.0)
-    u = uniform(work)
-    events, term = 0.0, math.exp(trials * math.log1p(-rare))
-    while u > term > 0 and events < trials:
-        u -= term
-        term *= (trials - events) / (events + 1) * rare / (1 - rare)
-        events += 1
+    if trials * rare > _SMALL_MEAN:
+        events = _binomial_by_rejection(work, trials, rare)
+    else:
+        u = uniform(work)
+        events, term = 0.0, math.exp(trials * math.log1p(-rare))
+        while u > term > 0 and events < trials:
+            u -= term
+            term *= (trials - events) / (events + 1) * rare / (1 - rare)
+            events += 1
     return count + (events if chance <= 0.5 else trials - events)
 
 
 @compiled
+def _binomial_by_rejection(work: Work, trials: float, chance: float) -> float:
+    """Hörmann's (1993) transformed rejection, BTRS, for a chance of at most ½."""
+    sd = math.sqrt(trials * chance * (1 - chance))
+    b = 1.15 + 2.53 * sd
+    a = -0.0873 + 0.0248 * b + 0.01 * chance
+    while True:
+        u, v = uniform(work) - 0.5, uniform(work)
+        edge = 0.5 - abs(u)
+        events = np.floor((2 * a / edge + b) * u + trials * chance + 0.5)
+        if not 0 <= events <= trials:
+            continue
+        if edge >= 0.07 and v <= 0.92 - 4.2 / b:
+            return events
+        mode = np.floor((trials + 1) * chance)
+        height = math.lgamma(mode + 1) - math.lgamma(events + 1)
+        height += math.lgamma(trials - mode + 1) - math.lgamma(trials - events + 1)
+        height += (events - mode) * math.log(chance / (1 - chance))
+        if math.log(v * (2.83 + 5.1 / b) * sd / (a / (edge * edge) + b)) <= height:
+            return events
+
+
+@compiled
+def _poisson_by_rejection(work: Work, mean: float) -> float:
+    """Hörmann's (1993) transformed rejection, PTRS."""
+    b = 0.931 + 2.53 * math.sqrt(mean)
+    a = -0.059 + 0.02483 * b
+    while True:
+        u, v = uniform(work) - 0.5, uniform(work)
+        edge = 0.5 - abs(u)
+        events = np.floor((2 * a / edge + b) * u + mean + 0.43)
+        if events < 0:
+            continue
+        if edge >= 0.07 and v <= 0.9277 - 3.6224 / (b - 2):
+            return events
+        height = events * math.log(mean) - mean - math.lgamma(events + 1)
+        if math.log(v * (1.1239 + 1.1328 / (b - 3.4)) / (a / (edge * edge) + b)) <= height:
+            return events
+
+
+@compiled
 def poisson(work: Work, mean: float) -> float:
-    """Exact in O(log mean): leap to the time of a late arrival, then count what is left."""
+    """Exact. A very large mean is cut down by leaping to the time of a late arrival."""
     count = 0.0
-    while mean > _SMALL_MEAN:
+    while mean > _LARGE_COUNT:
         arrivals = np.floor(0.875 * mean)
         time = gamma(work, arrivals)
         if time >= mean:
             return count + binomial(work, arrivals - 1, mean / time)
         count += arrivals
         mean -= time
+    if mean > _SMALL_MEAN:
+        return count + _poisson_by_rejection(work, mean)
     u = uniform(work)
     events, term = 0.0, math.exp(-mean)
     while u > term > 0:

@@ -1,49 +1,43 @@
 """Runs assembled formulas: one vectorised loop for each operation over a block of animals."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy import float32 as f32
 
 from abm import vector_math
 from abm.jit import compiled, i64, inlined, pasted
+from abm.lanes import WIDTH, Lanes
 from abm.layout import BLOCK, Rules, Work
+from abm.loops import elementwise
+from abm.parts import part
 from scenario_spec.records import Array
 
 OPERATIONS = (
     *("+", "-", "*", "/", "^", "<", "<=", "==", "!=", "min", "max", "where"),
-    *(
-        "negate",
-        "exp",
-        "log",
-        "log1p",
-        "sqrt",
-        "abs",
-        "logistic",
-        "normal_cdf",
-        "table",
-        "check",
-        "fill",
-    ),
+    *("negate", "exp", "log", "log1p", "sqrt", "abs", "logistic", "normal_cdf"),
+    *("table", "check", "fill", "spread", "*+", "*-", "-*"),
 )
 ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, LESS, AT_MOST, EQUAL, UNEQUAL, MIN, MAX, WHERE = range(12)
-NEGATE, EXP, LOG, LOG1P, SQRT, ABS, LOGISTIC, NORMAL_CDF, TABLE, CHECK, FILL = range(12, 23)
+NEGATE, EXP, LOG, LOG1P, SQRT, ABS, LOGISTIC, NORMAL_CDF = range(12, 20)
+# FILL puts a scalar in a whole register, and SPREAD in its first vector alone, which an operand
+# then names as ~register. The last three are xy + z, xy − z and z − xy.
+TABLE, CHECK, FILL, SPREAD, PRODUCT_PLUS, PRODUCT_MINUS, MINUS_PRODUCT = range(20, 27)
 #: How far past its bounds rounding may carry a rate.
 _ROUNDING = 1e-6
 _LARGEST = float(np.finfo(f32).max)
 
 
-@compiled
+@part()
 def prepare(rules: Rules, work: Work, program: int, sex: int) -> None:
     """Run the part of a program that is the same for every animal, in double precision."""
     scalars = work.scalars
     for line in range(rules.programs[program, sex, 0], rules.programs[program, sex, 1]):
         code = rules.code[line]
         op, target, x = code[0], code[1], scalars[code[2]]
-        if op == FILL:
-            register = work.registers[target]
-            for i in range(BLOCK):
-                register[i] = x
+        if op >= FILL:
+            _copy(BLOCK if op == FILL else WIDTH, work.registers[target], x)
         elif op == CHECK:
             low, high = scalars[code[3]], scalars[code[3] + 1]
             floor, ceiling = low - _ROUNDING * (low == 0), high + _ROUNDING * (high == 1)
@@ -57,29 +51,34 @@ def prepare(rules: Rules, work: Work, program: int, sex: int) -> None:
             scalars[target] = _scalar(op, x, scalars[code[3]], scalars[code[4]])
 
 
-@compiled
-def _scalar(op: int, x: float, y: float, z: float) -> float:
+def calculate(op: int, x: Any, y: Any, z: Any) -> float:
+    """One operation in double precision. The assembler folds constants with this too."""
     if op <= DIVIDE:
         return (x + y, x - y, x * y, x / y)[op - ADD]
     if op == POWER:
         return x**y
     if op <= UNEQUAL:
         return 1.0 if (x < y, x <= y, x == y, x != y)[op - LESS] else 0.0
+    if op <= MAX:
+        return x if (x < y if op == MIN else x > y) or x != x else y
     if op <= NEGATE:
-        return (_least(x, y), _most(x, y), y if x != 0 else z, -x)[op - MIN]
+        return (y if x != 0 else z, -x)[op - WHERE]
     if op == EXP:
-        return math.exp(x)
+        return np.exp(x)
     if op == LOG:
-        return math.log(x)
+        return np.log(x)
     if op == LOG1P:
-        return math.log1p(x)
+        return np.log1p(x)
     if op == SQRT:
-        return math.sqrt(x)
+        return np.sqrt(x)
     if op == ABS:
         return abs(x)
     if op == LOGISTIC:
-        return 1 / (1 + math.exp(-x))
+        return 1 / (1 + np.exp(-x))
     return math.erfc(-x / math.sqrt(2)) / 2
+
+
+_scalar = compiled(calculate)
 
 
 @inlined
@@ -94,36 +93,61 @@ def _look_up(table: Array, x: float) -> float:
     return value if x == x else x
 
 
-@inlined
-def _least(x: float, y: float) -> float:
-    return x if (x < y) | (x != x) else y
+_copy = elementwise(lambda x: x)
+_add = elementwise(lambda x, y: x + y)
+_subtract = elementwise(lambda x, y: x - y)
+_multiply = elementwise(lambda x, y: x * y)
+_divide = elementwise(lambda x, y: x / y)
+_power = elementwise(vector_math.power)
+_less = elementwise(lambda x, y: x < y)
+_at_most = elementwise(lambda x, y: x <= y)
+_equal = elementwise(lambda x, y: x == y)
+_unequal = elementwise(lambda x, y: x != y)
+_min = elementwise(lambda x, y: (x != x).where(x, x.at_most(y)))
+_max = elementwise(lambda x, y: (x != x).where(x, x.at_least(y)))
+_where = elementwise(lambda x, y, z: (x != 0).where(y, z))
+_negate = elementwise(lambda x: -x)
+_exp = elementwise(vector_math.exp)
+_log = elementwise(vector_math.log)
+_log1p = elementwise(vector_math.log1p)
+_sqrt = elementwise(Lanes.sqrt)
+_abs = elementwise(abs)
+_logistic = elementwise(vector_math.logistic)
+_normal_cdf = elementwise(vector_math.normal_cdf)
+_product_plus = elementwise(lambda x, y, z: x * y + z)
+_product_minus = elementwise(lambda x, y, z: x * y - z)
+_minus_product = elementwise(lambda x, y, z: z - x * y)
+
+
+@elementwise
+def _hold(x: Lanes, least: Lanes, most: Lanes, floor: Lanes, ceiling: Lanes) -> tuple[Lanes, Lanes]:
+    return x.at_least(least).at_most(most), ~((x >= floor) & (x <= ceiling))
 
 
 @inlined
-def _most(x: float, y: float) -> float:
-    return x if (x > y) | (x != x) else y
+def _operand(work: Work, register: int) -> tuple[Array, int]:
+    """A register, and a mask that keeps a loop at its first vector if it holds a scalar."""
+    is_scalar = i64(register) >> 63
+    return work.registers[np.uint64(register ^ is_scalar)], ~is_scalar
 
 
-@compiled
+@part()
 def evaluate(rules: Rules, work: Work, program: int, sex: int, n: int) -> None:
     """Run the rest of a prepared program over the n animals of the block."""
-    registers = work.registers
-    width = (n + 15) // 16 * 16  # whole vectors; what lies past n is never read
     for line in range(rules.programs[program, sex, 1], rules.programs[program, sex, 2]):
         code = rules.code[line]
-        op, out, x = code[0], registers[code[1]], registers[code[2]]
+        op, out, first = code[0], work.registers[code[1]], work.registers[code[2]]
         if op == CHECK:
-            at = _hold_within(out, x, work.scalars[code[3]], work.scalars[code[3] + 1], n)
-            if at >= 0:
-                _note_fault(work, code[4], np.float64(x[at]), at)
+            _check(work, out, first, code[3], code[4], n)
         elif op == TABLE:
             table = work.scalars[code[3] : code[4]]
             for i in range(n):
-                out[i] = _look_up(table, x[i])
-        elif op < NEGATE:
-            _combine(op, out, x, registers[code[3]], registers[code[4]], width)
+                out[i] = _look_up(table, first[i])
+        elif NEGATE <= op < TABLE:
+            _transform(op, out, first, n)
         else:
-            _transform(op, out, x, width)
+            x, y, z = _operand(work, code[2]), _operand(work, code[3]), _operand(work, code[4])
+            _combine(op, out, x, y, z, n)
 
 
 @pasted
@@ -133,90 +157,70 @@ def result(rules: Rules, work: Work, program: int, sex: int, place: int) -> Arra
 
 
 @inlined
-def _combine(op: int, out: Array, x: Array, y: Array, z: Array, n: int) -> None:
+def _combine(op: int, out: Array, x: tuple, y: tuple, z: tuple, n: int) -> None:
     if op == ADD:
-        for i in range(n):
-            out[i] = x[i] + y[i]
+        _add(n, out, x, y)
     elif op == SUBTRACT:
-        for i in range(n):
-            out[i] = x[i] - y[i]
+        _subtract(n, out, x, y)
     elif op == MULTIPLY:
-        for i in range(n):
-            out[i] = x[i] * y[i]
+        _multiply(n, out, x, y)
     elif op == DIVIDE:
-        for i in range(n):
-            out[i] = x[i] / y[i]
+        _divide(n, out, x, y)
     elif op == POWER:
-        for i in range(n):
-            out[i] = vector_math.power(x[i], y[i])
+        _power(n, out, x, y)
     elif op == LESS:
-        for i in range(n):
-            out[i] = x[i] < y[i]
+        _less(n, out, x, y)
     elif op == AT_MOST:
-        for i in range(n):
-            out[i] = x[i] <= y[i]
+        _at_most(n, out, x, y)
     elif op == EQUAL:
-        for i in range(n):
-            out[i] = x[i] == y[i]
+        _equal(n, out, x, y)
     elif op == UNEQUAL:
-        for i in range(n):
-            out[i] = x[i] != y[i]
+        _unequal(n, out, x, y)
     elif op == MIN:
-        for i in range(n):
-            out[i] = _least(x[i], y[i])
+        _min(n, out, x, y)
     elif op == MAX:
-        for i in range(n):
-            out[i] = _most(x[i], y[i])
+        _max(n, out, x, y)
+    elif op == WHERE:
+        _where(n, out, x, y, z)
+    elif op == PRODUCT_PLUS:
+        _product_plus(n, out, x, y, z)
+    elif op == PRODUCT_MINUS:
+        _product_minus(n, out, x, y, z)
     else:
-        for i in range(n):
-            yes, no = y[i], z[i]
-            out[i] = yes if x[i] != 0 else no
+        _minus_product(n, out, x, y, z)
 
 
 @inlined
 def _transform(op: int, out: Array, x: Array, n: int) -> None:
     if op == NEGATE:
-        for i in range(n):
-            out[i] = -x[i]
+        _negate(n, out, x)
     elif op == EXP:
-        for i in range(n):
-            out[i] = vector_math.exp(x[i])
+        _exp(n, out, x)
     elif op == LOG:
-        for i in range(n):
-            out[i] = vector_math.log(x[i])
+        _log(n, out, x)
     elif op == LOG1P:
-        for i in range(n):
-            out[i] = vector_math.log1p(x[i])
+        _log1p(n, out, x)
     elif op == SQRT:
-        for i in range(n):
-            out[i] = np.sqrt(x[i])
+        _sqrt(n, out, x)
     elif op == ABS:
-        for i in range(n):
-            out[i] = abs(x[i])
+        _abs(n, out, x)
     elif op == LOGISTIC:
-        for i in range(n):
-            out[i] = vector_math.logistic(x[i])
+        _logistic(n, out, x)
     else:
-        for i in range(n):
-            out[i] = vector_math.normal_cdf(x[i])
+        _normal_cdf(n, out, x)
 
 
 @inlined
-def _hold_within(out: Array, x: Array, low: float, high: float, n: int) -> int:
-    """Copy x, held to its bounds. Return the first place well outside them, or −1."""
+def _check(work: Work, out: Array, x: Array, bounds: int, rate: int, n: int) -> None:
+    """Copy x, held to the two scalars at `bounds`. Note the first value well outside them."""
+    low, high = work.scalars[bounds], work.scalars[bounds + 1]
     least, most = f32(max(low, -_LARGEST)), f32(min(high, _LARGEST))
     floor, ceiling = f32(least - _ROUNDING * (low == 0)), f32(most + _ROUNDING * (high == 1))
-    all_inside = True
-    for i in range(n):
-        value = x[i]
-        all_inside &= (value >= floor) & (value <= ceiling)
-        value = value if value > least else least
-        out[i] = value if value < most else most
-    if not all_inside:
-        for i in range(n):
-            if not floor <= x[i] <= ceiling:
-                return i
-    return -1
+    if _hold(n, out, x, least, most, floor, ceiling):
+        at = i64(0)
+        while floor <= x[at] <= ceiling:
+            at += 1
+        _note_fault(work, rate, np.float64(x[at]), at)
 
 
 @compiled

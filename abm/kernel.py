@@ -1,37 +1,48 @@
 """The compiled loop over replicates and steps. It can pause anywhere between two phases."""
 
-from collections.abc import Callable
-
 from abm import layout
-from abm.jit import compiled, entry_point, i64, pasted, source_fingerprint
-from abm.layout import Books, Fish, Rules, Work
+from abm.jit import cached, compiled, i64
+from abm.layout import (
+    ADD_FOUNDERS,
+    ADD_RECRUITS,
+    CENSUS,
+    CHANGE_SEXES,
+    CLOSE_CENSUS,
+    COUNT_FOUNDERS,
+    END_STEP,
+    LIVE,
+    OPEN_CENSUS,
+    SPAWNING,
+    Books,
+    Fish,
+    Rules,
+    Work,
+)
 from abm.stages import arrivals, breeding, census, deaths, discrete, growth, sex_change
 from abm.stages.arrivals import FounderTable
 
-FINISHED, PAUSED, NEEDS_ROOM, FAULT = range(4)
-COUNT_FOUNDERS, ADD_FOUNDERS, LIVE, ADD_RECRUITS = range(4)
+FINISHED, PAUSED, NEEDS_ROOM, NEEDS_CHUNKS, FAULT = range(5)
 
 
-@pasted
+@compiled
 def _live_one_step(rules: Rules, work: Work, fish: Fish, books: Books) -> None:
-    """Everything between the census and the joining of recruits, in the scenario's order."""
+    """Everything between the census and spawning, in the scenario's order."""
     for place in range(rules.stage_count):
         stage = rules.stages[place]
         competing = stage == layout.SURVIVAL_STAGE and rules.harvest == layout.BY_ENCOUNTERS
-        if stage == layout.BREEDING_STAGE:
-            breeding.breed(rules, work, fish, books)
-        elif stage == layout.HARVEST_STAGE or competing:
+        if stage == layout.HARVEST_STAGE or competing:
             deaths.harvest(rules, work, fish, books)
-        elif stage == layout.SURVIVAL_STAGE:
-            for sex in range(rules.sexes):
+            continue
+        for sex in range(rules.sexes):
+            if stage == layout.BREEDING_STAGE:
+                breeding.breed(rules, work, fish, books, sex)
+            elif stage == layout.SURVIVAL_STAGE:
                 deaths.survive(rules, work, fish, books, sex)
-        elif stage == layout.ENTRY_STAGE:
-            for sex in range(rules.sexes):
+            elif stage == layout.ENTRY_STAGE:
                 discrete.enter(rules, work, fish, books, sex)
-        else:
-            for sex in range(rules.sexes):
+            else:
                 growth.grow(rules, work, fish, books, sex)
-                growth.mature(rules, work, fish, books, sex, i64(0), layout.MATURATION)
+                growth.mature(rules, work, fish, books, sex, work.start[sex], layout.MATURATION)
     for sex in range(rules.sexes if rules.discrete else 0):
         start = work.count[sex]
         discrete.move_on(rules, work, fish, books, sex)
@@ -50,62 +61,75 @@ def _has_room(rules: Rules, work: Work, fish: Fish) -> bool:
     return not rules.tracked or lives <= len(fish.lives)
 
 
-def _build(fingerprint: str) -> Callable[..., int]:
-    """Close over the sources' fingerprint, which Numba then makes part of its cache key."""
+@compiled
+def _goes_by_chunks(rules: Rules, work: Work, founders: FounderTable) -> bool:
+    if not rules.splits[work.phase] or (work.phase == ADD_FOUNDERS and founders.exact):
+        return False
+    if work.phase == ADD_FOUNDERS or work.phase == ADD_RECRUITS:
+        arriving = work.arriving
+        return arriving[0, 0] + arriving[0, 1] + arriving[1, 0] + arriving[1, 1] > rules.chunk
+    return work.count[0] + work.count[1] > rules.chunk
 
-    def advance(
-        rules: Rules, work: Work, fish: Fish, books: Books, founders: FounderTable, budget: int
-    ) -> int:
-        """Go on until the batch is done, or to the first census after `budget` animal-steps."""
-        len(fingerprint)
-        while work.replicate < len(books.census):
-            if work.phase == COUNT_FOUNDERS:
-                work.step = work.next_id = work.count[0] = work.count[1] = 0
-                work.staged[0] = work.staged[1] = 0
-                arrivals.count_founders(rules, work, founders)
-                work.phase = ADD_FOUNDERS
-            elif work.phase == LIVE:
-                census.take_census(rules, work, fish, books)
-                if work.step == rules.steps:
-                    if rules.has_size:
-                        census.measure_final_sizes(rules, work, fish, books)
-                    work.replicate += 1
-                    work.phase = COUNT_FOUNDERS
-                else:
-                    work.individual_steps += work.count[0] + work.count[1]
-                    work.individual_steps += work.staged[0] + work.staged[1]
-                    _live_one_step(rules, work, fish, books)
-                    if rules.sex_change > 0 and (work.step + 1) % rules.steps_per_year == 0:
-                        sex_change.count_changers(rules, work, fish)
-                    work.phase = ADD_RECRUITS
-            elif not _has_room(rules, work, fish):
+
+@cached
+def advance(
+    rules: Rules, work: Work, fish: Fish, books: Books, founders: FounderTable, budget: int
+) -> int:
+    """Go on until the batch is done, or to the first census after `budget` animal-steps.
+
+    A population of more than one chunk pauses at every census. The work of a chunk goes through
+    one phase only.
+    """
+    while work.replicate < len(books.census):
+        phase = work.phase
+        if not work.is_chunk:
+            if phase in (ADD_FOUNDERS, CHANGE_SEXES) and not _has_room(rules, work, fish):
                 return NEEDS_ROOM
+            if _goes_by_chunks(rules, work, founders):
+                return NEEDS_CHUNKS
+        work.phase += 1
+        animals = work.count[0] + work.count[1] + work.staged[0] + work.staged[1]
+        if phase == COUNT_FOUNDERS:
+            work.step = work.next_id = work.count[0] = work.count[1] = 0
+            work.staged[0] = work.staged[1] = 0
+            arrivals.count_founders(rules, work, founders)
+        elif phase == ADD_FOUNDERS:
+            for sex in range(rules.sexes):
+                arrivals.add_founders(rules, work, fish, books, founders, sex)
+        elif phase == OPEN_CENSUS:
+            census.open_census(rules, work, books)
+        elif phase == CENSUS:
+            census.take_census(rules, work, fish, books)
+        elif phase == CLOSE_CENSUS:
+            census.close_census(rules, work, books)
+            if work.step == rules.steps:
+                work.replicate += 1
+                work.phase = COUNT_FOUNDERS
             else:
-                if work.phase == ADD_RECRUITS and work.arriving[1, 1] > 0:
-                    sex_change.move_changers(rules, work, fish)
-                for sex in range(rules.sexes):
-                    if work.phase == ADD_FOUNDERS:
-                        arrivals.add_founders(rules, work, fish, founders, sex)
-                        if rules.discrete:
-                            discrete.sort_founders(rules, work, fish, sex)
-                        if rules.founders_mature_anew:
-                            fish.mature[sex, : work.count[sex]] = 0
-                            growth.mature(
-                                rules, work, fish, books, sex, i64(0), layout.MATURE_ON_JOINING
-                            )
-                    else:
-                        arrivals.add_recruits(rules, work, fish, books, sex)
-                    work.arriving[sex, 0] = work.arriving[sex, 1] = 0
-                work.step += work.phase == ADD_RECRUITS
-                work.phase = LIVE
-                budget -= work.count[0] + work.count[1] + work.staged[0] + work.staged[1] + 100
-                if budget <= 0 and work.fault_rate < 0:
-                    return PAUSED
-            if work.fault_rate >= 0:
-                return FAULT
-        return FINISHED
-
-    return entry_point(advance)
-
-
-advance = _build(source_fingerprint())
+                work.individual_steps += animals
+        elif phase == LIVE:
+            _live_one_step(rules, work, fish, books)
+        elif phase == SPAWNING:
+            breeding.spawn(rules, work, fish, books)
+            if rules.sex_change > 0 and (work.step + 1) % rules.steps_per_year == 0:
+                sex_change.count_changers(rules, work, fish)
+        elif phase == CHANGE_SEXES:
+            if work.arriving[1, 1] > 0:
+                sex_change.move_changers(rules, work, fish)
+                work.arriving[1, 1] = 0
+        elif phase == ADD_RECRUITS:
+            for sex in range(rules.sexes):
+                arrivals.add_recruits(rules, work, fish, books, sex)
+        else:  # the end of the founding, or of a step
+            work.step += i64(phase == END_STEP)
+            work.arriving[0, 0] = work.arriving[0, 1] = 0
+            work.arriving[1, 0] = work.arriving[1, 1] = 0
+            work.phase = OPEN_CENSUS
+            budget -= animals + 100
+            if budget <= 0 or animals > rules.chunk:
+                return PAUSED
+        if work.fault_rate >= 0:
+            return FAULT
+        if work.is_chunk:
+            break
+    return FINISHED

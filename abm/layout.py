@@ -21,6 +21,8 @@ def codes(count: int, first: int = 0) -> list[Any]:
 
 #: Animals worked on at a time; their registers stay in the first-level cache.
 BLOCK = 512
+#: The most rows that one thread takes at a time. A population of no more is not split.
+CHUNK = 400_000
 MAX_REGISTERS = 2048
 MAX_INSTRUCTIONS = 20_000
 MAX_SCALARS = 20_000
@@ -37,6 +39,10 @@ DRAW, NEXT_SIZE, FATE, OUTCOMES = codes(4, first=len(TRAIT_NAMES))
 FIRST_FREE_REGISTER = int(OUTCOMES) + 3
 # Scalars: double-precision values for the whole population. Then totals, then the environment.
 YEAR, SEASON, FIRST_TOTAL = range(3)
+
+# The phases of a replicate. After the first three, the rest repeat for each step.
+COUNT_FOUNDERS, ADD_FOUNDERS, END_FOUNDING, OPEN_CENSUS, CENSUS, CLOSE_CENSUS = range(6)
+LIVE, SPAWNING, CHANGE_SEXES, ADD_RECRUITS, END_STEP = range(6, 11)
 
 # Programs, one for each sex. Census totals follow them.
 BREED, SURVIVE, GROW, MATURATION, FISH, RECRUIT, NUMBER, FIRST_TOTAL_PROGRAM = codes(8)
@@ -81,6 +87,8 @@ RULES = np.dtype(
         ("scale", "f8"),
         ("stages", "i8", (len(STAGES),)),
         ("stage_count", "i8"),
+        ("chunk", "i8"),
+        ("splits", "u1", (END_STEP + 1,)),  # whether a phase can be done chunk by chunk
         ("has_size", "?"),
         ("size_min", "f8"),
         ("size_max", "f8"),
@@ -141,6 +149,7 @@ WORK = np.dtype(
         ("registers", "f4", (MAX_REGISTERS, BLOCK + 16)),
         ("scalars", "f8", (MAX_SCALARS,)),
         ("rows", "u8", (BLOCK + 1,)),  # the table rows that the block came from
+        ("living", "u4", (BLOCK + 16,)),  # the places in it of those who stay
         ("states", "u4", (BLOCK,)),  # where the ledger files them
         ("table", "f8", (MAX_CLASSES,)),
         ("father_guide", "i8", (GUIDE_STEPS + 1,)),  # fathers at even steps of summed weight
@@ -149,7 +158,10 @@ WORK = np.dtype(
         ("replicate", "i8"),  # counted within the batch
         ("step", "i8"),
         ("phase", "i8"),
-        ("count", "i8", (2,)),
+        ("is_chunk", "?"),
+        ("start", "i8", (2,)),  # passes take the rows from here, which is 0 unless in a chunk,
+        ("count", "i8", (2,)),  # to here
+        ("earlier", "i8"),  # animals or arrivals in the chunks before, for keying random streams
         ("staged", "i8", (2,)),  # in discrete stages, beside the `count`
         ("staged_at_census", "i8", (2,)),
         ("routes", "i8", (BLOCK,)),  # the way that each of the block takes, or −1

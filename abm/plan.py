@@ -58,6 +58,7 @@ class Plan:
         self._set_sizes()
         self._set_mating(tracked)
         self._set_harvest()
+        self._set_splits()
         for sex in range(model.sexes):
             self._add_programs(sex)
             self._add_stage_programs(sex)
@@ -129,6 +130,18 @@ class Plan:
             shared_quota=harvest.shared_quota,
             protected=harvest.protect or (np.inf, np.inf),
         )
+
+    def _set_splits(self) -> None:
+        """Say which phases treat each animal without regard to those before it."""
+        rules = self.rules
+        rules["chunk"] = layout.CHUNK
+        if not rules["discrete"]:
+            sums = [total for total in self.model.totals[1:] if total.over == "census"]
+            names = {total.name for total in sums}
+            rules["splits"][layout.ADD_FOUNDERS] = True
+            rules["splits"][layout.CENSUS] = not any(names & total.each.reads for total in sums)
+            rules["splits"][layout.LIVE] = rules["harvest"] != layout.BY_QUOTA
+            rules["splits"][layout.ADD_RECRUITS] = not rules["draws_parents"]
 
     def _add_programs(self, sex: int) -> None:
         model, add = self.model, self.assembler.add

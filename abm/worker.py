@@ -1,8 +1,13 @@
 """One population's animals and scratch space, and the calls to the compiled loop."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 
-from abm import kernel, population
+from numba import typeof
+
+from abm import kernel, layout, parts, population
+from abm.chunks import Crew
+from abm.jit import pausing_garbage_collection
 from abm.layout import Books
 from abm.plan import Plan
 from abm.stages.arrivals import FounderTable
@@ -32,17 +37,31 @@ class Worker:
             raise population.OutOfRoomError(0) from None
 
     def advance(self, batch: range, books: Books, budget: int, memory: float) -> Iterator[None]:
-        """Run a batch, yielding at the first census after each `budget` animal-steps."""
-        rules, work = self.plan.rules, self.work
-        work["first_replicate"], work["phase"] = batch.start, kernel.COUNT_FOUNDERS
+        """Run a batch, yielding at the first census after each `budget` animal-steps.
+
+        Unless the budget is 0, it also yields within the steps of a very large population.
+        """
+        rules, work, crew = self.plan.rules, self.work, None
+        work["first_replicate"], work["phase"] = batch.start, layout.COUNT_FOUNDERS
         work["replicate"] = work["individual_steps"] = 0
-        while True:
-            status = kernel.advance(rules, work, self.fish, books, self.founders, budget)
-            if status == kernel.FINISHED:
-                return
-            if status == kernel.FAULT:
-                raise self.plan.fault(work)
-            if status == kernel.NEEDS_ROOM:
-                self.fish = population.enlarged(rules, work, self.fish, memory)
-            else:
-                yield
+        parts.load(rules, work=work, fish=self.fish, books=books)
+        if not kernel.advance.signatures:
+            with pausing_garbage_collection():
+                arguments = (rules, work, self.fish, books, self.founders, budget)
+                kernel.advance.compile(tuple(map(typeof, arguments)))
+        with ThreadPoolExecutor(self.threads) as pool:  # which starts no thread until it is used
+            while True:
+                status = kernel.advance(rules, work, self.fish, books, self.founders, budget)
+                if status == kernel.NEEDS_CHUNKS:
+                    crew = crew or Crew(self.plan, self.founders, books, pool, self.threads)
+                    for _ in crew.run_phase(work, self.fish):
+                        if budget:
+                            yield
+                if work["fault_rate"] >= 0:
+                    raise self.plan.fault(work)
+                if status == kernel.FINISHED:
+                    return
+                if status == kernel.NEEDS_ROOM:
+                    self.fish = population.enlarged(rules, work, self.fish, memory)
+                elif status == kernel.PAUSED:
+                    yield

@@ -7,8 +7,9 @@ from numpy import float32 as f32
 
 from abm import draws, layout
 from abm.interpreter import prepare
-from abm.jit import compiled, i64, inlined
+from abm.jit import compiled, i64
 from abm.layout import BLOCK, DRAW, NEXT_SIZE, OUTCOMES, RECRUIT, Books, Fish, Rules, Work
+from abm.parts import part
 from abm.stages import blocks, discrete
 from abm.stages.growth import mature
 from abm.stages.sizes import draw_sizes
@@ -92,7 +93,20 @@ def count_founders(rules: Rules, work: Work, table: FounderTable) -> None:
 
 
 @compiled
-def add_founders(rules: Rules, work: Work, fish: Fish, table: FounderTable, sex: int) -> None:
+def add_founders(
+    rules: Rules, work: Work, fish: Fish, books: Books, table: FounderTable, sex: int
+) -> None:
+    _draw_founders(rules, work, fish, table, sex)
+    if rules.discrete:
+        discrete.sort_founders(rules, work, fish, sex)
+    if rules.founders_mature_anew:
+        start = work.start[sex]
+        blocks.fill(fish.mature[sex][start:], np.uint8(0), work.count[sex] - start)
+        mature(rules, work, fish, books, sex, start, layout.MATURE_ON_JOINING)
+
+
+@compiled
+def _draw_founders(rules: Rules, work: Work, fish: Fish, table: FounderTable, sex: int) -> None:
     for is_mature in range(2):
         group = 2 * sex + is_mature
         start = work.count[sex]
@@ -101,21 +115,25 @@ def add_founders(rules: Rules, work: Work, fish: Fish, table: FounderTable, sex:
             n = min(BLOCK, stop - first)
             draws.open_stream(rules, work, layout.FOUND, sex, first)
             draws.uniforms(work, n)
-            size, age = fish.size[sex][first:], fish.age[sex][first:]
-            for i in range(n):
-                evenly = (
+            places, rows = work.table, work.rows
+            for i in range(n):  # in short loops, so that the waits for memory overlap
+                share = (
                     (first + i - start + 0.5) / (stop - start)
                     if table.exact
                     else draws.uniform(work)
                 )
-                place = group + max(evenly, 1e-15)
-                kind = np.uint64(table.guide[np.uint64(place * _GUIDE_STEPS)])
-                while table.kinds[kind, 0] < place:
+                places[i] = group + max(share, 1e-15)
+                rows[i] = table.guide[np.uint32(places[i] * _GUIDE_STEPS)]
+            for i in range(n):
+                rows[i] += np.uint64(table.kinds[rows[i], 0] < places[i])
+            size, age, draw = fish.size[sex][first:], fish.age[sex][first:], work.registers[DRAW]
+            for i in range(n):
+                kind = rows[i]
+                while table.kinds[kind, 0] < places[i]:
                     kind += np.uint64(1)
                 smallest, largest = table.kinds[kind, 2], table.kinds[kind, 3]
-                work.rows[i] = kind
-                age[i] = table.kinds[kind, 1]
-                size[i] = smallest + (largest - smallest) * work.registers[DRAW, i]
+                rows[i], age[i] = kind, table.kinds[kind, 1]
+                size[i] = smallest + (largest - smallest) * draw[i]
             blocks.fill(fish.mature[sex][first:], np.uint8(is_mature), n)
             for i in range(n if rules.discrete else 0):
                 fish.mature[sex, first + i] = table.marks[work.rows[i]]
@@ -166,7 +184,7 @@ def add_recruits(rules: Rules, work: Work, fish: Fish, books: Books, sex: int) -
     books.census[work.replicate, work.step, sex, records.RECRUITS] = born
     for done in range(0, born, BLOCK):
         n = min(BLOCK, born - done)
-        draws.open_stream(rules, work, RECRUIT, sex, done)
+        draws.open_stream(rules, work, RECRUIT, sex, work.earlier + done)
         blocks.fill(fish.age[sex][kept:], np.uint16(rules.first_age), n)
         blocks.fill(fish.mature[sex][kept:], np.uint8(0), n)
         if rules.draws_parents:
@@ -192,7 +210,7 @@ def add_recruits(rules: Rules, work: Work, fish: Fish, books: Books, sex: int) -
     mature(rules, work, fish, books, sex, start, layout.MATURE_ON_JOINING)
 
 
-@inlined
+@part(lambda rules: rules["draws_parents"])
 def _find_parents(
     rules: Rules, work: Work, fish: Fish, books: Books, sex: int, n: int, mother: int
 ) -> int:

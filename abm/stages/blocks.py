@@ -6,6 +6,8 @@ from numpy import float32 as f32
 from abm import layout
 from abm.jit import compiled, i64, inlined, pasted, summing
 from abm.layout import AGE, FATE, MATURE, OUTCOMES, SIZE, Books, Fish, Rules, Work
+from abm.loops import list_equal
+from abm.parts import part
 from scenario_spec import records
 from scenario_spec.records import Array
 
@@ -66,23 +68,19 @@ def _gather(column: Array, first: int, kept: int, rows: Array, n: int) -> None:
         target[i] = source[rows[i]]
 
 
-@compiled
+@part()
 def keep_living(
     rules: Rules, work: Work, fish: Fish, sex: int, first: int, n: int, kept: int
 ) -> int:
     """Move the block's rows whose FATE is ALIVE up behind the `kept` before them; count all."""
-    fate, rows = work.registers[FATE], work.rows
+    fate, rows = work.registers[FATE], work.living
     if rules.tracked:
         for i in range(n):
             if fate[i] > layout.ALIVE:
                 life = fish.lives[fish.id[sex, first + i]]
                 life[layout.LAST_FATE], life[layout.LAST_STEP] = fate[i], work.step
                 life[layout.LAST_SIZE] = fish.size[sex, first + i]
-    living = np.uint64(0)
-    for i in range(n):  # no branch: half-random ones cost more than the stores
-        rows[living] = i
-        living += np.uint64(fate[i] == layout.ALIVE)
-    count = i64(living)
+    count = list_equal(n, rows, fate, layout.ALIVE)
     if count < n or kept < first:
         _gather(fish.size[sex], first, kept, rows, count)
         _gather(fish.age[sex], first, kept, rows, count)
@@ -94,7 +92,7 @@ def keep_living(
     return kept + count
 
 
-@compiled
+@part()
 def enter(
     rules: Rules, work: Work, books: Books, stage: int, sex: int, n: int, outcomes: int
 ) -> None:

@@ -9,6 +9,7 @@ from abm import draws, layout
 from abm.interpreter import evaluate, prepare, result
 from abm.jit import compiled, i64, inlined
 from abm.layout import BLOCK, BREED, DRAW, FATE, NUMBER, OUTCOMES, SIZE, Books, Fish, Rules, Work
+from abm.parts import part
 from abm.stages import blocks, spawning
 from scenario_spec import records
 
@@ -22,15 +23,33 @@ _SCAN = 128
 
 
 @compiled
-def breed(rules: Rules, work: Work, fish: Fish, books: Books) -> None:
+def breed(rules: Rules, work: Work, fish: Fish, books: Books, sex: int) -> None:
+    """Let one sex's adults make their gametes."""
+    if rules.mating != layout.NO_MATING:
+        line = books.census[work.replicate, work.step, sex]
+        line[records.GAMETES] = _make_batches(rules, work, fish, books, sex)
+    else:
+        work.parent_count[sex] = work.start[sex]
+    if rules.breeders_die:
+        _remove_spent(rules, work, fish, sex)
+
+
+@inlined
+def _one_by_one(rules: Rules) -> bool:
+    """A sum of Poisson batches is one draw, unless parents matter."""
+    return rules.draws_parents or not rules.poisson_batches
+
+
+@compiled
+def spawn(rules: Rules, work: Work, fish: Fish, books: Books) -> None:
     """Settle how many young of each sex will join, and if it matters, whose they are."""
     line = books.census[work.replicate, work.step]
     adults_of, weight_of = work.adults, work.parent_weight
-    for sex in range(rules.sexes):
-        if rules.mating != layout.NO_MATING:
-            line[sex, records.GAMETES] = _make_batches(rules, work, fish, books, sex)
-        if rules.breeders_die:
-            _remove_spent(rules, work, fish, sex)
+    for sex in range(0 if _one_by_one(rules) else rules.sexes):
+        draws.open_stream(rules, work, layout.SPAWN, sex, i64(1))
+        line[sex, records.GAMETES] = draws.poisson(work, line[sex, records.GAMETES])
+        if rules.sires_by_milt:
+            weight_of[sex] = line[sex, records.GAMETES]
     if work.step % rules.steps_per_year == 0:
         work.luck = rules.young_factor
         sd = rules.recruitment_sd
@@ -95,16 +114,16 @@ def _load_adults(rules: Rules, work: Work, fish: Fish, sex: int, row: int) -> tu
 
 @compiled
 def _make_batches(rules: Rules, work: Work, fish: Fish, books: Books, sex: int) -> float:
-    """Return one sex's whole batches. A sum of Poissons is one draw, unless parents matter."""
+    """Return one sex's batches if they are drawn one by one, or else how many are expected."""
     prepare(rules, work, BREED, sex)
     breeds, mean = (
         result(rules, work, BREED, sex, _BREEDS),
         result(rules, work, BREED, sex, _BATCHES),
     )
     bred, draw = work.registers[OUTCOMES], work.registers[DRAW]
-    one_by_one = rules.draws_parents or not rules.poisson_batches
-    work.adults[sex] = work.parent_weight[sex] = work.parent_count[sex] = 0
-    batches, row = 0.0, i64(0)
+    work.adults[sex] = work.parent_weight[sex] = 0
+    work.parent_count[sex] = row = work.start[sex]
+    batches = 0.0
     while row < work.count[sex]:
         draws.open_stream(rules, work, BREED, sex, row)
         n, row = _load_adults(rules, work, fish, sex, row)
@@ -116,7 +135,7 @@ def _make_batches(rules: Rules, work: Work, fish: Fish, books: Books, sex: int) 
         for i in range(n):
             bred[i] = draw[i] < breeds[i]
         blocks.enter_if_kept(rules, work, books, records.BREEDING, sex, n, 1)
-        if one_by_one:
+        if _one_by_one(rules):
             batches += _draw_own_batches(rules, work, fish, sex, n)
         else:
             batches += blocks.weighted_total(mean, bred, n)
@@ -131,15 +150,10 @@ def _make_batches(rules: Rules, work: Work, fish: Fish, books: Books, sex: int) 
             for i in range(n):
                 if bred[i]:
                     fish.mature[sex, work.rows[i]] = _SPENT
-    if not one_by_one:
-        draws.open_stream(rules, work, layout.SPAWN, sex, i64(1))
-        batches = draws.poisson(work, batches)
-        if rules.sires_by_milt:
-            work.parent_weight[sex] = batches
     return batches
 
 
-@inlined
+@part(lambda rules: rules["draws_parents"] or not rules["poisson_batches"])
 def _draw_own_batches(rules: Rules, work: Work, fish: Fish, sex: int, n: int) -> float:
     """Draw each breeder's batches, and list those who could be parents."""
     mean, all_batches = result(rules, work, BREED, sex, _BATCHES), 0.0
@@ -173,10 +187,10 @@ def _draw_own_batches(rules: Rules, work: Work, fish: Fish, sex: int, n: int) ->
     return all_batches
 
 
-@inlined
+@part(lambda rules: rules["breeders_die"])
 def _remove_spent(rules: Rules, work: Work, fish: Fish, sex: int) -> None:
-    kept = i64(0)
-    for first in range(0, work.count[sex], BLOCK):
+    kept = work.start[sex]
+    for first in range(work.start[sex], work.count[sex], BLOCK):
         n = min(BLOCK, work.count[sex] - first)
         for i in range(n):
             spent = fish.mature[sex, first + i] == _SPENT

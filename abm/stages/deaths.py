@@ -9,11 +9,14 @@ from abm import draws, layout
 from abm.interpreter import evaluate, prepare, result
 from abm.jit import compiled, i64, inlined
 from abm.layout import BLOCK, DRAW, FATE, FISH, OUTCOMES, SIZE, SURVIVE, Books, Fish, Rules, Work
+from abm.loops import elementwise
+from abm.parts import part
 from abm.stages import blocks
 from scenario_spec import records
 
 # The results of the FISH program. The harvest's totals follow them.
 _AMOUNT, _KEEP, _RELEASE_MORTALITY, _ILLEGAL, _SURVIVAL, _FIRST_TOTAL = range(6)
+_live_or_die = elementwise(lambda draw, chance: (draw < chance).where(layout.ALIVE, layout.DIED))
 
 
 @compiled
@@ -21,15 +24,14 @@ def survive(rules: Rules, work: Work, fish: Fish, books: Books, sex: int) -> Non
     prepare(rules, work, SURVIVE, sex)
     chance = result(rules, work, SURVIVE, sex, 0)
     draw, fate = work.registers[DRAW], work.registers[FATE]
-    kept = i64(0)
-    for first in range(0, work.count[sex], BLOCK):
+    kept = work.start[sex]
+    for first in range(work.start[sex], work.count[sex], BLOCK):
         n = min(BLOCK, work.count[sex] - first)
         blocks.load(rules, work, fish, sex, first, n)
         evaluate(rules, work, SURVIVE, sex, n)
         draws.open_stream(rules, work, SURVIVE, sex, first)
         draws.uniforms(work, n)
-        for i in range(n):
-            fate[i] = f32(layout.ALIVE) if draw[i] < chance[i] else f32(layout.DIED)
+        _live_or_die(n, fate, draw, chance)
         if rules.ledger_ages:
             blocks.mark_living(work, n)
             blocks.enter_if_kept(rules, work, books, records.SURVIVAL, sex, n, 1)
@@ -50,8 +52,8 @@ def harvest(rules: Rules, work: Work, fish: Fish, books: Books) -> None:
         _set_quotas(rules, work, fish)
     for sex in range(rules.sexes):
         prepare(rules, work, FISH, sex)
-        kept = i64(0)
-        for first in range(0, work.count[sex], BLOCK):
+        kept = work.start[sex]
+        for first in range(work.start[sex], work.count[sex], BLOCK):
             n = min(BLOCK, work.count[sex] - first)
             blocks.load(rules, work, fish, sex, first, n)
             evaluate(rules, work, FISH, sex, n)
@@ -85,7 +87,7 @@ def _take_by_rate(rules: Rules, work: Work, sex: int, n: int) -> None:
         captures[i] = draw[i] < rate[i]
 
 
-@inlined
+@part(lambda rules: rules["harvest"] == layout.BY_QUOTA)
 def _set_quotas(rules: Rules, work: Work, fish: Fish) -> None:
     wanted, legal = work.quota_wanted, work.quota_legal
     draws.open_stream(rules, work, layout.SHARE_QUOTA, i64(0), i64(0))
@@ -102,7 +104,7 @@ def _set_quotas(rules: Rules, work: Work, fish: Fish) -> None:
         wanted[1] = both - wanted[0]
 
 
-@inlined
+@part(lambda rules: rules["harvest"] == layout.BY_QUOTA)
 def _take_quota(rules: Rules, work: Work, sex: int, n: int) -> None:
     """Take each legal animal with the chance (still wanted)/(still to be seen)."""
     for i in range(n):
@@ -115,7 +117,7 @@ def _take_quota(rules: Rules, work: Work, sex: int, n: int) -> None:
         work.registers[OUTCOMES + 2, i] = taken
 
 
-@inlined
+@part(lambda rules: rules["harvest"] == layout.BY_ENCOUNTERS)
 def _meet_anglers(rules: Rules, work: Work, sex: int, n: int) -> None:
     """Follow each animal from capture to capture, until it dies or the step ends."""
     encounters = result(rules, work, FISH, sex, _AMOUNT)

@@ -1,5 +1,7 @@
 """Discrete stages, such as a seed bank, whose members have a table of their own."""
 
+from operator import itemgetter
+
 import numpy as np
 from numpy import float32 as f32
 
@@ -7,6 +9,7 @@ from abm import draws, layout
 from abm.interpreter import evaluate, prepare, result
 from abm.jit import compiled, i64
 from abm.layout import BLOCK, FATE, NEXT_SIZE, OUTCOMES, Books, Fish, Rules, Work
+from abm.parts import part
 from abm.stages import blocks
 from abm.stages.sizes import draw_sizes
 from scenario_spec import records
@@ -14,9 +17,10 @@ from scenario_spec.records import PAGES_PER_STAGE
 
 # In `work.routes`, beside the numbers of the stages and, after them, the size axis.
 _STAYS, _DIES, _EVICTED = -1, -2, -3
+_has_stages = itemgetter("discrete")
 
 
-@compiled
+@part(_has_stages)
 def members(rules: Rules, work: Work, fish: Fish, stage: int) -> float:
     found = 0
     for sex in range(rules.sexes):
@@ -56,7 +60,7 @@ def _choose(rules: Rules, work: Work, program: int, sex: int, i: int, ways: int)
     return _STAYS
 
 
-@compiled
+@part(_has_stages)
 def sort_founders(rules: Rules, work: Work, fish: Fish, sex: int) -> None:
     """Move to their stages the founders whose `mature` is marked 2·(stage + 1) + mature."""
     kept = i64(0)
@@ -71,7 +75,7 @@ def sort_founders(rules: Rules, work: Work, fish: Fish, sex: int) -> None:
     work.count[sex] = kept
 
 
-@compiled
+@part(_has_stages)
 def divert_young(
     rules: Rules, work: Work, fish: Fish, books: Books, sex: int, first: int, n: int
 ) -> None:
@@ -88,7 +92,7 @@ def divert_young(
             work.registers[FATE, i] = layout.ALIVE
 
 
-@compiled
+@part(_has_stages)
 def enter(rules: Rules, work: Work, fish: Fish, books: Books, sex: int) -> None:
     """Let animals on the size axis enter a stage, in place of growing."""
     prepare(rules, work, layout.ROUTE_SIZED, sex)
@@ -112,7 +116,7 @@ def enter(rules: Rules, work: Work, fish: Fish, books: Books, sex: int) -> None:
     work.count[sex] = kept
 
 
-@compiled
+@part(_has_stages)
 def move_on(rules: Rules, work: Work, fish: Fish, books: Books, sex: int) -> None:
     """Those in a stage since the census survive, and move or emerge. All in one then age."""
     table, fate, kept = rules.sexes + sex, work.registers[FATE], i64(0)

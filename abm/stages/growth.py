@@ -5,7 +5,7 @@ from numpy import float32 as f32
 
 from abm import draws, layout
 from abm.interpreter import evaluate, prepare, result
-from abm.jit import compiled, i64, inlined
+from abm.jit import compiled, inlined
 from abm.layout import (
     BLOCK,
     DRAW,
@@ -31,8 +31,8 @@ def grow(rules: Rules, work: Work, fish: Fish, books: Books, sex: int) -> None:
     prepare(rules, work, GROW, sex)
     birthday = (work.step + 1) % rules.steps_per_year == 0
     fate = work.registers[FATE]
-    kept = i64(0)
-    for first in range(0, work.count[sex], BLOCK):
+    kept = work.start[sex]
+    for first in range(work.start[sex], work.count[sex], BLOCK):
         n = min(BLOCK, work.count[sex] - first)
         blocks.load(rules, work, fish, sex, first, n)
         if rules.has_size:
@@ -85,7 +85,7 @@ def mature(
         n = min(BLOCK, work.count[sex] - first)
         blocks.load(rules, work, fish, sex, first, n)
         evaluate(rules, work, MATURATION, sex, n)
-        draws.open_stream(rules, work, purpose, sex, first - start)
+        draws.open_stream(rules, work, purpose, sex, work.earlier + first - start)
         draws.uniforms(work, n)
         is_mature = fish.mature[sex][first:]
         for i in range(n):

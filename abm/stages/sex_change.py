@@ -1,12 +1,13 @@
 """Mature females that turn male."""
 
 from abm import draws, layout
-from abm.jit import compiled, i64
+from abm.jit import i64
 from abm.layout import Fish, Rules, Work
+from abm.parts import part
 from scenario_spec.model import FEMALE, MALE
 
 
-@compiled
+@part(lambda rules: rules["sex_change"] > 0)
 def count_changers(rules: Rules, work: Work, fish: Fish) -> None:
     """Say how many will, so that room can be made among the males."""
     draws.open_stream(rules, work, layout.CHANGE_SEX, i64(FEMALE), i64(0))
@@ -16,7 +17,7 @@ def count_changers(rules: Rules, work: Work, fish: Fish) -> None:
     work.arriving[MALE, 1] = draws.binomial(work, float(work.adults[FEMALE]), rules.sex_change)
 
 
-@compiled
+@part(lambda rules: rules["sex_change"] > 0)
 def move_changers(rules: Rules, work: Work, fish: Fish) -> None:
     draws.open_stream(rules, work, layout.CHANGE_SEX, i64(MALE), i64(0))
     wanted, unseen, females = work.arriving[MALE, 1], work.adults[FEMALE], 0

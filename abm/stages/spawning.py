@@ -7,6 +7,7 @@ import numpy as np
 from abm import draws, layout
 from abm.jit import compiled, i64, inlined
 from abm.layout import PARENT_GROUP, PARENT_RANK, PARENT_WEIGHT, Books, Fish, Rules, Work
+from abm.parts import part
 from abm.stages import blocks
 from scenario_spec import records
 from scenario_spec.model import FEMALE, MALE
@@ -118,7 +119,7 @@ def _sort(parents: Array, count: int) -> None:
             root = child
 
 
-@inlined
+@part(lambda rules: rules["draws_parents"])
 def spawn_by_mother(rules: Rules, work: Work, fish: Fish, books: Books, luck: float) -> None:
     """Share each group's spawned batches among its egg batches at random, and draw the young."""
     mothers, fathers = fish.parents[FEMALE], fish.parents[rules.sexes - 1]

@@ -42,10 +42,13 @@ def fit(values, distribution):
 
 
 CASES = [
-    *((draws.poisson, (m,), stats.poisson(m)) for m in (0.3, 39.0, 41.0, 900.0, 1e9)),
+    *((draws.poisson, (m,), stats.poisson(m)) for m in (0.3, 11.9, 12.1, 900.0, 9e6, 1e9)),
     *(
         (draws.binomial, (float(n), p), stats.binom(n, p))
-        for n, p in [(1, 0.3), (7, 0.9), (100, 0.5), (5000, 0.995), (300_000_000_000, 2.3e-4)]
+        for n, p in [
+            *((1, 0.3), (7, 0.9), (25, 0.5), (100, 0.5), (5000, 0.995)),
+            *((9_000_000, 2e-6), (9_000_000, 0.4), (300_000_000_000, 2.3e-4)),
+        ]
     ),
     *((draws.gamma, (shape,), stats.gamma(shape)) for shape in (0.2, 1.0, 7.5, 1e12)),
     *(
@@ -74,11 +77,39 @@ def test_the_fit_rejects_a_slightly_wrong_mean():
 def test_blocks_of_draws(fill, exact):
     values = blocks(fill, new_work(), 20_000, 511)
     assert fit(values.ravel(), exact) > ALPHA
-    # Draws i and i + 256 come from one hash.
-    first, second = (
-        np.abs(part - exact.mean()).ravel() for part in (values[:, :255], values[:, 256:])
-    )
-    assert abs(np.corrcoef(first, second)[0, 1]) < 4 / np.sqrt(len(first))
+    # Neighbours come from one word; those 16 apart from one generator, and from one circle.
+    sizes = np.abs(values - exact.mean())
+    for first, second in [
+        *((sizes[:, :-k], sizes[:, k:]) for k in (1, 2, 16)),
+        (sizes[1:], sizes[:-1]),
+    ]:
+        assert abs(np.corrcoef(first.ravel(), second.ravel())[0, 1]) < 4 / np.sqrt(first.size)
+
+
+def test_a_block_comes_from_xoshiro_generators_seeded_by_splitmix():
+    """Against both algorithms in plain integers, as their authors give them."""
+    mask = 2**64 - 1
+
+    def splitmix(i):
+        z = (1 + i * 0x9E3779B97F4A7C15) & mask
+        z = (z ^ z >> 30) * 0xBF58476D1CE4E5B9 & mask
+        z = (z ^ z >> 27) * 0x94D049BB133111EB & mask
+        return z ^ z >> 31
+
+    def rotated(x, bits):
+        return (x << bits | x >> 64 - bits) & mask
+
+    words = np.empty((32, 8), np.uint64)
+    for lane in range(8):
+        s = [splitmix(4 * lane + word) for word in (1, 2, 3, 4)]
+        for step in range(32):
+            words[step, lane] = (rotated((s[0] + s[3]) & mask, 23) + s[0]) & mask
+            shifted = s[1] << 17 & mask
+            for target, source in ((2, 0), (3, 1), (1, 2), (0, 3)):
+                s[target] ^= s[source]
+            s[2], s[3] = s[2] ^ shifted, rotated(s[3], 45)
+    expected = ((words.view(np.uint32).ravel() >> 1) + 0.5) / 2**31
+    np.testing.assert_allclose(blocks(draws.uniforms, new_work(), 1, 512)[0], expected, rtol=2e-7)
 
 
 @njit

@@ -33,7 +33,11 @@ def pike_z(settings, years, n0, replicates, ratio, error, planted=None):
 
 
 @pytest.mark.parametrize(
-    ("settings", "years", "n0", "replicates", "ratio", "error", "extinct"), PIKE
+    ("settings", "years", "n0", "replicates", "ratio", "error", "extinct"),
+    [
+        row if row in (PIKE[1], PIKE[4]) else pytest.param(*row, marks=pytest.mark.slow)
+        for row in PIKE
+    ],
 )
 def test_pike_reference_table(settings, years, n0, replicates, ratio, error, extinct):
     z, ours = pike_z(settings, years, n0, replicates, ratio, error)

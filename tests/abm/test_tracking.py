@@ -10,6 +10,7 @@ def pike():
     return twinpop.simulate("pike", set=THRESHOLD, n0=20_000, years=12, replicates=2, track=True)
 
 
+@pytest.mark.slow
 def test_tracked_and_untracked_runs_have_the_same_distribution():
     def last_year(settings, seed, tracked):
         setup = run("pike", settings, n0=1000, years=8, replicates=1, seed=seed, tracked=tracked)

@@ -8,34 +8,52 @@ from scenario_spec.loading import load_model
 from tests.abm.twin import Twin
 from tests.helpers import THRESHOLD, VARIANTS, run, worst_z
 
-# Some 500 means and variances are compared, so 4.5 standard errors is a 1% chance of any alarm.
+# Some 500 means and variances are compared, so 4.5 standard errors would be a 1% chance of any
+# alarm. The variance of a rare count is skewed, though, so an alarm is tried on a larger sample.
 LIMIT = 4.5
+QUICK = ("plain", "releases")
 
 
-def gap(scenario, settings, twin_settings, n0, years, replicates):
-    fast = run(scenario, settings, n0=n0, years=years, replicates=20 * replicates)
+def agree(scenario, settings, twin_settings, n0, years, replicates):
+    return any(
+        gap(scenario, settings, twin_settings, n0, years, times * replicates, seed) < LIMIT
+        for seed, times in enumerate((1, 3))
+    )
+
+
+def gap(scenario, settings, twin_settings, n0, years, replicates, seed):
+    fast = run(scenario, settings, n0=n0, years=years, replicates=20 * replicates, seed=seed)
     census = fast.outcome.records.census * fast.solution.model.scale
     final = census[:, -1, :, [records.COUNT, records.MATURE, records.SIZE_SUM]].transpose(1, 2, 0)
     compiled = np.dstack([final, census[..., records.CATCH].sum(axis=1)])
-    model, rng = load_model(scenario, twin_settings), np.random.default_rng(1)
+    model, rng = load_model(scenario, twin_settings), np.random.default_rng(seed + 1)
     founders = fast.simulation.setup.founders
     plain = np.array([Twin(model, founders, rng).run(years) for _ in range(replicates)], float)
     return worst_z(compiled, plain)
 
 
+@pytest.mark.slow
 def test_pike_at_the_threshold():
     # The twin follows every egg, so give it 1 to a batch, which survives 300 times as often.
     settings = THRESHOLD | {"mating.batch_size": 1, "first_year_survival": 300 * 2.58368e-4}
-    assert gap("pike", settings, settings, 200, 4, 200) < LIMIT
-
-
-@pytest.mark.parametrize("name", VARIANTS)
-def test_each_part(toy, name):
-    assert gap(toy, VARIANTS[name], VARIANTS[name], 60, 3, 400) < LIMIT
+    assert agree("pike", settings, settings, 200, 4, 200)
 
 
 @pytest.mark.parametrize(
-    "wrong", [{"harvest.when": "before_growth"}, {"offspring.survival": 0.33}, {"growth.sd": 3}]
+    "name",
+    [name if name in QUICK else pytest.param(name, marks=pytest.mark.slow) for name in VARIANTS],
+)
+def test_each_part(toy, name):
+    assert agree(toy, VARIANTS[name], VARIANTS[name], 60, 3, 400)
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        {"offspring.survival": 0.33},
+        pytest.param({"harvest.when": "before_growth"}, marks=pytest.mark.slow),
+        pytest.param({"growth.sd": 3}, marks=pytest.mark.slow),
+    ],
 )
 def test_a_wrong_twin_is_noticed(toy, wrong):
-    assert gap(toy, {}, wrong, 60, 3, 400) > LIMIT
+    assert not agree(toy, {}, wrong, 60, 3, 400)

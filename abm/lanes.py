@@ -1,0 +1,134 @@
+"""Arithmetic on 16 animals at once.
+
+Functions of `Lanes` run as Python once, while the engine compiles, and each operation writes one
+LLVM vector instruction. LLVM fits those to the processor. Unlike a loop left to the vectoriser,
+the result has no overlap checks and no remainder, which rule the cost of short blocks.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from llvmlite import ir
+from numba.core.cgutils import get_or_insert_function
+
+WIDTH = 16
+FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
+INTEGERS = ir.VectorType(ir.IntType(32), WIDTH)
+#: As many bits again, in half as many lanes.
+WORDS = ir.VectorType(ir.IntType(64), WIDTH // 2)
+
+
+def _operator(on_floats: str, on_integers: str, swapped: bool = False) -> Callable[..., "Lanes"]:
+    def apply(self: "Lanes", other: "Lanes | float") -> "Lanes":
+        operands = [self.value, self.like(other).value]
+        write = getattr(self.builder, on_floats if self.value.type == FLOATS else on_integers)
+        return self.holding(write(*(operands[::-1] if swapped else operands)))
+
+    return apply
+
+
+def _comparison(sign: str) -> Callable[..., Any]:
+    def apply(self: "Lanes", other: "Lanes | float") -> "Lanes":
+        compare = self.builder.fcmp_unordered if sign == "!=" else self.builder.fcmp_ordered
+        return self.holding(compare(sign, self.value, self.like(other).value))
+
+    return apply
+
+
+@dataclass(eq=False)
+class Lanes:
+    """A vector of single-precision numbers, of integers, or of truths."""
+
+    builder: ir.IRBuilder
+    value: ir.Value
+
+    __add__ = __radd__ = _operator("fadd", "add")
+    __mul__ = __rmul__ = _operator("fmul", "mul")
+    __sub__, __rsub__ = _operator("fsub", "sub"), _operator("fsub", "sub", swapped=True)
+    __truediv__, __rtruediv__ = _operator("fdiv", ""), _operator("fdiv", "", swapped=True)
+    __and__, __or__, __xor__ = _operator("", "and_"), _operator("", "or_"), _operator("", "xor")
+    __lshift__, __rshift__ = _operator("", "shl"), _operator("", "lshr")
+    __lt__, __le__, __eq__ = _comparison("<"), _comparison("<="), _comparison("==")
+    __gt__, __ge__, __ne__ = _comparison(">"), _comparison(">="), _comparison("!=")
+
+    def __neg__(self) -> "Lanes":
+        return self.holding(self.builder.fneg(self.value))
+
+    def __invert__(self) -> "Lanes":
+        return self ^ 1
+
+    def __abs__(self) -> "Lanes":
+        return self._call("fabs")
+
+    def __bool__(self) -> bool:
+        raise TypeError("lanes cannot branch; use `where`")
+
+    def sqrt(self) -> "Lanes":
+        return self._call("sqrt")
+
+    def floor(self) -> "Lanes":
+        return self._call("floor")
+
+    def times_plus(self, factor: "Lanes | float", term: "Lanes | float") -> "Lanes":
+        """self·factor + term, rounded just once where the processor can."""
+        return self._call("fmuladd", factor, term)
+
+    def where(self, yes: "Lanes | float", no: "Lanes | float") -> "Lanes":
+        """Choose between numbers by these truths."""
+        numbers = self.holding(ir.Constant(FLOATS, None))
+        choices = numbers.like(yes).value, numbers.like(no).value
+        return self.holding(self.builder.select(self.value, *choices))
+
+    def at_least(self, limit: "Lanes | float") -> "Lanes":
+        """The larger; the limit in place of NaN."""
+        return (self > limit).where(self, limit)
+
+    def at_most(self, limit: "Lanes | float") -> "Lanes":
+        """The smaller; the limit in place of NaN."""
+        return (self < limit).where(self, limit)
+
+    def view(self, kind: ir.Type) -> "Lanes":
+        """The same bits, read as another type."""
+        return self.holding(self.builder.bitcast(self.value, kind))
+
+    def as_floats(self) -> "Lanes":
+        return self.holding(self.builder.sitofp(self.value, FLOATS))
+
+    def holding(self, value: ir.Value) -> "Lanes":
+        return Lanes(self.builder, value)
+
+    def like(self, other: "Lanes | float") -> "Lanes":
+        """A plain number in every lane of this type."""
+        if isinstance(other, Lanes):
+            return other
+        kind = self.value.type
+        number = float(other) if kind == FLOATS else int(other)
+        return self.holding(ir.Constant(kind, [number] * kind.count))
+
+    def store(self, pointer: ir.Value, place: ir.Value) -> None:
+        self.builder.store(self.value, _address(self.builder, self.value.type, pointer, place), 4)
+
+    def _call(self, name: str, *others: "Lanes | float") -> "Lanes":
+        operands = [self.value, *(self.like(other).value for other in others)]
+        kind = ir.FunctionType(FLOATS, [FLOATS] * len(operands))
+        function = get_or_insert_function(self.builder.module, kind, f"llvm.{name}.v{WIDTH}f32")
+        return self.holding(self.builder.call(function, operands))
+
+
+def _address(builder: ir.IRBuilder, kind: ir.Type, pointer: ir.Value, place: ir.Value) -> ir.Value:
+    return builder.bitcast(builder.gep(pointer, [place]), kind.as_pointer())
+
+
+def load(
+    builder: ir.IRBuilder, pointer: ir.Value, place: ir.Value, kind: ir.Type = FLOATS
+) -> Lanes:
+    return Lanes(builder, builder.load(_address(builder, kind, pointer, place), align=1))
+
+
+def spread(builder: ir.IRBuilder, value: ir.Value, width: int = WIDTH) -> Lanes:
+    """One value, known only when the engine runs, in every lane."""
+    empty = ir.Constant(ir.VectorType(value.type, width), None)
+    first = builder.insert_element(empty, value, ir.IntType(32)(0))
+    everywhere = ir.Constant(ir.VectorType(ir.IntType(32), width), None)
+    return Lanes(builder, builder.shuffle_vector(first, empty, everywhere))

@@ -1,9 +1,18 @@
 """The pike model as anyone would first write it in Numba: one loop over the fish."""
 
 import math
+import time
 
 import numpy as np
 from numba import njit
+
+from benchmarks.rivals import (
+    EGGS_IN_BATCH,
+    RECRUIT_CENTRE,
+    RECRUIT_SPREAD,
+    RECRUITS_PER_EGG,
+    Founders,
+)
 
 
 @njit(cache=True)
@@ -13,7 +22,7 @@ def _lognormal(rng: np.random.Generator, mean: float, variance: float) -> float:
 
 
 @njit(cache=True)
-def run(
+def _run(
     rng: np.random.Generator,
     size: np.ndarray,
     male: np.ndarray,
@@ -22,8 +31,6 @@ def run(
     years: int,
 ) -> np.ndarray:
     """Run the first n rows in place, unharvested, and return the count at each census."""
-    spread = np.sqrt(np.log1p((3.523 / np.array([23.34, 22.711])) ** 2))  # of recruits, by sex
-    centre = np.log(np.array([23.34, 22.711])) - spread**2 / 2
     counts = np.full(years + 1, n)
     for year in range(years):
         eggs = milt = 0.0
@@ -43,11 +50,20 @@ def run(
                 size[kept], male[kept], age[kept] = grown, is_male, age[i] + 1
                 kept += 1
         spawned = min(rng.poisson(eggs), rng.poisson(milt))
-        n = kept + rng.binomial(300 * spawned, 0.9 * 2.58368e-4)
+        n = kept + rng.binomial(EGGS_IN_BATCH * spawned, RECRUITS_PER_EGG)
         if n > len(size):
             raise MemoryError("the arrays are full")
         for i in range(kept, n):
             male[i], age[i] = rng.random() < 0.5, 1
-            size[i] = rng.lognormal(centre[int(male[i])], spread[int(male[i])])
+            size[i] = rng.lognormal(RECRUIT_CENTRE[int(male[i])], RECRUIT_SPREAD[int(male[i])])
         counts[year + 1] = n
     return counts
+
+
+def replicate(founders: Founders, years: int, seed: int) -> tuple[list[int], float]:
+    n, rng = len(founders.size), np.random.default_rng(seed)
+    rows = int(1.1 * n * 1.045**years + 300 * n**0.5)  # the stock grows by 4% a year
+    columns = [np.pad(column, (0, rows - n)) for column in founders]
+    started = time.process_time()
+    counts = _run(rng, *columns, n, years)
+    return list(counts), time.process_time() - started

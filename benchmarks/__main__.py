@@ -1,0 +1,66 @@
+"""The individuals' speed and memory, beside other tools. Run `python -m benchmarks`."""
+
+import argparse
+import os
+import platform
+import sys
+
+import llvmlite.binding
+import numba
+import pandas as pd
+
+import twinpop
+from benchmarks import commands, scaling, side_by_side
+from benchmarks.rivals import slim
+
+
+def show(title: str, table: pd.DataFrame) -> None:
+    text = table.to_string(index=False, na_rep="", float_format="{:,.1f}".format)
+    print(f"\n{title}\n{text}", flush=True)
+
+
+def each_model(replicates: int) -> pd.DataFrame:
+    rows = []
+    for name in twinpop.scenarios()["name"]:
+        runs = [twinpop.simulate(name, replicates=replicates, workers=1) for _ in range(3)]
+        steps = runs[0].individual_years * runs[0].scenario._model.steps_per_year
+        rows.append({"scenario": name, "ns": 1e9 * min(run.seconds for run in runs) / steps})
+    return pd.DataFrame(rows).sort_values("ns")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="small stocks and one round")
+    quick = parser.parse_args().quick
+    sizes = [10**power for power in range(2, 5 if quick else 9)]
+    rounds = 1 if quick else 5
+    print(
+        f"{os.cpu_count()} cores of {llvmlite.binding.get_host_cpu_name()}, "
+        f"Python {platform.python_version()}, Numba {numba.__version__}"
+        + ("" if slim.PROGRAM else "; SLiM is not on the PATH, so it is left out")
+    )
+
+    rates = side_by_side.growth_rates(seconds=1 if quick else 8)
+    show("Growth over ten years from 10,000 founders", rates)
+    if faults := side_by_side.disagreements(rates):
+        sys.exit("\n".join(faults))
+
+    nanoseconds, ratios = side_by_side.times(sizes, rounds, seconds=0.1 if quick else 0.4)
+    show("Nanoseconds a fish-year, on one core", nanoseconds)
+    show("Times as long as twinpop", ratios)
+    show("Bytes a fish at the peak", side_by_side.memory(sizes))
+    show("Resident memory", commands.resident_memory(sizes[-1]))
+
+    jobs = [(1000, 100), (10**6, 1)] if quick else [(1000, 5000), (10**6, 1), (10**7, 1)]
+    gains = scaling.speed_ups(jobs, rounds)
+    show("Times as fast as one thread", gains)
+    if not gains["same numbers"].all():
+        sys.exit("One worker and two gave different numbers.")
+
+    show("Start-up", commands.start_up(quick))
+    if not quick:
+        show("An individual-step of each scenario, on one core", each_model(replicates=20))
+
+
+if __name__ == "__main__":
+    main()

@@ -21,7 +21,7 @@ from scenario_spec.model import FEMALE
 from scenario_spec.records import Array
 
 #: Chunks for each thread between looks at Ctrl-C.
-_BETWEEN_PAUSES = 24
+_BETWEEN_PAUSES = 16
 _BREEDING = ("adults", "parent_count", "parent_weight")
 _FAULT = ("fault_rate", "fault_value", "fault_traits")
 

@@ -10,7 +10,7 @@ from abm import vector_math
 from abm.jit import compiled, i64, inlined, pasted
 from abm.lanes import WIDTH, Lanes
 from abm.layout import BLOCK, Rules, Work
-from abm.loops import elementwise
+from abm.loops import elementwise, is_less, set_to
 from abm.parts import part
 from scenario_spec.records import Array
 
@@ -37,7 +37,7 @@ def prepare(rules: Rules, work: Work, program: int, sex: int) -> None:
         code = rules.code[line]
         op, target, x = code[0], code[1], scalars[code[2]]
         if op >= FILL:
-            _copy(BLOCK if op == FILL else WIDTH, work.registers[target], x)
+            set_to(BLOCK if op == FILL else WIDTH, work.registers[target], x)
         elif op == CHECK:
             low, high = scalars[code[3]], scalars[code[3] + 1]
             floor, ceiling = low - _ROUNDING * (low == 0), high + _ROUNDING * (high == 1)
@@ -93,13 +93,11 @@ def _look_up(table: Array, x: float) -> float:
     return value if x == x else x
 
 
-_copy = elementwise(lambda x: x)
 _add = elementwise(lambda x, y: x + y)
 _subtract = elementwise(lambda x, y: x - y)
 _multiply = elementwise(lambda x, y: x * y)
 _divide = elementwise(lambda x, y: x / y)
 _power = elementwise(vector_math.power)
-_less = elementwise(lambda x, y: x < y)
 _at_most = elementwise(lambda x, y: x <= y)
 _equal = elementwise(lambda x, y: x == y)
 _unequal = elementwise(lambda x, y: x != y)
@@ -120,8 +118,9 @@ _minus_product = elementwise(lambda x, y, z: z - x * y)
 
 
 @elementwise
-def _hold(x: Lanes, least: Lanes, most: Lanes, floor: Lanes, ceiling: Lanes) -> tuple[Lanes, Lanes]:
-    return x.at_least(least).at_most(most), ~((x >= floor) & (x <= ceiling))
+def _hold(x: Lanes, least: Lanes, most: Lanes) -> tuple[Lanes, Lanes]:
+    held = x.held(least, most)
+    return held, held != x
 
 
 @inlined
@@ -169,7 +168,7 @@ def _combine(op: int, out: Array, x: tuple, y: tuple, z: tuple, n: int) -> None:
     elif op == POWER:
         _power(n, out, x, y)
     elif op == LESS:
-        _less(n, out, x, y)
+        is_less(n, out, x, y)
     elif op == AT_MOST:
         _at_most(n, out, x, y)
     elif op == EQUAL:
@@ -190,8 +189,9 @@ def _combine(op: int, out: Array, x: tuple, y: tuple, z: tuple, n: int) -> None:
         _minus_product(n, out, x, y, z)
 
 
-@inlined
+@compiled
 def _transform(op: int, out: Array, x: Array, n: int) -> None:
+    """Not inlined: within another loop, LLVM would load each constant again for each vector."""
     if op == NEGATE:
         _negate(n, out, x)
     elif op == EXP:
@@ -215,12 +215,12 @@ def _check(work: Work, out: Array, x: Array, bounds: int, rate: int, n: int) -> 
     """Copy x, held to the two scalars at `bounds`. Note the first value well outside them."""
     low, high = work.scalars[bounds], work.scalars[bounds + 1]
     least, most = f32(max(low, -_LARGEST)), f32(min(high, _LARGEST))
-    floor, ceiling = f32(least - _ROUNDING * (low == 0)), f32(most + _ROUNDING * (high == 1))
-    if _hold(n, out, x, least, most, floor, ceiling):
-        at = i64(0)
-        while floor <= x[at] <= ceiling:
-            at += 1
-        _note_fault(work, rate, np.float64(x[at]), at)
+    if _hold(n, out, x, least, most):
+        floor, ceiling = f32(least - _ROUNDING * (low == 0)), f32(most + _ROUNDING * (high == 1))
+        for at in range(n):
+            if not floor <= x[at] <= ceiling:
+                _note_fault(work, rate, np.float64(x[at]), at)
+                break
 
 
 @compiled

@@ -49,7 +49,7 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrap
 _INNER = {"no_cpython_wrapper": True, "pipeline_class": _InnerCompiler, **_OPTIONS}
 _COMPILED_MODULES = (
     *("block_draws", "draws", "interpreter", "jit", "kernel", "lanes", "layout", "loops"),
-    *("parts", "vector_math"),
+    *("addresses", "parts", "vector_math"),
 )
 
 

@@ -1,7 +1,10 @@
 """The compiled loop over replicates and steps. It can pause anywhere between two phases."""
 
+from numba import typeof
+
 from abm import layout
-from abm.jit import cached, compiled, i64
+from abm.addresses import address_of
+from abm.jit import cached, compiled, i64, inlined, pausing_garbage_collection
 from abm.layout import (
     ADD_FOUNDERS,
     ADD_RECRUITS,
@@ -20,6 +23,7 @@ from abm.layout import (
 )
 from abm.stages import arrivals, breeding, census, deaths, discrete, growth, sex_change
 from abm.stages.arrivals import FounderTable
+from scenario_spec.records import Array
 
 FINISHED, PAUSED, NEEDS_ROOM, NEEDS_CHUNKS, FAULT = range(5)
 
@@ -67,19 +71,39 @@ def _goes_by_chunks(rules: Rules, work: Work, founders: FounderTable) -> bool:
         return False
     if work.phase == ADD_FOUNDERS or work.phase == ADD_RECRUITS:
         arriving = work.arriving
-        return arriving[0, 0] + arriving[0, 1] + arriving[1, 0] + arriving[1, 1] > rules.chunk
-    return work.count[0] + work.count[1] > rules.chunk
+        return arriving[0, 0] + arriving[0, 1] + arriving[1, 0] + arriving[1, 1] > 2 * rules.chunk
+    return work.count[0] + work.count[1] > 2 * rules.chunk
 
 
-@cached
 def advance(
     rules: Rules, work: Work, fish: Fish, books: Books, founders: FounderTable, budget: int
 ) -> int:
     """Go on until the batch is done, or to the first census after `budget` animal-steps.
 
-    A population of more than one chunk pauses at every census. The work of a chunk goes through
+    A population large enough to split pauses at every census. The work of a chunk goes through
     one phase only.
     """
+    # Numba takes in an array of one record far faster than the record.
+    arguments = (rules.base, work.base, fish, books, founders, budget)
+    if not entry.overloads:
+        with pausing_garbage_collection():
+            entry.compile(tuple(map(typeof, arguments)))
+    return entry(*arguments)
+
+
+@cached
+def entry(
+    rules: Array, work: Array, fish: Fish, books: Books, founders: FounderTable, budget: int
+) -> int:
+    return _advance(
+        rules[0], work[0], address_of(fish), address_of(books), address_of(founders), budget
+    )
+
+
+@inlined
+def _advance(
+    rules: Rules, work: Work, fish: Fish, books: Books, founders: FounderTable, budget: int
+) -> int:
     while work.replicate < len(books.census):
         phase = work.phase
         if not work.is_chunk:
@@ -126,7 +150,7 @@ def advance(
             work.arriving[1, 0] = work.arriving[1, 1] = 0
             work.phase = OPEN_CENSUS
             budget -= animals + 100
-            if budget <= 0 or animals > rules.chunk:
+            if budget <= 0 or animals > 2 * rules.chunk:
                 return PAUSED
         if work.fault_rate >= 0:
             return FAULT

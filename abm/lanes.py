@@ -88,6 +88,9 @@ class Lanes:
         """The smaller; the limit in place of NaN."""
         return (self < limit).where(self, limit)
 
+    def held(self, least: "Lanes", most: "Lanes") -> "Lanes":
+        return self.at_least(least).at_most(most)
+
     def view(self, kind: ir.Type) -> "Lanes":
         """The same bits, read as another type."""
         return self.holding(self.builder.bitcast(self.value, kind))

@@ -21,8 +21,9 @@ def codes(count: int, first: int = 0) -> list[Any]:
 
 #: Animals worked on at a time; their registers stay in the first-level cache.
 BLOCK = 512
-#: The most rows that one thread takes at a time. A population of no more is not split.
-CHUNK = 400_000
+#: The most rows that one thread takes at a time. A population is split once it has more than twice
+#: as many, since handing out the chunks of a step takes about a millisecond.
+CHUNK = 2**20
 MAX_REGISTERS = 2048
 MAX_INSTRUCTIONS = 20_000
 MAX_SCALARS = 20_000

@@ -110,6 +110,11 @@ def elementwise(function: Callable[..., Any]) -> Any:
     return write
 
 
+#: `set_to(n, register, source)` copies another register, or repeats a number.
+set_to = elementwise(lambda x: x)
+is_less = elementwise(lambda x, y: x < y)
+
+
 @loop(types.int64)
 def list_equal(call: Arguments) -> ir.Value:
     """`list_equal(n, places, register, value)` lists where a register has a value, and counts them.

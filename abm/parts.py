@@ -14,11 +14,16 @@ from numba import typeof, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from abm.addresses import Address
 from abm.jit import cached, pausing_garbage_collection
 from abm.layout import Rules
 
 F = TypeVar("F", bound=Callable[..., Any])
 _TYPES = {int: types.int64, float: types.float64, None: types.none}
+
+
+def _type_of(value: Any) -> Any:
+    return Address(typeof(value)) if isinstance(value, tuple) else typeof(value)
 
 
 class _Part:
@@ -40,7 +45,7 @@ class _Part:
         return _TYPES[self.signature.return_annotation](*kinds)
 
     def load(self, shared: dict[str, Any]) -> None:
-        signature = self._typed({name: typeof(value) for name, value in shared.items()})
+        signature = self._typed({name: _type_of(value) for name, value in shared.items()})
         self.dispatcher.compile(signature)
         code = self.dispatcher.overloads[signature.args]
         self.address.value = code.library.get_pointer_to_function(code.fndesc.llvm_func_name)

@@ -40,13 +40,11 @@ def _exp_within_range(x: Lanes) -> Lanes:
 
 def exp(x: Lanes) -> Lanes:
     """e^x, which is 0 below x = −87 and stops rising at 88."""
-    held = (x > 88).where(88, (x < -87).where(-87, x))
-    return (x < -87).where(0, _exp_within_range(held))
+    return (x < -87).where(0, _exp_within_range((x > 88).where(88, x)))
 
 
 def logistic(x: Lanes) -> Lanes:
-    held = (x > 80).where(80, (x < -87).where(-87, x))
-    return (x < -87).where(0, 1 / (1 + _exp_within_range(-held)))
+    return (x < -87).where(0, 1 / (1 + _exp_within_range(-(x > 80).where(80, x))))
 
 
 def log_of_normal_number(x: Lanes) -> Lanes:

@@ -3,11 +3,8 @@
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
-from numba import typeof
-
 from abm import kernel, layout, parts, population
 from abm.chunks import Crew
-from abm.jit import pausing_garbage_collection
 from abm.layout import Books
 from abm.plan import Plan
 from abm.stages.arrivals import FounderTable
@@ -45,10 +42,6 @@ class Worker:
         work["first_replicate"], work["phase"] = batch.start, layout.COUNT_FOUNDERS
         work["replicate"] = work["individual_steps"] = 0
         parts.load(rules, work=work, fish=self.fish, books=books)
-        if not kernel.advance.signatures:
-            with pausing_garbage_collection():
-                arguments = (rules, work, self.fish, books, self.founders, budget)
-                kernel.advance.compile(tuple(map(typeof, arguments)))
         with ThreadPoolExecutor(self.threads) as pool:  # which starts no thread until it is used
             while True:
                 status = kernel.advance(rules, work, self.fish, books, self.founders, budget)

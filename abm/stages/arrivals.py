@@ -7,11 +7,11 @@ from numpy import float32 as f32
 
 from abm import draws, layout
 from abm.interpreter import prepare
-from abm.jit import compiled, i64
+from abm.jit import compiled, i64, inlined
 from abm.layout import BLOCK, DRAW, NEXT_SIZE, OUTCOMES, RECRUIT, Books, Fish, Rules, Work
 from abm.parts import part
 from abm.stages import blocks, discrete
-from abm.stages.growth import mature
+from abm.stages.growth import mature, mature_by_size
 from abm.stages.sizes import draw_sizes
 from abm.stages.spawning import draw_father
 from scenario_spec import records
@@ -107,33 +107,24 @@ def add_founders(
 
 @compiled
 def _draw_founders(rules: Rules, work: Work, fish: Fish, table: FounderTable, sex: int) -> None:
+    kinds, rows = table.kinds, work.rows
     for is_mature in range(2):
         group = 2 * sex + is_mature
         start = work.count[sex]
         stop = start + i64(work.arriving[sex, is_mature])
+        kind, left = i64(table.guide[group * _GUIDE_STEPS]) - 1, i64(0)
         for first in range(start, stop, BLOCK):
             n = min(BLOCK, stop - first)
             draws.open_stream(rules, work, layout.FOUND, sex, first)
             draws.uniforms(work, n)
-            places, rows = work.table, work.rows
-            for i in range(n):  # in short loops, so that the waits for memory overlap
-                share = (
-                    (first + i - start + 0.5) / (stop - start)
-                    if table.exact
-                    else draws.uniform(work)
-                )
-                places[i] = group + max(share, 1e-15)
-                rows[i] = table.guide[np.uint32(places[i] * _GUIDE_STEPS)]
-            for i in range(n):
-                rows[i] += np.uint64(table.kinds[rows[i], 0] < places[i])
+            if table.exact or stop - start < 2 * len(kinds):
+                _pick_kinds(work, table, group, first - start, stop - start, n)
+            else:
+                kind, left = _deal_kinds(work, kinds, group, kind, left, stop - first, n)
             size, age, draw = fish.size[sex][first:], fish.age[sex][first:], work.registers[DRAW]
             for i in range(n):
-                kind = rows[i]
-                while table.kinds[kind, 0] < places[i]:
-                    kind += np.uint64(1)
-                smallest, largest = table.kinds[kind, 2], table.kinds[kind, 3]
-                rows[i], age[i] = kind, table.kinds[kind, 1]
-                size[i] = smallest + (largest - smallest) * draw[i]
+                smallest, largest = kinds[rows[i], 2], kinds[rows[i], 3]
+                size[i], age[i] = smallest + (largest - smallest) * draw[i], kinds[rows[i], 1]
             blocks.fill(fish.mature[sex][first:], np.uint8(is_mature), n)
             for i in range(n if rules.discrete else 0):
                 fish.mature[sex, first + i] = table.marks[work.rows[i]]
@@ -144,6 +135,37 @@ def _draw_founders(rules: Rules, work: Work, fish: Fish, table: FounderTable, se
                     mean + sd * fish.traits[sex, first + i, table.selected]
                 )
         work.count[sex] = stop
+
+
+@inlined
+def _pick_kinds(work: Work, table: FounderTable, group: int, done: int, count: int, n: int) -> None:
+    """Put in `work.rows` a kind for each of n founders, after `done` of the group's `count`."""
+    for i in range(n):
+        share = (done + i + 0.5) / count if table.exact else draws.uniform(work)
+        place = group + max(share, 1e-15)
+        kind = np.uint64(table.guide[np.uint32(place * _GUIDE_STEPS)])
+        while table.kinds[kind, 0] < place:
+            kind += np.uint64(1)
+        work.rows[i] = kind
+
+
+@inlined
+def _deal_kinds(
+    work: Work, kinds: Array, group: int, kind: int, left: int, to_come: int, n: int
+) -> tuple[int, int]:
+    """The same for founders who far outnumber the kinds, by a binomial count of each kind in turn.
+
+    `left` are still due of `kind`, among the group's founders `to_come`. Return the next such pair.
+    """
+    for i in range(n):
+        while left == 0:
+            kind += 1
+            before = max(kinds[kind - 1, 0] if kind else 0.0, group)
+            chance = (kinds[kind, 0] - before) / (group + 1 - before)
+            left = i64(draws.binomial(work, float(to_come - i), chance))
+        work.rows[i] = kind
+        left -= 1
+    return kind, left
 
 
 @compiled
@@ -205,9 +227,12 @@ def add_recruits(rules: Rules, work: Work, fish: Fish, books: Books, sex: int) -
             for i in range(living):
                 squared[i] = (size[i] - f32(rules.size_min)) ** 2
             blocks.enter_if_kept(rules, work, books, records.JOINING, sex, living, 1)
+        if not rules.matures_by_chance:  # while the block is in the cache
+            mature_by_size(rules, fish, sex, kept, living)
         kept += living
     work.count[sex] = kept
-    mature(rules, work, fish, books, sex, start, layout.MATURE_ON_JOINING)
+    if rules.matures_by_chance:
+        mature(rules, work, fish, books, sex, start, layout.MATURE_ON_JOINING)
 
 
 @part(lambda rules: rules["draws_parents"])

@@ -82,9 +82,10 @@ def keep_living(
                 life[layout.LAST_SIZE] = fish.size[sex, first + i]
     count = list_equal(n, rows, fate, layout.ALIVE)
     if count < n or kept < first:
-        _gather(fish.size[sex], first, kept, rows, count)
-        _gather(fish.age[sex], first, kept, rows, count)
-        _gather(fish.mature[sex], first, kept, rows, count)
+        size, age, mature = fish.size[sex], fish.age[sex], fish.mature[sex]
+        for i in range(count):
+            to, row = np.uint64(kept + i), np.uint64(first) + rows[i]
+            size[to], age[to], mature[to] = size[row], age[row], mature[row]
         for trait in range(rules.traits):
             _gather(fish.traits[sex, :, trait], first, kept, rows, count)
         if rules.tracked:

@@ -3,12 +3,12 @@
 import math
 
 import numpy as np
-from numpy import float32 as f32
 
 from abm import draws, layout
 from abm.interpreter import evaluate, prepare, result
 from abm.jit import compiled, i64, inlined
 from abm.layout import BLOCK, BREED, DRAW, FATE, NUMBER, OUTCOMES, SIZE, Books, Fish, Rules, Work
+from abm.loops import is_less, set_to
 from abm.parts import part
 from abm.stages import blocks, spawning
 from scenario_spec import records
@@ -95,12 +95,12 @@ def _load_adults(rules: Rules, work: Work, fish: Fish, sex: int, row: int) -> tu
                 work.rows[found] = row + i
                 found += np.uint64(mature[i])
         row += scanned
-    n = i64(found)
+    n, size, age, rows = i64(found), fish.size[sex], fish.age[sex], work.rows
     for i in range(n):
-        work.registers[SIZE, i] = work.registers[layout.MOTHER_SIZE, i] = fish.size[
-            sex, work.rows[i]
-        ]
-        work.registers[layout.AGE, i] = fish.age[sex, work.rows[i]]
+        work.registers[SIZE, i] = size[rows[i]]
+    for i in range(n if rules.loads_age else 0):
+        work.registers[layout.AGE, i] = age[rows[i]]
+    set_to(n, work.registers[layout.MOTHER_SIZE], work.registers[SIZE])
     for trait in range(rules.traits):
         own, as_mother = (
             work.registers[layout.TRAITS + trait],
@@ -108,7 +108,7 @@ def _load_adults(rules: Rules, work: Work, fish: Fish, sex: int, row: int) -> tu
         )
         for i in range(n):
             own[i] = as_mother[i] = fish.traits[sex, work.rows[i], trait]
-    blocks.fill(work.registers[layout.MATURE], f32(1), n)
+    set_to(n, work.registers[layout.MATURE], 1)
     return n, row
 
 
@@ -132,8 +132,7 @@ def _make_batches(rules: Rules, work: Work, fish: Fish, books: Books, sex: int) 
         work.adults[sex] += n
         evaluate(rules, work, BREED, sex, n)
         draws.uniforms(work, n)
-        for i in range(n):
-            bred[i] = draw[i] < breeds[i]
+        is_less(n, bred, draw, breeds)
         blocks.enter_if_kept(rules, work, books, records.BREEDING, sex, n, 1)
         if _one_by_one(rules):
             batches += _draw_own_batches(rules, work, fish, sex, n)

@@ -9,7 +9,7 @@ from abm import draws, layout
 from abm.interpreter import evaluate, prepare, result
 from abm.jit import compiled, i64, inlined
 from abm.layout import BLOCK, DRAW, FATE, FISH, OUTCOMES, SIZE, SURVIVE, Books, Fish, Rules, Work
-from abm.loops import elementwise
+from abm.loops import elementwise, is_less
 from abm.parts import part
 from abm.stages import blocks
 from scenario_spec import records
@@ -83,8 +83,7 @@ def _take_by_rate(rules: Rules, work: Work, sex: int, n: int) -> None:
         killed = taken + (rate[i] - taken) * mortality[i]
         released = f32(layout.DISCARDED) if draw[i] < killed else f32(layout.ALIVE)
         fate[i] = f32(layout.CAUGHT) if draw[i] < taken else released
-    for i in range(n):
-        captures[i] = draw[i] < rate[i]
+    is_less(n, captures, draw, rate)
 
 
 @part(lambda rules: rules["harvest"] == layout.BY_QUOTA)

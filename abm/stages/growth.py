@@ -68,15 +68,20 @@ def _enter_increments(rules: Rules, work: Work, books: Books, sex: int, n: int) 
 
 
 @compiled
+def mature_by_size(rules: Rules, fish: Fish, sex: int, first: int, n: int) -> None:
+    size, is_mature = fish.size[sex][first:], fish.mature[sex][first:]
+    threshold = rules.maturity_size[sex]
+    for i in range(n):
+        is_mature[i] = size[i] >= threshold
+
+
+@compiled
 def mature(
     rules: Rules, work: Work, fish: Fish, books: Books, sex: int, start: int, purpose: int
 ) -> None:
     """Test the rows from `start` on, at their new size and age."""
     if not rules.matures_by_chance:
-        size, is_mature = fish.size[sex][start:], fish.mature[sex][start:]
-        threshold = rules.maturity_size[sex]
-        for i in range(work.count[sex] - start):
-            is_mature[i] = size[i] >= threshold
+        mature_by_size(rules, fish, sex, start, work.count[sex] - start)
         return
     prepare(rules, work, MATURATION, sex)
     chance, draw = result(rules, work, MATURATION, sex, 0), work.registers[DRAW]

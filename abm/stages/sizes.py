@@ -10,7 +10,7 @@ from abm.interpreter import evaluate, result
 from abm.jit import compiled, inlined
 from abm.lanes import Lanes
 from abm.layout import DRAW, FATE, GROW, NEXT_SIZE, SIZE, Rules, Work
-from abm.loops import elementwise
+from abm.loops import elementwise, set_to
 from abm.parts import part
 from abm.stages import rare_sizes
 from scenario_spec.records import Array
@@ -31,7 +31,11 @@ def draw_sizes(rules: Rules, work: Work, program: int, sex: int, n: int) -> None
         _fixed(n, next_size, f32(by_increment), size, centre, low, high)
     elif family <= layout.LOGNORMAL and not rules.classes:
         lasting = rules.repeatability if program == GROW else 0.0
-        _draw_normals(rules, work, sex, family, centre, spread, lasting, by_increment, low, high, n)
+        if _draw_normals(
+            rules, work, sex, family, centre, spread, lasting, by_increment, low, high, n
+        ):
+            set_to(n, fate, layout.ALIVE)
+            return
     else:
         rare_sizes.draw(rules, work, program, sex, which, n)
 
@@ -46,22 +50,22 @@ def draw_sizes(rules: Rules, work: Work, program: int, sex: int, n: int) -> None
 
 @elementwise
 def _hold_in_range(drawn: Lanes, least: Lanes, most: Lanes, if_outside: Lanes) -> tuple[Lanes, ...]:
-    held = drawn.at_least(least).at_most(most)
+    held = drawn.held(least, most)
     return held, (held == drawn).where(layout.ALIVE, if_outside)
 
 
 @elementwise
 def _added(
-    weight: Lanes, size: Lanes, z: Lanes, least: Lanes, most: Lanes, low: Lanes, high: Lanes
+    weight: Lanes, size: Lanes, z: Lanes, bottom: Lanes, top: Lanes, low: Lanes, high: Lanes
 ) -> tuple[Lanes, Lanes]:
-    """The new size, and whether it or the draw is out of range."""
-    drawn = weight.times_plus(size, z)
-    return drawn, ~((drawn >= least) & (drawn <= most) & (z >= low) & (z <= high))
+    """The new size, and whether holding it and the draw to their ranges would change it."""
+    new, from_held = weight.times_plus(size, z), weight.times_plus(size, z.held(low, high))
+    return new, from_held.held(bottom, top) != new
 
 
 @elementwise
 def _fixed(weight: Lanes, size: Lanes, centre: Lanes, low: Lanes, high: Lanes) -> Lanes:
-    return weight * size + centre.at_least(low).at_most(high)
+    return weight * size + centre.held(low, high)
 
 
 _normal = elementwise(lambda z, centre, spread: z.times_plus(spread, centre))
@@ -81,30 +85,33 @@ def _draw_normals(
     low: float,
     high: float,
     n: int,
-) -> None:
-    """Draw normal or lognormal sizes, with the share `lasting` of the variance set for life."""
+) -> bool:
+    """Draw normal or lognormal sizes, with the share `lasting` of the variance set for life.
+
+    Return whether they are all known to be within the size range.
+    """
     size, drawn, z = work.registers[SIZE], work.registers[NEXT_SIZE], work.registers[DRAW]
     vigour, yearly = result(rules, work, GROW, sex, 2), math.sqrt(1 - lasting)
     draws.normals(work, n)
     if lasting > 0:
         _normal(n, z, z, vigour, yearly)
+    redraws, weight = rules.outside == layout.REDRAW, f32(by_increment)
+    bottom = f32(rules.size_min if redraws else -np.inf)
+    top = f32(rules.size_max if redraws else np.inf)
     if family == layout.LOGNORMAL:
         _lognormal(n, z, z, centre, spread)
     else:
         _normal(n, z, z, centre, spread)
-    redraws = rules.outside == layout.REDRAW
-    smallest = f32(rules.size_min if redraws else -np.inf)
-    largest = f32(rules.size_max if redraws else np.inf)
-    weight = f32(by_increment)
-    if not _added(n, drawn, weight, size, z, smallest, largest, low, high):
-        return
+    if not _added(n, drawn, weight, size, z, bottom, top, low, high):
+        return redraws
     for i in range(n):
-        if not (smallest <= drawn[i] <= largest and f32(low) <= z[i] <= f32(high)):
+        if not (bottom <= drawn[i] <= top and f32(low) <= z[i] <= f32(high)):
             start = np.float64(weight * size[i])
             least, most = rare_sizes.allowed(rules, start, low, high)
             mean = centre[i] + (spread[i] * vigour[i] if lasting > 0 else 0.0)
             again = _redraw_normal(work, family, mean, spread[i] * yearly, least, most)
             drawn[i] = start + min(max(again, least), most)
+    return False
 
 
 @compiled

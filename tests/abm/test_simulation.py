@@ -9,7 +9,7 @@ import twinpop
 from abm.simulation import Simulation
 from scenario_spec import records
 from scenario_spec.loading import load_model
-from tests.helpers import THRESHOLD, VARIANTS, limit, run, z_between
+from tests.helpers import THRESHOLD, VARIANTS, limit, run, worst_z, z_between
 
 # From a separate implementation: individuals/IPM, its standard error, and the share extinct.
 PIKE = [
@@ -69,13 +69,26 @@ def test_numbers_do_not_depend_on_how_much_room_there_was(toy, tracked):
     np.testing.assert_array_equal(roomy.outcome.records.census, cramped.records.census)
 
 
-def test_founders_follow_the_stable_structure():
-    result = run("pike", n0=1000, years=1, replicates=4000)
+# Few founders each pick a kind, and many are counted out kind by kind.
+@pytest.mark.parametrize(("n0", "replicates"), [(1000, 4000), (10**6, 30)])
+def test_founders_follow_the_stable_structure(n0, replicates):
+    result = run("pike", n0=n0, years=1, replicates=replicates)
     first = result.outcome.records.census[:, 0, :, : records.GAMETES]
-    ipm = twinpop.ipm("pike", n0=1000, years=1)._paths.records.census[0, 0, :, : records.GAMETES]
-    assert (first[..., records.COUNT].sum(axis=1) == 1000).all()
+    ipm = twinpop.ipm("pike", n0=n0, years=1)._paths.records.census[0, 0, :, : records.GAMETES]
+    assert (first[..., records.COUNT].sum(axis=1) == n0).all()
     assert np.abs(z_between(first, np.array([ipm, ipm]))).max() < 4
     assert np.abs(z_between(first, np.array([ipm, ipm]) * 1.01)).max() > 4
+
+
+def test_founders_counted_out_by_kind_vary_as_a_multinomial(toy):
+    setup = run(toy, replicates=1, years=1).simulation.setup
+    sizes, shares = np.array([3.0, 5, 6, 9, 12, 4]), np.array([0.3, 0.001, 0.199, 0.1, 0.2, 0.2])
+    sex, ages = np.array([0, 0, 0, 0, 1, 1]), np.ones(6, int)
+    founders = records.Founders(sex, ages, sizes > 8, sizes, sizes, shares, 2000, None)
+    census = Simulation(replace(setup, founders=founders)).run(4000).records.census
+    ours = census[:, 0, :, records.SIZE_SUM]
+    exact = np.random.default_rng(0).multinomial(2000, shares, 4000) @ (np.eye(2)[sex].T * sizes).T
+    assert worst_z(ours, exact) < 4 < worst_z(ours, 1.1 * exact - 0.1 * exact.mean(axis=0))
 
 
 def test_adults_are_exact_and_bring_their_young():

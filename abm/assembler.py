@@ -17,6 +17,7 @@ _MIRRORED = {">": "<", ">=": "<="}
 _FOLDABLE = OPERATIONS[:TABLE]
 #: What a sum or a difference becomes with a product on its left, and on its right.
 _WITH_PRODUCT = {"+": ("*+", "*+"), "-": ("*-", "-*")}
+_WITH_NUMBER = {"min": "cap", "max": "floor"}
 
 
 class Assembler:
@@ -98,7 +99,7 @@ def _uses(results: Sequence[Node]) -> Counter[Node]:
 
 
 def _fused(results: Sequence[Node]) -> list[Node]:
-    """Make one operation of a sum or difference and a product that nothing else reads."""
+    """Use cheaper operations for a sum with a product that nothing else reads, and for a limit."""
     uses = _uses(results)
     new: dict[Node, Node] = {}
     for node in operands_first(results):
@@ -107,6 +108,10 @@ def _fused(results: Sequence[Node]) -> list[Node]:
             product, other = node.args[side], node.args[1 - side]
             if product.op == "*" and uses[product] == 1 and product.reads & TRAITS:
                 new[node] = Node(op, (*new[product].args, new[other]))
+        if node.op in _WITH_NUMBER and node.reads & TRAITS:
+            value, limit = sorted(new[node].args, key=lambda arg: arg.op == "number")
+            if limit.op == "number" and not np.isnan(limit.value):
+                new[node] = Node(_WITH_NUMBER[node.op], (value, limit))
     return [new[node] for node in results]
 
 

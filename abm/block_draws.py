@@ -26,8 +26,11 @@ def _rotated(words: Lanes, bits: int) -> Lanes:
 
 
 def _xoshiro(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> tuple[Lanes, list[Lanes]]:
-    """The output and the next state of xoshiro256++ (Blackman and Vigna 2021)."""
-    output = _rotated(a + d, 23) + a
+    """The output and the next state of xoshiro256+ (Blackman and Vigna 2021).
+
+    Only its three lowest bits are weak, and they are dropped or are a number's last.
+    """
+    output = a + d
     c, d = c ^ a, d ^ b
     return output, [a ^ d, b ^ c, c ^ (b << 17), _rotated(d, 45)]
 

@@ -1,7 +1,7 @@
 """Random numbers.
 
 Single numbers come from SplitMix64, whose i-th output is a hash of a counter. A block of numbers
-comes from eight xoshiro256++ generators side by side, which it seeds. Each (seed, replicate, step,
+comes from eight xoshiro256+ generators side by side, which it seeds. Each (seed, replicate, step,
 purpose, sex, block) hashes to its own starting point: results do not depend on threads, and two
 scenarios share their random numbers. NumPy's generators cannot be re-keyed inside a kernel, hence
 the samplers here. Counts are floats, as eggs can outnumber any integer.

@@ -1,4 +1,4 @@
-"""Runs assembled formulas: one vectorised loop for each operation over a block of animals."""
+"""Runs assembled formulas: one vector loop for each operation over a block of animals."""
 
 import math
 from typing import Any
@@ -17,13 +17,15 @@ from scenario_spec.records import Array
 OPERATIONS = (
     *("+", "-", "*", "/", "^", "<", "<=", "==", "!=", "min", "max", "where"),
     *("negate", "exp", "log", "log1p", "sqrt", "abs", "logistic", "normal_cdf"),
-    *("table", "check", "fill", "spread", "*+", "*-", "-*"),
+    *("table", "check", "fill", "spread", "*+", "*-", "-*", "cap", "floor"),
 )
 ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, LESS, AT_MOST, EQUAL, UNEQUAL, MIN, MAX, WHERE = range(12)
 NEGATE, EXP, LOG, LOG1P, SQRT, ABS, LOGISTIC, NORMAL_CDF = range(12, 20)
 # FILL puts a scalar in a whole register, and SPREAD in its first vector alone, which an operand
-# then names as ~register. The last three are xy + z, xy − z and z − xy.
-TABLE, CHECK, FILL, SPREAD, PRODUCT_PLUS, PRODUCT_MINUS, MINUS_PRODUCT = range(20, 27)
+# then names as ~register.
+TABLE, CHECK, FILL, SPREAD = range(20, 24)
+# For blocks only: xy + z, xy − z and z − xy; and MIN and MAX with a y that cannot be NaN.
+PRODUCT_PLUS, PRODUCT_MINUS, MINUS_PRODUCT, CAP, FLOOR = range(24, 29)
 #: How far past its bounds rounding may carry a rate.
 _ROUNDING = 1e-6
 _LARGEST = float(np.finfo(f32).max)
@@ -103,6 +105,8 @@ _equal = elementwise(lambda x, y: x == y)
 _unequal = elementwise(lambda x, y: x != y)
 _min = elementwise(lambda x, y: (x != x).where(x, x.at_most(y)))
 _max = elementwise(lambda x, y: (x != x).where(x, x.at_least(y)))
+_cap = elementwise(lambda x, y: (x > y).where(y, x))
+_floor = elementwise(lambda x, y: (x < y).where(y, x))
 _where = elementwise(lambda x, y, z: (x != 0).where(y, z))
 _negate = elementwise(lambda x: -x)
 _exp = elementwise(vector_math.exp)
@@ -179,6 +183,10 @@ def _combine(op: int, out: Array, x: tuple, y: tuple, z: tuple, n: int) -> None:
         _min(n, out, x, y)
     elif op == MAX:
         _max(n, out, x, y)
+    elif op == CAP:
+        _cap(n, out, x, y)
+    elif op == FLOOR:
+        _floor(n, out, x, y)
     elif op == WHERE:
         _where(n, out, x, y, z)
     elif op == PRODUCT_PLUS:

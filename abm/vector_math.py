@@ -93,9 +93,18 @@ def normal_cdf(x: Lanes) -> Lanes:
     return (x > 0).where(1 - tail, tail)
 
 
+def _even_fit(function: Callable[[float], float]) -> list[float]:
+    """An even function from −½ to ½, as a polynomial in the square."""
+    return _fitted(function, 0.5, 9)[::2]
+
+
+_HALF_SINE = _even_fit(lambda x: math.sqrt(2) * math.sin(math.pi * x) / x)
+_HALF_COSINE = _even_fit(lambda x: math.sqrt(2) * math.cos(math.pi * x))
+
+
 def point_on_circle(turn: Lanes) -> tuple[Lanes, Lanes]:
-    """The cosine and sine of 2π(turn − ½), for `turn` from 0 to 1, by way of the half angle."""
-    half = np.pi * (turn - 0.5)
-    terms = [(-1) ** (power // 2) / math.factorial(power) for power in range(13)]
-    sine, cosine = half * _series(half * half, terms[1::2]), _series(half * half, terms[::2])
-    return (-2 * sine).times_plus(sine, 1), 2 * sine * cosine
+    """The cosine and sine of 2π(turn − ½), from √2 times those of half the angle."""
+    x = turn - 0.5
+    square = x * x
+    sine, cosine = x * _series(square, _HALF_SINE), _series(square, _HALF_COSINE)
+    return (-sine).times_plus(sine, 1), sine * cosine

@@ -56,11 +56,10 @@ def _hold_in_range(drawn: Lanes, least: Lanes, most: Lanes, if_outside: Lanes) -
 
 @elementwise
 def _added(
-    weight: Lanes, size: Lanes, z: Lanes, bottom: Lanes, top: Lanes, low: Lanes, high: Lanes
+    size: Lanes, z: Lanes, bottom: Lanes, top: Lanes, low: Lanes, high: Lanes
 ) -> tuple[Lanes, Lanes]:
     """The new size, and whether holding it and the draw to their ranges would change it."""
-    new, from_held = weight.times_plus(size, z), weight.times_plus(size, z.held(low, high))
-    return new, from_held.held(bottom, top) != new
+    return size + z, (size + z.held(low, high)).held(bottom, top) != size + z
 
 
 @elementwise
@@ -68,6 +67,7 @@ def _fixed(weight: Lanes, size: Lanes, centre: Lanes, low: Lanes, high: Lanes) -
     return weight * size + centre.held(low, high)
 
 
+_copied = elementwise(lambda z, least, most: (z, z.held(least, most) != z))
 _normal = elementwise(lambda z, centre, spread: z.times_plus(spread, centre))
 _lognormal = elementwise(lambda z, centre, spread: vector_math.exp(z.times_plus(spread, centre)))
 
@@ -102,7 +102,11 @@ def _draw_normals(
         _lognormal(n, z, z, centre, spread)
     else:
         _normal(n, z, z, centre, spread)
-    if not _added(n, drawn, weight, size, z, bottom, top, low, high):
+    if by_increment:
+        outside = _added(n, drawn, size, z, bottom, top, low, high)
+    else:
+        outside = _copied(n, drawn, z, max(bottom, f32(low)), min(top, f32(high)))
+    if not outside:
         return redraws
     for i in range(n):
         if not (bottom <= drawn[i] <= top and f32(low) <= z[i] <= f32(high)):

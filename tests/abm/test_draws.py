@@ -103,7 +103,7 @@ def test_a_block_comes_from_xoshiro_generators_seeded_by_splitmix():
     for lane in range(8):
         s = [splitmix(4 * lane + word) for word in (1, 2, 3, 4)]
         for step in range(32):
-            words[step, lane] = (rotated((s[0] + s[3]) & mask, 23) + s[0]) & mask
+            words[step, lane] = (s[0] + s[3]) & mask
             shifted = s[1] << 17 & mask
             for target, source in ((2, 0), (3, 1), (1, 2), (0, 3)):
                 s[target] ^= s[source]

@@ -47,6 +47,13 @@ def test_over_the_whole_range(ours, exact, x, relative):
     np.testing.assert_allclose(mapped(ours, x), exact(x.astype(float)), rtol=relative)
 
 
+@pytest.mark.parametrize(("part", "exact"), [(0, np.cos), (1, np.sin)])
+def test_points_on_the_circle(part, exact):
+    turn = np.linspace(0, 1, 10**6, dtype=np.float32)
+    ours = mapped(lambda x: vector_math.point_on_circle(x)[part], turn)
+    np.testing.assert_allclose(ours, exact(2 * np.pi * (turn.astype(float) - 0.5)), atol=7e-7)
+
+
 def test_special_values():
     x = np.array([np.nan, -np.inf, -1, 0, np.inf], np.float32)
     np.testing.assert_array_equal(
@@ -91,7 +98,7 @@ def interpret(rules, work, program, n):
         "exp(-x) + log(x + 1) + sqrt(x) + abs(2 - x)",
         "logistic(x - 3) + normal_cdf(2 - x)",
         "(x < 3) + 2*(x <= 3) + 4*(x > 3) + 8*(x >= 3) + 16*(x == 3) + 32*(x != 3)",
-        "min(x, 2, 5 - x) + max(x, 4)",
+        "min(x, 2, 5 - x) + max(x, 4) + max(1, x, 4 - x)",
         "where(x > 2, log(x - 2), -1) + pick(1 + (x > 1) + (x > 4), 5, x, 7)",
         "(2*x + 1)*(3 - x*x) + (x*0.5 - 1)*(1 + 4*x) + x*x*(x + 1) - x*(x - 2)",  # fused products
         "sqrt((x/3)*(x/7) - (x/7)*(x/3)) + (x + 1)*(x + 1) + exp(-(x + 1))*(x + 1)",  # shared

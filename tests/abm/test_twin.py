@@ -47,13 +47,11 @@ def test_each_part(toy, name):
     assert agree(toy, VARIANTS[name], VARIANTS[name], 60, 3, 400)
 
 
-@pytest.mark.parametrize(
-    "wrong",
-    [
-        {"offspring.survival": 0.33},
-        pytest.param({"harvest.when": "before_growth"}, marks=pytest.mark.slow),
-        pytest.param({"growth.sd": 3}, marks=pytest.mark.slow),
-    ],
-)
+def test_a_wrong_twin_raises_an_alarm(toy):
+    assert gap(toy, {}, {"offspring.survival": 0.33}, 60, 3, 400, seed=0) > LIMIT
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("wrong", [{"harvest.when": "before_growth"}, {"growth.sd": 3}])
 def test_a_wrong_twin_is_noticed(toy, wrong):
     assert not agree(toy, {}, wrong, 60, 3, 400)

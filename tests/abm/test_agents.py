@@ -186,12 +186,12 @@ def test_a_subclass_brings_its_own_animals_and_rule():
 
 def test_the_cap_refuses_agents_but_loses_nobody():
     boom = {"harvest.rate": "0.9*(year == 2)", "young_per_cm": 0.4, "mating.breeds": "year < 2"}
-    model = MesaModel("starter", n0=200, rng=1, max_agents=200, set=boom)
+    model = MesaModel("starter", n0=2000, rng=1, max_agents=2000, set=boom)
     founders = list(model.agents)
     model.step()
-    with pytest.raises(InputError, match="at most 200 are made into agents"):
+    with pytest.raises(InputError, match="at most 2,000 are made into agents"):
         len(model.agents)
-    assert len(model.snapshot()) == model.total > 200
+    assert len(model.snapshot()) == model.total > 2000
     model.step()
     model.step()
     old = {fish for fish in model.agents if fish.age > 3}

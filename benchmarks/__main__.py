@@ -51,7 +51,9 @@ def main() -> None:
     show("Bytes a fish at the peak", side_by_side.memory(sizes))
     show("Resident memory", commands.resident_memory(sizes[-1]))
 
-    jobs = [(1000, 100), (10**6, 1)] if quick else [(1000, 5000), (10**6, 1), (10**7, 1)]
+    jobs = (
+        [(1000, 100), (2 * 10**6, 1)] if quick else [(1000, 5000), (3 * 10**6, 1), (2 * 10**7, 1)]
+    )
     gains = scaling.speed_ups(jobs, rounds)
     show("Times as fast as one thread", gains)
     if not gains["same numbers"].all():

@@ -122,6 +122,6 @@ class Rival:
 RIVALS = [
     Rival("Numba", plain_numba, 50, 1e8),
     Rival("NumPy", plain_numpy, 50, 1e7),
-    *([Rival("SLiM", slim, 600, 1e6)] if slim.PROGRAM else []),
+    *([Rival("SLiM", slim, 250, 1e6)] if slim.PROGRAM else []),
     Rival("Mesa", plain_mesa, 6000, 1e5),
 ]

@@ -1,6 +1,5 @@
 """twinpop beside its rivals on one core: the same growth rate, then time, then memory."""
 
-import statistics
 from collections import defaultdict
 
 import numpy as np
@@ -14,7 +13,7 @@ LIMIT = 4
 #: A wrong model, which the check of growth rates must tell from every rival.
 _WRONG = Twinpop(first_year_survival=0.6 * Twinpop.first_year_survival)
 _MOST_REPLICATES = 2000
-#: A rival's replicate costs about this many seconds to set up, which are not timed.
+#: About so many seconds go on setting up a replicate, where that is not 2 ms.
 _SETTING_UP = {"SLiM": 0.03, "twinpop": 0.0}
 
 
@@ -64,8 +63,9 @@ def disagreements(rates: pd.DataFrame) -> list[str]:
     ]
 
 
-def _years(n0: int) -> int:
-    return 20 if n0 <= 1e6 else 5
+def _years(contender: Twinpop | Rival, n0: int) -> int:
+    """Fewer for a rival's largest stocks. Its founders are not timed, so it loses nothing."""
+    return 5 if n0 > 1e6 and isinstance(contender, Rival) else 20
 
 
 def times(sizes: list[int], rounds: int, seconds: float) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -78,23 +78,26 @@ def times(sizes: list[int], rounds: int, seconds: float) -> tuple[pd.DataFrame, 
         contender.run(100, 1, 1, seed=0)  # compile
     nanoseconds, ratios = [], []
     for n0 in sizes:
-        years, taken = _years(n0), defaultdict(list)
+        taken = defaultdict(list)
         for turn in range(rounds):
+            taken["floor"].append(1e9 * floor.seconds_per_fish_year(n0, max(int(3e7 / n0), 1)))
             for contender in (Twinpop(), *RIVALS):
+                years = _years(contender, n0)
                 fit = _replicates(contender, n0, years, seconds)
                 if n0 <= contender.most_fish and (fit > 0.1 or turn == 0):
                     runs = contender.run(n0, years, max(round(fit), 1), seed=turn)
                     taken[contender.name].append(runs.nanoseconds)
-            least = floor.seconds_per_fish_year(n0, max(int(3e7 / n0), 1))
-            taken["floor"].append(1e9 * least)
-        medians = {name: statistics.median(values) for name, values in taken.items()}
-        nanoseconds.append({"founders": f"{n0:,}", "floor": 0} | medians)
-        by_round = {name: np.divide(v, taken["twinpop"][: len(v)]) for name, v in taken.items()}
-        ratios.append(
-            {"founders": f"{n0:,}"}
-            | {"Numba's range": "{:.1f} to {:.1f}".format(*np.sort(by_round["Numba"])[[0, -1]])}
-            | {r.name: np.median(by_round[r.name]) for r in RIVALS if r.name in by_round}
-        )
+        founders, ours = {"founders": f"{n0:,}"}, taken["twinpop"]
+        nanoseconds.append(founders | {name: np.median(values) for name, values in taken.items()})
+        by_round = {
+            rival.name: [
+                theirs / mine for theirs, mine in zip(taken[rival.name], ours, strict=False)
+            ]
+            for rival in RIVALS
+            if n0 <= rival.most_fish
+        }
+        spread = {"Numba's range": f"{min(by_round['Numba']):.1f} to {max(by_round['Numba']):.1f}"}
+        ratios.append(founders | spread | {name: np.median(r) for name, r in by_round.items()})
     return pd.DataFrame(nanoseconds), pd.DataFrame(ratios)
 
 

@@ -1,5 +1,6 @@
 """Runs pike.slim, where SLiM is on the PATH."""
 
+import math
 import shutil
 import subprocess
 import tempfile
@@ -33,8 +34,10 @@ def replicate(founders: Founders, years: int, seed: int) -> tuple[list[int], flo
 
 
 def peak_bytes(founders: Founders, years: int, seed: int) -> tuple[list[int], float]:
-    """The counts, and the most that the process held beyond what it needs for a few fish."""
+    """The counts, and the most that the process held beyond that of a few fish, if it shows."""
     few = Founders(*(column[:: len(column) // 20] for column in founders))
     printed, idle = _printed(founders, years, seed), _printed(few, 1, seed)
     megabytes = printed["megabytes"][0] - idle["megabytes"][0]
-    return [int(count) for count in printed["count"]], megabytes * 2**20
+    return [
+        int(count) for count in printed["count"]
+    ], megabytes * 2**20 if megabytes > 1 else math.nan

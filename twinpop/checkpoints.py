@@ -99,7 +99,10 @@ class Checkpoint:
 
     def write(self, pieces: dict[str, Any], part_of: str | None) -> None:
         """Keep all of these or none, and forget any that were part of them."""
-        rows = [(name, part_of, encoding.dumps(value)) for name, value in pieces.items()]
+        try:
+            rows = [(name, part_of, encoding.dumps(value)) for name, value in pieces.items()]
+        except TypeError:  # doing a piece again on resuming is better than losing it now
+            return
         assert self._database
         with self._explained(), self._database as database:
             if not self.is_own:

@@ -181,6 +181,13 @@ def test_a_full_disk_stops_a_job_and_leaves_it_resumable(toy, tmp_path, monkeypa
     assert_same(run("simulate", toy), run("simulate", toy, out=tmp_path, resume=True))
 
 
+def test_a_piece_that_cannot_be_stored_is_still_given(tmp_path):
+    with closing(Checkpoint(tmp_path, {}, False, False)) as checkpoint:
+        assert Job(checkpoint).remember("key", lambda: 1j) == 1j
+        assert Job(checkpoint).remember("key", lambda: 2) == 2
+        assert Job(checkpoint).remember("key", lambda: 3) == 2
+
+
 def test_a_mistake_leaves_no_folder(toy, tmp_path):
     with pytest.raises(twinpop.InputError):
         run("simulate", toy, out=tmp_path / "a" / "b", years=0)

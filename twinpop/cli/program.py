@@ -75,7 +75,7 @@ def run_job(
         and options["resume"]
         and _is_done(out, kind, arguments.get("scenario"), options)
     ):
-        result = twinpop.load(out)
+        result: Any = twinpop.load(out)  # which has the JSON keys of an R as attributes
         _print(as_json, result)
     else:
         given = {**arguments, "out": out, "overwrite": overwrite, "progress": True}

@@ -40,12 +40,12 @@ def main() -> None:
         + ("" if slim.PROGRAM else "; SLiM is not on the PATH, so it is left out")
     )
 
-    rates = side_by_side.growth_rates(seconds=1 if quick else 8)
+    rates = side_by_side.growth_rates(seconds=1 if quick else 5)
     show("Growth over ten years from 10,000 founders", rates)
     if faults := side_by_side.disagreements(rates):
         sys.exit("\n".join(faults))
 
-    nanoseconds, ratios = side_by_side.times(sizes, rounds, seconds=0.1 if quick else 0.4)
+    nanoseconds, ratios = side_by_side.times(sizes, rounds, seconds=0.1 if quick else 0.25)
     show("Nanoseconds a fish-year, on one core", nanoseconds)
     show("Times as long as twinpop", ratios)
     show("Bytes a fish at the peak", side_by_side.memory(sizes))

@@ -8,7 +8,6 @@ import subprocess
 import sys
 import tempfile
 import time
-from pathlib import Path
 
 import pandas as pd
 import psutil
@@ -24,11 +23,9 @@ def _timed(line: str, runs: int, cache: str | None) -> dict[str, object]:
     environment = os.environ | ({"NUMBA_CACHE_DIR": cache} if cache else {})
     seconds, said = [], False
     for _ in range(runs):
-        with tempfile.TemporaryDirectory() as folder:
-            command = [word.replace("DIR", str(Path(folder, "out"))) for word in _command(line)]
-            started = time.perf_counter()
-            done = subprocess.run(command, env=environment, check=True, capture_output=True)
-            seconds.append(time.perf_counter() - started)
+        started = time.perf_counter()
+        done = subprocess.run(_command(line), env=environment, check=True, capture_output=True)
+        seconds.append(time.perf_counter() - started)
         said |= b"Compiling" in done.stderr
     return {"command": line, "seconds": statistics.median(seconds), "says it is compiling": said}
 
@@ -37,7 +34,7 @@ def start_up(quick: bool) -> pd.DataFrame:
     """The first command has an empty cache, unless this is a quick run."""
     if quick:
         return pd.DataFrame([_timed(_SMALLEST, 1, None)])
-    later = (_SMALLEST, "ipm pike", "compare pike", "compare pike --out DIR")
+    later = (_SMALLEST, "ipm pike", "compare pike")
     with tempfile.TemporaryDirectory() as cache:
         first = _timed(_SMALLEST, 1, cache) | {"command": f"{_SMALLEST}, first ever"}
         return pd.DataFrame([first, *(_timed(line, 3, cache) for line in later)])

@@ -65,7 +65,7 @@ def disagreements(rates: pd.DataFrame) -> list[str]:
 
 def _years(contender: Twinpop | Rival, n0: int) -> int:
     """Fewer for a rival's largest stocks. Its founders are not timed, so it loses nothing."""
-    return 5 if n0 > 1e6 and isinstance(contender, Rival) else 20
+    return 5 if isinstance(contender, Rival) and n0 * contender.usual_nanoseconds > 1e8 else 20
 
 
 def times(sizes: list[int], rounds: int, seconds: float) -> tuple[pd.DataFrame, pd.DataFrame]:

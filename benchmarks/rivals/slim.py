@@ -37,7 +37,7 @@ def peak_bytes(founders: Founders, years: int, seed: int) -> tuple[list[int], fl
     """The counts, and the most that the process held beyond that of a few fish, if it shows."""
     few = Founders(*(column[:: len(column) // 20] for column in founders))
     printed, idle = _printed(founders, years, seed), _printed(few, 1, seed)
-    megabytes = printed["megabytes"][0] - idle["megabytes"][0]
+    megabytes = max(printed["megabytes"]) - max(idle["megabytes"])
     return [
         int(count) for count in printed["count"]
     ], megabytes * 2**20 if megabytes > 1 else math.nan

@@ -5,12 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
+from scenario_spec.errors import InputError
 from scenario_spec.formula import COMPARISONS, operands_first
 from scenario_spec.model import Model, Rate
 from scenario_spec.records import Array, LedgerAxes
 
 #: Cohorts followed apart when nobody dies of age. Older ones share their mean size.
 COHORTS = 300
+MAX_STATES = 4_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,6 +143,11 @@ def make_grid(model: Model, rule: str = "cell", bins: int = 0) -> Grid:
         oldest = max(oldest, model.first_age + COHORTS)
     ages = np.arange(model.first_age, oldest + 1)
     maturities = 1 if model.maturity_probability is None else 2
+    if (states := model.sexes * len(ages) * maturities * len(centres)) > MAX_STATES:
+        raise InputError(
+            f"{model.origin}: mesh.bins: with {len(ages):,} ages the IPM would have {states:,} "
+            f"states, over the limit of {MAX_STATES:,}; lower the bins or age.max"
+        )
     stages = len(model.discrete.stages) if model.discrete else 0
     return Grid(
         rule, bins, edges, centres, model.sexes, ages, maturities, frozenset(limits), stages

@@ -5,8 +5,11 @@ import numpy as np
 from ipm_reference.grid import State
 from ipm_reference.kernels import Kernel, make_kernel
 from ipm_reference.rates import COHORT_SIZES, Conditions, Rates
-from scenario_spec.model import SizeDistribution
+from scenario_spec.errors import InputError
+from scenario_spec.model import Model, SizeDistribution
 from scenario_spec.records import Array
+
+MAX_ENTRIES = 3e8
 
 
 def growth_kernels(rates: Rates, now: Conditions) -> list[tuple[Array, Kernel]]:
@@ -16,17 +19,42 @@ def growth_kernels(rates: Rates, now: Conditions) -> list[tuple[Array, Kernel]]:
 
     def make() -> list[tuple[Array, Kernel]]:
         means, spreads = rates.everywhere(growth.mean, now), rates.everywhere(growth.spread, now)
-        distinct: dict[tuple, tuple[Array, Kernel]] = {}
+        distinct: dict[tuple, list[tuple[int, ...]]] = {}
         for group in np.ndindex(grid.shape[:3]):
-            mean, spread, sex = means[group], spreads[group], group[0]
-            key = (mean.tobytes(), spread.tobytes(), growth.min[sex], growth.max[sex])
-            if key not in distinct:
-                kernel = make_kernel(grid, size, growth, sex, mean, spread)
-                distinct[key] = (np.zeros(grid.shape[:3], dtype=bool), kernel)
-            distinct[key][0][group] = True
-        return list(distinct.values())
+            sex = group[0]
+            key = (
+                means[group].tobytes(),
+                spreads[group].tobytes(),
+                growth.min[sex],
+                growth.max[sex],
+            )
+            distinct.setdefault(key, []).append(group)
+        _check_room(rates, len(distinct))
+        kernels = []
+        for first, *others in distinct.values():
+            members = np.zeros(grid.shape[:3], dtype=bool)
+            members[tuple(np.transpose([first, *others]))] = True
+            kernel = make_kernel(grid, size, growth, first[0], means[first], spreads[first])
+            kernels.append((members, kernel))
+        return kernels
 
     return rates.remembered(growth, growth.reads, now, make)
+
+
+def kernel_entries(model: Model, growth_kernels: int, cells: int) -> float:
+    """How many numbers a model's kernels hold, given those for growth in one step."""
+    assert model.growth
+    seasons = model.steps_per_year if "season" in model.growth.reads else 1
+    return (growth_kernels * seasons + (len(model.parent_sizes) == 1)) * cells**2
+
+
+def _check_room(rates: Rates, growth_kernels: int) -> None:
+    entries = kernel_entries(rates.model, growth_kernels, len(rates.grid.centres))
+    if entries > MAX_ENTRIES:
+        raise InputError(
+            f"{rates.model.origin}: mesh.bins: the kernels would take {entries * 8e-9:.1f} GB, "
+            f"over the limit of {MAX_ENTRIES * 8e-9:.1f} GB"
+        )
 
 
 def fixed_draws(distribution: SizeDistribution, means: Array) -> Array:

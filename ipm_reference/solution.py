@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 
 from ipm_reference.founders import measured_state, measured_table, stable_table
-from ipm_reference.grid import Grid, State, make_grid
-from ipm_reference.growth import growth_kernels
+from ipm_reference.grid import MAX_STATES, Grid, State, make_grid
+from ipm_reference.growth import growth_kernels, kernel_entries
 from ipm_reference.long_run import LongRun, find_long_run, unharvested_long_run
 from ipm_reference.moments import lost_growth
 from ipm_reference.per_recruit import spawning_per_recruit
@@ -25,9 +25,8 @@ MESH_TOLERANCE = 2e-5
 _LOST_GROWTH = 0.01
 _FIRST_BINS = 64
 _MOST_BINS = 4096
-#: The most kernel entries when refining (400 MB), and when the file gives the bins.
+#: The most kernel entries when refining (400 MB).
 _REFINING_CAP = 5e7
-_GIVEN_CAP = 3e8
 #: Unharvested solutions kept: enough for every mesh of one refinement.
 _KEPT = 8
 
@@ -207,7 +206,11 @@ def refine(model: Model, start: Start, rule: str = "cell") -> Refined:
             max(_lost_growth(run) for run in (solution.unharvested, solution.long_run))
             < _LOST_GROWTH
         )
-        too_large = bins > _MOST_BINS or kernel_entries(solution, bins) > _REFINING_CAP
+        too_large = (
+            bins > _MOST_BINS
+            or entries_at(solution, bins) > _REFINING_CAP
+            or 2 * np.prod(solution.grid.shape) > MAX_STATES
+        )
         # A run that does not settle is not worth refining, unless the mesh is what holds it up.
         stuck = not solution.long_run.converged and _young_can_grow(solution.unharvested)
         if (met and resolved) or too_large or stuck:
@@ -238,26 +241,16 @@ def _errors(answers: np.ndarray) -> np.ndarray:
         return last / (np.clip(np.nan_to_num(before / last), 2, 4) - 1)
 
 
-def kernel_entries(solution: Solution, bins: int) -> float:
+def entries_at(solution: Solution, bins: int) -> float:
     """The size of the kernels if this solution had so many bins."""
-    model = solution.model
-    assert model.growth
-    kernels = len(growth_kernels(solution.projection.rates, solution.long_run.steps[0].now))
-    seasons = model.steps_per_year if "season" in model.growth.reads else 1
-    return (kernels * seasons + (len(model.parent_sizes) == 1)) * bins**2
+    kernels = growth_kernels(solution.projection.rates, solution.long_run.steps[0].now)
+    return kernel_entries(solution.model, len(kernels), bins)
 
 
 def solve(model: Model, start: Start) -> Solution:
     """The solution on the mesh that the file asks for."""
     if model.size_axis != "mesh" or model.mesh_bins is None:
         return refine(model, start, model.mesh_rule).solution
-    if model.mesh_bins > 1000:
-        trial = Solution(model, make_grid(model, "cell", _FIRST_BINS), start)
-        if (entries := kernel_entries(trial, model.mesh_bins)) > _GIVEN_CAP:
-            raise InputError(
-                f"{model.origin}: mesh.bins: the kernels would take {entries * 8e-9:.1f} GB, "
-                f"over the limit of {_GIVEN_CAP * 8e-9:.1f} GB"
-            )
     return Solution(model, make_grid(model, model.mesh_rule, model.mesh_bins), start)
 
 
@@ -282,6 +275,7 @@ class Reference:
 
 
 def reference(model: Model, start: Start) -> Reference:
-    refined = refine(model, start)
     as_refined = model.size_axis != "mesh" or (model.mesh_rule, model.mesh_bins) == ("cell", None)
-    return Reference(refined.solution if as_refined else solve(model, start), refined)
+    own = None if as_refined else solve(model, start)  # first, as it may be over a limit
+    refined = refine(model, start)
+    return Reference(own or refined.solution, refined)

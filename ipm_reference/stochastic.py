@@ -6,7 +6,7 @@ import numpy as np
 
 from ipm_reference.grid import State, make_grid
 from ipm_reference.projection import Step
-from ipm_reference.solution import Solution, kernel_entries
+from ipm_reference.solution import Solution, entries_at
 from scenario_spec.environment import draw_years
 
 _SETTLING_YEARS = 100
@@ -37,7 +37,7 @@ def for_many_years(solution: Solution) -> Solution:
     model, grid, names = solution.model, solution.grid, {v.name for v in solution.model.environment}
     bins = grid.bins
     if grid.is_mesh and model.mesh_bins is None and model.growth and model.growth.reads & names:
-        while bins > _FEWEST_BINS and kernel_entries(solution, bins) > _MOST_ENTRIES:
+        while bins > _FEWEST_BINS and entries_at(solution, bins) > _MOST_ENTRIES:
             bins //= 2
     if bins == grid.bins:
         return solution

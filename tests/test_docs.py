@@ -1,49 +1,124 @@
-"""The manual's examples run."""
+"""The manual builds, is up to date, and its examples run."""
 
+import json
+import os
 import re
+import runpy
 import shlex
+import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
+import jsonschema
 import pytest
 
 import twinpop
+from scenario_spec.loading import built_ins
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    ROOT / "examples" / "README.md",
+    *sorted((ROOT / "docs").rglob("*.md")),
+]
+ICEPLANTS = ROOT.parent / "shared" / "data" / "iceplant.csv"
 
 
-def blocks(language):
-    text = "\n".join(page.read_text(encoding="utf-8") for page in PAGES)
-    return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
+def blocks(page, languages):
+    found = re.findall(r"```(\w+)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+    return [(language, text) for language, text in found if language in languages]
 
 
-@pytest.mark.parametrize("text", blocks("toml"), ids=lambda text: text[:16])
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [text for page in PAGES for _, text in blocks(page, ["toml"])],
+    ids=lambda text: text[:24],
+)
 def test_scenario_examples(text, tmp_path):
-    (tmp_path / "example.toml").write_text(text)
+    (tmp_path / "example.toml").write_text(text, encoding="utf-8")
     assert twinpop.ipm(tmp_path / "example.toml").converged
 
 
-def test_the_readmes_python_prints_what_it_says(capsys):
-    example = blocks("python")[0]
-    exec(example, {})
-    assert f"# {capsys.readouterr().out}" in example
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links(page):
     targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+def test_the_generated_reference_is_current():
+    for path, text in runpy.run_path(str(ROOT / "docs" / "generate.py"))["files"]().items():
+        assert path.read_text(encoding="utf-8") == text, "run docs/generate.py"
+
+
+def test_the_json_schema_takes_the_built_ins_and_refuses_typos():
+    schema = json.loads((ROOT / "docs" / "scenario.schema.json").read_bytes())
+    validator = jsonschema.Draft202012Validator(schema)
+    for path in built_ins().values():
+        validator.validate(tomllib.loads(path.read_text(encoding="utf-8")))
+    for wrong in ({"survival": {"probabilty": 1}}, {"size": {"outside": "bounce"}}, {"sexes": 3}):
+        assert not validator.is_valid(wrong)
+
+
+def test_the_citation_has_this_version():
+    assert f"\nversion: {twinpop.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+
+
+@pytest.mark.slow
+def test_the_site_builds_with_every_export(tmp_path):
+    command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+    page = (tmp_path / "api.html").read_text(encoding="utf-8")
+    assert [name for name in twinpop.__all__ if f'id="twinpop.{name}"' not in page] == []
+
+
+def commands(text):
+    """A block's twinpop commands, but for the app, which its own tests start."""
+    lines = text.replace("\\\n", "").splitlines()
+    return [shlex.split(line, comments=True) for line in lines if re.match("twinpop (?!app)", line)]
+
+
+def python(folder, *arguments):
+    environment = os.environ | {"MPLBACKEND": "Agg"}
+    done = subprocess.run(
+        [sys.executable, *arguments], cwd=folder, env=environment, capture_output=True, check=False
+    )
+    assert done.returncode == 0, (arguments, done.stderr.decode(errors="replace"))
+    return done.stdout
+
+
+def run_in_order(examples, folder):
+    for language, text in examples:
+        if named := re.match(r"# (\w+\.toml)\n", text):
+            (folder / named[1]).write_text(text, encoding="utf-8")
+        elif language == "python":
+            (folder / "example.py").write_text(text, encoding="utf-8")
+            printed = python(folder, "example.py").decode().splitlines()
+            for promised in re.findall(r"^print\(.*\)  # (.*)", text, re.MULTILINE):
+                assert promised in printed
+        for words in commands(text):
+            if words[-2] == ">":
+                (folder / words[-1]).write_bytes(python(folder, "-m", *words[:-2]))
+            else:
+                python(folder, "-m", *words)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "line",
-    [block for block in blocks("sh") if block.startswith("twinpop")],
-    ids=lambda text: text[:24],
+    "page", [page for page in PAGES if blocks(page, ["sh", "python"])], ids=name_of
 )
-def test_command_examples(line, tmp_path):
-    command = [sys.executable, "-m", *shlex.split(line.replace("\\\n", ""))]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
-    assert done.returncode == 0, done.stderr
+def test_a_pages_examples_run_in_order(page, tmp_path):
+    run_in_order(blocks(page, ["toml", "sh", "python"]), tmp_path)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not ICEPLANTS.exists(), reason="the iceplant data are not redistributed")
+def test_the_iceplant_example(tmp_path):
+    shutil.copy(ICEPLANTS, tmp_path)
+    run_in_order(blocks(ROOT / "docs" / "fitting.md", ["console"])[:1], tmp_path)

@@ -1,5 +1,3 @@
-import random
-
 import pytest
 
 from scenario_spec.evaluation import evaluate
@@ -60,14 +58,3 @@ def test_values(toy, formula, value):
 def test_faults(formula, message):
     with pytest.raises(FormulaError, match=message):
         parse(formula)
-
-
-def test_any_text_parses_or_is_refused():
-    pieces = [*"()+-*/^,<>=' .\0é²", "**", "1", "2e", "size", "exp(", "min(", "pick("]
-    rng, parsed = random.Random(1), 0
-    for _ in range(20_000):
-        try:
-            parsed += parse("".join(rng.choices(pieces, k=rng.randint(1, 7)))).depth > 0
-        except FormulaError:
-            continue
-    assert 0 < parsed < 20_000

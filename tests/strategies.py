@@ -128,7 +128,12 @@ _PARTS = _table(
     stages=_table(
         {
             "bank": _table(
-                {"survival": between(0.5, 1), "young": between(0, 0.6), "emerge": between(0.2, 1)},
+                {
+                    "survival": between(0.5, 1),
+                    "young": between(0, 0.6),
+                    "emerge": between(0.2, 1),
+                    "size": {"distribution": "normal", "mean": 6, "sd": 1},
+                },
                 enter=between(0, 0.2),
             )
         }

@@ -10,7 +10,7 @@ resource = pytest.importorskip("resource", reason="the caps need a POSIX system"
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the caps")
 
 PIKE = 'extends = "pike"\n'
-DOUBLING = "".join(f'd{i + 1} = "d{i}*d{i} + d{i}"\n' for i in range(150))
+DOUBLING = "".join(f'd{i + 1} = "d{i}*d{i} + d{i}"\n' for i in range(150, -1, -1))
 SUMMED = "".join(
     f'd{i} = "{"+".join(f"exp(size/{i + 1}{j:02})" for j in range(40))}"\n' for i in range(40)
 )

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import tomli_w
-from hypothesis import HealthCheck, assume, given, settings
+from hypothesis import HealthCheck, Phase, assume, given, settings
 from hypothesis import strategies as st
 
 import twinpop
@@ -150,7 +150,7 @@ def written(tmp_path_factory):
 
 
 def unbalanced(result):
-    """By year and sex: start − deaths − catch + births − end. Deaths are from the animals' fates."""
+    """By year and sex: start − deaths − catch + births − end, with deaths from the pedigree."""
     census = result.census.set_index(["year", "sex"])
     dead = result.pedigree.query("fate not in ('alive', 'caught')")
     deaths = dead.groupby(["death_year", "sex"], observed=False).size().rename_axis(["year", "sex"])
@@ -166,14 +166,14 @@ def check_scenario(path):
     assert result.step_check == "pass", result.failed_processes
 
 
-@settings(seeded, max_examples=6)
+@settings(seeded, max_examples=4, phases=[Phase.generate])  # shrinking would take many minutes
 @given(tables=strategies.scenarios)
 def test_any_scenario_keeps_its_books_and_passes_the_step_check(written, tables):
     check_scenario(written(tables))
 
 
 @pytest.mark.slow
-@settings(seeded, max_examples=40)
+@settings(seeded, max_examples=40, phases=[Phase.generate])
 @given(tables=strategies.scenarios)
 def test_many_more_scenarios(written, tables):
     check_scenario(written(tables))

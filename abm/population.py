@@ -43,14 +43,18 @@ def enlarged(rules: Rules, work: Work, fish: Fish, limit: float) -> Fish:
     The old tables count against the limit too, since both exist while rows are copied.
     """
     arriving = work["arriving"].sum(axis=1)
-    rows = max((work["count"] + work["staged"] + arriving).max(), fish.size.shape[1])
-    lives = max(work["next_id"] + arriving.sum(), len(fish.lives))
-    spare = (limit - sum(column.nbytes for column in fish)) / bytes_needed(rules, rows, lives)
+    needed = np.array(
+        [(work["count"] + work["staged"] + arriving).max(), work["next_id"] + arriving.sum()]
+    )
+    room = np.array([fish.size.shape[1], len(fish.lives)])
+    least = np.maximum(needed, room)
+    spare = (limit - sum(column.nbytes for column in fish)) / bytes_needed(rules, *least)
     if not spare >= 1:
         raise OutOfRoomError(int(work["step"]))
-    factor = min(spare, 1.25)
+    # The list of lives grows every year, and must not take the tables of the living with it.
+    rows, lives = np.where(needed > room, least * min(spare, 1.25), room)
     try:
-        larger = allocate(rules, int(rows * factor), int(lives * factor))
+        larger = allocate(rules, int(rows), int(lives))
     except MemoryError:
         raise OutOfRoomError(int(work["step"])) from None
     counts = np.r_[work["count"][: rules["sexes"]], work["staged"]]

@@ -33,7 +33,7 @@ def steady_parts(model: Model) -> set[str]:
     steady = {part for part in PARTS if model.is_steady(rates[part])}
     if model.harvest and model.harvest.method == "quota":
         steady.discard("deaths")
-    if mating and (mating.rule == "harmonic" or mating.needs_sire):
+    if mating and (mating.counts_adults or mating.needs_sire):
         steady.discard("breeding")
     return steady
 

@@ -9,7 +9,7 @@ from ipm_reference.growth import fixed_draws
 from ipm_reference.kernels import Kernel, make_kernel
 from ipm_reference.quadrature import gauss_rule
 from ipm_reference.rates import Conditions, Rates, checked
-from scenario_spec.model import FEMALE, MALE
+from scenario_spec.model import FEMALE, MALE, Mating
 from scenario_spec.records import Array
 
 
@@ -75,10 +75,17 @@ def mated_share(rates: Rates, numbers: Array, now: Conditions) -> float:
         weights = numbers[MALE] * rates.for_adults(mating.sire_weight, MALE, now)
         if not weights.sum() > 0:
             return 0.0
-    if mating.rule != "harmonic":
+    if not mating.counts_adults:
         return 1.0
-    females, males = (numbers * rates.mature(now)).sum(axis=(1, 2, 3))
-    return males / (males + females / mating.harem_size) if males > 0 else 0.0
+    return float(finding_mates(mating, (numbers * rates.mature(now)).sum(axis=(1, 2, 3))))
+
+
+def finding_mates(mating: Mating, adults: Array) -> Array:
+    """The share of eggs that the mating rule lets through, given the adults [sex, ...]."""
+    if mating.rule == "harmonic":
+        both = adults[MALE] + adults[FEMALE] / mating.harem_size
+        return adults[MALE] / np.where(both > 0, both, 1)
+    return np.ones_like(adults[FEMALE])
 
 
 def breed(rates: Rates, numbers: Array, now: Conditions, spawned: float | None = None) -> Births:

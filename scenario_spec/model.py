@@ -117,6 +117,11 @@ class Mating:
     sire_weight: Rate | None
     needs_sire: bool
 
+    @property
+    def counts_adults(self) -> bool:
+        """Whether an egg's chance of finding a male depends on how many adults there are."""
+        return self.rule not in ("gamete_pool", "female")
+
 
 @dataclass(frozen=True)
 class Harvest:

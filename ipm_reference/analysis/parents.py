@@ -91,12 +91,15 @@ class Parents:
 
     def _credit_mates(self, credit: Credit, whole: Array, of_fathers: Array) -> None:
         born, mating = self.born, self.mating
-        if mating.rule == "harmonic":
+        if mating.counts_adults:
             mature = np.broadcast_to(self.rates.mature(self.now), born.present.shape)
-            females, males = (born.present * mature).sum(axis=_STATES)
-            if males > 0:
-                both = males + females / mating.harem_size
-                slopes = np.array([-1 / mating.harem_size / both, 1 / males - 1 / both])
+            adults = (born.present * mature).sum(axis=_STATES)
+            if adults.all():  # the slope of the log of the mated share, with each sex's adults
+                nudges = 1e-5 * np.diag(adults)
+                more, fewer = (
+                    births.finding_mates(mating, adults[:, None] + by) for by in (nudges, -nudges)
+                )
+                slopes = np.log(more / fewer) / (2e-5 * adults)
                 credit.for_presence[:] += whole[..., None] * slopes[:, None, None, None] * mature
         if born.sires.sum() > 0:
             all_his = (born.young.sum(axis=1)[:, None] * of_fathers).sum(axis=-2)

@@ -10,7 +10,7 @@ from ipm_reference.grid import Grid
 from ipm_reference.growth import growth_kernels
 from ipm_reference.harvest_rules.cells import SharedCells
 from ipm_reference.rates import Rates, checked
-from scenario_spec.model import FEMALE, MALE, Harvest, Model, SizeDistribution
+from scenario_spec.model import FEMALE, Harvest, Model, SizeDistribution
 from scenario_spec.records import Array
 
 #: Cells in a block of the kernel. Blocks that nobody moves through are skipped.
@@ -185,10 +185,7 @@ class RulesProjection:
         gametes, adults = made[:, 0], made[:, 1]
         if mating.rule == "gamete_pool":
             return gametes, gametes.min(axis=0)
-        if mating.rule == "harmonic":
-            both = adults[MALE] + adults[FEMALE] / mating.harem_size
-            return gametes, gametes[FEMALE] * adults[MALE] / np.where(both > 0, both, 1)
-        return gametes, gametes[FEMALE]
+        return gametes, gametes[FEMALE] * births.finding_mates(mating, adults)
 
     def grown(self, numbers: Array) -> Array:
         """The survivors at their next sizes, before any late harvest."""

@@ -16,11 +16,9 @@ import numpy as np
 
 from scenario_spec import cells, workbooks
 from scenario_spec.columns import Columns, no_column, packed
-from scenario_spec.decoding import MAX_BYTES, decode, read_bytes, read_text
+from scenario_spec.decoding import decode, read_bytes
 from scenario_spec.errors import InputError
 from scenario_spec.records import Array
-
-__all__ = ["MAX_BYTES", "Sheet", "read_column", "read_text"]
 
 MAX_TABLE_BYTES = 500_000_000
 MAX_ROWS = 20_000_000

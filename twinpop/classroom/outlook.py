@@ -76,8 +76,7 @@ def look_ahead(request: Request, progress: Progress = silent) -> Outlook:
 
     def run_both(fitting: Options) -> tuple[Run, Run]:
         expected = series.expected(model, path)[: fitting.years * model.steps_per_year + 1]
-        # A tracked run's tables all grow with its list of lives, so they had better start small.
-        tracked = Extras(tracked=True, expected=np.minimum(expected, expected[0]))
+        tracked = Extras(tracked=True, expected=expected)
         return (
             run_individuals(solution, fitting, count, Extras(expected=expected), progress),
             run_individuals(solution, fitting, 1, tracked, progress),

@@ -52,7 +52,7 @@ class LivingPopulation:
         if simulation.bytes_per_worker > setup.memory:
             raise population.OutOfRoomError(0)
         batch = range(self.replicate, self.replicate + 1)
-        self._books, self._worker = simulation._books(batch), simulation._new_worker()
+        self._books, self._worker = simulation.new_books(batch), simulation.new_worker()
         self._rules, self._work = simulation.plan.rules, self._worker.work
         self._steps = self._worker.advance(batch, self._books, 0, setup.memory)
         next(self._steps)

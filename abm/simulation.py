@@ -143,7 +143,7 @@ class Simulation:
 
         def load() -> None:
             try:
-                list(worker.advance(range(0), self._books(range(0)), 0, np.inf))
+                list(worker.advance(range(0), self.new_books(range(0)), 0, np.inf))
             except BaseException as problem:
                 problems.append(problem)
 
@@ -199,8 +199,8 @@ class Simulation:
 
         def run_batch(batch: range) -> Batch:
             if not hasattr(own, "worker"):
-                own.worker = self._new_worker(workers // populations)
-            books, work = self._books(batch), own.worker.work
+                own.worker = self.new_worker(workers // populations)
+            books, work = self.new_books(batch), own.worker.work
             limit = self.setup.memory / populations
             for _ in own.worker.advance(batch, books, _BETWEEN_PAUSES, limit):
                 steps_done[batch] = work["replicate"] * self.steps + work["step"]
@@ -234,7 +234,7 @@ class Simulation:
     def step_by_step(self, replicate: int) -> Iterator[Pause]:
         """Run one replicate, as `run` would, pausing before each census."""
         batch = range(replicate, replicate + 1)
-        books, worker = self._books(batch), self._new_worker()
+        books, worker = self.new_books(batch), self.new_worker()
         work = worker.work
         for _ in worker.advance(batch, books, 0, self.setup.memory):
             step, lives = int(work["step"]), int(work["next_id"])
@@ -276,10 +276,10 @@ class Simulation:
             *books.ledger.shape[:2], *self._ledger_shape, records.LEDGER_FIELDS
         )
 
-    def _new_worker(self, threads: int = 1) -> Worker:
+    def new_worker(self, threads: int = 1) -> Worker:
         return Worker(self.plan, self.founders, int(self._rows), int(self._lives), threads)
 
-    def _books(self, replicates: range) -> Books:
+    def new_books(self, replicates: range) -> Books:
         model, setup = self.model, self.setup
         steps = (len(replicates), self.steps + 1)
         states = int(np.prod(self._ledger_shape))

@@ -26,7 +26,6 @@ from comparisons.verdict import (
     effective_replicates,
     standard_error,
 )
-from scenario_spec import records
 from scenario_spec.departures import BOUNDS, unmet_need
 from scenario_spec.model import Model
 from scenario_spec.records import Array
@@ -202,7 +201,7 @@ class Audit:
         count = int(np.clip(2e8 / study.expected(solution).sum(), 40, most))
         finals = replicate_sums(study, point, count, **size)[:, COLUMNS.index("final")]
         paths = paired_paths(solution, years, seed, count, study.only_compiling)
-        expected = paths.records.census[:, -1, :, records.COUNT].sum(axis=1)
+        expected = paths.records.finals
         if not expected.any():
             return None
         gaps = (finals - expected) / expected.mean()

@@ -18,7 +18,7 @@ from comparisons.paths import Paths, expected_path, paired_paths, step_cost
 from ipm_reference.solution import Reference, reference
 from scenario_spec import records
 from scenario_spec.model import Model
-from scenario_spec.records import Array, Records
+from scenario_spec.records import Array
 
 #: The range of default replicates. Fewer than 30 could never give a verdict.
 _FEWEST, _MOST = 40, 20_000
@@ -104,10 +104,10 @@ def _compare(solved: Reference, options: Options, extras: Extras, progress: Prog
             converged, expected_path(converged, run.years).records, individuals
         )
 
-    ipm_finals, mesh = _finals(paths.records), np.zeros(1)
+    ipm_finals, mesh = paths.records.finals, np.zeros(1)
     if converged is not solved.own:
         on_converged = paired_paths(converged, run.years, options.seed, replayed, progress)
-        mesh = _finals(on_converged.records) - ipm_finals[:replayed]
+        mesh = on_converged.records.finals - ipm_finals[:replayed]
     return Comparison(
         solved,
         paths,
@@ -115,12 +115,8 @@ def _compare(solved: Reference, options: Options, extras: Extras, progress: Prog
         cuts,
         verdict.judge(paths, individuals, run.outcome.below, cuts),
         list(check.tests()),
-        causes.split_gap(_finals(individuals), ipm_finals, mesh, nonlinear),
+        causes.split_gap(individuals.finals, ipm_finals, mesh, nonlinear),
     )
-
-
-def _finals(run: Records) -> Array:
-    return run.census[:, -1, :, records.COUNT].sum(axis=1)
 
 
 def _replayed_replicates(run: Run) -> int:

@@ -40,7 +40,7 @@ def _late_sums(model: Model, run: Records) -> Array:
     """[replicate, quantity]: yearly means over the second half of the run, which add up."""
     years = run.environment.shape[1] - 1
     half, seasons = years // 2, model.steps_per_year
-    counts = run.census[:, ::seasons, :, records.COUNT].sum(axis=2)
+    counts = run.counts[:, ::seasons]
     flows = np.zeros((len(counts), 2, records.CENSUS_FIELDS))
     flows[:, : model.sexes] = run.census[:, half * seasons : -1].mean(axis=1) * seasons
     return np.column_stack(

@@ -12,7 +12,6 @@ from comparisons.measures import in_long_run, in_second_half
 from comparisons.paths import expected_path, paired_paths
 from comparisons.study import Point, Study
 from ipm_reference.harvest_rules.solving import Solved
-from scenario_spec import records
 from scenario_spec.errors import InputError
 from scenario_spec.records import Array, Records
 
@@ -73,7 +72,7 @@ def _long_run_row(solved: Solved) -> Row:
 
 
 def _ending(run: Records, steps_per_year: int) -> Row:
-    return _last_year(run.census[:, ::steps_per_year, :, records.COUNT].sum(axis=2).mean(axis=0))
+    return _last_year(run.counts[:, ::steps_per_year].mean(axis=0))
 
 
 def _last_year(totals: Array) -> Row:
@@ -117,7 +116,7 @@ def _rows(study: Study, point: Point, engine: str) -> Iterator[Row]:
         "engine": "individuals",
         "period": period,
         **_ending(individuals, model.steps_per_year),
-        "extinct": (individuals.census[:, -1, :, records.COUNT].sum(axis=1) == 0).mean(),
+        "extinct": (individuals.finals == 0).mean(),
         **values,
         **{f"{name}_se": error for name, error in errors.items()},
     }

@@ -97,7 +97,7 @@ def _ratios(
     model: Model, run: Records, below: Array, percentiles: list[int]
 ) -> dict[str, tuple[Array, Array]]:
     """Each quantity's numerator and denominator, by replicate."""
-    totals = run.census[:, :: model.steps_per_year, :, records.COUNT].sum(axis=2)
+    totals = run.counts[:, :: model.steps_per_year]
     final, one = run.census[:, -1], np.ones(len(totals))
     half = (totals.shape[1] - 1) // 2
     ratios = {

@@ -22,11 +22,11 @@ DEFAULT_FOUNDERS = 10_000
 #: A mesh is refined until λ is good to this, and each output to this share of itself.
 MESH_TOLERANCE = 2e-5
 #: It must also carry all but this share of the animals' growth.
-_LOST_GROWTH = 0.01
-_FIRST_BINS = 64
-_MOST_BINS = 4096
+LOST_GROWTH = 0.01
+FIRST_BINS = 64
+MOST_BINS = 4096
 #: The most kernel entries when refining (400 MB).
-_REFINING_CAP = 5e7
+REFINING_CAP = 5e7
 #: Unharvested solutions kept: enough for every mesh of one refinement.
 _KEPT = 8
 
@@ -190,7 +190,7 @@ def refine(model: Model, start: Start, rule: str = "cell") -> Refined:
         return Refined(Solution(model, make_grid(model), start), None, 0.0, True)
     solutions: list[Solution] = []
     answers = []
-    bins = _FIRST_BINS
+    bins = FIRST_BINS
     while True:
         solution = Solution(model, make_grid(model, rule, bins), start)
         solutions = [*solutions[-1:], solution]
@@ -200,15 +200,15 @@ def refine(model: Model, start: Start, rule: str = "cell") -> Refined:
         bins *= 2
         if len(answers) < 3:
             continue
-        errors = _errors(np.array(answers[-3:]))
+        errors = mesh_errors(np.array(answers[-3:]))
         met = not (errors > MESH_TOLERANCE * np.abs([1, *answers[-1][1:]]) + 1e-12).any()
         resolved = (
             max(_lost_growth(run) for run in (solution.unharvested, solution.long_run))
-            < _LOST_GROWTH
+            < LOST_GROWTH
         )
         too_large = (
-            bins > _MOST_BINS
-            or entries_at(solution, bins) > _REFINING_CAP
+            bins > MOST_BINS
+            or entries_at(solution, bins) > REFINING_CAP
             or 2 * np.prod(solution.grid.shape) > MAX_STATES
         )
         # A run that does not settle is not worth refining, unless the mesh is what holds it up.
@@ -226,10 +226,10 @@ def _lost_growth(run: LongRun) -> float:
 def _young_can_grow(run: LongRun) -> bool:
     last = run.steps[-1]
     young = np.maximum(last.recruits.numbers, 0)
-    return lost_growth(run.projection.rates, young, last.now) < _LOST_GROWTH
+    return lost_growth(run.projection.rates, young, last.now) < LOST_GROWTH
 
 
-def _errors(answers: np.ndarray) -> np.ndarray:
+def mesh_errors(answers: np.ndarray) -> np.ndarray:
     """The finest answer's errors, from three meshes [mesh, quantity].
 
     Errors fall fourfold per halving at best, so the last change counts for no less than a

@@ -8,11 +8,12 @@ from typing import Any
 
 from scenario_spec import schema
 from scenario_spec.formula import NAME, Node, number, shared
+from scenario_spec.life_cycle import LifeCycle
 from scenario_spec.loading import Scenario
 from scenario_spec.model import Harvest
 from scenario_spec.names import Names
-from scenario_spec.resolving import _Resolver, _with_weights
-from scenario_spec.settings import Tables, _texts, with_settings
+from scenario_spec.resolving import with_weights
+from scenario_spec.settings import Tables, texts_in, with_settings
 
 
 def harvest_parameters(scenario: Scenario) -> set[str]:
@@ -30,7 +31,7 @@ def harvest_parameters(scenario: Scenario) -> set[str]:
 
 
 def _names_in(value: Any) -> set[str]:
-    return {name for text in _texts(value) for name in re.findall(NAME, text)}
+    return {name for text in texts_in(value) for name in re.findall(NAME, text)}
 
 
 class Harvests:
@@ -44,7 +45,7 @@ class Harvests:
             k: tables[k] for k in ("harvest", "parameters", "sexes") if k in tables
         }
         rest = {key: table for key, table in tables.items() if key != "harvest"}
-        self._file = _with_weights(schema.ScenarioFile.model_validate(rest))
+        self._file = with_weights(schema.ScenarioFile.model_validate(rest))
 
     def under(self, settings: Mapping[str, Any]) -> Harvest | None:
         """The harvest, or ValueError where it takes a whole `load` to read or to refuse them."""
@@ -59,7 +60,7 @@ class Harvests:
                 raise ValueError("a parameter is not a plain number")
             changes["parameters"] = self._file.parameters | changed
         file = self._file.model_copy(update=changes)
-        return _Resolver(_Names(file, self._origin, file.define)).harvest()
+        return LifeCycle(_Names(file, self._origin, file.define)).harvest()
 
 
 class _Names(Names):

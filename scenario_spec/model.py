@@ -32,6 +32,7 @@ class Bounds:
 
 PROBABILITY = Bounds(0, 1, "a probability, from 0 to 1")
 AMOUNT = Bounds(0, math.inf, "a finite number, 0 or more")
+POSITIVE = Bounds(1e-30, math.inf, "a finite number above 0")
 FINITE = Bounds(-math.inf, math.inf, "a finite number")
 
 

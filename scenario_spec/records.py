@@ -58,6 +58,16 @@ class Records:
     totals: Array
     environment: Array
 
+    @property
+    def counts(self) -> Array:
+        """Everyone at each census, [replicate, step]."""
+        return self.census[..., COUNT].sum(axis=2)
+
+    @property
+    def finals(self) -> Array:
+        """Everyone at the last census, by replicate."""
+        return self.census[:, -1, :, COUNT].sum(axis=1)
+
 
 @dataclass(frozen=True)
 class Founders:

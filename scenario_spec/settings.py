@@ -75,7 +75,7 @@ def with_settings(tables: Tables, settings: Settings) -> Tables:
             raise InputError(f"--set {key}: this scenario has no males")
     for table, known in before.items():
         for name in set(_table(tables, table)) - known:
-            if not any(name in re.findall(NAME, text) for text in _texts(tables)):
+            if not any(name in re.findall(NAME, text) for text in texts_in(tables)):
                 raise InputError(
                     f"--set {table}.{name}: no formula reads `{name}`{suggestion(name, known)}"
                 )
@@ -86,12 +86,12 @@ def _table(tables: Tables, name: str) -> Tables:
     return tables[name] if isinstance(tables.get(name), dict) else {}
 
 
-def _texts(value: Any) -> Iterator[str]:
+def texts_in(value: Any) -> Iterator[str]:
     if isinstance(value, str):
         yield value
     elif isinstance(value, dict | list):
         for item in value.values() if isinstance(value, dict) else value:
-            yield from _texts(item)
+            yield from texts_in(item)
 
 
 def _set(tables: Tables, key: str, value: Any) -> None:

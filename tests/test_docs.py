@@ -65,6 +65,11 @@ def test_the_json_schema_takes_the_built_ins_and_refuses_typos():
         assert not validator.is_valid(wrong)
 
 
+def test_every_export_loads():
+    assert all(hasattr(twinpop, name) for name in twinpop.__all__)
+    assert sorted(twinpop._MODULES) == sorted(twinpop.__all__)
+
+
 def test_the_citation_has_this_version():
     assert f"\nversion: {twinpop.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 

@@ -6,58 +6,80 @@ What this module exports is public, and keeps working from one release to the ne
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from scenario_spec.errors import InputError
-from scenario_spec.loading import Scenario
-from twinpop.api import compare, ipm, load_scenario, plot, scenarios, simulate
-from twinpop.experiments import optimise, reproduce, sweep
-from twinpop.long_jobs import Interrupted
-from twinpop.research import audit, threshold
-from twinpop.results.audits import AuditResult
-from twinpop.results.base import Result
-from twinpop.results.comparison import ComparisonResult
-from twinpop.results.grid import SweepResult
-from twinpop.results.optimum import OptimiseResult
-from twinpop.results.papers import ReproduceResult
-from twinpop.results.projection import IpmResult
-from twinpop.results.simulation import SimulationResult
-from twinpop.results.thresholds import ThresholdResult
-
 if TYPE_CHECKING:
+    from scenario_spec.errors import InputError
+    from scenario_spec.loading import Scenario
+    from twinpop.api import compare, ipm, load_scenario, plot, scenarios, simulate
     from twinpop.classroom.handouts import practical
     from twinpop.classroom.mesa_model import MesaModel
     from twinpop.classroom.serving import app
+    from twinpop.experiments import optimise, reproduce, sweep
     from twinpop.field_data import fit
+    from twinpop.long_jobs import Interrupted
     from twinpop.reopening import SavedRun, load
+    from twinpop.research import audit, threshold
     from twinpop.results.analysis import AnalysisResult
+    from twinpop.results.audits import AuditResult
+    from twinpop.results.base import Result
     from twinpop.results.calibration import CalibrationResult
+    from twinpop.results.comparison import ComparisonResult
     from twinpop.results.fits import FitResult
+    from twinpop.results.grid import SweepResult
+    from twinpop.results.optimum import OptimiseResult
+    from twinpop.results.papers import ReproduceResult
+    from twinpop.results.projection import IpmResult
+    from twinpop.results.simulation import SimulationResult
+    from twinpop.results.thresholds import ThresholdResult
     from twinpop.toolkit import analyse, calibrate
 
-# These are imported on first use, as some bring in libraries that take a second to load.
-_ON_FIRST_USE = {
+# Each is imported on first use, so that a command loads only the libraries that it needs.
+_MODULES = {
     "AnalysisResult": "twinpop.results.analysis",
+    "AuditResult": "twinpop.results.audits",
     "CalibrationResult": "twinpop.results.calibration",
+    "ComparisonResult": "twinpop.results.comparison",
     "FitResult": "twinpop.results.fits",
+    "InputError": "scenario_spec.errors",
+    "Interrupted": "twinpop.long_jobs",
+    "IpmResult": "twinpop.results.projection",
     "MesaModel": "twinpop.classroom.mesa_model",
+    "OptimiseResult": "twinpop.results.optimum",
+    "ReproduceResult": "twinpop.results.papers",
+    "Result": "twinpop.results.base",
     "SavedRun": "twinpop.reopening",
+    "Scenario": "scenario_spec.loading",
+    "SimulationResult": "twinpop.results.simulation",
+    "SweepResult": "twinpop.results.grid",
+    "ThresholdResult": "twinpop.results.thresholds",
     "analyse": "twinpop.toolkit",
     "app": "twinpop.classroom.serving",
+    "audit": "twinpop.research",
     "calibrate": "twinpop.toolkit",
+    "compare": "twinpop.api",
     "fit": "twinpop.field_data",
+    "ipm": "twinpop.api",
     "load": "twinpop.reopening",
+    "load_scenario": "twinpop.api",
+    "optimise": "twinpop.experiments",
+    "plot": "twinpop.api",
     "practical": "twinpop.classroom.handouts",
+    "reproduce": "twinpop.experiments",
+    "scenarios": "twinpop.api",
+    "simulate": "twinpop.api",
+    "sweep": "twinpop.experiments",
+    "threshold": "twinpop.research",
 }
 
 if not TYPE_CHECKING:  # or a type checker would take any misspelt name to exist
 
     def __getattr__(name: str) -> Any:
-        if name not in _ON_FIRST_USE:
+        if name not in _MODULES:
             raise AttributeError(f"module 'twinpop' has no attribute {name!r}")
-        return getattr(import_module(_ON_FIRST_USE[name]), name)
+        return getattr(import_module(_MODULES[name]), name)
 
 
 def __dir__() -> list[str]:
-    return [*globals(), *_ON_FIRST_USE]
+    return [*globals(), *_MODULES]
 
 
 __version__ = "1.0.0"

@@ -56,7 +56,7 @@ def covers(model: Model, start: Start) -> bool:
     alike = replace(bare, totals=model.unharvested.totals, outputs={}, uncertainty={})
     return (
         model.size_axis in ("mesh", "classes")
-        and (model.mesh_bins or 0) <= solution._MOST_BINS
+        and (model.mesh_bins or 0) <= solution.MOST_BINS
         and make_grid(bare, "cell", 2).shape[1:3] == (1, 1)
         and model.discrete is None
         and model.steps_per_year == 1
@@ -146,7 +146,7 @@ class _Refined:
 
 def _refine(task: _Task, rule: str, whole: bool) -> list[_Refined]:
     """`solution.refine` for each rule. Unless `whole`, only λ and its error are wanted."""
-    count, bins = len(task.harvests), solution._FIRST_BINS
+    count, bins = len(task.harvests), solution.FIRST_BINS
     results = [_Refined(None, np.nan, np.nan, False)] * count
     going, answers, mesh = np.arange(count), np.empty((0, 0, count)), None
     while len(going):
@@ -157,12 +157,12 @@ def _refine(task: _Task, rule: str, whole: bool) -> list[_Refined]:
         bins *= 2
         done = ~mesh.settled
         if len(answers) == 3:
-            errors = solution._errors(answers)
+            errors = solution.mesh_errors(answers)
             sizes = np.abs(np.vstack([np.ones(len(going)), answers[-1, 1:]]))
-            resolved = mesh.lost_growth() < solution._LOST_GROWTH
+            resolved = mesh.lost_growth() < solution.LOST_GROWTH
             met = resolved & ~(errors > MESH_TOLERANCE * sizes + 1e-12).any(axis=0)
             kernels = len(growth_kernels(mesh.projection.rates, {}))
-            done |= met | (bins > solution._MOST_BINS or kernels * bins**2 > solution._REFINING_CAP)
+            done |= met | (bins > solution.MOST_BINS or kernels * bins**2 > solution.REFINING_CAP)
             finished = np.flatnonzero(done & mesh.settled)
             solved = mesh.solved(finished) if whole else [None] * len(finished)
             for at, each in zip(finished, solved, strict=True):

@@ -36,7 +36,7 @@ def simulation_of(toy, settings, chunk, n0=1500, years=3, **options):
 
 
 def books_of(simulation, replicates, threads=1):
-    books, worker = simulation._books(range(replicates)), simulation._new_worker(threads)
+    books, worker = simulation.new_books(range(replicates)), simulation.new_worker(threads)
     list(worker.advance(range(replicates), books, 10**9, np.inf))
     return books
 
@@ -110,7 +110,7 @@ def test_the_first_bad_rate_is_reported_whatever_the_threads(toy):
 
 def test_a_long_step_can_be_interrupted_but_not_when_going_step_by_step(toy):
     simulation = simulation_of(toy, {}, chunk=20)
-    worker = simulation._new_worker()
-    pauses = worker.advance(range(1), simulation._books(range(1)), 10**9, np.inf)
+    worker = simulation.new_worker()
+    pauses = worker.advance(range(1), simulation.new_books(range(1)), 10**9, np.inf)
     assert layout.LIVE in {worker.work["phase"] for _ in pauses}
     assert [pause.step for pause in simulation.step_by_step(0)] == [0, 1, 2, 3]

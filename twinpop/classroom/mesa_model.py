@@ -1,6 +1,6 @@
 """A scenario as a Mesa model, started from the same founders as `simulate`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -19,7 +19,7 @@ from scenario_spec.loading import Source
 from scenario_spec.model import Model
 from scenario_spec.outputs import yearly_outputs, yearly_totals
 from scenario_spec.records import Founders
-from scenario_spec.settings import Settings, parse_setting
+from scenario_spec.settings import Settings, as_mapping
 from twinpop import tables
 from twinpop.preparing import Origin, origin_of, running
 
@@ -73,7 +73,7 @@ class MesaModel(PopulationModel):
         if not (rule is None or callable(rule)):
             raise InputError(f"rule: is {rule!r}, but must be a function that takes the model")
         self._rule = rule
-        loaded = loading.load(scenario, _joined(set, kwargs))
+        loaded = loading.load(scenario, as_mapping(set) | kwargs)
         options = Options(
             n0,
             adults,
@@ -140,13 +140,6 @@ def _founding(model: Model, start: Start) -> tuple[Model, Founders, dict[str, fl
         fresh = Start(start.n0, start.adults, start.years, start.origin)
         solution = refine(model, fresh).solution
         return *as_individuals(solution, model), dict(solution.projection.baselines)
-
-
-def _joined(settings: Settings | None, more: dict[str, Any]) -> dict[str, Any]:
-    if isinstance(settings, Mapping):
-        return {**settings, **more}
-    texts = [settings] if isinstance(settings, str) else settings or ()
-    return dict(map(parse_setting, texts)) | more
 
 
 def _seed(rng: Any, seed: Any) -> Any:

@@ -15,7 +15,7 @@ def usable_bytes() -> float:
     free = [psutil.virtual_memory().available]
     for limit in _CGROUP_LIMITS:
         with contextlib.suppress(OSError, ValueError):
-            free.append(int(Path(limit).read_text()) - used.rss)
+            free.append(int(Path(limit).read_bytes()) - used.rss)
     if hasattr(process, "rlimit") and (address_space := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
         free.append(address_space - used.vms)
     return 0.8 * max(min(free), 0)

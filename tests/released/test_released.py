@@ -52,8 +52,18 @@ def test_it_is_not_replaced_by_this_versions_run_of_the_same(tmp_path):
         twinpop.load(copy).rerun(out=copy)
 
 
+def test_a_run_saved_by_1_0_0_opens_whole():
+    folder = HERE / "run_1_0_0"
+    saved, record = twinpop.load(folder), json.loads((folder / "run.json").read_bytes())
+    assert saved.to_dict() == record["result"]
+    assert set(saved.tables) == {path.stem for path in folder.glob("*.csv")}
+    assert list(saved.states["stage"].dropna()) == ["bank"]
+    assert saved.rerun().r0 == pytest.approx(saved.r0, rel=1e-7)
+
+
 @pytest.mark.slow
-def test_a_script_written_against_0_1_0_runs(tmp_path):
-    line = [sys.executable, HERE / "script_0_1_0.py", tmp_path]
+@pytest.mark.parametrize("script", sorted(HERE.glob("script_*.py")), ids=lambda path: path.stem)
+def test_a_script_written_against_a_release_runs(script, tmp_path):
+    line = [sys.executable, script, tmp_path]
     done = subprocess.run(line, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr

@@ -2,13 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
 from abm.population import OutOfRoomError
 from abm.simulation import Outcome, Setup, Simulation
-from abm.tracking import Lives, follow
 from comparisons import jobs
 from comparisons.departures import as_individuals
 from comparisons.memory import usable_bytes
@@ -20,6 +19,9 @@ from scenario_spec import records
 from scenario_spec.errors import InputError
 from scenario_spec.model import Model
 from scenario_spec.records import Array
+
+if TYPE_CHECKING:
+    from abm.tracking import Lives
 
 T = TypeVar("T")
 #: Individual-steps that a default run aims at; fewer where each costs several times as much.
@@ -38,7 +40,7 @@ class Run:
     solution: Solution
     simulation: Simulation
     outcome: Outcome
-    lives: Lives | None
+    lives: "Lives | None"
 
     @property
     def years(self) -> int:
@@ -98,6 +100,8 @@ def run_individuals(
         raise
     run = job.so_far = Run(solution, simulation, running.outcome, None)
     if extras.tracked:
+        from abm.tracking import follow
+
         run = job.so_far = replace(run, lives=follow(simulation, replicates))
     return run
 

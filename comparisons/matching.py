@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from ipm_reference import births
 from ipm_reference.founders import by_age
@@ -161,7 +161,7 @@ def match_sex_ratio(run: LongRun, rate: float) -> tuple[float, LongRun]:
             "sex ratio, "
             "even if all are born female"
         )
-    share = optimize.brentq(
-        lambda x: female_share(long_run(x)) - female_share(run), 0, 1, xtol=1e-4
-    )
+    from scipy.optimize import brentq
+
+    share = brentq(lambda x: female_share(long_run(x)) - female_share(run), 0, 1, xtol=1e-4)
     return share, long_run(share)

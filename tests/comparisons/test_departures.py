@@ -195,15 +195,14 @@ def test_sex_change_keeps_the_adult_sex_ratio():
 
 
 def test_a_minimum_size_selects_for_slower_growth_than_a_control():
-    def mean_value(settings):
-        result = tracked(on(growth_heritability=0.4) | settings, n0=5000, years=15, replicates=8)
-        return (
-            result.life_histories.query("year == 15")
-            .groupby("replicate")["trait_breeding_value"]
-            .mean()
-        )
+    def mean_value(settings, n0):
+        result = tracked(on(growth_heritability=0.4) | settings, n0=n0, years=15, replicates=12)
+        last = result.life_histories.query("year == 15")
+        return last.groupby("replicate")["trait_breeding_value"].mean()
 
-    assert z_between(mean_value({"harvest.rate": 0.4, "harvest.min_size": 60}), mean_value({})) < -4
+    # The harvested stock dwindles, so it needs more founders to end with as little drift.
+    harvested = mean_value({"harvest.rate": 0.4, "harvest.min_size": 60}, 50_000)
+    assert z_between(harvested, mean_value({}, 15_000)) < -4
 
 
 def test_compare_names_a_departure_as_an_assumption():

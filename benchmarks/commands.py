@@ -21,6 +21,7 @@ def _command(line: str) -> list[str]:
 
 def _timed(line: str, runs: int, cache: str | None) -> dict[str, object]:
     environment = os.environ | ({"NUMBA_CACHE_DIR": cache} if cache else {})
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed copy has its bytecode
     seconds, said = [], False
     for _ in range(runs):
         started = time.perf_counter()

@@ -7,21 +7,12 @@ import pandas as pd
 
 from ipm_reference.solution import Solution
 from scenario_spec import records
-from scenario_spec.model import FEMALE, MALE, SEXES, Model
+from scenario_spec.model import SEXES, Model
 from scenario_spec.outputs import outputs_by_year
 from scenario_spec.records import Array, Records
+from twinpop.yearly import limiting_sex
 
 QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
-_FLOWS = [records.GAMETES, records.CATCH, records.RECRUITS]
-
-
-def by_year(model: Model, census: Array) -> Array:
-    """[replicate, year, sex, field]: each year's first census, and what happened until the next."""
-    yearly = census[:, :: model.steps_per_year].copy()
-    seasons = census[:, :-1].reshape(len(census), -1, model.steps_per_year, *census.shape[2:])
-    yearly[:, :-1, :, _FLOWS] = seasons.sum(axis=2)[..., _FLOWS]
-    yearly[:, -1, :, _FLOWS] = np.nan
-    return yearly
 
 
 def _variables(model: Model, yearly: Array) -> dict[str, Array]:
@@ -36,14 +27,6 @@ def _variables(model: Model, yearly: Array) -> dict[str, Array]:
         "catch": yearly[..., records.CATCH],
         "recruits": yearly[..., records.RECRUITS],
     }
-
-
-def limiting_sex(model: Model, yearly: Array) -> Array:
-    """[replicate, year]: the sex whose batches set the spawning; −1 with no eggs or no pool."""
-    if model.mating is None or model.mating.rule != "gamete_pool":
-        return np.full(yearly.shape[:2], -1)
-    eggs, milt = np.moveaxis(yearly[..., records.GAMETES], -1, 0)
-    return np.where(eggs > 0, np.where(milt < eggs, MALE, FEMALE), -1)
 
 
 def census_table(model: Model, yearly: Array) -> pd.DataFrame:
@@ -79,25 +62,6 @@ def summary_table(model: Model, yearly: Array) -> pd.DataFrame:
             flat = {column: numbers.ravel() for column, numbers in columns.items()}
             parts.append(pd.DataFrame({**labels, "variable": name, **flat}))
     return pd.concat(parts, ignore_index=True).dropna(subset="mean", ignore_index=True)
-
-
-def risk_table(model: Model, yearly: Array, least_adults: int) -> pd.DataFrame:
-    """Shares of replicates by year."""
-    counts = yearly[..., records.COUNT]
-    adults = (yearly[..., records.MATURE].sum(axis=2) * model.scale).round()
-    limiting = limiting_sex(model, yearly)
-    with np.errstate(all="ignore"):
-        males_limit = (limiting == MALE).sum(axis=0) / (limiting >= 0).sum(axis=0)
-    return pd.DataFrame(
-        {
-            "year": np.arange(yearly.shape[1]),
-            "extinct": (counts.sum(axis=2) == 0).mean(axis=0),
-            "quasi_extinct": np.logical_or.accumulate(adults < least_adults, axis=1).mean(axis=0),
-            "no_females": (counts[..., FEMALE] == 0).mean(axis=0),
-            "no_males": (counts[..., MALE] == 0).mean(axis=0) if model.sexes == 2 else np.nan,
-            "males_limit": males_limit,
-        }
-    )
 
 
 def outputs_table(solution: Solution, run: Records) -> pd.DataFrame:

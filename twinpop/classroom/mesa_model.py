@@ -22,6 +22,7 @@ from scenario_spec.records import Founders
 from scenario_spec.settings import Settings, as_mapping
 from twinpop import tables
 from twinpop.preparing import Origin, origin_of, running
+from twinpop.yearly import by_year
 
 #: Years that the books first have room for; they are lengthened as needed.
 _FIRST_YEARS = 128
@@ -112,9 +113,9 @@ class MesaModel(PopulationModel):
         model = self._population.model
         census = self._population.records().census / model.scale
         if self.year == 0:  # give `by_year` a whole year, and keep its first census
-            yearly = tables.by_year(model, census.repeat(model.steps_per_year + 1, axis=1))[:, 1:]
+            yearly = by_year(model, census.repeat(model.steps_per_year + 1, axis=1))[:, 1:]
         else:
-            yearly = tables.by_year(model, census)
+            yearly = by_year(model, census)
         return tables.census_table(model, yearly).assign(replicate=self.replicate)
 
     def _report(self) -> dict[str, float]:

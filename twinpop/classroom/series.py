@@ -10,7 +10,7 @@ from scenario_spec import records
 from scenario_spec.model import FEMALE, MALE, Model
 from scenario_spec.records import Array, Records
 from twinpop.classroom.controls import even_stops
-from twinpop.tables import by_year, limiting_sex
+from twinpop.yearly import by_year, limiting_sex
 
 _BARS = 36
 _BANDS = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}

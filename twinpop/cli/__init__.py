@@ -1,6 +1,8 @@
 """The command line: a thin call to each public function."""
 
+import atexit
 import errno
+import gc
 import os
 import sys
 import threading
@@ -17,6 +19,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
+    atexit.register(gc.freeze)  # or exiting would spend a tenth of a short run on collecting
     try:
         _run()
     except OSError as problem:

@@ -20,6 +20,7 @@ from scenario_spec.records import Array
 from twinpop.results.base import Result
 from twinpop.results.checks import expectation_numbers
 from twinpop.wording import amount, counted, harvest_rule, listed, percent
+from twinpop.yearly import by_year
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -88,7 +89,7 @@ class IpmResult(Result):
         """By year and sex: count, mature, mean size, gametes, catch, recruits, limiting sex."""
         from twinpop import tables
 
-        yearly = tables.by_year(self._model, self._paths.records.census.mean(axis=0, keepdims=True))
+        yearly = by_year(self._model, self._paths.records.census.mean(axis=0, keepdims=True))
         return tables.census_table(self._model, yearly).drop(columns="replicate")
 
     @cached_property

@@ -9,11 +9,13 @@ from comparisons.options import Options
 from scenario_spec import records
 from scenario_spec.errors import InputError
 from scenario_spec.loading import Scenario
+from scenario_spec.model import MALE
 from scenario_spec.outputs import outputs_by_year
 from scenario_spec.records import Array
 from twinpop.results.base import Result
 from twinpop.results.projection import applicable, founders_line, start_notes
 from twinpop.wording import amount, counted, harvest_rule, percent
+from twinpop.yearly import by_year, limiting_sex, risks
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,13 +41,12 @@ class SimulationResult(Result):
     _FIGURES = ("population", "sizes", "gametes", "risk")
 
     def __init__(self, scenario: Scenario, options: Options, run: "Run", **arguments: Any) -> None:
-        from twinpop import tables
-
         super().__init__(scenario, options, track=run.simulation.setup.tracked, **arguments)
         self.options["replicates"] = run.replicates
         self._run = run
-        self._yearly = tables.by_year(self._model, run.outcome.records.census)
+        self._yearly = by_year(self._model, run.outcome.records.census)
         self._totals = self._yearly[..., records.COUNT].sum(axis=2)
+        self._risks = risks(self._model, self._yearly, options.quasi_extinction)
         self.years, self.replicates = run.years, run.replicates
         self.total_mean: Array = self._totals.mean(axis=0)
         self.total_sd: Array = np.full(run.years + 1, np.nan)
@@ -72,9 +73,9 @@ class SimulationResult(Result):
     @cached_property
     def risk(self) -> "pd.DataFrame":
         """By year, the shares extinct, quasi-extinct, of one sex, or short of milt."""
-        from twinpop import tables
+        import pandas as pd
 
-        return tables.risk_table(self._model, self._yearly, self._options.quasi_extinction)
+        return pd.DataFrame({"year": np.arange(self.years + 1), **self._risks})
 
     @cached_property
     def sizes(self) -> "pd.DataFrame":
@@ -95,7 +96,7 @@ class SimulationResult(Result):
     @property
     def extinct(self) -> Array:
         """By year, the share of replicates with no individual left."""
-        return self.risk["extinct"].to_numpy()
+        return self._risks["extinct"]
 
     @property
     def _lives(self) -> "Lives":
@@ -152,16 +153,16 @@ class SimulationResult(Result):
         return float(self.total_sd[-1] / self.total_mean[-1]) if self.total_mean[-1] else np.nan
 
     def _spread_lines(self) -> list[str]:
-        last = self.risk.iloc[-1]
+        last = {name: shares[-1] for name, shares in self._risks.items()}
         lines = [
             f"{counted(self.replicates, 'replicate')} of {counted(self.years, 'year')} "
             f"(seed {self._options.seed}). The final total has a CV of {percent(self._final_cv)}; "
             f"{percent(last['extinct'])} died out, and {percent(last['quasi_extinct'])} fell below "
             f"{counted(self._options.quasi_extinction, 'adult')} at some census."
         ]
-        limiting = self.census["limiting_sex"].dropna()
-        if len(limiting):
-            share = percent((limiting == "male").mean())
+        limiting = limiting_sex(self._model, self._yearly)
+        if (limiting >= 0).any():
+            share = percent((limiting[limiting >= 0] == MALE).mean())
             lines.append(f"Males limited spawning in {share} of the years with eggs.")
         return lines
 
@@ -186,7 +187,7 @@ class SimulationResult(Result):
         return {
             "total_mean": self.total_mean,
             "total_sd": self.total_sd,
-            **{name: self.risk[name].to_numpy() for name in self.risk.columns[1:]},
+            **self._risks,
             "individual_years": self.individual_years,
             "seconds": self.seconds,
             "founders": solution.founders,

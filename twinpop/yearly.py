@@ -37,8 +37,6 @@ def risks(model: Model, yearly: Array, least_adults: int) -> dict[str, Array]:
         "extinct": (counts.sum(axis=2) == 0).mean(axis=0),
         "quasi_extinct": np.logical_or.accumulate(adults < least_adults, axis=1).mean(axis=0),
         "no_females": (counts[..., FEMALE] == 0).mean(axis=0),
-        "no_males": (counts[..., MALE] == 0).mean(axis=0)
-        if model.sexes == 2
-        else np.full(yearly.shape[1], np.nan),
+        "no_males": no_males if model.sexes == 2 else np.nan * no_males,
         "males_limit": males_limit,
     }

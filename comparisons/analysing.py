@@ -20,6 +20,7 @@ from scenario_spec.model import FEMALE, MALE, SEXES, Model
 
 #: Eggs and milt this close, as a share, are at the kink of min(), and both sides are analysed.
 NEAR_KINK = 0.05
+_TINY = 1e-4
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,12 @@ class Analysis:
                 f"{self.model.origin}: the population {fate}, so has no long-run state to analyse; "
                 "`twinpop ipm` shows its path"
             )
+        if run.only_survivors:
+            raise InputError(
+                f"{self.model.origin}: the long run holds only animals that leave no young, such "
+                f"as males that outlast the females. Its λ of {run.growth_rate:.4g} is just their "
+                "survival, so there is no population to analyse; `twinpop ipm` shows the decline"
+            )
         pool = self.model.mating is not None and self.model.mating.rule == "gamete_pool"
         self.limiting = ("milt" if run.gamete_ratio < 1 else "eggs") if pool else None
         self.sides: dict[str, Side] = {}
@@ -105,6 +112,8 @@ class Analysis:
         for done, dial in enumerate(dials):
             self.progress("Finding sensitivities", done / len(dials))
             found = slope(dial.changed, abs(dial.value) or 1)
+            if found == 0 and 0 < abs(dial.value) < _TINY:  # a share of so little may not show
+                found = slope(dial.changed, 1)
             slopes.append(Slope(dial, found, found * dial.value / answer + 0.0))
         return slopes
 

@@ -38,6 +38,7 @@ class Calibration:
         self.options, self.progress = options, progress
         self._mesh: dict[str, int] = {}
         self._seen: dict[float, float] = {}
+        self._outlasted = False
 
     def solve(
         self, value: float | None, between: tuple[float, float] | None
@@ -80,6 +81,7 @@ class Calibration:
             self.progress(f"Trying {self.name} = {value:.6g}")
             run = solve(self.load(value, self._mesh)._model, self.options.start).long_run
             self._seen[value] = run.growth_rate
+            self._outlasted |= run.only_survivors
         return self._seen[value] - self.target
 
     def _bracket(self, value: float, step: float) -> tuple[float, float]:
@@ -90,7 +92,10 @@ class Calibration:
             for walk in walks:
                 if (pair := next(walk, None)) and np.sign(self._excess(pair[1])) != sign:
                     return pair
-        return (value, value) if sign == 0 else self._out_of_reach()
+        nearest = min(self._seen, key=lambda tried: abs(self._excess(tried)))  # perhaps at a bound
+        return (
+            (nearest, nearest) if abs(self._excess(nearest)) < _TOLERANCE else self._out_of_reach()
+        )
 
     def _walk(self, value: float, stride: float) -> Iterator[tuple[float, float]]:
         """Pairs of neighbouring values that can be run, closing in on any that cannot."""
@@ -110,10 +115,10 @@ class Calibration:
     def _root(self, bracket: tuple[float, float]) -> float:
         from scipy.optimize import brentq
 
+        if bracket[0] == bracket[1] or self._excess(bracket[0]) == 0:
+            return bracket[0]
         if self._excess(bracket[0]) * self._excess(bracket[1]) > 0:
             self._out_of_reach()
-        if self._excess(bracket[0]) == 0:
-            return bracket[0]
         return float(brentq(self._excess, *bracket, xtol=1e-300, rtol=1e-10, disp=False))
 
     def _out_of_reach(self) -> NoReturn:
@@ -122,4 +127,6 @@ class Calibration:
             f"{self.origin}: --lambda: no value of {self.name} gives {self.target:g}. From "
             f"{min(self._seen):.3g} to {max(self._seen):.3g}, λ stayed between {min(rates):.6g} "
             f"and {max(rates):.6g}"
+            + ". At the least, only animals that leave no young remain, and λ is their survival"
+            * self._outlasted
         )

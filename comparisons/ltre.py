@@ -51,6 +51,8 @@ def respond(own: Scenario, other: Scenario, options: Options, progress: Progress
     """Swap each differing key alone into each scenario, and average its two effects."""
     solutions = [solve(scenario._model, options.start) for scenario in (own, other)]
     runs = [solution.long_run for solution in solutions]
+    if not runs[1].converged:
+        raise InputError(f"{other._model.origin}: --against: its population does not settle")
     by_total = all(run.at_equilibrium for run in runs)
 
     def answer(scenario: Scenario, bins: int, settings: dict[str, Any]) -> float:

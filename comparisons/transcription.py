@@ -18,7 +18,7 @@ from scenario_spec.files import MAX_TABLE_BYTES
 from scenario_spec.records import Array
 
 LAMBDA_TOLERANCE = 1e-5
-#: As a share of the sum of the entry's column.
+#: As a share of the entry, or if that is more, of its column's sum up to 1: seeds hide no survival.
 KERNEL_TOLERANCE = 1e-5
 MOST_STATES = 6000
 
@@ -155,16 +155,14 @@ def check_kernel(run: LongRun, expected: Array) -> Expectation:
     own = year.matrix("K")
 
     def gaps(theirs: Array, ours: Array = own) -> Array:
-        return np.abs(theirs - ours) / np.maximum(ours.sum(axis=0), 1e-3)
+        return np.abs(theirs - ours) / np.maximum(np.clip(ours.sum(axis=0), 1e-3, 1), ours)
 
     # ipmr users often put discrete stages before the sizes.
     reordered = np.roll(expected, -grid.stages, axis=(0, 1))
     expected = min((expected, reordered), key=lambda theirs: gaps(theirs).max())
     worst = float(gaps(expected).max())
     if worst <= KERNEL_TOLERANCE:
-        message = (
-            f"The kernel matches: no entry differs by more than {worst:.1g} of its column's sum."
-        )
+        message = f"The kernel matches: no entry differs by more than a share of {worst:.1g}."
         return Expectation("kernel", True, worst, KERNEL_TOLERANCE, message)
     survival = year.matrix("P")
     guesses = {

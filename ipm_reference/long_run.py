@@ -51,6 +51,13 @@ class LongRun:
         steady = abs(self.growth_rate - 1) < (0.02 if self.cycles else 1e-6)
         return steady and not self.projection.model.scale_free
 
+    @property
+    def only_survivors(self) -> bool:
+        """Whether all that is left is animals that outlast the breeders, such as lone males."""
+        born = sum(step.recruits.total for step in self.steps)
+        last = self.steps[-1].following.total
+        return self.projection.model.mating is not None and born < 1e-6 * last
+
     @cached_property
     def outputs(self) -> dict[str, float]:
         model = self.projection.model

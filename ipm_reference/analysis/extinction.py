@@ -46,7 +46,7 @@ class Diffusion:
 
 
 def diffusion(year: LinearYear, solution: Solution, seed: int) -> Diffusion:
-    demographic = year.demographic_variance / year.growth_rate**2
+    demographic = year.demographic_variance / year.growth_rate / year.growth_rate
     if not year.model.environment:
         return Diffusion(year.growth_rate, 0.0, 0.0, demographic)
     growth, of_value, coarse = [], [], for_many_years(solution)

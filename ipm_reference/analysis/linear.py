@@ -28,6 +28,9 @@ def solved(apply: Callable[[Array], Array], target: Array) -> Array:
         (target.size, target.size), lambda x: apply(x.reshape(target.shape)).ravel(), dtype=float
     )
     x = linalg.gmres(operator, target.ravel(), rtol=1e-12, restart=400, maxiter=3)[0]
+    # Where entries span many orders of magnitude, as with a million seeds, one pass falls short.
+    left, least = target.ravel() - operator @ x, 1e-11 * np.linalg.norm(target)
+    x += linalg.gmres(operator, left, rtol=1e-6, atol=least, restart=400, maxiter=1)[0]
     missed = np.linalg.norm(operator @ x - target.ravel())
     good = missed <= 1e-8 * np.linalg.norm(target)
     return x.reshape(target.shape) if good else np.full(target.shape, np.nan)
@@ -109,6 +112,13 @@ class LinearYear:
         return values
 
     @cached_property
+    def creates_individuals(self) -> bool:
+        """Whether the mesh lets more come out of growth than went in, which voids all lifetimes."""
+        return bool(
+            self.earlier(np.ones(self.stable.shape), "P")[self.stable > 1e-9].max() > 1 + 1e-6
+        )
+
+    @cached_property
     def reproductive_value(self) -> Array:
         """The Jacobian's left eigenvector, with a mean of 1 in the stable population."""
         if self.model.mating is None:
@@ -152,7 +162,7 @@ class LinearYear:
     def demographic_variance(self) -> float:
         """The variance that a year's chance adds to total reproductive value, per individual."""
         value, variance = self.reproductive_value, 0.0
-        if not np.isfinite(value).all():
+        if self.creates_individuals or not np.isfinite(value).all():
             return np.nan
         censuses = [self.state, *(step.following for step in self.steps[:-1])]
         for step, census in zip(self.back[::-1], censuses[::-1], strict=True):

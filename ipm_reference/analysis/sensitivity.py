@@ -17,6 +17,8 @@ Changed = Callable[[float], Model]
 _SMOOTH = 0.02
 #: As elasticities: what the mesh and the solver can add to that difference, and mere rounding.
 _NOISE, _ZERO = 5e-4, 1e-8
+#: The least relative change that a shrunken step must make, to be more than the solver's error.
+_SHOWS = 1e-7
 
 
 def growth_slope(year: LinearYear, changed: Changed, scale: float) -> float:
@@ -82,10 +84,17 @@ def _slope(
             return np.nan
 
     middle = at(0)
-    for by in (step, step / 30):  # a curve straightens as the step shrinks, and a kink does not
+    # A curve straightens as the step shrinks, and a kink does not. From 0 the right step is unknown.
+    for by in step / 30.0 ** np.arange(2 if scale != 1 else 6):
         sides = np.array([middle - at(-by * scale), at(by * scale) - middle]) / (by * middle)
+        if np.isfinite(sides).sum() == 1:  # at a bound, half the step stands in for the other side
+            half = by / 2 * (1 if np.isfinite(sides[1]) else -1)
+            sides = np.r_[sides, (at(half * scale) - middle) / (half * middle)]
+        elif not np.isfinite(sides).any() and by < step:
+            break
         sides = sides[np.isfinite(sides)]
-        if sides.size and np.ptp(sides) <= _SMOOTH * np.abs(sides).max() + _NOISE:
+        shows = by >= step / 30 or np.abs(sides).max(initial=0) * by > _SHOWS
+        if sides.size > 1 and shows and np.ptp(sides) <= _SMOOTH * np.abs(sides).max() + _NOISE:
             return float(sides.mean() * middle / scale) if abs(sides.mean()) > _ZERO else 0.0
     return np.nan
 

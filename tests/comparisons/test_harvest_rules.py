@@ -41,7 +41,7 @@ OTHERS = {name: settings for name, settings in VARIANTS.items() if name not in C
 def few_cells(monkeypatch, request):
     """The general method takes seconds a point on the finest meshes."""
     if "toy" in request.fixturenames:
-        monkeypatch.setattr(solution, "_MOST_BINS", 256)
+        monkeypatch.setattr(solution, "MOST_BINS", 256)
 
 
 def both_ways(monkeypatch, call):

@@ -289,3 +289,50 @@ def test_a_wrong_kernel_is_explained(tmp_path, matrix, message):
 )
 def test_lambda_is_matched_to_the_digits_given(given, matches):
     assert twinpop.ipm("soay", expect_lambda=given).matches is matches
+
+
+COUNTS = {
+    **dict.fromkeys(["size", "growth", "offspring.size", "maturity", "harvest"]),
+    "sexes": 1,
+    "parameters": {"s": 0.5, "b": 0.6},
+    "survival.probability": "s",
+    "mating": {"rule": "female", "brood": "b"},
+    "offspring": {"female_share": 1},
+}
+SEEDS = COUNTS | {"b": 2e5, "stages.bank": {"survival": 0.001, "young": 1, "emerge": 0.01}}
+
+
+def test_males_that_outlast_the_females_are_no_population():
+    with pytest.raises(twinpop.InputError, match="leave no young"):
+        twinpop.analyse("starter", set={"harvest.rate.female": 0.5})
+    assert "leave no young" in twinpop.ipm("starter", set={"harvest.rate.female": 0.5}).notes[0]
+    assert not twinpop.ipm("starter", set={"harvest.rate.female": 0.1}).notes
+
+
+def test_many_seeds_hide_neither_elasticities_nor_a_wrong_survival(toy, tmp_path):
+    result = twinpop.analyse(toy, set=SEEDS)
+    assert result.r0 == pytest.approx(2e5 * 1e-5 / (1 - 0.00099) / 0.5)
+    assert 0 < result.elasticities["b"] < 0.5
+    for survival, matches in ((0.5, True), (0.501, False)):
+        np.savetxt(tmp_path / "k.txt", [[survival, 1e-5], [2e5, 0.00099]])
+        assert twinpop.ipm(toy, set=SEEDS, expect_kernel=tmp_path / "k.txt").matches is matches
+
+
+def test_sensitivities_at_and_near_zero(toy):
+    changes = {"parameters.k": 0, "survival.probability": "s/(1 + 1e6*k)", "parameters.j": 1e-9}
+    found = twinpop.analyse(toy, set=COUNTS | changes | {"mating.brood": "b + j"}).to_dict()
+    assert found["sensitivities"]["k"] == pytest.approx(-0.5e6, rel=0.02)
+    assert found["sensitivities"]["j"] == pytest.approx(1)
+
+
+def test_a_mesh_that_creates_individuals_has_no_lifetimes(tmp_path):
+    mesh = {"mesh": {"rule": "midpoint", "bins": 24}, "size.outside": "die", "growth.sd": 0.8}
+    result = twinpop.analyse("starter", set=mesh | {"survival_per_cm": 0.1})
+    assert np.isnan([result.r0, result.demographic_variance]).all()
+    assert any("creates individuals" in note for note in result.notes)
+    result.save(tmp_path)
+
+
+def test_calibrating_reaches_a_bound(toy):
+    result = twinpop.calibrate(toy, set=COUNTS, parameter="s", lambda_=1.6)
+    assert result.value == pytest.approx(1)

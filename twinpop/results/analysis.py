@@ -179,7 +179,8 @@ class AnalysisResult(Result):
         charts |= responses.slope_charts(self.sensitivities)
         if self._response:
             charts["ltre"] = responses.ltre_chart(self._response)
-        return charts | checks.diagnostic_charts(self._analysis.diagnostics)
+        charts |= checks.diagnostic_charts(self._analysis.diagnostics)
+        return {name: chart for name, chart in charts.items() if chart.panels}
 
     def _life_chart(self) -> Chart:
         panels = []

@@ -11,6 +11,13 @@ from twinpop.wording import listed
 def cautions(analysis: Analysis, most_saved_states: int) -> Iterator[str]:
     model, mating = analysis.model, analysis.model.mating
     yield from (finding.message for finding in analysis.diagnostics.findings)
+    if analysis.own.year.creates_individuals:
+        yield (
+            "On this mesh survival and growth add up to more than 1, which creates individuals. "
+            "Lifetimes, R0 and the variances are left out, and lambda cannot be trusted."
+        )
+    elif mating and np.isnan(analysis.own.history.r0):
+        yield "There is no R0: some never die, or generations alternate between kinds."
     if analysis.sides:
         yield (
             f"There are {analysis.run.gamete_ratio:.4g} milt batches to an egg batch, which is at "

@@ -178,6 +178,11 @@ class IpmResult(Result):
         notes = start_notes(self._solution)
         if not self._solution.long_run.converged:
             notes.append("The long run did not settle, so lambda and the outputs are approximate.")
+        if self._solution.long_run.only_survivors:
+            notes.append(
+                "The long run holds only animals that leave no young, such as males that outlast "
+                "the females. Lambda is their survival; the breeding population falls faster."
+            )
         if not self._reference.refined.met_tolerance:
             notes.append(
                 f"The mesh could not be refined until results were good to {MESH_TOLERANCE}, "

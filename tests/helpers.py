@@ -1,6 +1,7 @@
 """Scenarios and statistics that the tests share."""
 
 import numpy as np
+import pytest
 
 from comparisons.individuals import Extras, run_individuals
 from comparisons.options import Options, silent
@@ -146,6 +147,11 @@ STAGED = {
         "mating": {"rule": "female", "brood": 3},
     },
 }
+
+
+def slow_but(names, *quick):
+    """Test cases, of which only the `quick` are in the default run."""
+    return [pytest.param(name, marks=() if name in quick else pytest.mark.slow) for name in names]
 
 
 def run(scenario, settings=None, *, tracked=False, **options):

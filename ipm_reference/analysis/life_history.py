@@ -69,7 +69,7 @@ class LifeHistory:
     def _summed(self, rewards: Array, back: Back, steps: int | None) -> Array:
         """What is to come [season, ...] of each step's rewards, over so many steps or for life."""
         values = np.zeros_like(rewards)
-        if self.year.creates_individuals:
+        if self.year.multiplies_cohorts:
             return np.nan * values
         if steps is not None:
             for _ in range(steps):

@@ -113,9 +113,18 @@ class LinearYear:
 
     @cached_property
     def creates_individuals(self) -> bool:
-        """Whether the mesh lets more come out of growth than went in, which voids all lifetimes."""
+        """Whether the mesh lets more come out of growth than went in."""
         return bool(
             self.earlier(np.ones(self.stable.shape), "P")[self.stable > 1e-9].max() > 1 + 1e-6
+        )
+
+    @cached_property
+    def multiplies_cohorts(self) -> bool:
+        """Whether it creates so many that a cohort grows without breeding, voiding lifetimes."""
+        ones = np.ones(self.stable.shape)
+        return (
+            self.creates_individuals
+            and not (solved(lambda x: x - self.earlier(x, "P"), ones) > 0).all()
         )
 
     @cached_property
@@ -162,14 +171,14 @@ class LinearYear:
     def demographic_variance(self) -> float:
         """The variance that a year's chance adds to total reproductive value, per individual."""
         value, variance = self.reproductive_value, 0.0
-        if self.creates_individuals or not np.isfinite(value).all():
+        if self.multiplies_cohorts or not np.isfinite(value).all():
             return np.nan
         censuses = [self.state, *(step.following for step in self.steps[:-1])]
         for step, census in zip(self.back[::-1], censuses[::-1], strict=True):
             both = np.array([value, value**2])
             value, square = step.moments(both, both, jacobian=True)
             variance += np.vdot(census.counts(), square - value**2)
-        return float(variance / self.state.total)
+        return np.nan if variance < -1e-9 * self.state.total else float(variance / self.state.total)
 
     def rows(self, indicators: Callable[[slice], Array], count: int, kernel: str) -> Array:
         """A kernel's rows [target, state], each target being a set of states, a few at a time."""

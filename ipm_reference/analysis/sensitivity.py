@@ -84,7 +84,7 @@ def _slope(
             return np.nan
 
     middle = at(0)
-    # A curve straightens as the step shrinks, and a kink does not. From 0 the right step is unknown.
+    # A curve straightens as the step shrinks, and a kink does not. From 0, it may shrink far.
     for by in step / 30.0 ** np.arange(2 if scale != 1 else 6):
         sides = np.array([middle - at(-by * scale), at(by * scale) - middle]) / (by * middle)
         if np.isfinite(sides).sum() == 1:  # at a bound, half the step stands in for the other side

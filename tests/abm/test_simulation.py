@@ -61,6 +61,7 @@ def test_numbers_depend_on_the_seed_and_not_on_threads():
     assert len(np.unique(one[:, -1, 0, records.SIZE_SUM])) == 30
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tracked", [False, True])
 def test_numbers_do_not_depend_on_how_much_room_there_was(toy, tracked):
     settings = VARIANTS["fathers"] | {"individuals.growth_repeatability": 0.3}

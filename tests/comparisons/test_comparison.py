@@ -8,7 +8,7 @@ from comparisons import causes
 from comparisons.comparison import compare_engines
 from comparisons.options import Options
 from scenario_spec.loading import load_model
-from tests.helpers import PAPER_MESH, THRESHOLD, VARIANTS
+from tests.helpers import PAPER_MESH, THRESHOLD, VARIANTS, slow_but
 
 SURVIVAL = "logistic(-11.4997 + 0.438074*capped - 0.0039296*capped**2)"
 FEMALE_GROWTH = "22.8403 + 0.8377*size - 7.255e-4*size**2"
@@ -28,6 +28,7 @@ def cause(comparison, name):
     return next(part for part in comparison.causes if part.name == name)
 
 
+@pytest.mark.slow
 def test_unharvested_pike_agree():
     result = compare("pike")
     assert (result.verdict.verdict, result.step_check, result.run.replicates) == (
@@ -91,6 +92,7 @@ def test_a_catch_where_there_is_no_harvest_fails():
     ]
 
 
+@pytest.mark.slow
 def test_too_much_survival_is_an_assumption_beside_the_averaging():
     result = compare("pike", THRESHOLD, {"survival.probability": f"1.01*{SURVIVAL}"})
     for name, reference in [("nonlinear_averaging", -0.224), ("assumption", 0.158)]:
@@ -98,7 +100,9 @@ def test_too_much_survival_is_an_assumption_beside_the_averaging():
         assert abs(part.fraction - reference) < 4 * np.sqrt(2) * part.fraction_se
 
 
-@pytest.mark.parametrize("name", VARIANTS)
+@pytest.mark.parametrize(
+    "name", slow_but(VARIANTS, "plain", "harmonic", "releases", "ages", "mothers")
+)
 def test_both_engines_run_each_part_alike(toy, name):
     result = compare(toy, VARIANTS[name], n0=20_000, years=6, replicates=40)
     assert result.step_check == "pass", [test for test in result.tests if test.result == "fail"]
@@ -106,6 +110,7 @@ def test_both_engines_run_each_part_alike(toy, name):
     assert result.causes[-1].name == "noise"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "planted", "process"),
     [
@@ -128,6 +133,7 @@ def test_bugs_are_named_where_rates_vary(toy, name, planted, process):
     assert result.failed_processes == [process]
 
 
+@pytest.mark.slow
 def test_the_general_split_equals_the_pools_own(monkeypatch):
     options = {"n0": 2000, "replicates": 8}
     special = cause(compare("pike", THRESHOLD, **options), "nonlinear_averaging")

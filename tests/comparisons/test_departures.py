@@ -23,6 +23,7 @@ def growth(settings, replicates=60, n0=20_000, years=40):
     return rate, rate * 2 / years * pull.std(ddof=1) / np.sqrt(replicates)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "reference", "error"),
     [
@@ -38,6 +39,7 @@ def test_unharvested_reference_values(settings, reference, error):
     assert abs(rate - reference) < 4 * np.hypot(ours, error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "reference"),
     [
@@ -52,6 +54,7 @@ def test_reference_values_at_the_threshold(settings, reference):
     assert abs(rate - reference) < 4 * ours + 0.0007  # given to 0.001, and good to 0.0002
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "mean", "error"),
     [
@@ -65,6 +68,7 @@ def test_mean_counts_from_a_thousand_founders(settings, mean, error):
     assert abs(result.total_mean[-1] - mean) < 4 * np.hypot(result.total_sd[-1] / 600**0.5, error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [
@@ -83,6 +87,7 @@ def test_matched_departures_and_null_controls_leave_the_population_alone(name):
     assert (np.abs(result.total_mean - expected)[1:] < 4 * result.total_sd[1:] / 40**0.5).all()
 
 
+@pytest.mark.slow
 def test_frailty_that_is_not_matched_would_be_noticed():
     """Keeping mean survival only at birth lifts λ far above 1.039."""
     probit = "log(p/(1 - p))/1.7"
@@ -114,6 +119,7 @@ def test_the_hardy_survive_better_and_the_living_as_fitted():
         assert survival_z(lives, chosen & (lives["trait_hardiness"] > 1.5)) > 4
 
 
+@pytest.mark.slow
 def test_the_old_survive_worse_and_the_living_as_fitted():
     lives = tracked(on(senescence_rate=0.3), n0=300_000).life_histories.dropna(subset="survived")
     assert abs(survival_z(lives, lives["size"] > 70)) < 4
@@ -194,6 +200,7 @@ def test_sex_change_keeps_the_adult_sex_ratio():
     assert abs(z_between(shares, np.full(2, 4.04 / (4.04 + 3.38)))) < 4
 
 
+@pytest.mark.slow
 def test_a_minimum_size_selects_for_slower_growth_than_a_control():
     def mean_value(settings, n0):
         result = tracked(on(growth_heritability=0.4) | settings, n0=n0, years=15, replicates=12)
@@ -233,6 +240,7 @@ def test_a_departure_that_cannot_apply_is_refused(scenario, settings, message):
         twinpop.simulate(scenario, set=settings, replicates=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scenario", "unfished"), [("bighorn", {}), ("hake", {"f": 0}), ("harem_matrix", {})]
 )

@@ -6,7 +6,7 @@ import twinpop
 from comparisons.comparison import compare_engines
 from comparisons.options import Options
 from scenario_spec.loading import load_model
-from tests.helpers import STAGED
+from tests.helpers import STAGED, slow_but
 
 DORMANCY = STAGED["dormancy"]
 PLANT = """
@@ -56,7 +56,7 @@ def test_a_seed_bank_gives_the_matrix_built_by_hand(tmp_path):
     assert in_bank["size_from"].isna().all()
 
 
-@pytest.mark.parametrize("name", STAGED)
+@pytest.mark.parametrize("name", slow_but(STAGED, "seed bank", "dormancy", "no sizes"))
 def test_both_engines_run_the_same_stages(toy, name):
     result = compared(toy, STAGED[name])
     assert result.step_check == "pass"

@@ -1,6 +1,7 @@
 """Values from separate implementations of four models. `set` is what differs from the built-in."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +19,9 @@ SURVEY = TESTS.parents[1] / "shared" / "data" / "hake_igfs_2018_sex_at_length.cs
 
 def cases(model):
     rows = json.loads((TESTS / "reference" / f"{model}.json").read_text())
-    return pytest.mark.parametrize("case", rows, ids=[row["id"] for row in rows])
+    searches = [pytest.mark.slow if re.search("best|max", row["id"]) else () for row in rows]
+    marked = [pytest.param(row, marks=marks) for row, marks in zip(rows, searches, strict=True)]
+    return pytest.mark.parametrize("case", marked, ids=[row["id"] for row in rows])
 
 
 def study(model, case):
@@ -35,6 +38,7 @@ def best(model, case, name, over):
     ).best
 
 
+@pytest.mark.slow
 @cases("hake")
 def test_hake(case):
     name, fish = case["id"], study("hake", case)
@@ -119,6 +123,7 @@ def test_bighorn(case, bins):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["hake", "harem_matrix", "harvest_slots", "bighorn", "soay"])
 def test_the_engines_agree_at_the_defaults(model):
     result = twinpop.compare(model)

@@ -168,7 +168,7 @@ def test_a_lesson_is_whole_clean_and_public(name):
     )
     assert re.findall(r"^## (.*)", prose, re.MULTILINE) == ["Predict", "Run", "Questions"]
     assert not any(cell.get("outputs") or cell.get("execution_count") for cell in cells)
-    assert set(re.findall(r"twinpop\.(\w+)", code)) <= {*twinpop.__all__, *twinpop._ON_FIRST_USE}
+    assert set(re.findall(r"twinpop\.(\w+)", code)) <= set(twinpop.__all__)
     assert not re.search(r"\._|from twinpop", code)
     key = (EXAMPLES / "answers" / f"{name}.md").read_text(encoding="utf-8")
     questions, answers = (re.findall(r"^\d\. ", text, re.MULTILINE) for text in (prose, key))

@@ -8,15 +8,16 @@ from ipm_reference.analysis.linear import LinearYear
 from ipm_reference.grid import make_grid
 from ipm_reference.solution import Solution, Start
 from scenario_spec.loading import load_model
-from tests.helpers import STAGED, VARIANTS
+from tests.helpers import STAGED, VARIANTS, slow_but
 
 CASES = VARIANTS | STAGED
 CASES["fathers by milt"] = CASES["milt limits"] | {"offspring.size.mean": "1 + 0.3*father_size"}
 CASES["mothers short of milt"] = CASES["milt limits"] | CASES["mothers"]
 del CASES["stocked"], CASES["quota by sex"]
+QUICK = [name for name in CASES if name != "crowded bank"]
 
 
-@pytest.fixture(params=CASES, scope="module")
+@pytest.fixture(params=slow_but(CASES, *QUICK), scope="module")
 def year(request, toy):
     model = load_model(toy, CASES[request.param])
     return LinearYear(Solution(model, make_grid(model, "cell", 24), Start()).long_run)

@@ -64,6 +64,7 @@ def test_unharvested():
     assert "about 74 are adults" in str(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "even", "male_share", "males_only"),
     [
@@ -84,6 +85,7 @@ def test_continuous_model(name, even, male_share, males_only):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "rate", "growth"),
     [

@@ -107,6 +107,7 @@ def test_cells_have_an_edge_on_every_limit(toy):
     assert {7, 8, 10, 11.11, 12.7, 3.21} <= set(edges)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["cell", "midpoint", "points"])
 @pytest.mark.parametrize("outside", ["redraw", "clamp", "die"])
 def test_mesh_rules_converge_and_know_their_error(toy, rule, outside):
@@ -135,6 +136,7 @@ def test_gauss_rule_keeps_moments():
         assert weights @ nodes**power == pytest.approx(shares @ sizes**power)
 
 
+@pytest.mark.slow
 def test_growth_smaller_than_a_cell_is_not_taken_for_convergence(tmp_path):
     text = """size = { min = 0, max = 100 }
     survival.probability = 0.9

@@ -56,6 +56,7 @@ def test_compare_json_with_a_report(command):
     assert result["quantities"][0]["name"] == "final_total"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "code"),
     [("--years 10", 0), (SMALL, 1), ("--n0 100 --replicates 3000", 1)],

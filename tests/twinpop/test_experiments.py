@@ -28,6 +28,7 @@ def test_values_to_vary(text, values):
     assert grid_values([f"x={text}"]) == {"x": values}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plot", ["line", "heatmap", "contour"])
 def test_a_sweep_is_the_ipm_at_each_point(plot, tmp_path):
     vary = ["lo=0.3:0.5:0.1", "hi=0.6,1.6", "recruitment=ricker,beverton_holt"]

@@ -203,8 +203,8 @@ def test_pieces_of_work_are_told_apart(toy):
 
 def test_spare_threads_share_a_population(toy, monkeypatch):
     simulation, given = helpers.run(toy, COARSE, n0=100, replicates=1, years=1).simulation, []
-    new = Simulation._new_worker
-    monkeypatch.setattr(Simulation, "_new_worker", lambda s, n: given.append(n) or new(s, n))
+    new = Simulation.new_worker
+    monkeypatch.setattr(Simulation, "new_worker", lambda s, n: given.append(n) or new(s, n))
     for replicates, threads in [(1, 4), (2, 2), (9, 1)]:
         given.clear()
         simulation.run(replicates, workers=4)

@@ -47,6 +47,7 @@ def test_the_threshold_table():
     assert {row["n0"]: misses(row) for row in result["individuals"]} == {n0: [] for n0 in TABLE}
 
 
+@pytest.mark.slow
 def test_a_quick_threshold_and_one_of_a_wrong_model(tmp_path):
     result = twinpop.threshold("pike", n0=10_000, replicates=300)
     found = result.to_dict()
@@ -60,6 +61,7 @@ def test_a_quick_threshold_and_one_of_a_wrong_model(tmp_path):
     assert {"half_of_years", "safe_rate"} <= set(misses(wrong.to_dict()["individuals"][0]))
 
 
+@pytest.mark.slow
 def test_a_threshold_in_any_key_from_either_side():
     options = {"n0": 10_000, "replicates": 40, "years": 6}
     rising = twinpop.threshold("pike", solve="ejaculate_ml=0.03:0.2", **options)
@@ -73,6 +75,7 @@ def test_a_threshold_in_any_key_from_either_side():
     assert falling.individuals.iloc[0]["safe_rate"] > falling.individuals.iloc[0]["half_of_years"]
 
 
+@pytest.mark.slow
 def test_no_threshold_is_a_result():
     result = twinpop.threshold("pike", set=limit(20, 40), n0=10_000, replicates=20).to_dict()
     assert result["ipm"] is None
@@ -106,6 +109,7 @@ def test_the_audit_of_pike(tmp_path):
     assert pyplot.imread(result.save(tmp_path).with_name("tornado.png")).std() > 0.05
 
 
+@pytest.mark.slow
 def test_an_audit_leaves_out_what_does_not_apply():
     found = twinpop.audit("harem_matrix", replicates=20, years=4).to_dict()
     assert {row["name"] for row in found["assumptions"]} == {
@@ -143,6 +147,7 @@ def counts(tmp_path):
     return path
 
 
+@pytest.mark.slow
 def test_shares_of_variance_where_they_are_known(counts):
     """λ = s + b/2, so the variances are 0.2²/12 and 0.02²."""
     found = twinpop.ipm(counts, draws=400).uncertainty
@@ -154,6 +159,7 @@ def test_shares_of_variance_where_they_are_known(counts):
     assert list(found.parameters["elasticity"]) == pytest.approx([0.5, 0.5])
 
 
+@pytest.mark.slow
 def test_parameters_are_reported_apart_from_chance(counts, tmp_path):
     result = twinpop.compare(counts, n0=100, years=1, replicates=40, draws=200)
     found = result.to_dict()["uncertainty"]
@@ -248,6 +254,7 @@ def test_a_protected_slot_is_spelled_out():
     )
 
 
+@pytest.mark.slow
 def test_requirements_bind_the_best_rule():
     options = {
         "set": {"adults": 300, "mesh.bins": 124},
@@ -265,6 +272,7 @@ def test_requirements_bind_the_best_rule():
         twinpop.optimise("pike_lake", maximise="yield_kg", require="spr>=2", **options)
 
 
+@pytest.mark.slow
 def test_a_risk_can_be_required():
     result = twinpop.optimise(
         "pike",
@@ -289,6 +297,7 @@ def test_a_falling_stock_has_a_safe_rate_where_the_ipm_has_no_threshold():
     assert "5% of years up to" in result.headline
 
 
+@pytest.mark.slow
 def test_adequacy_counts_the_scenarios_own_departures():
     scenario = twinpop.load_scenario("soay", set={"individuals.growth_heritability": 0.2})
     first = next(Audit(Study(scenario, Options(replicates=20)), None, None).adequacy())

@@ -56,6 +56,7 @@ def test_tables_follow_from_the_census(threshold):
     assert result.sizes["count"].sum() == pytest.approx(result.total_mean[-1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "gone"),
     [

@@ -156,6 +156,7 @@ def test_the_diffusion_against_a_branching_process():
     assert abs(right - seen) < allowed < abs(wrong - seen)
 
 
+@pytest.mark.slow
 def test_an_ltre_splits_the_difference_and_is_saved_whole(tmp_path):
     changes = {"establishment": 0.008, "growth_sd": 0.6, "survival_slope": 0.8}
     result = twinpop.analyse("oenothera", against_set=changes)
@@ -219,6 +220,7 @@ def test_individuals_expose_a_wrong_variance_behind_the_right_means():
     }
 
 
+@pytest.mark.slow
 def test_individuals_expose_wrong_survival():
     planted = {"survival.probability": "logistic(-9.75 + 3.77*size)"}
     assert {"r0", "life_expectancy_female"} <= misses(measure("soay", planted=planted, n0=1000))
@@ -325,6 +327,7 @@ def test_sensitivities_at_and_near_zero(toy):
     assert found["sensitivities"]["j"] == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_a_mesh_that_creates_individuals_has_no_lifetimes(tmp_path):
     mesh = {"mesh": {"rule": "midpoint", "bins": 24}, "size.outside": "die", "growth.sd": 0.8}
     result = twinpop.analyse("starter", set=mesh | {"survival_per_cm": 0.1})

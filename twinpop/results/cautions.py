@@ -14,7 +14,7 @@ def cautions(analysis: Analysis, most_saved_states: int) -> Iterator[str]:
     if analysis.own.year.creates_individuals:
         yield (
             "On this mesh survival and growth add up to more than 1, which creates individuals. "
-            "Lifetimes, R0 and the variances are left out, and lambda cannot be trusted."
+            "Trust none of these numbers; those that it makes impossible are left out."
         )
     elif mating and np.isnan(analysis.own.history.r0):
         yield "There is no R0: some never die, or generations alternate between kinds."

@@ -219,4 +219,5 @@ def test_the_command(records, tmp_path, monkeypatch, capsys):
     assert status == 0 and (tmp_path / "here" / "scenario.toml").read_text("utf-8") == text
     assert run("--toml") == (0, text)
     assert {"dropped.csv", "survival.png", "report.html"} < {p.name for p in tmp_path.glob("*/*")}
+    records().assign(size_next=np.nan).iloc[1:].to_csv("d.csv")  # other data make another run
     assert run("--out here") == (2, "")

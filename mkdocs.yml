@@ -5,13 +5,16 @@ exclude_docs: |
   *.py
   __pycache__
 theme:
-  name: material
-  font: false
-  features: [content.code.copy, navigation.sections]
+  name: readthedocs
+  highlightjs: false  # which would come from the network
+extra_css: [site.css]
 validation:
   anchors: warn
   omitted_files: warn
-markdown_extensions: [pymdownx.highlight, pymdownx.superfences, tables]
+markdown_extensions:
+  - pymdownx.highlight: { noclasses: true }
+  - pymdownx.superfences
+  - tables
 plugins:
   - search
   - mkdocstrings:
@@ -19,6 +22,7 @@ plugins:
         python:
           paths: [.]
           options:
+            preload_modules: [scenario_spec]
             show_source: false
             show_root_heading: false
             show_root_toc_entry: false

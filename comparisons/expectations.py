@@ -150,7 +150,12 @@ class Stages:
         present, sizes, grown, sums, squares = np.moveaxis(self.ledger[records.GROWTH], -1, 0)
         if size.outside == "die":
             yield binomial("growth", "within the size range", grown, present, shape[0])
-        yield from moments("growth", grown, sums, squares, shape[1:], np.abs(sizes) + np.abs(sums))
+        # Animals that the range holds back creep across its end cells, unseen by any mesh.
+        creep = np.zeros(len(self.grid.centres))
+        if self.grid.is_mesh and size.outside != "die":
+            creep[[0, -1]] = np.diff(self.grid.edges)[[0, -1]]
+        magnitude = np.abs(sizes) + np.abs(sums)
+        yield from moments("growth", grown, sums, squares, shape[1:], magnitude, creep)
 
     def _increments(self, kernel: Kernel) -> Array:
         centres = self.grid.centres

@@ -19,7 +19,7 @@ class Tally:
         is_count: Whether it counts events, as against summing sizes.
         scale: What a relative error is relative to.
         animals: How many it rests on.
-        rounding: How far single-precision sizes alone could move it.
+        rounding: How far the rounding of sizes alone could move it.
     """
 
     process: str
@@ -45,16 +45,27 @@ def exact(process: str, statistic: str, observed: Array, expected: Array) -> Tal
 
 
 def moments(
-    process: str, n: Array, sums: Array, squares: Array, shape: Array, size: Array
+    process: str,
+    n: Array,
+    sums: Array,
+    squares: Array,
+    shape: Array,
+    size: Array,
+    unresolved: Array | float = 0.0,
 ) -> Iterator[Tally]:
-    """Tally a sum and its squared deviations. `shape` is the mean, variance and fourth moment."""
+    """Tally a sum and its squared deviations.
+
+    `shape` is the mean, variance and fourth moment. `size` is the magnitude that single precision
+    rounds, and `unresolved` a distance for each animal below which the mesh expects nothing.
+    """
     mean, variance, fourth = shape
     scale = n * np.sqrt(variance)
-    yield Tally(process, "mean", False, sums, n * mean, n * variance, scale, n, _ROUNDING * size)
+    rounding = _ROUNDING * size + n * unresolved
+    yield Tally(process, "mean", False, sums, n * mean, n * variance, scale, n, rounding)
     deviations = squares - 2 * mean * sums + n * mean**2
     spread = n * np.maximum(fourth - variance**2, 0)
     if spread.any():
-        rounding = _ROUNDING * squares
+        rounding = _ROUNDING * squares + n * unresolved**2
         yield Tally(
             process, "variance", False, deviations, n * variance, spread, n * variance, n, rounding
         )

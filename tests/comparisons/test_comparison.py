@@ -8,7 +8,7 @@ from comparisons import causes
 from comparisons.comparison import compare_engines
 from comparisons.options import Options
 from scenario_spec.loading import load_model
-from tests.helpers import PAPER_MESH, THRESHOLD, VARIANTS, slow_but
+from tests.helpers import BROOD, PAPER_MESH, THRESHOLD, VARIANTS, slow_but
 
 SURVIVAL = "logistic(-11.4997 + 0.438074*capped - 0.0039296*capped**2)"
 FEMALE_GROWTH = "22.8403 + 0.8377*size - 7.255e-4*size**2"
@@ -108,6 +108,15 @@ def test_both_engines_run_each_part_alike(toy, name):
     assert result.step_check == "pass", [test for test in result.tests if test.result == "fail"]
     assert result.verdict.verdict != "differ"
     assert result.causes[-1].name == "noise"
+
+
+@pytest.mark.slow
+def test_animals_heaped_at_the_top_of_the_range_pass(toy):
+    """They cannot shrink, so they creep up inside the last cell, on any mesh."""
+    growth = {"distribution": "lognormal", "of": "increment", "mean": 1, "sd": 0.75}
+    heaped = {"growth": growth, "harvest": {"rate": 0}, "mating": BROOD | {"brood": 0.01}}
+    result = compare(toy, heaped, n0=20_000, years=2, replicates=2)
+    assert result.step_check == "pass", result.failed_processes
 
 
 @pytest.mark.slow

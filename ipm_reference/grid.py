@@ -122,16 +122,14 @@ def make_grid(model: Model, rule: str = "cell", bins: int = 0) -> Grid:
     else:
         edges = np.linspace(size.min, size.max, (size.classes or bins) + 1)
     limits = size_limits(model)
-    # Those clamped to a limit at the very top are on its far side, so need a cell of their own.
-    heaped = rule == "cell" and size is not None and size.outside == "clamp" and size.max in limits
+    at_bottom, at_top = _heaps(model, limits) if rule == "cell" else (False, False)
     if rule == "cell":
         sliver = 1e-6 * np.ptp(edges)
         own_cells = {size + by for size in _fixed_birth_sizes(model) for by in (0, sliver)}
-        edges = _with_edges_at(
-            edges, limits | own_cells | ({edges[-1] - sliver} if heaped else set())
-        )
+        own_cells |= {edges[0] + sliver * at_bottom, edges[-1] - sliver * at_top}
+        edges = _with_edges_at(edges, limits | own_cells)
     centres = points if rule == "points" else (edges[1:] + edges[:-1]) / 2
-    if heaped:
+    if at_top and edges[-1] in limits:
         centres[-1] = edges[-1]
     if rule == "classes":  # so that the midpoint 0.35 is not a hair beside a limit of 0.35
         centres = np.array([float(f"{centre:.12g}") for centre in centres])
@@ -152,6 +150,18 @@ def make_grid(model: Model, rule: str = "cell", bins: int = 0) -> Grid:
     return Grid(
         rule, bins, edges, centres, model.sexes, ages, maturities, frozenset(limits), stages
     )
+
+
+def _heaps(model: Model, limits: set[float]) -> tuple[bool, bool]:
+    """Whether those clamped to the bottom of the range, and to the top, get a sliver of a cell.
+
+    Spread over a whole cell, they make refining slow. A file's own cells are split only for a limit
+    at the very top, since the clamped are on its far side.
+    """
+    if model.size is None or model.size.outside != "clamp":
+        return False, False
+    ours = model.mesh_bins is None or model.mesh_rule != "cell"
+    return ours, ours or model.size.max in limits
 
 
 def _fixed_birth_sizes(model: Model) -> set[float]:

@@ -120,6 +120,15 @@ def test_mesh_rules_converge_and_know_their_error(toy, rule, outside):
     assert coarse.mesh_error == pytest.approx(abs(coarse.lambda_ - exact), abs=5e-5)
 
 
+def test_animals_clamped_to_the_range_need_few_cells(toy):
+    settings = {"size.min": 4, "size.max": 11, "size.outside": "clamp"}
+    result = twinpop.ipm(toy, set=settings)
+    assert result.converged and result.to_dict()["cells"] < 300
+    # Equal cells close in on the same lambda, with errors that only halve.
+    coarse, fine = (twinpop.ipm(toy, set=settings | {"mesh.bins": n}).lambda_ for n in (350, 700))
+    assert abs(result.lambda_ - (2 * fine - coarse)) < 2e-5 < abs(result.lambda_ - coarse)
+
+
 def test_the_share_evicted(toy):
     wide = {"distribution": "normal", "mean": 10, "sd": 5}
     result = twinpop.ipm(toy, set={"growth": wide, "offspring.size": wide})

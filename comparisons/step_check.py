@@ -113,7 +113,7 @@ def _test(parts: Array, is_count: bool) -> tuple[float, float, float, float, flo
     error = variance**0.5
     allowances = RELATIVE_ALLOWANCE * scale + abs(mesh) + rounding
     limit = STANDARD_ERRORS * error + allowances
-    result = "fail" if abs(observed - expected) > limit else "pass"
+    result = "pass" if abs(observed - expected) <= limit else "fail"
     # Small sums are not normal. What is certain needs no numbers.
     if 0 < variance < LEAST_VARIANCE if is_count else animals < LEAST_ANIMALS:
         result = "skipped"

@@ -66,7 +66,8 @@ def continuous_increments(rates: Rates, now: Conditions) -> Array:
                 moments = [moment + heaped * (end - mean) ** k for k, moment in enumerate(moments)]
         usable = (moments[0] > 1e-6) & (sd > 1e-3 * np.abs(mean) * (growth.family != "normal"))
         moments = [moment / moments[0] for moment in moments]
-        central = [_shifted(moments, order, -moments[1]) for order in (2, 4)]
+        # Where all are clamped there is no spread, and rounding may leave less than none.
+        central = [np.maximum(_shifted(moments, order, -moments[1]), 0) for order in (2, 4)]
         return np.where(usable, [start + mean + moments[1] - rates.sizes(now), *central], np.nan)
 
 

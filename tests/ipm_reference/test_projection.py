@@ -196,3 +196,10 @@ def test_continuous_moments_are_those_of_a_fine_mesh(toy, family, outside):
     central = [(chances * (rates.grid.centres - mean[:, None]) ** k).sum(axis=1) for k in (2, 4)]
     exact = continuous_increments(rates, {})[:, 0, 0, 0]
     np.testing.assert_allclose(exact, [mean - rates.grid.centres, *central], atol=0.005, rtol=0.01)
+
+
+def test_growth_that_is_all_clamped_has_no_negative_variance(toy):
+    growth = {"distribution": "lognormal", "of": "increment", "mean": 2.06, "sd": 0.5}
+    model = load_model(toy, {"growth": growth, "size.outside": "clamp"})
+    _, variance, fourth = continuous_increments(Rates(model, make_grid(model, "cell", 1000)), {})
+    assert variance.min() == fourth.min() == 0

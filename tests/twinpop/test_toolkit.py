@@ -202,7 +202,9 @@ def test_in_every_kind_of_model(toy, name):
     cases = (
         VARIANTS | STAGED | {"mothers short of milt": VARIANTS["milt limits"] | VARIANTS["mothers"]}
     )
-    assert not misses(measure(toy, cases[name]))
+    # Errors from 20 groups are rough. A real bias stands out twice as far in five times as many.
+    if alarms := misses(measure(toy, cases[name])):
+        assert not misses(measure(toy, cases[name], replicates=100)), alarms
 
 
 @pytest.mark.slow

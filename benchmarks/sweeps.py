@@ -15,6 +15,7 @@ import twinpop
 from comparisons.papers.pike import LIMITS, PAPER_MESH
 
 ROUNDS = 5
+AGREEMENT = 1e-7
 RULES = [
     {"min_size": low, "max_size": high, "rate": {"female": female, "male": male}}
     for by_sex in (False, True)
@@ -31,7 +32,13 @@ CASES = {
 def timed(rules: list[dict], options: dict) -> tuple[float, np.ndarray]:
     started = time.process_time()
     table = twinpop.sweep("pike", vary={"harvest": rules}, **options).table
-    return time.process_time() - started, table.select_dtypes(["number", "bool"]).to_numpy(float)
+    return time.process_time() - started, table.select_dtypes(["number", "bool"]).to_numpy(
+        float, True
+    )
+
+
+def gaps(found: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    return np.nanmax(np.abs(found - expected) / np.maximum(np.abs(expected), 1), axis=1)
 
 
 def main(every: int = 1) -> None:
@@ -39,16 +46,20 @@ def main(every: int = 1) -> None:
     for name, options in CASES.items():
         rounds = [timed(RULES, options) for _ in range(ROUNDS)]
         together = statistics.median(seconds for seconds, _ in rounds)
+        found = rounds[0][1][::every]
         with mock.patch("comparisons.harvest_rules.covers", return_value=False):
             alone, expected = timed(RULES[::every], options)
+            # Alone, a slowly settling rule stops further from its limit than these must agree.
+            with mock.patch("ipm_reference.long_run._TOLERANCE", 1e-13):
+                for at in np.flatnonzero(gaps(found, expected) > AGREEMENT):
+                    expected[at] = timed([RULES[every * at]], options)[1][0]
         alone *= len(RULES) / len(expected)
-        found = rounds[0][1][::every]
-        gap = np.nanmax(np.abs(found - expected) / np.maximum(np.abs(expected), 1))
+        gap = gaps(found, expected).max()
         print(
             f"{name}: {len(RULES)} runs in {together:.2f} s together, and {alone:.0f} s one at a "
             f"time; {alone / together:.0f} times as fast. The largest difference is {gap:.0e}."
         )
-        if gap > 1e-7 or (np.isnan(found) != np.isnan(expected)).any():
+        if gap > AGREEMENT or (np.isnan(found) != np.isnan(expected)).any():
             sys.exit("The two do not agree.")
 
 

@@ -10,6 +10,7 @@ from scipy import special
 
 from comparisons.jobs import JobError
 from comparisons.study import Point, Study
+from comparisons.variance_shares import groups, share_of
 from scenario_spec.errors import InputError
 from scenario_spec.model import Model, Uncertain
 from scenario_spec.records import Array
@@ -17,8 +18,6 @@ from scenario_spec.records import Array
 #: Results from a study, the parameters' values, and the draw's number. It may be sent to a cluster.
 Measure = Callable[[Study, Point, int], dict[str, float]]
 _NUDGE = 0.01
-#: With fewer draws, a share of variance would be mostly chance.
-LEAST_FOR_SHARES = 20
 
 
 def _quantile(prior: Uncertain, share: Array) -> Array:
@@ -68,17 +67,6 @@ def draw_parameters(model: Model, count: int, seed: int) -> dict[str, Array]:
     return drawn
 
 
-def variance_explained(parameter: Array, result: Array) -> float:
-    """The adjusted R² of a cubic in the parameter's rank: its first-order share of the variance."""
-    known = np.isfinite(result)
-    rank, result = np.argsort(np.argsort(parameter[known])), result[known]
-    if len(result) < LEAST_FOR_SHARES or np.ptp(result) <= 1e-7 * np.abs(result).max():
-        return np.nan
-    powers = np.vander(rank / len(rank) - 0.5, 4)
-    residual = result - powers @ np.linalg.lstsq(powers, result, rcond=None)[0]
-    return float(max(1 - residual.var(ddof=4) / result.var(ddof=1), 0))
-
-
 @dataclass(frozen=True)
 class Spread:
     """Results over draws of the parameters.
@@ -122,18 +110,34 @@ def spread(
     rows = list(study.map("Drawing parameters", drawn, list(enumerate(points)), simulates))
     results = {name: np.array([row[name] for row in rows], float) for name in rows[0]}
     main = next(iter(results))
-    parameters: list[dict[str, Any]] = [
-        {"parameter": name, "share_of_variance": variance_explained(draws[name], results[main])}
-        | effects
-        for name, effects in _one_at_a_time(study, model, alone, main).items()
-    ]
-    parameters.sort(
-        key=lambda row: (
-            -np.nan_to_num(row["share_of_variance"]),
-            -abs(np.nan_to_num(row["result_at_high"] - row["result_at_low"])),
-        )
-    )
-    return Spread(draws, results, parameters)
+    effects = _one_at_a_time(study, model, alone, main)
+    return Spread(draws, results, _ranked(model, draws, results[main], effects))
+
+
+def _ranked(
+    model: Model, draws: dict[str, Array], result: Array, effects: dict[str, dict]
+) -> list[dict]:
+    """Groups by their share of the variance, and within each by a parameter's effect alone."""
+
+    def swing(name: str) -> float:
+        return abs(np.nan_to_num(effects[name]["result_at_high"] - effects[name]["result_at_low"]))
+
+    shares = {
+        tuple(sorted(group, key=swing, reverse=True)): share_of([draws[x] for x in group], result)
+        for group in groups(model.uncertainty)
+    }
+    if np.isnan(list(shares.values())).any():  # the unknown one may be the greatest
+        shares = dict.fromkeys(shares, np.nan)
+    order = sorted(shares, key=lambda group: (-np.nan_to_num(shares[group]), -swing(group[0])))
+    rows: list[dict[str, Any]] = []
+    for place, group in enumerate(order, 1):
+        joint = {"group": place, "group_share": shares[group]} if len(order) < len(draws) else {}
+        rows += [
+            {"parameter": name, **joint, "share_of_variance": share_of([draws[name]], result)}
+            | effects[name]
+            for name in group
+        ]
+    return rows
 
 
 def _measured(measure: Measure, study: Study, draw: tuple[int, Point]) -> dict[str, float]:

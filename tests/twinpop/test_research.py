@@ -178,6 +178,26 @@ def test_joint_draws_keep_their_rows(counts, tmp_path):
     assert list(draws["lambda"]) == pytest.approx([1] * 9)
 
 
+def test_correlated_draws_are_ranked_as_a_group(counts, tmp_path):
+    """λ = s + c + b/2. s and c nearly cancel, yet together have 80% of the variance."""
+    wide, narrow, other = np.random.default_rng(0).standard_normal((3, 120))
+    draws = {
+        "s": 0.5 + 0.08 * wide + 0.01 * narrow,
+        "c": 0.01 * narrow - 0.08 * wide,
+        "b": 1 + 0.02 * other,
+    }
+    settings = {"parameters.c": 0.0, "survival.probability": "s + c"}
+    settings["uncertainty"] = {name: {"draws": list(x)} for name, x in draws.items()}
+    result = twinpop.ipm(counts, set=settings, draws=120)
+    table = result.uncertainty.parameters.set_index("parameter")
+    assert table["share_of_variance"].idxmax() == "b"
+    assert table["group"].to_dict() == {"s": 1, "c": 1, "b": 2}
+    # The se of R² is 2R(1 − R²)/√n.
+    assert table["group_share"]["s"] == pytest.approx(0.8, abs=4 * 2 * 0.8**0.5 * 0.2 / 120**0.5)
+    assert result.to_dict()["uncertainty"]["most_important"] in ("s", "c")
+    assert "matter most, sharing" in " ".join(str(result).split())
+
+
 def test_measured_fish_start_both_engines(tmp_path):
     path = tmp_path / "fish.csv"
     path.write_text(

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from comparisons.charts import Chart, Panel, Series
-from twinpop.wording import percent
+from twinpop.wording import listed, percent
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,17 +51,32 @@ class Uncertainty:
         )
         self.summary = summary[(summary["draws"] > 0) | (summary["result"] == self._main)]
 
+    def _leading(self) -> tuple[list[str], float]:
+        """The parameter or group that matters most, and its share of the variance."""
+        table = self.parameters
+        if "group" in table:
+            first = table[table["group"] == 1]
+            idle = np.isclose(first["result_at_low"], first["result_at_high"], rtol=1e-7, atol=0)
+            idle[0] = False
+            return list(first["parameter"][~idle]), table["group_share"][0]
+        return [table["parameter"][0]], table["share_of_variance"][0]
+
     def _lines(self) -> list[str]:
-        main, first = self.summary.iloc[0], self.parameters.iloc[0]
+        main = self.summary.iloc[0]
         lines = [
             f"Over {len(self.draws):,} draws of the parameters, 95% of {self._main} lies from "
             f"{main['low']:.4g} to {main['high']:.4g}. This is apart from demographic chance."
         ]
         if missing := len(self.draws) - main["draws"]:
             lines.append(f"In {missing:,} of the draws there is no {self._main}.")
-        if np.isfinite(share := first["share_of_variance"]):
+        names, share = self._leading()
+        if np.isfinite(share):
+            verb = "matters most, explaining" if len(names) == 1 else "matter most, sharing"
+            lines.append(f"{listed(names)} {verb} {percent(share)} of its variance.")
+        if "group" in self.parameters:
             lines.append(
-                f"{first['parameter']} matters most, explaining {percent(share)} of its variance."
+                "The parameters in a group are drawn together and can offset each other, so go by "
+                "group_share. The results at low and high move one alone, which the draws never do."
             )
         if (ratio := self._results.get("gamete_ratio")) is not None and ratio.notna().any():
             lines.append(
@@ -91,14 +106,12 @@ class Uncertainty:
         return lines
 
     def _numbers(self) -> dict[str, Any]:
-        first = self.parameters.iloc[0]
+        names, share = self._leading()
         return {
             "draws": len(self.draws),
             "results": self.summary.to_dict("records"),
             "parameters": self.parameters.to_dict("records"),
-            "most_important": first["parameter"]
-            if np.isfinite(first["share_of_variance"])
-            else None,
+            "most_important": names[0] if np.isfinite(share) else None,
             **self._extra,
         }
 

@@ -34,6 +34,19 @@ _TOKEN = re.compile(
 )
 _PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, "^": 4}
 _UNARY_PRECEDENCE = 3
+#: What to write in place of a function or sign from R.
+_FROM_R = {
+    "ifelse": "where(test, yes, no)",
+    "plogis": "logistic(x)",
+    "inv_logit": "logistic(x)",
+    "pnorm": "normal_cdf((x - mean)/sd)",
+    "pmin": "min(a, b)",
+    "pmax": "max(a, b)",
+    "log10": "log(x)/log(10)",
+    "log2": "log(x)/log(2)",
+    "&": "(a)*(b) for both",
+    "|": "max(a, b) for either",
+}
 
 
 class FormulaError(InputError):
@@ -108,6 +121,10 @@ def parse(text: str) -> Node:
     return tree
 
 
+def _translation(token: str) -> str:
+    return f"; write {_FROM_R[token]}" if token in _FROM_R else ""
+
+
 class _Parser:
     """Precedence climbing over the tokens of one formula."""
 
@@ -130,7 +147,7 @@ class _Parser:
     def unexpected(self, wanted: str) -> FormulaError:
         if self.kind == "end":
             return FormulaError(f"the formula ends where it needs {wanted}")
-        hint = " (decimals take a point)" if self.token == "," else ""
+        hint = " (decimals take a point)" if self.token == "," else _translation(self.token)
         return FormulaError(
             f"expected {wanted} at character {self.position}, but found `{self.token}`{hint}"
         )
@@ -185,7 +202,8 @@ class _Parser:
 
     def call(self, name: str, depth: int) -> Node:
         if name not in FUNCTIONS:
-            hint = suggestion(name, FUNCTIONS) or f"; the functions are {', '.join(FUNCTIONS)}"
+            hint = _translation(name) or suggestion(name, FUNCTIONS)
+            hint = hint or f"; the functions are {', '.join(FUNCTIONS)}"
             raise FormulaError(f"unknown function `{name}`{hint}")
         args: list[Node] = []
         while not args or self.token == ",":

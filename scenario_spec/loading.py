@@ -26,6 +26,7 @@ _TYPOS = {
     r"=\s*-?\d+,\d": "write decimals with a point",
     r"=\s*[−–]": "write minus as -",
     r"\\": "write a path with /",
+    r"""^[^=]*=\s*+(?!true|false|inf)[^"'#{]*([(*]|\b[a-z])""": "put a formula or word in quotes",
 }
 
 
@@ -107,7 +108,10 @@ def _locate(source: str | os.PathLike[str], folder: Path) -> Path:
         return known[source]
     path = folder / source
     if not os.path.exists(path):
-        hint = suggestion(str(source), known) or f"; the built-ins are {', '.join(known)}"
+        if os.path.exists(f"{path}.toml"):
+            hint = f"; did you mean `{source}.toml`?"
+        else:
+            hint = suggestion(str(source), known) or f"; the built-ins are {', '.join(known)}"
         raise InputError(f"{path}: no such file or built-in scenario{hint}")
     return path
 

@@ -13,6 +13,7 @@ from scenario_spec.model import LASTING, SEXES, TRAITS, WHOSE, baseline_name
 
 MAX_DEPTH = 200
 BUILT_IN = TRAITS | {*SEXES, "year", "season", "total"}
+_SIZE_IN_IPMR = ("z", "z_1")
 
 
 class NeedsSexError(FormulaError):
@@ -156,7 +157,8 @@ class Names:
                 self._open.pop()
             return self._defined[name, sex]
         if name not in self._known:
-            raise FormulaError(f"unknown name `{name}`{suggestion(name, self._known)}")
+            meant = "size" if name in _SIZE_IN_IPMR else name
+            raise FormulaError(f"unknown name `{name}`{suggestion(meant, self._known)}")
         return shared(Node("name", text=name))
 
     def _baseline(self, total: Node) -> Node:

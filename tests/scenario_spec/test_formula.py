@@ -44,6 +44,8 @@ def test_values(toy, formula, value):
         ("size.real", "found `.`"),
         ("[1][0]", "found `\\[`"),
         ("logit(1)", "did you mean `logistic`"),
+        ("log10(size)", r"write log\(x\)/log\(10\)"),
+        ("size > 1 & age > 2", "found `&`; write"),
         ("exp(1, 2)", "takes 1 argument"),
         ("0,5", "decimals take a point"),
         ("(1 + 2", "needs `\\)`"),

@@ -84,8 +84,9 @@ class Analysis:
         if run.only_survivors:
             raise InputError(
                 f"{self.model.origin}: the long run holds only animals that leave no young, such "
-                f"as males that outlast the females. Its λ of {run.growth_rate:.4g} is just their "
-                "survival, so there is no population to analyse; `twinpop ipm` shows the decline"
+                "as males that outlast the females, or young that never mature. Its λ of "
+                f"{run.growth_rate:.4g} is just their survival, so there is no population to "
+                "analyse; `twinpop ipm` shows the decline"
             )
         pool = self.model.mating is not None and self.model.mating.rule == "gamete_pool"
         self.limiting = ("milt" if run.gamete_ratio < 1 else "eggs") if pool else None

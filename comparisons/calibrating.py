@@ -127,6 +127,6 @@ class Calibration:
             f"{self.origin}: --lambda: no value of {self.name} gives {self.target:g}. From "
             f"{min(self._seen):.3g} to {max(self._seen):.3g}, λ stayed between {min(rates):.6g} "
             f"and {max(rates):.6g}"
-            + ". At the least, only animals that leave no young remain, and λ is their survival"
+            + ". λ cannot fall below the survival of animals that leave no young, such as males"
             * self._outlasted
         )

@@ -6,6 +6,9 @@ from numpy.typing import ArrayLike
 
 from scenario_spec.records import Array
 
+#: The `group` that gives each sex its usual colour.
+SEX_GROUPS = {"female": 1, "male": 0}
+
 
 @dataclass(frozen=True)
 class Series:

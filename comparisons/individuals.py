@@ -11,7 +11,7 @@ from abm.simulation import Outcome, Setup, Simulation
 from comparisons import jobs
 from comparisons.departures import as_individuals
 from comparisons.memory import usable_bytes
-from comparisons.options import Options, Progress
+from comparisons.options import COMPILING, Options, Progress
 from comparisons.paths import expected_path
 from comparisons.replicates import Reduce, Replicates
 from ipm_reference.solution import Solution
@@ -160,7 +160,7 @@ def _prepare(
             f"individuals in each of {replicates:,} replicate(s); "
             "lower --n0, --years or --replicates"
         )
-    simulation.compile(lambda: progress("Compiling the engine; this happens once"))
+    simulation.compile(lambda: progress(COMPILING))
     return simulation
 
 

@@ -17,7 +17,7 @@ from comparisons.departures import as_individuals
 from comparisons.estimates import Measurement, Sums, jackknife
 from comparisons.following import Cohorts, follow_cohorts, total_values
 from comparisons.memory import usable_bytes
-from comparisons.options import Options, Progress
+from comparisons.options import COMPILING, Options, Progress
 from ipm_reference.solution import DEFAULT_FOUNDERS, Solution
 from scenario_spec import records, rewriting
 from scenario_spec.errors import InputError
@@ -113,7 +113,7 @@ class Measuring:
         )
         if simulation.bytes_per_worker > simulation.setup.memory:
             raise OutOfRoomError(0)
-        simulation.compile(lambda: self.progress("Compiling the engine; this happens once"))
+        simulation.compile(lambda: self.progress(COMPILING))
         return simulation
 
     def _steps_per_founder(self, years: int) -> float:

@@ -21,6 +21,10 @@ _RANGES = {
 }
 
 
+#: A task that is shown at once, however short the run.
+COMPILING = "Compiling the engine for this kind of run; later runs skip this"
+
+
 class Progress(Protocol):
     """Is told what a run is doing, and the share done if that is known."""
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from comparisons import jobs
-from comparisons.options import Options, Progress, silent
+from comparisons.options import COMPILING, Options, Progress, silent
 from ipm_reference.grid import make_grid
 from ipm_reference.solution import Reference, Solution, reference, refine, solve
 from scenario_spec.errors import InputError
@@ -160,7 +160,7 @@ class Study:
 
     def only_compiling(self, task: str, done: float | None = None) -> None:
         """Progress for one point of many, which is not worth showing."""
-        if task.startswith("Compiling"):
+        if task == COMPILING:
             self.progress(task)
 
 

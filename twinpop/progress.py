@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from comparisons.options import Progress, silent
+from comparisons.options import COMPILING, Progress, silent
 
 #: Seconds before a run counts as long, and between lines where there is no terminal.
 _QUIET = 1.5
@@ -53,6 +53,6 @@ class _Lines:
         self.due = time.monotonic() + _QUIET
 
     def __call__(self, task: str, done: float | None = None) -> None:
-        if time.monotonic() >= self.due or task.startswith("Compiling"):
+        if time.monotonic() >= self.due or task == COMPILING:
             print(task if done is None else f"{task}: {done:.0%}", file=sys.stderr, flush=True)
             self.due = time.monotonic() + _BETWEEN_LINES

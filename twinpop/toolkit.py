@@ -116,7 +116,11 @@ def calibrate(
         raise InputError(f"--parameter {parameter}: is {present!r}, and not a number to solve for")
 
     def load(value: float, more: dict[str, Any]) -> Scenario:
-        return loading.load(scenario, settings | {parameter: value} | more)
+        try:
+            return loading.load(scenario, settings | {parameter: value} | more)
+        except InputError as problem:
+            message = str(problem).replace(f"--set {parameter}:", f"--parameter {parameter}:")
+            raise InputError(message) from None
 
     with running(progress) as show:
         value, found = Calibration(load, parameter, lambda_, options, show).solve(present, between)

@@ -338,6 +338,19 @@ def test_a_mesh_that_creates_individuals_has_no_lifetimes(tmp_path):
     result.save(tmp_path)
 
 
+def test_listed_years_are_said_to_add_no_chance(toy):
+    def noted(years):
+        changes = {"environment.e": years, "survival.probability": "s + e"}
+        return "repeat in order" in " ".join(twinpop.analyse(toy, set=COUNTS | changes).notes)
+
+    assert noted([-0.1, 0.1]) and not noted({"mean": 0, "sd": 0.05})
+
+
+def test_calibrating_names_its_own_flag():
+    with pytest.raises(twinpop.InputError, match=r"^--parameter survivl: "):
+        twinpop.calibrate("starter", parameter="survivl", lambda_=1)
+
+
 def test_calibrating_reaches_a_bound(toy):
     result = twinpop.calibrate(toy, set=COUNTS, parameter="s", lambda_=1.6)
     assert result.value == pytest.approx(1)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from comparisons.individuals import Extras, expected_individuals, run_individuals
-from comparisons.options import Options, Progress
+from comparisons.options import COMPILING, Options, Progress
 from ipm_reference.solution import Solution, Start
 from scenario_spec import records
 from scenario_spec.environment import expected_years
@@ -217,7 +217,7 @@ def _run(
     progress: Progress,
 ) -> dict[str, Any]:
     def only_compiling(task: str, done: float | None = None) -> None:
-        if task.startswith("Compiling"):
+        if task == COMPILING:
             progress(task)
 
     model = solution.model

@@ -17,7 +17,7 @@ from typing import IO, Any
 import psutil
 
 from comparisons.memory import usable_bytes
-from comparisons.options import Progress
+from comparisons.options import COMPILING, Progress
 from scenario_spec.errors import InputError
 
 Job = Callable[[Any, Progress], Any]
@@ -171,7 +171,7 @@ def serve() -> None:
             jobs.put(message)
 
     def progress(task: str, done: float | None = None) -> None:
-        if task.startswith("Compiling"):
+        if task == COMPILING:
             print(task, file=sys.stderr, flush=True)
         if cancelled.is_set():
             raise UnwantedError

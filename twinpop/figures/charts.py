@@ -123,4 +123,5 @@ def add_legends(figure: Figure, panels: list[Axes], together: bool) -> None:
         if labels and axes.get_title("left"):
             axes.legend(fontsize=8)
         elif labels:
-            style.legend_above(axes, min(max(56 // max(map(len, labels)), 1), 3))
+            most = 2 if len(labels) == 4 else 3
+            style.legend_above(axes, min(max(56 // max(map(len, labels)), 1), most))

@@ -131,7 +131,7 @@ def gametes(axes: Axes, result: AnyRun) -> None:
     if ipm:
         path = eggs_and_milt(ipm.census)
         axes.plot(*path.T, "-o", color="black", lw=1.2, ms=2.5, label="IPM, year by year")
-        axes.annotate("year 0", path[0], xytext=(-5, 5), textcoords="offset points", ha="right")
+        axes.plot(*path[0], "s", color="black", mfc="white", ms=6, label="Year 0")
         most = max(most, path.max())
     axes.axline((0, 0), slope=1, color=style.GREY, lw=0.8, ls=":", label="Milt = eggs")
     axes.set(xlabel="Egg batches a year", ylabel="Milt batches a year")
@@ -139,7 +139,7 @@ def gametes(axes: Axes, result: AnyRun) -> None:
     axes.locator_params(nbins=5)
     axes.xaxis.set_major_formatter(style.THOUSANDS)
     axes.yaxis.set_major_formatter(style.THOUSANDS)
-    style.legend_above(axes, 2)
+    style.legend_above(axes)
 
 
 def risk(axes: Axes, result: AnyRun) -> None:

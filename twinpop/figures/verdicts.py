@@ -59,6 +59,7 @@ def quantities(axes: Axes, result: ComparisonResult) -> None:
             axes.errorbar(
                 gaps[rows], rows, xerr=errors, fmt=marker, color=colour, ms=4, label=verdict
             )
+    axes.locator_params(axis="x", nbins=5)
     labels = [quantity_label(name).replace("the IPM's ", "") for name in table["name"]]
     axes.set_yticks(table.index, labels)
     axes.set(ylim=(len(table) - 0.5, -0.5), xlabel="Individuals less IPM (in tolerances)")

@@ -5,16 +5,19 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
+from scenario_spec.cells import plain
 from scenario_spec.records import Array
 from twinpop.fitting.design import FEWEST_IN_A_YEAR
 from twinpop.fitting.regression import FittedRate
 from twinpop.fitting.repeatability import FEWEST_REPEATED
 from twinpop.fitting.vital_rates import VitalRates
 from twinpop.fitting.writing import size_range
+from twinpop.summary import printable
 from twinpop.wording import counted, listed, percent
 
 _EVENTS_PER_TERM = 5
 _FEW = 30
+_MANY_BLANK = 0.05
 _OUTLYING_SDS = 6
 
 
@@ -34,6 +37,21 @@ def _of_data(found: VitalRates) -> Iterator[str]:
     seen, choices = found.seen, found.choices
     if "sex" in choices.columns and seen.sexes == 1:
         yield "The data hold one sex, so the scenario has one."
+    if "sex" not in choices.columns and (
+        unused := [x for x in seen.table.headings if plain(x) in ("sex", "gender")]
+    ):
+        yield (
+            f"The column `{printable(unused[0])}` is not used, so every row counts as a female's. "
+            "If some are males, add --sex."
+        )
+    if "brood" in found.fitted and "breeds" not in choices.columns:
+        mothers = seen.known("size") & ((seen["sex"] == 0) | (seen.sexes == 1))
+        blank = np.isnan(seen["brood"][mothers]).mean()
+        if blank > _MANY_BLANK and "breeding" not in found.lacking:
+            yield (
+                f"{percent(blank)} of the broods are blank, and count as not recorded. If a blank "
+                "means that she did not breed, broods are overstated: write 0, or add --breeds."
+            )
     if found.selection.clashes:
         yield (
             f"In {counted(found.selection.clashes, 'row')} an animal has a second record for one "

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from comparisons.charts import Chart, Panel, Series
+from comparisons.charts import SEX_GROUPS, Chart, Panel, Series
 from scenario_spec.model import SEXES
 from scenario_spec.records import Array
 from twinpop.fitting.regression import FittedRate
@@ -14,8 +14,6 @@ from twinpop.summary import printable
 
 _MOST_DOTS = 600
 _MOST_BINS = 12
-#: Places in the palette, for females, males, and a model of one sex.
-_COLOURS = (1, 0, 0)
 _LABELS = {"survival": "Share surviving", "breeding": "Share breeding"}
 
 
@@ -33,8 +31,8 @@ def _sexes(found: VitalRates, fitted: FittedRate) -> list[tuple[str, int, float,
     """For each curve: the start of its label, its colour, its sex, and which rows are its own."""
     sex = found.seen["sex"][fitted.rows]
     if any("male" in term for term in fitted.coefficients) and len(set(sex[np.isfinite(sex)])) > 1:
-        return [(f"{name}s, ", _COLOURS[s], s, sex == s) for s, name in enumerate(SEXES)]
-    return [("", _COLOURS[2], 0, np.ones(len(sex), bool))]
+        return [(f"{name}s, ", SEX_GROUPS[name], s, sex == s) for s, name in enumerate(SEXES)]
+    return [("", 0, 0, np.ones(len(sex), bool))]
 
 
 def _on_size(found: VitalRates, rate: str, fitted: FittedRate) -> Chart:
@@ -87,7 +85,7 @@ def _on_size(found: VitalRates, rate: str, fitted: FittedRate) -> Chart:
     )
     caption += " The fit is for an average year." * bool(fitted.year_effects)
     caption += " It takes the mean age at each size." * ("age" in fitted.coefficients)
-    return Chart(caption, [Panel(rate.capitalize(), _heading(found, "size"), y_label, series)])
+    return Chart(caption, [Panel("", _heading(found, "size"), y_label, series)])
 
 
 def _recruits(found: VitalRates, fitted: FittedRate) -> Chart:
@@ -105,7 +103,7 @@ def _recruits(found: VitalRates, fitted: FittedRate) -> Chart:
             y = curve.pdf(x)
             series.append(Series(f"{label}fitted", x, y, "dashed", colour if label else None))
     caption = f"The sizes of {len(fitted.rows):,} recruits, and the fitted {family} distribution."
-    return Chart(caption, [Panel("Offspring size", _heading(found, "size"), "Density", series)])
+    return Chart(caption, [Panel("", f"Recruits' {_heading(found, 'size')}", "Density", series)])
 
 
 def _distribution(family: str, mean: float, sd: float) -> Any:

@@ -134,6 +134,7 @@ class _Fitter:
         for rate in ["brood", *["milt"] * self.found.has_pool]:
             if rate not in asked:
                 lacking[rate] = f"no --{rate} column was given"
+                lacking[rate] += " (if males never limit, use --mating female)" * (rate == "milt")
                 continue
             terms = self.choices.terms_of(rate, False)
             breeders_only = "breeds" in asked and (rate == "brood" or self.found.males_breed)

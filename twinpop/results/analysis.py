@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from comparisons.analysing import Analysis, Side
-from comparisons.charts import Chart, Panel, Series
+from comparisons.charts import SEX_GROUPS, Chart, Panel, Series
 from comparisons.ltre import Response
 from comparisons.options import Options
 from comparisons.transcription import Expectation
@@ -189,9 +189,8 @@ class AnalysisResult(Result):
             ("daughters", "Daughters per living female"),
         ):
             series = []
-            for group, (sex, rows) in enumerate(
-                self.life_table.dropna(subset=column).groupby("sex")
-            ):
+            for sex, rows in self.life_table.dropna(subset=column).groupby("sex"):
+                group = SEX_GROUPS[sex]
                 series.append(Series(f"{sex}s", rows["age"], rows[column], group=group))
                 if self._measured:
                     seen = rows[rows["survivorship_abm"] > 3 * rows["survivorship_se"]]
@@ -234,7 +233,8 @@ class AnalysisResult(Result):
             ]
             lines.append(
                 f"By the diffusion estimate, the chance of extinction within "
-                f"{counted(self._options.years, 'year')} is {listed(odds)} founders."
+                f"{counted(self._options.years, 'year')} is {listed(odds)} founders. It can "
+                "be far too low for few founders; `twinpop simulate` counts extinctions."
             )
         if response := self._response:
             lines.append(
@@ -242,9 +242,11 @@ class AnalysisResult(Result):
                 f"against {response.own:.6g} here."
             )
         if self.individuals is not None:
-            exact = self.individuals[self.individuals["exact"]]
-            outside = listed(list(exact["name"][exact["verdict"] == "outside"])) or "none"
-            lines.append(f"Exact quantities outside the individuals' intervals: {outside}.")
+            outside = self.individuals[self.individuals["verdict"] == "outside"]
+            exact = listed(list(outside["name"][outside["exact"]])) or "none"
+            lines.append(f"Exact quantities outside the individuals' intervals: {exact}.")
+            if rough := listed(list(outside["name"][~outside["exact"]])):
+                lines.append(f"Approximations outside them: {rough}. Trust the individuals there.")
         return lines
 
     def _shown_tables(self) -> "dict[str, pd.DataFrame]":

@@ -36,7 +36,8 @@ class CalibrationResult(Result):
     def _details(self) -> list[str]:
         return [
             harvest_rule(self._model),
-            f"Use it with --set {self.parameter}={self.value:.9g}. --out writes the scenario.",
+            f"Use it with --set {self.parameter}={self.value:.9g}, or as scenario.toml in the "
+            "--out folder.",
         ]
 
     def _numbers(self) -> dict[str, Any]:

@@ -37,6 +37,12 @@ def cautions(analysis: Analysis, most_saved_states: int) -> Iterator[str]:
         )
     elif mating.rule != "female" or mating.needs_sire:
         yield "The diffusion estimate of extinction is too low: it ignores any shortage of mates."
+    if repeating := [x.name for x in model.environment if not x.sd and np.ptp(x.series)]:
+        yield (
+            f"The years listed for {listed(repeating)} repeat in order, so add no chance to "
+            "the environmental variance or to extinction. For years that come at random, write "
+            "{ mean = …, sd = … } under [environment]."
+        )
     slopes = analysis.own.slopes + analysis.abundance
     if undefined := [slope.dial.name for slope in slopes if np.isnan(slope.sensitivity)]:
         yield (

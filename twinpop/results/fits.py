@@ -133,14 +133,14 @@ class FitResult(Result):
             )
         count = self.dropped["row"].nunique()
         lines.append(
-            f"Dropped {counted(count, 'row')} from one rate or more; `dropped` in --json or --out "
-            "lists each."
+            f"Dropped {counted(count, 'row')} from one rate or more, though each may serve "
+            "others; `dropped` in --json or --out lists them."
             if count
             else "No row was dropped."
         )
         lines.append(
-            "--out DIR saves the scenario, and --toml prints it. Give the unset values with --set, "
-            "or solve for the last with `twinpop calibrate`."
+            "The scenario is scenario.toml in the --out folder, and --toml prints it. Give the "
+            "unset values with --set, or solve for the last with `twinpop calibrate`."
         )
         return lines
 

@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from comparisons.charts import Chart, Field, Panel, Series
+from comparisons.charts import SEX_GROUPS, Chart, Field, Panel, Series
 from comparisons.transcription import MOST_STATES
 from ipm_reference.analysis.life_history import LifeHistory
 from scenario_spec.errors import InputError
 from scenario_spec.model import FEMALE, SEXES
 from scenario_spec.records import Array
+from twinpop.wording import percent
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -147,6 +148,13 @@ class Kernels(Mapping[str, Array]):
         size = self._year.model.size
         return f"Size ({size.unit})" if size and size.unit else "Size"
 
+    def _caption(self, subject: str) -> str:
+        caption = subject + ", averaged over ages" * (len(self._grid.ages) > 1) + "."
+        if not self._year.model.discrete:
+            return caption
+        share = self._year.stable[..., len(self._grid.centres) :].sum() / self._year.stable.sum()
+        return f"{caption} The discrete stages, {percent(share)} of the population, are not shown."
+
     def _structure(self) -> Chart:
         year, sizes = self._year, self._bins[0]
         curves = {
@@ -162,14 +170,14 @@ class Kernels(Mapping[str, Array]):
                 self._size_label,
                 unit,
                 [
-                    Series(f"{SEXES[sex]}s", sizes, curve(sex), ("line", "dashed")[sex], sex)
-                    for sex in range(year.model.sexes)
+                    Series(f"{name}s", sizes, curve(sex), ("line", "dashed")[sex], SEX_GROUPS[name])
+                    for sex, name in enumerate(SEXES[: year.model.sexes])
                 ],
             )
             for (title, unit), curve in curves.items()
             if year.model.mating or title != "Reproductive value"
         ]
-        return Chart("The long run by size, averaged over ages.", panels)
+        return Chart(self._caption("The long run by size"), panels)
 
     def _heat_maps(self) -> Chart:
         year, sizes = self._year, list(self._bins[0])
@@ -193,6 +201,5 @@ class Kernels(Mapping[str, Array]):
             )
             for title, z in maps.items()
         ]
-        return Chart(
-            "Kernels as densities, averaged over ages. Colour follows the square root.", panels
-        )
+        caption = self._caption("Kernels as densities")
+        return Chart(f"{caption} Colour follows the square root.", panels)

@@ -181,7 +181,8 @@ class IpmResult(Result):
         if self._solution.long_run.only_survivors:
             notes.append(
                 "The long run holds only animals that leave no young, such as males that outlast "
-                "the females. Lambda is their survival; the breeding population falls faster."
+                "the females, or young that never mature. Lambda is their survival; the breeding "
+                "population falls faster."
             )
         if not self._reference.refined.met_tolerance:
             notes.append(
@@ -244,6 +245,8 @@ def founders_line(solution: Solution) -> str:
         f"Of {solution.founders:,.0f} founders{origin}, {'' if exact else 'about '}{number} "
         "are adults."
     )
+    if solution.model.maturity_size is None and solution.model.maturity_probability is None:
+        line += " With no [maturity], the young count too."
     return line if scale == 1 else f"{line} Abundance is in units of {scale:,g} individuals."
 
 

@@ -193,6 +193,14 @@ def test_a_mistake_is_named(fit, records, change, options, message):
         fit(change(records()), **options)
 
 
+def test_unused_sexes_and_blank_broods_are_noted(fit, records):
+    data = records()
+    notes = " ".join(fit(data, brood="brood").notes)
+    assert "`sex` is not used" in notes and "of the broods are blank" in notes
+    notes = " ".join(fit(data.drop(columns="sex").fillna({"brood": 0}), brood="brood").notes)
+    assert "is not used" not in notes and "blank" not in notes
+
+
 def test_users_words_stay_text(fit, records, tmp_path):
     heading, name = '<b>"len"\n[harvest]\nrate = 1 $a_$', 'x"\nsexes = 2'
     data = records().rename(columns={"size": heading})

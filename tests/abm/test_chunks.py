@@ -68,7 +68,7 @@ def gap(toy, name, replicates, planted=None):
 # Some 3,000 means and variances are compared, so 4.8 standard errors is a 0.5% chance of any alarm.
 @pytest.mark.parametrize(
     "name",
-    [name if name in JOINS[1:4] else pytest.param(name, marks=pytest.mark.slow) for name in CASES],
+    [name if name in JOINS[1:2] else pytest.param(name, marks=pytest.mark.slow) for name in CASES],
 )
 def test_chunks_leave_the_distribution_alone(toy, name):
     assert gap(toy, name, 250) < 4.8

@@ -80,6 +80,7 @@ def test_the_papers_mesh_is_a_cause_and_no_fault_of_the_steps():
         ({"harvest.rate.male": 0.3}, 1e6, "harvest"),
     ],
 )
+@pytest.mark.slow
 def test_a_planted_bug_is_caught_and_named(planted, fish_years, process):
     result = compare("pike", THRESHOLD, planted, replicates=round(fish_years / FISH_YEARS))
     assert result.step_check == "fail"

@@ -77,6 +77,7 @@ def test_both_engines_run_the_same_stages(toy, name):
         ({"stages.shallow.size.mean": 11.8}, "mean"),
     ],
 )
+@pytest.mark.slow
 def test_the_step_check_names_a_wrong_stage(toy, planted, statistic):
     failed = [test for test in compared(toy, DORMANCY, planted, 10).tests if test.result == "fail"]
     assert statistic in {test.statistic for test in failed}

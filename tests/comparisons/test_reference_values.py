@@ -111,6 +111,7 @@ def test_harvest_slots(case):
 
 @cases("bighorn")
 @pytest.mark.parametrize("bins", [160, 640])
+@pytest.mark.slow
 def test_bighorn(case, bins):
     solution = study("bighorn", case).solve({"bins": bins})
     run = solution.long_run
@@ -130,6 +131,7 @@ def test_the_engines_agree_at_the_defaults(model):
     assert (result.verdict, result.step_check) == ("agree", "pass")
 
 
+@pytest.mark.slow
 def test_both_engines_get_the_same_years():
     result = twinpop.compare(
         "bighorn", set={"year_effects": 1, "bins": 80}, years=10, replicates=40

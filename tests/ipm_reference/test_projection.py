@@ -77,6 +77,7 @@ def test_density_dependence_starts_at_its_equilibrium(tmp_path, capacity):
     assert result.total == pytest.approx(capacity, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_chaos_is_reported_as_unconverged(tmp_path):
     result = counts(tmp_path, RICKER.format(3, 500) + '\noutputs.n = "total"')
     assert not result.converged
@@ -120,6 +121,7 @@ def test_mesh_rules_converge_and_know_their_error(toy, rule, outside):
     assert coarse.mesh_error == pytest.approx(abs(coarse.lambda_ - exact), abs=5e-5)
 
 
+@pytest.mark.slow
 def test_animals_clamped_to_the_range_need_few_cells(toy):
     settings = {"size.min": 4, "size.max": 11, "size.outside": "clamp"}
     result = twinpop.ipm(toy, set=settings)

@@ -59,6 +59,7 @@ def test_a_sweeps_errors_are_those_of_its_replicates():
     assert (row["total"], row["total_se"]) == pytest.approx((means.mean(), means.sem()))
 
 
+@pytest.mark.slow
 def test_the_best_rule_its_region_and_its_check(tmp_path):
     # Logistic growth: survivors are harvested, and the yield h·s·N peaks where it can be derived.
     path = tmp_path / "stock.toml"

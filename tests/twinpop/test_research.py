@@ -308,6 +308,7 @@ def test_a_risk_can_be_required():
     assert abs(result.risks["males_limit"] - 0.2) < 4 * np.sqrt(0.2 * 0.8 / 100)
 
 
+@pytest.mark.slow
 def test_a_falling_stock_has_a_safe_rate_where_the_ipm_has_no_threshold():
     options = {"set": {"mesh.bins": 124}, "n0": 1000, "replicates": 200}
     result = twinpop.threshold("pike", solve="harvest.rate=0:0.4", **options)

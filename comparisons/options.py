@@ -35,6 +35,12 @@ def silent(task: str, done: float | None = None) -> None:
     """Show no progress."""
 
 
+def only_compiling(progress: Progress, task: str, done: float | None = None) -> None:
+    """Progress for one run of many, which is not worth showing."""
+    if task == COMPILING:
+        progress(task)
+
+
 def whole_number(name: str, value: object, low: int, high: int) -> int:
     """The value as an int, or InputError naming the option."""
     number = isinstance(value, Real) and not isinstance(value, bool)

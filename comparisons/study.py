@@ -3,10 +3,11 @@
 from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from comparisons import jobs
-from comparisons.options import COMPILING, Options, Progress, silent
+from comparisons.options import Options, Progress, only_compiling, silent
 from ipm_reference.grid import make_grid
 from ipm_reference.solution import Reference, Solution, reference, refine, solve
 from scenario_spec.errors import InputError
@@ -158,10 +159,9 @@ class Study:
             years = stopped.steps // solution.model.steps_per_year
             raise _out_of_memory(solution.model, years) from None
 
-    def only_compiling(self, task: str, done: float | None = None) -> None:
-        """Progress for one point of many, which is not worth showing."""
-        if task == COMPILING:
-            self.progress(task)
+    @property
+    def only_compiling(self) -> Progress:
+        return partial(only_compiling, self.progress)
 
 
 def _out_of_memory(model: Model, years: int) -> InputError:

@@ -11,7 +11,7 @@ from abm.simulation import Simulation
 from abm.tracking import follow
 from scenario_spec import records
 from scenario_spec.loading import load_model
-from tests.helpers import VARIANTS, run, worst_z
+from tests.helpers import VARIANTS, run, slow_but, worst_z
 
 CASES = VARIANTS | {
     "traits": VARIANTS["fathers"] | {"individuals.growth_repeatability": 0.3},
@@ -66,10 +66,7 @@ def gap(toy, name, replicates, planted=None):
 
 
 # Some 3,000 means and variances are compared, so 4.8 standard errors is a 0.5% chance of any alarm.
-@pytest.mark.parametrize(
-    "name",
-    [name if name in JOINS[1:2] else pytest.param(name, marks=pytest.mark.slow) for name in CASES],
-)
+@pytest.mark.parametrize("name", slow_but(CASES, JOINS[1]))
 def test_chunks_leave_the_distribution_alone(toy, name):
     assert gap(toy, name, 250) < 4.8
 

@@ -6,7 +6,7 @@ import pytest
 from scenario_spec import records
 from scenario_spec.loading import load_model
 from tests.abm.twin import Twin
-from tests.helpers import THRESHOLD, VARIANTS, run, worst_z
+from tests.helpers import THRESHOLD, VARIANTS, run, slow_but, worst_z
 
 # Some 500 means and variances are compared, so 4.5 standard errors would be a 1% chance of any
 # alarm. The variance of a rare count is skewed, though, so an alarm is tried on a larger sample.
@@ -39,10 +39,7 @@ def test_pike_at_the_threshold():
     assert agree("pike", settings, settings, 200, 4, 200)
 
 
-@pytest.mark.parametrize(
-    "name",
-    [name if name in QUICK else pytest.param(name, marks=pytest.mark.slow) for name in VARIANTS],
-)
+@pytest.mark.parametrize("name", slow_but(VARIANTS, *QUICK))
 def test_each_part(toy, name):
     assert agree(toy, VARIANTS[name], VARIANTS[name], 60, 3, 400)
 

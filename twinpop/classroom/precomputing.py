@@ -3,13 +3,14 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 
 from comparisons.individuals import Extras, expected_individuals, run_individuals
-from comparisons.options import COMPILING, Options, Progress
+from comparisons.options import Options, Progress, only_compiling
 from ipm_reference.solution import Solution, Start
 from scenario_spec import records
 from scenario_spec.environment import expected_years
@@ -216,13 +217,10 @@ def _run(
     edges: Array | None,
     progress: Progress,
 ) -> dict[str, Any]:
-    def only_compiling(task: str, done: float | None = None) -> None:
-        if task == COMPILING:
-            progress(task)
-
     model = solution.model
     extras = Extras(expected=projected.expected * solution.founders)
-    outcome = run_individuals(solution, options, count, extras, only_compiling).outcome
+    quiet = partial(only_compiling, progress)
+    outcome = run_individuals(solution, options, count, extras, quiet).outcome
     ipm, replicates = projected.census * solution.founders, series.yearly(model, outcome.records)
     if model.size and edges is not None:
         fine = np.linspace(model.size.min, model.size.max, outcome.final_sizes.shape[1] + 1)

@@ -3,6 +3,7 @@
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from comparisons.charts import SEX_GROUPS
 from scenario_spec.model import Model
 
 # Okabe and Ito's palette, which holds up under the common kinds of colour blindness.
@@ -16,7 +17,7 @@ BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = (
 )
 PALETTE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, "black")
 GREY = "#777777"
-SEX_COLOURS = {"female": VERMILION, "male": BLUE}
+SEX_COLOURS = {sex: PALETTE[group] for sex, group in SEX_GROUPS.items()}
 SEX_LINES = {"female": "-", "male": "--"}
 THOUSANDS = FuncFormatter(lambda value, _: f"{value:,.10g}" if abs(value) < 1e9 else f"{value:.2g}")
 

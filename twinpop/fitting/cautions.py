@@ -45,8 +45,7 @@ def _of_data(found: VitalRates) -> Iterator[str]:
             "If some are males, add --sex."
         )
     if "brood" in found.fitted and "breeds" not in choices.columns:
-        mothers = seen.known("size") & ((seen["sex"] == 0) | (seen.sexes == 1))
-        blank = np.isnan(seen["brood"][mothers]).mean()
+        blank = np.isnan(seen.female_broods).mean()
         if blank > _MANY_BLANK and "breeding" not in found.lacking:
             yield (
                 f"{percent(blank)} of the broods are blank, and count as not recorded. If a blank "

@@ -61,6 +61,11 @@ class Observations:
         return np.isfinite(self[role])
 
     @property
+    def female_broods(self) -> Array:
+        """The brood in each row of a female with a size. With one sex, all count as females."""
+        return self["brood"][self.known("size") & ((self["sex"] == 0) | (self.sexes == 1))]
+
+    @property
     def sexes(self) -> int:
         return 2 if (self["sex"] == 0).any() and (self["sex"] == 1).any() else 1
 

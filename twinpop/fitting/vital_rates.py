@@ -140,13 +140,14 @@ class _Fitter:
             breeders_only = "breeds" in asked and (rate == "brood" or self.found.males_breed)
             rows = self.selection.brood(rate, terms, breeders_only)
             self._regress(rate, "poisson", rows, rate, terms)
-        if "brood" in self.found.fitted and "breeds" not in asked:
-            mothers = seen.known("size") & ((seen["sex"] == 0) | (seen.sexes == 1))
-            if self.found.fitted["brood"].observed.all() and np.isnan(seen["brood"][mothers]).any():
-                lacking["breeding"] = (
-                    "broods are never 0 but sometimes missing, so may be those of breeders "
-                    "alone; give --breeds"
-                )
+        brood = self.found.fitted.get("brood")
+        if not brood or "breeds" in asked:
+            return
+        if brood.observed.all() and np.isnan(seen.female_broods).any():
+            lacking["breeding"] = (
+                "broods are never 0 but sometimes missing, so may be those of breeders alone; "
+                "give --breeds"
+            )
 
     def recruits(self) -> None:
         seen, found = self.seen, self.found

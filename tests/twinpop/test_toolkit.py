@@ -14,7 +14,7 @@ from comparisons.options import Options, silent
 from ipm_reference.analysis.extinction import Diffusion
 from ipm_reference.solution import Start, solve
 from scenario_spec.loading import load, load_model
-from tests.helpers import STAGED, VARIANTS, limit
+from tests.helpers import STAGED, VARIANTS, limit, slow_but
 
 COARSE = {"mesh.bins": 128}
 Z = 1.6 + 0.021 * (np.arange(100) + 0.5)
@@ -71,14 +71,7 @@ def resolved(scenario, settings, name, value, read):
 
 
 @pytest.mark.parametrize(
-    "variant",
-    [
-        "milt limits",
-        *(
-            pytest.param(name, marks=pytest.mark.slow)
-            for name in ("harmonic", "fathers", "cohorts", "seasons")
-        ),
-    ],
+    "variant", slow_but(["milt limits", "harmonic", "fathers", "cohorts", "seasons"], "milt limits")
 )
 def test_elasticities_are_what_solving_again_gives(toy, variant):
     parameters = {"slope": 0.15, "takes": 0.2, "smallest": 10.1, "adult": 8, "keeps": 0.7}

@@ -14,7 +14,8 @@ from comparisons.individuals import (
     run_individuals,
 )
 from comparisons.options import Options, Progress, silent
-from comparisons.paths import Paths, expected_path, paired_paths, step_cost
+from comparisons.paths import Paths, expected_path, paired_paths
+from ipm_reference.cost import step_cost
 from ipm_reference.solution import Reference, reference
 from scenario_spec import records
 from scenario_spec.model import Model

@@ -57,7 +57,7 @@ class Measuring:
         if options.replicates == 1:
             raise InputError("--replicates: an interval needs 2 or more")
         converged = analysis.reference.refined.solution
-        start = replace(converged.start, origin="fished")
+        start = replace(converged.start, origin="long run")
         if not self.model.scale_free:
             start = replace(start, n0=None, adults=None)
         self.solution = Solution(self.model, converged.grid, start)

@@ -13,6 +13,7 @@ from ipm_reference.long_run import LongRun, find_long_run, unharvested_long_run
 from ipm_reference.moments import lost_growth
 from ipm_reference.per_recruit import spawning_per_recruit
 from ipm_reference.projection import Projection
+from scenario_spec.environment import in_first_year, listed_values
 from scenario_spec.errors import InputError
 from scenario_spec.measured import Measured
 from scenario_spec.model import Model, baseline_name
@@ -39,13 +40,14 @@ class Start:
         n0: Individuals of all ages.
         adults: Mature individuals, who bring the young that go with them.
         years: The length of the run. The long run holds `year` at its last.
-        origin: The founders' structure, if not the unharvested one.
+        origin: The founders' structure, if not the unharvested one. "fished" is the stock that
+            year 0's rates and environment lead to, and "long run" that of `Solution.long_run`.
     """
 
     n0: int | None = None
     adults: int | None = None
     years: int = 20
-    origin: Literal["fished"] | Measured | None = None
+    origin: Literal["fished", "long run"] | Measured | None = None
     _found: dict[tuple, LongRun] = field(default_factory=dict, compare=False, repr=False)
 
     @property
@@ -92,7 +94,7 @@ class Solution:
     @cached_property
     def _origin(self) -> LongRun:
         """The long run whose structure founders have, unless they were measured."""
-        if self.start.origin != "fished":
+        if self.start.origin not in ("fished", "long run"):
             return self.unharvested
         run = self.unharvested
         size = (
@@ -100,9 +102,12 @@ class Solution:
             if run.at_equilibrium
             else (self.start.n0 or DEFAULT_FOUNDERS) / self.model.scale
         )
-        fished = find_long_run(
-            self.projection, run.state.times(size / run.state.total), self.start.years - 1
-        )
+        projection, year = self.projection, self.start.years - 1
+        if self.start.origin == "fished":
+            year = 0
+            if listed_values(self.model):
+                projection = Projection(in_first_year(self.model), self.grid, projection.baselines)
+        fished = find_long_run(projection, run.state.times(size / run.state.total), year)
         if fished.growth_rate == 0:
             raise InputError(f"{self.model.origin}: --start fished: this harvest leaves no animals")
         return fished

@@ -1,14 +1,27 @@
 """The yearly values under [environment], which both engines are given."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from scenario_spec.model import Model
+from scenario_spec.model import Model, YearlyValue
 from scenario_spec.records import Array
 
 
 def mean_environment(model: Model) -> Array:
     """Each value's mean, in the order of `model.environment`."""
     return np.array([np.mean(value.series) for value in model.environment])
+
+
+def listed_values(model: Model) -> list[YearlyValue]:
+    """The values that are given year by year, as a list."""
+    return [value for value in model.environment if len(value.series) > 1]
+
+
+def in_first_year(model: Model) -> Model:
+    """The model with each list held at its value for year 0."""
+    held = (replace(value, series=value.series[:1]) for value in model.environment)
+    return replace(model, environment=tuple(held))
 
 
 def expected_years(model: Model, years: int) -> Array:

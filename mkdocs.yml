@@ -44,6 +44,7 @@ nav:
   - Reference:
       - commands.md
       - analysis.md
+      - varying_years.md
       - scenarios.md
       - reference.md
       - files.md

@@ -13,6 +13,7 @@ from ipm_reference.analysis.extinction import diffusion
 from ipm_reference.analysis.life_history import LifeHistory
 from ipm_reference.analysis.linear import LinearYear
 from ipm_reference.solution import reference
+from ipm_reference.stochastic import varying_growth
 from scenario_spec import rewriting
 from scenario_spec.errors import InputError
 from scenario_spec.loading import Scenario, load_model
@@ -99,7 +100,7 @@ class Analysis:
             slope = partial(sensitivity.abundance_slope, run, solution.unharvested)
             self.abundance = self._slopes(slope, float(run.totals[0]))
         progress("Analysing")
-        self.diffusion = diffusion(self.own.year, solution, options.seed)
+        self.diffusion = diffusion(self.own.year, varying_growth(solution, options.seed))
         self.diagnostics = Diagnostics(self.reference)
 
     def _side(self, sex: int | None) -> Side:

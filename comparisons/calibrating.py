@@ -2,12 +2,15 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import NoReturn
 
 import numpy as np
 
 from comparisons.options import Options, Progress
-from ipm_reference.solution import solve
+from ipm_reference.solution import Solution, solve
+from ipm_reference.stochastic import FEWEST_YEARS, VaryingGrowth, growth_or_fault, varying_growth
+from scenario_spec.environment import years_vary
 from scenario_spec.errors import InputError
 from scenario_spec.loading import Scenario
 
@@ -18,12 +21,30 @@ _TOLERANCE = 1e-7
 _STEPS = 40
 
 
+@dataclass(frozen=True)
+class Calibrated:
+    """The value found.
+
+    Attributes:
+        value_se: Its standard error, from the random years.
+        growth_rate: λ there, in the mean environment.
+        growth: The growth in the scenario's own years, if it has an environment or that was asked.
+    """
+
+    value: float
+    value_se: float
+    growth_rate: float
+    growth: VaryingGrowth | InputError | None
+
+
 class Calibration:
     """Finds the value nearest the present one at which the long-run λ is the target.
 
     Args:
         load: Gives the scenario with the unknown, and any further settings, put in.
         name: The unknown's, for messages.
+        stochastic: Whether the target is the growth in the scenario's varying years. Every value
+            is then tried in the same random years.
     """
 
     def __init__(
@@ -33,17 +54,16 @@ class Calibration:
         target: float,
         options: Options,
         progress: Progress,
+        stochastic: bool = False,
     ) -> None:
         self.load, self.name, self.target = load, name, target
         self.options, self.progress = options, progress
+        self.stochastic, self._years, self._years_vary = stochastic, FEWEST_YEARS, False
         self._mesh: dict[str, int] = {}
         self._seen: dict[float, float] = {}
         self._outlasted = False
 
-    def solve(
-        self, value: float | None, between: tuple[float, float] | None
-    ) -> tuple[float, float]:
-        """The value, and λ there."""
+    def solve(self, value: float | None, between: tuple[float, float] | None) -> Calibrated:
         value = self._first(value) if between is None else sum(between) / 2
         model = self.load(value, {})._model
         self.origin, step = model.origin, 0.3
@@ -52,19 +72,59 @@ class Calibration:
             value, step = self._root(self._bracket(value, step)), 1e-3
             self._mesh, self._seen = {}, {}
         value = self._root(between or self._bracket(value, step))
-        run = solve(self.load(value, {})._model, self.options.start).long_run
-        if run.at_equilibrium:
+        solution = self._solved(value)
+        if not (self.stochastic and years_vary(solution.model)):
+            run = solution.long_run
+            # A mesh that is left to twinpop may change on the way, by as much as its tolerance.
+            allowed = 2e-5 if model.mesh_bins is None else _TOLERANCE
+            self._check(value, run.growth_rate, run.at_equilibrium, allowed)
+            growth = growth_or_fault(solution, self.options.seed)
+            if self.stochastic:
+                growth = growth or self._growth(solution)
+            return Calibrated(value, 0.0, run.growth_rate, growth)
+        return self._in_more_years(value, solution)
+
+    def _in_more_years(self, value: float, solution: Solution) -> Calibrated:
+        """From a value found in few years, solve again in as many as precision needs."""
+        growth = self._growth(solution)
+        if growth.se and not growth.fluctuation:
+            self._years = varying_growth(solution, self.options.seed, settle_trend=False).years
+            self._seen = {}
+            value = self._root(self._bracket(value, 0.01))
+            solution = self._solved(value)
+            growth = self._growth(solution)
+        self._check(value, growth.rate, bool(growth.fluctuation), 2e-5 + growth.se)
+        value_se = growth.se / self._slope(value) if growth.se else 0.0
+        return Calibrated(value, value_se, solution.long_run.growth_rate, growth)
+
+    def _slope(self, value: float) -> float:
+        """How steeply growth changes near the value; NaN if it is flat or cannot be tried."""
+        for step in np.array([0.01, -0.01]) * (abs(value) or 1):
+            with suppress(InputError):
+                return abs((self._excess(value + step) - self._excess(value)) / step) or np.nan
+        return np.nan
+
+    def _check(self, value: float, rate: float, held_by_density: bool, allowed: float) -> None:
+        if held_by_density:
             raise InputError(
-                f"{self.origin}: --lambda: density holds λ at 1 over a range of {self.name}, so "
-                "that does not fix its value"
+                f"{self.origin}: --lambda: density holds {self._quantity} at 1 over a range of "
+                f"{self.name}, so that does not fix its value"
             )
-        # A mesh that is left to twinpop may change on the way, by as much as its tolerance.
-        if abs(run.growth_rate - self.target) > (2e-5 if model.mesh_bins is None else _TOLERANCE):
+        if abs(rate - self.target) > allowed:
             raise InputError(
-                f"{self.origin}: --lambda: λ jumps over {self.target:g} at {self.name} = "
-                f"{value:.6g}, where it is {run.growth_rate:.6g}"
+                f"{self.origin}: --lambda: {self._quantity} jumps over {self.target:g} at "
+                f"{self.name} = {value:.6g}, where it is {rate:.6g}"
             )
-        return value, run.growth_rate
+
+    @property
+    def _quantity(self) -> str:
+        return "stochastic λ" if self.stochastic and self._years_vary else "λ"
+
+    def _solved(self, value: float) -> Solution:
+        return solve(self.load(value, self._mesh)._model, self.options.start)
+
+    def _growth(self, solution: Solution) -> VaryingGrowth:
+        return varying_growth(solution, self.options.seed, self._years)
 
     def _first(self, value: float | None) -> float:
         if value is not None:
@@ -79,9 +139,11 @@ class Calibration:
     def _excess(self, value: float) -> float:
         if value not in self._seen:
             self.progress(f"Trying {self.name} = {value:.6g}")
-            run = solve(self.load(value, self._mesh)._model, self.options.start).long_run
-            self._seen[value] = run.growth_rate
+            solution = self._solved(value)
+            run, varies = solution.long_run, years_vary(solution.model)
+            self._seen[value] = self._growth(solution).rate if self.stochastic else run.growth_rate
             self._outlasted |= run.only_survivors
+            self._years_vary |= varies
         return self._seen[value] - self.target
 
     def _bracket(self, value: float, step: float) -> tuple[float, float]:
@@ -119,14 +181,17 @@ class Calibration:
             return bracket[0]
         if self._excess(bracket[0]) * self._excess(bracket[1]) > 0:
             self._out_of_reach()
-        return float(brentq(self._excess, *bracket, xtol=1e-300, rtol=1e-10, disp=False))
+        rtol = 1e-8 if self.stochastic and self._years_vary else 1e-10  # each try costs many years
+        return float(brentq(self._excess, *bracket, xtol=1e-300, rtol=rtol, disp=False))
 
     def _out_of_reach(self) -> NoReturn:
         rates = list(self._seen.values())
         raise InputError(
             f"{self.origin}: --lambda: no value of {self.name} gives {self.target:g}. From "
-            f"{min(self._seen):.3g} to {max(self._seen):.3g}, λ stayed between {min(rates):.6g} "
-            f"and {max(rates):.6g}"
+            f"{min(self._seen):.3g} to {max(self._seen):.3g}, {self._quantity} stayed "
+            f"between {min(rates):.6g} and {max(rates):.6g}"
             + ". λ cannot fall below the survival of animals that leave no young, such as males"
             * self._outlasted
+            + ". That is in the mean environment; --stochastic solves for the scenario's own years"
+            * (self._years_vary and not self.stochastic)
         )

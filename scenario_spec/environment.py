@@ -13,6 +13,14 @@ def mean_environment(model: Model) -> Array:
     return np.array([np.mean(value.series) for value in model.environment])
 
 
+def years_vary(model: Model) -> bool:
+    """Whether the environment acts on the animals, and not just on outputs."""
+    reads = model.vital_reads
+    if model.density_dependent:
+        reads = reads.union(*(total.each.reads for total in model.totals))
+    return any(value.name in reads for value in model.environment)
+
+
 def listed_values(model: Model) -> list[YearlyValue]:
     """The values that are given year by year, as a list."""
     return [value for value in model.environment if len(value.series) > 1]

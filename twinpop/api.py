@@ -13,7 +13,7 @@ from comparisons.paths import expected_path
 from comparisons.study import Study
 from comparisons.transcription import Expected
 from ipm_reference.solution import reference, refine
-from ipm_reference.stochastic import stochastic_lambda
+from ipm_reference.stochastic import growth_or_fault, varying_growth
 from scenario_spec import loading
 from scenario_spec.errors import InputError, suggestion
 from scenario_spec.loading import Scenario, Source
@@ -74,7 +74,7 @@ def ipm(
         set: Changes to it; see `load_scenario`.
         n0: Founders of all ages. By default 10,000, or the unharvested equilibrium if there is one.
         adults: In place of `n0`: mature founders, who bring the young that go with them.
-        start: "fished" for the harvested long-run structure, or a CSV of measured animals.
+        start: "fished" for the stock that year 0's harvest leads to, or a CSV of measured animals.
         years: Years to run.
         draws: How many times to draw the parameters under [uncertainty].
         seed: Fixes those draws, and the random years behind `stochastic_lambda`.
@@ -93,14 +93,14 @@ def ipm(
     with running(progress) as show:
         show("Solving the IPM")
         solved = reference(model, options.start)
-        stochastic = stochastic_lambda(solved.own, options.seed) if model.environment else None
+        growth = varying_growth(solved.own, options.seed) if model.environment else None
         path = expected_path(solved.own, options.years)
         result = IpmResult(
             loaded,
             options,
             solved,
             path,
-            stochastic,
+            growth,
             expected.check(solved.own.long_run),
             start=start,
             draws=draws,
@@ -142,7 +142,7 @@ def simulate(
         set: Changes to it; see `load_scenario`.
         n0: Founders of all ages. By default 10,000, or the unharvested equilibrium if there is one.
         adults: In place of `n0`: mature founders, who bring the young that go with them.
-        start: "fished" for the harvested long-run structure, or a CSV of measured animals.
+        start: "fished" for the stock that year 0's harvest leads to, or a CSV of measured animals.
         years: Years to run.
         replicates: Independent runs. By default 100, fewer of very large ones, and 1 with `track`.
         seed: Fixes the random numbers.
@@ -230,7 +230,9 @@ def compare(
     with running(progress) as show:
         with _keeping_replicates(loaded, options, start):
             comparison = compare_engines(loaded._model, options, show, tracked=track)
-        result = ComparisonResult(loaded, options, comparison, start=start, draws=draws)
+        show("Finding the long run")
+        growth = growth_or_fault(comparison.reference.own, options.seed)
+        result = ComparisonResult(loaded, options, comparison, growth, start=start, draws=draws)
         if draws:
             with without_draws(result):
                 spread = drawn.of_both_engines(Study(loaded, options, show), draws)

@@ -89,6 +89,8 @@ def calibrate(
     set: Settings | None = None,
     between: tuple[float, float] | None = None,
     years: int = 20,
+    stochastic: bool = False,
+    seed: int = 0,
     progress: bool = False,
 ) -> CalibrationResult:
     """Solve for the value of one parameter at which the long-run growth rate is `lambda_`.
@@ -100,6 +102,9 @@ def calibrate(
         set: Other changes; see `load_scenario`.
         between: Where to look. By default outwards from its present value.
         years: The long run holds `year` at the last of these.
+        stochastic: Whether to reach that rate in the scenario's listed or random years, and not in
+            their mean environment.
+        seed: Fixes the random years.
         progress: Whether to show progress on standard error.
 
     Raises:
@@ -109,7 +114,7 @@ def calibrate(
         raise InputError(f"--lambda: is {lambda_!r}, but must be a number above 0")
     if between is not None and not (len(between) == 2 and all(map(_is_number, between))):
         raise InputError(f"--between: is {between!r}, but must be two finite numbers")
-    settings, options, present = as_mapping(set), Options(years=years), None
+    settings, options, present = as_mapping(set), Options(years=years, seed=seed), None
     with suppress(InputError):  # it may be unset; any other fault is met again below
         present = _value_in(loading.load(scenario, settings), parameter)
     if not (present is None or _is_number(present)):
@@ -123,15 +128,16 @@ def calibrate(
             raise InputError(message) from None
 
     with running(progress) as show:
-        value, found = Calibration(load, parameter, lambda_, options, show).solve(present, between)
+        calibration = Calibration(load, parameter, lambda_, options, show, bool(stochastic))
+        found = calibration.solve(present, between)
     return CalibrationResult(
-        load(value, {}),
+        load(found.value, {}),
         options,
-        value,
         found,
         parameter=parameter,
         lambda_=lambda_,
         between=between,
+        stochastic=bool(stochastic),
     )
 
 

@@ -19,6 +19,11 @@ def percent(share: float) -> str:
     return f"{share:,.0%}" if abs(share) >= 1 else f"{100 * share:.{figures}g}%"
 
 
+def percent_within(share: float, low: float, high: float) -> str:
+    """A share with its 95% interval."""
+    return f"{percent(share)} (95% interval {percent(low)} to {percent(high)})"
+
+
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 

@@ -1,16 +1,17 @@
-"""Growth in a varying environment, and extinction by the diffusion approximation."""
+"""The chance of extinction, by the diffusion approximation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import exprel, ndtri
 
 from ipm_reference.analysis.linear import LinearYear
-from ipm_reference.solution import Solution
-from ipm_reference.stochastic import for_many_years, geometric_growth, varying_years
+from ipm_reference.stochastic import VaryingGrowth
 from scenario_spec.records import Array
 
-_PATHS = 4000
+_PATHS = 8000
 _POINTS = 400
+_VALUES_AT_ONCE = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -21,42 +22,66 @@ class Diffusion:
         stochastic_lambda: The geometric mean growth of a large population,
         se: and its standard error.
         demographic: The demographic variance over λ².
+        by_year: If they change during the run: the mean log growth and the two variances,
+            [quantity, year], in place of those above.
     """
 
     stochastic_lambda: float
     se: float
     environmental: float
     demographic: float
+    by_year: Array | None = None
 
     def extinct(self, founders: Array, years: int, seed: int) -> Array:
         """The chance that N has reached 0 within so many years."""
-        return np.exp(-np.multiply.outer(founders, self._worth(years, seed))).mean(axis=-1)
+        return self._given_paths(founders, years, seed).mean(axis=-1)
 
-    def _worth(self, years: int, seed: int) -> Array:
-        """Given the environment, the chance is exp(−N·worth): here for each of many of them."""
-        rng, step = np.random.default_rng(seed), years / _POINTS
-        noise = rng.standard_normal((_PATHS if self.environmental else 1, _POINTS))
+    def extinct_and_error(self, founders: Array, years: int, seed: int) -> tuple[Array, Array]:
+        """That chance and its Monte Carlo standard error, from its paths and from `se`."""
+        given = self._given_paths(founders, years, seed)
+        chances, paths = given.mean(axis=-1), given.shape[-1]
+        variance = np.zeros_like(chances)
+        if paths > 1:  # each stratum has two paths
+            variance += ((given[..., ::2] - given[..., 1::2]) ** 2).sum(axis=-1) / paths**2
+        if self.se > 1e-6 and self.by_year is None:
+            faster = replace(self, stochastic_lambda=self.stochastic_lambda + self.se)
+            variance += (faster.extinct(founders, years, seed) - chances) ** 2
+        return chances, np.sqrt(variance)
+
+    def _given_paths(self, founders: Array, years: int, seed: int) -> Array:
+        """The chance [..., path] in each of many environments, which is exp(−N·rate)."""
         with np.errstate(all="ignore"):
-            growth = (
-                np.log(self.stochastic_lambda) * step + noise * (self.environmental * step) ** 0.5
-            )
+            return np.exp(-np.multiply.outer(founders, self._rates(years, seed)))
+
+    def _rates(self, years: int, seed: int) -> Array:
+        terms = self.by_year
+        if terms is None:
+            terms = np.c_[[np.log(self.stochastic_lambda), self.environmental, self.demographic]]
+        if np.isneginf(terms[0]).any():  # a year that none outlive
+            return np.zeros(1)
+        terms = np.repeat(terms, -(-_POINTS // terms.shape[1]), axis=1)
+        drift, environmental, demographic = terms * (years / terms.shape[1])
+        sd = np.sqrt(environmental)
+
+        def rates(noise: Array) -> Array:
+            growth = drift + noise * sd
             before = np.cumsum(growth, axis=1) - growth
-            within = np.where(growth == 0, 1, -np.expm1(-growth) / growth)
-            return 2 / (self.demographic * step * (np.exp(-before) * within).sum(axis=1))
+            return 2 / (demographic * np.exp(-before) * exprel(-growth)).sum(axis=1)
+
+        if not sd.any():
+            return rates(np.zeros((1, len(sd))))
+        # Paths are stratified by their mean level, on which the chance depends most.
+        rng, level = np.random.default_rng(seed), sd * np.arange(len(sd), 0, -1)
+        level /= np.linalg.norm(level)
+        strata = ndtri((np.arange(_PATHS) // 2 + rng.uniform(1e-9, 1, _PATHS)) / (_PATHS // 2))
+        parts = []
+        for wanted in np.array_split(strata, -(-_PATHS * len(sd) // _VALUES_AT_ONCE)):
+            noise = rng.standard_normal((len(wanted), len(sd)))
+            parts.append(rates(noise + np.outer(wanted - noise @ level, level)))
+        return np.concatenate(parts)
 
 
-def diffusion(year: LinearYear, solution: Solution, seed: int) -> Diffusion:
+def diffusion(year: LinearYear, growth: VaryingGrowth) -> Diffusion:
+    """At the long run's rates."""
     demographic = year.demographic_variance / year.growth_rate / year.growth_rate
-    if not year.model.environment:
-        return Diffusion(year.growth_rate, 0.0, 0.0, demographic)
-    growth, of_value, coarse = [], [], for_many_years(solution)
-    value = (year if coarse is solution else LinearYear(coarse.long_run)).reproductive_value
-    for state, steps in varying_years(coarse, seed):
-        following = steps[-1].following
-        growth.append(following.total / state.total)
-        of_value.append(np.vdot(value, following.counts()) / np.vdot(value, state.counts()))
-    environmental = 0.0
-    if year.model.random_environment:  # a list of years repeats, so adds no chance
-        with np.errstate(all="ignore"):
-            environmental = float(np.var(np.log(of_value), ddof=1)) if growth[-1] else np.nan
-    return Diffusion(*geometric_growth(growth, coarse, solution), environmental, demographic)
+    return Diffusion(growth.rate, growth.se, growth.variance, demographic)

@@ -99,7 +99,7 @@ def test_environments(tmp_path):
     assert listed.stochastic_lambda == pytest.approx(np.exp(0.2))
     random = counts(tmp_path, text + "environment.e = { mean = 0.1, sd = 0.2 }")
     assert abs(random.stochastic_lambda - np.exp(0.1)) < 4 * random.stochastic_lambda_se
-    assert random.stochastic_lambda_se == pytest.approx(np.exp(0.1) * 0.2 / np.sqrt(1000), rel=0.6)
+    assert random.stochastic_lambda_se < 1e-6  # log growth is linear in e, which is controlled for
 
 
 def test_cells_have_an_edge_on_every_limit(toy):

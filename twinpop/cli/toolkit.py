@@ -67,6 +67,11 @@ def calibrate(
         tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="Where to look.")
     ] = None,
     years: Annotated[int, whole("The long run holds `year` at the last of these.")] = 20,
+    stochastic: Annotated[
+        bool,
+        typer.Option("--stochastic", help="Reach it in the varying years, not in their mean."),
+    ] = False,
+    seed: Seed = 0,
     out: Out = None,
     overwrite: Overwrite = False,
     as_json: Json = False,
@@ -79,6 +84,8 @@ def calibrate(
         set=set,
         between=between,
         years=years,
+        stochastic=stochastic,
+        seed=seed,
         progress=True,
     )
     show(result, out, overwrite, as_json)

@@ -49,7 +49,7 @@ FIGURES = {
         "Milt against eggs, with a point for each year of the first replicates. Below the dotted "
         "line there is too little milt.",
     ),
-    "risk": Panel(runs.risk, "Extinction and quasi-extinction."),
+    "risk": Panel(runs.risk, "Extinction and quasi-extinction, with each year's 95% interval."),
     "causes": Panel(
         verdicts.causes, "The gap in the final total, split by cause, with 95% intervals."
     ),

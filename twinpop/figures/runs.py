@@ -154,6 +154,10 @@ def risk(axes: Axes, result: AnyRun) -> None:
         clip_on=False,
     )
     axes.plot(table["extinct"], color="black", label="None left", clip_on=False)
+    for name, colour in (("quasi_extinct", style.ORANGE), ("extinct", "black")):
+        ends = table[f"{name}_low"], table[f"{name}_high"]
+        label = "95% intervals" if name == "extinct" else None
+        axes.fill_between(table["year"], *ends, color=colour, alpha=0.15, lw=0, label=label)
     style.years_axis(axes, individuals.years)
     axes.set(ylabel="Share of replicates", ylim=(-0.02, 1))
     axes.yaxis.set_major_formatter(PercentFormatter(1))

@@ -2,8 +2,10 @@
 
 from typing import TYPE_CHECKING, Any
 
+from comparisons.calibrating import Calibrated
 from comparisons.options import Options
 from scenario_spec.loading import Scenario
+from twinpop.results import varying
 from twinpop.results.base import Result
 from twinpop.wording import harvest_rule
 
@@ -15,30 +17,65 @@ class CalibrationResult(Result):
     """The value that gives a growth rate. `scenario` has it put in.
 
     Attributes:
-        lambda_: The growth rate that it gives.
+        lambda_: The growth rate that it gives in the mean environment.
+        stochastic_lambda: That in the scenario's varying years; None if it has no environment,
+            unless that was asked for.
+        stochastic_lambda_se: Its standard error.
+        value_se: The value's standard error, if it was found in random years; else 0.
     """
 
     command = "calibrate"
     _TABLES = ("calibration",)
 
     def __init__(
-        self, scenario: Scenario, options: Options, value: float, found: float, **arguments: Any
+        self, scenario: Scenario, options: Options, found: Calibrated, **arguments: Any
     ) -> None:
         super().__init__(scenario, options, **arguments)
-        self.options = {name: self.options[name] for name in ("years", *arguments)}
+        self.options = {name: self.options[name] for name in ("years", "seed", *arguments)}
         self.parameter: str = arguments["parameter"]
-        self.value, self.lambda_ = value, found
+        self.value, self.value_se, self.lambda_ = found.value, found.value_se, found.growth_rate
+        self._varying = varying.Years(self._model, options.years, found.growth)
+        self.stochastic_lambda, self.stochastic_lambda_se = self._varying.rate_and_error
 
     @property
     def headline(self) -> str:
-        return f"{self.parameter} = {self.value:.7g} gives lambda = {self.lambda_:.6f}."
+        setting, lead = f"{self.parameter} = {self.value:.7g}", self._varying.lead
+        gives = f"lambda = {self.lambda_:.6f}{varying.at_year(self._model, self._options.years)}"
+        if not lead:
+            return f"{setting} gives {gives}."
+        if self.options["stochastic"]:
+            return (
+                f"{setting} gives stochastic lambda = {self.stochastic_lambda:.6f} in "
+                f"{varying.years_named(self._model).rstrip(',')}"
+                f"{varying.at_year(self._model, self._options.years)}."
+            )
+        return (
+            f"With {setting}, {lead[0].lower()}{lead[1:]} That value gives {gives} only in the "
+            "mean environment."
+        )
 
     def _details(self) -> list[str]:
+        lines = self._varying.details if self._varying.lead else []
+        if self.value_se:
+            lines.append(f"The value has a standard error of {self.value_se:.2g} from those years.")
+        if self._varying.lead and self.options["stochastic"]:
+            lines.append(f"Were every year the mean year, lambda would be {self.lambda_:.6f}.")
         return [
+            *lines,
             harvest_rule(self._model),
             f"Use it with --set {self.parameter}={self.value:.9g}, or as scenario.toml in the "
             "--out folder.",
         ]
+
+    @property
+    def notes(self) -> list[str]:
+        notes = self._varying.notes
+        if self._varying.lead and not self.options["stochastic"]:
+            notes.append(
+                f"This value is for the mean environment, and the scenario's years vary. To reach "
+                f"{self.options['lambda_']:g} in those years, add --stochastic."
+            )
+        return notes
 
     def _numbers(self) -> dict[str, Any]:
         return {
@@ -46,9 +83,13 @@ class CalibrationResult(Result):
             "value": self.value,
             "lambda": self.lambda_,
             "target": self.options["lambda_"],
+            "stochastic": self.options["stochastic"],
+            "value_se": self.value_se,
+            **self._varying.numbers,
         }
 
     def _own_tables(self) -> "dict[str, pd.DataFrame]":
         import pandas as pd
 
-        return {"calibration": pd.DataFrame([self._numbers()])}
+        row = {name: value for name, value in self._numbers().items() if name != "fluctuation"}
+        return {"calibration": pd.DataFrame([row])}

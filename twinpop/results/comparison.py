@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 from comparisons.options import Options
 from comparisons.verdict import LEAST_EFFECTIVE_REPLICATES
+from ipm_reference.stochastic import VaryingGrowth
+from scenario_spec.errors import InputError
 from scenario_spec.loading import Scenario
 from twinpop.results.base import Result
 from twinpop.results.projection import IpmResult, applicable, founders_line
@@ -51,7 +53,12 @@ class ComparisonResult(Result):
     _FIGURES = ("population", "sizes", "gametes", "causes", "quantities", "risk")
 
     def __init__(
-        self, scenario: Scenario, options: Options, comparison: "Comparison", **arguments: Any
+        self,
+        scenario: Scenario,
+        options: Options,
+        comparison: "Comparison",
+        growth: VaryingGrowth | InputError | None = None,
+        **arguments: Any,
     ) -> None:
         run = comparison.run
         super().__init__(scenario, options, track=run.lives is not None, **arguments)
@@ -63,7 +70,9 @@ class ComparisonResult(Result):
         self.main_cause = comparison.main_cause
         self.replicates_to_settle = comparison.verdict.replicates_to_settle
         start = arguments.get("start")
-        self.ipm = IpmResult(scenario, options, comparison.reference, comparison.paths, start=start)
+        self.ipm = IpmResult(
+            scenario, options, comparison.reference, comparison.paths, growth, start=start
+        )
         self.individuals = SimulationResult(scenario, options, run, start=start)
 
     @cached_property
@@ -171,7 +180,7 @@ class ComparisonResult(Result):
             founders_line(self._comparison.run.solution),
             *self.individuals._spread_lines(),
             line,
-            f"The IPM's long-run lambda is {self.ipm.lambda_:.5f}.",
+            *self.ipm._growth_lines(),
             *self.ipm._long_run_lines(),
         ]
 
@@ -194,6 +203,8 @@ class ComparisonResult(Result):
             "replicates_to_settle": self.replicates_to_settle,
             "final_cv": self.individuals._final_cv,
             "final_extinct": self.individuals.extinct[-1],
+            "final_extinct_low": self.individuals._risks["extinct_low"][-1],
+            "final_extinct_high": self.individuals._risks["extinct_high"][-1],
             "ipm": self.ipm._numbers(),
             "individuals": self.individuals._numbers(),
         }

@@ -11,12 +11,17 @@ from comparisons.options import Options
 from comparisons.paths import Paths
 from comparisons.transcription import Expectation
 from ipm_reference.analysis.diagnostics import Diagnostics
+from ipm_reference.long_run import LongRun, find_long_run
 from ipm_reference.solution import MESH_TOLERANCE, Reference, Solution
+from ipm_reference.stochastic import VaryingGrowth
 from scenario_spec import records
+from scenario_spec.environment import listed_values, years_vary
+from scenario_spec.errors import InputError
 from scenario_spec.loading import Scenario
 from scenario_spec.model import Model
 from scenario_spec.outputs import outputs_by_year
 from scenario_spec.records import Array
+from twinpop.results import varying
 from twinpop.results.base import Result
 from twinpop.results.checks import expectation_numbers
 from twinpop.wording import amount, counted, harvest_rule, listed, percent
@@ -43,6 +48,7 @@ class IpmResult(Result):
         converged: Whether the long run settled, and a mesh left to twinpop met its tolerance.
         long_run_outputs: The scenario's outputs, by name.
         stochastic_lambda: The geometric mean growth in the varying environment, if there is one.
+        stochastic_lambda_se: Its standard error.
         matches: Whether it is as `expect_lambda` and `expect_kernel` said; None without them.
     """
 
@@ -56,7 +62,7 @@ class IpmResult(Result):
         options: Options,
         reference: Reference,
         paths: Paths,
-        stochastic: tuple[float, float] | None = None,
+        growth: VaryingGrowth | InputError | None = None,
         expectations: Sequence[Expectation] = (),
         **arguments: Any,
     ) -> None:
@@ -76,8 +82,8 @@ class IpmResult(Result):
         self.evicted = long_run.evicted
         self.converged = reference.converged
         self.long_run_outputs = reference.own.outputs
-        self.stochastic_lambda = stochastic[0] if stochastic else None
-        self.stochastic_lambda_se = stochastic[1] if stochastic else None
+        self._varying = varying.Years(self._model, options.years, growth)
+        self.stochastic_lambda, self.stochastic_lambda_se = self._varying.rate_and_error
         self.matches: bool | None = expectation_numbers(expectations).get("matches")
         self._expectations, self._diagnostics = (
             expectations,
@@ -126,44 +132,61 @@ class IpmResult(Result):
 
     @property
     def headline(self) -> str:
-        if self._solution.long_run.at_equilibrium:
-            level = amount(self._solution.long_run.totals[0])
-            verb = "fluctuates around" if self._solution.long_run.cycles else "settles at"
-            trend = f"the population {verb} {level}"
+        first, last = amount(self.total[0]), amount(self.total[-1])
+        path = f"From {first} it goes to {last} in {counted(len(self.total) - 1, 'year')}"
+        if self._model.random_environment and years_vary(self._model):
+            path += " if random values keep to their means"
+        return f"{self._varying.lead or self._mean_long_run()} {path}."
+
+    def _mean_long_run(self) -> str:
+        model, run = self._model, self._solution.long_run
+        if run.at_equilibrium:
+            trend = f"{'fluctuates around' if run.cycles else 'settles at'} {level_words(run)}"
         elif self.lambda_ == 0:
-            trend = "the population dies out"
+            trend = "dies out"
         elif abs(self.lambda_ - 1) < 1e-8:
-            trend = "the population holds steady"
+            trend = "holds steady"
         else:
             verb = "grows" if self.lambda_ > 1 else "shrinks"
-            trend = f"the population {verb} by {percent(abs(self.lambda_ - 1))} a year"
-        setting = "mean environment's long run" if self._model.environment else "long run"
+            trend = f"{verb} by {percent(abs(self.lambda_ - 1))} a year"
+            if self.lambda_ < 1 and model.density_dependent and run.converged:
+                trend = f"dies out: once rare, it {trend}"
+        setting = "Were every year the mean year, then in" if years_vary(model) else "In"
+        held = varying.at_year(model, self._options.years)
         return (
-            f"In the {setting} {trend} (lambda = {self.lambda_:.5f}). From {amount(self.total[0])} "
-            f"it goes to {amount(self.total[-1])} in {counted(len(self.total) - 1, 'year')}."
+            f"{setting} the long run{held and f',{held},'} the population {trend} "
+            f"(lambda = {self.lambda_:.5f})."
         )
 
     def _details(self) -> list[str]:
         solution = self._solution
         lines = [each.message for each in self._expectations]
+        if self._varying.lead:
+            lines += [*self._varying.details, self._mean_long_run()]
         lines += [harvest_rule(self._model), founders_line(solution), *self._long_run_lines()]
+        lines += seasons_lines(solution.long_run)
+        if self.long_run_outputs and self._varying.lead:
+            lines.append("The outputs in the mean environment's long run:")
         return lines + [f"{name} = {value:.6g}" for name, value in self.long_run_outputs.items()]
+
+    def _growth_lines(self) -> list[str]:
+        """The long run, for `compare`."""
+        if lead := self._varying.lead:
+            return [f"By the IPM, {lead[0].lower()}{lead[1:]}", self._mean_long_run()]
+        held = varying.at_year(self._model, self._options.years)
+        return [f"The IPM's long-run lambda{held} is {self.lambda_:.5f}."]
 
     def _long_run_lines(self) -> list[str]:
         lines = []
+        setting = f"{'mean environment' if years_vary(self._model) else 'IPM'}'s long run"
         if np.isfinite(self.gamete_ratio):
             scarcer = "milt" if self.gamete_ratio < 1 else "eggs"
             lines.append(
-                f"In the IPM's long run there are {self.gamete_ratio:.3g} milt batches to an egg "
+                f"In the {setting} there are {self.gamete_ratio:.3g} milt batches to an egg "
                 f"batch, so {scarcer} run{'s' * (scarcer == 'milt')} short first."
             )
         if np.isfinite(self.male_share_of_catch):
             lines.append(f"Males are {percent(self.male_share_of_catch)} of the long-run catch.")
-        if self.stochastic_lambda is not None:
-            lines.append(
-                f"In the varying environment lambda is {self.stochastic_lambda:.4f} "
-                f"(standard error {self.stochastic_lambda_se:.2g})."
-            )
         grid = self._solution.grid
         if grid.is_mesh:
             lines.append(
@@ -175,15 +198,11 @@ class IpmResult(Result):
 
     @property
     def notes(self) -> list[str]:
-        notes = start_notes(self._solution)
+        notes = start_notes(self._solution) + self._varying.notes
         if not self._solution.long_run.converged:
             notes.append("The long run did not settle, so lambda and the outputs are approximate.")
         if self._solution.long_run.only_survivors:
-            notes.append(
-                "The long run holds only animals that leave no young, such as males that outlast "
-                "the females, or young that never mature. Lambda is their survival; the breeding "
-                "population falls faster."
-            )
+            notes.append(_no_young_note(self._solution))
         if not self._reference.refined.met_tolerance:
             notes.append(
                 f"The mesh could not be refined until results were good to {MESH_TOLERANCE}, "
@@ -197,11 +216,9 @@ class IpmResult(Result):
 
     def _numbers(self) -> dict[str, Any]:
         solution = self._solution
-        varying = self.stochastic_lambda is not None
-        stochastic = ("stochastic_lambda", "stochastic_lambda_se") if varying else ()
         return {
             "lambda": self.lambda_,
-            **{name: getattr(self, name) for name in stochastic},
+            **self._varying.numbers,
             "lambda_final": self.lambda_final,
             "total": self.total,
             "gamete_ratio": self.gamete_ratio,
@@ -234,13 +251,10 @@ def founders_line(solution: Solution) -> str:
     adults, scale = solution.founders * solution.adult_share, solution.model.scale
     exact = solution.start.adults is not None or solution.adult_share > 1 - 1e-9
     number = f"{adults:,.0f}" if exact or adults >= 10 else f"{adults:.2g}"
-    origin = (
-        ""
-        if solution.start.origin is None
-        else " from the fished stock"
-        if solution.start.origin == "fished"
-        else " as measured"
-    )
+    origin = "" if solution.start.origin is None else " as measured"
+    if solution.start.origin == "fished":
+        changes = "year" in solution.model.reads or listed_values(solution.model)
+        origin = " from the fished stock" + " that year 0's rates lead to" * bool(changes)
     line = (
         f"Of {solution.founders:,.0f} founders{origin}, {'' if exact else 'about '}{number} "
         "are adults."
@@ -250,21 +264,79 @@ def founders_line(solution: Solution) -> str:
     return line if scale == 1 else f"{line} Abundance is in units of {scale:,g} individuals."
 
 
+def level_words(run: LongRun) -> str:
+    """An equilibrium's total at the year's first census, which is the one that runs report."""
+    level = amount(run.census[0, :, records.COUNT].sum())
+    return f"{level} at the year's first census" if len(run.census) > 1 else level
+
+
+def seasons_lines(run: LongRun) -> list[str]:
+    if not run.at_equilibrium or len(run.census) == 1:
+        return []
+    return [
+        f"Long-run totals and outputs are means over the year's {len(run.census)} censuses; that "
+        f"mean of the population is {amount(run.totals[0])}."
+    ]
+
+
+def _no_young_note(solution: Solution) -> str:
+    model = solution.model
+    opening = "In the mean environment's long run" if years_vary(model) else "In the long run"
+    if model.density_dependent and solution.unharvested.at_equilibrium and model.harvest is None:
+        return (
+            f"{opening} the few that are left have next to no young, so lambda is their survival."
+        )
+    males = "males that outlast the females, " * (model.sexes == 2)
+    return (
+        f"{opening} there are only animals that leave no young, such as {males}those past breeding "
+        "or young that never mature. Lambda is their survival; the breeding population falls "
+        "faster."
+    )
+
+
 def start_notes(solution: Solution) -> list[str]:
-    notes, run = [], solution.unharvested
-    if not run.converged:
+    """Cautions on the founders, and on the years that they go through."""
+    notes = []
+    if not solution.unharvested.converged:
         notes.append(
             "The unharvested population has no stable structure; runs start from its last "
             "year found."
         )
-    level = run.state.total * solution.model.scale
-    if (
-        run.at_equilibrium
-        and solution.start.origin is None
-        and abs(solution.founders / level - 1) > 0.2
-    ):
-        notes.append(
-            f"The founders are far from the {amount(level)} individuals that this scenario returns "
-            "to. For a population of another size, change its own parameter or individuals.scale."
+    if note := _far_from_equilibrium(solution):
+        notes.append(note)
+    return notes + varying.repeat_notes(solution.model, solution.start.years)
+
+
+def _far_from_equilibrium(solution: Solution) -> str:
+    model, unharvested = solution.model, solution.unharvested
+    level = unharvested.state.total * model.scale
+    far = abs(solution.founders / level - 1) > 0.2 if unharvested.at_equilibrium else False
+    if not far or solution.start.origin is not None:
+        return ""
+    when = ["without harvest"] * bool(model.harvest) + ["at year 0's rates"] * (
+        "year" in model.reads
+    )
+    when += ["in the mean environment"] * years_vary(model)
+    equilibrium = " ".join([f"equilibrium of {amount(level)} individuals", *when])
+    try:  # there may be another equilibrium, or none, within reach of these founders
+        reached = solution.long_run
+        if model.harvest or "year" in model.reads:
+            reached = find_long_run(unharvested.projection, solution.first_census)
+    except InputError:
+        return f"The founders are far from this scenario's {equilibrium}."
+    if reached.at_equilibrium and abs(reached.state.total * model.scale / level - 1) > 0.2:
+        if not reached.cycles:
+            return (
+                f"The founders do not reach this scenario's {equilibrium}, but another, of "
+                f"{amount(reached.state.total * model.scale)}."
+            )
+    elif not reached.at_equilibrium and reached.growth_rate < 1:
+        cause = "few to sustain it (an Allee effect)" if solution.founders < level else "many"
+        return (
+            f"In the IPM the population dies out from {solution.founders:,.0f} founders, who are "
+            f"too {cause}. It does not reach this scenario's {equilibrium}."
         )
-    return notes
+    return (
+        f"The founders are far from this scenario's {equilibrium}. For a population of another "
+        "size, change its own parameter or individuals.scale."
+    )

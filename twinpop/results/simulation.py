@@ -9,19 +9,21 @@ from comparisons.options import Options
 from scenario_spec import records
 from scenario_spec.errors import InputError
 from scenario_spec.loading import Scenario
-from scenario_spec.model import MALE
 from scenario_spec.outputs import outputs_by_year
 from scenario_spec.records import Array
 from twinpop.results.base import Result
 from twinpop.results.projection import applicable, founders_line, start_notes
-from twinpop.wording import amount, counted, harvest_rule, percent
-from twinpop.yearly import by_year, limiting_sex, risks
+from twinpop.wording import amount, counted, harvest_rule, percent, percent_within
+from twinpop.yearly import by_year, risks, years_males_limit
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from abm.tracking import Lives
     from comparisons.individuals import Run
+
+#: What follows a risk's name, for its share and the ends of its interval.
+_ENDS = ("", "_low", "_high")
 
 
 class SimulationResult(Result):
@@ -47,6 +49,7 @@ class SimulationResult(Result):
         self._yearly = by_year(self._model, run.outcome.records.census)
         self._totals = self._yearly[..., records.COUNT].sum(axis=2)
         self._risks = risks(self._model, self._yearly, options.quasi_extinction)
+        self._males_limit = years_males_limit(self._model, self._yearly)
         self.years, self.replicates = run.years, run.replicates
         self.total_mean: Array = self._totals.mean(axis=0)
         self.total_sd: Array = np.full(run.years + 1, np.nan)
@@ -72,7 +75,10 @@ class SimulationResult(Result):
 
     @cached_property
     def risk(self) -> "pd.DataFrame":
-        """By year, the shares extinct, quasi-extinct, of one sex, or short of milt."""
+        """By year, the shares extinct, quasi-extinct, of one sex, or short of milt.
+
+        Each has a 95% interval, in the columns NAME_low and NAME_high.
+        """
         import pandas as pd
 
         return pd.DataFrame({"year": np.arange(self.years + 1), **self._risks})
@@ -145,26 +151,46 @@ class SimulationResult(Result):
         low, high = map(amount, np.quantile(self._totals[:, -1], [0.05, 0.95]))
         return (
             f"{after} the mean population is {mean}, and nine replicates in ten lie between {low} "
-            f"and {high}. Of {self.replicates:,} replicates, {percent(self.extinct[-1])} died out."
+            f"and {high}. Of {self.replicates:,} replicates, "
+            f"{self._final_risk('extinct')} died out."
         )
 
     @property
     def _final_cv(self) -> float:
         return float(self.total_sd[-1] / self.total_mean[-1]) if self.total_mean[-1] else np.nan
 
+    def _final_risk(self, name: str) -> str:
+        return percent_within(*(self._risks[name + end][-1] for end in _ENDS))
+
     def _spread_lines(self) -> list[str]:
-        last = {name: shares[-1] for name, shares in self._risks.items()}
         lines = [
             f"{counted(self.replicates, 'replicate')} of {counted(self.years, 'year')} "
             f"(seed {self._options.seed}). The final total has a CV of {percent(self._final_cv)}; "
-            f"{percent(last['extinct'])} died out, and {percent(last['quasi_extinct'])} fell below "
-            f"{counted(self._options.quasi_extinction, 'adult')} at some census."
+            f"{self._final_risk('extinct')} died out, and {self._final_risk('quasi_extinct')} fell "
+            f"below {counted(self._options.quasi_extinction, 'adult')} at some census."
         ]
-        limiting = limiting_sex(self._model, self._yearly)
-        if (limiting >= 0).any():
-            share = percent((limiting[limiting >= 0] == MALE).mean())
+        lines += [
+            f"At the last census {self._final_risk(f'no_{sex}')} had no {sex}."
+            for sex in ("females", "males")
+            if self._risks[f"no_{sex}"][-1] > self.extinct[-1]
+        ]
+        if np.isfinite(self._males_limit[0]):
+            share = percent_within(*self._males_limit)
             lines.append(f"Males limited spawning in {share} of the years with eggs.")
         return lines
+
+    def _risks_in_words(self) -> "pd.DataFrame":
+        """The `risk` table with each interval beside its share, so that it fits a page."""
+        table = self.risk[["year"]].copy()
+        for name in (name for name in self._risks if f"{name}_low" in self._risks):
+            rows = zip(*(self._risks[name + end] for end in _ENDS), strict=True)
+            cells = [
+                "{} ({} to {})".format(*map(percent, row)) if np.isfinite(row[0]) else ""
+                for row in rows
+            ]
+            if any(cells):
+                table[name] = cells
+        return table
 
     def _details(self) -> list[str]:
         return [harvest_rule(self._model), founders_line(self._run.solution), *self._spread_lines()]
@@ -188,6 +214,9 @@ class SimulationResult(Result):
             "total_mean": self.total_mean,
             "total_sd": self.total_sd,
             **self._risks,
+            "years_males_limit": dict(
+                zip(("share", "low", "high"), self._males_limit, strict=True)
+            ),
             "individual_years": self.individual_years,
             "seconds": self.seconds,
             "founders": solution.founders,
@@ -203,5 +232,5 @@ class SimulationResult(Result):
         counts = self.summary.query("variable == 'count' and sex == 'all'")
         return {
             "Total by year": counts.drop(columns=["variable", "sex"]),
-            "Risks by year": self.risk,
+            "Risks by year, with 95% intervals": self._risks_in_words(),
         }

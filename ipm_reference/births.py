@@ -67,6 +67,13 @@ def breeding_rates(rates: Rates, now: Conditions) -> tuple[Array, Array]:
     return np.stack(breeds), np.stack(batches)
 
 
+def fecundity(rates: Rates, now: Conditions) -> Array:
+    """A female's recruits [age, mature, cell] in one step, if mates are plentiful."""
+    assert rates.model.mating
+    eggs = np.prod(breeding_rates(rates, now), axis=0)[FEMALE] * rates.model.mating.batch_size
+    return eggs * young_per_egg(rates, now).sum(axis=0)
+
+
 def mated_share(rates: Rates, numbers: Array, now: Conditions) -> float:
     """The share of eggs that find a male, milt aside."""
     mating = rates.model.mating

@@ -89,7 +89,7 @@ def grow(rates: Rates, numbers: Array, now: Conditions) -> tuple[State, float]:
     grown = np.empty_like(numbers)
     evicted = 0.0
     for members, kernel in growth_kernels(rates, now):
-        grown[members] = numbers[members] @ kernel.to
+        grown[members] = numbers[members] @ kernel.quick
         evicted += (numbers[members] @ kernel.evicted).sum()
     return State(grown), evicted
 

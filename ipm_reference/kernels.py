@@ -1,11 +1,14 @@
 """Size distributions as probabilities over a grid's cells."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from ipm_reference.grid import Grid
+from ipm_reference.spectra import sparse_if_narrow
 from scenario_spec.model import SizeDistribution, SizeRange
 from scenario_spec.records import Array
 
@@ -23,6 +26,11 @@ class Kernel:
 
     to: Array
     evicted: Array
+
+    @cached_property
+    def quick(self) -> Any:
+        """`to` for multiplying by: a sparse matrix where it is large and narrow."""
+        return sparse_if_narrow(self.to)
 
 
 @dataclass(frozen=True)

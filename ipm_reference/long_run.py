@@ -1,11 +1,15 @@
 """Where the projection ends up: a stable structure, an equilibrium, or neither."""
 
 from collections import deque
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ipm_reference import spectra
+from ipm_reference.births import fecundity
+from ipm_reference.deaths import QUOTA_POOL
 from ipm_reference.grid import State
 from ipm_reference.projection import Projection, Step
 from scenario_spec import records
@@ -14,8 +18,15 @@ from scenario_spec.errors import InputError
 from scenario_spec.outputs import yearly_outputs, yearly_totals
 from scenario_spec.records import Array
 
+if TYPE_CHECKING:
+    from ipm_reference.renewal import Breeders, Renewal
+
 MAX_YEARS = 5000
 _TOLERANCE = 1e-10
+#: Every so many years a scale-free run is solved directly, unless it will settle within `_QUICK`.
+_REVIEW, _QUICK = 30, 200
+#: Years after which a density-dependent run is solved directly.
+_SOLVE_AFTER = 400
 #: Years after which a scale-free run is averaged with its last, which stills periodic life cycles.
 _DAMP_AFTER = 300
 #: Years averaged where a density-dependent run does not settle.
@@ -51,12 +62,44 @@ class LongRun:
         steady = abs(self.growth_rate - 1) < (0.02 if self.cycles else 1e-6)
         return steady and not self.projection.model.scale_free
 
-    @property
+    @cached_property
     def only_survivors(self) -> bool:
-        """Whether all that is left is animals that outlast the breeders, such as lone males."""
-        born = sum(step.recruits.total for step in self.steps)
-        last = self.steps[-1].following.total
-        return self.projection.model.mating is not None and born < 1e-6 * last
+        """Whether all that is left is animals that leave no young, such as lone males.
+
+        A population that breeds slowly is not such, and nor is one that is too sparse to breed.
+        """
+        model, last = self.projection.model, self.steps[-1].following.total
+        born = sum(step.born.young.sum() for step in self.steps)
+        if model.mating is None or self.growth_rate == 0 or self.cycles or born >= 1e-6 * last:
+            return False
+        most = sum(fecundity(self.projection.rates, step.now).max() for step in self.steps)
+        if most:
+            return bool(born < 1e-6 * last * most)
+        mating, totals = model.mating, {total.name for total in model.totals}
+        factors = mating.breeds, mating.batches[0], mating.fertilisation, model.offspring.survival
+        return any(x.always(0) for x in factors) or not any(x.reads & totals for x in factors)
+
+    @cached_property
+    def breeders(self) -> "Breeders | None":
+        """Where `only_survivors` are left: the long run of those who breed, if there are any."""
+        if not self.only_survivors:
+            return None
+        everywhere = self.state.with_counts(np.ones(self.state.counts().shape))
+        found = self.renewal(self.projection, everywhere).breeders(self.growth_rate)
+        return found if found and found.growth_rate < self.growth_rate * (1 - 1e-9) else None
+
+    def held_year(
+        self, projection: Projection, state: State, side: int | None = None
+    ) -> list[Step]:
+        """A year of this or a like model, under this run's totals, baselines and quota rate.
+
+        `side` is a sex whose batches are to limit the gamete pool, even if not the scarcer.
+        """
+        return _held_year(projection, self.steps, side, state)
+
+    def renewal(self, projection: Projection, start: State, side: int | None = None) -> "Renewal":
+        """The renewal equation of such years."""
+        return _held_renewal(projection, self.steps, side, start)
 
     @cached_property
     def outputs(self) -> dict[str, float]:
@@ -91,13 +134,29 @@ def _ratio(above: float, below: float) -> float:
 
 
 def find_long_run(projection: Projection, start: State, year: int = 0) -> LongRun:
-    """Repeat one year, with `year` held, until the structure and the growth rate stop changing."""
+    """The long run from a start, with `year` held.
+
+    The year is repeated until the structure and the growth rate stop changing. Where that is slow,
+    the renewal equation supplies the state, and repeating the year confirms it.
+    """
+    run = _repeated(projection, start, year)
+    if run.converged and projection.model.scale_free and run.only_survivors:
+        # Breeders too rare to move the structure may yet outgrow the rest.
+        found = run.renewal(projection, start + run.state).stable_state(run.growth_rate)
+        again = found and _repeated(projection, found.times(start.total / found.total), year)
+        if again and again.converged and again.growth_rate > run.growth_rate * (1 + 1e-9):
+            return again
+    return run
+
+
+def _repeated(projection: Projection, start: State, year: int) -> LongRun:
     model = projection.model
     before, state, growth_rate, converged = start, start, np.nan, False
     recent: deque[tuple[float, Array, Array]] = deque(maxlen=_WINDOW)
     # Fewer years on a large mesh, where each costs more.
     limit = int(np.clip(2e9 / len(projection.grid.centres) ** 2, 1000, MAX_YEARS))
     skip = 10.0  # the factor by which a steady rise or fall is hurried along
+    moves, solved = [np.inf], False
     for elapsed in range(limit):
         steps = _mean_year(projection, state, year)
         following = steps[-1].following
@@ -111,11 +170,20 @@ def find_long_run(projection: Projection, start: State, year: int = 0) -> LongRu
             break
         moved = _distance(state, following)
         steady = abs(growth_rate - earlier) < _TOLERANCE * growth_rate and moved < _TOLERANCE
+        # The closer the damping ratio is to 1, the more is still to come after a small move.
+        near = moved < _TOLERANCE / 100 or moved < 0.99 * moves[-1] or solved
+        moves.append(moved)
+        if not (solved or (steady and near)) and _too_slow(model.scale_free, moves):
+            solved = True
+            if found := _solved(projection, steps, state, year):
+                before = state = found
+                recent.clear()
+                continue
         if model.scale_free:
             following = following.times(1 / growth_rate)
             if elapsed > _DAMP_AFTER:
                 following = (following + state).times(0.5)
-            converged = steady
+            converged = steady and near
         elif steady and abs(growth_rate - 1) < 1e-6:
             converged = abs(growth_rate - 1) < _TOLERANCE
         elif not 1 / _FOR_EVER < following.total / start.total < _FOR_EVER:
@@ -145,6 +213,80 @@ def find_long_run(projection: Projection, start: State, year: int = 0) -> LongRu
         census, totals = np.mean(censuses, axis=0), np.mean(all_totals, axis=0)
     year_totals = yearly_totals(model, totals)[0]
     return LongRun(projection, state, steps, growth_rate, converged, cycles, census, year_totals)
+
+
+def _too_slow(scale_free: bool, moves: list[float]) -> bool:
+    """Whether to solve directly, given how far the structure has moved in each year so far."""
+    years = len(moves) - 1
+    if not scale_free:
+        return years == _SOLVE_AFTER
+    if years % _REVIEW:
+        return False
+    half = _REVIEW // 2
+    shrinking = min(moves[-1] / (moves[-1 - half] or 1e-300), 1)
+    return years > _QUICK or moves[-1] * shrinking ** ((_QUICK - years) / half) > _TOLERANCE
+
+
+def _solved(projection: Projection, steps: list[Step], state: State, year: int) -> State | None:
+    """The long-run state by the renewal equation, from a state and its year's steps."""
+    from ipm_reference.renewal import Renewal
+
+    if projection.model.scale_free:
+        guess = steps[-1].following.total / state.total
+        return _held_renewal(projection, steps, None, state).stable_state(guess)
+    free = [replace(step, now={"year": year, "season": step.now["season"]}) for step in steps]
+    free_year = partial(_held_year, projection, free, None)
+    try:
+        found, steady = Renewal(projection, free_year, state).equilibrium(_FOR_EVER**2)
+        if found is None or steady:
+            return found if found and feedback_radius(projection, found, year) < 1 else None
+        # It grows or shrinks for ever, towards a limit in which density no longer counts.
+        return _held_renewal(projection, free_year(found), None, found).stable_state(1.0)
+    except InputError:  # a total at which some rate is out of bounds
+        return None
+
+
+def _held_year(
+    projection: Projection, likes: list[Step], side: int | None, state: State
+) -> list[Step]:
+    """A year under the totals and the quota's rate that these steps had."""
+    steps, environment = [], mean_environment(projection.model)
+    held = [total.name for total in projection.model.totals] + [QUOTA_POOL]
+    for like in likes:
+        given = projection.conditions(like.now["year"], like.now["season"], environment)
+        given |= {name: like.now[name] for name in held if name in like.now}
+        step = projection.step(state, given)
+        if side is not None:
+            step = projection.step(state, given, step.census[side, records.GAMETES])
+        steps.append(step)
+        state = step.following
+    return steps
+
+
+def _held_renewal(
+    projection: Projection, likes: list[Step], side: int | None, start: State
+) -> "Renewal":
+    from ipm_reference.renewal import Renewal
+
+    return Renewal(projection, partial(_held_year, projection, likes, side), start)
+
+
+def feedback_radius(projection: Projection, state: State, year: int) -> float:
+    """The spectral radius of the year's whole Jacobian at an equilibrium: below 1 if stable."""
+    # In units of the total, and of the largest size.
+    units = np.full(state.flat().size, state.total)
+    if state.cohort_sizes is not None:
+        units[state.counts().size :] = np.abs(state.cohort_sizes).max() or 1
+
+    def jacobian(direction: Array) -> Array:
+        nudge = 1e-6 / (np.abs(direction).sum() or 1)
+        more, less = (
+            _mean_year(projection, state.like(state.flat() + by * units * direction), year)[-1]
+            for by in (nudge, -nudge)
+        )
+        return (more.following.flat() - less.following.flat()) / (2 * nudge * units)
+
+    return spectra.spectral_radius(jacobian, units.size)
 
 
 def _mean_year(projection: Projection, state: State, year: int) -> list[Step]:

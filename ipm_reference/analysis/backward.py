@@ -125,7 +125,7 @@ class StepBack:
         before = np.empty_like(values)
         for members, kernel in growth.growth_kernels(self.rates, self.now):
             rows = values[..., members, :]
-            before[..., members, :] = (rows.reshape(-1, self.cells) @ kernel.to.T).reshape(
+            before[..., members, :] = (kernel.quick @ rows.reshape(-1, self.cells).T).T.reshape(
                 rows.shape
             )
         return before

@@ -7,6 +7,7 @@ from ipm_reference.analysis.life_history import LifeHistory
 from ipm_reference.analysis.linear import LinearYear
 from ipm_reference.grid import make_grid
 from ipm_reference.solution import Solution, Start
+from ipm_reference.survival_kernel import SurvivalKernel
 from scenario_spec.loading import load_model
 from tests.helpers import STAGED, VARIANTS, slow_but
 
@@ -57,3 +58,19 @@ def test_many_years_add_up_to_whole_lives(year):
     whole, summed = vars(history.whole_lives), vars(history.lifetimes(120))
     for name, value in whole.items():
         assert summed[name] == pytest.approx(value, rel=1e-5, nan_ok=True), name
+
+
+def test_the_resolvent_inverts_the_survival_kernel(year):
+    kernel = SurvivalKernel(year.projection.rates, year.steps)
+    shape, sexes = year.stable.shape, range(year.model.sexes)
+    shifted = 1.1 * np.eye(year.stable.size) - year.matrix("P")
+    target = np.random.default_rng(0).random(shape)
+    for back, matrix in ((False, shifted), (True, shifted.T)):
+        found = [kernel.resolvent(1.1, sex, back=back)(target[sex]) for sex in sexes]
+        assert matrix @ np.ravel(found) == pytest.approx(target.ravel(), abs=1e-10)
+
+
+def test_the_renewal_equation_gives_what_repeating_the_year_does(year):
+    run, even = year.run, year.state.with_counts(np.ones(year.stable.shape))
+    found = run.renewal(year.projection, even).stable_state(0.7)
+    assert found.counts() / found.total == pytest.approx(year.stable, abs=1e-8)

@@ -90,6 +90,46 @@ def tab_to(page, target):
     pytest.fail("Tab never reached it")
 
 
+def type_over(page, box, text):
+    box.click()
+    page.keyboard.press("ControlOrMeta+A")
+    page.keyboard.type(text)
+
+
+def turn(dial, wanted):
+    """Move a slider to a value with the arrow keys."""
+    dial.press("Home")
+    for _ in range(int(dial.get_attribute("max"))):
+        if dial.get_attribute("aria-valuetext") != wanted:
+            dial.press("ArrowRight")
+    assert dial.get_attribute("aria-valuetext") == wanted
+
+
+def wheel_to(page, target):
+    """Turn the wheel, in the middle of the window, until the foot of `target` is in view."""
+    width, height = page.viewport_size.values()
+    page.mouse.move(width / 2, height * 0.8)
+    for _ in range(60):
+        box = target.bounding_box()
+        if box["y"] + box["height"] <= height + 1:
+            return
+        page.mouse.wheel(0, height)
+        page.wait_for_timeout(100)
+    pytest.fail("the wheel never reached it")
+
+
+def assert_scrolls_down_only(page, last, width):
+    page.set_viewport_size({"width": width, "height": 500})
+    box = last.bounding_box()
+    assert box["y"] + box["height"] > 501, "it is in view already"
+    wheel_to(page, last)
+    assert page.locator("html, .twinpop").evaluate_all(OVERHANG) == 0
+
+
+OVERHANG = "all => Math.max(...all.map(e => e.scrollWidth - e.clientWidth))"
+WIDTHS = (1000, 900, 600, 320)
+
+
 def test_a_slider_makes_males_limiting_and_the_verdict_follows(app, expect):
     verdict = app.locator("[data-tile=verdict]")
     rate = drag(app, "Male harvest rate", 0.3)
@@ -129,7 +169,9 @@ def test_the_app_from_the_keyboard(app, expect):
 
 
 def test_play_reseed_and_picking_an_animal(app, expect):
-    slider(app, "Year shown").fill("17")
+    for key in ["End"] + ["ArrowLeft"] * 3:
+        slider(app, "Year shown").press(key)
+    expect(app.get_by_text("Size pyramid in year 17")).to_be_visible()
     button(app, "Play").click()
     expect(app.get_by_text("Size pyramid in year 20")).to_be_visible()
     expect(button(app, "Play")).to_be_visible()
@@ -143,10 +185,59 @@ def test_play_reseed_and_picking_an_animal(app, expect):
     expect(fan).not_to_have_attribute("aria-label", before)
 
 
+def test_keys_reach_the_editor_and_the_number_boxes(app, expect):
+    button(app, "Edit the scenario").click()
+    text = app.get_by_label("Scenario text")
+    before = text.input_value()
+    text.click()
+    app.keyboard.press("ControlOrMeta+End")
+    app.keyboard.type("\n# minee")
+    app.keyboard.press("Backspace")
+    assert text.input_value() == f"{before}\n# mine"
+    app.keyboard.press("Tab")
+    expect(button(app, "Apply")).to_be_focused()
+    text.press("Escape")
+    expect(text).to_be_hidden()
+
+    type_over(app, app.get_by_label("Male harvest rate, as a number", exact=True), "0.355\n")
+    expect(slider(app, "Male harvest rate")).to_have_attribute("aria-valuetext", "0.355")
+    expect(app.get_by_text("Males are limiting")).to_be_visible()
+
+
+@pytest.mark.parametrize("width", WIDTHS)
+def test_the_app_scrolls(app, width):
+    assert_scrolls_down_only(app, app.locator(".life"), width)
+
+
+@pytest.mark.parametrize("width", WIDTHS)
+@pytest.mark.parametrize(
+    ("name", "last"), [("explorer", ".pyramid"), ("worksheet", "footer"), ("answer_key", "footer")]
+)
+def test_the_practicals_pages_scroll(page, handouts, name, last, width):
+    page.goto(handouts[name].as_uri())
+    assert_scrolls_down_only(page, page.locator(last), width)
+
+
+def test_a_narrow_explorer_scrolls_by_key(page, handouts, expect):
+    page.set_viewport_size({"width": 600, "height": 500})
+    page.goto(handouts["explorer"].as_uri())
+    page.keyboard.press("End")
+    expect(page.locator(".pyramid")).to_be_in_viewport(timeout=10_000)
+
+
+def test_a_report_scrolls(page, tmp_path):
+    report = twinpop.compare("soay", n0=200, years=3, replicates=20).save(tmp_path)
+    for width in WIDTHS:
+        page.goto(report.as_uri())
+        page.mouse.wheel(0, -100_000)
+        page.wait_for_function("scrollY === 0")
+        assert_scrolls_down_only(page, page.locator("footer"), width)
+
+
 def test_a_typo_is_a_message_and_the_page_lives_on(app, expect):
     button(app, "Edit the scenario").click()
     text = app.get_by_label("Scenario text")
-    text.fill(text.input_value().replace("probability", "probabilty"))
+    type_over(app, text, 'extends = "pike"\nsurvival.probabilty = 0.5')
     button(app, "Apply").click()
     expect(app.get_by_role("alert")).to_contain_text("did you mean `probability`?")
     button(app, "Close").click()
@@ -154,11 +245,11 @@ def test_a_typo_is_a_message_and_the_page_lives_on(app, expect):
     expect(app.get_by_text("Males are limiting")).to_be_visible()
 
     button(app, "Edit the scenario").click()
-    text.fill('extends = "harvest_slots"\nname = "<i>Mine</i>"\nsize.unit = "<b>cm"')
+    type_over(app, text, 'extends = "harvest_slots"\nname = "<i>Mine</i>"\nsize.unit = "<b>cm"')
     text.press("Control+Enter")
     expect(app.get_by_role("heading", level=1)).to_have_text("<i>Mine</i>")
     expect(app.locator(".pyramid svg")).to_contain_text("Size (<b>cm)")
-    app.get_by_label("Recruitment", exact=True).select_option("ricker")
+    app.get_by_label("Recruitment", exact=True).press("r")
     assert 'value = "ricker"' in download(app, "Download scenario").read_text("utf-8")
 
 
@@ -194,15 +285,7 @@ def test_a_student_who_follows_the_worksheet_gets_the_keys_tables(page, handouts
         for row in rows:
             for heading, cell in zip(headings, row, strict=True):
                 if (dial := slider(page, heading)).count():
-                    dial.evaluate(TURN, cell)
+                    turn(dial, cell)
                 else:
                     label = re.compile(f"^{re.escape(heading)}$")
                     assert page.locator("dt", has_text=label).locator("+ dd").inner_text() == cell
-
-
-TURN = """(dial, wanted) => {
-    for (let stop = 0; dial.ariaValueText !== wanted && stop <= dial.max; stop++) {
-        dial.value = stop;
-        dial.dispatchEvent(new Event("input"));
-    }
-}"""

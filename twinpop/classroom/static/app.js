@@ -121,7 +121,10 @@
       if (dataset.pick || dataset.animal) act("pick", dataset.pick ?? +dataset.animal);
     };
     yearSlider.oninput = () => (play(false), goTo(+yearSlider.value));
-    text.onkeydown = (event) => event.key === "Enter" && (event.ctrlKey || event.metaKey) && buttons.apply();
+    // Not `onkeydown`, which cancels the key whenever its handler returns false.
+    text.addEventListener("keydown", (event) => {
+      if (event.key === "Enter" && (event.ctrlKey || event.metaKey)) buttons.apply();
+    });
 
     function showStatus() {
       const busy = behind() || state.busy;

@@ -35,7 +35,7 @@
     if (typed) {
       box.setAttribute("aria-label", `${control.label}, as a number`);
       box.oninput = () => (typing = true);
-      box.onblur = () => (typing = false);
+      box.addEventListener("blur", () => (typing = false));
       box.onchange = () => {
         // A comma sets off thousands in 10,000, and decimals in 0,5.
         const text = box.value.trim();

@@ -8,7 +8,7 @@ import numpy as np
 
 from comparisons.following import Cohorts
 from scenario_spec import records
-from scenario_spec.model import FEMALE, SEXES
+from scenario_spec.model import FEMALE, SEXES, Model
 from scenario_spec.records import Array
 
 Sums = dict[str, Array]
@@ -68,7 +68,7 @@ def _from_sums(sums: Sums, first_age: int) -> dict[str, Any]:
 
 def _from_ipm(cohorts: Cohorts, years: int | None) -> dict[str, Any]:
     history = cohorts.history
-    model, census = history.model, history.year.steps[0].census
+    census = history.year.steps[0].census
     lives, count = (
         history.lifetimes(years) if years else history.whole_lives,
         census[:, records.COUNT],
@@ -77,8 +77,8 @@ def _from_ipm(cohorts: Cohorts, years: int | None) -> dict[str, Any]:
         sizes = census[:, records.SIZE_SUM] / (count - census[:, records.STAGED])
     return {
         "lambda": history.year.growth_rate,
-        "female_share": count[FEMALE] / count.sum() if model.sexes == 2 else np.nan,
-        "mean_size": sizes if model.size else np.nan * sizes,
+        "female_share": count[FEMALE] / count.sum(),
+        "mean_size": sizes,
         "r0": history.growth_per_generation(years) if cohorts.weighed else lives.daughters,
         "lifetime_offspring": lives.offspring,
         "lifetime_offspring_variance": lives.offspring_variance,
@@ -97,13 +97,29 @@ def _by_name(quantities: dict[str, Any]) -> dict[str, float]:
     return named
 
 
+def _exists(name: str, model: Model) -> bool:
+    """Whether a model of this kind has the quantity, whatever value the IPM came to."""
+    if name == "female_share":
+        return model.sexes == 2
+    if name.startswith("mean_size"):
+        return model.size is not None
+    if name.startswith(("share_maturing", "age_at_maturity")):
+        # Without [maturity], a female matures when she first makes a brood.
+        by_breeding = model.mating is not None and name.endswith("_female")
+        return by_breeding or bool(model.maturity_size or model.maturity_probability)
+    return name.startswith(("lambda", "life_expectancy")) or model.mating is not None
+
+
 def of_cohorts(cohorts: Cohorts, groups: list[Sums]) -> Iterator[Measurement]:
-    """Each is set against the IPM over just the years that the cohorts were followed."""
-    first_age = cohorts.history.model.first_age
+    """Each is set against the IPM over just the years that the cohorts were followed.
+
+    A quantity that the model has is given even where the IPM came to NaN, so that this is seen.
+    """
+    model = cohorts.history.model
     expected, for_life = (_by_name(_from_ipm(cohorts, years)) for years in (cohorts.horizon, None))
-    found = jackknife(groups, lambda sums: [*_by_name(_from_sums(sums, first_age)).values()])
+    found = jackknife(groups, lambda sums: [*_by_name(_from_sums(sums, model.first_age)).values()])
     for (name, ipm), abm, se in zip(expected.items(), *found, strict=True):
-        if np.isfinite(ipm):
+        if _exists(name, model):
             whole = abs(ipm - for_life[name]) <= _CUT_SHORT * abs(for_life[name])
             years = None if whole else cohorts.horizon
             yield Measurement(name, ipm, float(abm), float(se), len(groups), years)

@@ -170,4 +170,6 @@ def z_between(first, second):
 def worst_z(first, second):
     """The largest difference in means or variances, in standard errors."""
     squares = [(sample - np.mean(sample, axis=0)) ** 2 for sample in (first, second)]
-    return max(np.abs(z_between(first, second)).max(), np.abs(z_between(*squares)).max())
+    worst = np.abs([z_between(first, second), z_between(*squares)]).max()
+    assert np.isfinite(worst), "a NaN would pass for a wrong model's alarm"
+    return worst

@@ -181,7 +181,7 @@ def test_a_subclass_brings_its_own_animals_and_rule():
     model = Pond("starter", n0=100, rng=1)
     for _ in range(3):
         model.step()
-    assert all(fish.years_seen == min(fish.age, 3) for fish in model.agents)
+    assert {fish.years_seen == min(fish.age, 3) for fish in model.agents} == {True}
 
 
 def test_the_cap_refuses_agents_but_loses_nobody():

@@ -77,11 +77,13 @@ def test_a_wrong_model_in_chunks_is_noticed(toy):
 
 def test_no_two_chunks_share_random_numbers(toy):
     simulation = simulation_of(toy, {}, chunk=100)
+    distinct = []
     for pause in simulation.step_by_step(0):
         sizes = np.concatenate(
             [row[:n] for row, n in zip(pause.fish.size, pause.count, strict=True)]
         )
-        assert len(np.unique(sizes)) > 0.99 * len(sizes)
+        distinct.append(len(np.unique(sizes)) / len(sizes))
+    assert min(distinct) > 0.99
 
 
 def test_tracked_lives_pass_through_chunks(toy):

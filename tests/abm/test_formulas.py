@@ -112,5 +112,5 @@ def test_compiled_and_numpy_evaluation_agree(toy, name, formula):
         work["registers"][layout.SIZE, :40] = work["scalars"][layout.YEAR] = x
         compiled = interpret(plan.rules, work, layout.FIRST_TOTAL_PROGRAM + 1, 40)
         expected = evaluate(model.totals[1].each.by_sex[0], {name: x})
-        np.testing.assert_allclose(compiled, expected, rtol=2e-6, atol=2e-6)
+        np.testing.assert_allclose(compiled, expected, rtol=2e-6, atol=2e-6, equal_nan=False)
     assert work["fault_rate"] == -1

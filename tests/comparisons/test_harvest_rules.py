@@ -35,6 +35,10 @@ COVERED = {
     "points": {"mesh.rule": "points", "mesh.bins": 50},
 }
 OTHERS = {name: settings for name, settings in VARIANTS.items() if name not in COVERED}
+TAKEN = (
+    *("one sex", "fixed broods", "redraw", "no shrinking", "born on a limit"),
+    *("clamped to a limit", "gamma", "lognormal"),
+)
 
 
 @pytest.fixture(autouse=True)
@@ -59,6 +63,7 @@ def both_ways(monkeypatch, call):
 
 def assert_close(first, second):
     """The general method stops when a year changes it by 1e-10, so is some way from its limit."""
+    assert len(first) and first[["lambda", "total"]].notna().all(axis=None)
     pd.testing.assert_frame_equal(first, second, rtol=1e-7, atol=1e-8)
 
 
@@ -87,17 +92,24 @@ def test_together_is_as_one_at_a_time(variant, growth, toy, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("variant", OTHERS)
-def test_other_models_are_declined_or_give_the_same(variant, toy, monkeypatch):
+@pytest.mark.parametrize("variant", TAKEN)
+def test_other_models_that_are_taken_give_the_same(variant, toy, monkeypatch):
     vary = {"harvest.min_size": [9.03, 9.05, 11]}
     study = Study(twinpop.load_scenario(toy, set=OTHERS[variant]), Options())
     points = [{"harvest.min_size": size} for size in vary["harvest.min_size"]]
-    if not harvest_rules.HarvestRules(study, points).places:
-        return
+    assert harvest_rules.HarvestRules(study, points).places == {0, 1, 2}
     together, alone, _ = both_ways(
         monkeypatch, lambda: twinpop.sweep(toy, vary=vary, set=OTHERS[variant], years=3).table
     )
     assert_close(together, alone)
+
+
+@pytest.mark.parametrize("variant", [name for name in OTHERS if name not in TAKEN])
+def test_the_rest_are_left_to_the_general_method(variant, toy):
+    study = Study(twinpop.load_scenario(toy, set=OTHERS[variant]), Options())
+    points = [{"harvest.min_size": size} for size in (9.03, 9.05, 11)]
+    assert [study.model(point).harvest.min_size[0] for point in points] == [9.03, 9.05, 11]
+    assert harvest_rules.HarvestRules(study, points).places == set()
 
 
 @pytest.mark.slow

@@ -56,8 +56,11 @@ def test_r0_and_damping_are_those_of_the_matrices(year):
 def test_many_years_add_up_to_whole_lives(year):
     history = LifeHistory(year)
     whole, summed = vars(history.whole_lives), vars(history.lifetimes(120))
+    # Without [maturity], only females mature: by breeding.
+    of_females = ("share_maturing", "age_at_maturity") if history.matures_by_breeding else ()
     for name, value in whole.items():
-        assert summed[name] == pytest.approx(value, rel=1e-5, nan_ok=True), name
+        part = slice(1 if name in of_females else None)
+        assert np.ravel(summed[name])[part] == pytest.approx(np.ravel(value)[part], rel=1e-5), name
 
 
 def test_the_resolvent_inverts_the_survival_kernel(year):

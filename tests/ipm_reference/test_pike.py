@@ -27,7 +27,7 @@ def test_figure_a1():
     gaps = np.abs(ours - published["lambda"])
     assert len(gaps) == 54
     assert (gaps <= 0.0003).sum() >= 52
-    assert gaps.max() <= 0.002
+    assert (gaps <= 0.002).all()
 
 
 @pytest.mark.parametrize(

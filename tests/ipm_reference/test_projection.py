@@ -197,7 +197,9 @@ def test_continuous_moments_are_those_of_a_fine_mesh(toy, family, outside):
     mean = chances @ rates.grid.centres
     central = [(chances * (rates.grid.centres - mean[:, None]) ** k).sum(axis=1) for k in (2, 4)]
     exact = continuous_increments(rates, {})[:, 0, 0, 0]
-    np.testing.assert_allclose(exact, [mean - rates.grid.centres, *central], atol=0.005, rtol=0.01)
+    np.testing.assert_allclose(
+        exact, [mean - rates.grid.centres, *central], atol=0.005, rtol=0.01, equal_nan=False
+    )
 
 
 def test_growth_that_is_all_clamped_has_no_negative_variance(toy):

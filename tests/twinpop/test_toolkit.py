@@ -12,6 +12,7 @@ from comparisons.analysing import Analysis
 from comparisons.measuring import Measuring
 from comparisons.options import Options, silent
 from ipm_reference.analysis.extinction import Diffusion
+from ipm_reference.analysis.life_history import LifeHistory
 from ipm_reference.solution import Start, solve
 from scenario_spec.loading import load, load_model
 from tests.helpers import STAGED, VARIANTS, limit, slow_but
@@ -166,10 +167,24 @@ def test_an_ltre_splits_the_difference_and_is_saved_whole(tmp_path):
     assert json.loads((tmp_path / "run.json").read_text("utf-8"))["result"]["r0"] == result.r0
 
 
+OF_TWO_SEXES = {
+    *("lambda", "female_share", "r0", "cohort_generation_time", "demographic_variance"),
+    *("lifetime_offspring", "lifetime_offspring_variance"),
+    *(
+        f"{name}_{sex}"
+        for name in ("mean_size", "life_expectancy", "share_maturing", "age_at_maturity")
+        for sex in ("female", "male")
+    ),
+}
+
+
 def misses(measuring):
-    """The exact quantities that are more than 4.5 standard errors out; with 20 groups, p < 3e-4."""
+    """The exact quantities that are more than 4.5 standard errors out; with 20 groups, p < 3e-4.
+
+    A NaN on either side is a miss.
+    """
     exact = [each for each in measuring.measurements if each.exact]
-    return {m.name for m in exact if abs(m.abm - m.ipm) > 4.5 * m.se + 1e-6 * abs(m.ipm)}
+    return {m.name for m in exact if not abs(m.abm - m.ipm) <= 4.5 * m.se + 1e-6 * abs(m.ipm)}
 
 
 def measure(scenario, settings=None, planted=None, **options):
@@ -196,8 +211,20 @@ def test_in_every_kind_of_model(toy, name):
         VARIANTS | STAGED | {"mothers short of milt": VARIANTS["milt limits"] | VARIANTS["mothers"]}
     )
     # Errors from 20 groups are rough. A real bias stands out twice as far in five times as many.
-    if alarms := misses(measure(toy, cases[name])):
-        assert not misses(measure(toy, cases[name], replicates=100)), alarms
+    measured = measure(toy, cases[name])
+    if misses(measured):
+        measured = measure(toy, cases[name], replicates=100)
+    assert {each.name for each in measured.measurements} >= OF_TWO_SEXES
+    assert not misses(measured)
+
+
+@pytest.mark.slow
+def test_a_quantity_that_the_solver_fails_on_is_a_miss_and_is_shown(toy, monkeypatch):
+    monkeypatch.setattr(LifeHistory, "_offspring", lambda *_: (np.nan, np.nan))
+    failed = {"lifetime_offspring", "lifetime_offspring_variance"}
+    assert failed <= misses(measure(toy, COARSE, n0=1000))
+    table = twinpop.analyse(toy, set=COARSE, individuals=True, n0=1000).individuals
+    assert set(table["name"][table["ipm"].isna() & (table["verdict"] != "inside")]) == failed
 
 
 @pytest.mark.slow
@@ -262,8 +289,8 @@ def test_a_kernel_is_matched_however_it_was_written(tmp_path):
     pd.DataFrame(P + F).to_excel(tmp_path / "book.xlsx")
     as_r_writes(tmp_path / "r.csv", P + F)
     as_r_writes(tmp_path / "r2.csv", P + F, ";", ",")
-    for path in tmp_path.iterdir():
-        assert twinpop.ipm("soay", expect_kernel=path).matches, path.name
+    matches = [twinpop.ipm("soay", expect_kernel=path).matches for path in tmp_path.iterdir()]
+    assert matches == [True] * 7
 
 
 @pytest.mark.parametrize(

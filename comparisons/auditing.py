@@ -1,13 +1,14 @@
 """Turning on each departure from the IPM's assumptions, and measuring what it does."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import special
 
+from comparisons.intervals import share_interval
 from comparisons.paths import paired_paths
 from comparisons.replicate_sums import (
     COLUMNS,
@@ -51,6 +52,7 @@ _OFF = {f"individuals.{name}": 0 for name in STRENGTHS}
 LARGE, LAMBDA_YEARS = 20_000, 40
 SMALL = 1000
 THRESHOLD_FOUNDERS = 20_000
+_RISKS = ("extinct", "quasi_extinct")
 _FEWEST = 20
 #: Half and double strengths get this share of the work.
 _LESSER = 0.4
@@ -77,18 +79,18 @@ class Effect:
     changes: dict[str, Estimate]
 
 
-def _among(departures: int, resampled: Array) -> Estimate:
+def _among(departures: int, resampled: Array, least_reach: float) -> Estimate:
     """An estimate whose interval holds for all departures at once, 95% of the time."""
     alone = Estimate.of(resampled)
-    reach = special.stdtrit(_FEWEST - 1, 1 - 0.025 / departures) * alone.se
-    return Estimate(alone.value, alone.se, alone.value - reach, alone.value + reach)
+    reach = max(special.stdtrit(_FEWEST - 1, 1 - 0.025 / departures) * alone.se, least_reach)
+    return replace(alone, low=alone.value - reach, high=alone.value + reach)
 
 
 class Audit:
     """One scenario's audit. Every run has the same random numbers, so differences are paired."""
 
     def __init__(self, study: Study, dial: Dial | None, crossing: Crossing | None) -> None:
-        self.study, options = study, study.options
+        self.study, self.crossing, options = study, crossing, study.options
         self.model = study.model(_OFF)
         self.points: list[Point] = []
         if dial and crossing and crossing.value is not None:
@@ -105,8 +107,18 @@ class Audit:
         given = options.n0 or options.adults or options.origin is not None or self.regulated
         self.small: dict = {} if given else {"n0": SMALL}
         self.small_start = study.founding(_OFF, **self.small)
-        self.baseline = self._measure(_OFF, 6, 1)
-        self._lesser_baseline = self._measure(_OFF, 4, _LESSER)
+        self.baseline, replicates = self._measure(_OFF, 6, 1)
+        self._lesser_baseline, _ = self._measure(_OFF, 4, _LESSER)
+        #: The 95% interval of each measure with no departure.
+        self.baseline_intervals: dict[str, tuple[float, float]] = {}
+        for name, values in self.baseline.items():
+            estimate = Estimate.of(values)
+            low, high = (
+                share_interval(round(estimate.value * replicates), replicates)
+                if name in _RISKS
+                else (estimate.low, estimate.high)
+            )
+            self.baseline_intervals[name] = (float(low), float(high))
 
     def _sized(self, founders: float) -> tuple[Point, dict]:
         """Settings and options for so many founders. A regulated population is scaled up whole."""
@@ -128,8 +140,11 @@ class Audit:
         groups = study.remember(("audited sums", point, budget, fewest, effort, options), by_group)
         return resampling(len(groups), study.options.seed) @ groups
 
-    def _measure(self, point: Point, effort: int, share: float) -> dict[str, Array]:
-        """Each measure, resampled. Large populations have this share of their founders."""
+    def _measure(self, point: Point, effort: int, share: float) -> tuple[dict[str, Array], int]:
+        """Each measure, resampled; and the replicates behind the risks.
+
+        Large populations have this share of their founders.
+        """
         years = self.study.options.years
         scale, size = self._sized(LARGE * share)
         large = self._sums(
@@ -142,7 +157,7 @@ class Audit:
             measures["cv"] = np.sqrt(
                 np.maximum(small[:, -1] / small[:, 0] / summary["final_total"] ** 2 - 1, 0)
             )
-        measures |= {name: summary[name] for name in ("extinct", "quasi_extinct")}
+        measures |= {name: summary[name] for name in _RISKS}
         if self.points:
             scale, size = self._sized(THRESHOLD_FOUNDERS * share)
             curve = np.stack(
@@ -156,7 +171,7 @@ class Audit:
             heights = summary["final_total" if self.regulated else "growth"]
             measures["threshold"] = peak_of(self.rates, heights, min(3, len(self.rates) - 1))
             measures["lambda_at_threshold"] = summary["growth"][:, self.centre]
-        return measures
+        return measures, round(small[0, COLUMNS.index("replicates")])
 
     def effects(self) -> Iterator[Effect]:
         own = self.study.model({})
@@ -172,9 +187,12 @@ class Audit:
                 )
                 # Years' luck does not average out over animals, only over replicates.
                 effort = 4 if name == "recruitment_sd" else 1
-                measured = self._measure({**_OFF, f"individuals.{name}": strength}, effort, share)
+                point = {**_OFF, f"individuals.{name}": strength}
+                measured, replicates = self._measure(point, effort, share)
+                # A risk that no replicate met has no spread, but is not known to be 0.
+                unseen = float(share_interval(0, replicates)[1])
                 changes = {
-                    key: _among(len(names), values - baseline[key])
+                    key: _among(len(names), values - baseline[key], unseen * (key in _RISKS))
                     for key, values in measured.items()
                 }
                 yield Effect(name, factor, strength, changes)

@@ -60,7 +60,7 @@ def _crossing(dial: Dial, mesh: Point, study: Study, point: Point, _: int) -> di
     crossing = find_crossing(study, dial, {**point, **mesh}, steps=2)
     return {
         "threshold": np.nan if crossing.value is None else crossing.value,
-        "males_always_limit": float(crossing.always_limiting),
+        "males_always_limit": np.nan if crossing.undefined else float(crossing.always_limiting),
     }
 
 

@@ -18,6 +18,7 @@ from comparisons.replicate_sums import (
     peak_of,
     replicate_sums,
     resampling,
+    risk_intervals,
     summarise,
 )
 from comparisons.study import Study
@@ -55,7 +56,8 @@ class Limitation:
     """The three thresholds for one size of population.
 
     Attributes:
-        curve: The points run with all replicates: `x`, and each summary with its error.
+        curve: The points run with all replicates: `x`, each summary with its error, and each
+            risk with its 95% interval.
         rising: Whether the risk rises towards the top of the range.
         pilot: The pilot's points, likewise.
     """
@@ -99,7 +101,13 @@ class _Curve:
     def table(self) -> dict[str, Array]:
         x, summaries = self.resampled()
         errors = {f"{name}_se": values[1:].std(axis=0) for name, values in summaries.items()}
-        return {"x": x, **{name: values[0] for name, values in summaries.items()}, **errors}
+        own = {name: values[0] for name, values in summaries.items()}
+        intervals = {
+            f"{name}_{end}": values
+            for name, ends in risk_intervals(np.array([self.sums[value] for value in x])).items()
+            for end, values in zip(("low", "high"), ends, strict=True)
+        }
+        return {"x": x, **own, **errors, **intervals}
 
 
 def limitation(

@@ -14,14 +14,13 @@ from scipy import optimize
 from comparisons.harvest_rules import HarvestRules, measures_of
 from comparisons.jobs import JobError
 from comparisons.measures import in_long_run
-from comparisons.replicate_sums import replicate_sums, summarise
+from comparisons.replicate_sums import RISKS, replicate_sums, risk_intervals, summarise
 from comparisons.study import Point, Study
 from scenario_spec.errors import InputError
 from scenario_spec.records import Array
 
 NEARLY = 0.95
-#: Measures that only individuals have, and the replicates behind each at a point.
-RISKS = ("males_limit", "quasi_extinct", "extinct")
+#: The replicates behind each of RISKS at a point.
 RISK_REPLICATES = 400
 #: Grid points along each key, by the number of keys.
 _GRID = {1: 41, 2: 17, 3: 8, 4: 5}
@@ -124,10 +123,15 @@ def objective(surface: Surface, name: str, sign: float = 1) -> Callable[[Array],
 
 
 def risks_at(study: Study, point: Point, **options: Any) -> dict[str, float]:
+    """Each of RISKS, and the ends of its 95% interval as NAME_low and NAME_high."""
     replicates = options.pop("replicates", None) or study.options.replicates or RISK_REPLICATES
     sums = replicate_sums(study, point, replicates, **options)
     summary = summarise(sums.sum(axis=0), study.options.years)
-    return {name: float(summary[name]) for name in RISKS}
+    return {name: float(summary[name]) for name in RISKS} | {
+        f"{name}_{end}": float(value)
+        for name, ends in risk_intervals(sums).items()
+        for end, value in zip(("low", "high"), ends, strict=True)
+    }
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from comparisons.intervals import share_interval
 from comparisons.study import Point, Study
 from scenario_spec import records
 from scenario_spec.model import FEMALE, MALE
@@ -13,6 +14,8 @@ from scenario_spec.records import Array
 
 COLUMNS = ("replicates", "halfway", "final", "limited", "with_eggs", "extinct", "quasi_extinct")
 GROUPS, _RESAMPLES = 200, 500
+#: The summaries that are shares: of spawnings for the first, and of replicates for the others.
+RISKS = ("males_limit", "quasi_extinct", "extinct")
 
 
 def replicate_sums(study: Study, point: Point, replicates: int, **options: Any) -> Array:
@@ -49,6 +52,32 @@ def summarise(sums: Array, years: int) -> dict[str, Array]:
         }
 
 
+def risk_intervals(sums: Array) -> dict[str, tuple[Array, Array]]:
+    """The 95% interval of each of RISKS, from sums [..., group of replicates, COLUMNS]."""
+    column = dict(zip(COLUMNS, np.moveaxis(sums, -1, 0), strict=True))
+    replicates = column["replicates"].sum(axis=-1)
+    return {
+        "males_limit": clustered_interval(column["limited"], column["with_eggs"], replicates),
+        **{name: share_interval(column[name].sum(axis=-1), replicates) for name in RISKS[1:]},
+    }
+
+
+def clustered_interval(events: Array, trials: Array, replicates: Any) -> tuple[Array, Array]:
+    """The 95% interval of a share pooled over independent groups [..., group].
+
+    A replicate's years are not independent, so this is the binomial interval at the effective
+    number of trials, p(1 − p)/se². Where the groups do not differ, that is the `replicates`.
+    """
+    groups, total = events.shape[-1], trials.sum(axis=-1)
+    with np.errstate(all="ignore"):
+        share = events.sum(axis=-1) / total
+        squares = ((events - share[..., None] * trials) ** 2).sum(axis=-1)
+        variance = squares * groups / (groups - 1) / total**2
+        effective = np.where(variance > 0, share * (1 - share) / variance, replicates)
+    effective = np.minimum(effective, total)
+    return share_interval(share * effective, effective)
+
+
 def grouped(sums: Array) -> Array:
     return np.array([part.sum(axis=0) for part in np.array_split(sums, min(len(sums), GROUPS))])
 
@@ -63,21 +92,32 @@ def resampling(groups: int, seed: int) -> Array:
 
 @dataclass(frozen=True)
 class Estimate:
-    """A value with its bootstrap error and 95% interval; all NaN if there is none."""
+    """A value with its bootstrap error and 95% interval; all NaN if there is none.
+
+    Attributes:
+        missing: The share of resamples that gave no value, which the interval leaves out.
+    """
 
     value: float
     se: float
     low: float
     high: float
+    missing: float = 0.0
+
+    @property
+    def too_narrow(self) -> bool:
+        """Whether more resamples gave no value than one tail of the interval holds."""
+        return bool(np.isfinite(self.value) and self.missing > 0.025)
 
     @classmethod
     def of(cls, resampled: Array) -> "Estimate":
         """From values whose first is the sample's own."""
         others = resampled[1:][np.isfinite(resampled[1:])]
-        if not np.isfinite(resampled[0]) or len(others) < 2:
-            return cls(float(resampled[0]), np.nan, np.nan, np.nan)
+        value, missing = float(resampled[0]), 1 - len(others) / (len(resampled) - 1)
+        if not np.isfinite(value) or len(others) < 2:
+            return cls(value, np.nan, np.nan, np.nan, missing)
         low, high = np.quantile(others, [0.025, 0.975])
-        return cls(float(resampled[0]), float(others.std(ddof=1)), float(low), float(high))
+        return cls(value, float(others.std(ddof=1)), float(low), float(high), missing)
 
 
 def peak_of(x: Array, heights: Array, degree: int = 3) -> Array:

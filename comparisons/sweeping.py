@@ -7,6 +7,7 @@ from itertools import product
 from typing import Any
 
 from comparisons.harvest_rules import HarvestRules, measures_of
+from comparisons.intervals import share_interval
 from comparisons.jobs import JobError
 from comparisons.measures import in_long_run, in_second_half
 from comparisons.paths import expected_path, paired_paths
@@ -82,6 +83,16 @@ def _last_year(totals: Array) -> Row:
     }
 
 
+def _extinct(gone: Array) -> Row:
+    share, (low, high) = gone.mean(), share_interval(gone.sum(), len(gone))
+    return {
+        "extinct": share,
+        "extinct_se": (share * (1 - share) / len(gone)) ** 0.5,
+        "extinct_low": float(low),
+        "extinct_high": float(high),
+    }
+
+
 def _rows(study: Study, point: Point, engine: str) -> Iterator[Row]:
     options = study.options
     if engine != "individuals":
@@ -116,7 +127,7 @@ def _rows(study: Study, point: Point, engine: str) -> Iterator[Row]:
         "engine": "individuals",
         "period": period,
         **_ending(individuals, model.steps_per_year),
-        "extinct": (individuals.finals == 0).mean(),
+        **_extinct(individuals.finals == 0),
         **values,
         **{f"{name}_se": error for name, error in errors.items()},
     }

@@ -9,6 +9,10 @@ from scipy import optimize
 from comparisons.study import Point, Study
 from ipm_reference.solution import Solution
 from scenario_spec.errors import InputError
+from scenario_spec.formula import parse
+from scenario_spec.loading import Scenario
+from scenario_spec.model import SEXES
+from scenario_spec.settings import texts_in
 
 MALE_RATE = "male_rate"
 
@@ -41,20 +45,68 @@ class Crossing:
         value: None if one sex is the scarcer over the whole range.
         males_limit_above: Whether milt runs short towards the top of the range.
         always_limiting: Without a crossing, whether that sex is the males.
+        undefined: Without a crossing, the values tried at which milt ÷ eggs has no value. A
+            crossing may then have been missed.
     """
 
     value: float | None
     solution: Solution | None
     males_limit_above: bool
     always_limiting: bool = False
+    undefined: tuple[float, ...] = ()
+
+
+def why_not_by_male_rate(scenario: Scenario) -> str | None:
+    """Why two plain rates cannot stand for this harvest, and what to vary instead; or None.
+
+    It reads the file, since a Model leaves out a harvest that takes nothing for now.
+    """
+    harvest = scenario._tables.get("harvest", {})
+    method = next((key for key in ("quota", "encounters") if key in harvest), "rate")
+    given = harvest.get(method, 0)
+    names = _names_read(scenario, given)
+    parameters = sorted(names & set(scenario._tables.get("parameters", {})))
+    varies_with = sorted(names - {*parameters, *SEXES})
+    if method != "rate":
+        reason = f"harvest: is by `{method}`, which plain rates for each sex would replace"
+    elif varies_with:
+        reason = (
+            f"harvest.rate: varies with `{'`, `'.join(varies_with)}`, which plain rates for each "
+            "sex would drop"
+        )
+    else:
+        return None
+    shared = method == "quota" and not isinstance(given, dict) and not names & set(SEXES)
+    caution = ". A quota set for one sex is no longer shared: each then has its own" * shared
+    males = given.get("male", 0) if isinstance(given, dict) else given
+    if not isinstance(males, str):
+        example = f"--solve harvest.{method}.male=LOW:HIGH"
+        return f"{reason}{caution}. Name a key to vary, as in {example}"
+    scaled = f"harvest.{method}.male=male_effort*({' '.join(males.split())})"
+    own = f"Vary a parameter that it reads ({', '.join(parameters)}) with --solve KEY=LOW:HIGH, or"
+    return (
+        f"{reason}{caution}. {own if parameters else 'Instead,'} scale the males' harvest with "
+        f'--set parameters.male_effort=1 --set "{scaled}" --solve male_effort=0:2'
+    )
+
+
+def _names_read(scenario: Scenario, value: object) -> set[str]:
+    """The names that a value's formulas read, with each definition opened out."""
+    definitions, read = scenario._tables.get("define", {}), set[str]()
+    waiting = list(texts_in(value))
+    while waiting:
+        new = parse(waiting.pop()).reads - read
+        read |= new
+        waiting += texts_in([definitions[name] for name in new if name in definitions])
+    return read - set(definitions)
 
 
 def check_has_milt(study: Study, dial: Dial) -> None:
     model = study.model({})
     if model.mating is None or not model.mating.has_milt:
         raise InputError(f"{model.origin}: mating: a threshold needs egg_batches and milt_batches")
-    if dial.key == MALE_RATE and model.harvest and model.harvest.method != "rate":
-        raise InputError(f"{model.origin}: harvest: is not by rate, so name a key with --solve")
+    if dial.key == MALE_RATE and (reason := why_not_by_male_rate(study.scenario)):
+        raise InputError(f"{model.origin}: {reason}")
     study.model(dial.at(dial.low)), study.model(dial.at(dial.high))
 
 
@@ -69,10 +121,14 @@ def find_crossing(study: Study, dial: Dial, fixed: Point | None = None, steps: i
         ratio = solutions[value].long_run.gamete_ratio
         return 1.0 if np.isinf(ratio) else (ratio - 1) / (ratio + 1)
 
-    for low, high in pairwise(np.linspace(dial.low, dial.high, steps + 1)):
+    tried = np.linspace(dial.low, dial.high, steps + 1).tolist()
+    for low, high in pairwise(tried):
         if surplus(low) * surplus(high) <= 0:
             value = optimize.brentq(surplus, low, high, xtol=1e-5 * dial.span)
             surplus(value)
             return Crossing(value, solutions[value], surplus(low) > surplus(high))
-    ends = surplus(dial.low), surplus(dial.high)
-    return Crossing(None, None, not ends[0] < ends[1], bool(np.fmin(*ends) < 0))
+    undefined = tuple(value for value in tried if np.isnan(surplus(value)))
+    known = [surplus(value) for value in tried if value not in undefined]
+    if not known:
+        return Crossing(None, None, True, False, undefined)
+    return Crossing(None, None, not known[0] < known[-1], max(known) < 0, undefined)

@@ -75,11 +75,13 @@ class Spread:
         draws: Each parameter's values.
         results: Each result's, the main one first.
         parameters: A row for each parameter, the most important first.
+        not_drawn: Uncertain parameters that the command itself varies.
     """
 
     draws: dict[str, Array]
     results: dict[str, Array]
     parameters: list[dict]
+    not_drawn: tuple[str, ...] = ()
 
 
 def spread(
@@ -102,6 +104,7 @@ def spread(
         for name, prior in model.uncertainty.items()
         if not {name, f"parameters.{name}"} & set(chosen)
     }
+    not_drawn = tuple(name for name in model.uncertainty if name not in known)
     model = replace(model, uncertainty=known)
     check_uncertain(model)
     draws = draw_parameters(model, count, study.options.seed)
@@ -111,7 +114,7 @@ def spread(
     results = {name: np.array([row[name] for row in rows], float) for name in rows[0]}
     main = next(iter(results))
     effects = _one_at_a_time(study, model, alone, main)
-    return Spread(draws, results, _ranked(model, draws, results[main], effects))
+    return Spread(draws, results, _ranked(model, draws, results[main], effects), not_drawn)
 
 
 def _ranked(

@@ -132,6 +132,7 @@ def optimise(
     """
     from comparisons import drawn, optimising
     from comparisons.comparison import compare_engines
+    from comparisons.replicate_sums import RISKS
     from comparisons.study import Study
 
     loaded, bounds = loading.load(scenario, set), intervals(over)
@@ -154,9 +155,9 @@ def optimise(
         map(optimising.Requirement.parse, [require] if isinstance(require, str) else require or [])
     )
     for requirement in requirements:
-        _known("--require", requirement.name, [*measure_names(loaded._model), *optimising.RISKS])
+        _known("--require", requirement.name, [*measure_names(loaded._model), *RISKS])
     goal, draws = optimising.Goal(name, sign, requirements), checked_draws(draws, loaded)
-    risky = any(requirement.name in optimising.RISKS for requirement in requirements)
+    risky = any(requirement.name in RISKS for requirement in requirements)
     arguments = {"over": over, "maximise": maximise, "minimise": minimise, "require": require}
     others = {"individuals": individuals, "years": years, "start": start, "draws": draws}
     with running(progress) as show:

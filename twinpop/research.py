@@ -65,7 +65,9 @@ def threshold(
     Other arguments are those of `compare`.
 
     Args:
-        total_rate: The sum of the two sexes' harvest rates, while the male rate is varied.
+        total_rate: The sum of the two sexes' harvest rates, while the male rate is varied. These
+            replace the scenario's own rates. A quota, encounters, or a rate that varies with
+            size or anything else needs `solve`.
         solve: One key to vary instead, as {"ejaculate_ml": (0.01, 0.2)} or "KEY=low:high".
         n0: One or more numbers of founders. By default 1,000, 10,000 and 100,000, or the
             scenario's own equilibrium or measured stock.
@@ -143,7 +145,7 @@ def audit(
     """
     from comparisons import auditing
     from comparisons.study import Study
-    from comparisons.threshold import MALE_RATE, Dial, find_crossing
+    from comparisons.threshold import MALE_RATE, Dial, find_crossing, why_not_by_male_rate
 
     loaded = loading.load(scenario, set)
     options = Options(n0, adults, years, replicates, seed, workers, max_memory_gb, quasi_extinction)
@@ -153,11 +155,12 @@ def audit(
         study = Study(loaded, options, show)
         show("Solving the IPM")
         pool = model.mating is not None and model.mating.rule == "gamete_pool"
-        by_rate = pool and (model.harvest is None or model.harvest.method == "rate")
+        obstacle = why_not_by_male_rate(loaded) if pool else None
+        by_rate = pool and not obstacle
         audited = auditing.Audit(study, dial, find_crossing(study, dial) if by_rate else None)
         effects, adequacy = list(audited.effects()), list(audited.adequacy())
         milt = auditing.milt_factors(study, dial if by_rate else None) if pool else []
     skipped = auditing.not_applicable(model)
     return AuditResult(
-        loaded, options, audited, effects, adequacy, milt, skipped, total_rate=total_rate
+        loaded, options, audited, effects, adequacy, milt, skipped, obstacle, total_rate=total_rate
     )

@@ -1,6 +1,7 @@
 """Writing a practical: a worksheet, its answer key, and an explorer that needs only a browser."""
 
 import os
+import sys
 import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,6 +14,7 @@ from scenario_spec.errors import InputError
 from scenario_spec.loading import Source
 from scenario_spec.settings import Settings
 from twinpop.preparing import running
+from twinpop.summary import printable
 
 if TYPE_CHECKING:
     from twinpop.classroom.precomputing import Runs
@@ -38,7 +40,8 @@ def practical(
         set: Changes to the scenario; see `load_scenario`.
         seed: Fixes the random numbers, and so the answers.
         overwrite: Whether to replace files of the same names.
-        progress: Whether to show progress on standard error.
+        progress: Whether to show on standard error the progress, and then what the practical
+            replaces in the scenario. The pages always say that.
 
     Returns:
         The paths of the "worksheet", the "explorer" and the "answer_key".
@@ -53,7 +56,10 @@ def practical(
     paths = {name: folder / f"{name}.html" for name in _PAGES}
     _check_free(folder, paths, overwrite)  # before the runs, and again after them
     with running(progress) as show:
-        pages = render(precompute(loaded, seed, show))
+        runs = precompute(loaded, seed, show)
+        pages = render(runs)
+    for note in runs.notes if progress else ():
+        print(printable(f"Note: {note}"), file=sys.stderr)
     _check_free(folder, paths, overwrite)
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -28,6 +28,7 @@ from twinpop.classroom.controls import (
     controls_of,
     even_stops,
 )
+from twinpop.replacements import held_still, replaced
 
 FEMALE_RATE, MALE_RATE, RATE, SMALLEST, MILT = (
     "female_rate",
@@ -101,6 +102,10 @@ def precompute(given: Scenario, seed: int, progress: Progress) -> Runs:
         raise InputError(f"{model.origin}: grows too fast for a practical (λ = {growth:.3g})")
     if years < _YEARS:
         notes.append(f"Runs last {years} years, as the population grows so fast.")
+    if SMALLEST in dials:
+        opening = {"harvest.min_size": dials[SMALLEST].value}
+        notes += replaced(scenario, opening, "One smallest size, set by its slider,")
+    notes += settling.mesh_notes(model) + held_still(model, years)
     runs = Runs(scenario, dials, years, seed, [], notes)
 
     def solve(point: Point) -> Solution:
@@ -135,7 +140,7 @@ def precompute(given: Scenario, seed: int, progress: Progress) -> Runs:
 
 
 def _with_plain_harvest(scenario: Scenario) -> tuple[Scenario, list[str]]:
-    """The scenario with a harvest rate that the dials can set, and a note if it had another."""
+    """The scenario with a harvest rate that the dials can set, and notes on what it replaces."""
     table = scenario._tables.get("harvest", {})
     changes: dict[str, Any] = {"harvest.rate": 0.5}  # any but 0, for the Model to have a harvest
     changes["mesh.rule"] = "cell"  # the others misplace a size limit that falls within a cell
@@ -143,10 +148,11 @@ def _with_plain_harvest(scenario: Scenario) -> tuple[Scenario, list[str]]:
         changes |= dict.fromkeys(("harvest.quota", "harvest.encounters", "harvest.keep"))
     if "encounters" in table:
         changes["harvest.when"] = "before_survival"
-    own = table.get("rate", "other" if table else 0)
-    amounts = own.values() if isinstance(own, dict) else [own]
-    notes = ["The sliders' yearly rates replace the scenario's own harvest."]
-    return load(scenario, changes), notes if any(amounts) else []
+    harvest = {key: value for key, value in changes.items() if key != "mesh.rule"}
+    by = "A plain yearly rate, set by the sliders,"
+    notes = replaced(scenario, harvest | {"harvest.rate": None}, by)
+    notes += replaced(scenario, {"mesh.rule": "cell"}, "The `cell` rule")
+    return load(scenario, changes), notes
 
 
 def _dials(scenario: Scenario, unfished: Solution) -> tuple[dict[str, Control], str]:

@@ -29,6 +29,14 @@ def _as(value: float | None, form: str) -> str:
     return "–" if value is None or math.isnan(value) else format(value, form)
 
 
+def _risk(run: Run, name: str) -> str:
+    """A simulated share with its 95% interval, as "12% (6–20%)"."""
+    if run[name] is None:
+        return "–"
+    low, high = run[f"{name}_interval"]
+    return f"{run[name]:.0%} ({math.floor(100 * low)}–{math.ceil(100 * high)}%)"
+
+
 def readings(run: Run) -> dict[str, str]:
     """Each reading that applies, by its label."""
     share, reach = share_of_ipm(run)
@@ -39,12 +47,12 @@ def readings(run: Run) -> dict[str, str]:
         "Mean final total": amount(final(run, "mean")),
         "Mean ÷ IPM": f"{share:.2f} ± {reach:.2f}" if final(run, "mean") and share >= 0 else "–",
         "CV of final total": _as(variation(run), ".2f"),
-        "Died out": _as(run["extinct"], ".0%"),
+        "Died out": _risk(run, "extinct"),
         "Yearly catch": amount(run["catch"]),
     }
     if run["sexes"] == 2:
         shown["Males in the catch"] = _as(run["male_catch"], ".0%")
     if "ratio" in run:
         shown["Milt ÷ eggs"] = _as(run["long_run_ratio"], ".2f")
-        shown["Spawnings short of milt"] = _as(run["males_limit"], ".0%")
+        shown["Spawnings short of milt"] = _risk(run, "males_limit")
     return shown

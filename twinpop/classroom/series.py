@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from comparisons.intervals import share_interval
+from comparisons.replicate_sums import clustered_interval
 from ipm_reference.grid import Grid, State
 from scenario_spec import records
 from scenario_spec.model import FEMALE, MALE, Model
@@ -74,6 +76,7 @@ def summarise(model: Model, ipm: Array, replicates: Array) -> dict[str, Any]:
         **_about(model),
         "replicates": len(counts),
         "extinct": plain((counts[:, -1] == 0).mean()),
+        "extinct_interval": plain(share_interval((counts[:, -1] == 0).sum(), len(counts)), 3),
         "catch": plain(caught.mean()),
         "total": {"ipm": plain(totals(ipm)), "mean": plain(counts.mean(axis=0)), **bands(counts)},
         "sd": plain(counts[:, -1].std(ddof=1)),
@@ -84,10 +87,11 @@ def summarise(model: Model, ipm: Array, replicates: Array) -> dict[str, Any]:
         lines = ipm[..., field].T, replicates[..., field].mean(axis=0).T
         return summary | {"by_sex": dict(zip(("ipm", "mean"), map(plain, lines), strict=True))}
     limiting = limiting_sex(model, replicates)
-    spawnings = (limiting >= 0).sum()
+    short, spawnings = (limiting == MALE).sum(axis=1), (limiting >= 0).sum(axis=1)
     return summary | {
         "ratio": {"ipm": plain(milt_per_egg(ipm), 4), **bands(milt_per_egg(replicates))},
-        "males_limit": plain((limiting == MALE).sum() / spawnings) if spawnings else None,
+        "males_limit": plain(short.sum() / spawnings.sum()) if spawnings.any() else None,
+        "males_limit_interval": plain(clustered_interval(short, spawnings, len(counts)), 3),
     }
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from scenario_spec.errors import InputError
 from scenario_spec.loading import Scenario, load
-from twinpop.classroom import downloads, editing
+from twinpop.classroom import downloads, editing, settling
 from twinpop.classroom.controls import FOUNDERS, YEARS, controls_of, settings_for
 from twinpop.classroom.following import Followed
 from twinpop.classroom.outlook import (
@@ -18,6 +18,7 @@ from twinpop.classroom.outlook import (
     warm_up,
 )
 from twinpop.classroom.workers import UnwantedError, Worker
+from twinpop.replacements import held_still
 
 #: How long the controls must rest before a verdict is worth starting.
 _SETTLING_SECONDS = 0.4
@@ -246,7 +247,8 @@ class Session:
 
     def _notes(self, years: int, verdict: dict[str, Any] | None) -> list[str]:
         assert self._outlook
-        notes, ran = [], self._outlook.request.years
+        model, ran = self._outlook.request.scenario._model, self._outlook.request.years
+        notes = settling.mesh_notes(model) + held_still(model, ran)
         if ran < years:
             notes.append(
                 f"The run stops at year {ran} of {years}, as there would be too many animals to "

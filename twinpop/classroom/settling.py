@@ -12,6 +12,8 @@ from scenario_spec import records
 from scenario_spec.model import Model
 from scenario_spec.records import Array
 from twinpop.classroom import series
+from twinpop.replacements import varying_environment
+from twinpop.wording import listed
 
 #: The cells used where a scenario asks for no mesh, or for more than the most.
 QUICK_BINS, MOST_BINS = 256, 512
@@ -26,6 +28,18 @@ def quick_solution(model: Model, start: Start) -> Solution:
     if model.mesh_bins and model.mesh_bins <= MOST_BINS:
         return Solution(model, make_grid(model, model.mesh_rule, model.mesh_bins), start)
     return Solution(model, make_grid(model, "cell", QUICK_BINS), start)
+
+
+def mesh_notes(model: Model) -> list[str]:
+    """A sentence if `quick_solution` replaces a mesh that the scenario asks for."""
+    if not model.size or (model.mesh_bins and model.mesh_bins <= MOST_BINS):
+        return []
+    own = [f'mesh.rule = "{model.mesh_rule}"'] * (model.mesh_rule != "cell")
+    own += [f"mesh.bins = {model.mesh_bins}"] * bool(model.mesh_bins)
+    return [
+        f"For speed, the charts replace the scenario's {listed(own)} with {QUICK_BINS} cells by "
+        "the `cell` rule."
+    ] * bool(own)
 
 
 class _EnoughError(Exception):
@@ -70,6 +84,7 @@ def long_run(solution: Solution) -> dict[str, Any]:
             )
     return {
         "lambda": series.plain(growth, 7),
+        "years_vary": bool(varying_environment(solution.model)),
         "settled": bool(settled),
         "equilibrium": bool(equilibrium),
         "long_run_ratio": series.plain(ratio) if series.has_pool(solution.model) else None,

@@ -1,5 +1,6 @@
 """The result of `audit`."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -8,9 +9,10 @@ import numpy as np
 from comparisons.charts import Chart, Panel, Series
 from comparisons.options import Options
 from scenario_spec.loading import Scenario
+from twinpop.replacements import replaced, varying_environment
 from twinpop.results.base import Result
 from twinpop.results.projection import start_notes
-from twinpop.wording import amount, harvest_rule, listed
+from twinpop.wording import amount, counted, harvest_rule, listed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,6 +34,8 @@ class AuditResult(Result):
     """What each departure from the IPM's assumptions does.
 
     Attributes:
+        baseline: Each measure with no departure.
+        baseline_intervals: The 95% interval of each of those.
         effects: A row for each departure, strength and measure: the change, with its 95% interval.
         assumptions: A row for each departure at its default strength, ranked by effect on λ.
         adequacy: The individuals' mean final total over the IPM's, by number of founders.
@@ -50,6 +54,7 @@ class AuditResult(Result):
         adequacy: list[dict],
         milt: list[dict],
         skipped: dict[str, str],
+        why_no_threshold: str | None,
         **arguments: Any,
     ) -> None:
         import pandas as pd
@@ -57,6 +62,14 @@ class AuditResult(Result):
         super().__init__(scenario, options, **arguments)
         self._audit, self._skipped = audit, skipped
         self.baseline = {name: float(values[0]) for name, values in audit.baseline.items()}
+        self.baseline_intervals = audit.baseline_intervals
+        self._why_no_threshold = why_no_threshold
+        self._doubtful = {
+            f"{measure} under {effect.name}"
+            for effect in effects
+            for measure, e in effect.changes.items()
+            if e.too_narrow or not np.isfinite(e.value)
+        }
         self.effects = pd.DataFrame(
             {
                 "name": effect.name,
@@ -115,6 +128,8 @@ class AuditResult(Result):
                 f"{'which covers' if founders >= n0 else 'but not shown to be for'} "
                 f"{amount(founders)}"
             )
+        if self.assumptions["lambda_change"].isna().all():
+            return f"{first}. Lambda could not be measured, as the populations died out."
         clear = self._clearest("lambda")
         return f"{first}. " + (
             f"Lambda is moved most by {listed(clear)}."
@@ -130,9 +145,12 @@ class AuditResult(Result):
             f"({amount(start.founders * start.adult_share)} adults) "
             f"after {self._options.years} years; lambda and the threshold are for large "
             "populations.",
-            "With no departure: "
+            "With no departure, and with 95% intervals: "
             + listed(
-                [f"{name.replace('_', ' ')} {value:.4g}" for name, value in self.baseline.items()]
+                [
+                    f"{name.replace('_', ' ')} {self.baseline[name]:.4g} ({low:.4g} to {high:.4g})"
+                    for name, (low, high) in self.baseline_intervals.items()
+                ]
             )
             + ".",
         ]
@@ -145,32 +163,74 @@ class AuditResult(Result):
 
     @property
     def notes(self) -> list[str]:
-        return [
+        notes = [
+            *self._replacements(),
             "Strengths are judgement, not estimates. The 95% intervals of each measure "
             "hold for all "
             "departures at once.",
             *start_notes(self._audit.small_start),
         ]
+        if doubtful := sorted(self._doubtful):
+            notes.append(
+                f"{counted(len(doubtful), 'effect')}, such as that on {doubtful[0]}, could not be "
+                "measured at every strength or in every resample, because populations died out. "
+                "They are not known to be small."
+            )
+        return notes
+
+    def _replacements(self) -> Iterator[str]:
+        """What the audit changes in the user's scenario, or leaves out rather than change it."""
+        assert self.scenario
+        model, audit = self._model, self._audit
+        if self._why_no_threshold:
+            yield (
+                "The threshold is not audited. `twinpop threshold` can find it: "
+                f"{self._why_no_threshold}"
+            )
+        if audit.crossing:
+            by = f"For the threshold alone, a pair of rates summing to {self.options['total_rate']}"
+            yield from replaced(self.scenario, {"harvest.rate": None}, by)
+        if audit.crossing and audit.crossing.value is None:
+            yield "The threshold is not audited, as none was found in the IPM at those rates."
+        if own := model.departures.in_force():
+            yield (
+                "Each departure is measured alone, against a run with none, so the scenario's own "
+                f"{listed([f'individuals.{name} = {value:g}' for name, value in own.items()])} "
+                "is turned off except in its own rows. The smallest adequate population keeps it."
+            )
+        if audit.regulated:
+            yield (
+                "For lambda, the threshold and the smallest adequate population, individuals.scale "
+                f"= {model.scale:g} is replaced, so that the equilibrium grows with the founders."
+            )
+        mesh = {"mesh.rule": "cell", "mesh.bins": None}
+        by = "For the smallest adequate population, a converged mesh by the `cell` rule"
+        yield from replaced(self.scenario, mesh, by)
+        if len(self.milt) and (varying := varying_environment(model)):
+            yield f"The IPM with more or less milt replaces {listed(varying)} with its mean."
 
     def _numbers(self) -> dict[str, Any]:
         tables = {name: table.to_dict("records") for name, table in self._own_tables().items()}
         return {
             **tables,
             "baseline": self.baseline,
+            "baseline_intervals": self.baseline_intervals,
             "smallest_adequate": self.smallest_adequate,
             "not_applicable": self._skipped,
         }
 
     def _shown_tables(self) -> "dict[str, pd.DataFrame]":
-        others = [
-            f"{name}_change"
-            for name in ("threshold", "cv", "quasi_extinct")
-            if name in self.baseline
+        others = [f"{name}_change" for name in ("threshold", "cv") if name in self.baseline]
+        risks = [
+            f"{name}_{part}"
+            for name in ("quasi_extinct", "extinct")
+            for part in ("change", "low", "high")
         ]
         tables = {
             "At default strengths": self.assumptions[
                 ["name", "strength", "lambda_change", "low", "high", *others]
             ].round(4),
+            "Their effects on risk": self.assumptions[["name", *risks]].round(4),
             "The individuals' mean final total over the IPM's": self.adequacy,
             "The IPM with more or less milt": self.milt,
         }

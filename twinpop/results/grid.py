@@ -10,7 +10,8 @@ import numpy as np
 from comparisons.charts import Chart, Field, Panel, Series
 from comparisons.measures import measure_names
 from comparisons.options import Options
-from scenario_spec.loading import Scenario
+from scenario_spec.loading import Scenario, load_model
+from twinpop.replacements import left_out_of_long_run, replaced_by_varying, varying_environment
 from twinpop.results.base import Result
 from twinpop.wording import counted, harvest_rule, listed
 
@@ -61,13 +62,22 @@ class SweepResult(Result):
         self._outputs = [
             name for name in ([output] if isinstance(output, str) else output) if name in results
         ] or ["lambda"]
+        self._replaced = replaced_by_varying(scenario, axes, "--vary")
+        #: The models at the grid's two ends, if the IPM's long run was found.
+        self._ends = [
+            load_model(scenario, point)
+            for point, _ in (rows[0], rows[-1])
+            if arguments["engine"] != "individuals"
+        ]
 
     def _own_tables(self) -> "dict[str, pd.DataFrame]":
         return {"sweep": self.table}
 
     @property
     def headline(self) -> str:
-        name, first = self._outputs[0], self.table.iloc[0]
+        name = self._outputs[0]
+        is_risk = name == "extinct" and name not in self._model.outputs
+        first = (self.table.query("engine == 'individuals'") if is_risk else self.table).iloc[0]
         rows = self.table[
             (self.table["engine"] == first["engine"]) & (self.table["period"] == first["period"])
         ]
@@ -75,18 +85,24 @@ class SweepResult(Result):
         opening = f"{counted(len(rows), 'setting')} of {listed(list(self._axes))} were run"
         if values.empty:
             return f"{opening}, and {name} is undefined at all of them."
-        at = ", ".join(f"{key} = {rows.loc[values.idxmax(), key]}" for key in self._axes)
+        top = values.idxmax()
+        at = ", ".join(f"{key} = {rows.loc[top, key]}" for key in self._axes)
+        if is_risk:
+            low, high = rows.loc[top, "extinct_low"], rows.loc[top, "extinct_high"]
+            at += f" (95% interval {low:.3g} to {high:.3g})"
+        averaged = first["period"] == "long run" and any(map(varying_environment, self._ends))
+        undefined = len(rows) - len(values)
         return (
-            f"{opening}. {name} ranges "
+            f"{opening}. {'In the mean environment, ' * averaged}{name} ranges "
             f"from {values.min():.5g} to {values.max():.5g}, and is largest at {at}."
-        )
+        ) + f" It is undefined at {undefined:,} of the settings." * bool(undefined)
 
     def _details(self) -> list[str]:
         return [f"Apart from what is varied: {harvest_rule(self._model)}"]
 
     @property
     def notes(self) -> list[str]:
-        notes = []
+        notes = self._replaced + left_out_of_long_run(self._ends, self._options.years)
         if "converged" in self.table and (unsettled := self.table["converged"].eq(False).sum()):
             notes.append(
                 f"At {counted(unsettled, 'point')} the long run or the mesh did not converge."
@@ -105,7 +121,7 @@ class SweepResult(Result):
         shown = [
             column
             for name in self._outputs
-            for column in (name, f"{name}_se")
+            for column in (name, *(f"{name}_{part}" for part in ("se", "low", "high")))
             if column in self.table
         ]
         return {"Results": self.table[[*self._axes, "engine", "period", *shown]].head(_MOST_ROWS)}

@@ -11,6 +11,7 @@ from comparisons.measures import in_long_run, in_second_half
 from comparisons.options import Options
 from ipm_reference.solution import Solution
 from scenario_spec.loading import Scenario
+from twinpop.replacements import left_out_of_long_run, replaced_by_varying, varying_environment
 from twinpop.results.base import Result
 from twinpop.results.comparison import ComparisonResult
 from twinpop.wording import counted, harvest_rule, listed
@@ -31,6 +32,7 @@ class OptimiseResult(Result):
         outputs: Every long-run measure there.
         region: For each key, its range among the rules within 5% of the best output.
         risks: If a risk was required: the risks at the best rule, from fresh replicates.
+        risk_intervals: The 95% interval of each of those.
         check: The individuals' comparison at the best rule, if it was asked for.
     """
 
@@ -52,10 +54,16 @@ class OptimiseResult(Result):
         arguments: dict[str, Any],
     ) -> None:
         from comparisons.optimising import nearly
+        from comparisons.replicate_sums import RISKS
 
         super().__init__(scenario, options, **arguments)
         self._surface, self._solution = surface, solution
-        self._goal, self._sign, self.risks = goal, goal.sign, risks
+        self._goal, self._sign = goal, goal.sign
+        self.risks = {name: risks[name] for name in RISKS if name in risks}
+        self.risk_intervals = {
+            name: (risks[f"{name}_low"], risks[f"{name}_high"]) for name in self.risks
+        }
+        self._replaced = replaced_by_varying(scenario, surface.bounds, "--over")
         self._edge = self._sign * nearly(best.value)
         self.output = goal.name
         self.best, self.region, self.check = best.point, region, check
@@ -99,7 +107,7 @@ class OptimiseResult(Result):
                 "se": se[name],
             }
             for name in dict.fromkeys([self.output, *model.outputs, *ipm])
-            if name in ipm and (name == self.output or not np.isnan(ipm[name]))
+            if name in ipm and (name == self.output or not np.isnan([ipm[name], abm[name]]).all())
         ]
 
     def _own_tables(self) -> "dict[str, pd.DataFrame]":
@@ -115,8 +123,10 @@ class OptimiseResult(Result):
         ranges = listed(
             [f"{key} from {low:.4g} to {high:.4g}" for key, (low, high) in self.region.items()]
         )
+        setting = "mean environment's " * bool(varying_environment(self._solution.model))
+        extreme = "largest" if self._sign > 0 else "smallest"
         return (
-            f"In the long run {self.output} is {'largest' if self._sign > 0 else 'smallest'}, "
+            f"In the {setting}long run {self.output} is {extreme}, "
             f"{self.value:.5g}, at {at}. Rules within 5% of that have {ranges}."
         )
 
@@ -127,7 +137,12 @@ class OptimiseResult(Result):
                 f"Only rules with {listed(list(map(str, self._goal.requirements)))} are allowed."
             )
         if self.risks:
-            risks = listed([f"{name} {value:.3g}" for name, value in self.risks.items()])
+            risks = listed(
+                [
+                    f"{name} {self.risks[name]:.3g} (95% interval {low:.3g} to {high:.3g})"
+                    for name, (low, high) in self.risk_intervals.items()
+                ]
+            )
             lines.append(
                 f"Fresh replicates of that rule, over {self._options.years} years, give {risks}."
             )
@@ -145,7 +160,11 @@ class OptimiseResult(Result):
 
     @property
     def notes(self) -> list[str]:
-        notes = list(self.check.notes) if self.check else []
+        notes = [
+            *self._replaced,
+            *left_out_of_long_run([self._solution.model], self._options.years),
+            *(self.check.notes if self.check else []),
+        ]
         if not self._solution.long_run.converged and not self.check:
             notes.append("At the best rule the long run did not settle.")
         if at_bound := [
@@ -165,6 +184,13 @@ class OptimiseResult(Result):
             notes.append(
                 f"{counted(len(refusals), 'rule')} could not be run, such as: {refusals[0]}"
             )
+        for name in dict.fromkeys([self.output, *(each.name for each in self._goal.requirements)]):
+            ran = filter(None, self._surface.seen.values())
+            if undefined := sum(bool(np.isnan(measures[name])) for measures in ran):
+                notes.append(
+                    f"{name} is undefined at {counted(undefined, 'rule')} tried, which could "
+                    "therefore not be chosen."
+                )
         if not self._solution.long_run.at_equilibrium and self.output not in (
             "lambda",
             "gamete_ratio",
@@ -175,7 +201,7 @@ class OptimiseResult(Result):
                 f"(lambda = {self.outputs['lambda']:.4g}), "
                 "so totals and catches are not sustained levels."
             )
-        return notes
+        return list(dict.fromkeys(notes))
 
     def _numbers(self) -> dict[str, Any]:
         check = self.check and {
@@ -188,7 +214,8 @@ class OptimiseResult(Result):
         numbers = {
             name: getattr(self, name) for name in ("output", "best", "value", "outputs", "region")
         }
-        return {**numbers, "risks": self.risks, "individuals": check}
+        risks = {"risks": self.risks, "risk_intervals": self.risk_intervals}
+        return {**numbers, **risks, "individuals": check}
 
     def _shown_tables(self) -> "dict[str, pd.DataFrame]":
         tables = self._own_tables()

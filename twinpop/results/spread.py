@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from comparisons.charts import Chart, Panel, Series
-from twinpop.wording import listed, percent
+from comparisons.intervals import share_interval
+from twinpop.wording import listed, percent, percent_within
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -13,8 +14,9 @@ if TYPE_CHECKING:
     from comparisons.uncertainty import Spread
 
 _PANELS = 4
-#: Results that are 0 or 1 for each draw.
+#: What is true or false of each draw.
 _SHARES = {
+    "males_limit": "males limit in the long run",
     "males_always_limit": "males limit over the whole range",
     "rule_meets_requirements": "the rule can be run and meets the requirements",
 }
@@ -32,7 +34,8 @@ class Uncertainty:
     def __init__(self, spread: "Spread", **numbers: float) -> None:
         import pandas as pd
 
-        results = pd.DataFrame(spread.results).replace([np.inf, -np.inf], np.nan)
+        self._raw, self._not_drawn = pd.DataFrame(spread.results), spread.not_drawn
+        results = self._raw.replace([np.inf, -np.inf], np.nan)
         self._main, self._extra = results.columns[0], numbers
         self._drawn = pd.DataFrame(spread.draws)
         self._results = results
@@ -51,6 +54,18 @@ class Uncertainty:
         )
         self.summary = summary[(summary["draws"] > 0) | (summary["result"] == self._main)]
 
+    def _shares(self) -> dict[str, dict[str, float]]:
+        """Each share of the draws that is reported, among those with a result, and its interval."""
+        events = {name: self._raw[name].dropna() == 1 for name in _SHARES if name in self._raw}
+        if "gamete_ratio" in self._raw:
+            events["males_limit"] = self._raw["gamete_ratio"].dropna() < 1
+        shares = {}
+        for name, happened in events.items():
+            if len(happened):
+                low, high = map(float, share_interval(happened.sum(), len(happened)))
+                shares[name] = {"share": happened.mean(), "low": low, "high": high}
+        return shares
+
     def _leading(self) -> tuple[list[str], float]:
         """The parameter or group that matters most, and its share of the variance."""
         table = self.parameters
@@ -67,8 +82,18 @@ class Uncertainty:
             f"Over {len(self.draws):,} draws of the parameters, 95% of {self._main} lies from "
             f"{main['low']:.4g} to {main['high']:.4g}. This is apart from demographic chance."
         ]
-        if missing := len(self.draws) - main["draws"]:
-            lines.append(f"In {missing:,} of the draws there is no {self._main}.")
+        lines += [
+            f"In {len(self.draws) - count:,} of the draws there is no {name}. Its summary leaves "
+            "them out."
+            for name, count in self._results.count().items()
+            # A model without milt has no gamete ratio in any draw.
+            if count < len(self.draws) and (count or name != "gamete_ratio" or name == self._main)
+        ]
+        if self._not_drawn:
+            lines.append(
+                f"The [uncertainty] of {listed(list(self._not_drawn))} is left out, as this "
+                "command varies it."
+            )
         names, share = self._leading()
         if np.isfinite(share):
             verb = "matters most, explaining" if len(names) == 1 else "matter most, sharing"
@@ -78,14 +103,10 @@ class Uncertainty:
                 "The parameters in a group are drawn together and can offset each other, so go by "
                 "group_share. The results at low and high move one alone, which the draws never do."
             )
-        if (ratio := self._results.get("gamete_ratio")) is not None and ratio.notna().any():
-            lines.append(
-                f"Males limit in the long run in {percent((ratio < 1).mean())} of the draws."
-            )
         lines += [
-            f"In {percent(self._results[name].mean())} of the draws {text}."
-            for name, text in _SHARES.items()
-            if name in self._results and (name != "males_always_limit" or self._results[name].any())
+            f"In {percent_within(**found)} of the draws {_SHARES[name]}."
+            for name, found in self._shares().items()
+            if name != "males_always_limit" or found["share"]
         ]
         for row in self.parameters.to_dict("records"):
             for end in ("low", "high") if row["elasticity"] == 0 else ():
@@ -112,6 +133,7 @@ class Uncertainty:
             "results": self.summary.to_dict("records"),
             "parameters": self.parameters.to_dict("records"),
             "most_important": names[0] if np.isfinite(share) else None,
+            "shares": self._shares(),
             **self._extra,
         }
 

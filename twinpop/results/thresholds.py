@@ -8,9 +8,15 @@ import numpy as np
 from comparisons.charts import Chart, Panel, Series
 from comparisons.options import Options
 from scenario_spec.loading import Scenario
+from twinpop.replacements import (
+    left_out_of_long_run,
+    replaced,
+    replaced_by_varying,
+    varying_environment,
+)
 from twinpop.results.base import Result
 from twinpop.results.projection import start_notes
-from twinpop.wording import amount, harvest_rule, percent
+from twinpop.wording import amount, harvest_rule, listed, percent
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,6 +29,17 @@ _LABELS = {
     "half_of_years": "Males limit in half of years",
     "safe_rate": "Males limit in 5% of years",
 }
+#: What is read off the curves at each threshold.
+_THERE = (
+    "growth",
+    *(f"{risk}{end}" for risk in ("extinct", "quasi_extinct") for end in ("", "_low", "_high")),
+)
+
+
+def _column(measure: str, threshold: str) -> str:
+    """Such as `extinct_at_peak`, and `extinct_at_peak_low` for the end of its interval."""
+    end = next((end for end in ("_low", "_high") if measure.endswith(end)), "")
+    return f"{measure.removesuffix(end)}_at_{threshold}{end}"
 
 
 class ThresholdResult(Result):
@@ -31,7 +48,7 @@ class ThresholdResult(Result):
     Attributes:
         ipm: Where milt equals eggs in the IPM's long run, with λ there; None if nowhere.
         individuals: A row for each population: `peak`, `half_of_years` and `safe_rate`, each with
-            its error and interval, and the risks there.
+            its error and interval, and the risks there with theirs.
         curves: Every point that was run, and the analytic curves.
     """
 
@@ -53,6 +70,11 @@ class ThresholdResult(Result):
         self._found, self._first, self._starts = found, found[0], thresholds.starts
         self._by_rate = dial.key == "male_rate"
         self._noun = "male harvest rate" if self._by_rate else dial.key
+        self._replaced = (
+            replaced(scenario, {"harvest.rate": None}, "Varying the male harvest rate")
+            if self._by_rate
+            else replaced_by_varying(scenario, {dial.key: (dial.low, dial.high)}, "--solve")
+        )
         self.ipm: dict[str, Any] | None = None
         if crossing.solution and crossing.value is not None:
             run, harvest = crossing.solution.long_run, crossing.solution.model.harvest
@@ -102,8 +124,8 @@ class ThresholdResult(Result):
             }
             of = table if table["x"].min() <= estimate.value <= table["x"].max() else found.pilot
             order = np.argsort(of["x"])
-            for measure in ("growth", "extinct", "quasi_extinct"):
-                row[f"{measure}_at_{name}"] = np.interp(
+            for measure in _THERE:
+                row[_column(measure, name)] = np.interp(
                     estimate.value, of["x"][order], of[measure][order]
                 )
         return row
@@ -121,6 +143,12 @@ class ThresholdResult(Result):
         if self.ipm:
             side = "above" if self._crossing.males_limit_above else "below"
             first = f"In the IPM males limit {side} a {self._noun} of {self.ipm['value']:.4g}"
+        elif undefined := self._crossing.undefined:
+            first = (
+                f"In the IPM no threshold was found {span}, but one may have been missed: there "
+                f"are neither eggs nor milt in the long run at a {self._noun} of "
+                f"{listed([f'{value:g}' for value in undefined])}"
+            )
         else:
             scarcer = "males" if self._crossing.always_limiting else "females"
             first = f"In the IPM {scarcer} limit at every {self._noun} {span}"
@@ -149,7 +177,13 @@ class ThresholdResult(Result):
     @property
     def notes(self) -> list[str]:
         starts = self._starts
-        notes = list(dict.fromkeys(note for solution in starts for note in start_notes(solution)))
+        notes = [
+            *self._replaced,
+            *left_out_of_long_run([self._example], self._options.years),
+            *dict.fromkeys(note for solution in starts for note in start_notes(solution)),
+        ]
+        if self.ipm and not self.ipm["converged"]:
+            notes.append("At the IPM's threshold the long run did not settle, so it is rough.")
         if abs(starts[0].founders / starts[1].founders - 1) > 0.05:
             notes.append(
                 f"The founders change with {self._dial.key}; those given are for its middle, or "
@@ -163,6 +197,13 @@ class ThresholdResult(Result):
                     f"From {amount(each.n0)} founders, not every value on the safe side of "
                     "safe_rate is safe: see the curves."
                 )
+            notes += [
+                f"From {amount(each.n0)} founders, {name} was not found in "
+                f"{percent(estimate.missing)} of the resamples, so its interval is too narrow. "
+                "Raise --replicates."
+                for name, estimate in each.estimates.items()
+                if estimate.too_narrow
+            ]
         return notes
 
     def _details(self) -> list[str]:
@@ -174,7 +215,8 @@ class ThresholdResult(Result):
         if self._by_rate:
             lines.append(f"The two sexes' rates always add up to {self._dial.high:g}.")
         if self.ipm:
-            lines.append(f"There the IPM's lambda is {self.ipm['lambda']:.5f}.")
+            setting = " in the mean environment" * bool(varying_environment(self._example))
+            lines.append(f"There the IPM's lambda{setting} is {self.ipm['lambda']:.5f}.")
             if np.isfinite(self.ipm["male_share_of_rates"]):
                 lines.append(
                     f"Males have {percent(self.ipm['male_share_of_rates'])} of the two "
@@ -202,14 +244,15 @@ class ThresholdResult(Result):
         rows = [
             {"founders": row["n0"], "adults": row["adults"], "threshold": name, "value": row[name]}
             | {part: row[f"{name}_{part}"] for part in ("low", "high")}
-            | {
-                measure: row[f"{measure}_at_{name}"]
-                for measure in ("growth", "extinct", "quasi_extinct")
-            }
+            | {measure: row[_column(measure, name)] for measure in _THERE}
             for row in self.individuals.to_dict("records")
             for name in _LABELS
         ]
-        return {"Individuals, with 95% intervals and the risks there": pd.DataFrame(rows)}
+        table, risks = pd.DataFrame(rows), list(_THERE[1:])
+        return {
+            "Individuals, with 95% intervals": table.drop(columns=risks),
+            "The risks there, with 95% intervals": table[["founders", "threshold", *risks]],
+        }
 
     @cached_property
     def _own_charts(self) -> dict[str, Chart]:

@@ -1,6 +1,7 @@
 import os
 import re
 from importlib.util import find_spec
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -9,6 +10,7 @@ import twinpop
 from tests.twinpop.classroom import browsing
 
 pytestmark = pytest.mark.slow
+LISTED_YEARS = Path(__file__).parents[2] / "faults" / "listed_years.toml"
 
 
 def need(present, what):
@@ -251,6 +253,17 @@ def test_a_typo_is_a_message_and_the_page_lives_on(app, expect):
     expect(app.locator(".pyramid svg")).to_contain_text("Size (<b>cm)")
     app.get_by_label("Recruitment", exact=True).press("r")
     assert 'value = "ricker"' in download(app, "Download scenario").read_text("utf-8")
+
+
+def test_where_years_vary_the_app_leads_with_growth_in_them(app, expect):
+    button(app, "Edit the scenario").click()
+    type_over(app, app.get_by_label("Scenario text"), LISTED_YEARS.read_text("utf-8"))
+    app.keyboard.press("Control+Enter")
+    growth = app.locator("[data-tile=growth]")
+    expect(growth).to_contain_text("In the mean environment, λ = 1.031")
+    expect(growth).to_contain_text("Shrinks by")
+    expect(app.locator("main .note")).to_contain_text("replaces the yearly values of e")
+    expect(app.locator("[data-tile=limit]")).to_contain_text("95% interval")
 
 
 def test_the_explorer(page, handouts, expect):

@@ -73,8 +73,13 @@
   function allReadings() {
     const points = dials.reduce((sofar, dial) => sofar.flatMap((point) => dial.stops.map((stop) => [...point, stop])), [[]]);
     const names = ["lambda", "replicates", "sd", "extinct", "catch", "male_catch", "long_run_ratio", "males_limit"];
-    const rows = results.map((run, i) => [...points[i], run.total.ipm.at(-1), run.total.mean.at(-1), ...names.map((name) => run[name])]);
-    return csv([[...keys, "final_ipm", "final_mean", ...names], ...rows]);
+    const risks = ["extinct", "males_limit"];
+    const rows = results.map((run, i) => [
+      ...points[i], run.total.ipm.at(-1), run.total.mean.at(-1), ...names.map((name) => run[name]),
+      ...risks.flatMap((name) => run[`${name}_interval`] ?? [null, null]),
+    ]);
+    const ends = risks.flatMap((name) => [`${name}_low`, `${name}_high`]);
+    return csv([[...keys, "final_ipm", "final_mean", ...names, ...ends], ...rows]);
   }
 
   const place = (dial) => ["min_size", "milt"].indexOf(dial.key);

@@ -5,6 +5,13 @@
   const yearsAxis = (run) => ({ range: [0, run.total.ipm.length - 1], title: "Year", least: 1 });
   const sizeTitle = (run) => (run.unit ? `Size (${run.unit})` : "Size");
 
+  /** A simulated share, with its 95% interval. */
+  function risk(run, name) {
+    if (!known(run[name])) return "–";
+    const [low, high] = run[`${name}_interval`];
+    return `${percent(run[name])} (95% interval ${Math.floor(100 * low)}–${Math.ceil(100 * high)}%)`;
+  }
+
   function fan(plot, bands) {
     plot.band(bands.q05, bands.q95, "outer");
     plot.band(bands.q25, bands.q75, "inner");
@@ -76,7 +83,7 @@
     }
     plot.text(plot.right - 0.3 * plot.em, plot.top + 1.1 * plot.em, "Females limit", "end halo female strong");
     plot.text(plot.right - 0.3 * plot.em, plot.bottom - 0.45 * plot.em, "Males limit", "end halo male strong");
-    plot.show(`Milt over eggs by year. Males limit ${percent(run.males_limit)} of the replicates' spawnings.`);
+    plot.show(`Milt over eggs by year. Males limit ${risk(run, "males_limit")} of the replicates' spawnings.`);
   }
 
   function bySex(section, run, year) {
@@ -157,24 +164,35 @@
     plot.show(`${title}: ${sums[0]} animals, where the IPM has ${sums[1]}.`);
   }
 
+  function yearlyChange(factor) {
+    if (!known(factor)) return "Not found";
+    if (factor === 0) return "Collapses";
+    return `${factor < 1 ? "Shrinks" : "Grows"} by ${(100 * Math.abs(factor - 1)).toFixed(1)}% a year`;
+  }
+
   function growthTile(section, run) {
-    const change = 100 * (run.lambda - 1);
-    const trend = run.equilibrium ? "Settles at an equilibrium"
-      : run.lambda === 0 ? "Collapses"
-      : `${change < 0 ? "Shrinks" : "Grows"} by ${Math.abs(change).toFixed(1)}% a year`;
     const lambda = `λ ${run.settled ? "=" : "≈"} ${run.lambda?.toFixed(3) ?? "–"}`;
+    if (run.years_vary) {
+      // λ in the mean environment can be above 1 while every population shrinks.
+      const { median } = run.total;
+      const years = median.length - 1;
+      const factor = (median[years] / median[0]) ** (1 / years);
+      const detail = `${yearlyChange(factor)} over these ${years} years. In the mean environment, ${lambda}.`;
+      return fillTile(section, "The median replicate", `× ${known(factor) ? factor.toFixed(3) : "–"} a year`, detail);
+    }
+    const trend = run.equilibrium ? "Settles at an equilibrium" : yearlyChange(run.lambda);
     fillTile(section, "The IPM's long run", lambda, `${trend}${run.settled ? "" : "; not yet settled"}.`);
   }
 
   function limitTile(section, run) {
     if (!run.ratio) {
-      const detail = `Mean of the replicates. ${percent(run.extinct)} died out.`;
+      const detail = `Mean of the replicates. ${risk(run, "extinct")} died out.`;
       return fillTile(section, "Yearly catch", amount(run.catch), detail);
     }
     const ratio = run.long_run_ratio;
     const sex = !known(ratio) ? "" : SEXES[+(ratio < 1)];
     const words = { female: "Females are limiting", male: "Males are limiting", "": "Nobody spawns" };
-    const detail = `Milt ÷ eggs is ${ratio?.toFixed(2) ?? "–"} in the IPM. In replicates, males limit ${percent(run.males_limit)} of spawnings.`;
+    const detail = `Milt ÷ eggs is ${ratio?.toFixed(2) ?? "–"} in the IPM. In replicates, males limit ${risk(run, "males_limit")} of spawnings.`;
     fillTile(section, "Spawning in the long run", words[sex], detail, sex);
   }
 

@@ -1,5 +1,6 @@
 """A grid of settings through either engine, or both."""
 
+import math
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from functools import partial
@@ -13,6 +14,8 @@ from comparisons.measures import in_long_run, in_second_half
 from comparisons.paths import expected_path, paired_paths
 from comparisons.study import Point, Study
 from ipm_reference.harvest_rules.solving import Solved
+from ipm_reference.solution import Solution
+from ipm_reference.stochastic import FEWEST_YEARS, varying_growth
 from scenario_spec.errors import InputError
 from scenario_spec.records import Array, Records
 
@@ -23,11 +26,12 @@ _LONG_RUN = {"engine": "ipm", "period": "long run"}
 
 
 def sweep_grid(
-    study: Study, axes: dict[str, list[Any]], engine: str
+    study: Study, axes: dict[str, list[Any]], engine: str, stochastic: bool = False
 ) -> Iterator[tuple[int, Point, list[Row]]]:
     """Yield each point as it is done, with its place in the grid and its rows.
 
-    The rows are the IPM's long run, and each engine over the second half of the run.
+    The rows are the IPM's long run, and each engine over the second half of the run. With
+    `stochastic`, a long run with an environment also gets its growth in those varying years.
     """
     if engine not in ENGINES:
         raise InputError(f"--engine: is {engine!r}, but must be one of {', '.join(ENGINES)}")
@@ -46,7 +50,8 @@ def sweep_grid(
     if engine != "ipm":
         with _blamed_on(points[0]):
             study.settle_mesh(points[0])
-    rows = study.map("Sweeping", partial(_point, engine), list(waiting.values()), engine != "ipm")
+    one = partial(_point, engine, stochastic)
+    rows = study.map("Sweeping", one, list(waiting.values()), engine != "ipm")
     with closing(rows):
         yield from zip(waiting, waiting.values(), rows, strict=True)
 
@@ -62,9 +67,9 @@ def _blamed_on(point: Point) -> Iterator[None]:
         raise InputError(f"--vary at {at}: {problem}") from None
 
 
-def _point(engine: str, study: Study, point: Point) -> list[Row]:
+def _point(engine: str, stochastic: bool, study: Study, point: Point) -> list[Row]:
     with _blamed_on(point):
-        return list(_rows(study, point, engine))
+        return list(_rows(study, point, engine, stochastic))
 
 
 def _long_run_row(solved: Solved) -> Row:
@@ -93,7 +98,18 @@ def _extinct(gone: Array) -> Row:
     }
 
 
-def _rows(study: Study, point: Point, engine: str) -> Iterator[Row]:
+def _in_varying_years(solution: Solution, seed: int) -> Row:
+    """Every point has the same years. Where density holds the population, growth says little."""
+    if not (solution.model.environment and solution.model.scale_free):
+        return {}
+    try:
+        growth = varying_growth(solution, seed, FEWEST_YEARS)
+    except InputError:  # a rate is out of bounds in some year; the headline counts such points
+        return {"stochastic_lambda": math.nan, "stochastic_lambda_se": math.nan}
+    return {"stochastic_lambda": growth.rate, "stochastic_lambda_se": growth.se}
+
+
+def _rows(study: Study, point: Point, engine: str, stochastic: bool) -> Iterator[Row]:
     options = study.options
     if engine != "individuals":
         solved = study.reference(point)
@@ -105,7 +121,8 @@ def _rows(study: Study, point: Point, engine: str) -> Iterator[Row]:
             "evicted": long_run.evicted,
             "converged": solved.converged,
         }
-        yield {**_LONG_RUN, **ending, **checks, **in_long_run(solution)}
+        varying = _in_varying_years(solution, options.seed) if stochastic else {}
+        yield {**_LONG_RUN, **ending, **checks, **in_long_run(solution), **varying}
     if engine == "ipm":
         return
     run = study.simulate(point, options.replicates or DEFAULT_REPLICATES)

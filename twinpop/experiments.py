@@ -17,10 +17,11 @@ from scenario_spec.settings import Settings
 from twinpop.long_jobs import long_job, salvaging, without_draws
 from twinpop.preparing import Folder, Origin, checked_draws, origin_of, running
 from twinpop.results.comparison import ComparisonResult
-from twinpop.results.grid import PLOTS, RUN_COLUMNS, SweepResult
+from twinpop.results.grid import PLOTS, RUN_COLUMNS, SweepResult, shown_outputs
 from twinpop.results.optimum import OptimiseResult
 from twinpop.results.papers import ReproduceResult
 from twinpop.results.spread import Uncertainty
+from twinpop.results.varying import Years
 
 
 def _known(flag: str, name: str, known: list[str]) -> None:
@@ -87,7 +88,8 @@ def sweep(
         return (result(), extent) if done else None
 
     with running(progress) as show, salvaging(finished):
-        done.extend(sweep_grid(Study(loaded, options, show), axes, engine))
+        stochastic = "lambda" in shown_outputs(loaded._model, output)
+        done.extend(sweep_grid(Study(loaded, options, show), axes, engine, stochastic))
     return result()
 
 
@@ -134,6 +136,7 @@ def optimise(
     from comparisons.comparison import compare_engines
     from comparisons.replicate_sums import RISKS
     from comparisons.study import Study
+    from ipm_reference.stochastic import growth_or_fault
 
     loaded, bounds = loading.load(scenario, set), intervals(over)
     options = Options(
@@ -179,6 +182,8 @@ def optimise(
             check = ComparisonResult(
                 loading.load(loaded, best.point), long_enough, compared, start=start
             )
+        # The search is in the mean environment, where a rule can seem to last and yet not do so.
+        varying = growth_or_fault(solution, options.seed) if solution.model.scale_free else None
         result = OptimiseResult(
             loaded,
             options,
@@ -189,6 +194,7 @@ def optimise(
             check,
             goal,
             risks,
+            Years(solution.model, options.years, varying),
             {**arguments, **others},
         )
         if draws:

@@ -11,6 +11,7 @@ from scenario_spec.loading import Scenario
 from scenario_spec.model import SEXES, Model
 from scenario_spec.names import BUILT_IN
 from scenario_spec.settings import with_settings
+from twinpop.results.varying import held_year_notes
 from twinpop.wording import listed
 
 _NAMING_TABLES = ("parameters", "define", "stages", "totals", "environment")
@@ -74,12 +75,7 @@ def held_still(model: Model, years: int) -> list[str]:
             f"{listed(varying)} with their mean. Growth in varying years can be far lower; "
             "`twinpop ipm` gives it."
         )
-    if "year" in model.vital_reads:
-        notes.append(
-            f"Rates read `year`, and the IPM's long run keeps those of year {years - 1}, the "
-            "last of the run, for ever."
-        )
-    return notes
+    return notes + held_year_notes(model, years)
 
 
 def varying_environment(model: Model) -> list[str]:

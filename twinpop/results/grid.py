@@ -1,6 +1,6 @@
 """The result of `sweep`."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import islice, product
 from typing import TYPE_CHECKING, Any
@@ -11,6 +11,7 @@ from comparisons.charts import Chart, Field, Panel, Series
 from comparisons.measures import measure_names
 from comparisons.options import Options
 from scenario_spec.loading import Scenario, load_model
+from scenario_spec.model import Model
 from twinpop.replacements import left_out_of_long_run, replaced_by_varying, varying_environment
 from twinpop.results.base import Result
 from twinpop.wording import counted, harvest_rule, listed
@@ -22,6 +23,12 @@ PLOTS = ("line", "heatmap", "contour")
 #: Columns beside the measures.
 RUN_COLUMNS = ("final_total", "lambda_final", "extinct")
 _MOST_LINES, _MOST_PANELS, _MOST_ROWS, _DEFAULT_OUTPUTS = 7, 12, 60, 4
+
+
+def shown_outputs(model: Model, output: str | Sequence[str] | None) -> list[str]:
+    """Those asked for; by default the scenario's own, or else lambda."""
+    names = output or list(model.outputs)[:_DEFAULT_OUTPUTS] or "lambda"
+    return [names] if isinstance(names, str) else list(names)
 
 
 class SweepResult(Result):
@@ -58,10 +65,10 @@ class SweepResult(Result):
             [{column[k]: _cell(v) for k, v in point.items()} for point, _ in rows]
         )
         self.table = pd.concat([settings, results], axis=1)
-        output = arguments["output"] or list(self._model.outputs)[:_DEFAULT_OUTPUTS] or "lambda"
-        self._outputs = [
-            name for name in ([output] if isinstance(output, str) else output) if name in results
-        ] or ["lambda"]
+        shown = shown_outputs(self._model, arguments["output"])
+        if "lambda" in shown:  # where years vary, growth in those years leads
+            shown.insert(shown.index("lambda"), "stochastic_lambda")
+        self._outputs = [name for name in shown if name in results] or ["lambda"]
         self._replaced = replaced_by_varying(scenario, axes, "--vary")
         #: The models at the grid's two ends, if the IPM's long run was found.
         self._ends = [
@@ -91,6 +98,7 @@ class SweepResult(Result):
             low, high = rows.loc[top, "extinct_low"], rows.loc[top, "extinct_high"]
             at += f" (95% interval {low:.3g} to {high:.3g})"
         averaged = first["period"] == "long run" and any(map(varying_environment, self._ends))
+        averaged &= name != "stochastic_lambda"
         undefined = len(rows) - len(values)
         return (
             f"{opening}. {'In the mean environment, ' * averaged}{name} ranges "
@@ -103,6 +111,8 @@ class SweepResult(Result):
     @property
     def notes(self) -> list[str]:
         notes = self._replaced + left_out_of_long_run(self._ends, self._options.years)
+        if "stochastic_lambda" in self.table:
+            notes.append("stochastic_lambda alone is the long run's growth in the varying years.")
         if "converged" in self.table and (unsettled := self.table["converged"].eq(False).sum()):
             notes.append(
                 f"At {counted(unsettled, 'point')} the long run or the mesh did not converge."

@@ -14,6 +14,7 @@ from scenario_spec.loading import Scenario
 from twinpop.replacements import left_out_of_long_run, replaced_by_varying, varying_environment
 from twinpop.results.base import Result
 from twinpop.results.comparison import ComparisonResult
+from twinpop.results.varying import Years
 from twinpop.wording import counted, harvest_rule, listed
 
 if TYPE_CHECKING:
@@ -51,13 +52,14 @@ class OptimiseResult(Result):
         check: ComparisonResult | None,
         goal: "Goal",
         risks: dict[str, float],
+        varying: Years,
         arguments: dict[str, Any],
     ) -> None:
         from comparisons.optimising import nearly
         from comparisons.replicate_sums import RISKS
 
         super().__init__(scenario, options, **arguments)
-        self._surface, self._solution = surface, solution
+        self._surface, self._solution, self._varying = surface, solution, varying
         self._goal, self._sign = goal, goal.sign
         self.risks = {name: risks[name] for name in RISKS if name in risks}
         self.risk_intervals = {
@@ -125,7 +127,8 @@ class OptimiseResult(Result):
         )
         setting = "mean environment's " * bool(varying_environment(self._solution.model))
         extreme = "largest" if self._sign > 0 else "smallest"
-        return (
+        lead = self._varying.lead
+        return f"Under the best rule, {lead[:1].lower()}{lead[1:]} " * bool(lead) + (
             f"In the {setting}long run {self.output} is {extreme}, "
             f"{self.value:.5g}, at {at}. Rules within 5% of that have {ranges}."
         )
@@ -163,6 +166,7 @@ class OptimiseResult(Result):
         notes = [
             *self._replaced,
             *left_out_of_long_run([self._solution.model], self._options.years),
+            *self._varying.notes,
             *(self.check.notes if self.check else []),
         ]
         if not self._solution.long_run.converged and not self.check:
@@ -215,7 +219,7 @@ class OptimiseResult(Result):
             name: getattr(self, name) for name in ("output", "best", "value", "outputs", "region")
         }
         risks = {"risks": self.risks, "risk_intervals": self.risk_intervals}
-        return {**numbers, **risks, "individuals": check}
+        return {**numbers, **self._varying.numbers, **risks, "individuals": check}
 
     def _shown_tables(self) -> "dict[str, pd.DataFrame]":
         tables = self._own_tables()

@@ -138,7 +138,7 @@ class Measuring:
 
     def _lives(self) -> Iterator[Measurement]:
         history = self.analysis.own.history
-        wanted = min(len(history.table[0]), _MOST_YEARS)
+        wanted = min(len(history.table.daughters), _MOST_YEARS)
         years = self._affordable(wanted + wanted // 4 + 1)
         horizon = min(wanted, years - years // 8 - 1)
         number = (

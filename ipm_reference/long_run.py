@@ -97,6 +97,26 @@ class LongRun:
         """
         return _held_year(projection, self.steps, side, state)
 
+    def settled(
+        self, projection: Projection, state: State, side: int | None = None
+    ) -> tuple[State, float]:
+        """Where such years lead from a state, at its total, and the growth rate there or NaN."""
+        moves, solved = [np.inf], False
+        for _ in range(MAX_YEARS // 5):
+            following = self.held_year(projection, state, side)[-1].following
+            growth_rate = following.total / state.total
+            if not growth_rate > 0:
+                return state, 0.0
+            following = following.times(1 / growth_rate)
+            moves.append(_distance(state, following))
+            if moves[-1] < _TOLERANCE / 100:
+                return following, growth_rate
+            if not solved and _too_slow(True, moves):
+                found = self.renewal(projection, state, side).stable_state(growth_rate)
+                following, solved = found or following, True
+            state = following
+        return state, np.nan
+
     def renewal(self, projection: Projection, start: State, side: int | None = None) -> "Renewal":
         """The renewal equation of such years."""
         return _held_renewal(projection, self.steps, side, start)

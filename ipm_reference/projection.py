@@ -198,6 +198,10 @@ class Projection:
         joined = growth.mature(self.rates, state.numbers, _sized(now, state))
         return State(joined, state.cohort_sizes, staged), evicted
 
+    def newborn(self, step: Step) -> State:
+        """A step's recruits, found afresh: `Step.recruits` loses rare births in rounding."""
+        return self.recruits(step.born, _sized(step.now, step.following))[0]
+
     def recruits_per_batch(self, now: Conditions) -> State:
         """What one spawned batch adds to the next census, if it is the same whoever laid it."""
         assert self.model.mating

@@ -102,11 +102,7 @@ class Renewal:
         """R: those born in these steps who are alive at the end of the last."""
         young = None
         for step in steps:
-            now = step.now
-            if step.following.cohort_sizes is not None:
-                now = {**now, COHORT_SIZES: step.following.cohort_sizes}
-            # Taking survivors from the next census would lose rare births in rounding.
-            born = self.projection.recruits(step.born, now)[0]
+            born = self.projection.newborn(step)
             if young is not None and young.total:
                 born += self.projection.step(young, step.now).survivors
             young = born

@@ -82,9 +82,15 @@ def _graph(matrix: Any) -> Any:
     return graph
 
 
-def leakless(matrix: Any) -> Array:
-    """Whether nothing is ever lost from each state, or from any that it leads to."""
-    return ~reachable(matrix.T, np.ravel(matrix.sum(axis=0)) < 1 - _ROUNDING)
+def recurrent(matrix: Any) -> Array:
+    """Whether each state is in a class that nothing leaves, by death or by moving on."""
+    from scipy.sparse.csgraph import connected_components
+
+    labels = connected_components(_graph(matrix), connection="strong")[1]
+    to, source = matrix.nonzero()
+    leaks = np.ravel(matrix.sum(axis=0)) < 1 - _ROUNDING
+    leaks[source[labels[to] != labels[source]]] = True
+    return ~np.isin(labels, labels[leaks])
 
 
 def perron_root(matrix: Any) -> float:

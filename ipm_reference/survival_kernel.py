@@ -60,7 +60,7 @@ class _StepKernel:
     `before` and `after`, those who are emerging from each stage have further places of their own.
     """
 
-    def __init__(self, rates: Rates, step: Step) -> None:
+    def __init__(self, rates: Rates, step: Step, staying: Array) -> None:
         model, grid, now = rates.model, rates.grid, step.now
         self.cells, self.maturities = len(grid.centres), grid.maturities
         self.kernels = [] if grid.rule in ("none", "cohorts") else growth.growth_kernels(rates, now)
@@ -73,7 +73,7 @@ class _StepKernel:
         if step.following.cohort_sizes is not None:
             grown = {**now, COHORT_SIZES: step.following.cohort_sizes}
 
-        alive, unharvested = np.ones(grid.shape), np.ones(grid.shape)
+        alive, unharvested = staying[..., : self.cells], np.ones(grid.shape)
         before: list[tuple[Array, Array, Array]] = []
         after: list[tuple[Array, Array, Array]] = []
         for event in model.stages:
@@ -107,7 +107,7 @@ class _StepKernel:
         ones = np.ones(grid.shape)
         joining(sized, ones, unharvested)
         for k, stage in enumerate(model.discrete.stages if model.discrete else ()):
-            lives = rates.everywhere(stage.survival, now)[..., 0]
+            lives = rates.everywhere(stage.survival, now)[..., 0] * staying[..., self.cells + k]
             *moves, emerges = lives * discrete.route_chances(rates, stage.leaving, now)[..., 0]
             before += [(staged[:, to], staged[:, k], move) for to, move in enumerate(moves)]
             before.append((emerging[:, k], staged[:, k], emerges))
@@ -160,12 +160,15 @@ class _StepKernel:
 
 
 class SurvivalKernel:
-    """P under the conditions of a year's `steps`. Arrays are [sex, age, mature, cell and stage]."""
+    """P under the conditions of a year's `steps`. Arrays are [sex, age, mature, cell and stage].
 
-    def __init__(self, rates: Rates, steps: list[Step]) -> None:
-        self._rates = rates
-        self._parts = [_StepKernel(rates, step) for step in steps]
-        self.shape = steps[0].following.counts().shape
+    `staying` [step, ...] is a factor on the survival of those in each state as a step begins.
+    """
+
+    def __init__(self, rates: Rates, steps: list[Step], staying: Array | None = None) -> None:
+        self._rates, self.shape = rates, steps[0].following.counts().shape
+        factors = np.broadcast_to(1.0 if staying is None else staying, (len(steps), *self.shape))
+        self._parts = [_StepKernel(rates, *each) for each in zip(steps, factors, strict=True)]
         #: Ages from this one up are solved together: all of them, if they have no growth kernels.
         self._first_old = self.shape[1] - 1 if self._parts[0].kernels else 0
         self._old: dict[int, Any] = {}
@@ -235,11 +238,11 @@ class SurvivalKernel:
         return spectra.perron_root(self._among_the_old(sex)[old][:, old])
 
     def immortal(self) -> Array:
-        """Whether an animal in each state is sure to stay among states in which nobody dies."""
+        """Whether an animal in each state is sure to return to it for ever."""
         found = []
         for sex in range(self.shape[0]):
             marks = self._ordered(np.zeros(self.shape[1:], bool))
-            marks[self._first_old :].flat[:] = spectra.leakless(self._among_the_old(sex))
+            marks[self._first_old :].flat[:] = spectra.recurrent(self._among_the_old(sex))
             found.append(self._unordered(marks))
         return np.array(found)
 

@@ -31,18 +31,25 @@ class StepBack:
             self.spent = self.parents.breeds
 
     def survive(self, values: Array) -> Array:
-        """What an individual can expect of its own value, which is 0 if it dies."""
+        """Pᵀv: an individual's expected value one step on, which is 0 if it dies."""
         return self._through(values, lambda after: after * (1 - self.spent))
 
-    def before_first_batch(self, values: Array, reward: float) -> Array:
-        """Likewise, but making a batch ends the account with `reward`."""
+    def first_batch(self) -> Array:
+        """By state, the chance of making at least one batch in this step."""
         assert self.parents
-        breeds, barren = self.parents.breeds, self.parents.barren
-        goes_on = 1 - breeds + (breeds - self.spent) * barren
-        return self._through(values, lambda after: after * goes_on + reward * breeds * (1 - barren))
+        making = self.parents.breeds * (1 - self.parents.barren)
+        return self._through(np.zeros(self.step.following.counts().shape), lambda x: x + making)
+
+    def no_batch(self) -> Array:
+        """By state, the chance that one who survives this step made no batch in it."""
+        assert self.parents
+        chances = np.ones(self.step.following.counts().shape)
+        if self.parents.mating.parent != "dies":
+            chances[..., : self.cells] -= self.parents.breeds * (1 - self.parents.barren)
+        return chances
 
     def mean(self, own: Array, young: Array, jacobian: bool) -> Array:
-        """What it can expect of its `own` value plus its share in the value of the `young`."""
+        """Pᵀ·own + Fᵀ·young. F credits the young to their mothers, or as the `jacobian` does."""
         if (parents := self.parents) is None:
             return self.survive(own)
         by_mother = self._of_recruits(young, "mother_size")

@@ -1,27 +1,31 @@
 """The lives of the long run's recruits. Time runs from a recruit's first census."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
 from ipm_reference.analysis.backward import StepBack
-from ipm_reference.analysis.linear import LinearYear, solved
-from scenario_spec.model import FEMALE
+from ipm_reference.analysis.life_table import Recruits
+from ipm_reference.analysis.lifetime_sums import Lives
+from ipm_reference.analysis.linear import LinearYear
+from ipm_reference.projection import Step
+from scenario_spec.model import FEMALE, MALE
 from scenario_spec.records import Array
 
 #: A life table ends when less than this share of a cohort's years and young is still to come.
 _NEGLIGIBLE = 1e-4
 MOST_YEARS = 300
-_MOST_GENERATIONS = 500
-#: Takes values one step back, given the step's place in the year.
-Back = Callable[[int, Array], Array]
+#: After the first of these, each generation is averaged with the last, in case kinds alternate.
+_DAMP_AFTER, _MOST_GENERATIONS = 100, 1000
 
 
 @dataclass(frozen=True)
 class Lifetimes:
-    """What recruits make of their lives, or of their first years. NaN where a model has no such.
+    """What recruits make of their lives, or of their first years.
+
+    A quantity is NaN where a model has no such, and may be infinite where some never die.
 
     Attributes:
         years: By sex, the censuses at which one is alive, in years.
@@ -42,83 +46,130 @@ class Lifetimes:
     cohort_age: float
 
 
+@dataclass(frozen=True)
+class LifeTable:
+    """By years since the first census.
+
+    Attributes:
+        survivorship: [year, sex].
+        daughters: Those born in each year to a female recruit, alive or not.
+        complete: Whether it goes on until next to none of a cohort's years and young are to come.
+    """
+
+    survivorship: Array
+    daughters: Array
+    complete: bool
+
+
 class LifeHistory:
-    """Cohorts that live under the long run's conditions. The young are their mothers'."""
+    """Cohorts that live under the long run's conditions. The young are their mothers'.
+
+    Attributes:
+        born: Whether the long run has recruits. If not, these are the lives that they would have.
+    """
 
     def __init__(self, year: LinearYear) -> None:
-        self.year, self.model, self.back = year, year.model, year.back
+        self.year, self.model, self.back, self.lives = year, year.model, year.back, year.lives
         self.seasons = len(year.back)
         self.ones = np.ones(year.stable.shape)
         self.female = self.ones * (np.arange(self.model.sexes) == FEMALE)[:, None, None, None]
-        # Recruits by the season of their first census.
-        joining = [np.maximum(step.recruits.counts(), 0) for step in year.steps]
-        self.newborn = np.roll(joining, 1, axis=0)
+        joining = np.array([year.projection.newborn(step).counts() for step in year.steps])
+        self.born = bool(joining.any())
+        if not self.born:
+            joining[-1] = self._unborn(year.steps[-1])
         with np.errstate(all="ignore"):
-            self.newborn /= self.newborn.sum(axis=(0, 2, 3, 4), keepdims=True)
+            joining /= joining.sum(axis=(0, 2, 3, 4), keepdims=True)
+        self.recruits = Recruits(np.roll(joining, 1, axis=0))
         self._has_maturity = bool(self.model.maturity_size or self.model.maturity_probability)
         #: Without [maturity], a female matures when she first makes a brood.
         self.matures_by_breeding = not self._has_maturity and self.model.mating is not None
 
+    def _unborn(self, step: Step) -> Array:
+        """A recruit of each sex, as it would be if any animal of the long run could be a parent."""
+        parents = step.born.present.sum(axis=(1, 2)) + 1e-200
+        young = np.array([parents[FEMALE]] * self.model.sexes)
+        born = replace(
+            step.born, young=young / young.sum(), sires=parents[min(MALE, len(young) - 1)]
+        )
+        return self.year.projection.newborn(replace(step, born=born)).counts()
+
     def _of_recruits(self, values: Array) -> Array:
         """Each sex's mean of values [season, ...] over its recruits."""
-        return (self.newborn * values).sum(axis=(0, 2, 3, 4))
+        return self.recruits.mean(values[self.recruits.joining])
 
-    def _each_season(self, back: Back, later: Array) -> Array:
-        return np.array([back(s, later[(s + 1) % self.seasons]) for s in range(self.seasons)])
-
-    def _summed(self, rewards: Array, back: Back, steps: int | None) -> Array:
-        """What is to come [season, ...] of each step's rewards, over so many steps or for life."""
-        values = np.zeros_like(rewards)
+    def _summed(self, rewards: Array, lives: Lives | None = None) -> Array:
+        """What is to come [season, ...] of each step's rewards, for life."""
         if self.year.multiplies_cohorts:
-            return np.nan * values
-        if steps is not None:
-            for _ in range(steps):
-                values = rewards + self._each_season(back, values)
-            return values
+            return np.full(rewards.shape, np.nan)
+        return (lives or self.lives).summed(rewards)
 
-        def a_year_earlier(value: Array, rewarded: float) -> Array:
-            for season in reversed(range(self.seasons)):
-                value = values[season] = rewarded * rewards[season] + back(season, value)
-            return value
+    def _expected(
+        self, rewards: Array, steps: int | None, lives: Lives | None = None
+    ) -> tuple[Array, Array]:
+        """By sex, a recruit's summed rewards, and the mean number of steps to the end of each's.
 
-        first_year = a_year_earlier(0 * self.ones, 1)
-        a_year_earlier(solved(lambda x: x - a_year_earlier(x, 0), first_year), 1)
-        return values
+        The sums are over so many steps, or for life.
+        """
+        chain = lives or self.lives
 
-    def _survive(self, season: int, values: Array) -> Array:
-        return self.back[season].survive(values)
+        def earlier(season: int, sums: Array) -> Array:
+            summed, waited = chain.step(season, sums)
+            return np.array([summed, summed + waited]) + rewards[season]
+
+        if steps is None:
+            summed = self._summed(rewards, chain)
+            total = self._of_recruits(summed)
+            waited = self._of_recruits(self._summed(_finite(summed), chain))
+        else:
+            total, waited = self.recruits.mean(self.recruits.within(steps, earlier, 2))
+        with np.errstate(all="ignore"):
+            return total, np.where(np.isinf(total), np.inf, waited / total)
 
     def _births(self, young: Array) -> Array:
         """The value [season, ...] of one step's young, from that of a recruit [season, ...]."""
-        nothing = 0 * self.ones
-        return self._each_season(lambda s, later: self.back[s].mean(nothing, later, False), young)
+        later, nothing = np.roll(young, -1, axis=0), 0 * self.ones
+        return np.array([b.mean(nothing, x, False) for b, x in zip(self.back, later, strict=True)])
 
     def _all_year(self, values: Array) -> Array:
         return np.array([values] * self.seasons)
 
     @cached_property
+    def _censuses_left(self) -> Array:
+        return self._summed(self._all_year(self.ones))
+
+    @cached_property
+    def _daughters(self) -> Array:
+        """By [season, ...], the daughters of one step."""
+        return self._births(self._all_year(self.female))
+
+    @property
     def years_left(self) -> Array:
         """By state, at the start of a year: the censuses still to be lived, in years."""
-        return self._summed(self._all_year(self.ones), self._survive, None)[0] / self.seasons
+        return self._censuses_left[0] / self.seasons
 
     @cached_property
     def worth(self) -> Array:
-        """By [season, ...], descendants in a distant generation, against a female recruit's."""
+        """By [season, ...], descendants in a distant generation, against a female recruit's.
+
+        Where those are none, or endless, each female counts as 1.
+        """
         worth = self._all_year(self.female)
-        for _ in range(_MOST_GENERATIONS):
-            before, worth = worth, self._summed(self._births(worth), self._survive, None)
-            if not (ratio := self._of_recruits(worth)[FEMALE]) > 0:
+        for generation in range(_MOST_GENERATIONS):
+            before, worth = worth, self._summed(self._births(worth))
+            ratio = self._of_recruits(worth)[FEMALE]
+            if ratio == 0 or np.isinf(ratio):
+                return self._all_year(self.female)
+            worth = _finite(worth) / ratio
+            if not self._of_recruits(np.abs(worth - before))[FEMALE] >= 1e-9:
                 return worth
-            worth = worth / ratio
-            if self._of_recruits(np.abs(worth - before))[FEMALE] < 1e-9:
-                return worth
+            if generation > _DAMP_AFTER:
+                worth = (worth + before) / 2
         return np.nan * worth
 
     def growth_per_generation(self, years: int | None = None) -> float:
         """A female recruit's daughters, each counted by her `worth`."""
         steps = None if years is None else years * self.seasons
-        daughters = self._summed(self._births(self.worth), self._survive, steps)
-        return float(self._of_recruits(daughters)[FEMALE])
+        return float(self._expected(self._births(self.worth), steps)[0][FEMALE])
 
     @cached_property
     def r0(self) -> float:
@@ -128,44 +179,21 @@ class LifeHistory:
     @cached_property
     def mean_age_of_mothers(self) -> float:
         """The mean time from a mother's first census to her daughter's, among a year's young."""
-        if self.model.mating is None:
+        if not self.year.renews:
             return np.nan
-        discount = self.year.growth_rate ** (-1 / self.seasons)
-        return self._daughters(None, discount)[1]
+        lag = self._expected(self._daughters, None, self.year.discounted)[1]
+        return float(lag[FEMALE] / self.seasons)
 
     @cached_property
     def generation_time(self) -> float:
         """The years to grow by R0: ln R0 / ln λ, or its limit where λ is 1."""
+        if not (self.year.renews and 0 < self.r0 < np.inf):
+            return np.nan
         growth = np.log(self.year.growth_rate)
-        if abs(growth) > 1e-5 or not np.isfinite(self.r0):
-            return float(np.log(self.r0) / growth) if self.r0 > 0 else np.nan
+        if abs(growth) > 1e-5 or abs(np.log(self.r0)) > 1e-3:
+            return float(np.log(self.r0) / growth) if growth else np.nan
         # The limit is total reproductive value over that of a year's recruits.
-        waited = self._summed(self.worth, self._survive, None)
-        return float(self._of_recruits(waited)[FEMALE] / self.seasons)
-
-    def _daughters(self, steps: int | None, discount: float = 1) -> tuple[float, float]:
-        """A female recruit's discounted daughters, and their mean lag behind her in years."""
-
-        def back(season: int, values: Array) -> Array:
-            return discount * self._survive(season, values)
-
-        each_step = discount * self._births(self._all_year(self.female))
-        daughters, waited = map(self._of_recruits, self._with_waits(each_step, back, steps))
-        with np.errstate(all="ignore"):
-            return float(daughters[FEMALE]), float(
-                waited[FEMALE] / daughters[FEMALE] / self.seasons
-            )
-
-    def _with_waits(self, rewards: Array, back: Back, steps: int | None) -> tuple[Array, Array]:
-        """Summed rewards, and the same with each counted once for every step up to its own."""
-        if steps is None:
-            summed = self._summed(rewards, back, None)
-            return summed, self._summed(summed, back, None)
-        summed = waited = np.zeros_like(rewards)
-        for _ in range(steps):
-            summed = rewards + self._each_season(back, summed)
-            waited = summed + self._each_season(back, waited)
-        return summed, waited
+        return float(self._of_recruits(self._summed(self.worth))[FEMALE] / self.seasons)
 
     def _offspring(self, steps: int | None) -> tuple[float, float]:
         """The mean and variance of a female recruit's young."""
@@ -175,36 +203,29 @@ class LifeHistory:
             return self.back[season].moments(later, counted, jacobian=False)
 
         if steps is None:
-            mean = self._summed(self._births(self._all_year(self.ones)), self._survive, None)
-            each_step = self._each_season(both, np.stack([mean, 0 * mean], axis=1))[:, 1]
-            square = self._summed(each_step, self._survive, None)
+            mean = self._summed(self._births(self._all_year(self.ones)))
+            later = _finite(np.roll(mean, -1, axis=0))
+            each_step = np.array([both(s, np.array([x, 0 * x]))[1] for s, x in enumerate(later)])
+            moments = np.array([mean, self._summed(each_step)])[:, self.recruits.joining]
         else:
-            moments = self._all_year(0 * counted)
-            for _ in range(steps):
-                moments = self._each_season(both, moments)
-            mean, square = moments[:, 0], moments[:, 1]
-        first, second = (float(self._of_recruits(values)[FEMALE]) for values in (mean, square))
-        return first, second - first**2
+            moments = self.recruits.within(steps, both, 2)
+        first, second = map(float, self.recruits.mean(moments)[:, FEMALE])
+        return first, np.inf if np.isinf(first) else second - first**2
 
     def _maturing(self, steps: int | None) -> tuple[Array, Array]:
         """By sex, the share who mature, and their mean age at the census when they first have."""
         if self.matures_by_breeding:
-            rewards = np.array([step.before_first_batch(0 * self.ones, 1) for step in self.back])
-            rewards = rewards * self.female
+            rewards = np.array([step.first_batch() for step in self.back]) * self.female
+            staying = np.array([step.no_batch() for step in self.back])
         elif self._has_maturity:
             rewards = np.array([self._mature(step) for step in self.back])
+            staying = 1 - rewards
         else:
             return np.full(self.model.sexes, np.nan), np.full(self.model.sexes, np.nan)
-
-        def back(season: int, values: Array) -> Array:
-            if self.matures_by_breeding:
-                return self.back[season].before_first_batch(values, 0)
-            return (1 - rewards[season]) * self._survive(season, values)
-
-        share, waited = map(self._of_recruits, self._with_waits(rewards, back, steps))
-        with np.errstate(all="ignore"):
-            age = self.model.first_age + (waited / share - 1) / self.seasons
-        return np.where(np.isfinite(age), share, np.nan if self.matures_by_breeding else 0), age
+        share, waited = self._expected(rewards, steps, Lives(self.back, staying))
+        if self.matures_by_breeding:
+            share[MALE:] = np.nan
+        return share, self.model.first_age + (waited - 1) / self.seasons
 
     def _mature(self, step: StepBack) -> Array:
         mature = np.zeros_like(self.ones)
@@ -213,16 +234,16 @@ class LifeHistory:
 
     def lifetimes(self, years: int | None = None) -> Lifetimes:
         steps = None if years is None else years * self.seasons
-        lived = self._summed(self._all_year(self.ones), self._survive, steps)
+        if steps is None:
+            lived = self._of_recruits(self._censuses_left)
+        else:
+            lived = self._expected(self._all_year(self.ones), steps)[0]
         daughters = cohort_age = offspring = variance = np.nan
         if self.model.mating:
-            (daughters, cohort_age), (offspring, variance) = (
-                self._daughters(steps),
-                self._offspring(steps),
-            )
-        years_lived = self._of_recruits(lived) / self.seasons
+            daughters, lag = (float(x[FEMALE]) for x in self._expected(self._daughters, steps))
+            cohort_age, (offspring, variance) = lag / self.seasons, self._offspring(steps)
         return Lifetimes(
-            years_lived, *self._maturing(steps), daughters, offspring, variance, cohort_age
+            lived / self.seasons, *self._maturing(steps), daughters, offspring, variance, cohort_age
         )
 
     @cached_property
@@ -230,23 +251,31 @@ class LifeHistory:
         return self.lifetimes()
 
     @cached_property
-    def table(self) -> tuple[Array, Array]:
-        """By years since the first census: survivorship [year, sex], and a recruit's daughters."""
-        alive, whole = self._all_year(self.ones), self.whole_lives
-        daughters = self._births(self._all_year(self.female))
-        if self.model.mating is None:
-            daughters = np.nan * daughters
-        lived, born = [], []
-        for _ in range(MOST_YEARS):
-            for _ in range(self.seasons):
-                lived.append(self._of_recruits(alive))
-                born.append(self._of_recruits(daughters)[FEMALE])
-                alive = self._each_season(self._survive, alive)
-                daughters = self._each_season(self._survive, daughters)
-            done = np.r_[
-                np.sum(lived, axis=0) / self.seasons / whole.years,
-                sum(born) / (whole.daughters or 1),
-            ]
-            if np.isfinite(done).any() and not (done < 1 - _NEGLIGIBLE).any():
+    def table(self) -> LifeTable:
+        rows = self.recruits.joining
+
+        def with_daughters(season: int, later: Array) -> Array:
+            return self.lives.step(season, later) + self._daughters[season]
+
+        to_come = np.array([self._censuses_left[rows], self._summed(self._daughters)[rows]])
+        whole = self.recruits.mean(to_come)
+        values = [
+            self._all_year(self.ones)[None, rows],
+            self.recruits.within(self.seasons, with_daughters, 1),
+            _finite(to_come),
+        ]
+        years, complete = list[Array](), False
+        for seen in islice(
+            self.recruits.by_year(self.lives, np.concatenate(values)), MOST_YEARS + 1
+        ):
+            ended = (seen[2:] <= _NEGLIGIBLE * whole) & np.isfinite(whole)
+            if complete := bool(years) and bool(ended[:, np.isfinite(seen[0])].all()):
                 break
-        return np.array(lived[:: self.seasons]), np.reshape(born, (-1, self.seasons)).sum(axis=1)
+            years.append(seen[:2])
+        alive, born = np.swapaxes(years[:MOST_YEARS], 0, 1)
+        return LifeTable(alive, born[:, FEMALE] * (1 if self.model.mating else np.nan), complete)
+
+
+def _finite(values: Array) -> Array:
+    """With 0 for the infinite, whose effect the caller has to allow for."""
+    return np.where(np.isinf(values), 0, values)

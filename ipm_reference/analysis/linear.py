@@ -5,58 +5,30 @@ from functools import cached_property
 
 import numpy as np
 
+from ipm_reference import spectra
 from ipm_reference.analysis.backward import StepBack
-from ipm_reference.deaths import QUOTA_POOL
+from ipm_reference.analysis.lifetime_sums import Lives, solved
 from ipm_reference.grid import State
-from ipm_reference.long_run import LongRun
+from ipm_reference.long_run import LongRun, feedback_radius
 from ipm_reference.projection import Projection, Step
 from scenario_spec import records
-from scenario_spec.environment import mean_environment
 from scenario_spec.records import Array
 
-#: Up to this many states, all eigenvalues are found directly.
-_DENSE = 300
-_MOST_YEARS = 20_000
 _VALUES_AT_ONCE = 2_000_000
-
-
-def solved(apply: Callable[[Array], Array], target: Array) -> Array:
-    """The x with apply(x) = target; NaN if there is none."""
-    from scipy.sparse import linalg
-
-    operator = linalg.LinearOperator(
-        (target.size, target.size), lambda x: apply(x.reshape(target.shape)).ravel(), dtype=float
-    )
-    x = linalg.gmres(operator, target.ravel(), rtol=1e-12, restart=400, maxiter=3)[0]
-    # Where entries span many orders of magnitude, as with a million seeds, one pass falls short.
-    left, least = target.ravel() - operator @ x, 1e-11 * np.linalg.norm(target)
-    x += linalg.gmres(operator, left, rtol=1e-6, atol=least, restart=400, maxiter=1)[0]
-    missed = np.linalg.norm(operator @ x - target.ravel())
-    good = missed <= 1e-8 * np.linalg.norm(target)
-    return x.reshape(target.shape) if good else np.full(target.shape, np.nan)
-
-
-def spectral_radius(apply: Callable[[Array], Array], size: int) -> float:
-    """The largest modulus among the eigenvalues of a map of vectors; NaN if it cannot be found."""
-    from scipy.sparse import linalg
-
-    if size <= _DENSE:
-        return float(np.abs(np.linalg.eigvals([apply(unit) for unit in np.eye(size)])).max())
-    operator = linalg.LinearOperator((size, size), apply, dtype=float)
-    start = np.random.default_rng(0).random(size)
-    try:
-        found = linalg.eigs(operator, 3, v0=start, ncv=50, tol=1e-7, maxiter=60)[0]
-    except linalg.ArpackError:
-        return np.nan
-    return float(np.abs(found).max())
 
 
 class LinearYear:
     """The long run's year, with its totals held.
 
+    Where the long run holds only survivors but others do breed, it is the breeders' long run.
+
     Args:
         run: A settled long run.
         side: A sex whose batches are to limit the gamete pool, even if they are not the scarcer.
+
+    Attributes:
+        counted: The states that grow by `growth_rate`: all, or the breeders'.
+        renews: Whether that growth comes of births, and is not mere survival.
     """
 
     def __init__(self, run: LongRun, side: int | None = None) -> None:
@@ -64,43 +36,53 @@ class LinearYear:
         self.projection, self.model = run.projection, run.projection.model
         self.grid = run.projection.grid
         self.state, self.growth_rate = run.state, run.growth_rate
+        self.counted = np.ones(run.state.counts().shape, bool)
+        if breeders := run.breeders:
+            self.state, self.growth_rate = breeders.state, breeders.growth_rate
+            self.counted = breeders.counted
+        elif run.growth_rate == 0:  # the last animals' state, before cohorts had their own sizes
+            last = run.state if run.state.total else run.state.with_counts(1.0 * self.counted)
+            self.state = run.renewal(self.projection, last).state
+        self.renews = bool(
+            self.model.mating and self.growth_rate and (breeders or not run.only_survivors)
+        )
         if side is not None:
-            self.state, self.growth_rate = self.settled(self.projection, run.state)
+            self.state, self.growth_rate = self.settled(self.projection, self.state)
         self.steps = self.held_year(self.projection, self.state)
         self.back = [StepBack(self.projection.rates, step, side) for step in self.steps]
+        self.lives = Lives(self.back)
 
     def held_year(self, projection: Projection, state: State) -> list[Step]:
         """A year of this or a like model, under the long run's totals, baselines and quota rate."""
-        steps, environment = [], mean_environment(projection.model)
-        held = [total.name for total in self.model.totals] + [QUOTA_POOL]
-        for like in self.run.steps:
-            given = projection.conditions(like.now["year"], like.now["season"], environment)
-            given |= {name: like.now[name] for name in held if name in like.now}
-            step = projection.step(state, given)
-            if self.side is not None:
-                step = projection.step(state, given, step.census[self.side, records.GAMETES])
-            steps.append(step)
-            state = step.following
-        return steps
+        return self.run.held_year(projection, state, self.side)
 
     def settled(self, projection: Projection, state: State) -> tuple[State, float]:
-        """Where such years lead, at the same total, and the growth rate there."""
-        for year in range(_MOST_YEARS):
-            following = self.held_year(projection, state)[-1].following
-            growth_rate = following.total / state.total
-            if not growth_rate > 0:
-                return state, 0.0
-            following = following.times(1 / growth_rate)
-            moved = np.abs(following.flat() - state.flat()).sum() / np.abs(state.flat()).sum()
-            if moved < 1e-12:
-                return following, growth_rate
-            state = (following + state).times(0.5) if year > 300 else following
-        return state, np.nan
+        """Where such years lead, and the growth rate there; NaN if it cannot be found."""
+        if not self.run.breeders:
+            return self.run.settled(projection, state, self.side)
+        found = self.run.renewal(projection, state, self.side).breeders(self.growth_rate)
+        return (found.state, found.growth_rate) if found else (state, np.nan)
+
+    @cached_property
+    def total(self) -> float:
+        """How many are counted in `state`."""
+        return float(self.state.counts()[self.counted].sum())
 
     @cached_property
     def stable(self) -> Array:
-        """The stable structure, which sums to 1."""
-        return self.state.counts() / self.state.total
+        """The stable structure w, which sums to 1."""
+        return self.state.counts() * self.counted / self.total
+
+    @cached_property
+    def gamete_ratio(self) -> float:
+        """Milt batches per egg batch; NaN with no eggs."""
+        gametes = np.sum([step.census[:, records.GAMETES] for step in self.steps], axis=0)
+        return float(gametes[-1] / gametes[0]) if gametes[0] else np.nan
+
+    @cached_property
+    def discounted(self) -> Lives:
+        """Lives in which each year counts for λ times less than the last."""
+        return Lives(self.back, rate=self.growth_rate)
 
     def earlier(self, values: Array, kernel: str = "jacobian") -> Array:
         """Values a year earlier, by the "jacobian", by "K" = P + F, or by survivors alone, "P"."""
@@ -121,51 +103,44 @@ class LinearYear:
     @cached_property
     def multiplies_cohorts(self) -> bool:
         """Whether it creates so many that a cohort grows without breeding, voiding lifetimes."""
-        ones = np.ones(self.stable.shape)
-        return (
-            self.creates_individuals
-            and not (solved(lambda x: x - self.earlier(x, "P"), ones) > 0).all()
-        )
+        ones = np.ones((len(self.back), *self.stable.shape))
+        return self.creates_individuals and not (self.lives.summed(ones) > 0).all()
+
+    def _deflated(self, values: Array) -> Array:
+        """Values a year earlier by J/λ, less their mean: J's other eigenvalues, over λ."""
+        earlier = self.earlier(values * self.counted) / self.growth_rate
+        return (earlier - np.vdot(self.stable, values)) * self.counted
 
     @cached_property
     def reproductive_value(self) -> Array:
-        """The Jacobian's left eigenvector, with a mean of 1 in the stable population."""
-        if self.model.mating is None:
+        """v, the Jacobian's left eigenvector, with a mean of 1 in the stable population."""
+        if not self.renews:
             return np.full(self.stable.shape, np.nan)
-        return solved(
-            lambda v: v - self.earlier(v) / self.growth_rate + np.vdot(self.stable, v),
-            np.ones(self.stable.shape),
-        )
+        target = 1.0 * self.counted
+        value = solved(lambda v: v - self._deflated(v), target)
+        if np.isnan(value).any():  # with survival solved for, only the births are left to GMRES
+            summed = self.discounted.resolvent(self.counted)
+
+            def births(x: Array) -> Array:
+                v = summed(x)
+                return v - self._deflated(v)
+
+            value = summed(solved(births, target, 300))
+        return value
 
     @cached_property
     def damping_ratio(self) -> float:
         """The factor by which a small disturbance shrinks in a year, against the population."""
+        shape = self.stable.shape
         if self.run.at_equilibrium:
-            radius = spectral_radius(self._with_feedback, self.state.flat().size)
-        elif np.isfinite(self.reproductive_value).all():
-            value, shape = self.reproductive_value.ravel(), self.stable.shape
-
-            def deflated(v: Array) -> Array:
-                earlier = self.earlier(v.reshape(shape)).ravel() / self.growth_rate
-                return earlier - np.vdot(self.stable, v) * value
-
-            radius = spectral_radius(deflated, value.size)
+            radius = feedback_radius(self.projection, self.state, self.run.steps[0].now["year"])
+        elif self.growth_rate > 0:
+            radius = spectra.spectral_radius(
+                lambda v: self._deflated(v.reshape(shape)).ravel(), self.stable.size
+            )
         else:
             radius = np.nan
-        return 1 / radius if radius else np.inf
-
-    def _with_feedback(self, direction: Array) -> Array:
-        """The whole Jacobian times a vector, in units of the total and of the largest size."""
-        state, year = self.state, self.run.steps[0].now["year"]
-        units = np.full(direction.size, state.total)
-        if state.cohort_sizes is not None:
-            units[state.counts().size :] = np.abs(state.cohort_sizes).max() or 1
-        nudge = 1e-6 / (np.abs(direction).sum() or 1)
-        ends = [
-            self.projection.year(state.like(flat), year, mean_environment(self.model))[-1]
-            for flat in (state.flat() + sign * nudge * units * direction for sign in (1, -1))
-        ]
-        return (ends[0].following.flat() - ends[1].following.flat()) / (2 * nudge * units)
+        return np.inf if radius < 1e-14 else 1 / radius
 
     @cached_property
     def demographic_variance(self) -> float:
@@ -178,7 +153,7 @@ class LinearYear:
             both = np.array([value, value**2])
             value, square = step.moments(both, both, jacobian=True)
             variance += np.vdot(census.counts(), square - value**2)
-        return np.nan if variance < -1e-9 * self.state.total else float(variance / self.state.total)
+        return np.nan if variance < -1e-9 * self.total else float(variance / self.total)
 
     def rows(self, indicators: Callable[[slice], Array], count: int, kernel: str) -> Array:
         """A kernel's rows [target, state], each target being a set of states, a few at a time."""

@@ -31,9 +31,11 @@ def growth_slope(year: LinearYear, changed: Changed, scale: float) -> float:
         # Reproductive value prices a change in numbers, but not one in the states themselves.
         usual = year.steps[-1].following.cohort_sizes
         resized = usual is not None and (usual != following.cohort_sizes).any()
-        if projection.grid.shape != year.grid.shape or resized:
+        # Nor does it price the sizes of sires who outlast the females, or mere survivors.
+        unpriced = not year.renews or (year.run.breeders and "father_size" in model.parent_sizes)
+        if projection.grid.shape != year.grid.shape or resized or unpriced:
             return year.settled(projection, state)[1]
-        return float(np.vdot(year.reproductive_value, following.counts()) / state.total)
+        return float(np.vdot(year.reproductive_value, following.counts()) / year.total)
 
     return _slope(growth_rate, changed, year.grid, scale, 1e-5)
 

@@ -90,7 +90,7 @@ class AnalysisResult(Result):
         """By sex and age: survivorship, the year's survival, and daughters per living female."""
         import pandas as pd
 
-        alive, daughters = self._history.table
+        alive, daughters = self._history.table.survivorship, self._history.table.daughters
         parts, years = [], len(alive)
         for sex, survivorship in enumerate(alive.T):
             with np.errstate(all="ignore"):

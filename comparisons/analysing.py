@@ -70,31 +70,23 @@ class Analysis:
         self.reference = reference(self.model, options.start)
         self.solution = solution = self.reference.own
         self.run = run = solution.long_run
-        if not (run.converged and run.growth_rate > 0):
-            fate = (
-                "dies out at once"
-                if run.converged
-                else "cycles"
-                if run.cycles
-                else "does not settle"
-            )
+        if not run.converged:
+            fate = "cycles" if run.cycles else "does not settle"
             raise InputError(
                 f"{self.model.origin}: the population {fate}, so has no long-run state to analyse; "
                 "`twinpop ipm` shows its path"
             )
-        if run.only_survivors:
-            raise InputError(
-                f"{self.model.origin}: the long run holds only animals that leave no young, such "
-                "as males that outlast the females, or young that never mature. Its λ of "
-                f"{run.growth_rate:.4g} is just their survival, so there is no population to "
-                "analyse; `twinpop ipm` shows the decline"
-            )
+        year = LinearYear(run)
         pool = self.model.mating is not None and self.model.mating.rule == "gamete_pool"
-        self.limiting = ("milt" if run.gamete_ratio < 1 else "eggs") if pool else None
+        pool &= year.renews
+        self.limiting = ("milt" if year.gamete_ratio < 1 else "eggs") if pool else None
         self.sides: dict[str, Side] = {}
-        if pool and abs(run.gamete_ratio - 1) < NEAR_KINK:
-            self.sides = {"eggs": self._side(FEMALE), "milt": self._side(MALE)}
-        self.own = self.sides.get(self.limiting or "") or self._side(None)
+        if pool and abs(year.gamete_ratio - 1) < NEAR_KINK:
+            self.sides = {
+                "eggs": self._side(LinearYear(run, FEMALE)),
+                "milt": self._side(LinearYear(run, MALE)),
+            }
+        self.own = self.sides.get(self.limiting or "") or self._side(year)
         self.abundance: list[Slope] = []
         if run.at_equilibrium:
             slope = partial(sensitivity.abundance_slope, run, solution.unharvested)
@@ -103,9 +95,8 @@ class Analysis:
         self.diffusion = diffusion(self.own.year, varying_growth(solution, options.seed))
         self.diagnostics = Diagnostics(self.reference)
 
-    def _side(self, sex: int | None) -> Side:
-        year = LinearYear(self.run, sex)
-        if self.model.mating is None:
+    def _side(self, year: LinearYear) -> Side:
+        if self.model.mating is None or year.growth_rate == 0:
             return Side(year, [])
         return Side(year, self._slopes(partial(sensitivity.growth_slope, year), year.growth_rate))
 
@@ -149,6 +140,8 @@ class Analysis:
     def survival_elasticity(self) -> float:
         """The summed elasticities of P. Those of the young's part are 1 less this."""
         year = self.own.year
+        if not year.renews:
+            return 1.0 if self.run.only_survivors else np.nan
         kept = np.vdot(year.stable, year.earlier(year.reproductive_value, "P"))
         return float(kept / year.growth_rate)
 

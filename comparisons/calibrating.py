@@ -190,8 +190,7 @@ class Calibration:
             f"{self.origin}: --lambda: no value of {self.name} gives {self.target:g}. From "
             f"{min(self._seen):.3g} to {max(self._seen):.3g}, {self._quantity} stayed "
             f"between {min(rates):.6g} and {max(rates):.6g}"
-            + ". λ cannot fall below the survival of animals that leave no young, such as males"
-            * self._outlasted
+            + ". λ cannot fall below the survival of animals that leave no young" * self._outlasted
             + ". That is in the mean environment; --stochastic solves for the scenario's own years"
             * (self._years_vary and not self.stochastic)
         )

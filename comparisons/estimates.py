@@ -120,6 +120,6 @@ def of_cohorts(cohorts: Cohorts, groups: list[Sums]) -> Iterator[Measurement]:
     found = jackknife(groups, lambda sums: [*_by_name(_from_sums(sums, model.first_age)).values()])
     for (name, ipm), abm, se in zip(expected.items(), *found, strict=True):
         if _exists(name, model):
-            whole = abs(ipm - for_life[name]) <= _CUT_SHORT * abs(for_life[name])
+            whole = abs(ipm - for_life[name]) <= _CUT_SHORT * abs(for_life[name]) < np.inf
             years = None if whole else cohorts.horizon
             yield Measurement(name, ipm, float(abm), float(se), len(groups), years)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from comparisons.options import Options, Progress
+from ipm_reference.long_run import LongRun
 from ipm_reference.solution import solve
 from scenario_spec.errors import InputError
 from scenario_spec.loading import Scenario, load_model
@@ -32,7 +33,8 @@ class Response:
     """The other scenario's `quantity` less one's own, and its parts.
 
     Attributes:
-        quantity: "lambda", or "total" between two equilibria.
+        quantity: "lambda"; "total" between two equilibria; or "breeders_lambda" if in either
+            scenario others outlast the breeders.
     """
 
     other_name: str
@@ -54,6 +56,13 @@ def respond(own: Scenario, other: Scenario, options: Options, progress: Progress
     if not runs[1].converged:
         raise InputError(f"{other._model.origin}: --against: its population does not settle")
     by_total = all(run.at_equilibrium for run in runs)
+    by_breeders = any(run.breeders for run in runs)
+    by_breeders &= all(np.isfinite(run.breeders_growth_rate) for run in runs)
+
+    def measure(run: LongRun) -> float:
+        if by_total:
+            return float(run.totals[0])
+        return run.breeders_growth_rate if by_breeders else run.growth_rate
 
     def answer(scenario: Scenario, bins: int, settings: dict[str, Any]) -> float:
         try:
@@ -66,7 +75,7 @@ def respond(own: Scenario, other: Scenario, options: Options, progress: Progress
             return np.nan
         if not run.converged or (by_total and not run.at_equilibrium):
             return np.nan
-        return float(run.totals[0]) if by_total else run.growth_rate
+        return measure(run)
 
     ends = [
         (s, min(solution.grid.bins, _MOST_BINS))
@@ -81,10 +90,8 @@ def respond(own: Scenario, other: Scenario, options: Options, progress: Progress
             [answer(*ends[0], {key: theirs}) - before[0], before[1] - answer(*ends[1], {key: mine})]
         )
         contributions.append(Contribution(key, mine, theirs, float(effects.mean())))
-    values = [float(run.totals[0]) if by_total else run.growth_rate for run in runs]
-    return Response(
-        other.name, "total" if by_total else "lambda", values[0], values[1], contributions
-    )
+    quantity = "total" if by_total else "breeders_lambda" if by_breeders else "lambda"
+    return Response(other.name, quantity, measure(runs[0]), measure(runs[1]), contributions)
 
 
 def changes(own: Scenario, other: Scenario) -> dict[str, Any]:

@@ -38,6 +38,7 @@ class Measuring:
 
     Attributes:
         life_table: Survivorship [sex, year] and daughters [year], each with its standard error.
+        left_out: Why some quantities were not measured.
     """
 
     def __init__(
@@ -53,6 +54,11 @@ class Measuring:
             raise InputError(
                 f"{self.model.origin}: --individuals: the long run is a limit in which density no "
                 "longer counts, which no finite population is in"
+            )
+        if analysis.run.only_survivors or analysis.run.growth_rate == 0:
+            raise InputError(
+                f"{self.model.origin}: --individuals: the long run has no recruits whose lives "
+                "could be followed. Leave out --individuals, or use `twinpop compare`"
             )
         if options.replicates == 1:
             raise InputError("--replicates: an interval needs 2 or more")
@@ -71,6 +77,7 @@ class Measuring:
             options.n0 is not None or options.adults is not None or not self.model.scale_free
         )
         self.life_table: dict[str, tuple[Array, Array]] = {}
+        self.left_out: list[str] = []
         self._uses = 0
         try:
             self.measurements = [
@@ -147,7 +154,10 @@ class Measuring:
             else _BUDGET / _GROUPS / self._steps_per_founder(years)
         )
         simulation = self._simulation(self.steady, number, years, tracked=True)
-        weighed = abs(history.r0 / (history.whole_lives.daughters or 1) - 1) > 1e-4
+        weighed = (
+            np.isfinite(history.r0)
+            and abs(history.r0 / (history.whole_lives.daughters or 1) - 1) > 1e-4
+        )
         cohorts = Cohorts(simulation, years - horizon, horizon, history, bool(weighed))
         replicates = self.options.replicates or _GROUPS
         groups = self._each("Following cohorts", partial(follow_cohorts, cohorts), replicates)
@@ -220,6 +230,10 @@ class Measuring:
             yield Measurement(
                 "stochastic_lambda", diffusion.stochastic_lambda, abm, se, _GROUPS, exact=False
             )
+        else:
+            self.left_out.append(
+                "Stochastic lambda was not measured on individuals: some populations died out."
+            )
 
     def _extinction(self) -> Iterator[Measurement]:
         """From the number of founders that the diffusion gives even odds."""
@@ -247,4 +261,9 @@ class Measuring:
                 se,
                 replicates,
                 exact=False,
+            )
+        else:
+            self.left_out.append(
+                "Extinction was not measured on individuals: 100 populations with even odds of "
+                "it would take too long. `twinpop simulate` counts extinctions."
             )

@@ -88,6 +88,14 @@ class LongRun:
         found = self.renewal(self.projection, everywhere).breeders(self.growth_rate)
         return found if found and found.growth_rate < self.growth_rate * (1 - 1e-9) else None
 
+    @property
+    def breeders_growth_rate(self) -> float:
+        """The growth of those who can still breed: as a rule `growth_rate`, and NaN if none can."""
+        if self.breeders:
+            return self.breeders.growth_rate
+        bred = self.projection.model.mating and not self.only_survivors
+        return self.growth_rate if bred else np.nan
+
     def held_year(
         self, projection: Projection, state: State, side: int | None = None
     ) -> list[Step]:

@@ -83,5 +83,7 @@ class Diffusion:
 
 def diffusion(year: LinearYear, growth: VaryingGrowth) -> Diffusion:
     """At the long run's rates."""
-    demographic = year.demographic_variance / year.growth_rate / year.growth_rate
+    demographic = np.nan  # unless the growth is that of those who breed
+    if year.renews and not year.run.only_survivors:
+        demographic = year.demographic_variance / year.growth_rate / year.growth_rate
     return Diffusion(growth.rate, growth.se, growth.variance, demographic)

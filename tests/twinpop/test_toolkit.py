@@ -130,9 +130,10 @@ def test_recruits_without_parents_have_no_r0(toy):
     assert result["abundance_rate_elasticities"]["offspring.number"] == pytest.approx(1)
 
 
-def test_a_population_without_a_long_run_is_refused(toy):
-    with pytest.raises(twinpop.InputError, match="no long-run state"):
-        twinpop.analyse(toy, set=COARSE | {"survival.probability": 0, "offspring.survival": 0})
+def test_a_population_that_dies_at_once_has_a_life_table(toy):
+    result = twinpop.analyse(toy, set=COARSE | {"survival.probability": 0, "offspring.survival": 0})
+    assert (result.lambda_, result.r0) == (0, 0) and "dies out" in result.headline
+    assert result.life_expectancy == pytest.approx({"female": 1, "male": 1})
 
 
 def test_the_diffusion_against_a_branching_process():
@@ -326,9 +327,15 @@ COUNTS = {
 SEEDS = COUNTS | {"b": 2e5, "stages.bank": {"survival": 0.001, "young": 1, "emerge": 0.01}}
 
 
-def test_males_that_outlast_the_females_are_no_population():
-    with pytest.raises(twinpop.InputError, match="leave no young"):
-        twinpop.analyse("starter", set={"harvest.rate.female": 0.5})
+def test_males_that_outlast_the_females_are_told_from_the_breeders():
+    fished = {"harvest.rate.female": 0.5}
+    result = twinpop.analyse("starter", set=fished | COARSE)
+    females = twinpop.ipm("starter", set=fished | COARSE | {"harvest.rate.male": 0.5})
+    assert "males that outlast the females" in result.headline
+    assert (
+        result.breeders_lambda == pytest.approx(females.lambda_)
+        and females.lambda_ < result.lambda_
+    )
     assert "leave no young" in twinpop.ipm("starter", set={"harvest.rate.female": 0.5}).notes[0]
     assert not twinpop.ipm("starter", set={"harvest.rate.female": 0.1}).notes
 

@@ -19,6 +19,7 @@ from twinpop.results import checks, responses
 from twinpop.results.base import Result
 from twinpop.results.cautions import cautions
 from twinpop.results.kernels import Kernels
+from twinpop.results.survivors import breeders_sentence
 from twinpop.wording import amount, counted, harvest_rule, listed, percent
 
 if TYPE_CHECKING:
@@ -35,11 +36,13 @@ class AnalysisResult(Result):
 
     Attributes:
         lambda_: The long-run yearly growth rate, in the mean environment.
+        breeders_lambda: That of those who can still breed. It is lower if others outlast them, and
+            then R0, the damping ratio and the elasticities are the breeders'.
         r0: Growth per generation.
         generation_time: ln R0 / ln λ, in years.
         damping_ratio: The factor by which a small disturbance shrinks in a year.
         demographic_variance: What chance adds to total reproductive value, per individual and year.
-        life_expectancy: By sex, in years from the first census.
+        life_expectancy: By sex, in years from the first census; infinite if some never die.
         elasticities: Of λ, by parameter.
         kernels: "P", "F", "K", "jacobian", "sensitivity" and "elasticity", as arrays [to, from].
         matches: Whether it is as `expect_lambda` and `expect_kernel` said; None without them.
@@ -65,6 +68,7 @@ class AnalysisResult(Result):
         self._expectations, self._history = expectations, analysis.own.history
         self._lives, year = self._history.whole_lives, analysis.own.year
         self.lambda_ = analysis.run.growth_rate
+        self.breeders_lambda = analysis.run.breeders_growth_rate
         self.r0, self.generation_time = self._history.r0, self._history.generation_time
         self.damping_ratio, self.demographic_variance = (
             year.damping_ratio,
@@ -213,12 +217,17 @@ class AnalysisResult(Result):
 
     @property
     def headline(self) -> str:
-        opening = f"Lambda is {self.lambda_:.5f}."
+        opening = f"Lambda is {self.lambda_:.5f}.{breeders_sentence(self._analysis.run)}"
+        if self.lambda_ == 0:
+            opening = "The population dies out altogether (lambda is 0)."
         if self._analysis.run.at_equilibrium:
             opening = f"The population settles at {amount(self._analysis.run.totals[0])}."
-        if not np.isfinite(self.r0):
+        if np.isnan(self.r0):
             return opening
-        years = f"{self.generation_time:.3g} years (ln R0 / ln lambda)"
+        if np.isnan(self.generation_time):
+            return f"{opening} R0 is {'infinite' if np.isinf(self.r0) else f'{self.r0:.4g}'}."
+        whose = "their " * bool(self._analysis.run.breeders)
+        years = f"{amount(self.generation_time)} years (ln R0 / ln {whose}lambda)"
         return f"{opening} R0 is {self.r0:.4g}, in a generation of {years}."
 
     def _details(self) -> list[str]:
@@ -270,12 +279,14 @@ class AnalysisResult(Result):
             row
             for item in self._quantities().items()
             if item[0] not in hidden
+            and (item[0] != "breeders_lambda" or self._analysis.run.breeders)
             for row in rows(*item)
         ]
         tables = {"The long run": pd.DataFrame(quantities, columns=["quantity", "value"])}
         if columns := responses.shown_columns(self.sensitivities):
             shown = responses.largest(self.sensitivities, list(columns))
-            tables["The largest elasticities"] = shown[["name", "kind", *columns]].rename(
+            whose = ", for the breeders" * bool(self._analysis.run.breeders)
+            tables[f"The largest elasticities{whose}"] = shown[["name", "kind", *columns]].rename(
                 columns=columns
             )
         if self._response:
@@ -293,13 +304,14 @@ class AnalysisResult(Result):
 
     @property
     def notes(self) -> list[str]:
-        return list(cautions(self._analysis, _MOST_SAVED_STATES))
+        return list(cautions(self._analysis, _MOST_SAVED_STATES, self._measured, self._response))
 
     def _quantities(self) -> dict[str, Any]:
         lives, diffusion = self._lives, self._analysis.diffusion
         survival = self._analysis.survival_elasticity
         return {
             "lambda": self.lambda_,
+            "breeders_lambda": self.breeders_lambda,
             "damping_ratio": self.damping_ratio,
             "r0": self.r0,
             "generation_time": self.generation_time,
@@ -321,6 +333,11 @@ class AnalysisResult(Result):
         numbers = self._quantities() | responses.slope_numbers(analysis.own.slopes)
         numbers |= {
             "generation_time_definition": "ln(r0) / ln(lambda)",
+            "only_survivors": analysis.run.only_survivors,
+            "life_expectancy_infinite": {k: x == np.inf for k, x in self.life_expectancy.items()},
+            "r0_infinite": self.r0 == np.inf,
+            "life_table_complete": self._history.table.complete,
+            "converged": analysis.reference.converged,
             "limited_by": analysis.limiting,
             "one_sided": {name: _side_numbers(side) for name, side in analysis.sides.items()}
             or None,

@@ -1,29 +1,47 @@
 """What a reader of an analysis should be told beside its numbers."""
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from comparisons.analysing import Analysis
+from comparisons.ltre import Response
+from twinpop.results.omissions import omissions
 from twinpop.wording import listed
 
+if TYPE_CHECKING:
+    from comparisons.measuring import Measuring
 
-def cautions(analysis: Analysis, most_saved_states: int) -> Iterator[str]:
+
+def cautions(
+    analysis: Analysis,
+    most_saved_states: int,
+    measured: "Measuring | None",
+    response: Response | None,
+) -> Iterator[str]:
     model, mating = analysis.model, analysis.model.mating
+    diffuses = np.isfinite(analysis.diffusion.demographic)
     yield from (finding.message for finding in analysis.diagnostics.findings)
     if analysis.own.year.creates_individuals:
         yield (
             "On this mesh survival and growth add up to more than 1, which creates individuals. "
             "Trust none of these numbers; those that it makes impossible are left out."
         )
-    elif mating and np.isnan(analysis.own.history.r0):
-        yield "There is no R0: some never die, or generations alternate between kinds."
+    yield from omissions(analysis)
+    if not analysis.reference.refined.met_tolerance and model.mesh_bins is None:
+        error = analysis.reference.mesh_error
+        yield (
+            "The mesh could not be refined as far as twinpop aims to, and lambda may be out by "
+            f"{f'{error:.1g}' if np.isfinite(error) else 'an unknown amount'}. A narrower size "
+            "range helps."
+        )
     if analysis.sides:
         yield (
-            f"There are {analysis.run.gamete_ratio:.4g} milt batches to an egg batch, which is at "
-            "the kink of min(). A change acts through whichever it makes the scarcer, so both "
-            f"sides are given; single values are for {analysis.limiting}. Individuals fall short "
-            "of either."
+            f"There are {analysis.own.year.gamete_ratio:.4g} milt batches to an egg batch, which "
+            "is at the kink of min(). A change acts through whichever it makes the scarcer, so "
+            f"both sides are given; single values are for {analysis.limiting}. Individuals fall "
+            "short of either."
         )
     if mating is None:
         yield (
@@ -33,9 +51,10 @@ def cautions(analysis: Analysis, most_saved_states: int) -> Iterator[str]:
     elif not model.scale_free:
         yield (
             "Life histories, reproductive value and the elasticities of lambda hold the totals at "
-            "their long-run values."
+            "their long-run values. The chance of extinction is not estimated; `twinpop simulate` "
+            "counts extinctions."
         )
-    elif mating.rule != "female" or mating.needs_sire:
+    elif (mating.rule != "female" or mating.needs_sire) and diffuses:
         yield "The diffusion estimate of extinction is too low: it ignores any shortage of mates."
     if repeating := [x.name for x in model.environment if not x.sd and np.ptp(x.series)]:
         yield (
@@ -48,6 +67,13 @@ def cautions(analysis: Analysis, most_saved_states: int) -> Iterator[str]:
         yield (
             f"There is no derivative for {listed(list(dict.fromkeys(undefined)))}. Such a value "
             "is a whole number, or at a jump, or a limit on a mesh that has no edge there."
+        )
+    if measured:
+        yield from measured.left_out
+    if response and (stuck := [c.key for c in response.contributions if np.isnan(c.effect)]):
+        yield (
+            f"No effect is given for {listed(stuck)}: swapped alone, each leaves a scenario that "
+            "is invalid or has no such long run. Their part is in the remainder."
         )
     if (states := analysis.own.year.stable.size) > most_saved_states:
         yield (

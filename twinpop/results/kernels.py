@@ -73,6 +73,7 @@ class Kernels(Mapping[str, Array]):
             np.broadcast_to(values, grid.shape)[sex, age, mature, cell]
             for values in (rates.sizes(now), rates.mature(now))
         )
+        whole = year.run.state if year.run.breeders else year.state
         columns = {
             "sex": pd.Categorical.from_codes(sex, SEXES),
             "age": grid.ages[age] if len(grid.ages) > 1 else None,
@@ -81,7 +82,8 @@ class Kernels(Mapping[str, Array]):
             and pd.Categorical.from_codes(np.maximum(place - cells, -1), discrete.names),
             "size": np.where(sized, size, np.nan) if year.model.size else None,
             "width": np.where(sized, np.diff(grid.edges)[cell], np.nan) if cells > 1 else None,
-            "share": year.stable.ravel(),
+            "share": whole.counts().ravel() / whole.total if year.growth_rate else np.nan,
+            "breeders_share": year.stable.ravel() if year.run.breeders else None,
             "reproductive_value": year.reproductive_value.ravel(),
             "life_expectancy": self._history.years_left.ravel(),
         }
@@ -102,6 +104,9 @@ class Kernels(Mapping[str, Array]):
     def _by_size(self, values: Array, sex: int) -> Array:
         """The mean of values [..., state] in each bin, over its stable population of one sex."""
         weights, holds = self._year.stable[sex] + 1e-200, self._bins[2].T
+        if np.isinf(values).any():  # a bin with any that never die has no mean to draw
+            endless = self._by_size(1.0 * np.isinf(values), sex) > 0
+            return np.where(endless, np.nan, self._by_size(np.nan_to_num(values, posinf=0), sex))
         return (
             (values[..., sex, :, :, :] * weights).sum(axis=(-3, -2))
             @ holds
@@ -128,7 +133,9 @@ class Kernels(Mapping[str, Array]):
             return {"structure": self._structure(), "kernels": self._heat_maps()}
         if year.stable.size > _MOST_MAPPED_STATES:
             return {}
-        names = ["P", "F", "sensitivity", "elasticity"] if year.model.mating else ["P"]
+        names = (
+            ["P"] + ["F"] * bool(year.model.mating) + ["sensitivity", "elasticity"] * year.renews
+        )
         places = list(range(year.stable.size))
         panels = [
             Panel(
@@ -157,6 +164,7 @@ class Kernels(Mapping[str, Array]):
 
     def _structure(self) -> Chart:
         year, sizes = self._year, self._bins[0]
+        shown = {"Stable structure": year.growth_rate > 0, "Reproductive value": year.renews}
         curves = {
             ("Stable structure", "Share per unit of size"): self._density,
             ("Reproductive value", "Mean individual = 1"): lambda sex: self._by_size(
@@ -175,9 +183,14 @@ class Kernels(Mapping[str, Array]):
                 ],
             )
             for (title, unit), curve in curves.items()
-            if year.model.mating or title != "Reproductive value"
+            if shown.get(title, True)
         ]
-        return Chart(self._caption("The long run by size"), panels)
+        return Chart(
+            self._caption(
+                "The breeders' long run by size" if year.run.breeders else "The long run by size"
+            ),
+            panels,
+        )
 
     def _heat_maps(self) -> Chart:
         year, sizes = self._year, list(self._bins[0])
@@ -185,7 +198,7 @@ class Kernels(Mapping[str, Array]):
             f"P: {SEXES[sex]}s survive and grow": self._map("P", sex)
             for sex in range(year.model.sexes)
         }
-        if year.model.mating:
+        if year.renews:
             value, density = year.reproductive_value, self._density(FEMALE)
             maps["F: daughters"] = np.maximum(self._map("K", FEMALE) - self._map("P", FEMALE), 0)
             maps["Sensitivity, females"] = np.outer(self._by_size(value, FEMALE), density)

@@ -24,6 +24,7 @@ from scenario_spec.records import Array
 from twinpop.results import varying
 from twinpop.results.base import Result
 from twinpop.results.checks import expectation_numbers
+from twinpop.results.survivors import breeders_sentence, survivors_note
 from twinpop.wording import amount, counted, harvest_rule, listed, percent
 from twinpop.yearly import by_year
 
@@ -39,6 +40,7 @@ class IpmResult(Result):
 
     Attributes:
         lambda_: The long-run yearly growth rate, in the mean environment.
+        breeders_lambda: That of those who can still breed; lower if others outlast them.
         lambda_final: The last year's ratio of totals.
         total: Abundance for years 0 to the last.
         gamete_ratio: Milt batches per egg batch in the long run.
@@ -75,6 +77,7 @@ class IpmResult(Result):
         counts = paths.records.census[:, :: self._model.steps_per_year, :, records.COUNT]
         self.total: Array = counts.sum(axis=2).mean(axis=0)
         self.lambda_ = long_run.growth_rate
+        self.breeders_lambda = long_run.breeders_growth_rate
         self.lambda_final = float(self.total[-1] / self.total[-2]) if self.total[-2] else np.nan
         self.gamete_ratio = long_run.gamete_ratio
         self.male_share_of_catch = long_run.male_share_of_catch
@@ -155,7 +158,7 @@ class IpmResult(Result):
         held = varying.at_year(model, self._options.years)
         return (
             f"{setting} the long run{held and f',{held},'} the population {trend} "
-            f"(lambda = {self.lambda_:.5f})."
+            f"(lambda = {self.lambda_:.5f}).{breeders_sentence(run)}"
         )
 
     def _details(self) -> list[str]:
@@ -202,7 +205,7 @@ class IpmResult(Result):
         if not self._solution.long_run.converged:
             notes.append("The long run did not settle, so lambda and the outputs are approximate.")
         if self._solution.long_run.only_survivors:
-            notes.append(_no_young_note(self._solution))
+            notes.append(survivors_note(self._solution.long_run))
         if not self._reference.refined.met_tolerance:
             notes.append(
                 f"The mesh could not be refined until results were good to {MESH_TOLERANCE}, "
@@ -218,6 +221,7 @@ class IpmResult(Result):
         solution = self._solution
         return {
             "lambda": self.lambda_,
+            "breeders_lambda": self.breeders_lambda,
             **self._varying.numbers,
             "lambda_final": self.lambda_final,
             "total": self.total,
@@ -277,21 +281,6 @@ def seasons_lines(run: LongRun) -> list[str]:
         f"Long-run totals and outputs are means over the year's {len(run.census)} censuses; that "
         f"mean of the population is {amount(run.totals[0])}."
     ]
-
-
-def _no_young_note(solution: Solution) -> str:
-    model = solution.model
-    opening = "In the mean environment's long run" if years_vary(model) else "In the long run"
-    if model.density_dependent and solution.unharvested.at_equilibrium and model.harvest is None:
-        return (
-            f"{opening} the few that are left have next to no young, so lambda is their survival."
-        )
-    males = "males that outlast the females, " * (model.sexes == 2)
-    return (
-        f"{opening} there are only animals that leave no young, such as {males}those past breeding "
-        "or young that never mature. Lambda is their survival; the breeding population falls "
-        "faster."
-    )
 
 
 def start_notes(solution: Solution) -> list[str]:

@@ -15,6 +15,7 @@ from ipm_reference.analysis.linear import LinearYear
 from ipm_reference.solution import reference
 from ipm_reference.stochastic import varying_growth
 from scenario_spec import rewriting
+from scenario_spec.environment import years_vary
 from scenario_spec.errors import InputError
 from scenario_spec.loading import Scenario, load_model
 from scenario_spec.model import FEMALE, MALE, SEXES, Model
@@ -62,6 +63,7 @@ class Analysis:
         own: As the long run is.
         sides: At the kink, as if "eggs" limited and as if "milt" did. One of them is `own`.
         abundance: At an equilibrium, the slopes of its total.
+        growth: In the scenario's own years.
     """
 
     def __init__(self, scenario: Scenario, options: Options, progress: Progress) -> None:
@@ -72,6 +74,7 @@ class Analysis:
         self.run = run = solution.long_run
         if not run.converged:
             fate = "cycles" if run.cycles else "does not settle"
+            fate += " in the mean environment" * years_vary(self.model)
             raise InputError(
                 f"{self.model.origin}: the population {fate}, so has no long-run state to analyse; "
                 "`twinpop ipm` shows its path"
@@ -92,7 +95,8 @@ class Analysis:
             slope = partial(sensitivity.abundance_slope, run, solution.unharvested)
             self.abundance = self._slopes(slope, float(run.totals[0]))
         progress("Analysing")
-        self.diffusion = diffusion(self.own.year, varying_growth(solution, options.seed))
+        self.growth = varying_growth(solution, options.seed)
+        self.diffusion = diffusion(self.own.year, self.growth)
         self.diagnostics = Diagnostics(self.reference)
 
     def _side(self, year: LinearYear) -> Side:
@@ -101,7 +105,7 @@ class Analysis:
         return Side(year, self._slopes(partial(sensitivity.growth_slope, year), year.growth_rate))
 
     def _slopes(self, slope: "partial[float]", answer: float) -> list[Slope]:
-        dials, slopes = list(self._dials()), []
+        dials, slopes = list(self.dials()), []
         for done, dial in enumerate(dials):
             self.progress("Finding sensitivities", done / len(dials))
             found = slope(dial.changed, abs(dial.value) or 1)
@@ -110,7 +114,7 @@ class Analysis:
             slopes.append(Slope(dial, found, found * dial.value / answer + 0.0))
         return slopes
 
-    def _dials(self) -> Iterator[Dial]:
+    def dials(self) -> Iterator[Dial]:
         model = self.model
         for name, value in self.scenario._tables.get("parameters", {}).items():
             if isinstance(value, int | float) and not isinstance(value, bool):

@@ -6,11 +6,13 @@ import numpy as np
 from scipy.special import exprel, ndtri
 
 from ipm_reference.analysis.linear import LinearYear
+from ipm_reference.analysis.own_years import year_terms
 from ipm_reference.stochastic import VaryingGrowth
+from scenario_spec.environment import mean_environment
 from scenario_spec.records import Array
 
-_PATHS = 8000
-_POINTS = 400
+#: There are paths enough for so many random years, within these limits.
+_DRAWS, _PAIRS_OF_PATHS = 2_000_000, (1000, 20_000)
 _VALUES_AT_ONCE = 1_000_000
 
 
@@ -21,7 +23,7 @@ class Diffusion:
     Attributes:
         stochastic_lambda: The geometric mean growth of a large population,
         se: and its standard error.
-        demographic: The demographic variance over λ².
+        demographic: The demographic variance over λ², averaged over random years.
         by_year: If they change during the run: the mean log growth and the two variances,
             [quantity, year], in place of those above.
     """
@@ -56,26 +58,27 @@ class Diffusion:
     def _rates(self, years: int, seed: int) -> Array:
         terms = self.by_year
         if terms is None:
-            terms = np.c_[[np.log(self.stochastic_lambda), self.environmental, self.demographic]]
+            each = np.c_[[np.log(self.stochastic_lambda), self.environmental, self.demographic]]
+            terms = np.repeat(each, years, axis=1)
         if np.isneginf(terms[0]).any():  # a year that none outlive
             return np.zeros(1)
-        terms = np.repeat(terms, -(-_POINTS // terms.shape[1]), axis=1)
-        drift, environmental, demographic = terms * (years / terms.shape[1])
+        drift, environmental, demographic = terms
         sd = np.sqrt(environmental)
 
         def rates(noise: Array) -> Array:
             growth = drift + noise * sd
             before = np.cumsum(growth, axis=1) - growth
-            return 2 / (demographic * np.exp(-before) * exprel(-growth)).sum(axis=1)
+            return 2 / (demographic * np.exp(-before) * exprel(-drift)).sum(axis=1)
 
         if not sd.any():
             return rates(np.zeros((1, len(sd))))
         # Paths are stratified by their mean level, on which the chance depends most.
         rng, level = np.random.default_rng(seed), sd * np.arange(len(sd), 0, -1)
         level /= np.linalg.norm(level)
-        strata = ndtri((np.arange(_PATHS) // 2 + rng.uniform(1e-9, 1, _PATHS)) / (_PATHS // 2))
+        pairs = int(np.clip(_DRAWS // (2 * len(sd)), *_PAIRS_OF_PATHS))
+        strata = ndtri((np.arange(2 * pairs) // 2 + rng.uniform(1e-9, 1, 2 * pairs)) / pairs)
         parts = []
-        for wanted in np.array_split(strata, -(-_PATHS * len(sd) // _VALUES_AT_ONCE)):
+        for wanted in np.array_split(strata, -(-2 * pairs * len(sd) // _VALUES_AT_ONCE)):
             noise = rng.standard_normal((len(wanted), len(sd)))
             parts.append(rates(noise + np.outer(wanted - noise @ level, level)))
         return np.concatenate(parts)
@@ -86,4 +89,10 @@ def diffusion(year: LinearYear, growth: VaryingGrowth) -> Diffusion:
     demographic = np.nan  # unless the growth is that of those who breed
     if year.renews and not year.run.only_survivors:
         demographic = year.demographic_variance / year.growth_rate / year.growth_rate
+    if year.model.random_environment and year.model.scale_free and np.isfinite(demographic):
+        state, held = year.state.times(1 / year.state.total), year.steps[0].now["year"]
+        environment = mean_environment(year.model)
+        demographic = year_terms(
+            year.projection, state, held, environment, year.reproductive_value
+        )[0][2]
     return Diffusion(growth.rate, growth.se, growth.variance, demographic)

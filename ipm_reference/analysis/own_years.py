@@ -5,6 +5,7 @@ from numpy.polynomial.hermite_e import hermegauss
 
 from ipm_reference.analysis.backward import StepBack
 from ipm_reference.grid import State
+from ipm_reference.projection import Projection
 from ipm_reference.solution import Solution
 from scenario_spec.environment import expected_years, listed_values
 from scenario_spec.model import FEMALE, Model
@@ -46,37 +47,63 @@ def terms_by_year(solution: Solution, final_value: Array) -> Array:
         return certain
     value, terms = value / worth, np.empty((3, years))
     for year in reversed(range(years)):
-        state, later, variance = states[year], value, 0.0
-        steps = projection.year(state, year, environments[year])
-        censuses = [state, *(step.following for step in steps[:-1])]
-        for step, census in zip(steps[::-1], censuses[::-1], strict=True):
-            both = np.array([value, value**2])
-            value, square = StepBack(projection.rates, step).moments(both, both, jacobian=True)
-            variance += np.vdot(census.counts(), square - value**2)
-        growth = steps[-1].following.total
-        shift, spread = _random_effects(solution, state, year, environments[year], later, growth)
-        terms[:, year] = np.log(growth) + shift, spread, max(variance, 0) / growth**2
-        value = value / growth
+        terms[:, year], value = year_terms(
+            projection, states[year], year, environments[year], value
+        )
     return terms
 
 
-def _random_effects(
-    solution: Solution, state: State, year: int, environment: Array, value: Array, growth: float
-) -> tuple[float, float]:
-    """What the random values add to the mean and the variance of a year's log growth.
+def year_terms(
+    projection: Projection, state: State, year: int, environment: Array, value: Array
+) -> tuple[Array, Array]:
+    """One year's three terms, and reproductive value at its start.
 
-    Each is varied alone, by Gauss–Hermite quadrature, and their effects are summed.
+    Each random value is varied alone about `environment`, by Gauss–Hermite quadrature, and their
+    effects are combined. The terms are NaN if a year may be so bad that none live, which a
+    diffusion cannot describe.
+
+    Args:
+        projection: The model on its grid.
+        state: The year's first census, with a total of 1.
+        year: Its number.
+        environment: Its listed values, and the means of the random ones.
+        value: Reproductive value at the next census, with a mean of 1 there.
     """
-    random = [(i, each.sd) for i, each in enumerate(solution.model.environment) if each.sd]
+    growth, demographic, earlier = _one_year(projection, state, year, environment, value)
+    terms = np.array([growth, 0, demographic])
+    random = [(i, each.sd) for i, each in enumerate(projection.model.environment) if each.sd]
     nodes, weights = hermegauss(5 if len(random) < 5 else 3)
-    weights, shift, spread = weights / weights.sum(), 0.0, 0.0
+    weights = weights / weights.sum()
     for place, sd in random:
         varied = np.tile(environment, (len(nodes), 1))
         varied[:, place] += sd * nodes
-        ends = (solution.projection.year(state, year, each)[-1].following for each in varied)
-        with np.errstate(all="ignore"):
-            effects = np.log([np.vdot(value, end.counts()) / growth for end in ends])
-            mean = weights @ effects
-            shift, spread = shift + mean, spread + weights @ (effects - mean) ** 2
-    # A year so bad that none live has some small chance, which a diffusion cannot hold.
-    return (float(shift), float(spread)) if np.isfinite(shift) else (np.nan, np.nan)
+        logs, variances = np.transpose(
+            [
+                _one_year(projection, state, year, each, value)[:2]
+                if node
+                else (growth, demographic)
+                for node, each in zip(nodes.round(9), varied, strict=True)
+            ]
+        )
+        if not np.isfinite(logs).all():
+            return np.full(3, np.nan), earlier
+        mean = weights @ logs
+        terms += mean - growth, weights @ (logs - mean) ** 2, weights @ variances - demographic
+    terms[2] = max(terms[2], 0)
+    return terms, earlier
+
+
+def _one_year(
+    projection: Projection, state: State, year: int, environment: Array, value: Array
+) -> tuple[float, float, Array]:
+    """Log growth in total reproductive value, its demographic variance, and the earlier values."""
+    steps = projection.year(state, year, environment)
+    growth, variance = np.vdot(value, steps[-1].following.counts()), 0.0
+    if not growth > 0:
+        return -np.inf, np.nan, value
+    censuses = [state, *(step.following for step in steps[:-1])]
+    for step, census in zip(steps[::-1], censuses[::-1], strict=True):
+        both = np.array([value, value**2])
+        value, square = StepBack(projection.rates, step).moments(both, both, jacobian=True)
+        variance += np.vdot(census.counts(), square - value**2)
+    return float(np.log(growth)), float(max(variance, 0) / growth**2), value / growth

@@ -8,6 +8,7 @@ from numpy.polynomial.hermite_e import hermegauss
 from scipy.special import expit, ndtr
 
 import twinpop
+from ipm_reference.analysis.extinction import Diffusion
 from ipm_reference.solution import Start, solve
 from ipm_reference.stochastic import varying_growth
 from scenario_spec.loading import load_model
@@ -97,6 +98,9 @@ def test_years_may_be_fine_where_their_mean_is_deadly():
     result = twinpop.ipm(LISTED, set=deadly)
     assert (result.lambda_, result.stochastic_lambda) == (0, pytest.approx(1.2))
     assert "grows by 20%" in result.headline
+    analysed = twinpop.analyse(LISTED, set=deadly)
+    assert "grows by 20%" in analysed.headline and "of stochastic lambda" in str(analysed)
+    assert analysed.to_dict()["stochastic_rate_elasticities"]["mating.brood"] == pytest.approx(1)
 
 
 def test_a_list_that_only_outputs_read_is_no_varying_year():
@@ -246,3 +250,103 @@ def test_simulate_and_compare_say_so_too():
     assert "0.70134" in str(compared)
     assert compared.to_dict()["ipm"]["stochastic_lambda"] == pytest.approx(0.70134, abs=5e-6)
     assert "year 19's rates" in " ".join(twinpop.compare(YEAR_STEP, replicates=5)._details())
+
+
+def branching_extinction(survival, brood, founders):
+    """The exact chance within 50 years, and its error, for Poisson broods in normal years e."""
+    rng, none_left = np.random.default_rng(0), np.zeros(40_000)
+    for year in reversed(range(50)):
+        mean = brood(year, rng.standard_normal(len(none_left)))
+        none_left = (1 - survival + survival * none_left) * np.exp(mean * (none_left - 1))
+    return (none_left**founders).mean(), (none_left**founders).std() / 200
+
+
+def chance_from(result, founders):
+    return result.extinction.set_index("founders").loc[founders]
+
+
+def test_extinction_is_over_the_runs_own_years():
+    result = twinpop.analyse(YEAR_STEP)
+    assert result.lambda_ == pytest.approx(0.8) and "year 49's rates" in result.headline
+    assert chance_from(result, 10_000).chance < 1e-9
+    # Bad years first, and good ones last, lose most populations although lambda is 1.1.
+    reverse = twinpop.analyse(YEAR_STEP, set={"mating.brood": "where(year < 30, 0.25, 0.6)"})
+    exact, _ = branching_extinction(0.5, lambda year, e: 0.25 if year < 30 else 0.6, 1000)
+    assert reverse.lambda_ == pytest.approx(1.1) and exact > 0.5
+    assert chance_from(reverse, 1000).chance == pytest.approx(exact, abs=0.05)
+
+
+def test_rates_that_read_the_year_but_never_change_give_the_same_extinction():
+    same, reading = (
+        twinpop.analyse(YEAR_STEP, set={"mating.brood": brood}).extinction["chance"]
+        for brood in (0.48, "where(year < 900, 0.48, 0)")
+    )
+    assert list(reading) == pytest.approx(list(same)) and same[0] > 0.1
+
+
+@pytest.mark.slow
+def test_extinction_in_random_years_is_the_same_at_any_seed():
+    rows = [chance_from(twinpop.analyse(RANDOM, seed=seed), 100) for seed in (0, 3)]
+    assert abs(rows[0].chance - rows[1].chance) < 4 * np.hypot(rows[0].se, rows[1].se) < 0.01
+    exact, error = branching_extinction(0, lambda year, e: 1.01 * np.exp(0.4 * e), 100)
+    assert exact == pytest.approx(0.21, abs=0.005 + 4 * error)
+    # The diffusion is good to about 1/years. The wrong one has a growth rate of 0.988.
+    assert abs(rows[0].chance - exact) < 4 * np.hypot(error, rows[0].se) + 1 / 50
+    wrong = Diffusion(0.988, 0, 0.16, 1.07).extinct(np.array(100), 50, 0)
+    assert abs(wrong - exact) > 4 * np.hypot(error, rows[0].se) + 1 / 50
+
+
+@pytest.mark.slow
+def test_the_error_of_an_extinction_chance_is_its_spread_over_seeds():
+    diffusion = Diffusion(1.01, 0, 0.16, 1)
+    chances, errors = np.transpose(
+        [diffusion.extinct_and_error(np.array(100), 20, seed) for seed in range(40)]
+    )
+    assert chances.std(ddof=1) / errors.mean() == pytest.approx(1, abs=4 / np.sqrt(2 * 39))
+
+
+def test_analyse_leads_with_the_listed_years():
+    result = twinpop.analyse(LISTED, set={"parameters.b": 0.15, "mating.brood": "b"})
+    assert "0.70134" in result.headline and "1.0308" not in result.headline
+    exact = np.mean(0.15 / (expit([4, 4, -2]) + 0.15))
+    assert result.stochastic_elasticities == {"b": pytest.approx(exact, rel=1e-6)}
+    assert result.to_dict()["stochastic_elasticities"] == result.stochastic_elasticities
+    assert result.elasticities["b"] == pytest.approx(0.15 / result.lambda_)
+
+
+def test_where_years_are_alike_stochastic_elasticities_are_the_plain_ones():
+    result = twinpop.analyse(SPREAD, set={"spread": 0})
+    assert result.stochastic_elasticities == result.elasticities != {}
+
+
+@pytest.mark.slow
+def test_the_elasticity_to_an_environments_spread():
+    result = twinpop.analyse(SPREAD, set={"spread": 1})
+    errors = result.to_dict()["stochastic_elasticities_se"]
+    assert abs(result.stochastic_lambda - 1.119533) < 4 * result.stochastic_lambda_se < 1e-3
+    for name, exact in (("spread", normal_mean(lambda z: z * expit(z))), ("b", 0.5)):
+        assert abs(result.stochastic_elasticities[name] - exact) < 4 * errors[name] < 1e-3
+    assert result.stochastic_elasticities["spread"] == pytest.approx(0.2066, abs=1e-4)
+    assert result.elasticities["spread"] == 0
+    assert "of stochastic lambda" in str(result)
+
+
+@pytest.mark.slow
+def test_an_elasticity_counts_the_years_that_cross_a_jump():
+    crash = {"spread": 1, "mating.brood": "where(e < -1.5, 0, b)"}
+    result = twinpop.analyse(SPREAD, set=crash)
+    exact = np.log(0.5) * 1.5 * np.exp(-(1.5**2) / 2) / np.sqrt(2 * np.pi)
+    error = result.to_dict()["stochastic_elasticities_se"]["spread"]
+    assert abs(result.stochastic_elasticities["spread"] - exact) < 4 * error < abs(exact)
+
+
+def test_a_kink_in_one_listed_year_has_no_elasticity():
+    kinked = {"parameters.cap": 2, "survival.probability": "logistic(2 + min(e, cap))"}
+    result = twinpop.analyse(LISTED, set=kinked)
+    assert np.isnan(result.stochastic_elasticities["cap"])
+    assert any("no derivative for cap" in note for note in result.notes)
+
+
+@pytest.mark.slow
+def test_analyse_keeps_to_the_first_census():
+    assert "settles at 10,604 " in twinpop.analyse(FAULTS / "seasons.toml").headline

@@ -38,7 +38,7 @@ class MesaModel(PopulationModel):
         scenario: A built-in name, a path, or a Scenario.
         n0: Founders of all ages. By default 10,000, or the unharvested equilibrium if there is one.
         adults: In place of `n0`: mature founders, who bring the young that go with them.
-        start: "fished" for the harvested long-run structure, or a CSV of measured animals.
+        start: "fished" for the stock that year 0's harvest leads to, or a CSV of measured animals.
         set: Changes to the scenario; see `load_scenario`.
         rng: A seed, or a NumPy generator to draw one from. By default a new one, kept in `seed`.
         replicate: Which of that seed's replicates to run.

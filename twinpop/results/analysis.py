@@ -12,15 +12,18 @@ from comparisons.charts import SEX_GROUPS, Chart, Panel, Series
 from comparisons.ltre import Response
 from comparisons.options import Options
 from comparisons.transcription import Expectation
+from comparisons.varying_analysis import stochastic_slopes
 from scenario_spec.loading import Scenario
 from scenario_spec.model import FEMALE, SEXES
 from scenario_spec.records import Array
-from twinpop.results import checks, responses
+from twinpop.results import checks, responses, varying
 from twinpop.results.base import Result
 from twinpop.results.cautions import cautions
+from twinpop.results.extinction import extinction_lines, extinction_table
 from twinpop.results.kernels import Kernels
+from twinpop.results.projection import level_words, seasons_lines
 from twinpop.results.survivors import breeders_sentence
-from twinpop.wording import amount, counted, harvest_rule, listed, percent
+from twinpop.wording import amount, counted, harvest_rule, listed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,6 +47,9 @@ class AnalysisResult(Result):
         demographic_variance: What chance adds to total reproductive value, per individual and year.
         life_expectancy: By sex, in years from the first census; infinite if some never die.
         elasticities: Of λ, by parameter.
+        stochastic_lambda: The growth rate in the scenario's own years; λ if they are all alike.
+        stochastic_lambda_se: Its standard error.
+        stochastic_elasticities: Of that rate, by parameter.
         kernels: "P", "F", "K", "jacobian", "sensitivity" and "elasticity", as arrays [to, from].
         matches: Whether it is as `expect_lambda` and `expect_kernel` said; None without them.
     """
@@ -76,6 +82,10 @@ class AnalysisResult(Result):
         )
         self.life_expectancy = _by_sex(self._lives.years)
         self.elasticities = responses.by_name(analysis.own.slopes, "parameter")
+        self._varying = varying.Years(self._model, options.years, analysis.growth)
+        self.stochastic_lambda, self.stochastic_lambda_se = self._varying.rate_and_error
+        self._stochastic = responses.StochasticResponse(*stochastic_slopes(analysis))
+        self.stochastic_elasticities = responses.by_name(self._stochastic.slopes, "parameter")
         self.kernels = Kernels(self._history)
         self.matches: bool | None = checks.expectation_numbers(expectations).get("matches")
 
@@ -87,7 +97,8 @@ class AnalysisResult(Result):
     @cached_property
     def sensitivities(self) -> "pd.DataFrame":
         """A row for each parameter and each rate."""
-        return responses.slope_table(self._analysis)
+        table = responses.slope_table(self._analysis, self._stochastic.slopes)
+        return table.assign(**self._stochastic.columns()) if self._varying.lead else table
 
     @cached_property
     def life_table(self) -> "pd.DataFrame":
@@ -116,17 +127,7 @@ class AnalysisResult(Result):
     @cached_property
     def extinction(self) -> "pd.DataFrame":
         """The diffusion's chance of extinction within `years`, by founders. Empty with feedback."""
-        import pandas as pd
-
-        options, diffusion = self._options, self._analysis.diffusion
-        founders = np.unique(
-            np.r_[10.0 ** np.arange(1, 5), self._analysis.solution.founders].round()
-        )
-        chances = diffusion.extinct(founders, options.years, options.seed)
-        table = pd.DataFrame(
-            {"founders": founders.astype(int), "years": options.years, "chance": chances}
-        )
-        return table if self._model.scale_free and np.isfinite(chances).all() else table.iloc[:0]
+        return extinction_table(self._analysis, self._options)
 
     @cached_property
     def individuals(self) -> "pd.DataFrame | None":
@@ -217,11 +218,22 @@ class AnalysisResult(Result):
 
     @property
     def headline(self) -> str:
+        return self._varying.lead or self._mean_long_run()
+
+    def _mean_long_run(self) -> str:
+        finding = self._finding()
+        when = ["were every year the mean year"] * bool(self._varying.lead)
+        when += filter(None, [varying.at_year(self._model, self._options.years).strip()])
+        if not when:
+            return finding
+        return f"{', '.join(when).capitalize()}, {finding[0].lower()}{finding[1:]}"
+
+    def _finding(self) -> str:
         opening = f"Lambda is {self.lambda_:.5f}.{breeders_sentence(self._analysis.run)}"
         if self.lambda_ == 0:
             opening = "The population dies out altogether (lambda is 0)."
         if self._analysis.run.at_equilibrium:
-            opening = f"The population settles at {amount(self._analysis.run.totals[0])}."
+            opening = f"The population settles at {level_words(self._analysis.run)}."
         if np.isnan(self.r0):
             return opening
         if np.isnan(self.generation_time):
@@ -232,19 +244,12 @@ class AnalysisResult(Result):
 
     def _details(self) -> list[str]:
         lines = [harvest_rule(self._model), *(each.message for each in self._expectations)]
+        if self._varying.lead:
+            lines[:0] = [*self._varying.details, self._mean_long_run()]
+        lines += seasons_lines(self._analysis.run)
         if self._analysis.limiting and not self._analysis.sides:
             lines.append(f"Spawning is limited by {self._analysis.limiting}.")
-        if len(self.extinction):
-            shown = self.extinction.iloc[: (self.extinction["chance"] > 1e-4).sum() + 1]
-            odds = [
-                f"{percent(chance) if chance > 1e-4 else 'under 0.01%'} from {founders:,}"
-                for founders, _, chance in shown.itertuples(index=False)
-            ]
-            lines.append(
-                f"By the diffusion estimate, the chance of extinction within "
-                f"{counted(self._options.years, 'year')} is {listed(odds)} founders. It can "
-                "be far too low for few founders; `twinpop simulate` counts extinctions."
-            )
+        lines += extinction_lines(self.extinction, self._model)
         if response := self._response:
             lines.append(
                 f"In the second scenario {response.quantity} is {response.other:.6g}, "
@@ -282,10 +287,15 @@ class AnalysisResult(Result):
             and (item[0] != "breeders_lambda" or self._analysis.run.breeders)
             for row in rows(*item)
         ]
-        tables = {"The long run": pd.DataFrame(quantities, columns=["quantity", "value"])}
+        title = "The long run" + ", in the mean environment unless stochastic" * bool(
+            self._varying.lead
+        )
+        tables = {title: pd.DataFrame(quantities, columns=["quantity", "value"])}
         if columns := responses.shown_columns(self.sensitivities):
             shown = responses.largest(self.sensitivities, list(columns))
-            whose = ", for the breeders" * bool(self._analysis.run.breeders)
+            columns = responses.with_errors(shown, columns)
+            whose = ", for the breeders" + " unless stochastic" * bool(self._varying.lead)
+            whose *= bool(self._analysis.run.breeders)
             tables[f"The largest elasticities{whose}"] = shown[["name", "kind", *columns]].rename(
                 columns=columns
             )
@@ -304,7 +314,8 @@ class AnalysisResult(Result):
 
     @property
     def notes(self) -> list[str]:
-        return list(cautions(self._analysis, _MOST_SAVED_STATES, self._measured, self._response))
+        notes = list(cautions(self._analysis, _MOST_SAVED_STATES, self._measured, self._response))
+        return notes + self._varying.notes + self._stochastic.notes() * bool(self._varying.lead)
 
     def _quantities(self) -> dict[str, Any]:
         lives, diffusion = self._lives, self._analysis.diffusion
@@ -331,6 +342,7 @@ class AnalysisResult(Result):
     def _numbers(self) -> dict[str, Any]:
         analysis = self._analysis
         numbers = self._quantities() | responses.slope_numbers(analysis.own.slopes)
+        numbers |= self._varying.numbers | self._stochastic.numbers()
         numbers |= {
             "generation_time_definition": "ln(r0) / ln(lambda)",
             "only_survivors": analysis.run.only_survivors,

@@ -1,6 +1,6 @@
 """An analysis's sensitivities and its LTRE, as numbers, tables and figures."""
 
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from comparisons.analysing import Analysis, Slope
 from comparisons.charts import Chart, Panel, Series
 from comparisons.ltre import Response
+from twinpop.wording import listed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,12 +28,49 @@ def slope_numbers(slopes: list[Slope], prefix: str = "") -> dict[str, Any]:
     }
 
 
-def slope_table(analysis: Analysis) -> "pd.DataFrame":
+@dataclass(frozen=True)
+class StochasticResponse:
+    """The slopes of the stochastic growth rate, and the standard errors of their elasticities."""
+
+    slopes: list[Slope]
+    errors: list[float]
+
+    def numbers(self) -> dict[str, Any]:
+        both = zip(self.slopes, self.errors, strict=True)
+        errors = {slope.dial.name: error for slope, error in both if slope.dial.kind == "parameter"}
+        return slope_numbers(self.slopes, "stochastic_") | {"stochastic_elasticities_se": errors}
+
+    def columns(self) -> dict[str, list[float]]:
+        """For the table of slopes, whose rows are in the same order."""
+        if not self.slopes:
+            return {}
+        return {
+            "stochastic_sensitivity": [slope.sensitivity for slope in self.slopes],
+            "stochastic_elasticity": [slope.elasticity for slope in self.slopes],
+            "stochastic_elasticity_se": self.errors,
+        }
+
+    def notes(self) -> list[str]:
+        if not self.slopes:
+            return [
+                "There are no stochastic elasticities: in its varying years this population has no "
+                "steady rate of growth or decline to change. Those shown are for the mean "
+                "environment."
+            ]
+        names = [slope.dial.name for slope in self.slopes if np.isnan(slope.elasticity)]
+        note = (
+            f"Stochastic lambda has no derivative for {listed(names)}. Such a value is a whole "
+            "number, or at a jump or a bound in some year."
+        )
+        return [note] * bool(names)
+
+
+def slope_table(analysis: Analysis, stochastic: list[Slope]) -> "pd.DataFrame":
     import pandas as pd
 
     groups = {"": analysis.own.slopes, "abundance_": analysis.abundance}
     groups |= {f"{name}_limit_": side.slopes for name, side in analysis.sides.items()}
-    dials = [slope.dial for slope in analysis.own.slopes or analysis.abundance]
+    dials = [slope.dial for slope in analysis.own.slopes or analysis.abundance or stochastic]
     table = pd.DataFrame(
         [(d.name, d.kind, float(d.value)) for d in dials], columns=["name", "kind", "value"]
     )
@@ -56,7 +94,20 @@ def shown_columns(table: "pd.DataFrame") -> dict[str, str]:
         labels = {
             f"{side}_limit_elasticity": f"of lambda, limited by {side}" for side in ("eggs", "milt")
         } | labels
+    if "stochastic_elasticity" in table:
+        mean = {column: f"{label}, mean year" for column, label in labels.items()}
+        labels = {"stochastic_elasticity": "of stochastic lambda"} | mean
     return {column: label for column, label in labels.items() if column in table}
+
+
+def with_errors(table: "pd.DataFrame", columns: dict[str, str]) -> dict[str, str]:
+    """Those columns, each followed by its standard error if it has one that shows."""
+    labels = {}
+    for column, label in columns.items():
+        labels[column] = label
+        if f"{column}_se" in table and (table[f"{column}_se"] > 1e-6).any():
+            labels[f"{column}_se"] = "its se"
+    return labels
 
 
 def slope_charts(table: "pd.DataFrame") -> dict[str, Chart]:
@@ -64,7 +115,14 @@ def slope_charts(table: "pd.DataFrame") -> dict[str, Chart]:
     for kind, title in (("parameter", "Parameters"), ("rate", "Rates")):
         rows = largest(table[table["kind"] == kind], list(columns))
         series = [
-            Series(label, rows["name"], rows[column], "bars", group, np.zeros(len(rows)))
+            Series(
+                label,
+                rows["name"],
+                rows[column],
+                "bars",
+                group,
+                rows.get(f"{column}_se", np.zeros(len(rows))),
+            )
             for group, (column, label) in enumerate(columns.items())
         ]
         if len(rows):

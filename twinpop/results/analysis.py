@@ -251,9 +251,10 @@ class AnalysisResult(Result):
             lines.append(f"Spawning is limited by {self._analysis.limiting}.")
         lines += extinction_lines(self.extinction, self._model)
         if response := self._response:
+            setting = ", in the mean environment" * bool(self._varying.lead)
             lines.append(
                 f"In the second scenario {response.quantity} is {response.other:.6g}, "
-                f"against {response.own:.6g} here."
+                f"against {response.own:.6g} here{setting}."
             )
         if self.individuals is not None:
             outside = self.individuals[self.individuals["verdict"] == "outside"]

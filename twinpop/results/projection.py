@@ -291,6 +291,13 @@ def start_notes(solution: Solution) -> list[str]:
             "The unharvested population has no stable structure; runs start from its last "
             "year found."
         )
+    run = solution.unharvested
+    barren = run.only_survivors or run.growth_rate == 0
+    if barren and years_vary(solution.model) and solution.start.origin is None:
+        notes.append(
+            "The founders have the structure of the mean environment, in which breeders do not "
+            "last, so may be unlike a real population's. --start takes a file of measured animals."
+        )
     if note := _far_from_equilibrium(solution):
         notes.append(note)
     return notes + varying.repeat_notes(solution.model, solution.start.years)

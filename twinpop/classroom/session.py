@@ -248,7 +248,7 @@ class Session:
     def _notes(self, years: int, verdict: dict[str, Any] | None) -> list[str]:
         assert self._outlook
         model, ran = self._outlook.request.scenario._model, self._outlook.request.years
-        notes = settling.mesh_notes(model) + held_still(model, ran)
+        notes = settling.mesh_notes(model) + held_still(model, years)
         if ran < years:
             notes.append(
                 f"The run stops at year {ran} of {years}, as there would be too many animals to "

@@ -261,7 +261,7 @@ def test_where_years_vary_the_app_leads_with_growth_in_them(app, expect):
     app.keyboard.press("Control+Enter")
     growth = app.locator("[data-tile=growth]")
     expect(growth).to_contain_text("In the mean environment, λ = 1.031")
-    expect(growth).to_contain_text("Shrinks by")
+    expect(growth.locator("strong")).to_have_text(re.compile(r"−\d\d\.\d%"))
     expect(app.locator("main .note")).to_contain_text("replaces the yearly values of e")
     expect(app.locator("[data-tile=limit]")).to_contain_text("95% interval")
 

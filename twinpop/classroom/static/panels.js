@@ -176,9 +176,9 @@
       // λ in the mean environment can be above 1 while every population shrinks.
       const { median } = run.total;
       const years = median.length - 1;
-      const factor = (median[years] / median[0]) ** (1 / years);
-      const detail = `${yearlyChange(factor)} over these ${years} years. In the mean environment, ${lambda}.`;
-      return fillTile(section, "The median replicate", `× ${known(factor) ? factor.toFixed(3) : "–"} a year`, detail);
+      const change = 100 * ((median[years] / median[0]) ** (1 / years) - 1);
+      const signed = known(change) ? `${change < 0 ? "−" : "+"}${Math.abs(change).toFixed(1)}%` : "–";
+      return fillTile(section, "The median replicate", signed, `a year. In the mean environment, ${lambda}.`);
     }
     const trend = run.equilibrium ? "Settles at an equilibrium" : yearlyChange(run.lambda);
     fillTile(section, "The IPM's long run", lambda, `${trend}${run.settled ? "" : "; not yet settled"}.`);

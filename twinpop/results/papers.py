@@ -77,9 +77,10 @@ class ReproduceResult(Result):
 
     @property
     def notes(self) -> list[str]:
-        return ["The scenario was changed, so this is no longer the published model."] * bool(
-            self.options["set"]
-        )
+        return [
+            "The scenario was changed, so this is no longer the published model.",
+            "Where an experiment sets a key itself, such as the harvest, it replaces your --set.",
+        ] * bool(self.options["set"])
 
     def _numbers(self) -> dict[str, Any]:
         papers = self._papers.items()

@@ -1,7 +1,7 @@
 """Lets `fish` and `books` travel as one pointer each.
 
 Numba passes a named tuple of arrays as some sixty words, which made up much of the machine code
-and of the cost of a call.
+and of the cost of a call. `work` is a record, and so a pointer already, but needs a name.
 """
 
 from typing import Any
@@ -37,6 +37,31 @@ class _Attributes(AttributeTemplate):
 @lower_getattr_generic(Address)
 def _read(_: object, builder: Any, kind: Address, pointer: Any, name: str) -> Any:
     return builder.load(cgutils.gep_inbounds(builder, pointer, 0, kind.held.fields.index(name)))
+
+
+class NamedRecord(types.Record):
+    """A record whose size is in the names of the functions that take it.
+
+    Numba names them by a number that varies from process to process. Code for the two precisions,
+    cached by two processes, could then share a name, and one be run in place of the other.
+    """
+
+    @property
+    def mangling_args(self) -> tuple[str, tuple[int]]:
+        return "Record", (self.size,)
+
+
+register_model(NamedRecord)(models.RecordModel)
+
+
+def named(kind: Any) -> NamedRecord:
+    fields = [(name, field._asdict()) for name, field in kind.fields.items()]
+    return NamedRecord(fields, kind.size, kind.aligned)
+
+
+@intrinsic
+def as_named(_: object, record: Any) -> Any:
+    return named(record)(record), lambda context, builder, signature, values: values[0]
 
 
 @intrinsic

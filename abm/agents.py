@@ -178,4 +178,4 @@ class Roll:
             columns[name][row] = value
         if table < model.sexes and model.maturity_probability is None:
             least = model.maturity_size[table] if model.maturity_size else -np.inf
-            columns["mature"][row] = columns["size"][row] >= np.float32(least)
+            columns["mature"][row] = columns["size"][row] >= columns["size"].dtype.type(least)

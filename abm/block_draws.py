@@ -1,4 +1,4 @@
-"""Random numbers for a whole block, made in lanes."""
+"""Random numbers for a whole block, made in lanes. They have single precision in any run."""
 
 from llvmlite import ir
 from numba import types
@@ -52,7 +52,7 @@ def fill_uniform(call: Arguments) -> ir.Value:
         state.append(cgutils.alloca_once_value(builder, seeds.value))
     with call.places() as place:
         output, following = _xoshiro(*(Lanes(builder, builder.load(word)) for word in state))
-        _open_unit(output).store(call.pointer(*register), place)
+        _open_unit(output).in_precision(call.reals).store(call.pointer(*register), place)
         for word, value in zip(state, following, strict=True):
             builder.store(value.value, word)
     return builder.add(stream, stream.type(steps[-1]))
@@ -62,13 +62,19 @@ def fill_uniform(call: Arguments) -> ir.Value:
 def make_normal(call: Arguments) -> ir.Value:
     """`make_normal(n, register)` turns pairs of uniform numbers into normal ones, by Box–Muller."""
     builder, pointer = call.builder, call.pointer(*call.others[0])
+
+    def load(place: ir.Value) -> Lanes:
+        return call.read(*call.others[0], place).in_precision(lanes.FLOATS)
+
+    def store(numbers: Lanes, place: ir.Value) -> None:
+        numbers.in_precision(call.reals).store(pointer, place)
+
     with call.places(PAIRED) as place:  # two short loops overlap better than one long one
-        logarithm = vector_math.log_of_normal_number(lanes.load(builder, pointer, place))
-        (-2 * logarithm).sqrt().store(pointer, place)
+        store((-2 * vector_math.log_of_normal_number(load(place))).sqrt(), place)
     with call.places(PAIRED) as place:
         partner = builder.add(place, place.type(WIDTH))
-        radius = lanes.load(builder, pointer, place)
-        x, y = vector_math.point_on_circle(lanes.load(builder, pointer, partner))
-        (radius * x).store(pointer, place)
-        (radius * y).store(pointer, partner)
+        radius = load(place)
+        x, y = vector_math.point_on_circle(load(partner))
+        store(radius * x, place)
+        store(radius * y, partner)
     return call.context.get_dummy_value()

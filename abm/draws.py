@@ -103,6 +103,33 @@ def gamma(work: Work, shape: float) -> float:
 
 
 @compiled
+def truncated_gamma(work: Work, shape: float, low: float, high: float) -> float:
+    """A gamma number of scale 1 from low to high, however far out.
+
+    The density of its logarithm is log-concave, so in a tail or a narrow range the draw is by
+    rejection under the tangent at the point nearest the mode (Devroye 1986, chapter 7).
+    """
+    drawn = gamma(work, shape)
+    if low <= drawn <= high:
+        return drawn
+    nearest = min(max(shape, low), high)
+    slope, below, above = shape - nearest, math.log(low / nearest), math.log(high / nearest)
+    near_mode = shape * math.log(shape / nearest) - slope < 1
+    if near_mode and (above - below) * math.sqrt(shape) > 1:
+        while not low <= drawn <= high:
+            drawn = gamma(work, shape)
+        return drawn
+    while True:
+        if slope == 0:
+            step = below + (above - below) * uniform(work)
+        else:
+            far_end = below if slope > 0 else above
+            step = math.log1p(uniform(work) * math.expm1(slope * far_end)) / slope
+        if math.log(uniform(work)) <= nearest * (step - math.expm1(step)):
+            return nearest * math.exp(step)
+
+
+@compiled
 def binomial(work: Work, trials: float, chance: float) -> float:
     """Exact. Very many trials are cut down by placing one of the sorted uniforms."""
     if trials <= 1:

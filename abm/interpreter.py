@@ -4,14 +4,14 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy import float32 as f32
 
 from abm import vector_math
-from abm.jit import compiled, i64, inlined, pasted
+from abm.jit import as_real, compiled, i64, inlined, pasted
 from abm.lanes import WIDTH, Lanes
 from abm.layout import BLOCK, Rules, Work
-from abm.loops import elementwise, is_less, set_to
+from abm.loops import elementwise, set_to
 from abm.parts import part
+from scenario_spec.formula import TIE
 from scenario_spec.records import Array
 
 OPERATIONS = (
@@ -28,7 +28,11 @@ TABLE, CHECK, FILL, SPREAD = range(20, 24)
 PRODUCT_PLUS, PRODUCT_MINUS, MINUS_PRODUCT, CAP, FLOOR = range(24, 29)
 #: How far past its bounds rounding may carry a rate.
 _ROUNDING = 1e-6
-_LARGEST = float(np.finfo(f32).max)
+
+
+@inlined
+def _largest(work: Work) -> float:
+    return np.finfo(work.registers.dtype).max
 
 
 @part()
@@ -43,7 +47,7 @@ def prepare(rules: Rules, work: Work, program: int, sex: int) -> None:
         elif op == CHECK:
             low, high = scalars[code[3]], scalars[code[3] + 1]
             floor, ceiling = low - _ROUNDING * (low == 0), high + _ROUNDING * (high == 1)
-            if not (floor <= x <= ceiling and abs(x) <= _LARGEST):
+            if not (floor <= x <= ceiling and abs(x) <= _largest(work)):
                 _note_fault(work, code[4], x, i64(0))
                 x = max(low, 0.0)
             scalars[target] = min(max(x, low), high)
@@ -60,7 +64,8 @@ def calculate(op: int, x: Any, y: Any, z: Any) -> float:
     if op == POWER:
         return x**y
     if op <= UNEQUAL:
-        return 1.0 if (x < y, x <= y, x == y, x != y)[op - LESS] else 0.0
+        tie = x == y or abs(x - y) <= TIE * min(abs(x), abs(y))
+        return 1.0 if (x < y and not tie, x < y or tie, tie, not tie)[op - LESS] else 0.0
     if op <= MAX:
         return x if (x < y if op == MIN else x > y) or x != x else y
     if op <= NEGATE:
@@ -95,14 +100,20 @@ def _look_up(table: Array, x: float) -> float:
     return value if x == x else x
 
 
+def _tie(x: Lanes, y: Lanes) -> Lanes:
+    """Equal but for rounding. Models that could have such ties are run in double precision."""
+    return (x == y) | (abs(x - y) <= TIE * abs(x).at_most(abs(y))) if x.is_double else x == y
+
+
 _add = elementwise(lambda x, y: x + y)
 _subtract = elementwise(lambda x, y: x - y)
 _multiply = elementwise(lambda x, y: x * y)
 _divide = elementwise(lambda x, y: x / y)
 _power = elementwise(vector_math.power)
-_at_most = elementwise(lambda x, y: x <= y)
-_equal = elementwise(lambda x, y: x == y)
-_unequal = elementwise(lambda x, y: x != y)
+_less = elementwise(lambda x, y: (x < y) & ~_tie(x, y))
+_at_most = elementwise(lambda x, y: (x < y) | _tie(x, y))
+_equal = elementwise(_tie)
+_unequal = elementwise(lambda x, y: ~_tie(x, y))
 _min = elementwise(lambda x, y: (x != x).where(x, x.at_most(y)))
 _max = elementwise(lambda x, y: (x != x).where(x, x.at_least(y)))
 _cap = elementwise(lambda x, y: (x > y).where(y, x))
@@ -172,7 +183,7 @@ def _combine(op: int, out: Array, x: tuple, y: tuple, z: tuple, n: int) -> None:
     elif op == POWER:
         _power(n, out, x, y)
     elif op == LESS:
-        is_less(n, out, x, y)
+        _less(n, out, x, y)
     elif op == AT_MOST:
         _at_most(n, out, x, y)
     elif op == EQUAL:
@@ -221,10 +232,11 @@ def _transform(op: int, out: Array, x: Array, n: int) -> None:
 @inlined
 def _check(work: Work, out: Array, x: Array, bounds: int, rate: int, n: int) -> None:
     """Copy x, held to the two scalars at `bounds`. Note the first value well outside them."""
-    low, high = work.scalars[bounds], work.scalars[bounds + 1]
-    least, most = f32(max(low, -_LARGEST)), f32(min(high, _LARGEST))
+    low, high, largest = work.scalars[bounds], work.scalars[bounds + 1], _largest(work)
+    least, most = as_real(work, max(low, -largest)), as_real(work, min(high, largest))
     if _hold(n, out, x, least, most):
-        floor, ceiling = f32(least - _ROUNDING * (low == 0)), f32(most + _ROUNDING * (high == 1))
+        floor = as_real(work, least - _ROUNDING * (low == 0))
+        ceiling = as_real(work, most + _ROUNDING * (high == 1))
         for at in range(n):
             if not floor <= x[at] <= ceiling:
                 _note_fault(work, rate, np.float64(x[at]), at)

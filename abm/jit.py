@@ -51,6 +51,7 @@ _COMPILED_MODULES = (
     *("block_draws", "draws", "interpreter", "jit", "kernel", "lanes", "layout", "loops"),
     *("addresses", "parts", "vector_math"),
 )
+_SHARED_MODULES = ("formula.py", "model.py", "records.py")
 
 
 def compiled(function: F) -> F:
@@ -66,6 +67,12 @@ def inlined(function: F) -> F:
 def pasted(function: F) -> F:
     """Paste a short function into its callers before typing, so that it may return a view."""
     return njit(inline="always", **_OPTIONS)(function)
+
+
+@pasted
+def as_real(work: Any, value: float) -> Any:
+    """A number in the run's precision."""
+    return work.registers.dtype.type(value)
 
 
 def summing(function: F) -> F:
@@ -89,7 +96,7 @@ def _source_fingerprint() -> str:
     sources = [
         *(package / f"{name}.py" for name in _COMPILED_MODULES),
         *sorted(package.glob("stages/*.py")),
-        *(package.parent / "scenario_spec" / name for name in ("model.py", "records.py")),
+        *(package.parent / "scenario_spec" / name for name in _SHARED_MODULES),
     ]
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
 

@@ -3,7 +3,7 @@
 from numba import typeof
 
 from abm import layout
-from abm.addresses import address_of
+from abm.addresses import address_of, as_named
 from abm.jit import cached, compiled, i64, inlined, pausing_garbage_collection
 from abm.layout import (
     ADD_FOUNDERS,
@@ -26,6 +26,8 @@ from abm.stages.arrivals import FounderTable
 from scenario_spec.records import Array
 
 FINISHED, PAUSED, NEEDS_ROOM, NEEDS_CHUNKS, FAULT = range(5)
+#: The precisions, in bytes, for which `entry` is ready.
+_loaded: set[int] = set()
 
 
 @compiled
@@ -85,9 +87,10 @@ def advance(
     """
     # Numba takes in an array of one record far faster than the record.
     arguments = (rules.base, work.base, fish, books, founders, budget)
-    if not entry.overloads:
+    if fish.size.itemsize not in _loaded:
         with pausing_garbage_collection():
             entry.compile(tuple(map(typeof, arguments)))
+        _loaded.add(fish.size.itemsize)
     return entry(*arguments)
 
 
@@ -96,7 +99,12 @@ def entry(
     rules: Array, work: Array, fish: Fish, books: Books, founders: FounderTable, budget: int
 ) -> int:
     return _advance(
-        rules[0], work[0], address_of(fish), address_of(books), address_of(founders), budget
+        rules[0],
+        as_named(work[0]),
+        address_of(fish),
+        address_of(books),
+        address_of(founders),
+        budget,
     )
 
 

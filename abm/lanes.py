@@ -6,7 +6,7 @@ the result has no overlap checks and no remainder, which rule the cost of short 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from llvmlite import ir
@@ -14,6 +14,7 @@ from numba.core.cgutils import get_or_insert_function
 
 WIDTH = 16
 FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
+DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
 INTEGERS = ir.VectorType(ir.IntType(32), WIDTH)
 #: As many bits again, in half as many lanes.
 WORDS = ir.VectorType(ir.IntType(64), WIDTH // 2)
@@ -22,7 +23,7 @@ WORDS = ir.VectorType(ir.IntType(64), WIDTH // 2)
 def _operator(on_floats: str, on_integers: str, swapped: bool = False) -> Callable[..., "Lanes"]:
     def apply(self: "Lanes", other: "Lanes | float") -> "Lanes":
         operands = [self.value, self.like(other).value]
-        write = getattr(self.builder, on_floats if self.value.type == FLOATS else on_integers)
+        write = getattr(self.builder, on_floats if self.is_real else on_integers)
         return self.holding(write(*(operands[::-1] if swapped else operands)))
 
     return apply
@@ -38,10 +39,15 @@ def _comparison(sign: str) -> Callable[..., Any]:
 
 @dataclass(eq=False)
 class Lanes:
-    """A vector of single-precision numbers, of integers, or of truths."""
+    """A vector of real numbers, of integers, or of truths.
+
+    Attributes:
+        reals: FLOATS or DOUBLES, whichever the loop works in.
+    """
 
     builder: ir.IRBuilder
     value: ir.Value
+    reals: ir.Type = field(default_factory=lambda: FLOATS)
 
     __add__ = __radd__ = _operator("fadd", "add")
     __mul__ = __rmul__ = _operator("fmul", "mul")
@@ -51,6 +57,14 @@ class Lanes:
     __lshift__, __rshift__ = _operator("", "shl"), _operator("", "lshr")
     __lt__, __le__, __eq__ = _comparison("<"), _comparison("<="), _comparison("==")
     __gt__, __ge__, __ne__ = _comparison(">"), _comparison(">="), _comparison("!=")
+
+    @property
+    def is_real(self) -> bool:
+        return self.value.type in (FLOATS, DOUBLES)
+
+    @property
+    def is_double(self) -> bool:
+        return self.reals == DOUBLES
 
     def __neg__(self) -> "Lanes":
         return self.holding(self.builder.fneg(self.value))
@@ -76,7 +90,7 @@ class Lanes:
 
     def where(self, yes: "Lanes | float", no: "Lanes | float") -> "Lanes":
         """Choose between numbers by these truths."""
-        numbers = self.holding(ir.Constant(FLOATS, None))
+        numbers = self.holding(ir.Constant(self.reals, None))
         choices = numbers.like(yes).value, numbers.like(no).value
         return self.holding(self.builder.select(self.value, *choices))
 
@@ -98,15 +112,31 @@ class Lanes:
     def as_floats(self) -> "Lanes":
         return self.holding(self.builder.sitofp(self.value, FLOATS))
 
+    def in_precision(self, reals: ir.Type) -> "Lanes":
+        """These real numbers as FLOATS or DOUBLES."""
+        convert = self.builder.fpext if reals == DOUBLES else self.builder.fptrunc
+        same = reals == self.value.type
+        return Lanes(self.builder, self.value if same else convert(self.value, reals), reals)
+
+    def each(self, name: str, *others: "Lanes") -> "Lanes":
+        """A function of the C library, one lane at a time, in double precision."""
+        builder, result = self.builder, self.value
+        kind = ir.FunctionType(DOUBLES.element, [DOUBLES.element] * (1 + len(others)))
+        function = get_or_insert_function(builder.module, kind, name)
+        for lane in map(INTEGERS.element, range(WIDTH)):
+            operands = [builder.extract_element(x.value, lane) for x in (self, *others)]
+            result = builder.insert_element(result, builder.call(function, operands), lane)
+        return self.holding(result)
+
     def holding(self, value: ir.Value) -> "Lanes":
-        return Lanes(self.builder, value)
+        return Lanes(self.builder, value, self.reals)
 
     def like(self, other: "Lanes | float") -> "Lanes":
         """A plain number in every lane of this type."""
         if isinstance(other, Lanes):
             return other
         kind = self.value.type
-        number = float(other) if kind == FLOATS else int(other)
+        number = float(other) if self.is_real else int(other)
         return self.holding(ir.Constant(kind, [number] * kind.count))
 
     def store(self, pointer: ir.Value, place: ir.Value) -> None:
@@ -114,8 +144,9 @@ class Lanes:
 
     def _call(self, name: str, *others: "Lanes | float") -> "Lanes":
         operands = [self.value, *(self.like(other).value for other in others)]
-        kind = ir.FunctionType(FLOATS, [FLOATS] * len(operands))
-        function = get_or_insert_function(self.builder.module, kind, f"llvm.{name}.v{WIDTH}f32")
+        kind = ir.FunctionType(self.reals, [self.reals] * len(operands))
+        name = f"llvm.{name}.v{WIDTH}f{64 if self.is_double else 32}"
+        function = get_or_insert_function(self.builder.module, kind, name)
         return self.holding(self.builder.call(function, operands))
 
 
@@ -123,10 +154,12 @@ def _address(builder: ir.IRBuilder, kind: ir.Type, pointer: ir.Value, place: ir.
     return builder.bitcast(builder.gep(pointer, [place]), kind.as_pointer())
 
 
-def load(
-    builder: ir.IRBuilder, pointer: ir.Value, place: ir.Value, kind: ir.Type = FLOATS
-) -> Lanes:
-    return Lanes(builder, builder.load(_address(builder, kind, pointer, place), align=1))
+def load(builder: ir.IRBuilder, pointer: ir.Value, place: ir.Value, kind: ir.Type) -> Lanes:
+    return _lanes(builder, builder.load(_address(builder, kind, pointer, place), align=1))
+
+
+def _lanes(builder: ir.IRBuilder, value: ir.Value) -> Lanes:
+    return Lanes(builder, value, DOUBLES if value.type == DOUBLES else FLOATS)
 
 
 def spread(builder: ir.IRBuilder, value: ir.Value, width: int = WIDTH) -> Lanes:
@@ -134,4 +167,4 @@ def spread(builder: ir.IRBuilder, value: ir.Value, width: int = WIDTH) -> Lanes:
     empty = ir.Constant(ir.VectorType(value.type, width), None)
     first = builder.insert_element(empty, value, ir.IntType(32)(0))
     everywhere = ir.Constant(ir.VectorType(ir.IntType(32), width), None)
-    return Lanes(builder, builder.shuffle_vector(first, empty, everywhere))
+    return _lanes(builder, builder.shuffle_vector(first, empty, everywhere))

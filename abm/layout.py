@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from scenario_spec.model import LASTING, MAX_STAGES, WHOSE
-from scenario_spec.records import Array
+from scenario_spec.records import QUANTILES, Array
 
 Rules: TypeAlias = Any
 Work: TypeAlias = Any
@@ -31,7 +31,7 @@ MAX_TOTALS = 100
 MAX_CLASSES = 8000
 GUIDE_STEPS = 4096
 
-# Registers: one single-precision value for each animal of the block. Formulas use the rest.
+# Registers: one value for each animal of the block. Formulas use the rest.
 TRAIT_NAMES: tuple[str, ...] = ("size", "age", "mature", "mother_size", "father_size")
 TRAIT_NAMES += tuple(whose + name for whose in WHOSE for name in LASTING)
 SIZE, AGE, MATURE, MOTHER_SIZE, FATHER_SIZE, TRAITS = codes(6)
@@ -82,6 +82,7 @@ _PROGRAMS = int(FIRST_EMERGING) + MAX_STAGES
 RULES = np.dtype(
     [
         ("seed", "u8"),
+        ("double", "?"),  # the precision of sizes, traits and registers
         ("sexes", "i8"),
         ("steps", "i8"),
         ("steps_per_year", "i8"),
@@ -93,6 +94,7 @@ RULES = np.dtype(
         ("has_size", "?"),
         ("size_min", "f8"),
         ("size_max", "f8"),
+        ("size_bounds", "f8", (2,)),  # the same, with room for a tie
         ("outside", "i8"),
         ("class_width", "f8"),
         ("classes", "i8"),
@@ -100,7 +102,7 @@ RULES = np.dtype(
         ("dying_age", "i8"),  # an animal of this age does not see another year
         ("loads_age", "?"),  # whether blocks need age and maturity beside size
         ("matures_by_chance", "?"),
-        ("maturity_size", "f4", (2,)),
+        ("maturity_size", "f8", (2,)),
         ("mating", "i8"),
         ("poisson_batches", "?"),
         ("batch_size", "f8"),
@@ -120,21 +122,22 @@ RULES = np.dtype(
         ("founders_mature_anew", "?"),
         ("harvest", "i8"),
         ("shared_quota", "?"),
-        ("legal", "f4", (2, 2)),  # [sex, smallest or largest]
-        ("protected", "f4", (2,)),
+        ("legal", "f8", (2, 2)),  # [sex, smallest or largest]
+        ("protected", "f8", (2,)),
         ("total_count", "i8"),
         ("total_outcome", "i8", (MAX_TOTALS,)),  # −1 for a census total
         ("discrete", "i8"),  # how many such stages there are
         ("stage_total", "i8", (MAX_TOTALS,)),  # the discrete stage that a total counts, or −1
         ("tracked", "?"),
         ("traits", "i8"),
-        ("trait_sd", "f4", (len(LASTING),)),
+        ("trait_sd", "f8", (len(LASTING),)),
         ("inherited", "u1", (len(LASTING),)),
         ("ledger_ages", "i8"),  # 0 for no ledger
         ("ledger_maturities", "i8"),
         ("ledger_census", "?"),
         ("family", "i8", (2 + MAX_STAGES,)),  # of growth, recruits' sizes, then on emerging
         ("draw_range", "f8", (2 + MAX_STAGES, 2, 2)),  # [the same, sex, least or most]
+        ("quantiles", "f8", (2 + MAX_STAGES, len(QUANTILES))),  # as in LedgerAxes
         ("grows_by_increment", "?"),
         ("trials", "i8"),
         ("repeatability", "f8"),
@@ -182,6 +185,18 @@ WORK = np.dtype(
     ],
     align=True,
 )
+#: The same in double precision, for which Numba compiles the engine a second time.
+DOUBLE_WORK = np.dtype(
+    [
+        (name, "f8", WORK[name].shape) if name == "registers" else (name, WORK[name])
+        for name in WORK.names or ()
+    ],
+    align=True,
+)
+
+
+def real_type(rules: Rules) -> type:
+    return np.float64 if rules["double"] else np.float32
 
 
 class Fish(NamedTuple):

@@ -32,6 +32,11 @@ class Arguments:
         self.context, self.builder = context, builder
         count, *self.others = zip(kinds, cgutils.unpack_tuple(builder, values), strict=True)
         self.count = context.cast(builder, count[1], count[0], types.int64)
+        arrays = [kind[0] if isinstance(kind, types.BaseTuple) else kind for kind in kinds]
+        double = any(getattr(array, "dtype", None) == types.float64 for array in arrays)
+        #: The registers' precision, as a number's type and a vector's.
+        self.real = types.float64 if double else types.float32
+        self.reals = lanes.DOUBLES if double else lanes.FLOATS
 
     @contextmanager
     def places(self, stride: int = WIDTH) -> Iterator[ir.Value]:
@@ -39,7 +44,8 @@ class Arguments:
         with cgutils.for_range_slice(self.builder, _INDEX(0), self.count, _INDEX(stride)) as at:
             yield at[0]
 
-    def pointer(self, kind: Any, array: ir.Value, holding: Any = types.float32) -> ir.Value:
+    def pointer(self, kind: Any, array: ir.Value, holding: Any = None) -> ir.Value:
+        holding = holding or self.real
         if not isinstance(kind, types.Array) or (kind.dtype, kind.layout) != (holding, "C"):
             raise TypeError(f"expected a register of {holding}, not {kind}")
         return self.context.make_array(kind)(self.context, self.builder, array).data
@@ -51,8 +57,8 @@ class Arguments:
             value, mask = cgutils.unpack_tuple(builder, value)
             kind, place = kind[0], builder.and_(place, mask)
         if isinstance(kind, types.Array):
-            return lanes.load(builder, self.pointer(kind, value), place)
-        return lanes.spread(builder, self.context.cast(builder, value, kind, types.float32))
+            return lanes.load(builder, self.pointer(kind, value), place, self.reals)
+        return lanes.spread(builder, self.context.cast(builder, value, kind, self.real))
 
     def within_count(self, truths: Lanes, place: ir.Value) -> Lanes:
         """The truths, made false past the last animal."""
@@ -90,20 +96,22 @@ def elementwise(function: Callable[..., Any]) -> Any:
     def write(call: Arguments) -> ir.Value:
         builder, outputs = call.builder, call.others[:-inputs]
         # Each lane counts its animals, and keeps the first for which the extra result was true.
-        order = Lanes(builder, ir.Constant(lanes.FLOATS, [float(i) for i in range(WIDTH)]))
+        order = Lanes(
+            builder, ir.Constant(call.reals, [float(i) for i in range(WIDTH)]), call.reals
+        )
         animals = cgutils.alloca_once_value(builder, order.value)
         first = cgutils.alloca_once_value(builder, order.like(np.inf).value)
         with call.places() as place:
             results = function(*(call.read(*given, place) for given in call.others[-inputs:]))
             results = results if isinstance(results, tuple) else (results,)
             for output, result in zip(outputs, results[: len(outputs)], strict=True):
-                numbers = result if result.value.type == lanes.FLOATS else result.where(1, 0)
+                numbers = result if result.is_real else result.where(1, 0)
                 numbers.store(call.pointer(*output), place)
             for truths in results[len(outputs) :]:
                 these, found = (order.holding(builder.load(slot)) for slot in (animals, first))
                 builder.store(truths.where(these, np.inf).at_most(found).value, first)
                 builder.store((these + WIDTH).value, animals)
-        count = lanes.spread(builder, builder.sitofp(call.count, lanes.FLOATS.element))
+        count = lanes.spread(builder, builder.sitofp(call.count, call.reals.element))
         bits = (order.holding(builder.load(first)) < count).view(ir.IntType(WIDTH)).value
         return builder.icmp_unsigned("!=", bits, bits.type(0))
 

@@ -14,7 +14,7 @@ from numba import typeof, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from abm.addresses import Address
+from abm.addresses import Address, named
 from abm.jit import cached, pausing_garbage_collection
 from abm.layout import Rules
 
@@ -22,8 +22,9 @@ F = TypeVar("F", bound=Callable[..., Any])
 _TYPES = {int: types.int64, float: types.float64, None: types.none}
 
 
-def _type_of(value: Any) -> Any:
-    return Address(typeof(value)) if isinstance(value, tuple) else typeof(value)
+def _type_of(name: str, value: Any) -> Any:
+    kind = typeof(value)
+    return named(kind) if name == "work" else Address(kind) if isinstance(value, tuple) else kind
 
 
 class _Part:
@@ -34,8 +35,10 @@ class _Part:
         self.name = f"{function.__module__}.{function.__name__}"
         self.signature = inspect.signature(function)
         self.dispatcher = cached(function, no_cpython_wrapper=True)
-        self.address = ctypes.c_void_p()
-        binding.add_symbol(self.name, ctypes.addressof(self.address))
+        #: By the bits in a register's numbers.
+        self.addresses = {bits: ctypes.c_void_p() for bits in (32, 64)}
+        for bits, address in self.addresses.items():
+            binding.add_symbol(f"{self.name}.{bits}", ctypes.addressof(address))
 
     def _typed(self, shared: dict[str, Any]) -> Any:
         kinds = [
@@ -44,20 +47,23 @@ class _Part:
         ]
         return _TYPES[self.signature.return_annotation](*kinds)
 
-    def load(self, shared: dict[str, Any]) -> None:
-        signature = self._typed({name: _type_of(value) for name, value in shared.items()})
+    def load(self, bits: int, shared: dict[str, Any]) -> None:
+        signature = self._typed({name: _type_of(name, value) for name, value in shared.items()})
         self.dispatcher.compile(signature)
         code = self.dispatcher.overloads[signature.args]
-        self.address.value = code.library.get_pointer_to_function(code.fndesc.llvm_func_name)
+        address = code.library.get_pointer_to_function(code.fndesc.llvm_func_name)
+        self.addresses[bits].value = address
 
     def call(self, *kinds: Any) -> tuple[Any, Callable[..., ir.Value]]:
         """The type of a call from compiled code, and what writes it."""
-        own = self._typed(dict(zip(self.signature.parameters, kinds, strict=True)))
+        by_name = dict(zip(self.signature.parameters, kinds, strict=True))
+        own = self._typed(by_name)
+        symbol = f"{self.name}.{by_name['work'].typeof('registers').dtype.bitwidth}"
 
         def write(context: Any, builder: ir.IRBuilder, _: object, packed: Any) -> ir.Value:
             convention, module = context.call_conv, builder.module
             pointer = convention.get_function_type(own.return_type, own.args).as_pointer()
-            slot = module.globals.get(self.name) or ir.GlobalVariable(module, pointer, self.name)
+            slot = module.globals.get(symbol) or ir.GlobalVariable(module, pointer, symbol)
             function = builder.load(slot)
             with cgutils.if_unlikely(builder, cgutils.is_null(builder, function)):
                 convention.return_user_exc(builder, RuntimeError, (f"{self.name} is not loaded",))
@@ -88,7 +94,8 @@ def part(needed: Callable[[Rules], Any] = lambda rules: True) -> Callable[[F], F
 
 def load(rules: Rules, **shared: Any) -> None:
     """Compile or load what a model needs. `shared` are its `work`, `fish` and `books`."""
+    bits = 64 if rules["double"] else 32
     for waiting in _PARTS:
-        if not waiting.address.value and waiting.needed(rules):
+        if not waiting.addresses[bits].value and waiting.needed(rules):
             with pausing_garbage_collection():
-                waiting.load({"rules": rules, **shared})
+                waiting.load(bits, {"rules": rules, **shared})

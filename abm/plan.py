@@ -8,8 +8,14 @@ from abm import layout
 from abm.assembler import Assembler
 from abm.layout import Work
 from scenario_spec.errors import InputError
-from scenario_spec.formula import Node, number
+from scenario_spec.formula import TIE, Node, number
 from scenario_spec.model import FATHERS, FEMALE, MALE, Model, Rate, Routes, SizeDistribution
+from scenario_spec.records import Array
+
+
+def _past_ties(limits: float | tuple[float, ...], direction: int | tuple[int, int]) -> Array:
+    """Limits moved up (1) or down (−1), so that a size which ties with one counts as on it."""
+    return np.multiply(limits, 1 + TIE * np.sign(limits) * direction)
 
 
 class Plan:
@@ -19,9 +25,12 @@ class Plan:
         model: The scenario.
         baselines: The value of each `baseline(name)` that it reads.
         tracked: Whether every animal gets an id, its own batches and its parents.
+        double: Whether sizes and formulas are in double precision.
     """
 
-    def __init__(self, model: Model, baselines: Mapping[str, float], tracked: bool) -> None:
+    def __init__(
+        self, model: Model, baselines: Mapping[str, float], tracked: bool, double: bool = False
+    ) -> None:
         if len(model.totals) > layout.MAX_TOTALS:
             limit = layout.MAX_TOTALS - 1
             raise InputError(f"{model.origin}: totals: there are more than the limit of {limit}")
@@ -29,6 +38,7 @@ class Plan:
         self.rules = np.zeros(1, layout.RULES)[0]
         self.assembler = Assembler(model, self.rules, baselines)
         self._set(
+            double=double,
             sexes=model.sexes,
             steps_per_year=model.steps_per_year,
             scale=model.scale,
@@ -37,7 +47,7 @@ class Plan:
             dying_age=model.max_age if model.dies_at_max_age else np.iinfo(np.int64).max,
             loads_age=bool(model.reads & {"age", "true age", "mature"}),
             matures_by_chance=model.maturity_probability is not None,
-            maturity_size=np.resize(model.maturity_size or -np.inf, 2),
+            maturity_size=np.resize(_past_ties(model.maturity_size or -np.inf, -1), 2),
             total_count=len(model.totals),
             discrete=len(model.discrete.stages) if model.discrete else 0,
             tracked=tracked,
@@ -75,14 +85,14 @@ class Plan:
             has_size=True,
             size_min=size.min,
             size_max=size.max,
+            size_bounds=_past_ties((size.min, size.max), (-1, 1)),
             outside=layout.OUTSIDE_RULES.index(size.outside),
             class_width=size.class_width or 0,
             classes=size.classes,
             grows_by_increment=model.growth.of_increment,
             trials=model.growth.trials,
         )
-        emerging = [stage.size for stage in model.discrete.stages] if model.discrete else []
-        for which, distribution in enumerate([model.growth, model.offspring.size, *emerging]):
+        for which, distribution in enumerate(model.size_distributions):
             if distribution is None:
                 continue
             self.rules["family"][which] = layout.FAMILIES.index(distribution.family)
@@ -119,16 +129,18 @@ class Plan:
             self.rules["stage_total"][place] = total.stages[0] if place and total.stages else -1
         if harvest is None:
             return
-        largest = np.array(harvest.max_size, dtype=np.float32)
-        if model.size and model.size_axis == "mesh":
+        largest: Array = _past_ties(harvest.max_size, 1).astype(layout.real_type(self.rules))
+        if model.size and model.size_axis == "mesh" and not self.rules["double"]:
             # A continuous size that rounds to the limit itself is filed in the cell above it.
             inside = largest < np.float32(model.size.max)
             largest[inside] = np.nextafter(largest[inside], np.float32(-np.inf))
-        self.rules["legal"][: model.sexes] = np.transpose([harvest.min_size, largest])
+        self.rules["legal"][: model.sexes] = np.transpose(
+            [_past_ties(harvest.min_size, -1), largest]
+        )
         self._set(
             harvest=layout.HARVEST_METHODS.index(harvest.method),
             shared_quota=harvest.shared_quota,
-            protected=harvest.protect or (np.inf, np.inf),
+            protected=_past_ties(harvest.protect or (np.inf, np.inf), (-1, 1)),
         )
 
     def _set_splits(self) -> None:
@@ -205,22 +217,26 @@ class Plan:
         return [*chances, number(0)][: MALE + 1]
 
     def _draw_parameters(self, distribution: SizeDistribution, sex: int) -> list[Node]:
-        """The mean and spread; for a lognormal, those of the logarithm."""
+        """What to draw with (for a lognormal, on the log scale); then the ledger's mean and sd."""
         mean = self.assembler.checked(distribution.mean, sex)
         spread = self.assembler.checked(distribution.spread, sex)
+        if distribution.family == "beta_binomial":  # whose ledger is in classes, for want of an sd
+            return [mean, spread, mean, number(self.rules["class_width"])]
         if distribution.family != "lognormal":
-            return [mean, spread]
+            return [mean, spread, mean, spread]
         # A mean of 0 gives a log-mean of −∞ and so a draw of 0, as long as the cv stays finite.
-        cv = Node("/", (spread, Node("max", (mean, number(1e-15)))))
+        least = 1e-100 if self.rules["double"] else 1e-15
+        cv = Node("/", (spread, Node("max", (mean, number(least)))))
         variance = Node("log1p", (Node("*", (cv, cv)),))
         centre = Node("-", (Node("log", (mean,)), Node("*", (variance, number(0.5)))))
-        return [centre, Node("sqrt", (variance,))]
+        return [centre, Node("sqrt", (variance,)), mean, spread]
 
     def new_work(self) -> Work:
         """Scratch space for one thread, aligned for the widest vectors."""
-        memory = np.zeros(layout.WORK.itemsize + 64, np.uint8)
+        record = layout.DOUBLE_WORK if self.rules["double"] else layout.WORK
+        memory = np.zeros(record.itemsize + 64, np.uint8)
         start = -memory.ctypes.data % 64
-        work = memory[start : start + layout.WORK.itemsize].view(layout.WORK)[0]
+        work = memory[start : start + record.itemsize].view(record)[0]
         work["scalars"][: len(self.assembler.scalars)] = self.assembler.scalars
         work["fault_rate"] = -1
         return work

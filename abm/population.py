@@ -22,10 +22,10 @@ def allocate(rules: Rules, rows: int, lives: int) -> Fish:
         return np.empty((tables, rows if needed else 0, *width), dtype)
 
     return Fish(
-        size=column(np.float32),
+        size=column(layout.real_type(rules)),
         age=column(np.uint16),
         mature=column(np.uint8),
-        traits=column(np.float32, True, rules["traits"]),
+        traits=column(layout.real_type(rules), True, rules["traits"]),
         id=column(np.int64, rules["tracked"]),
         parents=column(np.float64, rules["draws_parents"], layout.PARENT_TRAITS + rules["traits"]),
         lives=np.empty((lives if rules["tracked"] else 0, layout.LIFE_COLUMNS)),

@@ -11,8 +11,9 @@ import numpy as np
 from numba.core import event
 
 from abm import population
-from abm.layout import Books, Fish
+from abm.layout import Books, Fish, real_type
 from abm.plan import Plan
+from abm.precision import needs_double
 from abm.queueing import COMPILER, PATIENCE, results_of, wait_for_one
 from abm.stages.arrivals import ready_to_draw
 from abm.tally import Batch, Tally
@@ -96,19 +97,22 @@ class Simulation:
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
         self.model = model = setup.model
-        self.plan = Plan(model, setup.baselines, setup.tracked)
-        self.founders = ready_to_draw(setup.founders)
+        double = needs_double(model, setup.founders, setup.baselines)
+        self.plan = Plan(model, setup.baselines, setup.tracked, double)
+        self._real = real_type(self.plan.rules)
+        self.founders = ready_to_draw(setup.founders, self._real)
         self.steps = setup.years * model.steps_per_year
         rules, axes = self.plan.rules, setup.ledger
         rules["seed"], rules["steps"] = setup.seed, self.steps
         if axes:
             rules["ledger_ages"], rules["ledger_maturities"] = axes.ages, axes.maturities
+            rules["quantiles"][: len(axes.quantiles)] = axes.quantiles
             rules["loads_age"] |= axes.ages * axes.maturities > 1
         self._ledger_shape = (
             (axes.ages, axes.maturities, len(axes.edges) - 1) if axes else (0, 0, 0)
         )
         edges = axes.edges if axes else np.zeros(2)
-        self._edges = np.r_[edges[:-1], np.inf].astype(np.float32)
+        self._edges = np.r_[edges[:-1], np.inf].astype(self._real)
         step = (edges[-1] - edges[0]) / (32 * len(edges))
         just_below = edges[0] + step * (np.arange(32 * len(edges) + 1) - 0.5)
         self._cell_guide = np.searchsorted(edges[1:-1], just_below, "left").astype(np.uint32)
@@ -121,6 +125,10 @@ class Simulation:
         simulation = Simulation(replace(self.setup, ledger=axes))
         simulation.plan.rules["ledger_census"] = True
         return simulation
+
+    @property
+    def precision(self) -> str:
+        return "double" if self.plan.rules["double"] else "single"
 
     @property
     def bytes_per_worker(self) -> float:
@@ -293,7 +301,7 @@ class Simulation:
             ),
             edges=self._edges,
             cell_guide=self._cell_guide,
-            cuts=setup.cuts.astype(np.float32),
+            cuts=setup.cuts.astype(self._real),
             below=np.zeros((len(replicates), len(setup.cuts))),
             final_sizes=np.zeros((model.sexes, bins)),
         )

@@ -1,4 +1,4 @@
-"""Single-precision functions of lanes, written as polynomials since libm takes one at a time."""
+"""Functions of lanes: polynomials in single precision, and the slower C library's in double."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -39,11 +39,15 @@ def _exp_within_range(x: Lanes) -> Lanes:
 
 
 def exp(x: Lanes) -> Lanes:
-    """e^x, which is 0 below x = −87 and stops rising at 88."""
+    """e^x, which in single precision is 0 below x = −87 and stops rising at 88."""
+    if x.is_double:
+        return x.each("exp")
     return (x < -87).where(0, _exp_within_range((x > 88).where(88, x)))
 
 
 def logistic(x: Lanes) -> Lanes:
+    if x.is_double:
+        return 1 / (1 + exp(-x))
     return (x < -87).where(0, 1 / (1 + _exp_within_range(-(x > 80).where(80, x))))
 
 
@@ -58,6 +62,8 @@ def log_of_normal_number(x: Lanes) -> Lanes:
 
 
 def log(x: Lanes) -> Lanes:
+    if x.is_double:
+        return x.each("log")
     tiny = x < 1e-30
     result = log_of_normal_number(x * tiny.where(2.0**64, 1)) - tiny.where(64 * math.log(2), 0)
     special = (x == 0).where(-np.inf, (x > 0).where(x, np.nan))
@@ -71,6 +77,8 @@ def log1p(x: Lanes) -> Lanes:
 
 
 def power(x: Lanes, y: Lanes) -> Lanes:
+    if x.is_double:
+        return x.each("pow", y)
     size = ((x == 0) & (y < 0)).where(np.inf, exp(y * log(abs(x))))
     half = y * 0.5
     signed = (half == half.floor()).where(size, (y == y.floor()).where(-size, np.nan))
@@ -88,6 +96,8 @@ _TAIL = _fitted(_log_tail, 1, 9)
 
 
 def normal_cdf(x: Lanes) -> Lanes:
+    if x.is_double:
+        return 0.5 * (x * -(0.5**0.5)).each("erfc")
     t = 1 / abs(x).times_plus(1 / 3, 1)
     tail = t * exp((-0.5 * x).times_plus(x, _series((t - 0.58) * (1 / 0.42), _TAIL)))
     return (x > 0).where(1 - tail, tail)

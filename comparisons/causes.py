@@ -131,10 +131,13 @@ class Curvature:
         self.path = on_path.following
 
 
-def split_gap(finals: Array, ipm_finals: Array, mesh: Array, nonlinear: Array) -> list[Cause]:
+def split_gap(
+    finals: Array, ipm_finals: Array, mesh: Array, nonlinear: Array, resolved: bool = True
+) -> list[Cause]:
     """Split the mean of `finals − ipm_finals`.
 
     `mesh` and `nonlinear` may be known for the first few replicates only; a single value is exact.
+    Unless the finest mesh `resolved` the model, what it leaves unexplained is put down to it.
     """
     gaps = finals - ipm_finals
     known = max(len(mesh), len(nonlinear))
@@ -149,8 +152,11 @@ def split_gap(finals: Array, ipm_finals: Array, mesh: Array, nonlinear: Array) -
     # A few survivors among many extinct replicates say nothing about the mean.
     enough = effective_replicates(finals) >= min(LEAST_EFFECTIVE_REPLICATES, len(finals) / 2)
     real = enough and freedom > 0 and abs(remainder) > stdtrit(freedom, 0.9995) * error
+    of_mesh, mesh_error = mesh.mean(), standard_error(mesh) if len(mesh) > 1 else 0.0
+    if real and not resolved:
+        of_mesh, mesh_error, remainder, real = of_mesh + remainder, error, 0.0, False
     parts = [
-        ("mesh", mesh.mean(), standard_error(mesh) if len(mesh) > 1 else 0.0),
+        ("mesh", of_mesh, mesh_error),
         (
             "nonlinear_averaging",
             nonlinear.mean(),

@@ -15,6 +15,7 @@ from comparisons.individuals import (
 )
 from comparisons.options import Options, Progress, silent
 from comparisons.paths import Paths, expected_path, paired_paths
+from comparisons.shapes import ledger_axes
 from ipm_reference.cost import step_cost
 from ipm_reference.solution import Reference, reference
 from scenario_spec import records
@@ -43,7 +44,7 @@ class Comparison:
 
     @property
     def step_check(self) -> str:
-        return step_check.overall(self.tests)
+        return step_check.overall(self.tests, self.reference.refined.resolved)
 
     @property
     def failed_processes(self) -> list[str]:
@@ -116,7 +117,7 @@ def _compare(solved: Reference, options: Options, extras: Extras, progress: Prog
         cuts,
         verdict.judge(paths, individuals, run.outcome.below, cuts),
         list(check.tests()),
-        causes.split_gap(individuals.finals, ipm_finals, mesh, nonlinear),
+        causes.split_gap(individuals.finals, ipm_finals, mesh, nonlinear, solved.refined.resolved),
     )
 
 
@@ -136,7 +137,7 @@ def _replay(run: Run, replicates: int, check: step_check.StepCheck, progress: Pr
     """
     solution, model = run.solution, run.solution.model
     varying, curved = set(PARTS) - steady_parts(model), causes.curvature(model) == "general"
-    simulation = run.simulation.with_ledger(solution.grid.ledger_axes())
+    simulation = run.simulation.with_ledger(ledger_axes(solution))
     nonlinear = np.zeros(replicates)
     for replicate in range(replicates):
         progress("Checking each step", replicate / replicates)

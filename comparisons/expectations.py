@@ -1,15 +1,28 @@
 """What the IPM expects of each stage of a step, given the animals that really entered it."""
 
 from collections.abc import Collection, Iterator
+from functools import partial
 
 import numpy as np
 
-from comparisons.tallies import Tally, binomial, by_sex, exact, moments, shape_of, weighted_mean
+from comparisons.shapes import expected_below, shape_sums, shape_tallies
+from comparisons.tallies import (
+    RELATIVE_ALLOWANCE,
+    Tally,
+    binomial,
+    by_sex,
+    exact,
+    moments,
+    shape_of,
+    weighted_mean,
+)
 from ipm_reference import births, deaths, discrete, growth
+from ipm_reference.births import YoungSizes
+from ipm_reference.fixed_sizes import has_fixed_sizes
 from ipm_reference.kernels import Kernel
 from ipm_reference.moments import continuous_increments
 from ipm_reference.projection import Projection
-from ipm_reference.rates import COHORT_SIZES, Conditions
+from ipm_reference.rates import COHORT_SIZES, Conditions, checked
 from scenario_spec import records
 from scenario_spec.model import FEMALE, MALE, Model
 from scenario_spec.records import PRESENT, Array
@@ -46,15 +59,22 @@ class Stages:
         ledger: [stage, sex, age, mature, cell, field].
         census: [step, sex, field] in individuals, for the steps that the ledger sums.
         now: The conditions in those steps, with the totals that the individuals had.
+        quantiles: Those of the ledger's axes.
     """
 
     def __init__(
-        self, projection: Projection, ledger: Array, census: Array, now: Conditions
+        self,
+        projection: Projection,
+        ledger: Array,
+        census: Array,
+        now: Conditions,
+        quantiles: Array,
     ) -> None:
         self.model, self.grid, self.rates = projection.model, projection.grid, projection.rates
         self.ledger = ledger
         self.census = census
         self.now = now
+        self.quantiles = quantiles
 
     def field(self, stage: int, field: int = PRESENT) -> Array:
         return self.ledger[stage, ..., field]
@@ -66,19 +86,21 @@ class Stages:
     def at(self, stage: int) -> Conditions:
         """The conditions, with the mean sizes that entered a stage where a cell's centre won't do.
 
-        That is for cohorts, and for a mesh on which all recruits share one size.
+        That is wherever sizes are fixed, so that animals may heap up within a cell.
         """
         grid = self.grid
-        if grid.rule != "cohorts" and not self._born_alike:
+        if grid.rule == "classes" or not has_fixed_sizes(self.model):
             return self.now
-        present, sizes = (
-            self.field(stage, f).sum(axis=2, keepdims=True) for f in (PRESENT, records.SIZES)
-        )
+        present, sizes = (self.field(stage, f) for f in (PRESENT, records.SIZES))
+        if grid.rule == "cohorts":
+            present, sizes = (part.sum(axis=2, keepdims=True) for part in (present, sizes))
         elsewhere = (
             sizes.sum() / present.sum() if present.any() and not grid.is_mesh else grid.centres
         )
         means = np.where(present > 0, sizes / np.maximum(present, 1), elsewhere)
         highest = np.maximum(np.nextafter(grid.edges[1:], -np.inf), grid.centres)
+        for limit in grid.limits:  # a long sum rounds by more than a tie
+            means = np.where(np.isclose(means, limit, rtol=1e-8, atol=0), limit, means)
         return {**self.now, COHORT_SIZES: np.clip(means, grid.edges[:-1], highest)}
 
     @property
@@ -131,8 +153,9 @@ class Stages:
         if size is None or self.model.growth is None:
             return
         shape = np.zeros((4, *self.grid.shape))
-        if self.grid.rule == "cohorts":
-            target = growth.next_cohort_sizes(self.rates, now)
+        fixed = self.model.growth.family == "fixed" and self.grid.rule != "classes"
+        if fixed:
+            target = growth.next_fixed_sizes(self.rates, now)
             state, _ = growth.within_range(self.rates, np.ones(self.grid.shape), target)
             shape[0], shape[1] = state.numbers, state.cohort_sizes - now[COHORT_SIZES]
         else:
@@ -153,9 +176,57 @@ class Stages:
         # Animals that the range holds back creep across its end cells, unseen by any mesh.
         creep = np.zeros(len(self.grid.centres))
         if self.grid.is_mesh and size.outside != "die":
-            creep[[0, -1]] = np.diff(self.grid.edges)[[0, -1]]
+            edges = self.grid.edges
+            from_end = np.minimum(edges[:-1] - edges[0], edges[-1] - edges[1:])
+            creep = np.diff(edges) * (from_end < 0.99 * np.ptp(edges) / self.grid.bins)
         magnitude = np.abs(sizes) + np.abs(sums)
-        yield from moments("growth", grown, sums, squares, shape[1:], magnitude, creep)
+        # Fixed growth has no spread against which to allow for a cell's own.
+        unresolved = creep + RELATIVE_ALLOWANCE * np.abs(shape[1]) * (fixed and self.grid.is_mesh)
+        yield from moments("growth", grown, sums, squares, shape[1:], magnitude, unresolved)
+        if self.model.growth.family != "fixed":
+            yield from self._growth_shape(present, creep > 0)
+
+    def _growth_shape(self, present: Array, creeping: Array) -> Iterator[Tally]:
+        rates, now, distribution = self.rates, self.at(records.GROWTH), self.model.growth
+        assert distribution
+        drawn = np.array(
+            np.broadcast_arrays(
+                rates.everywhere(distribution.mean, now),
+                rates.everywhere(distribution.spread, now),
+                rates.sizes(now) * distribution.of_increment,
+            )
+        )
+        sums = np.zeros((self.model.sexes, 3, len(records.QUANTILES)))
+        for members, kernel in growth.growth_kernels(rates, self.now):
+            for sex, *state in np.argwhere(members & present.any(axis=3)):
+                draws, rows = present[sex, *state], drawn[:, sex, *state]
+                chances = rates.remembered(
+                    ("shape", sex, *state),
+                    distribution.reads | {"size"},
+                    now,
+                    partial(expected_below, rates, 0, sex, rows, kernel, self.quantiles[0]),
+                )
+                sums[sex] += shape_sums(draws, chances, draws @ creeping)
+        yield from shape_tallies("growth", self._below(records.GROWTH_SHAPE), sums, by_sex(present))
+
+    def _below(self, page: int) -> Array:
+        return self.ledger[page, :, 0, 0, 0]
+
+    def _arrival_shape(
+        self, process: str, which: int, page: int, rows: list[tuple[Array, YoungSizes]]
+    ) -> Iterator[Tally]:
+        """For recruits, or those who emerge, given each sex's draws by row."""
+        distribution = self.model.size_distributions[which]
+        if distribution is None or distribution.family == "fixed":
+            return
+        sums = []
+        for sex, (draws, sizes) in enumerate(rows):
+            drawn = np.array([sizes.mean, sizes.spread, 0 * sizes.mean])
+            quantiles = self.quantiles[which]
+            chances = expected_below(self.rates, which, sex, drawn, sizes.kernel, quantiles)
+            sums.append(shape_sums(draws, chances))
+        totals = np.array([draws.sum() for draws, _ in rows])
+        yield from shape_tallies(process, self._below(page), np.array(sums), totals)
 
     def _increments(self, kernel: Kernel) -> Array:
         centres = self.grid.centres
@@ -233,6 +304,7 @@ class Stages:
         size = self.model.size
         if size is None:
             return
+        born = self.census[..., records.RECRUITS].sum(axis=0)
         if self.grid.rule == "cohorts" or self._born_alike:
             sizes = births.first_cohort_size(self.rates, self.now)
             state, _ = growth.within_range(self.rates, np.ones_like(sizes), sizes)
@@ -240,12 +312,15 @@ class Stages:
                 [state.numbers, np.clip(sizes, size.min, size.max) - size.min, 0 * sizes, 0 * sizes]
             )
         else:
-            chances = []
-            for sex in range(self.model.sexes):
+            chances, rows = [], []
+            for sex, number in enumerate(born):
                 parents = self.field(records.PARENTAGE, records.DAUGHTERS + sex).sum(axis=(1, 2))
-                chances.append(
-                    births.recruit_sizes(self.rates, sex, parents[0], parents[-1], self.now)[0]
+                weights, young = births.sizes_of_young(
+                    self.rates, sex, parents[0], parents[-1], self.now
                 )
+                chances.append(weights @ young.kernel.to)
+                rows.append((number * weights, young))
+            yield from self._arrival_shape("recruit size", 1, records.RECRUIT_SHAPE, rows)
             shape = shape_of(np.array(chances), self.grid.centres - size.min)
         joined, sums, squares = (
             by_sex(self.field(records.JOINING, f))
@@ -253,7 +328,7 @@ class Stages:
         )
         if size.outside == "die":
             diverted = self.of_stages(records.EMERGING, records.BORN_INTO).sum(axis=0)
-            born = self.census[..., records.RECRUITS].sum(axis=0) - by_sex(diverted)
+            born = born - by_sex(diverted)
             yield binomial("recruit size", "within the size range", joined, born, shape[0])
         yield from moments(
             "recruit size", joined, sums - joined * size.min, squares, shape[1:], np.abs(sums)
@@ -309,3 +384,11 @@ class Stages:
                     shape[1:],
                     np.abs(sums),
                 )
+                rows = []
+                for sex, (number, kernel) in enumerate(zip(by_sex(emerged), kernels, strict=True)):
+                    drawn = (
+                        checked(x, sex, now).ravel() for x in (stage.size.mean, stage.size.spread)
+                    )
+                    rows.append((np.array([number]), YoungSizes(next(drawn), next(drawn), kernel)))
+                page = records.EMERGING_SHAPE + shift
+                yield from self._arrival_shape(f"{process} size", 2 + place, page, rows)

@@ -99,7 +99,7 @@ def _rows(pause: Pause, column: str, sexes: int) -> list[Array]:
 
 def _valued(pause: Pause, grid: Grid, values: Array) -> Iterator[tuple[Array, Array]]:
     """For each table: the ids if they are tracked, and the value of each one's state."""
-    fish, edges = pause.fish, grid.edges[1:-1].astype(np.float32)
+    fish, edges = pause.fish, grid.edges[1:-1].astype(pause.fish.size.dtype)
     counts = np.r_[pause.count[: grid.sexes], pause.staged[: grid.sexes * bool(grid.stages)]]
     for table, count in enumerate(counts):
         size = fish.size[table, :count]

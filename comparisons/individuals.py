@@ -14,6 +14,7 @@ from comparisons.memory import usable_bytes
 from comparisons.options import COMPILING, Options, Progress
 from comparisons.paths import expected_path
 from comparisons.replicates import Reduce, Replicates
+from comparisons.shapes import ledger_axes
 from ipm_reference.solution import Solution
 from scenario_spec import records
 from scenario_spec.errors import InputError
@@ -148,7 +149,7 @@ def _prepare(
         expected=expected,
         memory=memory - tables,
         tracked=extras.tracked,
-        ledger=solution.grid.ledger_axes() if extras.ledger else None,
+        ledger=ledger_axes(solution) if extras.ledger else None,
         cuts=extras.cuts,
     )
     simulation = Simulation(setup)

@@ -8,7 +8,9 @@ import numpy as np
 from scenario_spec.records import Array
 
 #: Single precision, with room for a few operations.
-_ROUNDING = 1e-6
+ROUNDING = 1e-6
+#: The share of its scale by which a tally may miss, for what a converged mesh still gets wrong.
+RELATIVE_ALLOWANCE = 0.001
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,7 @@ class Tally:
         scale: What a relative error is relative to.
         animals: How many it rests on.
         rounding: How far the rounding of sizes alone could move it.
+        looks: How many tallies look at the same draws, and so share one test's false alarms.
     """
 
     process: str
@@ -31,6 +34,7 @@ class Tally:
     scale: Array
     animals: Array
     rounding: Array | float = 0.0
+    looks: int = 1
 
 
 def binomial(process: str, statistic: str, events: Array, trials: Array, chance: Array) -> Tally:
@@ -60,12 +64,12 @@ def moments(
     """
     mean, variance, fourth = shape
     scale = n * np.sqrt(variance)
-    rounding = _ROUNDING * size + n * unresolved
+    rounding = ROUNDING * size + n * unresolved
     yield Tally(process, "mean", False, sums, n * mean, n * variance, scale, n, rounding)
     deviations = squares - 2 * mean * sums + n * mean**2
     spread = n * np.maximum(fourth - variance**2, 0)
     if spread.any():
-        rounding = _ROUNDING * squares + n * unresolved**2
+        rounding = ROUNDING * squares + n * unresolved**2
         yield Tally(
             process, "variance", False, deviations, n * variance, spread, n * variance, n, rounding
         )

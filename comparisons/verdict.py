@@ -23,6 +23,8 @@ TOLERANCES = {
 }
 LEAST_EFFECTIVE_REPLICATES = 30
 _MOST_SUGGESTED = 100
+#: The least relative gap between two cohorts' sizes in which a cut may fall.
+_LEAST_GAP = 1e-4
 
 
 @dataclass(frozen=True)
@@ -60,9 +62,14 @@ def size_cuts(paths: Paths) -> dict[int, float]:
     if model.size is None or not paths.numbers.sum() > 0:
         return {}
     if grid.rule == "cohorts":
-        sizes, place = np.unique(paths.sizes.mean(axis=0), return_inverse=True)
-        numbers = np.bincount(place.ravel(), paths.numbers.sum(axis=0).ravel())
-        edges = np.r_[sizes[0], (sizes[1:] + sizes[:-1]) / 2, sizes[-1]]
+        sizes = paths.sizes.mean(axis=0).ravel()
+        order = np.sort(sizes)
+        # Near an asymptote cohorts crowd closer than individuals' sizes are rounded.
+        apart = np.diff(order) > _LEAST_GAP * np.abs(order[1:])
+        edges = np.r_[order[0], (order[1:] + order[:-1])[apart] / 2, order[-1]]
+        numbers = np.bincount(
+            np.searchsorted(edges[1:-1], sizes), paths.numbers.sum(axis=0).ravel()
+        )
     else:
         numbers, edges = paths.numbers.sum(axis=(0, 1)), grid.edges
     shares = numbers / numbers.sum()

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ipm_reference.grid import tested_sizes
 from ipm_reference.growth import fixed_draws
+from ipm_reference.jumps import breaks_in, domain_of
 from ipm_reference.kernels import Kernel, make_kernel
 from ipm_reference.quadrature import gauss_rule
 from ipm_reference.rates import Conditions, Rates, checked
@@ -128,10 +128,19 @@ def first_cohort_size(rates: Rates, now: Conditions) -> Array:
     return fixed_draws(size, np.array(means))
 
 
-def recruit_sizes(
+@dataclass(frozen=True, eq=False)
+class YoungSizes:
+    """The size distributions of one sex's recruits, with a row for each size of parent or pair."""
+
+    mean: Array
+    spread: Array
+    kernel: Kernel
+
+
+def sizes_of_young(
     rates: Rates, sex: int, mothers: Array, sires: Array, now: Conditions
-) -> tuple[Array, float]:
-    """The distribution over cells of one sex's recruits, and the share evicted.
+) -> tuple[Array, YoungSizes]:
+    """The rows of one sex's recruits, and the share born to each; all 0 if a parent is wanting.
 
     Args:
         rates: The model on its grid.
@@ -146,38 +155,45 @@ def recruit_sizes(
     parents = {"mother_size": mothers, "father_size": sires}
     read = sorted(model.parent_sizes)
     if any(not parents[name].sum() > 0 for name in read):
-        return np.zeros(len(grid.centres)), 0.0
+        nothing = np.zeros(1)
+        return nothing, YoungSizes(nothing, nothing, Kernel(np.zeros((1, grid.shape[3])), nothing))
     shares = [parents[name] / parents[name].sum() for name in read]
 
-    def kernel_for(rows: int, parent_sizes: list[Array]) -> Kernel:
-        return _size_kernel(rates, sex, rows, {**now, **dict(zip(read, parent_sizes, strict=True))})
+    def rows_for(rows: int, parent_sizes: list[Array]) -> YoungSizes:
+        return _young_sizes(rates, sex, rows, {**now, **dict(zip(read, parent_sizes, strict=True))})
 
-    def over_pairs() -> tuple[Array, Kernel]:
+    def over_pairs() -> tuple[Array, YoungSizes]:
         (first, first_shares), (second, second_shares) = (_few_sizes(rates, s) for s in shares)
         weights = np.outer(first_shares, second_shares).ravel()
         pairs = [np.repeat(first, len(second)), np.tile(second, len(first))]
-        return weights, kernel_for(len(weights), pairs)
+        return weights, rows_for(len(weights), pairs)
 
     # Both sexes share a kernel where their formulas are the same.
     same = (size.mean.by_sex[sex], size.spread.by_sex[sex], size.min[sex], size.max[sex])
     if len(read) == 2:
         with_parents = {**now, "parents": np.array(shares).tobytes()}
-        weights, kernel = rates.remembered(same, size.reads | {"parents"}, with_parents, over_pairs)
-    else:
-        weights = shares[0] if read else np.ones(1)
-        kernel = rates.remembered(
-            same, size.reads, now, lambda: kernel_for(len(weights), [grid.centres] * len(read))
-        )
-    return weights @ kernel.to, float(weights @ kernel.evicted)
+        return rates.remembered(same, size.reads | {"parents"}, with_parents, over_pairs)
+    weights = shares[0] if read else np.ones(1)
+    return weights, rates.remembered(
+        same, size.reads, now, lambda: rows_for(len(weights), [grid.centres] * len(read))
+    )
 
 
-def _size_kernel(rates: Rates, sex: int, rows: int, values: Conditions) -> Kernel:
+def recruit_sizes(
+    rates: Rates, sex: int, mothers: Array, sires: Array, now: Conditions
+) -> tuple[Array, float]:
+    """The distribution over cells of one sex's recruits, and the share evicted."""
+    weights, young = sizes_of_young(rates, sex, mothers, sires, now)
+    return weights @ young.kernel.to, float(weights @ young.kernel.evicted)
+
+
+def _young_sizes(rates: Rates, sex: int, rows: int, values: Conditions) -> YoungSizes:
     size, size_range = rates.model.offspring.size, rates.model.size
     assert size and size_range
     mean, spread = (
         np.broadcast_to(checked(rate, sex, values), rows) for rate in (size.mean, size.spread)
     )
-    return make_kernel(rates.grid, size_range, size, sex, mean, spread)
+    return YoungSizes(mean, spread, make_kernel(rates.grid, size_range, size, sex, mean, spread))
 
 
 def sizes_by_parent(rates: Rates, sex: int, parent: str, born: Births, now: Conditions) -> Kernel:
@@ -194,7 +210,7 @@ def sizes_by_parent(rates: Rates, sex: int, parent: str, born: Births, now: Cond
         mates, weights = _few_sizes(rates, shares / shares.sum())
     kernel = Kernel(np.zeros((len(own), len(centres))), np.zeros(len(own)))
     for mate, weight in zip(mates, weights, strict=True):
-        part = _size_kernel(rates, sex, len(own), {**now, parent: own, other: mate})
+        part = _young_sizes(rates, sex, len(own), {**now, parent: own, other: mate}).kernel
         kernel.to[:] += weight * part.to
         kernel.evicted[:] += weight * part.evicted
     return kernel
@@ -211,9 +227,7 @@ def _few_sizes(rates: Rates, shares: Array) -> tuple[Array, Array]:
     assert size
     if rates.grid.rule == "classes":
         return centres[shares > 0], shares[shares > 0]
-    jumps = rates.remembered(
-        "jumps", frozenset(), {}, lambda: tested_sizes([size.mean, size.spread])
-    )
+    jumps = breaks_in([size.mean, size.spread], domain_of(model)).jump
     points = max(round(4 * np.log2(len(centres))) - 17, 7)
     parts = np.split(np.arange(len(centres)), np.searchsorted(centres, sorted(jumps)))
     sizes, weights = zip(*(gauss_rule(centres[p], shares[p], points) for p in parts), strict=True)

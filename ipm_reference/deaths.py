@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import exprel
 
 from ipm_reference.rates import Conditions, Rates, checked
+from scenario_spec.evaluation import at_most, below
 from scenario_spec.records import Array
 
 #: Among the conditions: the animals of each sex that a quota is taken from.
@@ -27,9 +28,9 @@ def legal(rates: Rates, now: Conditions) -> Array:
     assert harvest
     sizes = rates.sizes(now)
     low, high = (np.reshape(limit, (-1, 1, 1, 1)) for limit in (harvest.min_size, harvest.max_size))
-    allowed = (sizes >= low) & (sizes <= high)
+    allowed = at_most(low, sizes) & at_most(sizes, high)
     if harvest.protect:
-        allowed &= (sizes < harvest.protect[0]) | (sizes > harvest.protect[1])
+        allowed &= below(sizes, harvest.protect[0]) | below(harvest.protect[1], sizes)
     return allowed
 
 

@@ -5,14 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
+from ipm_reference.fixed_sizes import shared_sizes, sizes_that_reach
+from ipm_reference.jumps import breaks_of
 from scenario_spec.errors import InputError
-from scenario_spec.formula import COMPARISONS, operands_first
-from scenario_spec.model import Model, Rate
+from scenario_spec.model import Model
 from scenario_spec.records import Array, LedgerAxes
 
 #: Cohorts followed apart when nobody dies of age. Older ones share their mean size.
 COHORTS = 300
 MAX_STATES = 4_000_000
+#: The width, as a share of the range, of a cell for animals that all have one size.
+_SLIVER = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +30,8 @@ class Grid:
         maturities: 2 if maturity is a state of its own, else 1.
         limits: The sizes at which rates jump.
         stages: How many discrete stages there are.
+        reaching: The sizes from which fixed growth lands on one of the `limits`.
+        exact: The cells whose animals all have the size of the centre.
     """
 
     rule: str
@@ -38,6 +43,8 @@ class Grid:
     maturities: int
     limits: frozenset[float]
     stages: int = 0
+    reaching: frozenset[float] = frozenset()
+    exact: tuple[int, ...] = ()
 
     @cached_property
     def shape(self) -> tuple[int, int, int, int]:
@@ -47,12 +54,19 @@ class Grid:
     def is_mesh(self) -> bool:
         return self.rule in ("cell", "midpoint", "points")
 
+    @cached_property
+    def spans(self) -> Array:
+        """The least and greatest size [2, cell] that the animals of a mesh's cell can have."""
+        spans = np.array([self.edges[:-1], self.edges[1:]])
+        spans[:, self.exact] = self.centres[[*self.exact]]
+        return spans
+
     def no_staged(self) -> Array | None:
         """Empty stages, for a State."""
         return np.zeros((*self.shape[:3], self.stages)) if self.stages else None
 
-    def ledger_axes(self) -> LedgerAxes:
-        return LedgerAxes(len(self.ages), self.maturities, self.edges)
+    def ledger_axes(self, quantiles: Array) -> LedgerAxes:
+        return LedgerAxes(len(self.ages), self.maturities, self.edges, quantiles)
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,17 +134,24 @@ def make_grid(model: Model, rule: str = "cell", bins: int = 0) -> Grid:
         points = np.linspace(size.min, size.max, bins)
         edges = np.r_[size.min, (points[1:] + points[:-1]) / 2, size.max]
     else:
-        edges = np.linspace(size.min, size.max, (size.classes or bins) + 1)
-    limits = size_limits(model)
+        edges = _base_edges(model, bins)
+    breaks = breaks_of(model)
+    limits, reaching, own = breaks.jump, frozenset[float](), np.empty(0)
     at_bottom, at_top = _heaps(model, limits) if rule == "cell" else (False, False)
     if rule == "cell":
-        sliver = 1e-6 * np.ptp(edges)
-        own_cells = {size + by for size in _fixed_birth_sizes(model) for by in (0, sliver)}
-        own_cells |= {edges[0] + sliver * at_bottom, edges[-1] - sliver * at_top}
-        edges = _with_edges_at(edges, limits | own_cells)
+        sliver, reaching = _SLIVER * np.ptp(edges), sizes_that_reach(model, limits)
+        heaps = {edges[0] + sliver * at_bottom, edges[-1] - sliver * at_top}
+        if _is_ours(model):
+            edges = _with_edges_at(edges, breaks.steep | _towards_the_top(model))
+        edges = _with_edges_at(edges, limits | reaching | heaps)
+        edges, own = _with_own_cells(edges, shared_sizes(model))
     centres = points if rule == "points" else (edges[1:] + edges[:-1]) / 2
-    if at_top and edges[-1] in limits:
-        centres[-1] = edges[-1]
+    exact = np.searchsorted(edges, own, "right") - 1
+    centres[exact] = own
+    for end, heaped in ((0, at_bottom), (-1, at_top)):
+        is_sliver = heaped and np.diff(edges)[end] < 2 * _SLIVER * np.ptp(edges)
+        if is_sliver and edges[end] in limits:
+            centres[end], exact = edges[end], np.r_[exact, end % len(centres)]
     if rule == "classes":  # so that the midpoint 0.35 is not a hair beside a limit of 0.35
         centres = np.array([float(f"{centre:.12g}") for centre in centres])
 
@@ -147,54 +168,71 @@ def make_grid(model: Model, rule: str = "cell", bins: int = 0) -> Grid:
             f"states, over the limit of {MAX_STATES:,}; lower the bins or age.max"
         )
     stages = len(model.discrete.stages) if model.discrete else 0
-    return Grid(
-        rule, bins, edges, centres, model.sexes, ages, maturities, frozenset(limits), stages
-    )
+    axes = (edges, centres, model.sexes, ages, maturities)
+    return Grid(rule, bins, *axes, limits, stages, reaching, tuple(exact.tolist()))
 
 
-def _heaps(model: Model, limits: set[float]) -> tuple[bool, bool]:
+def _is_ours(model: Model) -> bool:
+    """Whether a mesh by the `cell` rule is twinpop's to lay out, and not the file's own."""
+    return model.mesh_bins is None or model.mesh_rule != "cell"
+
+
+def _heaps(model: Model, limits: frozenset[float]) -> tuple[bool, bool]:
     """Whether those clamped to the bottom of the range, and to the top, get a sliver of a cell.
 
     Spread over a whole cell, they make refining slow. A file's own cells are split only for a limit
     at the very top, since the clamped are on its far side.
     """
-    if model.size is None or model.size.outside != "clamp":
+    assert model.size and model.growth
+    held = model.size.outside == "redraw" and model.growth.family == "fixed"  # no other to draw
+    if model.size.outside != "clamp" and not held:
         return False, False
-    ours = model.mesh_bins is None or model.mesh_rule != "cell"
-    return ours, ours or model.size.max in limits
+    return _is_ours(model), _is_ours(model) or model.size.max in limits
 
 
-def _fixed_birth_sizes(model: Model) -> set[float]:
-    """Sizes that every recruit of a sex shares. Each gets a sliver of a cell to itself."""
-    emerging = [stage.size for stage in model.discrete.stages] if model.discrete else []
-    fixed = [size for size in (model.offspring.size, *emerging) if size and size.family == "fixed"]
-    return {tree.value for size in fixed for tree in size.mean.by_sex if tree.op == "number"}
+def _towards_the_top(model: Model) -> frozenset[float]:
+    """Ever smaller cells for animals that cannot shrink, and are redrawn ever nearer the top."""
+    size, growth = model.size, model.growth
+    assert size and growth
+    only_grows = growth.family in ("gamma", "lognormal") or min(growth.min) >= 0
+    if not (size.outside == "redraw" and growth.of_increment and only_grows):
+        return frozenset()
+    return frozenset(size.max - (size.max - size.min) * 0.5**halving for halving in range(7, 19))
 
 
-def size_limits(model: Model) -> set[float]:
-    """Sizes at which a rate jumps: maturity, harvest limits, and tests such as `size > 40`."""
-    limits = set(model.maturity_size or ())
-    if harvest := model.harvest:
-        limits.update(harvest.min_size, harvest.max_size, harvest.protect or ())
-    return limits | tested_sizes([*model.vital_rates, *(total.each for total in model.totals)])
+def _base_edges(model: Model, bins: int) -> Array:
+    """Cells of one width, or with log spacing, of a width in proportion to size."""
+    size = model.size
+    assert size
+    if model.mesh_spacing == "even" or size.class_width:
+        return np.linspace(size.min, size.max, (size.classes or bins) + 1)
+    span = size.max - size.min
+    first = max(size.min, 1e-6 * span)
+    inner = np.geomspace(first, first + span, bins + 1)[1:-1] - first + size.min
+    return np.r_[size.min, inner, size.max]
 
 
-def tested_sizes(rates: list[Rate]) -> set[float]:
-    """The numbers that these rates compare a size with."""
-    limits = set()
-    for node in operands_first(tree for rate in rates for tree in rate.by_sex):
-        if node.op in COMPARISONS:
-            for name, limit in (node.args, node.args[::-1]):
-                if name.text.endswith("size") and limit.op == "number":
-                    limits.add(limit.value)
-    return limits
+def _with_own_cells(edges: Array, sizes: frozenset[float]) -> tuple[Array, Array]:
+    """Give each size a sliver of a cell. Also return those sizes, less any that share a sliver."""
+    span, kept = np.ptp(edges), list[float]()
+    for size in sorted(size for size in sizes if edges[0] <= size < edges[-1]):
+        if not kept or size - kept[-1] > 1.5 * _SLIVER * span:
+            kept.append(size)
+    own = np.array(kept)
+    hair = 1e-10 * np.maximum(np.abs(own), span)  # more than a tie
+    inner = edges[1:-1]
+    apart = np.abs(inner[:, None] - own).min(axis=1, initial=np.inf) > 10 * hair.max(initial=0)
+    slivers = np.r_[own - hair, own + _SLIVER * span]
+    return np.unique(np.r_[edges[0], inner[apart], slivers, edges[-1]].clip(*edges[[0, -1]])), own
 
 
-def _with_edges_at(edges: Array, limits: set[float]) -> Array:
+def _with_edges_at(edges: Array, limits: frozenset[float]) -> Array:
     """Split the cells that hold a limit. The others stay, so that meshes nest when halved."""
-    inside = np.array([limit for limit in limits if edges[0] < limit < edges[-1]])
+    hair = 1e-9 * (edges[-1] - edges[0])
+    inside = np.array(sorted(x for x in limits if edges[0] + hair < x < edges[-1] - hair))
     if not inside.size:
         return edges
-    apart = np.abs(edges[:, None] - inside).min(axis=1) > 1e-9 * (edges[-1] - edges[0])
+    inside = inside[np.diff(inside, prepend=-np.inf) > hair]
+    apart = np.abs(edges[:, None] - inside).min(axis=1) > hair
     apart[[0, -1]] = True
     return np.union1d(edges[apart], inside)

@@ -6,6 +6,7 @@ from ipm_reference.grid import State
 from ipm_reference.kernels import Kernel, make_kernel
 from ipm_reference.rates import COHORT_SIZES, Conditions, Rates
 from scenario_spec.errors import InputError
+from scenario_spec.evaluation import below
 from scenario_spec.model import Model, SizeDistribution
 from scenario_spec.records import Array
 
@@ -63,11 +64,13 @@ def fixed_draws(distribution: SizeDistribution, means: Array) -> Array:
     return np.clip(means, np.reshape(distribution.min, shape), np.reshape(distribution.max, shape))
 
 
-def next_cohort_sizes(rates: Rates, now: Conditions) -> Array:
-    """Each cohort's size [sex, age, 1, 1] after growth, before the size range applies."""
+def next_fixed_sizes(rates: Rates, now: Conditions) -> Array:
+    """Each of the COHORT_SIZES after fixed growth, before the size range applies."""
     growth = rates.model.growth
     assert growth
-    draws = fixed_draws(growth, rates.everywhere(growth.mean, now)[:, :, :1])
+    draws = fixed_draws(
+        growth, rates.everywhere(growth.mean, now)[:, :, : now[COHORT_SIZES].shape[2]]
+    )
     return draws + now[COHORT_SIZES] if growth.of_increment else draws
 
 
@@ -75,7 +78,7 @@ def within_range(rates: Rates, numbers: Array, sizes: Array) -> tuple[State, flo
     """Apply the size range to cohorts. Also return how many it applied to."""
     size = rates.model.size
     assert size
-    leaves = (sizes < size.min) | (sizes > size.max)
+    leaves = below(sizes, size.min) | below(size.max, sizes)
     stayers = numbers * ~leaves if size.outside == "die" else numbers
     return State(stayers, np.clip(sizes, size.min, size.max)), float((numbers * leaves).sum())
 
@@ -85,7 +88,7 @@ def grow(rates: Rates, numbers: Array, now: Conditions) -> tuple[State, float]:
     if rates.grid.rule == "none":
         return State(numbers), 0.0
     if rates.grid.rule == "cohorts":
-        return within_range(rates, numbers, next_cohort_sizes(rates, now))
+        return within_range(rates, numbers, next_fixed_sizes(rates, now))
     grown = np.empty_like(numbers)
     evicted = 0.0
     for members, kernel in growth_kernels(rates, now):

@@ -9,6 +9,7 @@ from scipy import special
 
 from ipm_reference.grid import Grid
 from ipm_reference.spectra import sparse_if_narrow
+from scenario_spec.evaluation import below as is_below
 from scenario_spec.model import SizeDistribution, SizeRange
 from scenario_spec.records import Array
 
@@ -50,7 +51,11 @@ class _Rows:
 
     def between(self, sizes: Array) -> Array:
         """Untruncated probabilities [row, interval] below, between and above the sizes."""
-        draws = np.clip(np.r_[-np.inf, sizes, np.inf] - self.start, self.low, self.high)
+        return self.within(np.r_[-np.inf, sizes, np.inf])
+
+    def within(self, edges: Array) -> Array:
+        """Untruncated probabilities [row, interval] between the edges, which may differ by row."""
+        draws = np.clip(edges - self.start, self.low, self.high)
         # Take differences in whichever tail is the smaller, or they vanish in rounding.
         sign = np.where(draws[:, 1:2] > self.mean, -1.0, 1.0)
         if self.family == "gamma":
@@ -140,10 +145,38 @@ def _discretise(rows: _Rows, grid: Grid, size: SizeRange) -> tuple[Array, Array]
         exact |= rows.mean[:, 0] == 0
     if exact.any():
         target = (rows.start + np.clip(rows.mean, rows.low, rows.high))[exact, 0]
-        leaves = (target < size.min) | (target > size.max)
+        leaves = is_below(target, size.min) | is_below(size.max, target)
         to[exact] = nearest_cells(grid, target) * ~(leaves & (size.outside == "die"))[:, None]
         evicted[exact] = leaves
     return to, np.nan_to_num(evicted)
+
+
+def standard_quantiles(family: str, cv: float, shares: Array) -> Array:
+    """A family's quantiles, in standard deviations from its mean, at a coefficient of variation."""
+    if family == "gamma" and cv > 1e-3:
+        return (special.gammaincinv(cv**-2, shares) * cv**2 - 1) / cv
+    if family == "lognormal" and cv > 1e-3:
+        variance = np.log1p(cv**2)
+        return np.expm1(special.ndtri(shares) * variance**0.5 - variance / 2) / cv
+    return special.ndtri(shares)
+
+
+def chances_below(
+    size: SizeRange, distribution: SizeDistribution, sex: int, drawn: Array, cuts: Array
+) -> Array:
+    """The chance [row, cut] that a continuous size is strictly within the range, and below a cut.
+
+    `drawn` is each row's mean, sd and starting size, [3, row].
+    """
+    mean, sd, start = drawn[..., None]
+    rows = _Rows(distribution.family, mean, sd, start, distribution.min[sex], distribution.max[sex])
+    ends = np.broadcast_to([[-np.inf, size.min, size.max, np.inf]], (len(cuts), 4))
+    with np.errstate(all="ignore"):
+        parts = rows.within(np.hstack([ends[:, :2], cuts.clip(size.min, size.max), ends[:, 2:]]))
+        possible = parts[:, 1:-1] if size.outside == "redraw" else parts
+        chances = parts[:, 1:-2].cumsum(axis=1) / possible.sum(axis=1, keepdims=True)
+    # With no spread, or none of it in range, the size is not a draw at all.
+    return np.where((rows.sd > 0) & np.isfinite(chances), chances, 0)
 
 
 def nearest_cells(grid: Grid, sizes: Array) -> Array:
@@ -151,7 +184,7 @@ def nearest_cells(grid: Grid, sizes: Array) -> Array:
     cells = np.arange(len(grid.centres))
     holding = np.searchsorted(grid.edges[1:-1], sizes, side="right")
     between = np.interp(sizes, grid.centres, cells)
-    sides = np.searchsorted(sorted(grid.limits), grid.centres, side="right")
+    sides = np.searchsorted(sorted(grid.limits | grid.reaching), grid.centres, side="right")
     across_limit = sides[np.floor(between).astype(int)] != sides[np.ceil(between).astype(int)]
     place = np.where(across_limit | (grid.rule == "classes"), holding, between)
     return np.maximum(1 - np.abs(place[:, None] - cells), 0)

@@ -1,12 +1,15 @@
 """A scenario's rates evaluated on a grid, and checked."""
 
 from collections.abc import Callable, Hashable, Mapping
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 from ipm_reference.grid import Grid
-from scenario_spec.evaluation import evaluate
+from ipm_reference.jumps import SIZES, margin, moving_tests, roots
+from scenario_spec.evaluation import at_most, evaluate
+from scenario_spec.formula import Node
 from scenario_spec.model import TRAITS, Model, Rate
 from scenario_spec.records import Array
 
@@ -69,7 +72,7 @@ class Rates:
     def mature(self, now: Conditions) -> Array:
         """Whether mature, to broadcast over [sex, age, mature, cell]."""
         if self.model.maturity_size is not None:
-            return self.sizes(now) >= np.reshape(self.model.maturity_size, (-1, 1, 1, 1))
+            return at_most(np.reshape(self.model.maturity_size, (-1, 1, 1, 1)), self.sizes(now))
         states = [False, True][-self.grid.maturities :]
         return np.array([states] * self.grid.sexes)[:, None, :, None]
 
@@ -79,13 +82,42 @@ class Rates:
         mature = self.mature(now)[sex]
         return {**now, "size": size, "mother_size": size, "age": self._ages, "mature": mature}
 
+    def _in_cells(self, rate: Rate, sex: int, traits: Conditions, adults: bool = False) -> Array:
+        """The rate at each centre; or its mean over a cell through which a jump is moving."""
+        grid = self.grid
+        tests = (
+            moving_tests(rate.by_sex[sex])
+            if grid.rule == "cell" and COHORT_SIZES not in traits
+            else []
+        )
+        cuts = [self.remembered(t, t.reads, traits, partial(self._cuts, t, traits)) for t in tests]
+        if not any(map(len, cuts)):
+            return checked(rate, sex, traits, traits["mature"] if adults else None)
+        edges = np.union1d(grid.edges, np.concatenate(cuts))
+        cell = np.searchsorted(grid.edges, edges[:-1], "right") - 1
+        share = np.diff(edges) / np.diff(grid.edges)[cell]
+        whole = (share == 1) | np.isin(cell, grid.exact)
+        sizes = np.where(whole, grid.centres[cell], (edges[1:] + edges[:-1]) / 2)
+        mature = np.broadcast_to(traits["mature"], (1, *grid.shape[2:]))[..., cell]
+        parts = {**traits, "size": sizes, "mother_size": sizes, "mature": mature}
+        values = checked(rate, sex, parts, mature if adults else None) * share
+        means = np.add.reduceat(values, np.searchsorted(edges, grid.edges[:-1]), axis=-1)
+        return np.clip(means, rate.bounds.low, rate.bounds.high)
+
+    def _cuts(self, test: Node, now: Conditions) -> Array:
+        """The sizes at which a test changes now, at any age, that are not on an edge already."""
+        ages, mature = (x.reshape(-1, 1) for x in np.meshgrid(self._ages, [0, 1]))
+        values, edges = {**now, "age": ages, "mature": mature}, self.grid.edges
+        cuts = roots(margin(test), edges, {name: values[name] for name in test.reads - SIZES})
+        return cuts[np.abs(cuts[:, None] - edges).min(axis=1) > 1e-12 * np.ptp(edges)]
+
     def everywhere(self, rate: Rate, now: Conditions) -> Array:
         """The rate [sex, age, mature, cell]."""
 
         def make() -> Array:
             values = np.empty(self.grid.shape)
             for sex in range(self.grid.sexes):
-                values[sex] = checked(rate, sex, self.traits(sex, now))
+                values[sex] = self._in_cells(rate, sex, self.traits(sex, now))
             return values
 
         return self.remembered(rate, rate.reads, now, make)
@@ -98,7 +130,7 @@ class Rates:
 
         def make() -> Array:
             traits = self.traits(sex, now)
-            values = checked(rate, sex if of is None else of, traits, traits["mature"])
+            values = self._in_cells(rate, sex if of is None else of, traits, adults=True)
             return np.broadcast_to(values, self.grid.shape[1:])
 
         return self.remembered((rate, sex, of), rate.reads | {"mature"}, now, make)

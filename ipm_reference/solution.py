@@ -9,6 +9,7 @@ import numpy as np
 from ipm_reference.founders import measured_state, measured_table, stable_table
 from ipm_reference.grid import MAX_STATES, Grid, State, make_grid
 from ipm_reference.growth import growth_kernels, kernel_entries
+from ipm_reference.jumps import compares_parents
 from ipm_reference.long_run import LongRun, find_long_run, unharvested_long_run
 from ipm_reference.moments import lost_growth
 from ipm_reference.per_recruit import spawning_per_recruit
@@ -24,6 +25,8 @@ DEFAULT_FOUNDERS = 10_000
 MESH_TOLERANCE = 2e-5
 #: It must also carry all but this share of the animals' growth.
 LOST_GROWTH = 0.01
+#: With a larger error in λ, a gap between the engines may be the mesh's own.
+_JUDGES = 5e-4
 FIRST_BINS = 64
 MOST_BINS = 4096
 #: The most kernel entries when refining (400 MB).
@@ -188,6 +191,11 @@ class Refined:
     lambda_error: float
     met_tolerance: bool
 
+    @property
+    def resolved(self) -> bool:
+        """Whether the mesh is good enough to judge individuals by, tolerance met or not."""
+        return self.lambda_error < _JUDGES * max(self.solution.long_run.growth_rate, 1)
+
 
 def refine(model: Model, start: Start, rule: str = "cell") -> Refined:
     """Halve the cells until the answer is good to MESH_TOLERANCE."""
@@ -197,7 +205,7 @@ def refine(model: Model, start: Start, rule: str = "cell") -> Refined:
     answers = []
     bins = FIRST_BINS
     while True:
-        solution = Solution(model, make_grid(model, rule, bins), start)
+        solution = Solution(model, make_grid(replace(model, mesh_bins=None), rule, bins), start)
         solutions = [*solutions[-1:], solution]
         # Where the file gives its own mesh, the outputs come from that one.
         outputs = solution.long_run.outputs.values() if model.mesh_bins is None else ()
@@ -206,7 +214,9 @@ def refine(model: Model, start: Start, rule: str = "cell") -> Refined:
         if len(answers) < 3:
             continue
         errors = mesh_errors(np.array(answers[-3:]))
+        # An output may be undefined, but λ may not.
         met = not (errors > MESH_TOLERANCE * np.abs([1, *answers[-1][1:]]) + 1e-12).any()
+        met &= bool(np.isfinite(errors[0]))
         resolved = (
             max(_lost_growth(run) for run in (solution.unharvested, solution.long_run))
             < LOST_GROWTH
@@ -218,6 +228,8 @@ def refine(model: Model, start: Start, rule: str = "cell") -> Refined:
         )
         # A run that does not settle is not worth refining, unless the mesh is what holds it up.
         stuck = not solution.long_run.converged and _young_can_grow(solution.unharvested)
+        if compares_parents(model):  # which the few sizes that stand for each parent cannot follow
+            return Refined(solution, solutions[0], np.nan, False)
         if (met and resolved) or too_large or stuck:
             return Refined(
                 solution, solutions[0], float(errors[0]) if resolved else np.nan, met and resolved
@@ -237,13 +249,15 @@ def _young_can_grow(run: LongRun) -> bool:
 def mesh_errors(answers: np.ndarray) -> np.ndarray:
     """The finest answer's errors, from three meshes [mesh, quantity].
 
-    Errors fall fourfold per halving at best, so the last change counts for no less than a
-    quarter of the one before: two meshes can agree by luck.
+    Where the changes keep their sign and fall steadily, the error is the sum of those to come
+    (Richardson's estimate), at a fourfold fall at best. Otherwise two meshes may have agreed by
+    luck, and it is the last change, or a quarter of the one before if that is more.
     """
     with np.errstate(all="ignore"):
-        before, last = np.abs(np.diff(answers, axis=0))
-        last = np.maximum(last, before / 4)
-        return last / (np.clip(np.nan_to_num(before / last), 2, 4) - 1)
+        before, last = np.diff(answers, axis=0)
+        fall = before / last
+        change = np.maximum(np.abs(last), np.abs(before) / 4)
+        return np.where((fall > 1.5) & (fall < 5.5), change / (np.minimum(fall, 4) - 1), change)
 
 
 def entries_at(solution: Solution, bins: int) -> float:

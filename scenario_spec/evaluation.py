@@ -8,8 +8,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit, ndtr
 
-from scenario_spec.formula import COMPARISONS, Node, operands_first
+from scenario_spec.formula import COMPARISONS, TIE, Node, operands_first
 from scenario_spec.records import Array
+
+
+def equal(x: Any, y: Any) -> Any:
+    """Whether two numbers are the same but for rounding."""
+    with np.errstate(invalid="ignore"):
+        return np.equal(x, y) | (np.abs(x - y) <= TIE * np.minimum(np.abs(x), np.abs(y)))
+
+
+def at_most(x: Any, y: Any) -> Any:
+    return np.less(x, y) | equal(x, y)
+
+
+def below(x: Any, y: Any) -> Any:
+    return np.less(x, y) & ~equal(x, y)
+
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": np.add,
@@ -17,12 +32,12 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "*": np.multiply,
     "/": np.divide,
     "^": np.power,
-    "<": np.less,
-    "<=": np.less_equal,
-    ">": np.greater,
-    ">=": np.greater_equal,
-    "==": np.equal,
-    "!=": np.not_equal,
+    "<": below,
+    "<=": at_most,
+    ">": lambda x, y: below(y, x),
+    ">=": lambda x, y: at_most(y, x),
+    "==": equal,
+    "!=": lambda x, y: ~equal(x, y),
     "negate": np.negative,
     "exp": np.exp,
     "log": np.log,

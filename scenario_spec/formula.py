@@ -12,6 +12,8 @@ MAX_LENGTH = 10_000
 MAX_DEPTH = 100
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+#: Numbers closer than this share of the smaller are equal in a comparison, as 0.7 + 0.1 is to 0.8.
+TIE = 1e-11
 #: The least and most arguments of each function; None is any number.
 FUNCTIONS: dict[str, tuple[int, int | None]] = {
     "exp": (1, 1),

@@ -294,6 +294,7 @@ class Model:
     vigour: Node | None = None
     young_factor: float = 1.0
     discrete: Discrete | None = None
+    mesh_spacing: str = "even"
 
     @property
     def for_individuals(self) -> "Model":
@@ -338,6 +339,12 @@ class Model:
     @property
     def random_environment(self) -> bool:
         return any(value.sd > 0 for value in self.environment)
+
+    @property
+    def size_distributions(self) -> tuple[SizeDistribution | None, ...]:
+        """Of growth, of recruits' sizes, and then of those who emerge from each stage."""
+        stages = self.discrete.stages if self.discrete else ()
+        return self.growth, self.offspring.size, *(stage.size for stage in stages)
 
     @property
     def parent_sizes(self) -> frozenset[str]:

@@ -8,7 +8,7 @@ from functools import reduce
 from scenario_spec import schema, shapes
 from scenario_spec.errors import InputError, suggestion
 from scenario_spec.evaluation import evaluate
-from scenario_spec.formula import NAME, FormulaError, Node, parse, shared
+from scenario_spec.formula import COMPARISONS, NAME, FormulaError, Node, parse, shared
 from scenario_spec.model import LASTING, SEXES, TRAITS, WHOSE, baseline_name
 
 MAX_DEPTH = 200
@@ -187,6 +187,8 @@ class Names:
         if not node.reads:
             return self.number(float(evaluate(node, {})))
         first, last = args[0], args[-1]
+        if op in COMPARISONS and (sides := self._across_zero(first, last)):
+            return self.fold(op, *sides)
         if op == "where" and first.op == "number":
             return args[1] if first.value != 0 else last
         if op == "*" and (first.equals(0) or last.equals(0)):
@@ -196,3 +198,12 @@ class Names:
         if (op == "+" and first.equals(0)) or (op == "*" and first.equals(1)):
             return last
         return shared(node)
+
+    def _across_zero(self, left: Node, right: Node) -> tuple[Node, Node] | None:
+        """`a - b > 0` as `a > b`, since a tie is judged against the size of the two sides."""
+        for terms, zero, order in ((left, right, 1), (right, left, -1)):
+            if zero.equals(0) and terms.op in ("+", "-"):
+                first, second = terms.args
+                moved = second if terms.op == "-" else self.fold("negate", second)
+                return (first, moved) if order == 1 else (moved, first)
+        return None

@@ -17,9 +17,11 @@ CENSUS_FIELDS = 7
 
 # First axis of a ledger [stage, sex, age, mature, cell, field].
 AT_CENSUS, BREEDING, PARENTAGE, SURVIVAL, GROWTH, MATURING, HARVEST, JOINING = range(8)
-# Each discrete stage adds three pages, of which only ENTERING uses more than its first cell.
-IN_STAGE, ENTERING, EMERGING = range(8, 11)
-PAGES_PER_STAGE = 3
+# A page of shapes has in its first state the draws that fell below each of the QUANTILES.
+GROWTH_SHAPE, RECRUIT_SHAPE = range(8, 10)
+# Each discrete stage adds four pages, of which only ENTERING uses more than its first cell.
+IN_STAGE, ENTERING, EMERGING, EMERGING_SHAPE = range(10, 14)
+PAGES_PER_STAGE = 4
 # Its last axis: the animals that entered the stage, their summed sizes, and up to three outcomes.
 PRESENT, SIZES = 0, 1
 BRED = 2  # BREEDING
@@ -33,6 +35,7 @@ EMERGED, MOVED_IN = 3, 4  # IN_STAGE, after SURVIVED
 ENTERED = 2  # ENTERING
 BORN_INTO = 3  # EMERGING, which is otherwise like JOINING
 LEDGER_FIELDS = 5
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 #: Bins of the individuals' final size distribution, where sizes are not classes already.
 SIZE_BINS = 512
@@ -96,8 +99,14 @@ class Founders:
 
 @dataclass(frozen=True)
 class LedgerAxes:
-    """Where a ledger files an animal. Ages past the last are filed in the last."""
+    """Where a ledger files an animal. Ages past the last are filed in the last.
+
+    Attributes:
+        quantiles: [distribution, quantile], in standard deviations from each animal's own mean.
+            The distributions are those of `Model.size_distributions`.
+    """
 
     ages: int
     maturities: int
     edges: Array
+    quantiles: Array

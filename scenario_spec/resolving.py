@@ -119,6 +119,8 @@ class _Resolver(LifeCycle):
             raise self.error("maturity", "give one of `size` and `probability`")
         if maturity.size is not None:
             self.check_reads("maturity.size", frozenset({"size"}), OWN)
+        if file.mesh.spacing == "log" and file.mesh.rule != "cell":
+            raise self.error("mesh.spacing", '`log` needs mesh.rule = "cell"')
         offspring = self.offspring(size)
         return Model(
             origin=self.names.origin,
@@ -136,6 +138,7 @@ class _Resolver(LifeCycle):
             mesh_bins=None
             if file.mesh.bins is None
             else self.whole("mesh.bins", file.mesh.bins, 2, MAX_BINS),
+            mesh_spacing=file.mesh.spacing,
             maturity_size=None
             if maturity.size is None
             else self.limits("maturity.size", maturity.size, None),

@@ -78,6 +78,11 @@ class Mesh(Table):
         "up to 4,096 bins or 400 MB",
         None,
     )
+    spacing: Literal["even", "log"] = key(
+        "`log`, under the `cell` rule, makes each cell's width proportional to its size. Use it "
+        "where sizes span several powers of ten, as from seedling to tree",
+        "even",
+    )
 
 
 class Maturity(Table):

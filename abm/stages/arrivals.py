@@ -3,16 +3,15 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy import float32 as f32
 
 from abm import draws, layout
 from abm.interpreter import prepare
-from abm.jit import compiled, i64, inlined
+from abm.jit import as_real, compiled, i64, inlined
 from abm.layout import BLOCK, DRAW, NEXT_SIZE, OUTCOMES, RECRUIT, Books, Fish, Rules, Work
 from abm.parts import part
 from abm.stages import blocks, discrete
 from abm.stages.growth import mature, mature_by_size
-from abm.stages.sizes import draw_sizes
+from abm.stages.sizes import draw_sizes, enter_shape
 from abm.stages.spawning import draw_father
 from scenario_spec import records
 from scenario_spec.records import Array, Founders
@@ -44,7 +43,7 @@ class FounderTable(NamedTuple):
     marks: Array
 
 
-def ready_to_draw(founders: Founders) -> FounderTable:
+def ready_to_draw(founders: Founders, real: type) -> FounderTable:
     stage = np.full(len(founders.sex), -1) if founders.stage is None else founders.stage
     group = 2 * founders.sex + (founders.mature & (stage < 0))
     shares = np.bincount(group, founders.share, minlength=4)
@@ -55,7 +54,7 @@ def ready_to_draw(founders: Founders) -> FounderTable:
         within = np.cumsum(founders.share[order][members])
         running[members] = present + within / within[-1]
     # Sizes stay below the upper edge when rounded, as that may be the size at maturity.
-    largest = np.nextafter(founders.largest.astype(f32), founders.smallest.astype(f32))
+    largest = np.nextafter(founders.largest.astype(real), founders.smallest.astype(real))
     columns = [founders.age[order], founders.smallest[order], largest[order]]
     slot, *moments = founders.selected or (-1,)
     columns += [np.asarray(values)[order] for values in moments]
@@ -175,7 +174,7 @@ def _begin_lives(
     """Give new rows what they keep for life."""
     for trait in range(rules.traits):
         draws.normals(work, n)
-        own, sd = work.registers[layout.TRAITS + trait], rules.trait_sd[trait]
+        own, sd = work.registers[layout.TRAITS + trait], as_real(work, rules.trait_sd[trait])
         mothers, fathers = (
             work.registers[layout.MOTHER_TRAITS + trait],
             work.registers[layout.FATHER_TRAITS + trait],
@@ -184,7 +183,7 @@ def _begin_lives(
         for i in range(n):
             own[i] = sd * work.registers[DRAW, i]
             if from_parents:
-                own[i] = (mothers[i] + fathers[i]) / 2 + own[i] * f32(0.5**0.5)
+                own[i] = (mothers[i] + fathers[i]) / 2 + own[i] * as_real(work, 0.5**0.5)
             fish.traits[sex, first + i, trait] = own[i]
     if rules.tracked:
         for i in range(n):
@@ -214,6 +213,8 @@ def add_recruits(rules: Rules, work: Work, fish: Fish, books: Books, sex: int) -
         _begin_lives(rules, work, fish, sex, kept, n, work.step)
         if rules.has_size:
             draw_sizes(rules, work, RECRUIT, sex, n)
+            if rules.ledger_ages:
+                enter_shape(rules, work, books, RECRUIT, sex, n)
         blocks.copy(fish.size[sex][kept:], work.registers[NEXT_SIZE], n)
         living = n
         if rules.discrete:
@@ -225,10 +226,10 @@ def add_recruits(rules: Rules, work: Work, fish: Fish, books: Books, sex: int) -
             blocks.load(rules, work, fish, sex, kept, living)
             size, squared = work.registers[layout.SIZE], work.registers[OUTCOMES]
             for i in range(living):
-                squared[i] = (size[i] - f32(rules.size_min)) ** 2
+                squared[i] = (size[i] - as_real(work, rules.size_min)) ** 2
             blocks.enter_if_kept(rules, work, books, records.JOINING, sex, living, 1)
         if not rules.matures_by_chance:  # while the block is in the cache
-            mature_by_size(rules, fish, sex, kept, living)
+            mature_by_size(rules, work, fish, sex, kept, living)
         kept += living
     work.count[sex] = kept
     if rules.matures_by_chance:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy import float32 as f32
 
 from abm import layout
-from abm.jit import compiled, i64, inlined, pasted, summing
+from abm.jit import as_real, compiled, i64, inlined, pasted, summing
 from abm.layout import AGE, FATE, MATURE, OUTCOMES, SIZE, Books, Fish, Rules, Work
 from abm.loops import list_equal
 from abm.parts import part
@@ -100,8 +100,8 @@ def enter(
     """Add the block to the ledger with its 1 or 3 OUTCOMES, and note each animal's state."""
     edges, guide, states = books.edges, books.cell_guide, work.states
     size, cells = work.registers[SIZE], len(books.edges) - 1
-    origin, top = f32(rules.size_min), f32(len(guide) - 1)
-    steps_per_size = f32(top / (rules.size_max - rules.size_min) if rules.has_size else 0)
+    origin, top = as_real(work, rules.size_min), f32(len(guide) - 1)
+    steps_per_size = as_real(work, top / (rules.size_max - rules.size_min) if rules.has_size else 0)
     for i in range(n):
         place = (size[i] - origin) * steps_per_size
         place = place if place > f32(0) else f32(0)

@@ -7,7 +7,7 @@ from numpy import float32 as f32
 
 from abm import draws, layout
 from abm.interpreter import evaluate, prepare, result
-from abm.jit import compiled, i64, inlined
+from abm.jit import as_real, compiled, i64, inlined
 from abm.layout import BLOCK, DRAW, FATE, FISH, OUTCOMES, SIZE, SURVIVE, Books, Fish, Rules, Work
 from abm.loops import elementwise, is_less
 from abm.parts import part
@@ -40,9 +40,10 @@ def survive(rules: Rules, work: Work, fish: Fish, books: Books, sex: int) -> Non
 
 
 @inlined
-def _is_legal(rules: Rules, sex: int, size: f32) -> bool:
-    in_range = (size >= rules.legal[sex, 0]) & (size <= rules.legal[sex, 1])
-    return in_range & ((size < rules.protected[0]) | (size > rules.protected[1]))
+def _is_legal(rules: Rules, work: Work, sex: int, size: float) -> bool:
+    least, most = as_real(work, rules.legal[sex, 0]), as_real(work, rules.legal[sex, 1])
+    start, end = as_real(work, rules.protected[0]), as_real(work, rules.protected[1])
+    return (size >= least) & (size <= most) & ((size < start) | (size > end))
 
 
 @compiled
@@ -79,7 +80,7 @@ def _take_by_rate(rules: Rules, work: Work, sex: int, n: int) -> None:
     draws.uniforms(work, n)
     for i in range(n):
         inside, outside = keep[i], illegal[i]
-        taken = rate[i] * (inside if _is_legal(rules, sex, size[i]) else outside)
+        taken = rate[i] * (inside if _is_legal(rules, work, sex, size[i]) else outside)
         killed = taken + (rate[i] - taken) * mortality[i]
         released = f32(layout.DISCARDED) if draw[i] < killed else f32(layout.ALIVE)
         fate[i] = f32(layout.CAUGHT) if draw[i] < taken else released
@@ -93,7 +94,7 @@ def _set_quotas(rules: Rules, work: Work, fish: Fish) -> None:
     for sex in range(rules.sexes):
         legal[sex] = 0
         for row in range(work.count[sex]):
-            legal[sex] += _is_legal(rules, sex, fish.size[sex, row])
+            legal[sex] += _is_legal(rules, work, sex, fish.size[sex, row])
         prepare(rules, work, FISH, sex)
         quota = result(rules, work, FISH, sex, _AMOUNT)[0] * rules.scale
         wanted[sex] = draws.rounded_at_random(work, quota)
@@ -108,7 +109,7 @@ def _take_quota(rules: Rules, work: Work, sex: int, n: int) -> None:
     """Take each legal animal with the chance (still wanted)/(still to be seen)."""
     for i in range(n):
         taken = False
-        if _is_legal(rules, sex, work.registers[SIZE, i]):
+        if _is_legal(rules, work, sex, work.registers[SIZE, i]):
             taken = draws.uniform(work) * work.quota_legal[sex] < work.quota_wanted[sex]
             work.quota_legal[sex] -= 1
             work.quota_wanted[sex] -= taken
@@ -122,7 +123,7 @@ def _meet_anglers(rules: Rules, work: Work, sex: int, n: int) -> None:
     encounters = result(rules, work, FISH, sex, _AMOUNT)
     survival = result(rules, work, FISH, sex, _SURVIVAL)
     for i in range(n):
-        legal = _is_legal(rules, sex, work.registers[SIZE, i])
+        legal = _is_legal(rules, work, sex, work.registers[SIZE, i])
         keep = result(rules, work, FISH, sex, _KEEP if legal else _ILLEGAL)[i]
         killed = keep + (1 - keep) * result(rules, work, FISH, sex, _RELEASE_MORTALITY)[i]
         luck = draws.uniform(work)

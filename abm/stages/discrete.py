@@ -3,15 +3,14 @@
 from operator import itemgetter
 
 import numpy as np
-from numpy import float32 as f32
 
 from abm import draws, layout
 from abm.interpreter import evaluate, prepare, result
-from abm.jit import compiled, i64
+from abm.jit import as_real, compiled, i64
 from abm.layout import BLOCK, FATE, NEXT_SIZE, OUTCOMES, Books, Fish, Rules, Work
 from abm.parts import part
 from abm.stages import blocks
-from abm.stages.sizes import draw_sizes
+from abm.stages.sizes import draw_sizes, enter_shape
 from scenario_spec import records
 from scenario_spec.records import PAGES_PER_STAGE
 
@@ -185,6 +184,11 @@ def _leave(
         program = layout.FIRST_EMERGING + stage
         prepare(rules, work, program, sex)
         draw_sizes(rules, work, program, sex, n)
+        for i in range(n):
+            if stages[i] != stage or work.routes[i] != to_size:  # these drew a size in vain
+                work.registers[FATE, i] = layout.MOVED
+        if rules.ledger_ages:
+            enter_shape(rules, work, books, program, sex, n)
     for i in range(n):
         if stages[i] != stage or work.routes[i] != to_size:
             continue
@@ -195,7 +199,7 @@ def _leave(
             line = books.ledger[records.EMERGING + PAGES_PER_STAGE * stage, sex, 0]
             line[records.PRESENT] += 1
             line[records.SIZES] += size[i]
-            line[records.SQUARED_SIZES] += (size[i] - f32(rules.size_min)) ** 2
+            line[records.SQUARED_SIZES] += (size[i] - as_real(work, rules.size_min)) ** 2
         if not (birthday and ages[i] >= rules.dying_age):
             row = work.count[sex]
             _copy_row(rules, fish, table, first + i, sex, row)

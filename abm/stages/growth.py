@@ -5,7 +5,7 @@ from numpy import float32 as f32
 
 from abm import draws, layout
 from abm.interpreter import evaluate, prepare, result
-from abm.jit import compiled, inlined
+from abm.jit import as_real, compiled, inlined
 from abm.layout import (
     BLOCK,
     DRAW,
@@ -21,7 +21,7 @@ from abm.layout import (
     Work,
 )
 from abm.stages import blocks
-from abm.stages.sizes import draw_sizes
+from abm.stages.sizes import draw_sizes, enter_shape
 from scenario_spec import records
 
 
@@ -39,6 +39,8 @@ def grow(rules: Rules, work: Work, fish: Fish, books: Books, sex: int) -> None:
             draws.open_stream(rules, work, GROW, sex, first)
             draw_sizes(rules, work, GROW, sex, n)
             blocks.copy(fish.size[sex][first:], work.registers[NEXT_SIZE], n)
+            if rules.ledger_ages:
+                enter_shape(rules, work, books, GROW, sex, n)
         else:
             blocks.fill(fate, f32(layout.ALIVE), n)
         if rules.ledger_ages:
@@ -68,9 +70,9 @@ def _enter_increments(rules: Rules, work: Work, books: Books, sex: int, n: int) 
 
 
 @compiled
-def mature_by_size(rules: Rules, fish: Fish, sex: int, first: int, n: int) -> None:
+def mature_by_size(rules: Rules, work: Work, fish: Fish, sex: int, first: int, n: int) -> None:
     size, is_mature = fish.size[sex][first:], fish.mature[sex][first:]
-    threshold = rules.maturity_size[sex]
+    threshold = as_real(work, rules.maturity_size[sex])
     for i in range(n):
         is_mature[i] = size[i] >= threshold
 
@@ -81,7 +83,7 @@ def mature(
 ) -> None:
     """Test the rows from `start` on, at their new size and age."""
     if not rules.matures_by_chance:
-        mature_by_size(rules, fish, sex, start, work.count[sex] - start)
+        mature_by_size(rules, work, fish, sex, start, work.count[sex] - start)
         return
     prepare(rules, work, MATURATION, sex)
     chance, draw = result(rules, work, MATURATION, sex, 0), work.registers[DRAW]

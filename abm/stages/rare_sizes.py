@@ -7,13 +7,13 @@ from numpy import float32 as f32
 
 from abm import draws, layout
 from abm.interpreter import result
-from abm.jit import compiled, inlined
+from abm.jit import as_real, compiled, inlined
 from abm.layout import DRAW, FATE, GROW, NEXT_SIZE, SIZE, Rules, Work
 from abm.parts import part
 from abm.stages import blocks
 from scenario_spec.records import Array
 
-#: Redraws of a gamma or a jump, after which the nearest allowed size is taken.
+#: Redraws of a jump, after which the nearest allowed size is taken.
 _MOST_REDRAWS = 10_000
 
 
@@ -59,11 +59,12 @@ def allowed(rules: Rules, start: float, low: float, high: float) -> tuple[float,
 
 @compiled
 def _truncated_gamma(work: Work, mean: float, sd: float, least: float, most: float) -> float:
-    for _ in range(_MOST_REDRAWS):
-        drawn = draws.gamma(work, (mean / sd) ** 2) * sd * sd / mean
-        if least <= drawn <= most:
-            return drawn
-    return min(max(mean, least), most)
+    """A draw from `least` to `most`; the nearest to the mean if there can be none."""
+    if not max(least, 0.0) < most:
+        return min(max(mean, least), most)
+    scale = sd * sd / mean
+    drawn = draws.truncated_gamma(work, (mean / sd) ** 2, max(least, 0.0) / scale, most / scale)
+    return min(max(drawn * scale, least), most)
 
 
 @compiled
@@ -113,7 +114,7 @@ def _pick_class(rules: Rules, work: Work) -> float:
 def _jump_classes(rules: Rules, work: Work, mean: Array, beta: Array, n: int) -> None:
     """Beta-binomial jumps by Pólya's urn: trial t succeeds with chance (α + hits)/(α + β + t)."""
     size, jump, draw = work.registers[SIZE], work.registers[NEXT_SIZE], work.registers[DRAW]
-    alpha, width = work.registers[FATE], f32(rules.class_width)
+    alpha, width = work.registers[FATE], as_real(work, rules.class_width)
     for i in range(n):
         alpha[i] = beta[i] * mean[i] / (f32(rules.trials) * width - mean[i])
         jump[i] = 0

@@ -1,17 +1,21 @@
 """What the mesh and the size range do to the answer, and what to change."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ipm_reference import births
 from ipm_reference.growth import growth_kernels
+from ipm_reference.jumps import with_moving_jumps
 from ipm_reference.long_run import LongRun
 from ipm_reference.rates import checked
-from ipm_reference.solution import Reference, Start, solve
+from ipm_reference.solution import Reference, Start, refine, solve
 from scenario_spec.errors import InputError
+from scenario_spec.life_cycle import MAX_BINS
 from scenario_spec.model import FEMALE, Model
 from scenario_spec.records import Array
 
@@ -20,12 +24,16 @@ _NOTABLE = 1e-4
 _NOTABLE_EVICTION = 1e-3
 #: A kernel is narrow if it is so for this share of those who draw from it.
 _NARROW_SHARE = 0.01
+#: A share of the population in one cell that a narrower range may leave out.
+_NOBODY = 1e-12
+#: Limits inside cells that are named one by one.
+_MOST_LIMITS = 6
 _MOST_BINS, _TRIAL_BINS = 2400, 128
 
 
 @dataclass(frozen=True)
 class Finding:
-    """A fault of the `kind` "mesh", "narrow_kernel", "limit_inside_cell" or "eviction"."""
+    """A fault: "mesh", "narrow_kernel", "limit_inside_cell", "moving_jump" or "eviction"."""
 
     kind: str
     key: str
@@ -57,10 +65,16 @@ class Diagnostics:
     def findings(self) -> list[Finding]:
         if self.model.size is None or not self.run.growth_rate > 0:
             return []
-        found = list(self._eviction())
+        found = [*self._moving_jumps(), *self._eviction()]
         left_to_twinpop = self.model.mesh_bins is None and self.grid.rule == "cell"
         if self.grid.is_mesh and not (left_to_twinpop and self.reference.refined.met_tolerance):
-            found = [*self._coarse(), *self._narrow_kernels(), *self._limits(), *found]
+            found = [
+                *self._unconverged(),
+                *self._coarse(),
+                *self._narrow_kernels(),
+                *self._limits(),
+                *found,
+            ]
         return found
 
     @cached_property
@@ -99,6 +113,69 @@ class Diagnostics:
         weights = self.run.state.numbers + 1e-200
         return {"growth": np.average(growing, axis=(1, 2), weights=weights), "offspring": young}
 
+    def _unconverged(self) -> Iterator[Finding]:
+        """Advice that has been tried, where the finest mesh allowed is still too coarse."""
+        refined = self.reference.refined
+        if refined.met_tolerance or not refined.solution.long_run.converged:
+            return
+        opening = f"Even {len(refined.solution.grid.centres):,} cells are too few for this model."
+        for key, change, model in self._remedies():
+            with suppress(InputError):
+                if (trial := refine(model, self.start)).met_tolerance:
+                    answer = f"{self.quantity} = {_answer(trial.solution.long_run):.6g}"
+                    yield Finding("mesh", key, f"{opening} {change}: that converges, at {answer}.")
+                    return
+        yield Finding(
+            "mesh",
+            "mesh",
+            f"{opening} Neither log spacing nor a narrower size range cures that. `twinpop "
+            "simulate` uses no mesh, beyond the founders' sizes.",
+        )
+
+    def _remedies(self) -> Iterator[tuple[str, str, Model]]:
+        size, fine = self.model.size, self.reference.refined.solution
+        assert size
+
+        def changed(**changes: Any) -> Model:
+            assert self.model.unharvested
+            changes |= {"mesh_rule": "cell", "mesh_bins": None}
+            return replace(
+                self.model, unharvested=replace(self.model.unharvested, **changes), **changes
+            )
+
+        in_place = " in place of the other keys of [mesh]" * (
+            self.model.mesh_bins is not None or self.grid.rule != "cell"
+        )
+        numbers = sum(
+            run.state.numbers.sum(axis=(0, 1, 2)) / run.state.total
+            for run in (fine.unharvested, fine.long_run)
+        )
+        largest = fine.grid.edges[1:][numbers > _NOBODY].max(initial=size.min)
+        if (top := float(f"{size.min + 1.5 * (largest - size.min):.2g}")) < (
+            size.min + size.max
+        ) / 2:
+            narrower = changed(size=replace(size, max=top))
+            if top > largest:
+                yield "size.max", f"Set size.max = {top:g}, which hardly any reach", narrower
+        if self.model.mesh_spacing == "even":
+            advice = f'Set mesh.spacing = "log"{in_place}, so that small sizes get small cells'
+            yield "mesh.spacing", advice, changed(mesh_spacing="log")
+
+    def _moving_jumps(self) -> Iterator[Finding]:
+        for key in dict.fromkeys(rate.key for rate in with_moving_jumps(self.model)):
+            treated = (
+                "takes the mean of the rate over"
+                if self.grid.rule == "cell"
+                else "misplaces it within"
+            )
+            yield Finding(
+                "moving_jump",
+                key,
+                f"{key} jumps at a size that moves with the year, the environment, a total or a "
+                f"parent. Where no cell ends at that size, the IPM {treated} the cell that holds "
+                "it, so its paths are less exact than the mesh error suggests.",
+            )
+
     def _coarse(self) -> Iterator[Finding]:
         own, converged = _answer(self.run), _answer(self.reference.refined.solution.long_run)
         if self._differ(own, converged):
@@ -115,6 +192,8 @@ class Diagnostics:
     def _narrow_kernels(self) -> Iterator[Finding]:
         rates, grid, size = self.run.projection.rates, self.grid, self.model.size
         assert size
+        if self.model.mesh_spacing != "even":  # cells of no one width, judged by refining alone
+            return
         width = (size.max - size.min) / (grid.bins - (grid.rule == "points"))
         drawn: dict[str, list[tuple[Array, Array]]] = {}
         for step in self.run.steps:
@@ -136,31 +215,32 @@ class Diagnostics:
             narrow = (sds > 0) & (sds < width)
             if weights[narrow].sum() > _NARROW_SHARE * weights.sum():
                 sd = np.average(sds[narrow], weights=weights[narrow])
-                remedy = (
-                    ""
-                    if grid.rule == "cell"
-                    else ', or set mesh.rule = "cell", which loses no mass'
-                )
+                bins = np.ceil((size.max - size.min) / sd)
+                remedies = [f"raise mesh.bins to {bins:,.0f} or more"] * bool(bins <= MAX_BINS)
+                remedies += ['set mesh.rule = "cell", which loses no mass'] * (grid.rule != "cell")
+                advice = f" {', or '.join(remedies).capitalize()}." if remedies else ""
                 yield Finding(
                     "narrow_kernel",
                     key,
                     f"The {key.removesuffix('.size')} kernel is narrower than a cell: its sd is "
-                    f"{sd:.3g}, and a cell {width:.3g} wide. Raise mesh.bins to "
-                    f"{np.ceil((size.max - size.min) / sd):,.0f} or more{remedy}.",
+                    f"{sd:.3g}, and a cell {width:.3g} wide.{advice}",
                 )
 
     def _limits(self) -> Iterator[Finding]:
         edges = self.grid.edges
-        for limit in sorted(self.grid.limits):
-            if edges[0] < limit < edges[-1] and np.abs(edges - limit).min() > 1e-6 * np.ptp(edges):
-                cell = np.searchsorted(edges, limit) - 1
-                yield Finding(
-                    "limit_inside_cell",
-                    "mesh.rule",
-                    f"The limit at size {limit:g} is inside the cell from {edges[cell]:.5g} to "
-                    f"{edges[cell + 1]:.5g}, all of which falls on one side of it. "
-                    'Set mesh.rule = "cell", which puts an edge there.',
-                )
+        inside = [x for x in sorted(self.grid.limits) if edges[0] < x < edges[-1]]
+        inside = [x for x in inside if np.abs(edges - x).min() > 1e-6 * np.ptp(edges)]
+        for limit in inside[:_MOST_LIMITS]:
+            others = len(inside) - _MOST_LIMITS if limit == inside[:_MOST_LIMITS][-1] else 0
+            more = f"So are {others} larger limits. " * (others > 0)
+            cell = np.searchsorted(edges, limit) - 1
+            yield Finding(
+                "limit_inside_cell",
+                "mesh.rule",
+                f"The limit at size {limit:g} is inside the cell from {edges[cell]:.5g} to "
+                f"{edges[cell + 1]:.5g}, all of which falls on one side of it. {more}"
+                'Set mesh.rule = "cell", which puts an edge there.',
+            )
 
     def _eviction(self) -> Iterator[Finding]:
         size, evicted = self.model.size, self.run.evicted

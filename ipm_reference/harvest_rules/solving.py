@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ipm_reference import solution
+from ipm_reference.fixed_sizes import has_fixed_sizes
 from ipm_reference.grid import make_grid
 from ipm_reference.growth import growth_kernels
 from ipm_reference.harvest_rules.long_run import eggs_per_recruit, stable
@@ -59,6 +60,7 @@ def covers(model: Model, start: Start) -> bool:
         and (model.mesh_bins or 0) <= solution.MOST_BINS
         and make_grid(bare, "cell", 2).shape[1:3] == (1, 1)
         and model.discrete is None
+        and not (model.size_axis == "mesh" and has_fixed_sizes(model))
         and model.steps_per_year == 1
         and model.mating is not None
         and not (model.mating.needs_sire or model.parent_sizes or model.mother_matters)
@@ -149,8 +151,9 @@ def _refine(task: _Task, rule: str, whole: bool) -> list[_Refined]:
     count, bins = len(task.harvests), solution.FIRST_BINS
     results = [_Refined(None, np.nan, np.nan, False)] * count
     going, answers, mesh = np.arange(count), np.empty((0, 0, count)), None
+    open_mesh = replace(task, model=replace(task.model, mesh_bins=None))
     while len(going):
-        mesh = _Mesh(task, going, rule, bins, mesh, whole)
+        mesh = _Mesh(open_mesh, going, rule, bins, mesh, whole)
         outputs = mesh.outputs.values() if task.model.mesh_bins is None else ()
         latest = np.array([mesh.growth_rates, *outputs])[None, :, : len(going)]
         answers = np.concatenate([answers[-2:], latest]) if len(answers) else latest

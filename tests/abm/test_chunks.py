@@ -9,6 +9,7 @@ import twinpop
 from abm import layout
 from abm.simulation import Simulation
 from abm.tracking import follow
+from comparisons.shapes import ledger_axes
 from scenario_spec import records
 from scenario_spec.loading import load_model
 from tests.helpers import VARIANTS, run, slow_but, worst_z
@@ -30,7 +31,7 @@ JOINS = ["traits", "die", "crowding", "breeders die", "maturing", "harmonic", "t
 def simulation_of(toy, settings, chunk, n0=1500, years=3, **options):
     finished = run(toy, settings, n0=n0, years=years, replicates=1, **options)
     setup = replace(finished.simulation.setup, cuts=np.array([6.0]))
-    simulation = Simulation(setup).with_ledger(finished.solution.grid.ledger_axes())
+    simulation = Simulation(setup).with_ledger(ledger_axes(finished.solution))
     simulation.plan.rules["chunk"] = chunk
     return simulation
 

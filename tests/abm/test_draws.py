@@ -41,6 +41,21 @@ def fit(values, distribution):
     ).pvalue
 
 
+class TruncatedGamma:
+    def __init__(self, shape, low, high):
+        self.whole = stats.gamma(shape)
+        self.below, self.inside = self.whole.cdf(low), np.diff(self.whole.cdf([low, high]))[0]
+
+    def cdf(self, x):
+        return (self.whole.cdf(x) - self.below) / self.inside
+
+    def sf(self, x):
+        return 1 - self.cdf(x)
+
+    def ppf(self, share):
+        return self.whole.ppf(self.below + share * self.inside)
+
+
 CASES = [
     *((draws.poisson, (m,), stats.poisson(m)) for m in (0.3, 11.9, 12.1, 900.0, 9e6, 1e9)),
     *(
@@ -58,6 +73,13 @@ CASES = [
     *(
         (draws.truncated_normal, bounds, stats.truncnorm(*bounds))
         for bounds in [(-1.0, 3.0), (-0.2, 0.9), (0.5, np.inf), (9.0, 9.1), (-40.0, -30.0)]
+    ),
+    *(
+        (draws.truncated_gamma, (k, low, high), TruncatedGamma(k, low, high))
+        for k, low, high in [
+            *((13.0, 0.0, 0.01), (13.0, 0.0, 11.0), (13.0, 12.9, 13.2), (13.0, 40.0, np.inf)),
+            *((0.3, 0.0, 1e-6), (0.3, 0.1, 5.0), (2.0, 2.1, np.inf)),
+        ]
     ),
 ]
 

@@ -7,8 +7,9 @@ from scipy import stats
 from comparisons import causes
 from comparisons.comparison import compare_engines
 from comparisons.options import Options
-from scenario_spec.loading import load_model
+from scenario_spec.loading import load, load_model
 from tests.helpers import BROOD, PAPER_MESH, THRESHOLD, VARIANTS, slow_but
+from twinpop import ComparisonResult
 
 SURVIVAL = "logistic(-11.4997 + 0.438074*capped - 0.0039296*capped**2)"
 FEMALE_GROWTH = "22.8403 + 0.8377*size - 7.255e-4*size**2"
@@ -85,6 +86,67 @@ def test_a_planted_bug_is_caught_and_named(planted, fish_years, process):
     result = compare("pike", THRESHOLD, planted, replicates=round(fish_years / FISH_YEARS))
     assert result.step_check == "fail"
     assert result.failed_processes == [process]
+
+
+def drawn(family, mean, sd, **more):
+    return {"distribution": family, "mean": mean, "sd": sd, **more}
+
+
+WIDE = {"size": {"min": -20, "max": 200}, "harvest": None}
+BANK = {"survival": 0.8, "young": 0.6, "emerge": 0.5}
+
+
+@pytest.mark.parametrize(
+    ("settings", "key", "family", "process"),
+    [
+        ({"growth": drawn("gamma", 2, 1.2, of="increment")}, "growth", "normal", "growth"),
+        *(
+            pytest.param(*case, marks=pytest.mark.slow)
+            for case in [
+                (
+                    {"growth": drawn("gamma", 2, 1.2, of="increment")},
+                    "growth",
+                    "lognormal",
+                    "growth",
+                ),
+                ({"growth.mean": "4 + 0.7*abs(size)"}, "growth", "lognormal", "growth"),
+                (
+                    {"offspring.size": drawn("gamma", 4, 2)},
+                    "offspring.size",
+                    "normal",
+                    "recruit size",
+                ),
+                (
+                    {"stages.bank": BANK | {"size": drawn("normal", 4, 2)}},
+                    "stages.bank.size",
+                    "gamma",
+                    "stage bank size",
+                ),
+            ]
+        ),
+    ],
+)
+def test_another_shape_with_the_same_mean_and_sd_is_caught_and_named(
+    toy, settings, key, family, process
+):
+    settings, options = WIDE | settings, {"n0": 20_000, "years": 3, "replicates": 4}
+    assert compare(toy, settings, **options).step_check == "pass"
+    swapped = compare(toy, settings, {f"{key}.distribution": family}, **options)
+    assert swapped.failed_processes == [process]
+    assert any(t.statistic.startswith("shape") for t in swapped.tests if t.result == "fail")
+
+
+def test_a_statistic_and_its_limit_are_on_one_scale(toy):
+    planted = {"survival.probability": 0.5}
+    comparison = compare(toy, {}, planted, n0=20_000, years=2, replicates=2)
+    judged = [test for test in comparison.tests if test.result != "skipped" and np.isfinite(test.z)]
+    assert {test.result for test in judged} == {"pass", "fail"}
+    for test in judged:
+        failed = test.result == "fail"
+        assert (abs(test.z) > test.z_limit, abs(test.difference) > test.limit) == (failed, failed)
+    result = ComparisonResult(load(toy), Options(), comparison)
+    shown = result._shown_tables()["Failed step tests"]
+    assert "z" not in shown and (shown["difference"].abs() > shown["limit"]).all()
 
 
 def test_a_catch_where_there_is_no_harvest_fails():

@@ -20,6 +20,17 @@ if TYPE_CHECKING:
     from comparisons.comparison import Comparison
 
 _SIDES = {"ipm": IpmResult._TABLES, "individuals": SimulationResult._TABLES}
+#: A test fails where its difference is past its limit, and the two are on one scale.
+_STEP_COLUMNS = [
+    "process",
+    "statistic",
+    "sex",
+    "band",
+    "observed",
+    "expected",
+    "difference",
+    "limit",
+]
 _CAUSES = {
     "mesh": "the IPM's mesh, which is too coarse to follow continuous sizes",
     "assumption": "an assumption, as individuals do something that the IPM leaves out",
@@ -154,18 +165,30 @@ class ComparisonResult(Result):
             _SCARCE_SEX if short and main.name == "nonlinear_averaging" else _CAUSES[main.name]
         )
 
+    @property
+    def _resolved(self) -> bool:
+        return self._comparison.reference.refined.resolved
+
     def _step_clause(self) -> str:
+        failed = [test for test in self._comparison.tests if test.result == "fail"]
+        names = []
+        for process in self.failed_processes:
+            statistics = [test.statistic for test in failed if test.process == process]
+            in_shape = all(name.startswith("shape") for name in statistics)
+            names.append(f"the shape of the distribution of {process}" if in_shape else process)
+        unsure = "there were too few individuals" if self._resolved else "the mesh is too coarse"
         return {
             "pass": "; step by step, both engines run the same model",
-            "fail": f"; step by step, the engines differ in {listed(self.failed_processes)}",
-            "inconclusive": "; there were too few individuals to check the steps",
+            "fail": f"; step by step, the engines differ in {listed(names)}",
+            "inconclusive": f"; {unsure} to check the steps",
         }[self.step_check]
 
     def _details(self) -> list[str]:
         results = self.step_tests["result"]
         line = (
             f"Step check: {(results == 'pass').sum()} tests passed, {(results == 'fail').sum()} "
-            f"failed and {(results == 'skipped').sum()} were skipped for want of individuals."
+            f"failed and {(results == 'skipped').sum()} were skipped for want of individuals"
+            f"{'' if self._resolved else ', or of a finer mesh'}."
         )
         excluded = self.step_tests["excludes"].dropna()
         if len(excluded):
@@ -230,11 +253,14 @@ class ComparisonResult(Result):
             tables["Outputs in the last year (not judged)"] = both.reset_index()
         if self.step_check == "fail":
             failed = self.step_tests.query("result == 'fail'")
-            tables["Failed step tests"] = failed.drop(columns=["excludes", "result"])
+            tables["Failed step tests"] = failed[_STEP_COLUMNS]
         return tables
 
     def _report_tables(self) -> "dict[str, pd.DataFrame]":
-        return {"Step check": self.step_tests, **self.individuals._report_tables()}
+        return {
+            "Step check": self.step_tests[[*_STEP_COLUMNS, "excludes", "result"]],
+            **self.individuals._report_tables(),
+        }
 
 
 def _table(rows: list[Any]) -> "pd.DataFrame":

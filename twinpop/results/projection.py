@@ -209,7 +209,7 @@ class IpmResult(Result):
         if not self._reference.refined.met_tolerance:
             notes.append(
                 f"The mesh could not be refined until results were good to {MESH_TOLERANCE}, "
-                "so it may be behind any gap with individuals. A narrower size range helps."
+                "so it may be behind any gap with individuals."
             )
         notes += [finding.message for finding in self._diagnostics.findings]
         traits = [f"the trait {trait.name}" for trait in self._model.for_individuals.traits]

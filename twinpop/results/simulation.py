@@ -225,6 +225,7 @@ class SimulationResult(Result):
             "replicates": self.replicates,
             "seed": self._options.seed,
             "stopped_early": self.stopped_early,
+            "precision": self._run.simulation.precision,
             "outputs_by_year": outputs,
         }
 

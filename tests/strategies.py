@@ -1,10 +1,9 @@
-"""Hypothesis's formulas and scenarios."""
+"""Generated formulas, and generated scenarios that are awkward but valid."""
 
-import tomllib
+from dataclasses import dataclass
 
+import numpy as np
 from hypothesis import strategies as st
-
-from tests.helpers import TOY
 
 _FUNCTIONS = ["exp", "log", "sqrt", "abs", "logistic", "normal_cdf", "-"]
 _OPERATORS = ["+", "-", "*", "/", "^", "<", "<=", ">", ">=", "==", "!="]
@@ -22,122 +21,224 @@ def _larger(parts):
     )
 
 
-def between(low, high):
-    return st.integers(round(100 * low), round(100 * high)).map(lambda n: n / 100)
-
-
+_NUMBERS = st.integers(0, 900).map(lambda n: str(n / 100))
 formulas = st.recursive(
-    st.sampled_from(["size", "size", "year"]) | between(0, 9).map(str), _larger, max_leaves=12
+    st.sampled_from(["size", "size", "year"]) | _NUMBERS, _larger, max_leaves=12
 )
 
-
-def _by_sex(values):
-    return values | st.fixed_dictionaries({"female": values, "male": values})
-
-
-def _table(required, **optional):
-    required = {
-        k: v if isinstance(v, st.SearchStrategy) else st.just(v) for k, v in required.items()
-    }
-    return st.fixed_dictionaries(required, optional=optional)
+#: The length of the runs that generated scenarios are written for.
+YEARS = 3
 
 
-def _one_of(*words):
-    return st.sampled_from(words)
+@dataclass(frozen=True)
+class Generated:
+    """A scenario's tables, and the sizes at which it was written to jump or to bend sharply."""
+
+    tables: dict
+    breaks: list[float]
 
 
-_CHANCE = between(0.3, 0.9) | st.builds(
-    "logistic({} + {}*size)".format, between(-1, 1), between(0, 0.2)
-)
-_AMOUNT = between(1, 3) | between(0.1, 0.4).map("{}*size".format)
-_FAMILY = _one_of("normal", "lognormal", "gamma")
-_BREEDING = {
-    "breeds": _CHANCE,
-    "brood_distribution": _one_of("poisson", "fixed"),
-    "parent": _one_of("at_census", "must_survive", "dies"),
-}
-_LIMITS = {
-    "min_size": _by_sex(between(5, 9)),
-    "max_size": between(11, 15),
-    "protect": st.just([9.5, 10.5]),
-}
-_RELEASE = {
-    "keep": between(0.3, 1),
-    "release_mortality": between(0, 0.5),
-    "illegal": between(0, 0.3),
-}
-_WHEN = _one_of("after_growth", "before_growth", "before_survival")
-_PARTS = _table(
-    {
-        "size": _table(
-            {
-                "min": between(1, 3),
-                "max": between(13, 20),
-                "outside": _one_of("redraw", "clamp", "die"),
-            }
-        ),
-        "survival": _table({"probability": _by_sex(_CHANCE)}),
-        "growth": _table(
-            {
-                "distribution": _FAMILY,
-                "mean": between(0.5, 0.8).map("4 + {}*size".format),
-                "sd": between(0.6, 2),
-            }
+def scenario(seed):
+    return _Writer(seed).scenario()
+
+
+class _Writer:
+    """Writes an animal of about 1 to 20 units of size, a unit being from 1e-6 to 5e5."""
+
+    def __init__(self, seed):
+        self.rng, self.breaks = np.random.default_rng(seed), []
+        self.unit = 1.0 if self.chance(0.3) else self.rounded(10 ** self.between(-6, 5.7))
+        self.x = f"(size/{self.unit})"
+        self.sexes, self.seasons = self.one_of(1, 2, 2), self.one_of(1, 1, 1, 2)
+        self.slow = self.chance(0.1)
+        self.ages = range(self.one_of(0, 1), self.one_of(3, 5) + 1) if self.chance(0.25) else None
+        self.environment = {}
+
+    def chance(self, p):
+        return self.rng.random() < p
+
+    def one_of(self, *choices):
+        return choices[self.rng.integers(len(choices))]
+
+    @staticmethod
+    def rounded(value):
+        return float(f"{value:.6g}")
+
+    def between(self, low, high):
+        return self.rounded(self.rng.uniform(low, high))
+
+    def size(self, low, high):
+        return self.rounded(self.rng.uniform(low, high) * self.unit)
+
+    def limit(self, low, high):
+        self.breaks.append(self.size(low, high))
+        return self.breaks[-1]
+
+    def by_sex(self, make):
+        return (
+            {"female": make(), "male": make()} if self.sexes == 2 and self.chance(0.4) else make()
         )
-        | _table(
-            {
-                "distribution": _FAMILY,
-                "of": "increment",
-                "mean": between(1, 3),
-                "sd": between(0.5, 1),
-            }
-        ),
-        "mating": st.one_of(
-            _table({"rule": "female", "brood": _AMOUNT}, **_BREEDING),
-            _table(
-                {"rule": "harmonic", "brood": _AMOUNT, "harem_size": between(1, 4)}, **_BREEDING
-            ),
-            _table(
-                {"rule": "gamete_pool", "egg_batches": _AMOUNT, "milt_batches": _AMOUNT},
-                batch_size=st.integers(1, 3),
-                **_BREEDING,
-            ),
-        ),
-        "offspring": _table(
-            {
-                "survival": _by_sex(between(0.3, 0.8)) | st.just("0.9/(1 + total/2e4)"),
-                "size": _table(
-                    {
-                        "distribution": _FAMILY,
-                        "mean": between(4, 6) | st.just("3 + 0.2*mother_size"),
-                        "sd": between(0.6, 1.5),
-                    }
-                ),
+
+    def some_of(self, **makers):
+        return {key: make() for key, make in makers.items() if self.chance(0.35)}
+
+    def step(self):
+        """A formula that goes from 0 to 1 with size, abruptly."""
+        x, unit, at = self.x, self.unit, self.limit(5, 12)
+        c, width, power = (
+            at / unit,
+            self.rounded(10 ** self.between(-4, -1)),
+            self.one_of(8, 15, 30),
+        )
+        about = [at + side * k * width * unit for side in (-1, 1) for k in (1, 3, 7, 14, 25)]
+        forms = [
+            (f"(size > {at})", []),
+            (f"(log(size) >= {np.log(at)})", []),
+            (f"(size/10 > {at / 10})", []),
+            (f"(1e-5*size^3 > {1e-5 * at**3})", []),
+            (f"(exp(-{x}) < {np.exp(-c)})", []),
+            (f"where(sqrt({x}) - {c**0.5} <= 0, 0, 1)", []),
+            (f"pick(1 + ({x} > {c}), 0, 1)", []),
+            (f"(abs({x} - {c + 1}) < 1)", [at + 2 * unit]),
+            (f"(({x} - {c})*({x} - {c + 3}) < 0)", [at + 3 * unit]),
+            (f"min(max(({x} - {c})/{width}, 0), 1)", [at + width * unit]),
+            (f"logistic(({x} - {c})/{width})", about),
+            (f"normal_cdf(({x} - {c})/{width})", about),
+            (f"size^{power}/(size^{power} + {at}^{power})", []),
+            (f"({x} > {c} + 0.3*year)", [at + 0.3 * (YEARS - 1) * unit]),
+        ]
+        if self.ages:
+            forms += 3 * [(f"({x} + 0.4*age > {c})", [at - 0.4 * a * unit for a in self.ages])]
+        formula, breaks = self.one_of(*forms)
+        self.breaks += breaks
+        return formula
+
+    def awkward(self, formula, p=0.3):
+        """The formula, perhaps lowered on one side of a step."""
+        drop = self.between(0.005, 0.03) if self.slow else self.between(0.1, 0.6)
+        return f"({formula})*({1 - drop:.6g} + {drop}*{self.step()})" if self.chance(p) else formula
+
+    def in_time(self):
+        """A small term that reads the year or the environment, or 0."""
+        if self.chance(0.7):
+            return "0"
+        if self.chance(0.5):
+            cubic = "1e-3*(year + 2000)^3 - 6*(year + 2000)^2 + 12000*(year + 2000) - 8e6"
+            return self.one_of(cubic, "0.05*year", "0.3*(year >= 2)", "0.02*(year + 1990) - 39.8")
+        listed = [self.between(-0.4, 0.4) for _ in range(3)]
+        self.environment["weather"] = self.one_of(listed, {"mean": 0, "sd": 0.2})
+        return "weather"
+
+    def survival(self):
+        level = self.between(3, 4) if self.slow else self.between(-0.5, 1)
+        ageing = " - 0.1*age" if self.ages and self.chance(0.5) else ""
+        slope = self.between(0, 0.12)
+        return self.awkward(f"logistic({level} + {slope}*{self.x}{ageing} + {self.in_time()})")
+
+    def draw(self, mean, sd):
+        family = self.one_of("normal", "normal", "lognormal", "gamma", "fixed")
+        return {"distribution": family, "mean": mean} | ({} if family == "fixed" else {"sd": sd})
+
+    def growth(self):
+        if self.slow:
+            mean = self.size(0.08, 0.25)
+            table = self.draw(mean, self.rounded(mean * self.between(0.4, 1)))
+            return table | {"of": "increment"}
+        if self.chance(0.4):
+            table = self.draw(self.size(1, 3), self.size(0.4, 1.2)) | {"of": "increment"}
+            table |= {"min": 0} if table["distribution"] == "normal" and self.chance(0.5) else {}
+        else:
+            sd = self.one_of(self.size(0.15, 2), f"{self.size(0.3, 1)} + 0.04*size")
+            table = self.draw(f"{self.size(3, 5)} + {self.between(0.5, 0.8)}*size", sd)
+        if table["distribution"] != "fixed":
+            table["mean"] = self.awkward(table["mean"], 0.15)
+        return table
+
+    def amount(self):
+        power, level = self.one_of(0, 1, 1, 3, 6), self.between(1.5, 4) * (0.1 if self.slow else 1)
+        return self.awkward(f"{level / (11 * self.unit) ** power:.6g}*size^{power}")
+
+    def mating(self):
+        rule = self.one_of("female", "harmonic", "gamete_pool") if self.sexes == 2 else "female"
+        table = {"rule": rule, "brood": self.amount()}
+        if rule == "harmonic":
+            table["harem_size"] = self.between(1, 4)
+        elif rule == "gamete_pool":
+            batches = {"egg_batches": table["brood"], "milt_batches": self.amount()}
+            table = {"rule": rule, **batches, "batch_size": self.one_of(1, 2)}
+        return table | self.some_of(
+            breeds=lambda: self.awkward(self.between(0.4, 0.9)),
+            brood_distribution=lambda: "fixed",
+            parent=lambda: self.one_of("must_survive", "dies"),
+        )
+
+    def harvest(self):
+        limits = self.some_of(
+            min_size=lambda: self.by_sex(lambda: self.limit(5, 9)),
+            max_size=lambda: self.limit(11, 14),
+            protect=lambda: [self.limit(9, 9.5), self.limit(10, 11)],
+        )
+        release = self.some_of(
+            keep=lambda: self.between(0.3, 1),
+            release_mortality=lambda: self.between(0, 0.5),
+            illegal=lambda: self.between(0, 0.3),
+        )
+        when = self.one_of("after_growth", "before_growth", "before_survival")
+        most = 0.02 if self.slow else 0.3
+        rate = self.by_sex(lambda: self.awkward(self.between(0, most)))
+        return limits | self.one_of(
+            {"rate": rate, "when": when, **release},
+            {"rate": rate, "when": when, **release},
+            {"encounters": rate, "when": "with_survival", **release},
+            {"quota": f"{self.between(0, most / 10)}*total", "when": when},
+        )
+
+    def scenario(self):
+        outside = self.one_of("redraw", "clamp", "die")
+        inherited = f"{self.size(2.5, 3.5)} + 0.1*mother_size"
+        young = self.draw(
+            self.one_of(self.size(3.5, 5), self.size(3.5, 5), inherited), self.size(0.1, 1.2)
+        )
+        tables = {
+            "format": 1,
+            "name": "Generated",
+            "sexes": self.sexes,
+            "steps_per_year": self.seasons,
+            "size": {
+                "min": self.one_of(0, self.size(1, 3)),
+                "max": self.size(15, 20),
+                "outside": outside,
             },
-            female_share=between(0.3, 0.7),
-        ),
-        "harvest": st.one_of(
-            _table({"rate": _by_sex(between(0, 0.4))}, when=_WHEN, **_LIMITS, **_RELEASE),
-            _table({"quota": between(0.01, 0.05).map("{}*total".format)}, when=_WHEN, **_LIMITS),
-            _table({"encounters": between(0.1, 1), "when": "with_survival"}, **_LIMITS, **_RELEASE),
-        ),
-    },
-    maturity=_table({"size": _by_sex(between(5, 9))}) | _table({"probability": _CHANCE}),
-    age=_table({"max": st.integers(3, 5)}, first=st.integers(0, 1), at_max=_one_of("stay", "die")),
-    steps_per_year=st.integers(1, 2),
-    stages=_table(
-        {
-            "bank": _table(
-                {
-                    "survival": between(0.5, 1),
-                    "young": between(0, 0.6),
-                    "emerge": between(0.2, 1),
-                    "size": {"distribution": "normal", "mean": 6, "sd": 1},
-                },
-                enter=between(0, 0.2),
-            )
+            "survival": {"probability": self.by_sex(self.survival)},
+            "growth": self.growth(),
+            "mating": self.mating(),
+            "offspring": {
+                "survival": self.between(0.4, 0.9),
+                "female_share": self.between(0.4, 0.6),
+                "size": young,
+            },
         }
-    ),
-)
-#: The tables of valid scenario files.
-scenarios = _PARTS.map(lambda parts: tomllib.loads(TOY) | parts)
+        if self.chance(0.5):
+            tables["maturity"] = {"size": self.by_sex(lambda: self.limit(5, 9))}
+        elif self.chance(0.5):
+            tables["maturity"] = {"probability": self.awkward(f"logistic({self.x} - 6)")}
+        if self.chance(0.6):
+            tables["harvest"] = self.harvest()
+        if self.chance(0.15):
+            power = self.one_of(0, 1, 3, 5.6)
+            half = 3e4 * (8 * self.unit) ** power
+            tables["totals"] = {"crowding": f"size^{power}"}
+            tables["offspring"]["survival"] = f"0.9/(1 + crowding/{half:.6g})"
+        if self.ages:
+            at_max = "stay" if self.slow else self.one_of("stay", "die")
+            tables["age"] = {"first": self.ages[0], "max": self.ages[-1], "at_max": at_max}
+        if self.chance(0.15):
+            bank = {
+                "survival": self.between(0.4, 0.9),
+                "young": self.between(0, 0.6),
+                "emerge": self.between(0.2, 1),
+                "enter": self.one_of(0, self.between(0, 0.02 if self.slow else 0.2)),
+                "size": self.draw(self.size(4, 7), self.size(0.5, 1)),
+            }
+            tables["stages"] = {"bank": bank}
+        return Generated(tables | {"environment": self.environment}, self.breaks)

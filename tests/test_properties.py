@@ -1,13 +1,11 @@
-"""What must hold of any formula, and of any scenario."""
+"""What must hold of any formula."""
 
 import contextlib
 import sys
 
 import numpy as np
-import pandas as pd
 import pytest
-import tomli_w
-from hypothesis import HealthCheck, Phase, assume, given, settings
+from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 
 import twinpop
@@ -137,43 +135,3 @@ def test_compiled_and_numpy_evaluation_agree(toy, formula):
 @pytest.mark.usefixtures("_loaded_engine")
 def test_a_slightly_different_formula_would_be_seen(toy):
     assert disagreements(toy, "exp(size)*1.00002 - year", "exp(size) - year").all()
-
-
-@pytest.fixture(scope="module")
-def written(tmp_path_factory):
-    def write(tables):
-        path = tmp_path_factory.mktemp("generated") / "scenario.toml"
-        path.write_text(tomli_w.dumps(tables), encoding="utf-8")
-        return path
-
-    return write
-
-
-def unbalanced(result):
-    """By year and sex: start − deaths − catch + births − end, with deaths from the pedigree."""
-    census = result.census.set_index(["year", "sex"])
-    dead = result.pedigree.query("fate not in ('alive', 'caught')")
-    deaths = dead.groupby(["death_year", "sex"], observed=False).size().rename_axis(["year", "sex"])
-    end = census["count"].groupby("sex", observed=True).shift(-1)
-    left = census["count"] - deaths.reindex(census.index, fill_value=0) - census["catch"]
-    return pd.Series(left + census["recruits"] - end).dropna()
-
-
-def check_scenario(path):
-    balance = unbalanced(twinpop.simulate(path, n0=500, years=3, track=True))
-    assert len(balance) == 6 and not balance.any()
-    result = twinpop.compare(path, n0=20_000, years=2, replicates=2)
-    assert result.step_check == "pass", result.failed_processes
-
-
-@settings(seeded, max_examples=4, phases=[Phase.generate])  # shrinking would take many minutes
-@given(tables=strategies.scenarios)
-def test_any_scenario_keeps_its_books_and_passes_the_step_check(written, tables):
-    check_scenario(written(tables))
-
-
-@pytest.mark.slow
-@settings(seeded, max_examples=40, phases=[Phase.generate])
-@given(tables=strategies.scenarios)
-def test_many_more_scenarios(written, tables):
-    check_scenario(written(tables))

@@ -19,6 +19,9 @@ _GUESSES = (0.1, 1e-3, 1.0, 1e-6, 10.0, 0.0, -1.0, 100.0, 1e4)
 _ROUGH_BINS = 128
 _TOLERANCE = 1e-7
 _STEPS = 40
+#: In standard errors, for each step in turn. Where a rate jumps with a random value, growth in a
+#: given set of years changes in small jumps too, and cannot come as close.
+_NEWTON_TOLERANCES = (0.005, 0.005, 0.005, 0.2, 0.2, 0.2)
 
 
 @dataclass(frozen=True)
@@ -86,23 +89,35 @@ class Calibration:
 
     def _in_more_years(self, value: float, solution: Solution) -> Calibrated:
         """From a value found in few years, solve again in as many as precision needs."""
-        growth = self._growth(solution)
-        if growth.se and not growth.fluctuation:
-            self._years = varying_growth(solution, self.options.seed, settle_trend=False).years
-            self._seen = {}
-            value = self._root(self._bracket(value, 0.01))
-            solution = self._solved(value)
-            growth = self._growth(solution)
+        growth = varying_growth(solution, self.options.seed, settle_trend=False)
+        slope = self._slope(value, self._growth(solution)) if growth.se else np.nan
+        self._years = max(growth.years, 1)
+        # Each try is now costly and the root is near, so Newton's method with that slope serves.
+        for share in _NEWTON_TOLERANCES if np.isfinite(slope) else ():
+            if abs(growth.rate - self.target) < max(_TOLERANCE, share * growth.se):
+                break
+            with suppress(InputError):  # at a bound, which the check below reports
+                nearer = value - (growth.rate - self.target) / slope
+                self.progress(f"Trying {self.name} = {nearer:.6g}")
+                there = self._solved(nearer)
+                growth, value, solution = self._growth(there), nearer, there
         self._check(value, growth.rate, bool(growth.fluctuation), 2e-5 + growth.se)
-        value_se = growth.se / self._slope(value) if growth.se else 0.0
+        value_se = growth.se / abs(slope) if growth.se else 0.0
         return Calibrated(value, value_se, solution.long_run.growth_rate, growth)
 
-    def _slope(self, value: float) -> float:
-        """How steeply growth changes near the value; NaN if it is flat or cannot be tried."""
-        for step in np.array([0.01, -0.01]) * (abs(value) or 1):
+    def _slope(self, value: float, here: VaryingGrowth) -> float:
+        """The slope of growth, over a step that shows above its error; NaN if none can be tried."""
+        for side in (1, -1):
+            slope = np.nan
             with suppress(InputError):
-                return abs((self._excess(value + step) - self._excess(value)) / step) or np.nan
-        return np.nan
+                for step in side * np.array([0.01, 0.03, 0.1, 0.3]) * (abs(value) or 1):
+                    rise = self._growth(self._solved(value + step)).rate - here.rate
+                    slope = float(rise / step) or np.nan
+                    if abs(rise) > 3 * here.se:
+                        break
+            if np.isfinite(slope):
+                break
+        return slope
 
     def _check(self, value: float, rate: float, held_by_density: bool, allowed: float) -> None:
         if held_by_density:
@@ -141,7 +156,11 @@ class Calibration:
             self.progress(f"Trying {self.name} = {value:.6g}")
             solution = self._solved(value)
             run, varies = solution.long_run, years_vary(solution.model)
-            self._seen[value] = self._growth(solution).rate if self.stochastic else run.growth_rate
+            self._seen[value] = run.growth_rate
+            if self.stochastic:  # In these few years, within half a standard error is a hit.
+                growth = self._growth(solution)
+                near = abs(growth.rate - self.target) < growth.se / 2
+                self._seen[value] = self.target if near else growth.rate
             self._outlasted |= run.only_survivors
             self._years_vary |= varies
         return self._seen[value] - self.target
@@ -181,8 +200,7 @@ class Calibration:
             return bracket[0]
         if self._excess(bracket[0]) * self._excess(bracket[1]) > 0:
             self._out_of_reach()
-        rtol = 1e-8 if self.stochastic and self._years_vary else 1e-10  # each try costs many years
-        return float(brentq(self._excess, *bracket, xtol=1e-300, rtol=rtol, disp=False))
+        return float(brentq(self._excess, *bracket, xtol=1e-300, rtol=1e-10, disp=False))
 
     def _out_of_reach(self) -> NoReturn:
         rates = list(self._seen.values())

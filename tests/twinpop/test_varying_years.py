@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.polynomial.hermite_e import hermegauss
-from scipy.special import expit, ndtr
+from scipy.special import expit, ndtr, ndtri
 
 import twinpop
 from ipm_reference.analysis.extinction import Diffusion
@@ -350,3 +350,11 @@ def test_a_kink_in_one_listed_year_has_no_elasticity():
 @pytest.mark.slow
 def test_analyse_keeps_to_the_first_census():
     assert "settles at 10,604 " in twinpop.analyse(FAULTS / "seasons.toml").headline
+
+
+@pytest.mark.slow
+def test_calibrating_a_value_that_moves_years_across_a_jump():
+    crash = {"mating.brood": "where(e < -0.5, 0, b)"}
+    found = twinpop.calibrate(SPREAD, set=crash, parameter="spread", lambda_=0.95, stochastic=True)
+    exact = -0.5 / ndtri(np.log(0.95) / np.log(0.5))
+    assert abs(found.value - exact) < 4 * found.value_se < 0.1 * exact

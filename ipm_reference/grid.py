@@ -11,7 +11,7 @@ from scenario_spec.errors import InputError
 from scenario_spec.model import Model
 from scenario_spec.records import Array, LedgerAxes
 
-#: Cohorts followed apart when nobody dies of age. Older ones share their mean size.
+#: The fewest cohorts followed apart when nobody dies of age. Older ones share their mean size.
 COHORTS = 300
 MAX_STATES = 4_000_000
 #: The width, as a share of the range, of a cell for animals that all have one size.
@@ -124,7 +124,7 @@ class State:
         return self.with_counts(self.counts() - other.counts())
 
 
-def make_grid(model: Model, rule: str = "cell", bins: int = 0) -> Grid:
+def make_grid(model: Model, rule: str = "cell", bins: int = 0, cohorts: int = COHORTS) -> Grid:
     """Lay out the axes. `rule` and `bins` matter only where sizes need a mesh."""
     size = model.size
     rule = rule if model.size_axis == "mesh" else model.size_axis
@@ -159,7 +159,7 @@ def make_grid(model: Model, rule: str = "cell", bins: int = 0) -> Grid:
     if model.max_age is not None and (model.dies_at_max_age or "age" in model.reads):
         oldest = model.max_age
     if rule == "cohorts" and not model.dies_at_max_age:
-        oldest = max(oldest, model.first_age + COHORTS)
+        oldest = max(oldest, model.first_age + cohorts)
     ages = np.arange(model.first_age, oldest + 1)
     maturities = 1 if model.maturity_probability is None else 2
     if (states := model.sexes * len(ages) * maturities * len(centres)) > MAX_STATES:

@@ -9,8 +9,9 @@ import numpy as np
 
 from ipm_reference import spectra
 from ipm_reference.births import fecundity
+from ipm_reference.cohorts import with_settled_sizes
 from ipm_reference.deaths import QUOTA_POOL
-from ipm_reference.grid import State
+from ipm_reference.grid import Grid, State
 from ipm_reference.projection import Projection, Step
 from scenario_spec import records
 from scenario_spec.environment import mean_environment
@@ -168,6 +169,12 @@ def find_long_run(projection: Projection, start: State, year: int = 0) -> LongRu
     the renewal equation supplies the state, and repeating the year confirms it.
     """
     run = _repeated(projection, start, year)
+    sizes, following = run.state.cohort_sizes, run.steps[-1].following.cohort_sizes
+    settled = sizes is None or following is None or np.allclose(sizes, following, 1e-9, 0)
+    if run.converged and not settled:
+        # Old cohorts too rare to move the structure still count in a recruit's life.
+        state = with_settled_sizes(projection, run.state, run.steps[0].now)
+        run = replace(run, state=state, steps=_mean_year(projection, state, year))
     if run.converged and projection.model.scale_free and run.only_survivors:
         # Breeders too rare to move the structure may yet outgrow the rest.
         found = run.renewal(projection, start + run.state).stable_state(run.growth_rate)
@@ -363,11 +370,15 @@ def _distance(before: State, after: State) -> float:
     return float(distance)
 
 
+def even_state(grid: Grid) -> State:
+    """One animal, spread evenly over the states."""
+    sizes = np.full((*grid.shape[:2], 1, 1), grid.centres[0]) if grid.rule == "cohorts" else None
+    return State(np.full(grid.shape, 1 / np.prod(grid.shape)), sizes, grid.no_staged())
+
+
 def unharvested_long_run(projection: Projection) -> LongRun:
     """The long run from an even spread. In case of an Allee effect, a decline is retried larger."""
-    grid = projection.grid
-    sizes = np.full((*grid.shape[:2], 1, 1), grid.centres[0]) if grid.rule == "cohorts" else None
-    even = State(np.full(grid.shape, 1 / np.prod(grid.shape)), sizes, grid.no_staged())
+    even = even_state(projection.grid)
     first = find_long_run(projection, even)
     if projection.model.density_dependent and first.growth_rate < 1 and not first.at_equilibrium:
         for total in (1e2, 1e4, 1e6):

@@ -11,7 +11,7 @@ the total, at which μ is 1.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -19,9 +19,9 @@ from scipy.optimize import brentq
 
 from ipm_reference import spectra
 from ipm_reference.births import breeding_rates, fecundity
+from ipm_reference.cohorts import with_settled_sizes
 from ipm_reference.grid import State
 from ipm_reference.projection import Projection, Step
-from ipm_reference.rates import COHORT_SIZES
 from ipm_reference.survival_kernel import SurvivalKernel
 from scenario_spec.model import FEMALE, MALE
 from scenario_spec.records import Array
@@ -65,38 +65,10 @@ class Renewal:
     def _refresh(self) -> None:
         """Build P as it is in a year from `state`."""
         if self.state.cohort_sizes is not None:
-            self.state = self._with_settled_sizes(self.state)
+            now = self.year(self.state)[0].now
+            self.state = with_settled_sizes(self.projection, self.state, now)
         self.steps = self.year(self.state)
         self.survival = SurvivalKernel(self.projection.rates, self.steps)
-
-    def _with_settled_sizes(self, state: State) -> State:
-        """Give cohorts the sizes that they keep from year to year, among these numbers."""
-        now = self.year(state)[0].now
-        sizes = now[COHORT_SIZES]
-
-        def following(sizes: Array) -> Array:
-            step = self.projection.step(replace(state, cohort_sizes=sizes), now)
-            assert step.following.cohort_sizes is not None
-            return step.following.cohort_sizes
-
-        for _ in range(sizes.shape[1] + 1):
-            before, sizes = sizes, following(sizes)
-            if (sizes == before)[:, : None if self.model.dies_at_max_age else -1].all():
-                break
-
-        def change(size: float, sex: int) -> float:
-            sizes[sex, -1] = size
-            return float(following(sizes)[sex, -1, 0, 0] - size)
-
-        assert self.model.size
-        ends = self.model.size.min, self.model.size.max
-        for sex in () if self.model.dies_at_max_age else self._sexes:
-            size = sizes[sex, -1, 0, 0]
-            if abs(moves := change(size, sex)) > 1e-15 * abs(size):
-                end = ends[moves > 0]
-                crosses = change(end, sex) * moves < 0
-                sizes[sex, -1] = brentq(change, size, end, (sex,), 1e-300) if crosses else end
-        return replace(state, cohort_sizes=sizes)
 
     def _recruits(self, steps: list[Step]) -> Array:
         """R: those born in these steps who are alive at the end of the last."""

@@ -6,15 +6,16 @@ from typing import Literal
 
 import numpy as np
 
+from ipm_reference.cohorts import too_few
 from ipm_reference.founders import measured_state, measured_table, stable_table
-from ipm_reference.grid import MAX_STATES, Grid, State, make_grid
+from ipm_reference.grid import COHORTS, MAX_STATES, Grid, State, make_grid
 from ipm_reference.growth import growth_kernels, kernel_entries
 from ipm_reference.jumps import compares_parents
-from ipm_reference.long_run import LongRun, find_long_run, unharvested_long_run
+from ipm_reference.long_run import LongRun, even_state, find_long_run, unharvested_long_run
 from ipm_reference.moments import lost_growth
 from ipm_reference.per_recruit import spawning_per_recruit
 from ipm_reference.projection import Projection
-from scenario_spec.environment import in_first_year, listed_values
+from scenario_spec.environment import in_first_year, listed_values, mean_environment
 from scenario_spec.errors import InputError
 from scenario_spec.measured import Measured
 from scenario_spec.model import Model, baseline_name
@@ -29,6 +30,7 @@ LOST_GROWTH = 0.01
 _JUDGES = 5e-4
 FIRST_BINS = 64
 MOST_BINS = 4096
+MOST_COHORTS = 9600
 #: The most kernel entries when refining (400 MB).
 REFINING_CAP = 5e7
 #: Unharvested solutions kept: enough for every mesh of one refinement.
@@ -199,6 +201,8 @@ class Refined:
 
 def refine(model: Model, start: Start, rule: str = "cell") -> Refined:
     """Halve the cells until the answer is good to MESH_TOLERANCE."""
+    if model.size_axis == "cohorts":
+        return _with_enough_cohorts(model, start)
     if model.size_axis != "mesh":
         return Refined(Solution(model, make_grid(model), start), None, 0.0, True)
     solutions: list[Solution] = []
@@ -234,6 +238,29 @@ def refine(model: Model, start: Start, rule: str = "cell") -> Refined:
             return Refined(
                 solution, solutions[0], float(errors[0]) if resolved else np.nan, met and resolved
             )
+
+
+def _with_enough_cohorts(model: Model, start: Start) -> Refined:
+    """Double the cohorts that are followed apart, until it is harmless to merge the older."""
+    assert model.unharvested
+    count = COHORTS
+    # A first guess, before any long run is solved.
+    while count < MOST_COHORTS and not model.dies_at_max_age:
+        projection = Projection(model.unharvested, make_grid(model, cohorts=count), {})
+        even = even_state(projection.grid)
+        now = projection.year(even, 0, mean_environment(model))[0].now
+        if not too_few(projection, even, now, 1):
+            break
+        count *= 2
+    while True:
+        solution = Solution(model, make_grid(model, cohorts=count), start)
+        enough = not any(
+            too_few(run.projection, run.state, run.steps[0].now, run.breeders_growth_rate)
+            for run in (solution.unharvested, solution.long_run)
+        )
+        if enough or count >= MOST_COHORTS:
+            return Refined(solution, None, 0.0 if enough else np.nan, enough)
+        count *= 2
 
 
 def _lost_growth(run: LongRun) -> float:

@@ -40,9 +40,8 @@ class LinearYear:
         if breeders := run.breeders:
             self.state, self.growth_rate = breeders.state, breeders.growth_rate
             self.counted = breeders.counted
-        elif run.growth_rate == 0:  # the last animals' state, before cohorts had their own sizes
-            last = run.state if run.state.total else run.state.with_counts(1.0 * self.counted)
-            self.state = run.renewal(self.projection, last).state
+        elif not run.state.total:  # any state will serve to find the rates
+            self.state = run.state.with_counts(1.0 * self.counted)
         self.renews = bool(
             self.model.mating and self.growth_rate and (breeders or not run.only_survivors)
         )

@@ -102,7 +102,7 @@ def _slope(
 
 
 def _grid_of(model: Model, like: Grid) -> Grid:
-    return make_grid(model, like.rule, model.mesh_bins or like.bins)
+    return make_grid(model, like.rule, model.mesh_bins or like.bins, len(like.ages) - 1)
 
 
 def _like(projection: Projection, model: Model, baselines: Mapping[str, float]) -> Projection:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ipm_reference.harvest_rules.projection import RulesProjection
+from ipm_reference.harvest_rules.projection import NotSharedError, RulesProjection
 from scenario_spec.model import FEMALE
 from scenario_spec.records import Array
 
@@ -122,5 +122,5 @@ def eggs_per_recruit(projection: RulesProjection) -> Array:
         eggs += projection.breeding(cohort)[0][FEMALE]
         cohort = projection.grown(cohort) * projection.late
         if not (cohort.sum(axis=(0, 1)) > 1e-9 * recruits).any():
-            break
-    return eggs / recruits
+            return eggs / recruits
+    raise NotSharedError  # lives this long are for the general method

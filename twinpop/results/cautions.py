@@ -76,9 +76,12 @@ def cautions(
             "is invalid or has no such long run. Their part is in the remainder."
         )
     if (states := analysis.own.year.stable.size) > most_saved_states:
+        remedy = "Use"
+        if analysis.own.year.grid.is_mesh:
+            remedy = f"Set mesh.bins for {most_saved_states:,} states or fewer, or use"
         yield (
-            f"With {states:,} states, --out does not write the kernels. Set mesh.bins for "
-            f"{most_saved_states:,} states or fewer, or use `kernels` in Python."
+            f"With {states:,} states, --out does not write the kernels. {remedy} `kernels` in "
+            "Python."
         )
     if model.departures.in_force() or model.with_traits:
         yield "The IPM ignores [individuals]."

@@ -40,8 +40,8 @@ class Breeders:
     """The long run of those who can still have young.
 
     Attributes:
-        state: Their structure, which sums to 1 over those `counted`. Males that outlast the
-            females are in it too, in vast surplus, for as long as the females need them.
+        state: Their structure, which sums to 1 over those `counted`. Mates and rivals who
+            outlast them are in it too, in vast surplus.
         counted: The states that grow by `growth_rate`.
     """
 
@@ -59,7 +59,7 @@ class Renewal:
     def __init__(self, projection: Projection, year: Year, start: State) -> None:
         self.projection, self.year, self.model = projection, year, projection.model
         self.start = self.state = start
-        self._sexes = range(self.model.sexes)
+        self._everyone = np.ones(start.counts().shape, bool)
         self._refresh()
 
     def _refresh(self) -> None:
@@ -81,28 +81,29 @@ class Renewal:
         assert young
         return young.counts()
 
-    def _may_breed(self) -> Array:
-        """Whether those in each state may yet bear on births, as mothers, fathers or rivals."""
+    def _breeding_states(self) -> tuple[Array, Array]:
+        """The states of those who may yet be mothers; and of those, their mates and rivals."""
         mating, rates = self.model.mating, self.projection.rates
         assert mating
-        marked = np.zeros((len(self.steps), *self.survival.shape), bool)
-        for marks, step in zip(marked[..., : len(rates.grid.centres)], self.steps, strict=True):
-            marks[FEMALE] = fecundity(rates, step.now) > 0
+        mothers, others = np.zeros((2, len(self.steps), *self.survival.shape), bool)
+        for season, step in enumerate(self.steps):
+            laying, marks = (x[season, ..., : len(rates.grid.centres)] for x in (mothers, others))
+            laying[FEMALE] = fecundity(rates, step.now) > 0
             if mating.counts_adults:
-                marks |= rates.mature(step.now) & marks[FEMALE].any()
+                marks |= rates.mature(step.now) & laying.any()
             if mating.rule == "gamete_pool" or (mating.needs_sire and not mating.sire_weight):
                 marks |= np.prod(breeding_rates(rates, step.now), axis=0) > 0
             if mating.needs_sire and mating.sire_weight:
                 marks[MALE] |= rates.for_adults(mating.sire_weight, MALE, step.now) > 0
-        return self.survival.leading_to(marked)
+        return self.survival.leading_to(mothers), self.survival.leading_to(mothers | others)
 
-    def _generations(self, generation: Callable[[], tuple[Array, float]]) -> float:
+    def _generations(self, generation: Callable[[], tuple[Array, float]], level: float) -> float:
         """Repeat a generation until `state` keeps its structure, and return ln μ.
 
-        `generation` gives the counts that follow `state`, brought back to its level, and their μ.
+        `generation` gives the counts that follow `state`, brought back to its `level`, and their μ.
         """
         counts, factor = generation()
-        units = counts.sum(axis=(1, 2, 3), keepdims=True) + 1e-300
+        units = np.maximum(counts, level / counts.size)
 
         def following(shares: Array) -> tuple[Array, float]:
             nonlocal factor
@@ -132,68 +133,62 @@ class Renewal:
     def _breeders(self, guess: float) -> Breeders | None:
         # The mean size of the oldest cohorts depends on λ, and P on that size.
         moving_sizes = self.state.cohort_sizes is not None and not self.model.dies_at_max_age
-        among, outlasting = self._may_breed(), False
-        if not among[FEMALE].any():
+        mothers, among = self._breeding_states()
+        outlasting = np.zeros_like(among)
+        if not mothers.any():
             return None
 
-        def resolvents(rate: float) -> Callable[[Array], Array]:
-            kept = self._may_breed() if moving_sizes else among
-            solvers = [self.survival.resolvent(rate, sex, kept[sex]) for sex in self._sexes]
-
-            def apply(recruits: Array) -> Array:
-                nonlocal outlasting
-                counts = np.array([solve(x) for solve, x in zip(solvers, recruits, strict=True)])
-                if outlasting := _possible(counts[FEMALE]) and not _possible(counts):
-                    counts[MALE] = self._outlasting(recruits, [MALE], kept)[1][MALE]
-                return counts
-
-            return apply
-
         def log_factor(log_rate: float) -> float:
-            resolvent, first = resolvents(np.exp(log_rate)), True
+            resolvent, first = self._resolvent(np.exp(log_rate), among), True
 
             def generation() -> tuple[Array, float]:
-                nonlocal resolvent, first
+                nonlocal resolvent, first, mothers, among, outlasting
                 if moving_sizes:
                     self._refresh()
-                    resolvent = resolvents(np.exp(log_rate))
+                    mothers, among = self._breeding_states()
+                    resolvent = self._resolvent(np.exp(log_rate), among)
                 recruits = self._recruits(self.year(self.state))
-                if first and not recruits[FEMALE].any():  # none may have come of age yet
+                if first and not recruits[mothers].any():  # none may have come of age yet
                     recruits = self.state.counts()
                 counts, first = resolvent(recruits), False
-                if not _possible(counts):
+                outlasting = _impossible(counts)
+                if outlasting[mothers].any():
                     return counts, np.inf
-                females = counts[FEMALE].sum()
-                return counts / (females or 1), females / self.state.counts()[FEMALE].sum()
+                if outlasting.any():
+                    outlasting = self.survival.reached_from(outlasting) & among
+                    counts = np.where(outlasting, self._outlasting(recruits, among)[1], counts)
+                now, before = counts[mothers].sum(), self.state.counts()[mothers].sum()
+                return counts / (now or 1), now / before if before else 0.0
 
-            before = self.state
-            found = self._generations(generation)
+            start = self.state
+            found = self._generations(generation, 1)
             if not np.isfinite(found):
-                self.state = before
+                self.state = start
             if found == -np.inf and log_rate <= 0:
                 raise _UnsolvedError
             return found
 
-        start = np.log(guess) + 1e-3 if guess > 0 else 0.0
-        log_rate = _falling_root(log_factor, start, 0.01, 700.0)
+        log_rate = _falling_root(log_factor, np.log(guess) + 1e-3 if guess > 0 else 0, 0.01, 700)
         if log_rate is None or not np.isfinite(log_factor(log_rate)):
             return None
-        counted = self._may_breed()
-        counted[MALE:] &= not outlasting
+        counted = among & ~outlasting
         state = self.state.times(1 / self.state.counts()[counted].sum())
         return Breeders(float(np.exp(log_rate)), state, counted)
 
-    def _outlasting(self, source: Array, sexes: list[int], among: Array) -> tuple[float, Array]:
+    def _resolvent(self, rate: float, among: Array) -> Callable[[Array], Array]:
+        """(rate·I − P)⁻¹ among some states."""
+        solvers = [self.survival.resolvent(rate, *each) for each in enumerate(among)]
+        return lambda x: np.array([solve(y) for solve, y in zip(solvers, x, strict=True)])
+
+    def _outlasting(self, source: Array, among: Array) -> tuple[float, Array]:
         """The slowest decline among those who come of `source`, and their counts just above it.
 
         These are all but P's dominant eigenvector, and larger than the source by 1e13.
         """
         reached = self.survival.reached_from(source > 0) & among
-        rate, counts = max(self.survival.radius(sex, reached[sex]) for sex in sexes), 0 * source
-        for sex in sexes if rate else ():
-            solve = self.survival.resolvent(rate * (1 + _TOLERANCE), sex, reached[sex])
-            counts[sex] = solve(source[sex])
-        if not _possible(counts):
+        rate = max(self.survival.radius(*each) for each in enumerate(reached))
+        counts = self._resolvent(rate * (1 + _TOLERANCE), reached)(source) if rate else 0 * source
+        if _impossible(counts).any():
             raise _UnsolvedError
         return rate, counts
 
@@ -207,18 +202,12 @@ class Renewal:
             source = self.start.counts() / self.start.total
             if breeders:
                 recruits = self._recruits(self.year(breeders.state))
-                counts = np.array(
-                    [
-                        self.survival.resolvent(breeders.growth_rate, sex)(recruits[sex])
-                        for sex in self._sexes
-                    ]
-                )
-                if _possible(counts):
+                counts = self._resolvent(breeders.growth_rate, self._everyone)(recruits)
+                if not _impossible(counts).any():
                     return self.state.with_counts(counts * (self.start.total / counts.sum()))
                 source = source + recruits / recruits.sum()
             for _ in range(1 if self.state.cohort_sizes is None else 3):
-                everyone = np.ones(source.shape, bool)
-                rate, counts = self._outlasting(source, list(self._sexes), everyone)
+                rate, counts = self._outlasting(source, self._everyone)
                 if not rate:
                     return None
                 self.state = self.state.with_counts(counts * (self.start.total / counts.sum()))
@@ -244,24 +233,24 @@ class Renewal:
             and not quota
             and self.state.cohort_sizes is None
         )
-        solvers = [self.survival.resolvent(1, sex) for sex in self._sexes]
+        resolvent = self._resolvent(1, self._everyone)
 
         def generation() -> tuple[Array, float]:
+            nonlocal resolvent
             if fixed:
                 self.steps = self.year(self.state)
             else:
                 self._refresh()
-                solvers[:] = [self.survival.resolvent(1, sex) for sex in self._sexes]
-            recruits = self._recruits(self.steps)
-            counts = np.array([solve(x) for solve, x in zip(solvers, recruits, strict=True)])
-            if not _possible(counts):
+                resolvent = self._resolvent(1, self._everyone)
+            counts = resolvent(self._recruits(self.steps))
+            if _impossible(counts).any():
                 return counts, np.inf
             factor = counts.sum() / self.state.total
             return counts / (factor or 1), factor
 
         def log_factor(log_total: float) -> float:
             self.state = self.state.times(np.exp(log_total) / self.state.total)
-            return self._generations(generation)
+            return self._generations(generation, self.state.total)
 
         try:
             found = _falling_root(log_factor, np.log(self.start.total), 0.2, np.log(farthest), 2)
@@ -272,8 +261,9 @@ class Renewal:
             return None, False
 
 
-def _possible(counts: Array) -> bool:
-    return bool(counts.min() >= 0 and counts.max() < 1e250)
+def _impossible(counts: Array) -> Array:
+    """Where a resolvent's counts show that some decline more slowly than its rate."""
+    return ~((counts >= 0) & (counts < 1e250))
 
 
 def _falling_root(

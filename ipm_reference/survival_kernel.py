@@ -172,6 +172,7 @@ class SurvivalKernel:
         #: Ages from this one up are solved together: all of them, if they have no growth kernels.
         self._first_old = self.shape[1] - 1 if self._parts[0].kernels else 0
         self._old: dict[int, Any] = {}
+        self._radii: dict[tuple[int, bytes], float] = {}
 
     def _among_the_old(self, sex: int) -> Any:
         """P as a sparse matrix, over one sex's ages from `_first_old` up."""
@@ -235,7 +236,9 @@ class SurvivalKernel:
     def radius(self, sex: int, among: Array) -> float:
         """The spectral radius of P among some of one sex's states: their slowest decline."""
         old = np.flatnonzero(self._ordered(among)[self._first_old :])
-        return spectra.perron_root(self._among_the_old(sex)[old][:, old])
+        if (key := (sex, old.tobytes())) not in self._radii:
+            self._radii[key] = spectra.perron_root(self._among_the_old(sex)[old][:, old])
+        return self._radii[key]
 
     def immortal(self) -> Array:
         """Whether an animal in each state is sure to return to it for ever."""

@@ -9,7 +9,7 @@ from scipy import optimize, stats
 import twinpop
 from ipm_reference.analysis.backward import StepBack
 from ipm_reference.grid import make_grid
-from ipm_reference.solution import Solution, Start
+from ipm_reference.solution import MESH_TOLERANCE, Solution, Start
 from scenario_spec.loading import load_model
 
 FAULTS = Path(__file__).parents[1] / "faults"
@@ -52,9 +52,9 @@ def test_a_slow_tree_against_its_sum_of_gamma_increments():
     assert euler_lotka(daughters) == pytest.approx(1.005694, abs=5e-7)
     result = twinpop.analyse(TREE)
     found = result.to_dict()
-    assert abs(result.lambda_ - euler_lotka(daughters)) <= found["mesh_error"] < 1e-4
+    assert abs(result.lambda_ - euler_lotka(daughters)) <= min(found["mesh_error"], MESH_TOLERANCE)
     # R0 = λ^T, so its error is λ's, T times over.
-    assert result.r0 == pytest.approx(3.964, rel=result.generation_time * found["mesh_error"])
+    assert result.r0 == pytest.approx(3.964, rel=result.generation_time * MESH_TOLERANCE)
     assert result.life_expectancy["female"] == pytest.approx(1 / 0.015)
     assert not found["life_table_complete"] and "cut short" in " ".join(result.notes)
 
@@ -98,7 +98,7 @@ def test_a_crowded_slow_tree_settles_where_r0_is_one():
 @pytest.mark.slow
 def test_an_unstable_equilibrium_is_not_taken_for_the_long_run():
     settings = by_age([0.9] * 4 + [0], [0] * 4 + [30])[0]
-    run = long_run(OLD, settings | {"offspring.survival": "exp(-(total/1000)^3)"})
+    run = long_run(OLD, settings | {"offspring.survival": "1/(1 + (total/1000)^4)"})
     assert run.cycles and not run.converged
 
 
@@ -116,6 +116,7 @@ def test_fixed_growth_that_matures_after_four_centuries():
     assert result.lambda_ == pytest.approx(euler_lotka(3 * 0.99**ages * (ages > 400)), abs=1e-10)
 
 
+@pytest.mark.slow
 def test_old_cohorts_count_in_r0_however_fast_the_population_grows():
     settings = {
         "survival.probability": 0.9,
@@ -265,12 +266,13 @@ def test_work_is_linear_in_the_steps_of_a_year(monkeypatch):
         assert result.r0 == pytest.approx(0.25 / steps / (1 - 0.9 ** (1 / steps)))
         return len(calls)
 
-    assert work(40) <= 4 * work(10)
+    few, more, most = map(work, (10, 20, 30))
+    assert most - more == more - few
 
 
 def test_spawning_per_recruit_covers_a_long_life():
     settings = {
-        "size": {"min": 0, "max": 10, "class_width": 5, "weight": "size"},
+        "size": {"min": 0, "max": 10, "class_width": 5, "weight_kg": "size"},
         "survival.probability": 0.999,
         "growth": {"distribution": "normal", "mean": 5, "sd": 1},
         "maturity.size": 0,

@@ -71,6 +71,14 @@ def continuous_increments(rates: Rates, now: Conditions) -> Array:
         return np.where(usable, [start + mean + moments[1] - rates.sizes(now), *central], np.nan)
 
 
+def growth_scale(rates: Rates, now: Conditions) -> Array:
+    """The root mean square increment by state, as drawn: before the range holds anyone back."""
+    growth = rates.model.growth
+    assert growth
+    mean = rates.everywhere(growth.mean, now) - rates.sizes(now) * (not growth.of_increment)
+    return np.hypot(mean, rates.everywhere(growth.spread, now))
+
+
 def lost_growth(rates: Rates, numbers: Array, now: Conditions) -> float:
     """The share of these animals' growth that the mesh gets wrong.
 
@@ -78,10 +86,10 @@ def lost_growth(rates: Rates, numbers: Array, now: Conditions) -> float:
     each other while all are wrong.
     """
     centres = rates.grid.centres
-    mean, variance, _ = continuous_increments(rates, now)
+    mean = continuous_increments(rates, now)[0]
     on_mesh = np.empty(rates.grid.shape)
     with np.errstate(all="ignore"):
         for members, kernel in growth_kernels(rates, now):
             on_mesh[members] = kernel.to @ centres / kernel.to.sum(axis=1) - centres
-        growth = np.nansum(numbers * np.sqrt(mean**2 + variance))
+        growth = np.vdot(numbers * np.isfinite(mean), growth_scale(rates, now))
         return float(np.nansum(numbers * np.abs(on_mesh - mean)) / growth) if growth else 0.0

@@ -12,7 +12,7 @@ from ipm_reference.grid import make_grid
 from ipm_reference.growth import growth_kernels
 from ipm_reference.harvest_rules.long_run import eggs_per_recruit, stable
 from ipm_reference.harvest_rules.projection import NotSharedError, Rules, RulesProjection, Year
-from ipm_reference.moments import continuous_increments
+from ipm_reference.moments import continuous_increments, growth_scale
 from ipm_reference.solution import DEFAULT_FOUNDERS, MESH_TOLERANCE, Start
 from scenario_spec.errors import InputError
 from scenario_spec.formula import number
@@ -236,11 +236,11 @@ class _Mesh:
     def lost_growth(self) -> Array:
         """`moments.lost_growth`, the worse of each rule's and its unharvested start's."""
         projection, shares = self.projection, self._stable.shares
-        mean, variance, _ = continuous_increments(projection.rates, {})[:, :, 0, 0]
+        mean = continuous_increments(projection.rates, {})[0, :, 0, 0]
         wrong = np.nan_to_num(np.abs(projection.increments - mean[:, :, None]))
         flat, kind = shares.reshape(mean.size, -1), self._rules.kind
         lost = (wrong.reshape(mean.size, -1).T @ flat)[kind, np.arange(len(kind))]
-        growth = np.nan_to_num(np.sqrt(mean**2 + variance)).ravel() @ flat
+        growth = (growth_scale(projection.rates, {})[:, 0, 0] * np.isfinite(mean)).ravel() @ flat
         lost = np.where(growth > 0, lost / growth, 0)
         return np.maximum(lost[: self.count], lost[self._unharvested])
 

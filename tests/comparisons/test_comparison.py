@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import twinpop
 from comparisons import causes
 from comparisons.comparison import compare_engines
 from comparisons.options import Options
@@ -239,3 +240,14 @@ def test_intervals_are_those_of_a_ratio_of_sums():
     half_width = stats.t.ppf(1 - 0.025 / len(quantities), 59) * error
     found = quantities["female_share"]
     assert (found.low, found.high) == pytest.approx((share - half_width, share + half_width))
+
+
+def test_an_output_undefined_at_the_end_does_not_show_an_earlier_year(toy):
+    settings = {
+        "totals.caught": {"sum": 1, "over": "harvest"},
+        "outputs": {"fading": "log(2.5 - year)", "catch": "caught"},
+    }
+    result = twinpop.compare(toy, set=settings, n0=500, years=3, replicates=2)
+    shown = result._shown_tables()["Outputs in the last year (not judged)"].set_index("output")
+    assert shown["year"].to_dict() == {"fading": 3, "catch": 2}
+    assert shown["individuals"].isna().to_dict() == {"fading": True, "catch": False}

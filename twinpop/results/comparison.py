@@ -9,6 +9,7 @@ from comparisons.verdict import LEAST_EFFECTIVE_REPLICATES
 from ipm_reference.stochastic import VaryingGrowth
 from scenario_spec.errors import InputError
 from scenario_spec.loading import Scenario
+from scenario_spec.outputs import needs_whole_year
 from twinpop.results.base import Result
 from twinpop.results.projection import IpmResult, applicable, founders_line
 from twinpop.results.simulation import SimulationResult
@@ -243,14 +244,12 @@ class ComparisonResult(Result):
             "Causes of the gap in the final total": causes.rename(columns={"name": "cause"}),
         }
         if self._model.outputs:
-            by_ipm, by_individuals = (
-                side.outputs.dropna().groupby("output", sort=False).last()
-                for side in (self.ipm, self.individuals)
-            )
-            both = by_ipm.rename(columns={"value": "ipm"}).assign(
-                individuals=by_individuals["value"]
-            )
-            tables["Outputs in the last year (not judged)"] = both.reset_index()
+            both = self.ipm.outputs.rename(columns={"value": "ipm"})
+            both["individuals"] = self.individuals.outputs["value"]
+            cut_short = both["output"].isin(needs_whole_year(self._model))
+            last = both[both["year"] == self.individuals.years - cut_short]
+            columns = ["output", "year", "ipm", "individuals"]
+            tables["Outputs in the last year (not judged)"] = last[columns]
         if self.step_check == "fail":
             failed = self.step_tests.query("result == 'fail'")
             tables["Failed step tests"] = failed[_STEP_COLUMNS]

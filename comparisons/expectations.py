@@ -100,7 +100,9 @@ class Stages:
         means = np.where(present > 0, sizes / np.maximum(present, 1), elsewhere)
         highest = np.maximum(np.nextafter(grid.edges[1:], -np.inf), grid.centres)
         for limit in grid.limits:  # a long sum rounds by more than a tie
-            means = np.where(np.isclose(means, limit, rtol=1e-8, atol=0), limit, means)
+            means = np.where(
+                np.abs(means - limit) <= present * np.spacing(np.abs(means)), limit, means
+            )
         return {**self.now, COHORT_SIZES: np.clip(means, grid.edges[:-1], highest)}
 
     @property

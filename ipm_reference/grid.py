@@ -197,7 +197,7 @@ def _towards_the_top(model: Model) -> frozenset[float]:
     only_grows = growth.family in ("gamma", "lognormal") or min(growth.min) >= 0
     if not (size.outside == "redraw" and growth.of_increment and only_grows):
         return frozenset()
-    return frozenset(size.max - (size.max - size.min) * 0.5**halving for halving in range(7, 19))
+    return frozenset(size.max - (size.max - size.min) * 0.5**halving for halving in range(7, 21))
 
 
 def _base_edges(model: Model, bins: int) -> Array:

@@ -216,7 +216,8 @@ class Diagnostics:
             if weights[narrow].sum() > _NARROW_SHARE * weights.sum():
                 sd = np.average(sds[narrow], weights=weights[narrow])
                 bins = np.ceil((size.max - size.min) / sd)
-                remedies = [f"raise mesh.bins to {bins:,.0f} or more"] * bool(bins <= MAX_BINS)
+                helps = bins <= MAX_BINS and self.reference.refined.met_tolerance
+                remedies = [f"raise mesh.bins to {bins:,.0f} or more"] * bool(helps)
                 remedies += ['set mesh.rule = "cell", which loses no mass'] * (grid.rule != "cell")
                 advice = f" {', or '.join(remedies).capitalize()}." if remedies else ""
                 yield Finding(

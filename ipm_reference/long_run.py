@@ -276,7 +276,10 @@ def _solved(projection: Projection, steps: list[Step], state: State, year: int) 
         if found is None or steady:
             return found if found and feedback_radius(projection, found, year) < 1 else None
         # It grows or shrinks for ever, towards a limit in which density no longer counts.
-        return _held_renewal(projection, free_year(found), None, found).stable_state(1.0)
+        limit = _held_renewal(projection, free_year(found), None, found).stable_state(1.0)
+        # Where nobody dies, growth can slow towards 0 without there being an equilibrium.
+        changes = limit and abs(free_year(limit)[-1].following.total / limit.total - 1) > 1e-6
+        return limit if changes else None
     except InputError:  # a total at which some rate is out of bounds
         return None
 

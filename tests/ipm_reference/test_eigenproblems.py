@@ -280,3 +280,9 @@ def test_spawning_per_recruit_covers_a_long_life():
     }
     spr = twinpop.ipm(TREE, set=settings).long_run_outputs["spr"]
     assert spr == pytest.approx(0.001 / (1 - 0.999**2))
+
+
+@pytest.mark.slow
+def test_growth_that_only_slows_is_no_equilibrium():
+    settings = {"survival.probability": 1, "mating.brood": "1/(1 + total/1000)"}
+    assert not long_run(OLD, settings).converged

@@ -13,7 +13,7 @@ from ipm_reference.analysis.extinction import diffusion
 from ipm_reference.analysis.life_history import LifeHistory
 from ipm_reference.analysis.linear import LinearYear
 from ipm_reference.solution import reference
-from ipm_reference.stochastic import varying_growth
+from ipm_reference.stochastic import VaryingGrowth, varying_growth
 from scenario_spec import rewriting
 from scenario_spec.environment import years_vary
 from scenario_spec.errors import InputError
@@ -72,7 +72,8 @@ class Analysis:
         self.reference = reference(self.model, options.start)
         self.solution = solution = self.reference.own
         self.run = run = solution.long_run
-        if not run.converged:
+        # Mere survivors have a life table, whether or not their decline ever steadies.
+        if not (run.converged or (self.model.scale_free and run.only_survivors)):
             fate = "cycles" if run.cycles else "does not settle"
             fate += " in the mean environment" * years_vary(self.model)
             raise InputError(
@@ -95,12 +96,14 @@ class Analysis:
             slope = partial(sensitivity.abundance_slope, run, solution.unharvested)
             self.abundance = self._slopes(slope, float(run.totals[0]))
         progress("Analysing")
-        self.growth = varying_growth(solution, options.seed)
+        self.growth = VaryingGrowth(np.nan, np.nan)
+        if run.converged:
+            self.growth = varying_growth(solution, options.seed)
         self.diffusion = diffusion(self.own.year, self.growth)
         self.diagnostics = Diagnostics(self.reference)
 
     def _side(self, year: LinearYear) -> Side:
-        if self.model.mating is None or year.growth_rate == 0:
+        if self.model.mating is None or not year.growth_rate > 0:
             return Side(year, [])
         return Side(year, self._slopes(partial(sensitivity.growth_slope, year), year.growth_rate))
 
@@ -145,7 +148,7 @@ class Analysis:
         """The summed elasticities of P. Those of the young's part are 1 less this."""
         year = self.own.year
         if not year.renews:
-            return 1.0 if self.run.only_survivors else np.nan
+            return 1.0 if self.run.only_survivors and self.run.converged else np.nan
         kept = np.vdot(year.stable, year.earlier(year.reproductive_value, "P"))
         return float(kept / year.growth_rate)
 

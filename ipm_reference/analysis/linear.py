@@ -36,6 +36,8 @@ class LinearYear:
         self.projection, self.model = run.projection, run.projection.model
         self.grid = run.projection.grid
         self.state, self.growth_rate = run.state, run.growth_rate
+        if run.only_survivors and not run.converged:
+            self.growth_rate = np.nan
         self.counted = np.ones(run.state.counts().shape, bool)
         if breeders := run.breeders:
             self.state, self.growth_rate = breeders.state, breeders.growth_rate

@@ -286,3 +286,11 @@ def test_spawning_per_recruit_covers_a_long_life():
 def test_growth_that_only_slows_is_no_equilibrium():
     settings = {"survival.probability": 1, "mating.brood": "1/(1 + total/1000)"}
     assert not long_run(OLD, settings).converged
+
+
+@pytest.mark.slow
+def test_survivors_that_grow_out_of_the_range_have_a_life_table_but_no_lambda():
+    settings = {"mating.brood": 0, "size.outside": "die", "mesh.bins": 200, "growth.mean": 2}
+    result = twinpop.analyse(TREE, set=settings | {"growth.sd": 1})
+    assert np.isnan(result.lambda_) and result.r0 == 0 and not result.to_dict()["converged"]
+    assert list(result.life_table["survivorship"][:30]) == pytest.approx(0.985 ** np.arange(30))

@@ -73,7 +73,7 @@ class AnalysisResult(Result):
         self._analysis, self._measured, self._response = analysis, measured, response
         self._expectations, self._history = expectations, analysis.own.history
         self._lives, year = self._history.whole_lives, analysis.own.year
-        self.lambda_ = analysis.run.growth_rate
+        self.lambda_ = analysis.run.growth_rate if analysis.run.converged else np.nan
         self.breeders_lambda = analysis.run.breeders_growth_rate
         self.r0, self.generation_time = self._history.r0, self._history.generation_time
         self.damping_ratio, self.demographic_variance = (
@@ -230,7 +230,9 @@ class AnalysisResult(Result):
 
     def _finding(self) -> str:
         opening = f"Lambda is {self.lambda_:.5f}.{breeders_sentence(self._analysis.run)}"
-        if self.lambda_ == 0:
+        if np.isnan(self.lambda_):
+            opening = "The population dwindles to animals that leave no young, at no steady rate."
+        elif self.lambda_ == 0:
             opening = "The population dies out altogether (lambda is 0)."
         if self._analysis.run.at_equilibrium:
             opening = f"The population settles at {level_words(self._analysis.run)}."

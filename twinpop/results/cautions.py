@@ -29,7 +29,11 @@ def cautions(
             "Trust none of these numbers; those that it makes impossible are left out."
         )
     yield from omissions(analysis)
-    if not analysis.reference.refined.met_tolerance and model.mesh_bins is None:
+    if (
+        not analysis.reference.refined.met_tolerance
+        and model.mesh_bins is None
+        and analysis.run.converged
+    ):
         error = analysis.reference.mesh_error
         yield (
             "The mesh could not be refined as far as twinpop aims to, and lambda may be out by "

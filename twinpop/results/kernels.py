@@ -73,6 +73,7 @@ class Kernels(Mapping[str, Array]):
             np.broadcast_to(values, grid.shape)[sex, age, mature, cell]
             for values in (rates.sizes(now), rates.mature(now))
         )
+        grows = year.run.converged and year.growth_rate > 0
         whole = year.run.state if year.run.breeders else year.state
         columns = {
             "sex": pd.Categorical.from_codes(sex, SEXES),
@@ -82,7 +83,7 @@ class Kernels(Mapping[str, Array]):
             and pd.Categorical.from_codes(np.maximum(place - cells, -1), discrete.names),
             "size": np.where(sized, size, np.nan) if year.model.size else None,
             "width": np.where(sized, np.diff(grid.edges)[cell], np.nan) if cells > 1 else None,
-            "share": whole.counts().ravel() / whole.total if year.growth_rate else np.nan,
+            "share": whole.counts().ravel() / whole.total if grows else np.nan,
             "breeders_share": year.stable.ravel() if year.run.breeders else None,
             "reproductive_value": year.reproductive_value.ravel(),
             "life_expectancy": self._history.years_left.ravel(),

@@ -25,6 +25,11 @@ def _of_growth(analysis: Analysis) -> Iterator[str]:
             "The population dies out altogether, so it has no stable structure, damping ratio, "
             "generation time, reproductive value, demographic variance or elasticities."
         )
+    elif not run.converged:
+        yield (
+            "The survivors' decline does not steady, as when all grow out of the size range, so "
+            "there is no lambda or stable structure, nor anything that depends on them."
+        )
     elif run.breeders:
         yield (
             f"{survivors_note(run)} R0, generation times, reproductive value, the damping ratio, "
@@ -86,7 +91,7 @@ def _unsolved(history: LifeHistory) -> Iterator[str]:
     """Quantities that this model has, but that came out as NaN."""
     year, joins = history.year, ~np.isnan(history.table.survivorship[0])
     expected = {"life expectancy": history.whole_lives.years[joins]}
-    if year.growth_rate and year.model.mating:
+    if year.growth_rate > 0 and year.model.mating:
         expected["the damping ratio"] = np.array(year.damping_ratio)
     if year.renews:
         expected |= {

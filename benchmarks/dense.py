@@ -73,24 +73,24 @@ class Dense:
         ]
         return np.array(by_sex)
 
-    def _on_nodes(self, rows: np.ndarray, sizes: np.ndarray, masses: np.ndarray):
+    def _on_nodes(self, rows: np.ndarray, count: int, sizes: np.ndarray, masses: np.ndarray):
         """Masses at sizes [entry, point], an entry's within one panel, as a matrix [node, row]."""
         panel = np.searchsorted(self.edges[1:-1], sizes.mean(axis=1), "right")
         low, high = self.edges[panel, None], self.edges[panel + 1, None]
         powers = legendre.legvander(2 * (sizes - low) / (high - low) - 1, 5)
         weights = np.einsum("epk,ep->ek", powers, masses) @ _TO_LAGRANGE
         places = (6 * panel[:, None] + np.arange(6)).ravel(), np.repeat(rows, 6)
-        return sparse.csr_array((weights.ravel(), places), shape=(len(self.sizes),) * 2)
+        return sparse.csr_array((weights.ravel(), places), shape=(len(self.sizes), count))
 
     def kernel(self, table: dict, mean: np.ndarray):
-        """Where a draw from each node lands, [to, from]."""
-        outside, rows = self.tables["size"]["outside"], np.arange(len(self.sizes))
-        start = self.sizes * (table.get("of") == "increment")
+        """Where a draw from each node lands, [to, from]; or from one, if there is one `mean`."""
+        outside, rows = self.tables["size"]["outside"], np.arange(len(mean))
+        start = self.sizes[rows] * (table.get("of") == "increment")
         if table["distribution"] == "fixed":
             held = np.clip(start + mean, *self.range)
             stays = (held == start + mean) | (outside != "die")
-            return self._on_nodes(rows, held[:, None], 1.0 * stays[:, None])
-        sd = self.value(table["sd"], self.sizes) + 0 * mean
+            return self._on_nodes(rows, len(rows), held[:, None], 1.0 * stays[:, None])
+        sd = self.value(table["sd"], self.sizes[rows]) + 0 * mean
         whole, least = _distribution(table["distribution"], mean, sd), table.get("min", -np.inf)
         ends = (
             np.maximum(whole.ppf(1e-13 * whole.cdf(self.range[1] - start)), least),
@@ -105,14 +105,16 @@ class Dense:
         each = _distribution(table["distribution"], mean[row, None], sd[row, None])
         weights = each.pdf(draws) * _SHARES
         weights *= masses[panel, row, None] / weights.sum(axis=1, keepdims=True)
-        kernel = self._on_nodes(row, start[row, None] + draws, weights)
+        kernel = self._on_nodes(row, len(rows), start[row, None] + draws, weights)
         beyond = np.array([below[0] - whole.cdf(least), 1 - below[-1]]) / whole.sf(least)
         for end, mass in zip(self.range, beyond * (outside == "clamp"), strict=True):
-            kernel += self._on_nodes(rows, np.full((len(rows), 1), end), mass[:, None])
+            kernel += self._on_nodes(rows, len(rows), np.full((len(rows), 1), end), mass[:, None])
         return kernel
 
     def kernels(self, table: dict) -> list:
         """One for each age, or a single one for all."""
+        if table is not self.tables["growth"] and not isinstance(table["mean"], str):
+            return [self.kernel(table, np.array([table["mean"]]))]
         means = np.reshape(
             self.value(table["mean"], self.sizes) + 0 * self.sizes, (-1, self.shape[3])
         )
@@ -129,7 +131,7 @@ class Dense:
             self.kernels(tables["growth"]),
             self.kernels(tables["offspring"]["size"])[0],
         )
-        emerging = self.kernels(bank["size"])[0][:, [0]].toarray().ravel() if "size" in bank else 0
+        emerging = self.kernels(bank["size"])[0].toarray().ravel() if "size" in bank else 0
         by_size = "size" in tables.get("maturity", {})
         adult = (sizes >= rate("maturity", "size", -np.inf)) & (np.arange(2) == 1)[:, None]
         maturing = rate("maturity", "probability")[:, :, 0]
@@ -191,7 +193,11 @@ class Dense:
             banked = alive * (1 - bank["emerge"]) + entered
             banked = older(banked) if birthday else banked
             born, young = 0 * n, per_batch * np.array([share, 1 - share])[: len(n), None]
-            born[:, 0, 0] = young * (1 - bank["young"]) * (young_sizes @ batches)
+            born[:, 0, 0] = (
+                young
+                * (1 - bank["young"])
+                * (young_sizes @ batches.reshape(young_sizes.shape[1], -1).sum(axis=1))
+            )
             banked[:, 0, 0] += young[:, 0] * bank["young"] * batches.sum()
             return fished(n, "after_growth") + emerged + matured(born), banked
 
@@ -201,7 +207,7 @@ class Dense:
         """By power iteration from a cohort of recruits; NaN if that does not settle."""
         step, young_sizes = self.stepper()
         n, banked = np.zeros(self.shape), np.zeros(self.shape[:3])
-        n[:, 0, 0] = young_sizes @ np.ones(len(self.sizes))
+        n[:, 0, 0] = young_sizes @ np.ones(young_sizes.shape[1])
         seasons, rates = self.tables["steps_per_year"], []
         for _ in range(30_000):
             following = n, banked

@@ -1,7 +1,7 @@
 """Awkward but true models through both engines. Run `python -m benchmarks.generated_models`.
 
 None may crash, few may fail the step check, and λ must lie within its stated error of a dense
-quadrature's, unless it is flagged as unconverged.
+quadrature's, unless it is flagged as unconverged. Verdicts and causes are counted too.
 """
 
 import argparse
@@ -35,9 +35,9 @@ def trial(seed: int, settings: dict | None = None) -> tuple[list[str], str]:
         result = twinpop.compare(
             written(generated, Path(folder)),
             set=settings,
-            n0=20_000,
+            n0=10_000,
             years=strategies.YEARS,
-            replicates=4,
+            replicates=40,
             seed=seed,
             workers=1,
         )
@@ -46,6 +46,7 @@ def trial(seed: int, settings: dict | None = None) -> tuple[list[str], str]:
     gap = ipm.lambda_ - dense.growth_rate()
     outcome = "within its error" if abs(gap) <= 3 * ipm.mesh_error + 1e-6 else "beyond its error"
     outcomes = [f"step check {result.step_check}", f"λ {outcome if ipm.converged else 'flagged'}"]
+    outcomes += [f"verdict {result.verdict}", f"remainder {result.causes['name'].iloc[-1]}"]
     numbers = f"λ {ipm.lambda_:.7f}, out by {gap:.1e}, stated error {ipm.mesh_error:.1e}"
     return outcomes, "; ".join([numbers, *result.failed_processes])
 

@@ -170,7 +170,10 @@ class Solution:
         """The long-run outputs; with a weight, also the spawning potential ratio `spr`."""
         if not (self.model.size and self.model.size.has_weight):
             return self.long_run.outputs
-        fished, unfished = map(spawning_per_recruit, (self.long_run, self.unharvested))
+        same_year = self.unharvested
+        if "year" in same_year.projection.model.vital_reads:
+            same_year = find_long_run(same_year.projection, same_year.state, self.start.years - 1)
+        fished, unfished = map(spawning_per_recruit, (self.long_run, same_year))
         return {
             **self.long_run.outputs,
             "spr": self.long_run.outputs.get("spr", fished / unfished if unfished else np.nan),

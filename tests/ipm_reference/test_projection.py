@@ -207,3 +207,8 @@ def test_growth_that_is_all_clamped_has_no_negative_variance(toy):
     model = load_model(toy, {"growth": growth, "size.outside": "clamp"})
     _, variance, fourth = continuous_increments(Rates(model, make_grid(model, "cell", 1000)), {})
     assert variance.min() == fourth.min() == 0
+
+
+def test_spr_compares_a_year_with_the_same_year_unfished():
+    settings = {"size.weight_kg": "1e-5*size^3", "survival.probability": "0.7 - 0.01*year"}
+    assert twinpop.ipm("starter", set=settings).long_run_outputs["spr"] == pytest.approx(1)

@@ -47,6 +47,7 @@ def _evaluate(nodes: list[Node], values: Mapping[str, Array], real: type) -> dic
     """Every node's values. What holds for the whole population is always in double precision."""
     found: dict[Node, Array] = {}
     for node in nodes:
+        result: Array | float
         dtype = real if node.reads & TRAITS else float
         operands: list[Array] = [found[arg].astype(dtype, copy=False) for arg in node.args]
         if node.op == "table":
@@ -181,8 +182,9 @@ def _shared_sizes(model: Model, founders: Founders) -> Array:
     sizes = [founders.smallest[founders.smallest == founders.largest]]
     if model.size.outside == "clamp":
         sizes.append(np.array([model.size.min, model.size.max]))
-    if (young := model.offspring.size) and young.family == "fixed":
-        sizes.append(np.array([tree.value for tree in young.mean.by_sex if tree.op == "number"]))
+    for arrivals in model.size_distributions[1:]:
+        if arrivals and arrivals.is_fixed:
+            sizes.append(np.array([tree.value for tree in arrivals.mean.by_sex if not tree.reads]))
     return np.unique(np.concatenate(sizes))
 
 

@@ -108,7 +108,7 @@ class Stages:
     @property
     def _born_alike(self) -> bool:
         size = self.model.offspring.size
-        fixed = size is not None and size.family == "fixed" and not self.model.parent_sizes
+        fixed = size is not None and size.is_fixed and not self.model.parent_sizes
         return fixed and self.grid.is_mesh
 
     def tallies(self, parts: Collection[str]) -> Iterator[Tally]:
@@ -155,7 +155,7 @@ class Stages:
         if size is None or self.model.growth is None:
             return
         shape = np.zeros((4, *self.grid.shape))
-        fixed = self.model.growth.family == "fixed" and self.grid.rule != "classes"
+        fixed = self.model.growth.is_fixed and self.grid.rule != "classes"
         if fixed:
             target = growth.next_fixed_sizes(self.rates, now)
             state, _ = growth.within_range(self.rates, np.ones(self.grid.shape), target)
@@ -185,7 +185,7 @@ class Stages:
         # Fixed growth has no spread against which to allow for a cell's own.
         unresolved = creep + RELATIVE_ALLOWANCE * np.abs(shape[1]) * (fixed and self.grid.is_mesh)
         yield from moments("growth", grown, sums, squares, shape[1:], magnitude, unresolved)
-        if self.model.growth.family != "fixed":
+        if not self.model.growth.is_fixed:
             yield from self._growth_shape(present, creep > 0)
 
     def _growth_shape(self, present: Array, creeping: Array) -> Iterator[Tally]:
@@ -219,7 +219,7 @@ class Stages:
     ) -> Iterator[Tally]:
         """For recruits, or those who emerge, given each sex's draws by row."""
         distribution = self.model.size_distributions[which]
-        if distribution is None or distribution.family == "fixed":
+        if distribution is None or distribution.is_fixed:
             return
         sums = []
         for sex, (draws, sizes) in enumerate(rows):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from comparisons import jobs
 from comparisons.options import Options, Progress, only_compiling, silent
-from ipm_reference.grid import make_grid
+from ipm_reference.grid import COHORTS, make_grid
 from ipm_reference.solution import Reference, Solution, reference, refine, solve
 from scenario_spec.errors import InputError
 from scenario_spec.loading import Scenario, load_model
@@ -35,13 +35,14 @@ class Study:
         self.progress = progress
         # Two, as each remembers one unharvested model, and the two uses would evict each other.
         self._start, self._founding_start = options.start, options.start
-        self._bins: int | None = None
+        #: The founders' mesh, once it is chosen: its bins, cohorts and spacing.
+        self._mesh: tuple[int, int, str] | None = None
         self._expected: dict[tuple, Array] = {}
 
     def __reduce__(self) -> tuple:
         """Another process gets the scenario and the mesh, and solves the rest for itself."""
         alone = replace(self.options, workers=1)
-        return Study, (self.scenario, alone), {"_bins": self._bins}
+        return Study, (self.scenario, alone), {"_mesh": self._mesh}
 
     def remember(self, key: Any, work: Callable[[], T]) -> T:
         """Return `work()`, or on resuming what it gave for this key."""
@@ -83,11 +84,14 @@ class Study:
         """Settings for a quarter of the converged mesh's cells, where the file leaves it open."""
         solution = self.founding({})
         open_mesh = solution.grid.is_mesh and solution.model.mesh_bins is None
-        return {"mesh.bins": max(solution.grid.bins // 4, 256)} if open_mesh else {}
+        if not open_mesh:
+            return {}
+        spacing = {"mesh.spacing": "log"} if solution.grid.spacing == "log" else {}
+        return {"mesh.bins": max(solution.grid.bins // 4, 256), **spacing}
 
     def settle_mesh(self, point: Point) -> None:
         """Choose the founders' mesh now, lest it depend on which point is run first."""
-        if self._bins is None:
+        if self._mesh is None:
             self.founding(point)
 
     def founding(self, point: Point, **options: Any) -> Solution:
@@ -96,9 +100,12 @@ class Study:
         start = replace(
             self._founding_start, n0=chosen.n0, adults=chosen.adults, years=chosen.years
         )
-        if self._bins is None:
-            self._bins = refine(model, start).solution.grid.bins
-        return Solution(model, make_grid(model, "cell", self._bins or _FALLBACK_BINS), start)
+        if self._mesh is None:
+            grid = refine(model, start).solution.grid
+            self._mesh = grid.bins, max(len(grid.ages) - 1, COHORTS), grid.spacing
+        bins, cohorts, spacing = self._mesh
+        spaced = replace(model, mesh_spacing=spacing)
+        return Solution(model, make_grid(spaced, "cell", bins or _FALLBACK_BINS, cohorts), start)
 
     def expected(self, solution: Solution) -> Array:
         """Individuals [step, sex] by the IPM, kept for runs that differ only in departures."""

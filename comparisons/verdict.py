@@ -75,13 +75,13 @@ def size_cuts(paths: Paths) -> dict[int, float]:
     shares = numbers / numbers.sum()
     running = np.r_[0, np.cumsum(shares)]
     # A fixed size is shared between two cells, and those held by the range heap up at its ends.
-    fixed = any(part and part.family == "fixed" for part in (model.growth, model.offspring.size))
+    fixed = any(part and part.is_fixed for part in (model.growth, model.offspring.size))
     heaped = (shares > 0.002) & (fixed and grid.is_mesh)
     cuts: dict[int, float] = {}
     for percentile in PERCENTILES:
         edge = int(np.searchsorted(running, percentile / 100))
         at_end = edge in (1, len(shares))
-        if grid.is_mesh and not (at_end or fixed):
+        if grid.is_mesh and not (at_end or fixed or edge - 1 in grid.exact):
             cuts[percentile] = float(np.interp(percentile / 100, running, edges))
             continue
         while edge < len(shares) and heaped[edge - 1 : edge + 1].any():

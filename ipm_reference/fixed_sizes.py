@@ -11,15 +11,15 @@ from scenario_spec.formula import Node, number
 from scenario_spec.model import Model, SizeDistribution
 
 _MOST_SIZES = 400
-#: Steps before a jump for which the mesh knows who will reach it.
-_MOST_STEPS = 60
+#: The most steps before a jump, and sizes in all, for which the mesh knows who will reach it.
+_MOST_STEPS, _MOST_REACHING = 60, 800
 _SIZE, _TARGET = Node("name", text="size"), Node("name", text="target")
 _FOLLOWED = frozenset({"size", "age", "mature", "season"})
 
 
 def _next_sizes(distribution: SizeDistribution | None) -> tuple[Node, ...]:
     """For each sex, a fixed draw as a formula; nothing if the draw is random."""
-    if distribution is None or distribution.family != "fixed":
+    if distribution is None or not distribution.is_fixed:
         return ()
     trees = []
     for mean, low, high in zip(
@@ -39,7 +39,7 @@ def shared_sizes(model: Model) -> frozenset[float]:
     growth, *arrivals = model.size_distributions
     first = [tree for each in arrivals for tree in _next_sizes(each) if not tree.reads]
     sizes = frozenset(float(evaluate(tree, {})) for tree in first)
-    if sizes and growth and growth.family == "fixed" and growth.reads <= _FOLLOWED:
+    if sizes and growth and growth.is_fixed and growth.reads <= _FOLLOWED:
         return _grown_from(sizes, growth, domain_of(model), model.maturity_size)
     return sizes
 
@@ -79,13 +79,11 @@ def sizes_that_reach(model: Model, jumps: frozenset[float]) -> frozenset[float]:
 
     Those a hair apart there have different futures, so no cell may hold both.
     """
-    assert model.size
     growth, young = model.growth, model.offspring.size
-    fixed = tuple(each for each in (growth, young) if each and each.family == "fixed")
+    fixed = tuple(each for each in (growth, young) if each and each.is_fixed)
     if not fixed or (len(fixed) == 2 and young and not young.reads):  # see `shared_sizes`
         return frozenset()
-    ends = {model.size.min, model.size.max} if model.size.outside == "die" else set()
-    return _reaching(fixed, jumps | ends, domain_of(model))
+    return _reaching(fixed, jumps, domain_of(model)) if jumps else frozenset()
 
 
 @lru_cache(maxsize=256)
@@ -103,8 +101,8 @@ def _reaching(
             if others := aimed.combinations(miss.reads, _FOLLOWED | {"target"}, most=np.inf):
                 earlier.append(roots(miss, probes, others))
         targets = np.unique(np.concatenate(earlier))
-        targets = targets[np.abs(targets[:, None] - found).min(axis=1, initial=span) > 1e-6 * span]
-        if not len(targets) or len(found) + len(targets) > _MOST_SIZES:
+        targets = targets[np.abs(targets[:, None] - found).min(axis=1, initial=span) > 1e-8 * span]
+        if not len(targets) or len(found) + len(targets) > _MOST_REACHING:
             break
         found = np.r_[found, targets]
     return frozenset(found.tolist()) - jumps

@@ -45,6 +45,7 @@ class Grid:
     stages: int = 0
     reaching: frozenset[float] = frozenset()
     exact: tuple[int, ...] = ()
+    spacing: str = "even"
 
     @cached_property
     def shape(self) -> tuple[int, int, int, int]:
@@ -139,10 +140,14 @@ def make_grid(model: Model, rule: str = "cell", bins: int = 0, cohorts: int = CO
     limits, reaching, own = breaks.jump, frozenset[float](), np.empty(0)
     at_bottom, at_top = _heaps(model, limits) if rule == "cell" else (False, False)
     if rule == "cell":
-        sliver, reaching = _SLIVER * np.ptp(edges), sizes_that_reach(model, limits)
+        sliver, reaching = (
+            _SLIVER * np.ptp(edges),
+            sizes_that_reach(model, limits | _deadly_ends(model)),
+        )
         heaps = {edges[0] + sliver * at_bottom, edges[-1] - sliver * at_top}
         if _is_ours(model):
-            edges = _with_edges_at(edges, breaks.steep | _towards_the_top(model))
+            steep = breaks.steep | sizes_that_reach(model, breaks.steep)
+            edges = _with_edges_at(edges, steep | _towards_the_top(model))
         edges = _with_edges_at(edges, limits | reaching | heaps)
         edges, own = _with_own_cells(edges, shared_sizes(model))
     centres = points if rule == "points" else (edges[1:] + edges[:-1]) / 2
@@ -169,7 +174,9 @@ def make_grid(model: Model, rule: str = "cell", bins: int = 0, cohorts: int = CO
         )
     stages = len(model.discrete.stages) if model.discrete else 0
     axes = (edges, centres, model.sexes, ages, maturities)
-    return Grid(rule, bins, *axes, limits, stages, reaching, tuple(exact.tolist()))
+    return Grid(
+        rule, bins, *axes, limits, stages, reaching, tuple(exact.tolist()), model.mesh_spacing
+    )
 
 
 def _is_ours(model: Model) -> bool:
@@ -184,10 +191,15 @@ def _heaps(model: Model, limits: frozenset[float]) -> tuple[bool, bool]:
     at the very top, since the clamped are on its far side.
     """
     assert model.size and model.growth
-    held = model.size.outside == "redraw" and model.growth.family == "fixed"  # no other to draw
+    held = model.size.outside == "redraw" and model.growth.is_fixed  # no other to draw
     if model.size.outside != "clamp" and not held:
         return False, False
     return _is_ours(model), _is_ours(model) or model.size.max in limits
+
+
+def _deadly_ends(model: Model) -> set[float]:
+    assert model.size
+    return {model.size.min, model.size.max} if model.size.outside == "die" else set()
 
 
 def _towards_the_top(model: Model) -> frozenset[float]:
@@ -203,11 +215,13 @@ def _towards_the_top(model: Model) -> frozenset[float]:
 def _base_edges(model: Model, bins: int) -> Array:
     """Cells of one width, or with log spacing, of a width in proportion to size."""
     size = model.size
-    assert size
+    assert size and model.offspring.size
     if model.mesh_spacing == "even" or size.class_width:
         return np.linspace(size.min, size.max, (size.classes or bins) + 1)
     span = size.max - size.min
-    first = max(size.min, 1e-6 * span)
+    # Below the size of the young there is no need for smaller cells still.
+    young = [tree.value - size.min for tree in model.offspring.size.mean.by_sex if not tree.reads]
+    first = max(size.min, min(young, default=0), 1e-6 * span)
     inner = np.geomspace(first, first + span, bins + 1)[1:-1] - first + size.min
     return np.r_[size.min, inner, size.max]
 

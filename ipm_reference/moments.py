@@ -51,7 +51,7 @@ def continuous_increments(rates: Rates, now: Conditions) -> Array:
     """
     growth, size, grid = rates.model.growth, rates.model.size, rates.grid
     assert growth and size
-    if not grid.is_mesh or growth.family == "fixed":
+    if not grid.is_mesh or growth.is_fixed:
         return np.full((3, *grid.shape), np.nan)
     mean, sd = rates.everywhere(growth.mean, now), rates.everywhere(growth.spread, now)
     start = rates.sizes(now) * growth.of_increment + 0 * mean

@@ -1,5 +1,6 @@
 """A scenario solved: its start, its long run, and how far the mesh may have moved the answer."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
@@ -208,6 +209,36 @@ def refine(model: Model, start: Start, rule: str = "cell") -> Refined:
         return _with_enough_cohorts(model, start)
     if model.size_axis != "mesh":
         return Refined(Solution(model, make_grid(model), start), None, 0.0, True)
+    refined = _halving(model, start, rule)
+    if rule == "cell" and may_need_log_spacing(refined):
+        with suppress(InputError):  # its smallest cells may lie where a formula is undefined
+            finer = _halving(with_log_spacing(model), start, rule)
+            if finer.met_tolerance or (finer.resolved and not refined.resolved):
+                return finer
+    return refined
+
+
+def with_log_spacing(model: Model) -> Model:
+    assert model.unharvested
+    unharvested = replace(model.unharvested, mesh_spacing="log")
+    return replace(model, mesh_spacing="log", unharvested=unharvested)
+
+
+def may_need_log_spacing(even: Refined) -> bool:
+    """Whether the finest even mesh fell short, as it does for slow growth.
+
+    If most recruits are in its first cell, the range may be a mistake, so the user is told instead.
+    """
+    model, run = even.solution.model, even.solution.unharvested
+    if even.met_tolerance or model.mesh_spacing == "log" or compares_parents(model):
+        return False
+    recruits = sum(step.recruits.numbers.sum(axis=(0, 1, 2)) for step in run.steps)
+    edges = even.solution.grid.edges
+    in_first = edges[:-1] < edges[0] + 0.99 * np.ptp(edges) / even.solution.grid.bins
+    return even.solution.long_run.converged and np.sum(recruits * in_first) < np.sum(recruits) / 2
+
+
+def _halving(model: Model, start: Start, rule: str) -> Refined:
     solutions: list[Solution] = []
     answers = []
     bins = FIRST_BINS
@@ -220,7 +251,7 @@ def refine(model: Model, start: Start, rule: str = "cell") -> Refined:
         bins *= 2
         if len(answers) < 3:
             continue
-        errors = mesh_errors(np.array(answers[-3:]))
+        errors = mesh_errors(np.array(answers[-3:]), _is_erratic(model))
         # An output may be undefined, but λ may not.
         met = not (errors > MESH_TOLERANCE * np.abs([1, *answers[-1][1:]]) + 1e-12).any()
         met &= bool(np.isfinite(errors[0]))
@@ -276,15 +307,25 @@ def _young_can_grow(run: LongRun) -> bool:
     return lost_growth(run.projection.rates, young, last.now) < LOST_GROWTH
 
 
-def mesh_errors(answers: np.ndarray) -> np.ndarray:
+def _is_erratic(model: Model) -> bool:
+    """Whether one size follows exactly from another, so errors depend on how cells line up."""
+    growth, young = model.growth, model.offspring.size
+    assert growth and young
+    return growth.is_fixed or (young.is_fixed and bool(model.parent_sizes))
+
+
+def mesh_errors(answers: np.ndarray, erratic: bool = False) -> np.ndarray:
     """The finest answer's errors, from three meshes [mesh, quantity].
 
     Where the changes keep their sign and fall steadily, the error is the sum of those to come
     (Richardson's estimate), at a fourfold fall at best. Otherwise two meshes may have agreed by
-    luck, and it is the last change, or a quarter of the one before if that is more.
+    luck, and it is the last change, or a quarter of the one before if that is more. Where
+    errors are `erratic`, it is the last change or half of the one before.
     """
     with np.errstate(all="ignore"):
         before, last = np.diff(answers, axis=0)
+        if erratic:
+            return np.maximum(np.abs(last), np.abs(before) / 2)
         fall = before / last
         change = np.maximum(np.abs(last), np.abs(before) / 4)
         return np.where((fall > 1.5) & (fall < 5.5), change / (np.minimum(fall, 4) - 1), change)

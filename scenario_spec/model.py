@@ -95,6 +95,11 @@ class SizeDistribution:
     def reads(self) -> frozenset[str]:
         return self.mean.reads | self.spread.reads
 
+    @property
+    def is_fixed(self) -> bool:
+        """Whether a draw is always its mean, as in any family with an sd of 0."""
+        return self.spread.always(0)
+
 
 @dataclass(frozen=True)
 class Mating:

@@ -13,7 +13,7 @@ from ipm_reference.growth import growth_kernels
 from ipm_reference.jumps import with_moving_jumps
 from ipm_reference.long_run import LongRun
 from ipm_reference.rates import checked
-from ipm_reference.solution import Reference, Start, refine, solve
+from ipm_reference.solution import Reference, Start, may_need_log_spacing, refine, solve
 from scenario_spec.errors import InputError
 from scenario_spec.life_cycle import MAX_BINS
 from scenario_spec.model import FEMALE, Model
@@ -157,7 +157,8 @@ class Diagnostics:
             narrower = changed(size=replace(size, max=top))
             if top > largest:
                 yield "size.max", f"Set size.max = {top:g}, which hardly any reach", narrower
-        if self.model.mesh_spacing == "even":
+        tried = may_need_log_spacing(self.reference.refined)
+        if fine.model.mesh_spacing == "even" and not tried:
             advice = f'Set mesh.spacing = "log"{in_place}, so that small sizes get small cells'
             yield "mesh.spacing", advice, changed(mesh_spacing="log")
 

@@ -1,6 +1,7 @@
 """How the long run answers a small change in the model."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -102,6 +103,7 @@ def _slope(
 
 
 def _grid_of(model: Model, like: Grid) -> Grid:
+    model = replace(model, mesh_spacing=like.spacing)
     return make_grid(model, like.rule, model.mesh_bins or like.bins, len(like.ages) - 1)
 
 

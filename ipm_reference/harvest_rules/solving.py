@@ -166,7 +166,7 @@ def _refine(task: _Task, rule: str, whole: bool) -> list[_Refined]:
             met = resolved & ~(errors > MESH_TOLERANCE * sizes + 1e-12).any(axis=0)
             kernels = len(growth_kernels(mesh.projection.rates, {}))
             done |= met | (bins > solution.MOST_BINS or kernels * bins**2 > solution.REFINING_CAP)
-            finished = np.flatnonzero(done & mesh.settled)
+            finished = np.flatnonzero(met & mesh.settled)  # the general method has more to try
             solved = mesh.solved(finished) if whole else [None] * len(finished)
             for at, each in zip(finished, solved, strict=True):
                 error = float(errors[0, at]) if resolved[at] else np.nan

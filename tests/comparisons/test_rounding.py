@@ -55,6 +55,27 @@ def test_also_on_a_mesh(steps):
     assert result.lambda_ == pytest.approx(twinpop.ipm(FIXED_STEP).lambda_ ** steps, abs=1e-8)
 
 
+def test_an_sd_of_nought_is_fixed_growth():
+    still = {"distribution": "normal", "sd": 0}
+    settings = {
+        "growth": still | {"of": "increment", "mean": 0.1},
+        "offspring.size": still | {"mean": 0.7},
+    }
+    assert twinpop.ipm(FIXED_STEP, set=settings).lambda_ == pytest.approx(1.14833, abs=5e-6)
+
+
+def test_no_percentile_cuts_through_those_who_emerge_at_one_size(toy):
+    bank = {
+        "survival": 0.9,
+        "young": 0.9,
+        "emerge": 0.9,
+        "size": {"distribution": "fixed", "mean": 5},
+    }
+    result = twinpop.compare(toy, set={"stages.bank": bank}, years=2, replicates=40)
+    shares = result.quantities.query("name.str.startswith('share_below')")
+    assert len(shares) > 3 and (shares["verdict"] == "agree").all()
+
+
 @pytest.mark.parametrize(
     "name", ["pike", "pike_lake", "hake", "harem_matrix", "harvest_slots", "bighorn", "soay"]
 )

@@ -53,8 +53,7 @@ def test_a_slow_tree_against_its_sum_of_gamma_increments():
     result = twinpop.analyse(TREE)
     found = result.to_dict()
     assert abs(result.lambda_ - euler_lotka(daughters)) <= min(found["mesh_error"], MESH_TOLERANCE)
-    # R0 = λ^T, so its error is λ's, T times over.
-    assert result.r0 == pytest.approx(3.964, rel=result.generation_time * MESH_TOLERANCE)
+    assert found["converged"] and result.r0 == pytest.approx(3.964, abs=5e-4)
     assert result.life_expectancy["female"] == pytest.approx(1 / 0.015)
     assert not found["life_table_complete"] and "cut short" in " ".join(result.notes)
 

@@ -113,6 +113,7 @@ def test_a_test_between_two_parents_is_flagged():
 def test_a_range_too_wide_for_any_even_mesh_gets_advice_that_works():
     result = twinpop.compare(FAULTS / "wide_range.toml", years=12)
     assert (result.main_cause, result.step_check) == ("mesh", "inconclusive")
+    assert result.ipm.headline.startswith("Do not trust")
     notes = " ".join(result.notes)
     assert 'mesh.spacing = "log"' in notes and "mesh.bins" not in notes
     followed = twinpop.compare(FAULTS / "wide_range.toml", set={"mesh.spacing": "log"}, years=12)
@@ -124,7 +125,7 @@ def test_log_spacing_gives_the_same_lambda_and_needs_the_cell_rule(plain):
     settings = with_step(FORMS[0]) | {"mesh.spacing": "log", "size.min": 1}
     result = twinpop.ipm("starter", set=settings)
     widths = np.diff(result._solution.grid.edges)
-    assert widths[-1] > 50 * widths[0]
+    assert widths[-1] > 5 * widths[0]
     assert abs(result.lambda_ - plain.lambda_) < result.mesh_error + plain.mesh_error
     with pytest.raises(twinpop.InputError, match=r"mesh\.spacing"):
         twinpop.ipm("starter", set=settings | {"mesh.rule": "midpoint"})

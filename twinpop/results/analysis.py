@@ -21,7 +21,7 @@ from twinpop.results.base import Result
 from twinpop.results.cautions import cautions
 from twinpop.results.extinction import extinction_lines, extinction_table
 from twinpop.results.kernels import Kernels
-from twinpop.results.projection import level_words, seasons_lines
+from twinpop.results.projection import level_words, mesh_warning, seasons_lines
 from twinpop.results.survivors import breeders_sentence
 from twinpop.wording import amount, counted, harvest_rule, listed
 
@@ -143,6 +143,7 @@ class AnalysisResult(Result):
             # Individuals keep sizes in single precision.
             inside = low - 1e-6 * abs(low) <= each.ipm <= high + 1e-6 * abs(high)
             verdict = "inside" if inside else "outside" if np.isfinite(high) else "not seen"
+            verdict = "not computed" if np.isnan(each.ipm) else verdict
             notes = [f"Over a life's first {counted(each.years, 'year')}."] if each.years else []
             notes += ["The IPM's value is an approximation."] * (not each.exact)
             rows.append(
@@ -218,7 +219,8 @@ class AnalysisResult(Result):
 
     @property
     def headline(self) -> str:
-        return self._varying.lead or self._mean_long_run()
+        finding = self._varying.lead or self._mean_long_run()
+        return mesh_warning(self._analysis.reference) + finding
 
     def _mean_long_run(self) -> str:
         finding = self._finding()

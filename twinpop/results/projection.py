@@ -139,7 +139,8 @@ class IpmResult(Result):
         path = f"From {first} it goes to {last} in {counted(len(self.total) - 1, 'year')}"
         if self._model.random_environment and years_vary(self._model):
             path += " if random values keep to their means"
-        return f"{self._varying.lead or self._mean_long_run()} {path}."
+        finding = self._varying.lead or self._mean_long_run()
+        return f"{mesh_warning(self._reference)}{finding} {path}."
 
     def _mean_long_run(self) -> str:
         model, run = self._model, self._solution.long_run
@@ -192,9 +193,10 @@ class IpmResult(Result):
             lines.append(f"Males are {percent(self.male_share_of_catch)} of the long-run catch.")
         grid = self._solution.grid
         if grid.is_mesh:
+            error = "unknown" if np.isnan(self.mesh_error) else f"{self.mesh_error:.1g}"
             lines.append(
                 f"The mesh has {len(grid.centres):,} cells ({grid.rule} rule). Mesh error in "
-                f"lambda: {self.mesh_error:.1g}. Share evicted: {self.evicted:.1g}. "
+                f"lambda: {error}. Share evicted: {self.evicted:.1g}. "
                 f"Converged: {'yes' if self.converged else 'no'}."
             )
         return lines
@@ -243,6 +245,12 @@ class IpmResult(Result):
 
     def _report_tables(self) -> "dict[str, pd.DataFrame]":
         return {"Census by year and sex": self.census}
+
+
+def mesh_warning(reference: Reference) -> str:
+    """The opening of a headline whose λ no mesh could pin down."""
+    unsure = reference.own.grid.is_mesh and not reference.refined.resolved
+    return "Do not trust this, as even the finest mesh is too coarse (see the notes). " * unsure
 
 
 def applicable(figures: tuple[str, ...], model: Model) -> list[str]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from scenario_spec.errors import InputError
+from scenario_spec.formula import NEAR_EDGE
 from scenario_spec.model import SEXES, Model
 from scenario_spec.records import Array
 
@@ -71,7 +72,7 @@ def _size(model: Model, value: Any) -> float:
     low, high = np.array([sizes.min, sizes.max], np.float32).tolist()
     size = _number("size", value, min(low, sizes.min), max(high, sizes.max))
     if width := sizes.class_width:
-        place = min(max(math.floor((size - sizes.min) / width), 0), sizes.classes - 1)
+        place = min(max(math.floor((size - sizes.min) / width + NEAR_EDGE), 0), sizes.classes - 1)
         return sizes.min + (place + 0.5) * width
     return size
 

@@ -95,6 +95,7 @@ RULES = np.dtype(
         ("size_min", "f8"),
         ("size_max", "f8"),
         ("size_bounds", "f8", (2,)),  # the same, with room for a tie
+        ("decimal_scale", "f8"),  # 10 to the power of `SizeRange.decimals`
         ("outside", "i8"),
         ("class_width", "f8"),
         ("classes", "i8"),

@@ -18,6 +18,10 @@ def _past_ties(limits: float | tuple[float, ...], direction: int | tuple[int, in
     return np.multiply(limits, 1 + TIE * np.sign(limits) * direction)
 
 
+def _family(distribution: SizeDistribution) -> str:
+    return "fixed" if distribution.is_fixed else distribution.family
+
+
 class Plan:
     """The rules and programs of one model, which all threads read.
 
@@ -85,6 +89,7 @@ class Plan:
             has_size=True,
             size_min=size.min,
             size_max=size.max,
+            decimal_scale=10.0**size.decimals,
             size_bounds=_past_ties((size.min, size.max), (-1, 1)),
             outside=layout.OUTSIDE_RULES.index(size.outside),
             class_width=size.class_width or 0,
@@ -95,7 +100,7 @@ class Plan:
         for which, distribution in enumerate(model.size_distributions):
             if distribution is None:
                 continue
-            self.rules["family"][which] = layout.FAMILIES.index(distribution.family)
+            self.rules["family"][which] = layout.FAMILIES.index(_family(distribution))
             ranges = np.transpose([distribution.min, distribution.max])
             self.rules["draw_range"][which, : model.sexes] = ranges
 
@@ -220,9 +225,9 @@ class Plan:
         """What to draw with (for a lognormal, on the log scale); then the ledger's mean and sd."""
         mean = self.assembler.checked(distribution.mean, sex)
         spread = self.assembler.checked(distribution.spread, sex)
-        if distribution.family == "beta_binomial":  # whose ledger is in classes, for want of an sd
+        if _family(distribution) == "beta_binomial":  # in classes, for want of an sd
             return [mean, spread, mean, number(self.rules["class_width"])]
-        if distribution.family != "lognormal":
+        if _family(distribution) != "lognormal":
             return [mean, spread, mean, spread]
         # A mean of 0 gives a log-mean of −∞ and so a draw of 0, as long as the cv stays finite.
         least = 1e-100 if self.rules["double"] else 1e-15

@@ -137,7 +137,12 @@ class _Trial:
     def ties(self) -> bool:
         """Whether many animals could stand on the boundary of a test, for rounding to decide."""
         model, shared = self.model, self.shared_sizes
+        fixed = any(each and each.is_fixed for each in model.size_distributions)
+        if fixed and model.size and model.size.class_width:  # which may land on a class's edge
+            return True
         limits = [*(model.maturity_size or ())]
+        if model.size and model.size.outside == "die":
+            limits += [model.size.min, model.size.max]
         if harvest := model.harvest:
             limits += [*harvest.min_size, *harvest.max_size, *(harvest.protect or ())]
         if _close(shared[:, None], np.array(limits)).any():

@@ -8,7 +8,7 @@ from typing import NoReturn
 import numpy as np
 
 from comparisons.options import Options, Progress
-from ipm_reference.solution import Solution, solve
+from ipm_reference.solution import TOO_COARSE, Solution, solve
 from ipm_reference.stochastic import FEWEST_YEARS, VaryingGrowth, growth_or_fault, varying_growth
 from scenario_spec.environment import years_vary
 from scenario_spec.errors import InputError
@@ -76,6 +76,8 @@ class Calibration:
             self._mesh, self._seen = {}, {}
         value = self._root(between or self._bracket(value, step))
         solution = self._solved(value)
+        if solution.too_coarse:
+            raise InputError(f"{self.origin}: mesh: {TOO_COARSE}")
         if not (self.stochastic and years_vary(solution.model)):
             run = solution.long_run
             # A mesh that is left to twinpop may change on the way, by as much as its tolerance.

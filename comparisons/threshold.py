@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize
 
 from comparisons.study import Point, Study
-from ipm_reference.solution import Solution
+from ipm_reference.solution import TOO_COARSE, Solution
 from scenario_spec.errors import InputError
 from scenario_spec.formula import parse
 from scenario_spec.loading import Scenario
@@ -118,6 +118,8 @@ def find_crossing(study: Study, dial: Dial, fixed: Point | None = None, steps: i
         """From −1 with no milt to 1 with no eggs."""
         if value not in solutions:
             solutions[value] = study.solve({**(fixed or {}), **dial.at(value)})
+            if solutions[value].too_coarse:
+                raise InputError(f"{solutions[value].model.origin}: mesh: {TOO_COARSE}")
         ratio = solutions[value].long_run.gamete_ratio
         return 1.0 if np.isinf(ratio) else (ratio - 1) / (ratio + 1)
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from ipm_reference.jumps import Domain, domain_of, roots
 from scenario_spec.evaluation import evaluate
-from scenario_spec.formula import Node, number
+from scenario_spec.formula import NEAR_DECIMAL, Node, number
 from scenario_spec.model import Model, SizeDistribution
+from scenario_spec.records import Array
 
 _MOST_SIZES = 400
 #: The most steps before a jump, and sizes in all, for which the mesh knows who will reach it.
@@ -30,17 +31,26 @@ def _next_sizes(distribution: SizeDistribution | None) -> tuple[Node, ...]:
     return tuple(trees)
 
 
+def without_rounding(sizes: Array, decimals: int) -> Array:
+    """Sizes from fixed growth, as `SizeRange.decimals` has them."""
+    scaled = sizes * 10.0**decimals
+    nearest = np.rint(scaled)
+    return np.where(np.abs(scaled - nearest) < NEAR_DECIMAL, nearest / 10.0**decimals, sizes)
+
+
 def has_fixed_sizes(model: Model) -> bool:
     return any(map(_next_sizes, model.size_distributions))
 
 
-def shared_sizes(model: Model) -> frozenset[float]:
-    """Sizes that many animals have exactly: fixed at birth, and then by fixed growth."""
+def shared_sizes(model: Model, measured: frozenset[float]) -> frozenset[float]:
+    """Sizes that many animals have exactly: at birth or as `measured`, then by fixed growth."""
     growth, *arrivals = model.size_distributions
     first = [tree for each in arrivals for tree in _next_sizes(each) if not tree.reads]
     sizes = frozenset(float(evaluate(tree, {})) for tree in first)
-    if sizes and growth and growth.is_fixed and growth.reads <= _FOLLOWED:
-        return _grown_from(sizes, growth, domain_of(model), model.maturity_size)
+    if model.size and growth and growth.is_fixed and growth.reads <= _FOLLOWED:
+        rules = (growth, domain_of(model), model.maturity_size, model.size.decimals)
+        few = measured if len(measured) < _MOST_SIZES / 4 else frozenset()  # many smooth each other
+        return _grown_from(sizes, *rules) | _grown_from(few, *rules)
     return sizes
 
 
@@ -50,6 +60,7 @@ def _grown_from(
     growth: SizeDistribution,
     domain: Domain,
     maturity_size: tuple[float, ...] | None,
+    decimals: int,
 ) -> frozenset[float]:
     """Follow each line of growth, for those born in any season and maturing at any time."""
     values, trees = dict(domain.values), _next_sizes(growth)
@@ -67,7 +78,7 @@ def _grown_from(
         found.add(size)
         mature = np.array([size >= maturity_size[sex]] if maturity_size else [0, 1])
         now: dict[str, Any] = {"size": size, "age": age, "season": season + 1, "mature": mature}
-        grown = np.clip(evaluate(trees[sex], now), domain.low, domain.high)
+        grown = without_rounding(evaluate(trees[sex], now), decimals).clip(domain.low, domain.high)
         older = min(age + (season + 1 == seasons), ages[-1])
         following = np.unique(grown[np.isfinite(grown)]).tolist()
         states += [(sex, x, older, (season + 1) % seasons) for x in following]

@@ -45,13 +45,13 @@ def stable_table(run: LongRun) -> Founders:
     return table_of(run, by_age(run), 0, None)
 
 
-def _model_sizes(run: LongRun, measured: Measured) -> Array:
+def model_sizes(run: LongRun, measured: Measured) -> Array:
     """Measured sizes as the model has them: the class's midpoint, or the cohort's size."""
     grid = run.projection.grid
     if run.state.cohort_sizes is not None:
         return run.state.cohort_sizes[measured.sex, _age_classes(run, measured), 0, 0]
     if grid.rule == "classes":
-        return grid.centres[np.searchsorted(grid.edges[1:-1], measured.size, side="right")]
+        return grid.centres[grid.cells_of(measured.size)]
     return measured.size
 
 
@@ -75,7 +75,7 @@ def measured_state(run: LongRun, measured: Measured) -> State:
 
 def measured_table(run: LongRun, measured: Measured, number: float, adults: int | None) -> Founders:
     """The animals themselves if there are to be just as many, or else a sample like them."""
-    model, sizes, there = run.projection.model, _model_sizes(run, measured), measured.count > 0
+    model, sizes, there = run.projection.model, model_sizes(run, measured), measured.count > 0
     ages = np.full(len(sizes), model.first_age) if measured.age is None else measured.age
     mature = (
         sizes >= np.array(model.maturity_size)[measured.sex]

@@ -8,6 +8,7 @@ import numpy as np
 from ipm_reference.fixed_sizes import shared_sizes, sizes_that_reach
 from ipm_reference.jumps import breaks_of
 from scenario_spec.errors import InputError
+from scenario_spec.formula import NEAR_EDGE
 from scenario_spec.model import Model
 from scenario_spec.records import Array, LedgerAxes
 
@@ -61,6 +62,11 @@ class Grid:
         spans = np.array([self.edges[:-1], self.edges[1:]])
         spans[:, self.exact] = self.centres[[*self.exact]]
         return spans
+
+    def cells_of(self, sizes: Array) -> Array:
+        """The cell that holds each size. One on an edge is in the cell above, rounding aside."""
+        nudge = NEAR_EDGE * (self.edges[1] - self.edges[0]) * (self.rule == "classes")
+        return np.searchsorted(self.edges[1:-1], sizes + nudge, side="right")
 
     def no_staged(self) -> Array | None:
         """Empty stages, for a State."""
@@ -125,7 +131,13 @@ class State:
         return self.with_counts(self.counts() - other.counts())
 
 
-def make_grid(model: Model, rule: str = "cell", bins: int = 0, cohorts: int = COHORTS) -> Grid:
+def make_grid(
+    model: Model,
+    rule: str = "cell",
+    bins: int = 0,
+    cohorts: int = COHORTS,
+    measured: frozenset[float] = frozenset(),
+) -> Grid:
     """Lay out the axes. `rule` and `bins` matter only where sizes need a mesh."""
     size = model.size
     rule = rule if model.size_axis == "mesh" else model.size_axis
@@ -149,7 +161,7 @@ def make_grid(model: Model, rule: str = "cell", bins: int = 0, cohorts: int = CO
             steep = breaks.steep | sizes_that_reach(model, breaks.steep)
             edges = _with_edges_at(edges, steep | _towards_the_top(model))
         edges = _with_edges_at(edges, limits | reaching | heaps)
-        edges, own = _with_own_cells(edges, shared_sizes(model))
+        edges, own = _with_own_cells(edges, shared_sizes(model, measured))
     centres = points if rule == "points" else (edges[1:] + edges[:-1]) / 2
     exact = np.searchsorted(edges, own, "right") - 1
     centres[exact] = own

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ipm_reference.fixed_sizes import without_rounding
 from ipm_reference.grid import State
 from ipm_reference.kernels import Kernel, make_kernel
 from ipm_reference.rates import COHORT_SIZES, Conditions, Rates
@@ -66,12 +67,13 @@ def fixed_draws(distribution: SizeDistribution, means: Array) -> Array:
 
 def next_fixed_sizes(rates: Rates, now: Conditions) -> Array:
     """Each of the COHORT_SIZES after fixed growth, before the size range applies."""
-    growth = rates.model.growth
-    assert growth
+    growth, size = rates.model.growth, rates.model.size
+    assert growth and size
     draws = fixed_draws(
         growth, rates.everywhere(growth.mean, now)[:, :, : now[COHORT_SIZES].shape[2]]
     )
-    return draws + now[COHORT_SIZES] if growth.of_increment else draws
+    grown = draws + now[COHORT_SIZES] if growth.of_increment else draws
+    return without_rounding(grown, size.decimals)
 
 
 def within_range(rates: Rates, numbers: Array, sizes: Array) -> tuple[State, float]:

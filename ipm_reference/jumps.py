@@ -25,6 +25,8 @@ _YEARS, _MOST_COMBINATIONS, _MOST_EDGES = 101, 512, 512
 #: A rate is steep where it changes, from one probe to the next, by this share of its largest value
 #: within `_NEARBY` probes. No line or exponential does.
 _STEEP, _NEARBY = 0.08, 16
+#: It is steep too where one change stands out from its neighbours by this share.
+_LEAST_STEP = 1e-5
 #: A steep rate's cells are halved until its bend in one, times that one's share of the range, is
 #: under this share of its value.
 _BEND = 3e-7
@@ -165,6 +167,13 @@ def _largest_parts(tree: Node, names: frozenset[str]) -> Iterator[Node]:
     return (part for part in {tree, *inner} if fits(part) and part.reads & SIZES and part.args)
 
 
+def _bumps(changes: Array, reach: int) -> Array:
+    """How far each change stands out from those `reach` probes to either side; 0 at a mere kink."""
+    padded = np.pad(changes, ((0, 0), (reach, reach)), "edge")
+    before, after = padded[:, : -2 * reach], padded[:, 2 * reach :]
+    return np.maximum(np.abs(changes - (before + after) / 2) - np.abs(after - before), 0)
+
+
 def _steep(tree: Node, domain: Domain, jumps: Array) -> Breaks:
     """Cells for a near-jump such as logistic((size − 30)/0.01), or a jump written with no test."""
     others, span = domain.combinations(tree.reads, _STANDING) or {}, domain.high - domain.low
@@ -175,12 +184,15 @@ def _steep(tree: Node, domain: Domain, jumps: Array) -> Breaks:
         return np.nan_to_num(np.atleast_2d(_at(tree, sizes, others)), posinf=0, neginf=0)
 
     values = at(probes)
-    changes, sizes = np.abs(np.diff(values)), np.abs(values)
+    changes, sizes = np.diff(values), np.abs(values)
     # The largest value in each block of probes and the blocks on either side.
     blocks = np.pad(sizes[:, 1:].reshape(len(sizes), -1, _NEARBY).max(axis=2), ((0, 0), (1, 1)))
     nearby = np.max([blocks[:, :-2], blocks[:, 1:-1], blocks[:, 2:]], axis=0)
     nearby = np.maximum(nearby, 1e-12 * nearby.max())
-    steep = (changes > _STEEP * np.repeat(nearby, _NEARBY, axis=1)).any(axis=0)
+    level = np.repeat(nearby, _NEARBY, axis=1)
+    narrow, wide = _bumps(changes, 2), _bumps(changes, 8)
+    small_step = (narrow > _LEAST_STEP * level) & (narrow > 0.2 * wide)  # 1/16 on a smooth curve
+    steep = (small_step | (np.abs(changes) > _STEEP * level)).any(axis=0)
     steep[:4] = steep[-4:] = False  # nearer the ends a formula may be undefined
     for side in ("left", "right"):
         steep[np.clip(np.searchsorted(probes, jumps, side) - 1, 0, _PROBES - 1)] = False
@@ -202,7 +214,7 @@ def _steep(tree: Node, domain: Domain, jumps: Array) -> Breaks:
         if not len(middles) or len(added) + len(middles) > _MOST_EDGES:
             break
         edges, added = np.union1d(edges, middles), np.r_[added, middles]
-    leaps = (np.ptp(inside, axis=2) > _STEEP).any(axis=0) & (width < 30 * _BEND * span)
+    leaps = (np.ptp(inside, axis=2) > 0.01).any(axis=0) & (width < 200 * _BEND * span)
     return Breaks(frozenset((low + width / 2)[leaps].tolist()), frozenset(added.tolist()))
 
 

@@ -182,7 +182,7 @@ def chances_below(
 def nearest_cells(grid: Grid, sizes: Array) -> Array:
     """Share each size between two cells to keep its mean, but never across classes or limits."""
     cells = np.arange(len(grid.centres))
-    holding = np.searchsorted(grid.edges[1:-1], sizes, side="right")
+    holding = grid.cells_of(sizes)
     between = np.interp(sizes, grid.centres, cells)
     sides = np.searchsorted(sorted(grid.limits | grid.reaching), grid.centres, side="right")
     across_limit = sides[np.floor(between).astype(int)] != sides[np.ceil(between).astype(int)]

@@ -29,6 +29,10 @@ MESH_TOLERANCE = 2e-5
 LOST_GROWTH = 0.01
 #: With a larger error in λ, a gap between the engines may be the mesh's own.
 _JUDGES = 5e-4
+TOO_COARSE = (
+    "even the finest mesh is too coarse for this model, so the IPM's numbers cannot be trusted. "
+    "`twinpop ipm` says what to change"
+)
 FIRST_BINS = 64
 MOST_BINS = 4096
 MOST_COHORTS = 9600
@@ -60,6 +64,11 @@ class Start:
     def knows_ages(self) -> bool:
         return not isinstance(self.origin, Measured) or self.origin.age is not None
 
+    @property
+    def sizes(self) -> frozenset[float]:
+        """The sizes of measured founders."""
+        return frozenset(self.origin.size.tolist() if isinstance(self.origin, Measured) else ())
+
     def unharvested(self, model: Model, grid: Grid) -> LongRun:
         """The model's long run, which is kept while only the harvest changes."""
         if any(known != model for known, *_ in list(self._found)[:1]) or len(self._found) > _KEPT:
@@ -71,7 +80,13 @@ class Start:
 
 
 class Solution:
-    """A model on one grid, with its unharvested start and its long run."""
+    """A model on one grid, with its unharvested start and its long run.
+
+    Attributes:
+        too_coarse: Whether this is the finest mesh allowed, and still leaves λ in doubt.
+    """
+
+    too_coarse = False
 
     def __init__(self, model: Model, grid: Grid, start: Start) -> None:
         assert model.unharvested
@@ -214,7 +229,8 @@ def refine(model: Model, start: Start, rule: str = "cell") -> Refined:
         with suppress(InputError):  # its smallest cells may lie where a formula is undefined
             finer = _halving(with_log_spacing(model), start, rule)
             if finer.met_tolerance or (finer.resolved and not refined.resolved):
-                return finer
+                refined = finer
+    refined.solution.too_coarse = refined.solution.long_run.converged and not refined.resolved
     return refined
 
 
@@ -243,7 +259,8 @@ def _halving(model: Model, start: Start, rule: str) -> Refined:
     answers = []
     bins = FIRST_BINS
     while True:
-        solution = Solution(model, make_grid(replace(model, mesh_bins=None), rule, bins), start)
+        grid = make_grid(replace(model, mesh_bins=None), rule, bins, measured=start.sizes)
+        solution = Solution(model, grid, start)
         solutions = [*solutions[-1:], solution]
         # Where the file gives its own mesh, the outputs come from that one.
         outputs = solution.long_run.outputs.values() if model.mesh_bins is None else ()

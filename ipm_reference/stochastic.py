@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.special import ndtr
 
 from ipm_reference import sampling
 from ipm_reference.analysis.linear import LinearYear
@@ -28,6 +29,8 @@ _USUAL_SECONDS, _MOST_SECONDS = 3.3, 13.0
 _ROUNDING = 1e-9
 #: A coarser mesh is tried where a step costs more than the first, and taken above the second.
 _CHEAP_STEP, _DEAR_STEP = 5e-4, 1e-2
+#: Standard normal deviates that every sample reaches, and that it may not.
+_MILD, _TAIL = np.array([2, 2.5, 3]), np.array([3.5, 4, 4.5, 5, 6])
 
 
 @dataclass(frozen=True)
@@ -178,8 +181,11 @@ class _Plan:
         rounds = self.rounds()
         going.follow(next(rounds))
         settled, stretch = replace(going), going.follow(next(rounds))
+        tails = _tail_effects(settled, self.random_values)
         while not going.ended:
             found = self.estimate(stretch)
+            unseen = tails[ndtr(-_TAIL) * len(stretch.years) < 2].sum()
+            found = replace(found, se=float(np.hypot(found.se, found.rate * unseen)))
             years = going.elapsed - SETTLING_YEARS
             if not self._wants_more(found, years, precise):
                 return replace(
@@ -210,6 +216,24 @@ class _Plan:
             variance = max(float(sampling.controlled(squares, controls, phases).mean()), 0)
         rate = float(np.exp(mean))
         return VaryingGrowth(rate, rate * max(error, _ROUNDING), variance)
+
+
+def _tail_effects(settled: Trajectory, values: int) -> Array:
+    """What a surprise at each of the _TAIL deviates could do to mean log growth.
+
+    A sample holds no year much rarer than one in its length, and so may miss a catastrophe. Here
+    each value in turn is made extreme for a year, and set against the parabola through milder ones.
+    """
+    deviates, effects = np.r_[_MILD, _TAIL], np.zeros(len(_TAIL))
+    for direction in (*np.eye(values), *-np.eye(values)):
+        years = [replace(settled, impossible=0).follow(z * direction[None]) for z in deviates]
+        growth = np.array([year.weighted[0] if len(year.years) else 0.0 for year in years])
+        possible = np.array([len(year.years) > 0 for year in years])  # the rest have their own note
+        if possible[: len(_MILD)].all():
+            growth = np.maximum(growth, np.log(1e-100))
+            usual = np.polyval(np.polyfit(_MILD, growth[: len(_MILD)], 2), deviates)
+            effects += (np.abs(growth - usual) * possible)[len(_MILD) :]
+    return effects * -np.diff(ndtr(-np.r_[_MILD[-1], _TAIL]))
 
 
 def phases_of(stretch: Stretch, cycle: int) -> Array:

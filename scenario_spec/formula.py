@@ -14,6 +14,8 @@ MAX_DEPTH = 100
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 #: Numbers closer than this share of the smaller are equal in a comparison, as 0.7 + 0.1 is to 0.8.
 TIE = 1e-11
+#: Likewise for a size and the edge of a class, in classes; or a decimal, in its last place.
+NEAR_EDGE, NEAR_DECIMAL = 1e-9, 1e-5
 #: The least and most arguments of each function; None is any number.
 FUNCTIONS: dict[str, tuple[int, int | None]] = {
     "exp": (1, 1),

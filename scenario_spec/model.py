@@ -75,6 +75,14 @@ class SizeRange:
     has_weight: bool
 
     @property
+    def decimals(self) -> int:
+        """A size from fixed growth that is within rounding of a number with so many is that number.
+
+        So −0.9 + 0.3 + 0.3 + 0.3 is 0, and no error builds up from step to step.
+        """
+        return 8 - math.floor(math.log10(max(abs(self.min), abs(self.max))))
+
+    @property
     def classes(self) -> int:
         return round((self.max - self.min) / self.class_width) if self.class_width else 0
 

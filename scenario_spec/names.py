@@ -199,11 +199,13 @@ class Names:
             return last
         return shared(node)
 
-    def _across_zero(self, left: Node, right: Node) -> tuple[Node, Node] | None:
+    def _across_zero(self, left: Node, right: Node) -> tuple[Node, ...] | None:
         """`a - b > 0` as `a > b`, since a tie is judged against the size of the two sides."""
         for terms, zero, order in ((left, right, 1), (right, left, -1)):
             if zero.equals(0) and terms.op in ("+", "-"):
                 first, second = terms.args
                 moved = second if terms.op == "-" else self.fold("negate", second)
-                return (first, moved) if order == 1 else (moved, first)
+                return (first, moved)[::order]
+            if zero.equals(0) and terms.op == "log":
+                return (terms.args[0], self.number(1))[::order]
         return None

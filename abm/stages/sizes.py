@@ -14,6 +14,7 @@ from abm.loops import elementwise, set_to
 from abm.parts import part
 from abm.stages import rare_sizes
 from scenario_spec import records
+from scenario_spec.formula import NEAR_DECIMAL, NEAR_EDGE
 from scenario_spec.records import Array
 
 # The results of a program for a size, after the two that it is drawn with.
@@ -38,7 +39,7 @@ def draw_sizes(rules: Rules, work: Work, program: int, sex: int, n: int) -> None
     size, next_size, fate = work.registers[SIZE], work.registers[NEXT_SIZE], work.registers[FATE]
 
     if family == layout.FIXED:
-        _fixed(n, next_size, f32(by_increment), size, centre, low, high)
+        _fixed(n, next_size, f32(by_increment), size, centre, low, high, rules.decimal_scale)
     elif family <= layout.LOGNORMAL and not rules.classes:
         lasting = rules.repeatability if program == GROW else 0.0
         if _draw_normals(
@@ -55,7 +56,7 @@ def draw_sizes(rules: Rules, work: Work, program: int, sex: int, n: int) -> None
     _hold_in_range(n, next_size, fate, next_size, smallest, largest, bottom, top, if_outside)
     if rules.classes:
         for i in range(n):
-            place = np.floor((next_size[i] - rules.size_min) / rules.class_width)
+            place = np.floor((next_size[i] - rules.size_min) / rules.class_width + NEAR_EDGE)
             next_size[i] = rare_sizes.midpoint(rules, min(max(place, 0.0), rules.classes - 1.0))
 
 
@@ -111,8 +112,14 @@ def _added(
 
 
 @elementwise
-def _fixed(weight: Lanes, size: Lanes, centre: Lanes, low: Lanes, high: Lanes) -> Lanes:
-    return weight * size + centre.held(low, high)
+def _fixed(
+    weight: Lanes, size: Lanes, centre: Lanes, low: Lanes, high: Lanes, scale: Lanes
+) -> Lanes:
+    grown = weight * size + centre.held(low, high)
+    if not grown.is_double:
+        return grown
+    nearest = (grown * scale + 0.5).floor()
+    return (abs(grown * scale - nearest) < NEAR_DECIMAL).where(nearest / scale, grown)
 
 
 _copied = elementwise(lambda z, least, most: (z, z.held(least, most) != z))

@@ -9,6 +9,7 @@ from comparisons import harvest_rules
 from comparisons.options import Options
 from comparisons.study import Study
 from ipm_reference import solution
+from ipm_reference.harvest_rules import solving
 from tests.helpers import PAPER_MESH, VARIANTS
 
 RULES = {"harvest.rate.male": [0, 0.45], "harvest.min_size": [9.03, 9.05, 11]}
@@ -43,9 +44,11 @@ TAKEN = (
 
 @pytest.fixture(autouse=True)
 def few_cells(monkeypatch, request):
-    """The general method takes seconds a point on the finest meshes."""
+    """The general method takes seconds a point on the finest meshes, so both stop at 256 cells."""
     if "toy" in request.fixturenames:
         monkeypatch.setattr(solution, "MOST_BINS", 256)
+        for module in (solution, solving):
+            monkeypatch.setattr(module, "MESH_TOLERANCE", 0.1)
 
 
 def both_ways(monkeypatch, call):
@@ -88,6 +91,16 @@ def test_together_is_as_one_at_a_time(variant, growth, toy, monkeypatch):
         monkeypatch, lambda: twinpop.sweep(toy, vary=RULES, set=settings, adults=50, years=5).table
     )
     assert fell_back == 0
+    assert_close(together, alone)
+
+
+@pytest.mark.slow
+def test_a_rule_that_no_even_mesh_settles_is_left_to_the_general_method(toy, monkeypatch):
+    for module in (solution, solving):
+        monkeypatch.setattr(module, "MESH_TOLERANCE", 1e-12)
+    vary = {"harvest.min_size": [9, 10, 11]}
+    together, alone, fell_back = both_ways(monkeypatch, lambda: twinpop.sweep(toy, vary=vary).table)
+    assert fell_back == 3 and not together["converged"].any()
     assert_close(together, alone)
 
 

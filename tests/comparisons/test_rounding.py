@@ -55,6 +55,38 @@ def test_also_on_a_mesh(steps):
     assert result.lambda_ == pytest.approx(twinpop.ipm(FIXED_STEP).lambda_ ** steps, abs=1e-8)
 
 
+AT_NOUGHT = {"size.min": -2, "offspring.size.mean": -0.9, "growth.mean": 0.3, "maturity.size": 0}
+IN_A_LOGARITHM = {"maturity.size": 0, "mating.brood": "log(size/0.8) >= 0"}
+
+
+def in_classes(unit):
+    return {
+        "size": {"min": 0, "max": 2 * unit, "class_width": 0.1 * unit, "outside": "clamp"},
+        "offspring.size.mean": 0.6 * unit,
+        "growth.mean": 0.05 * unit,
+        "maturity.size": 0.95 * unit,
+    }
+
+
+@pytest.mark.parametrize(
+    ("settings", "steps"),
+    [(AT_NOUGHT, 3), (IN_A_LOGARITHM, 1), (in_classes(1), 3), (in_classes(100), 3)],
+)
+def test_other_ties_give_the_euler_lotka_root(settings, steps):
+    """She matures after so many steps, and then has 0.5 daughters and survives with chance 0.8."""
+    rate = twinpop.ipm(FIXED_STEP, set=settings).lambda_
+    assert rate**steps * (rate - 0.8) == pytest.approx(0.5 * 0.8**steps, abs=1e-8)
+
+
+def test_measured_sizes_are_followed_exactly_or_said_to_be_replaced(tmp_path):
+    (start := tmp_path / "start.csv").write_text("size,age,count\n0.2,1,300\n0.63,1,100\n")
+    spread = {"offspring.size": {"distribution": "normal", "mean": 0.3, "sd": 0.05}}
+    kept = twinpop.ipm(FIXED_STEP, set=spread, start=start, years=2)
+    assert kept.census["mean_size"].iloc[-1] == pytest.approx(0.3075 + 0.2, abs=1e-9)
+    assert not any("not used" in note for note in kept.notes)
+    assert any("from 0.2 to 0.7" in note for note in twinpop.ipm(FIXED_STEP, start=start).notes)
+
+
 def test_an_sd_of_nought_is_fixed_growth():
     still = {"distribution": "normal", "sd": 0}
     settings = {
@@ -100,6 +132,9 @@ AWKWARD = {
         "fixed_step.toml",
         {"size": {"min": 0, "max": 0.9, "outside": "die"}, "mating.brood": 1.5},
     ),
+    "a tie at nought": ("fixed_step.toml", AT_NOUGHT),
+    "a tie in a logarithm": ("fixed_step.toml", IN_A_LOGARITHM),
+    "ties with the edges of classes": ("fixed_step.toml", in_classes(1)),
     "a huge constant": (
         "hill.toml",
         {"survival.probability": "0.8*logistic(1e50*(size/1e9)^10 - 9)"},

@@ -61,6 +61,18 @@ def test_a_jump_with_no_test_is_within_the_stated_error(step, plain):
     assert abs(result.lambda_ - plain.lambda_) < result.mesh_error + plain.mesh_error + 1e-6
 
 
+@pytest.mark.parametrize("height", [0.045, 0.002])
+@pytest.mark.parametrize(
+    "step", ["logistic((size - 9.43)/0.001)", "(1 + (size - 9.43)/abs(size - 9.43))/2"]
+)
+def test_so_is_a_small_one(step, height):
+    hidden, tested = (
+        twinpop.ipm("starter", set={"survival.probability": f"0.6 + {height}*({form})"})
+        for form in (step, "size > 9.43")
+    )
+    assert abs(hidden.lambda_ - tested.lambda_) < hidden.mesh_error + tested.mesh_error + 1e-6
+
+
 def test_a_mesh_blind_to_the_jump_would_be_seen(plain):
     model = load_model("starter", with_step(FORMS[0]))
     blind = Solution(model, make_grid(load_model("starter"), "cell", 512), Start())
@@ -119,6 +131,17 @@ def test_a_range_too_wide_for_any_even_mesh_gets_advice_that_works():
     followed = twinpop.compare(FAULTS / "wide_range.toml", set={"mesh.spacing": "log"}, years=12)
     assert (followed.verdict, followed.step_check) == ("agree", "pass")
     assert followed.ipm.converged
+
+
+@pytest.mark.slow
+def test_calibrate_and_optimise_do_not_trust_such_a_mesh_either():
+    scenario = twinpop.load_scenario(
+        FAULTS / "wide_range.toml", set={"parameters.b": 0.02, "mating.brood": "b*size^0.7"}
+    )
+    with pytest.raises(twinpop.InputError, match="finest mesh is too coarse"):
+        twinpop.calibrate(scenario, parameter="b", lambda_=1, between=(0.018, 0.019))
+    best = twinpop.optimise(scenario, over={"b": (0.15, 0.2)}, maximise="lambda", individuals=False)
+    assert any("finest mesh is too coarse" in note for note in best.notes)
 
 
 def test_log_spacing_gives_the_same_lambda_and_needs_the_cell_rule(plain):

@@ -358,3 +358,17 @@ def test_calibrating_a_value_that_moves_years_across_a_jump():
     found = twinpop.calibrate(SPREAD, set=crash, parameter="spread", lambda_=0.95, stochastic=True)
     exact = -0.5 / ndtri(np.log(0.95) / np.log(0.5))
     assert abs(found.value - exact) < 4 * found.value_se < 0.1 * exact
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rarity", [3.6, 4.2])
+def test_a_catastrophe_too_rare_for_the_sample_is_in_the_error(rarity):
+    settings = {
+        "environment.e.sd": 1,
+        "survival.probability": f"where(e < -{rarity}, 0.005, 0.8)",
+        "mating.brood": f"where(e < -{rarity}, 0.001, 0.2005)",
+    }
+    result = twinpop.ipm(FAULTS / "random_years.toml", set=settings)
+    crash = ndtr(-rarity)
+    exact = 0.006**crash * 1.0005 ** (1 - crash)
+    assert abs(result.stochastic_lambda - exact) < 3 * result.stochastic_lambda_se

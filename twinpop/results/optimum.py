@@ -9,7 +9,7 @@ import numpy as np
 from comparisons.charts import Chart, Field, Panel, Series
 from comparisons.measures import in_long_run, in_second_half
 from comparisons.options import Options
-from ipm_reference.solution import Solution
+from ipm_reference.solution import TOO_COARSE, Solution
 from scenario_spec.loading import Scenario
 from twinpop.replacements import left_out_of_long_run, replaced_by_varying, varying_environment
 from twinpop.results.base import Result
@@ -169,6 +169,8 @@ class OptimiseResult(Result):
             *self._varying.notes,
             *(self.check.notes if self.check else []),
         ]
+        if self._solution.too_coarse:
+            notes.append(f"At the best rule {TOO_COARSE}.")
         if not self._solution.long_run.converged and not self.check:
             notes.append("At the best rule the long run did not settle.")
         if at_bound := [

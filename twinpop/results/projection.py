@@ -11,6 +11,7 @@ from comparisons.options import Options
 from comparisons.paths import Paths
 from comparisons.transcription import Expectation
 from ipm_reference.analysis.diagnostics import Diagnostics
+from ipm_reference.founders import model_sizes
 from ipm_reference.long_run import LongRun, find_long_run
 from ipm_reference.solution import MESH_TOLERANCE, Reference, Solution
 from ipm_reference.stochastic import VaryingGrowth
@@ -18,6 +19,7 @@ from scenario_spec import records
 from scenario_spec.environment import listed_values, years_vary
 from scenario_spec.errors import InputError
 from scenario_spec.loading import Scenario
+from scenario_spec.measured import Measured
 from scenario_spec.model import Model
 from scenario_spec.outputs import outputs_by_year
 from scenario_spec.records import Array
@@ -197,7 +199,8 @@ class IpmResult(Result):
             lines.append(
                 f"The mesh has {len(grid.centres):,} cells ({grid.rule} rule). Mesh error in "
                 f"lambda: {error}. Share evicted: {self.evicted:.1g}. "
-                f"Converged: {'yes' if self.converged else 'no'}."
+                f"{'Converged' if self._model.mesh_bins is None else 'Long run settled'}: "
+                f"{'yes' if self.converged else 'no'}."
             )
         return lines
 
@@ -306,9 +309,23 @@ def start_notes(solution: Solution) -> list[str]:
             "The founders have the structure of the mean environment, in which breeders do not "
             "last, so may be unlike a real population's. --start takes a file of measured animals."
         )
-    if note := _far_from_equilibrium(solution):
-        notes.append(note)
+    notes += filter(None, [_far_from_equilibrium(solution), _sizes_replaced(solution)])
     return notes + varying.repeat_notes(solution.model, solution.start.years)
+
+
+def _sizes_replaced(solution: Solution) -> str:
+    measured = solution.start.origin
+    if not isinstance(measured, Measured) or solution.grid.rule != "cohorts":
+        return ""
+    used = model_sizes(solution.unharvested, measured)
+    if np.allclose(used, measured.size, rtol=1e-3, atol=0):
+        return ""
+    worst = np.abs(used - measured.size).argmax()
+    return (
+        "The measured sizes are not used: with fixed growth and a fixed size at birth, each age "
+        f"has one size, which replaces them. The largest change is from {measured.size[worst]:g} "
+        f"to {used[worst]:.4g}. To keep them, give offspring.size a distribution with a spread."
+    )
 
 
 def _far_from_equilibrium(solution: Solution) -> str:

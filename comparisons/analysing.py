@@ -12,7 +12,7 @@ from ipm_reference.analysis.diagnostics import Diagnostics
 from ipm_reference.analysis.extinction import diffusion
 from ipm_reference.analysis.life_history import LifeHistory
 from ipm_reference.analysis.linear import LinearYear
-from ipm_reference.solution import reference
+from ipm_reference.refining import reference
 from ipm_reference.stochastic import VaryingGrowth, varying_growth
 from scenario_spec import rewriting
 from scenario_spec.environment import years_vary

@@ -8,7 +8,8 @@ from typing import NoReturn
 import numpy as np
 
 from comparisons.options import Options, Progress
-from ipm_reference.solution import TOO_COARSE, Solution, solve
+from ipm_reference.refining import TOO_COARSE, solve
+from ipm_reference.solution import Solution
 from ipm_reference.stochastic import FEWEST_YEARS, VaryingGrowth, growth_or_fault, varying_growth
 from scenario_spec.environment import years_vary
 from scenario_spec.errors import InputError

@@ -17,7 +17,7 @@ from comparisons.options import Options, Progress, silent
 from comparisons.paths import Paths, expected_path, paired_paths
 from comparisons.shapes import ledger_axes
 from ipm_reference.cost import step_cost
-from ipm_reference.solution import Reference, reference
+from ipm_reference.refining import Reference, reference
 from scenario_spec import records
 from scenario_spec.model import Model
 from scenario_spec.records import Array

@@ -8,7 +8,7 @@ import numpy as np
 
 from comparisons.options import Options, Progress
 from ipm_reference.long_run import LongRun
-from ipm_reference.solution import solve
+from ipm_reference.refining import solve
 from scenario_spec.errors import InputError
 from scenario_spec.loading import Scenario, load_model
 from scenario_spec.settings import Tables

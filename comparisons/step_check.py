@@ -11,7 +11,7 @@ from comparisons.expectations import Stages
 from comparisons.shapes import ledger_axes
 from comparisons.tallies import RELATIVE_ALLOWANCE, Tally
 from ipm_reference.rates import Conditions
-from ipm_reference.solution import Refined
+from ipm_reference.refining import Refined
 from scenario_spec.model import SEXES
 from scenario_spec.records import Array
 

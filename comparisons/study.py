@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from comparisons import jobs
 from comparisons.options import Options, Progress, only_compiling, silent
 from ipm_reference.grid import COHORTS, make_grid
-from ipm_reference.solution import Reference, Solution, reference, refine, solve
+from ipm_reference.refining import Reference, reference, refine, solve
+from ipm_reference.solution import Solution
 from scenario_spec.errors import InputError
 from scenario_spec.loading import Scenario, load_model
 from scenario_spec.model import Departures, Model

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import optimize
 
 from comparisons.study import Point, Study
-from ipm_reference.solution import TOO_COARSE, Solution
+from ipm_reference.refining import TOO_COARSE
+from ipm_reference.solution import Solution
 from scenario_spec.errors import InputError
 from scenario_spec.formula import parse
 from scenario_spec.loading import Scenario

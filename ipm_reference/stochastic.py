@@ -12,7 +12,8 @@ from ipm_reference.cost import step_cost
 from ipm_reference.grid import State, make_grid
 from ipm_reference.long_run import LongRun
 from ipm_reference.projection import Step
-from ipm_reference.solution import FIRST_BINS, MESH_TOLERANCE, Solution
+from ipm_reference.refining import FIRST_BINS, MESH_TOLERANCE
+from ipm_reference.solution import Solution
 from ipm_reference.years import FOR_EVER, Stretch, Trajectory, cycle_length
 from scenario_spec.environment import draw_years, years_vary
 from scenario_spec.errors import InputError

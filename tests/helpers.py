@@ -5,7 +5,7 @@ import pytest
 
 from comparisons.individuals import Extras, run_individuals
 from comparisons.options import Options, silent
-from ipm_reference.solution import refine
+from ipm_reference.refining import refine
 from scenario_spec.loading import load_model
 
 

@@ -12,7 +12,7 @@ from comparisons.options import Options
 from comparisons.paths import expected_path
 from comparisons.study import Study
 from comparisons.transcription import Expected
-from ipm_reference.solution import reference, refine
+from ipm_reference.refining import reference, refine
 from ipm_reference.stochastic import growth_or_fault, varying_growth
 from scenario_spec import loading
 from scenario_spec.errors import InputError, suggestion

@@ -13,7 +13,8 @@ from ipm_reference.growth import growth_kernels
 from ipm_reference.jumps import with_moving_jumps
 from ipm_reference.long_run import LongRun
 from ipm_reference.rates import checked
-from ipm_reference.solution import Reference, Start, may_need_log_spacing, refine, solve
+from ipm_reference.refining import Reference, may_need_log_spacing, refine, solve
+from ipm_reference.solution import Start
 from scenario_spec.errors import InputError
 from scenario_spec.life_cycle import MAX_BINS
 from scenario_spec.model import FEMALE, Model

@@ -6,14 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ipm_reference import solution
+from ipm_reference import refining
 from ipm_reference.fixed_sizes import has_fixed_sizes
 from ipm_reference.grid import make_grid
 from ipm_reference.growth import growth_kernels
 from ipm_reference.harvest_rules.long_run import eggs_per_recruit, stable
 from ipm_reference.harvest_rules.projection import NotSharedError, Rules, RulesProjection, Year
 from ipm_reference.moments import continuous_increments, growth_scale
-from ipm_reference.solution import DEFAULT_FOUNDERS, MESH_TOLERANCE, Start
+from ipm_reference.refining import MESH_TOLERANCE
+from ipm_reference.solution import DEFAULT_FOUNDERS, Start
 from scenario_spec.errors import InputError
 from scenario_spec.formula import number
 from scenario_spec.model import FEMALE, MALE, Departures, Harvest, Model
@@ -57,7 +58,7 @@ def covers(model: Model, start: Start) -> bool:
     alike = replace(bare, totals=model.unharvested.totals, outputs={}, uncertainty={})
     return (
         model.size_axis in ("mesh", "classes")
-        and (model.mesh_bins or 0) <= solution.MOST_BINS
+        and (model.mesh_bins or 0) <= refining.MOST_BINS
         and make_grid(bare, "cell", 2).shape[1:3] == (1, 1)
         and model.discrete is None
         and not (model.size_axis == "mesh" and has_fixed_sizes(model))
@@ -147,8 +148,8 @@ class _Refined:
 
 
 def _refine(task: _Task, rule: str, whole: bool) -> list[_Refined]:
-    """`solution.refine` for each rule. Unless `whole`, only λ and its error are wanted."""
-    count, bins = len(task.harvests), solution.FIRST_BINS
+    """`refining.refine` for each rule. Unless `whole`, only λ and its error are wanted."""
+    count, bins = len(task.harvests), refining.FIRST_BINS
     results = [_Refined(None, np.nan, np.nan, False)] * count
     going, answers, mesh = np.arange(count), np.empty((0, 0, count)), None
     open_mesh = replace(task, model=replace(task.model, mesh_bins=None))
@@ -160,12 +161,12 @@ def _refine(task: _Task, rule: str, whole: bool) -> list[_Refined]:
         bins *= 2
         done = ~mesh.settled
         if len(answers) == 3:
-            errors = solution.mesh_errors(answers)
+            errors = refining.mesh_errors(answers)
             sizes = np.abs(np.vstack([np.ones(len(going)), answers[-1, 1:]]))
-            resolved = mesh.lost_growth() < solution.LOST_GROWTH
+            resolved = mesh.lost_growth() < refining.LOST_GROWTH
             met = resolved & ~(errors > MESH_TOLERANCE * sizes + 1e-12).any(axis=0)
             kernels = len(growth_kernels(mesh.projection.rates, {}))
-            done |= met | (bins > solution.MOST_BINS or kernels * bins**2 > solution.REFINING_CAP)
+            done |= met | (bins > refining.MOST_BINS or kernels * bins**2 > refining.REFINING_CAP)
             finished = np.flatnonzero(met & mesh.settled)  # the general method has more to try
             solved = mesh.solved(finished) if whole else [None] * len(finished)
             for at, each in zip(finished, solved, strict=True):

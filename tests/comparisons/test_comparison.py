@@ -251,3 +251,11 @@ def test_an_output_undefined_at_the_end_does_not_show_an_earlier_year(toy):
     shown = result._shown_tables()["Outputs in the last year (not judged)"].set_index("output")
     assert shown["year"].to_dict() == {"fading": 3, "catch": 2}
     assert shown["individuals"].isna().to_dict() == {"fading": True, "catch": False}
+
+
+@pytest.mark.slow
+def test_a_population_that_cycles_is_not_blamed_on_the_mesh():
+    ricker = {"mating.brood": "20*size*exp(-total/2000)", "survival.probability": 0.5}
+    result = twinpop.compare("starter", set=ricker, years=4, replicates=10)
+    assert result.ipm._solution.long_run.cycles
+    assert result.step_check == "pass" and "mesh" not in result.ipm.headline

@@ -8,7 +8,7 @@ import twinpop
 from comparisons import harvest_rules
 from comparisons.options import Options
 from comparisons.study import Study
-from ipm_reference import solution
+from ipm_reference import refining
 from ipm_reference.harvest_rules import solving
 from tests.helpers import PAPER_MESH, VARIANTS
 
@@ -46,8 +46,8 @@ TAKEN = (
 def few_cells(monkeypatch, request):
     """The general method takes seconds a point on the finest meshes, so both stop at 256 cells."""
     if "toy" in request.fixturenames:
-        monkeypatch.setattr(solution, "MOST_BINS", 256)
-        for module in (solution, solving):
+        monkeypatch.setattr(refining, "MOST_BINS", 256)
+        for module in (refining, solving):
             monkeypatch.setattr(module, "MESH_TOLERANCE", 0.1)
 
 
@@ -96,7 +96,7 @@ def test_together_is_as_one_at_a_time(variant, growth, toy, monkeypatch):
 
 @pytest.mark.slow
 def test_a_rule_that_no_even_mesh_settles_is_left_to_the_general_method(toy, monkeypatch):
-    for module in (solution, solving):
+    for module in (refining, solving):
         monkeypatch.setattr(module, "MESH_TOLERANCE", 1e-12)
     vary = {"harvest.min_size": [9, 10, 11]}
     together, alone, fell_back = both_ways(monkeypatch, lambda: twinpop.sweep(toy, vary=vary).table)

@@ -9,7 +9,8 @@ from scipy import optimize, stats
 import twinpop
 from ipm_reference.analysis.backward import StepBack
 from ipm_reference.grid import make_grid
-from ipm_reference.solution import MESH_TOLERANCE, Solution, Start
+from ipm_reference.refining import MESH_TOLERANCE
+from ipm_reference.solution import Solution, Start
 from scenario_spec.loading import load_model
 
 FAULTS = Path(__file__).parents[1] / "faults"

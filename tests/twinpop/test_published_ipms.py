@@ -5,7 +5,8 @@ import pytest
 
 import twinpop
 from ipm_reference.analysis.diagnostics import Diagnostics
-from ipm_reference.solution import Start, reference
+from ipm_reference.refining import reference
+from ipm_reference.solution import Start
 from scenario_spec.loading import load_model
 
 # Lambda from matrices built apart from twinpop: on the source's mesh, and on a wider or finer one.

@@ -13,7 +13,8 @@ from comparisons.measuring import Measuring
 from comparisons.options import Options, silent
 from ipm_reference.analysis.extinction import Diffusion
 from ipm_reference.analysis.life_history import LifeHistory
-from ipm_reference.solution import Start, solve
+from ipm_reference.refining import solve
+from ipm_reference.solution import Start
 from scenario_spec.loading import load, load_model
 from tests.helpers import STAGED, VARIANTS, limit, slow_but
 

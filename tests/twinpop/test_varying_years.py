@@ -9,7 +9,8 @@ from scipy.special import expit, ndtr, ndtri
 
 import twinpop
 from ipm_reference.analysis.extinction import Diffusion
-from ipm_reference.solution import Start, solve
+from ipm_reference.refining import solve
+from ipm_reference.solution import Start
 from ipm_reference.stochastic import varying_growth
 from scenario_spec.loading import load_model
 from twinpop.wording import amount

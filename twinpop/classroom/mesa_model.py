@@ -12,7 +12,8 @@ from abm.simulation import Setup
 from comparisons.departures import as_individuals
 from comparisons.memory import usable_bytes
 from comparisons.options import Options, whole_number
-from ipm_reference.solution import Start, refine
+from ipm_reference.refining import refine
+from ipm_reference.solution import Start
 from scenario_spec import loading
 from scenario_spec.errors import InputError
 from scenario_spec.loading import Source

@@ -9,7 +9,8 @@ import numpy as np
 from comparisons.charts import Chart, Field, Panel, Series
 from comparisons.measures import in_long_run, in_second_half
 from comparisons.options import Options
-from ipm_reference.solution import TOO_COARSE, Solution
+from ipm_reference.refining import TOO_COARSE
+from ipm_reference.solution import Solution
 from scenario_spec.loading import Scenario
 from twinpop.replacements import left_out_of_long_run, replaced_by_varying, varying_environment
 from twinpop.results.base import Result

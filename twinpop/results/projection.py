@@ -13,7 +13,8 @@ from comparisons.transcription import Expectation
 from ipm_reference.analysis.diagnostics import Diagnostics
 from ipm_reference.founders import model_sizes
 from ipm_reference.long_run import LongRun, find_long_run
-from ipm_reference.solution import MESH_TOLERANCE, Reference, Solution
+from ipm_reference.refining import MESH_TOLERANCE, Reference
+from ipm_reference.solution import Solution
 from ipm_reference.stochastic import VaryingGrowth
 from scenario_spec import records
 from scenario_spec.environment import listed_values, years_vary

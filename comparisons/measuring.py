@@ -167,6 +167,7 @@ class Measuring:
     def _variance(self) -> Iterator[Measurement]:
         """The variance of total reproductive value about what the year before it predicts."""
         if not np.isfinite(self.year.demographic_variance):
+            self.left_out.append("The demographic variance was not measured: the IPM gives none.")
             return
         # With feedback the prediction is not linear, so replicates live one year from one start.
         linear = self.model.scale_free

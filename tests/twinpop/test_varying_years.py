@@ -373,3 +373,8 @@ def test_a_catastrophe_too_rare_for_the_sample_is_in_the_error(rarity):
     crash = ndtr(-rarity)
     exact = 0.006**crash * 1.0005 ** (1 - crash)
     assert abs(result.stochastic_lambda - exact) < 3 * result.stochastic_lambda_se
+
+
+def test_an_analysis_below_an_allee_threshold_says_that_it_dies_out():
+    headline = twinpop.analyse(FAULTS / "allee_strong.toml", n0=1000).headline
+    assert headline.startswith("The population dies out") and headline.endswith("R0 falls to 0.")

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 
 #: Kernels of up to this many states are saved as tables.
 _MOST_SAVED_STATES = 1000
+_NO_YOUNG = 1e-9
 
 
 class AnalysisResult(Result):
@@ -238,6 +239,10 @@ class AnalysisResult(Result):
             opening = "The population dies out altogether (lambda is 0)."
         if self._analysis.run.at_equilibrium:
             opening = f"The population settles at {level_words(self._analysis.run)}."
+        elif self._model.density_dependent and 0 < self.lambda_ < 1:
+            opening = f"The population dies out. Once it is rare, {opening[0].lower()}{opening[1:]}"
+            if self.r0 < _NO_YOUNG:  # it then only reflects how rare the solver let it become
+                return f"{opening} R0 falls to 0."
         if np.isnan(self.r0):
             return opening
         if np.isnan(self.generation_time):

@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from math import isnan
 from pathlib import Path
 
 import tomli_w
@@ -43,8 +44,10 @@ def trial(seed: int, settings: dict | None = None) -> tuple[list[str], str]:
         )
         result.to_dict()
     ipm, dense = result.ipm, Dense(generated.tables, generated.breaks, strategies.YEARS - 1)
-    gap = ipm.lambda_ - dense.growth_rate()
+    exact = dense.growth_rate()
+    gap = ipm.lambda_ - exact
     outcome = "within its error" if abs(gap) <= 3 * ipm.mesh_error + 1e-6 else "beyond its error"
+    outcome = "unchecked, as the dense one did not settle" if isnan(exact) else outcome
     outcomes = [f"step check {result.step_check}", f"λ {outcome if ipm.converged else 'flagged'}"]
     outcomes += [f"verdict {result.verdict}", f"remainder {result.causes['name'].iloc[-1]}"]
     numbers = f"λ {ipm.lambda_:.7f}, out by {gap:.1e}, stated error {ipm.mesh_error:.1e}"

@@ -159,7 +159,7 @@ def make_grid(
         heaps = {edges[0] + sliver * at_bottom, edges[-1] - sliver * at_top}
         if _is_ours(model):
             steep = breaks.steep | sizes_that_reach(model, breaks.steep)
-            edges = _with_edges_at(edges, steep | _towards_the_top(model))
+            edges = _with_edges_at(edges, steep | towards_the_top(model))
         edges = _with_edges_at(edges, limits | reaching | heaps)
         edges, own = _with_own_cells(edges, shared_sizes(model, measured))
     centres = points if rule == "points" else (edges[1:] + edges[:-1]) / 2
@@ -214,7 +214,7 @@ def _deadly_ends(model: Model) -> set[float]:
     return {model.size.min, model.size.max} if model.size.outside == "die" else set()
 
 
-def _towards_the_top(model: Model) -> frozenset[float]:
+def towards_the_top(model: Model) -> frozenset[float]:
     """Ever smaller cells for animals that cannot shrink, and are redrawn ever nearer the top."""
     size, growth = model.size, model.growth
     assert size and growth

@@ -29,6 +29,8 @@ class SharedCells:
         names = [places[:-1] * len(edges) + places[1:] for places in ends]
         cells = np.unique(np.concatenate(names))
         centres = edges[np.array(np.divmod(cells, len(edges)))].sum(axis=0) / 2
+        for grid, own in zip(grids, names, strict=False):  # a sliver's centre may be its one size
+            centres[np.searchsorted(cells, own)] = grid.centres
         order = np.argsort(centres, kind="stable")
         self._low, self._high = low, high = np.divmod(cells[order], len(edges))
         self.owned = np.column_stack([np.isin(cells[order], own) for own in names[:-1]]) * 1.0

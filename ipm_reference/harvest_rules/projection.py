@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ipm_reference import births, deaths
-from ipm_reference.grid import Grid
+from ipm_reference.grid import Grid, towards_the_top
 from ipm_reference.growth import growth_kernels
 from ipm_reference.harvest_rules.cells import SharedCells
 from ipm_reference.rates import Rates, checked
@@ -94,9 +94,11 @@ class RulesProjection:
         assert model.growth
         count = alive.shape[1]
         self.kernel, self._evicted = np.empty((model.sexes, count, count)), np.empty(alive.shape)
+        # From the small cells at the top, those with no room to grow go to the last in any mesh.
+        below_top = cells.grid.centres < min(towards_the_top(model), default=np.inf)
         for members, kernel in growth_kernels(self.rates, {}):
             for sex in np.flatnonzero(members).tolist():
-                self._check_shared(model.growth, sex, kernel.evicted)
+                self._check_shared(model.growth, sex, kernel.evicted[below_top])
                 self.kernel[sex], self._evicted[sex] = kernel.to.T, kernel.evicted
                 cells.keep_apart(cells.complete(self.kernel[sex]))
         weights = np.hstack([self.owned_by_kind * cells.grid.centres[:, None], self.owned_by_kind])

@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from ipm_reference import refining
-from ipm_reference.fixed_sizes import has_fixed_sizes
 from ipm_reference.grid import make_grid
 from ipm_reference.growth import growth_kernels
 from ipm_reference.harvest_rules.long_run import eggs_per_recruit, stable
@@ -61,7 +60,7 @@ def covers(model: Model, start: Start) -> bool:
         and (model.mesh_bins or 0) <= refining.MOST_BINS
         and make_grid(bare, "cell", 2).shape[1:3] == (1, 1)
         and model.discrete is None
-        and not (model.size_axis == "mesh" and has_fixed_sizes(model))
+        and not (model.size_axis == "mesh" and model.growth and model.growth.is_fixed)
         and model.steps_per_year == 1
         and model.mating is not None
         and not (model.mating.needs_sire or model.parent_sizes or model.mother_matters)

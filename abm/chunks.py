@@ -16,7 +16,7 @@ import numpy as np
 from abm import kernel, layout
 from abm.layout import Books, Fish, Work
 from abm.plan import Plan
-from abm.stages.arrivals import FounderTable
+from abm.processes.recruitment import FounderTable
 from scenario_spec.model import FEMALE
 from scenario_spec.records import Array
 

@@ -3,8 +3,8 @@
 from numba import typeof
 
 from abm import layout
-from abm.addresses import address_of, as_named
-from abm.jit import cached, compiled, i64, inlined, pausing_garbage_collection
+from abm.compiler.addresses import address_of, as_named
+from abm.compiler.jit import cached, compiled, i64, inlined, pausing_garbage_collection
 from abm.layout import (
     ADD_FOUNDERS,
     ADD_RECRUITS,
@@ -21,8 +21,8 @@ from abm.layout import (
     Rules,
     Work,
 )
-from abm.stages import arrivals, breeding, census, deaths, discrete, growth, sex_change
-from abm.stages.arrivals import FounderTable
+from abm.processes import breeding, census, deaths, discrete, growth, recruitment, sex_change
+from abm.processes.recruitment import FounderTable
 from scenario_spec.records import Array
 
 FINISHED, PAUSED, NEEDS_ROOM, NEEDS_CHUNKS, FAULT = range(5)
@@ -124,10 +124,10 @@ def _advance(
         if phase == COUNT_FOUNDERS:
             work.step = work.next_id = work.count[0] = work.count[1] = 0
             work.staged[0] = work.staged[1] = 0
-            arrivals.count_founders(rules, work, founders)
+            recruitment.count_founders(rules, work, founders)
         elif phase == ADD_FOUNDERS:
             for sex in range(rules.sexes):
-                arrivals.add_founders(rules, work, fish, books, founders, sex)
+                recruitment.add_founders(rules, work, fish, books, founders, sex)
         elif phase == OPEN_CENSUS:
             census.open_census(rules, work, books)
         elif phase == CENSUS:
@@ -151,7 +151,7 @@ def _advance(
                 work.arriving[1, 1] = 0
         elif phase == ADD_RECRUITS:
             for sex in range(rules.sexes):
-                arrivals.add_recruits(rules, work, fish, books, sex)
+                recruitment.add_recruits(rules, work, fish, books, sex)
         else:  # the end of the founding, or of a step
             work.step += i64(phase == END_STEP)
             work.arriving[0, 0] = work.arriving[0, 1] = 0

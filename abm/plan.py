@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from abm import layout
-from abm.assembler import Assembler
+from abm.compiler.assembler import Assembler
 from abm.layout import Work
 from scenario_spec.errors import InputError
-from scenario_spec.formula import TIE, Node, number
+from scenario_spec.formulas.language import TIE, Node, number
 from scenario_spec.model import FATHERS, FEMALE, MALE, Model, Rate, Routes, SizeDistribution
 from scenario_spec.records import Array
 

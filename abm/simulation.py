@@ -11,11 +11,11 @@ import numpy as np
 from numba.core import event
 
 from abm import population
+from abm.compiler.precision import needs_double
 from abm.layout import Books, Fish, real_type
 from abm.plan import Plan
-from abm.precision import needs_double
+from abm.processes.recruitment import ready_to_draw
 from abm.queueing import COMPILER, PATIENCE, results_of, wait_for_one
-from abm.stages.arrivals import ready_to_draw
 from abm.tally import Batch, Tally
 from abm.worker import Worker
 from scenario_spec import records

@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
-from abm import kernel, layout, parts, population
+from abm import kernel, layout, population
 from abm.chunks import Crew
+from abm.compiler import parts
 from abm.layout import Books
 from abm.plan import Plan
-from abm.stages.arrivals import FounderTable
+from abm.processes.recruitment import FounderTable
 
 
 class Worker:

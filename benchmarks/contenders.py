@@ -15,7 +15,7 @@ import twinpop
 from abm.simulation import Setup, Simulation
 from benchmarks.rivals import Founders, plain_mesa, plain_numba, plain_numpy, slim
 from scenario_spec import records
-from scenario_spec.loading import load_model
+from scenario_spec.file.loading import load_model
 
 T = TypeVar("T")
 

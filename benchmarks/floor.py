@@ -9,8 +9,8 @@ import time
 import numpy as np
 from numba import njit
 
-from abm import draws
 from abm.layout import BLOCK, DRAW, WORK, Work
+from abm.random import draws
 
 
 @njit

@@ -9,11 +9,11 @@ from collections.abc import Callable
 from importlib.util import find_spec
 
 import twinpop
-from comparisons import jobs
-from comparisons.options import Options
-from comparisons.replicate_sums import replicate_sums
-from comparisons.study import Study
-from twinpop.cluster import connected
+from comparisons.jobs import runner
+from comparisons.runs.options import Options
+from comparisons.runs.replicate_sums import replicate_sums
+from comparisons.runs.study import Study
+from twinpop.jobs.cluster import connected
 
 FEW, MANY = 50_000, 150_000
 
@@ -51,6 +51,6 @@ if __name__ == "__main__":
         with (
             LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster,
             connected(cluster, print) as pool,
-            jobs.doing(jobs.Job(pool=pool)),
+            runner.doing(runner.Job(pool=pool)),
         ):
             measure("On a cluster")

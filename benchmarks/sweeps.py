@@ -47,10 +47,10 @@ def main(every: int = 1) -> None:
         rounds = [timed(RULES, options) for _ in range(ROUNDS)]
         together = statistics.median(seconds for seconds, _ in rounds)
         found = rounds[0][1][::every]
-        with mock.patch("comparisons.harvest_rules.covers", return_value=False):
+        with mock.patch("comparisons.sweeps.harvest_rules.covers", return_value=False):
             alone, expected = timed(RULES[::every], options)
             # Alone, a slowly settling rule stops further from its limit than these must agree.
-            with mock.patch("ipm_reference.long_run._TOLERANCE", 1e-13):
+            with mock.patch("ipm_reference.solve.long_run._TOLERANCE", 1e-13):
                 for at in np.flatnonzero(gaps(found, expected) > AGREEMENT):
                     expected[at] = timed([RULES[every * at]], options)[1][0]
         alone *= len(RULES) / len(expected)

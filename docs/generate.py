@@ -1,4 +1,4 @@
-"""Write the scenario reference and its JSON Schema from `scenario_spec.schema`."""
+"""Write the scenario reference and its JSON Schema from `scenario_spec.file.schema`."""
 
 import json
 import textwrap
@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from scenario_spec.schema import ScenarioFile
+from scenario_spec.file.schema import ScenarioFile
 
 Json = dict[str, Any]
 _EXTENDS = (

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ipm_reference import births, deaths, discrete, growth
-from ipm_reference.grid import Grid, State
+from ipm_reference.mesh.grid import Grid, State
+from ipm_reference.operators import births, deaths, discrete, growth
 from ipm_reference.rates import COHORT_SIZES, Conditions, Rates
 from scenario_spec import records
 from scenario_spec.errors import InputError

@@ -6,10 +6,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ipm_reference.grid import Grid
-from ipm_reference.jumps import SIZES, margin, moving_tests, roots
-from scenario_spec.evaluation import at_most, evaluate
-from scenario_spec.formula import Node
+from ipm_reference.mesh.grid import Grid
+from ipm_reference.mesh.jumps import SIZES, margin, moving_tests, roots
+from scenario_spec.formulas.evaluation import at_most, evaluate
+from scenario_spec.formulas.language import Node
 from scenario_spec.model import TRAITS, Model, Rate
 from scenario_spec.records import Array
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from comparisons.individuals import Extras, run_individuals
-from comparisons.options import Options, silent
-from ipm_reference.refining import refine
-from scenario_spec.loading import load_model
+from comparisons.runs.individuals import Extras, run_individuals
+from comparisons.runs.options import Options, silent
+from ipm_reference.solve.refining import refine
+from scenario_spec.file.loading import load_model
 
 
 def limit(min_size=40, max_size=np.inf, female=0.0, male=0.0):

@@ -15,7 +15,7 @@ import jsonschema
 import pytest
 
 import twinpop
-from scenario_spec.loading import built_ins
+from scenario_spec.file.loading import built_ins
 
 ROOT = Path(__file__).parents[1]
 PAGES = [

@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 import twinpop
 from abm import layout
 from abm.plan import Plan
-from scenario_spec import evaluation
-from scenario_spec.formula import FormulaError, operands_first, parse
-from scenario_spec.loading import load, load_model
+from scenario_spec.file.loading import load, load_model
+from scenario_spec.formulas import evaluation
+from scenario_spec.formulas.language import FormulaError, operands_first, parse
 from tests import strategies
-from tests.abm.test_formulas import interpret
+from tests.abm.compiler.test_formulas import interpret
 from tests.helpers import run
 
 seeded = settings(

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 
 from comparisons.charts import Chart, Panel, Series
-from comparisons.measures import in_long_run
 from comparisons.papers.claims import Reproduction, late
-from comparisons.paths import expected_path
-from comparisons.study import Point, Study
-from ipm_reference.solution import Solution
-from ipm_reference.stochastic import varying_years
-from scenario_spec.loading import load
+from comparisons.runs.ipm_trajectory import expected_path
+from comparisons.runs.outputs import in_long_run
+from comparisons.runs.study import Point, Study
+from ipm_reference.solve.solution import Solution
+from ipm_reference.varying_years.long_run import varying_years
+from scenario_spec.file.loading import load
 from scenario_spec.outputs import yearly_outputs, yearly_totals
 from scenario_spec.records import Array
 

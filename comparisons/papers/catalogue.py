@@ -6,15 +6,15 @@ from pathlib import Path
 
 import pandas as pd
 
-from comparisons import jobs
-from comparisons.options import Options, Progress, silent
+from comparisons.jobs import runner
+from comparisons.jobs.workers import Processes
 from comparisons.papers import bighorn, hake, harem_matrix, harvest_slots, pike
 from comparisons.papers.claims import Reproduction
-from comparisons.processes import Processes
-from comparisons.study import Study
+from comparisons.runs.options import Options, Progress, silent
+from comparisons.runs.study import Study
 from scenario_spec.errors import InputError, suggestion
-from scenario_spec.loading import load
-from scenario_spec.settings import Settings
+from scenario_spec.file.loading import load
+from scenario_spec.file.settings import Settings
 
 PAPERS = {
     "pike": pike.reproduce,
@@ -41,7 +41,7 @@ def reproduce_papers(
     survey = None if data is None else hake.read_survey(data)
     if name != "all":
         return {name: _reproduce((settings, survey, options, progress), name)}
-    job = jobs.current()
+    job = runner.current()
     pool, shared = job.pool, (settings, survey, options, progress)
     if pool is None and options.threads > 1:
         # Most of the time goes on the IPM in Python, which threads cannot share out.

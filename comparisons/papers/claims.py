@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from comparisons.charts import Chart
-from comparisons.measures import in_second_half
+from comparisons.runs.outputs import in_second_half
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from comparisons.individuals import Run
+    from comparisons.runs.individuals import Run
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,13 @@ import pandas as pd
 from scipy import optimize
 
 from comparisons.charts import Chart, Panel, Series
-from comparisons.optimising import Surface, find_best, objective
 from comparisons.papers.claims import Reproduction, late
-from comparisons.study import Point, Study
-from ipm_reference.grid import State, make_grid
+from comparisons.runs.study import Point, Study
+from comparisons.sweeps.optimum import Surface, find_best, objective
+from ipm_reference.mesh.grid import State, make_grid
 from ipm_reference.projection import Projection
+from scenario_spec.data.tables import Sheet
 from scenario_spec.errors import InputError
-from scenario_spec.files import Sheet
 from scenario_spec.records import Array
 
 

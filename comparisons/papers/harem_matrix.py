@@ -9,10 +9,10 @@ import pandas as pd
 from scipy import optimize
 
 from comparisons.charts import Chart, Panel, Series
-from comparisons.individuals import Run
 from comparisons.papers.claims import Reproduction, late
-from comparisons.paths import expected_path
-from comparisons.study import Point, Study
+from comparisons.runs.individuals import Run
+from comparisons.runs.ipm_trajectory import expected_path
+from comparisons.runs.study import Point, Study
 from scenario_spec import records
 from scenario_spec.records import Array
 

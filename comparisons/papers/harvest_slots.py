@@ -8,11 +8,11 @@ from scipy import optimize
 
 from abm.simulation import Simulation
 from comparisons.charts import Chart, Field, Panel, Series
-from comparisons.measures import in_long_run, in_second_half
-from comparisons.optimising import Surface, find_best, objective
 from comparisons.papers.claims import Reproduction, late
-from comparisons.replicates import Replicates
-from comparisons.study import Point, Study
+from comparisons.runs.outputs import in_long_run, in_second_half
+from comparisons.runs.replicates import Replicates
+from comparisons.runs.study import Point, Study
+from comparisons.sweeps.optimum import Surface, find_best, objective
 from scenario_spec.records import Array
 
 FORMS = {"beverton_holt": "Beverton-Holt", "ricker": "Ricker"}

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from comparisons.charts import Chart, Panel, Series
-from comparisons.harvest_rules import HarvestRules, male_share
 from comparisons.papers.claims import Reproduction, late
-from comparisons.paths import expected_path
-from comparisons.study import Point, Study
+from comparisons.runs.ipm_trajectory import expected_path
+from comparisons.runs.study import Point, Study
+from comparisons.sweeps.harvest_rules import HarvestRules, male_share
 from scenario_spec import records
-from scenario_spec.evaluation import evaluate
+from scenario_spec.formulas.evaluation import evaluate
 from scenario_spec.model import SEXES
 
 LIMITS = {

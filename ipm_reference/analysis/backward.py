@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ipm_reference import births, deaths, discrete, growth
 from ipm_reference.analysis.parents import Parents
+from ipm_reference.operators import births, deaths, discrete, growth
 from ipm_reference.projection import Step
 from ipm_reference.rates import COHORT_SIZES, Rates
 from scenario_spec.records import Array

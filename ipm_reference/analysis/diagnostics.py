@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ipm_reference import births
-from ipm_reference.growth import growth_kernels
-from ipm_reference.jumps import with_moving_jumps
-from ipm_reference.long_run import LongRun
+from ipm_reference.mesh.jumps import with_moving_jumps
+from ipm_reference.operators import births
+from ipm_reference.operators.growth import growth_kernels
 from ipm_reference.rates import checked
-from ipm_reference.refining import Reference, may_need_log_spacing, refine, solve
-from ipm_reference.solution import Start
+from ipm_reference.solve.long_run import LongRun
+from ipm_reference.solve.refining import Reference, may_need_log_spacing, refine, solve
+from ipm_reference.solve.solution import Start
 from scenario_spec.errors import InputError
-from scenario_spec.life_cycle import MAX_BINS
+from scenario_spec.file.life_cycle import MAX_BINS
 from scenario_spec.model import FEMALE, Model
 from scenario_spec.records import Array
 

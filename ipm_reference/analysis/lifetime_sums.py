@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ipm_reference.analysis.backward import StepBack
-from ipm_reference.survival_kernel import SurvivalKernel
+from ipm_reference.solve.survival_kernel import SurvivalKernel
 from scenario_spec.records import Array
 
 Map = Callable[[Array], Array]

@@ -8,9 +8,9 @@ import numpy as np
 from ipm_reference import spectra
 from ipm_reference.analysis.backward import StepBack
 from ipm_reference.analysis.lifetime_sums import Lives, solved
-from ipm_reference.grid import State
-from ipm_reference.long_run import LongRun, feedback_radius
+from ipm_reference.mesh.grid import State
 from ipm_reference.projection import Projection, Step
+from ipm_reference.solve.long_run import LongRun, feedback_radius
 from scenario_spec import records
 from scenario_spec.records import Array
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ipm_reference import births
+from ipm_reference.operators import births
 from ipm_reference.projection import Step
 from ipm_reference.rates import Rates
 from scenario_spec.model import FEMALE, MALE

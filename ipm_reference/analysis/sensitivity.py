@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from ipm_reference.analysis.linear import LinearYear
-from ipm_reference.grid import Grid, State, make_grid
-from ipm_reference.long_run import LongRun, find_long_run
+from ipm_reference.mesh.grid import Grid, State, make_grid
 from ipm_reference.projection import Projection
+from ipm_reference.solve.long_run import LongRun, find_long_run
 from scenario_spec.errors import InputError
 from scenario_spec.model import Model, baseline_name
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ipm_reference.grid import Grid
+from ipm_reference.mesh.grid import Grid
 from scenario_spec.records import Array
 
 

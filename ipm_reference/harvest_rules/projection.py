@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ipm_reference import births, deaths
-from ipm_reference.grid import Grid, towards_the_top
-from ipm_reference.growth import growth_kernels
 from ipm_reference.harvest_rules.cells import SharedCells
+from ipm_reference.mesh.grid import Grid, towards_the_top
+from ipm_reference.operators import births, deaths
+from ipm_reference.operators.growth import growth_kernels
 from ipm_reference.rates import Rates, checked
 from scenario_spec.model import FEMALE, Harvest, Model, SizeDistribution
 from scenario_spec.records import Array

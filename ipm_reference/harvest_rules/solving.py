@@ -6,16 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
-from ipm_reference import refining
-from ipm_reference.grid import make_grid
-from ipm_reference.growth import growth_kernels
 from ipm_reference.harvest_rules.long_run import eggs_per_recruit, stable
 from ipm_reference.harvest_rules.projection import NotSharedError, Rules, RulesProjection, Year
-from ipm_reference.moments import continuous_increments, growth_scale
-from ipm_reference.refining import MESH_TOLERANCE
-from ipm_reference.solution import DEFAULT_FOUNDERS, Start
+from ipm_reference.mesh.grid import make_grid
+from ipm_reference.operators.growth import growth_kernels
+from ipm_reference.operators.increments import continuous_increments, growth_scale
+from ipm_reference.solve import refining
+from ipm_reference.solve.refining import MESH_TOLERANCE
+from ipm_reference.solve.solution import DEFAULT_FOUNDERS, Start
 from scenario_spec.errors import InputError
-from scenario_spec.formula import number
+from scenario_spec.formulas.language import number
 from scenario_spec.model import FEMALE, MALE, Departures, Harvest, Model
 from scenario_spec.outputs import yearly_outputs
 from scenario_spec.records import Array

@@ -9,9 +9,9 @@ import twinpop
 from abm import layout
 from abm.simulation import Simulation
 from abm.tracking import follow
-from comparisons.shapes import ledger_axes
+from comparisons.step_check.shapes import ledger_axes
 from scenario_spec import records
-from scenario_spec.loading import load_model
+from scenario_spec.file.loading import load_model
 from tests.helpers import VARIANTS, run, slow_but, worst_z
 
 CASES = VARIANTS | {

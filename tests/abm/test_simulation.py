@@ -8,7 +8,7 @@ import pytest
 import twinpop
 from abm.simulation import Simulation
 from scenario_spec import records
-from scenario_spec.loading import load_model
+from scenario_spec.file.loading import load_model
 from tests.helpers import THRESHOLD, VARIANTS, limit, run, worst_z, z_between
 
 # From a separate implementation: individuals/IPM, its standard error, and the share extinct.

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from scenario_spec import records
-from scenario_spec.loading import load_model
+from scenario_spec.file.loading import load_model
 from tests.abm.twin import Twin
 from tests.helpers import THRESHOLD, VARIANTS, run, slow_but, worst_z
 

@@ -7,10 +7,10 @@ from scipy.optimize import brentq
 
 import twinpop
 from comparisons.papers.pike import FIGURE_A1, LIMITS
-from comparisons.paths import expected_path
-from ipm_reference.refining import solve
-from ipm_reference.solution import Start
-from scenario_spec.loading import load_model
+from comparisons.runs.ipm_trajectory import expected_path
+from ipm_reference.solve.refining import solve
+from ipm_reference.solve.solution import Start
+from scenario_spec.file.loading import load_model
 from tests.helpers import PAPER_MESH, limit
 
 

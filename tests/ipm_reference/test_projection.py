@@ -6,12 +6,12 @@ from scipy import stats
 from scipy.special import expit
 
 import twinpop
-from ipm_reference.grid import make_grid
-from ipm_reference.growth import growth_kernels
-from ipm_reference.moments import continuous_increments
-from ipm_reference.quadrature import gauss_rule
+from ipm_reference.distributions.quadrature import gauss_rule
+from ipm_reference.mesh.grid import make_grid
+from ipm_reference.operators.growth import growth_kernels
+from ipm_reference.operators.increments import continuous_increments
 from ipm_reference.rates import Rates
-from scenario_spec.loading import load_model
+from scenario_spec.file.loading import load_model
 
 
 def counts(tmp_path, text, **options):

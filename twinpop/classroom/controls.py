@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from comparisons.auditing import STRENGTHS
-from scenario_spec.departures import BOUNDS, unmet_need
+from comparisons.assumptions.audit import STRENGTHS
 from scenario_spec.errors import InputError
-from scenario_spec.formula import NAME
-from scenario_spec.loading import Scenario
+from scenario_spec.file.loading import Scenario
+from scenario_spec.formulas.language import NAME
 from scenario_spec.model import SEXES, Model
+from scenario_spec.model.departures import BOUNDS, unmet_need
 
 POPULATION, HARVEST, SPAWNING = "Population", "Harvest", "Spawning"
 PARAMETERS, ASSUMPTIONS = "Parameters", "Relaxed assumptions"

@@ -7,23 +7,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm.mesa_population import MAX_AGENTS, PopulationModel
+from abm.mesa.model import MAX_AGENTS, PopulationModel
 from abm.simulation import Setup
-from comparisons.departures import as_individuals
-from comparisons.memory import usable_bytes
-from comparisons.options import Options, whole_number
-from ipm_reference.refining import refine
-from ipm_reference.solution import Start
-from scenario_spec import loading
+from comparisons.departures.individual_model import as_individuals
+from comparisons.jobs.memory import usable_bytes
+from comparisons.runs.options import Options, whole_number
+from ipm_reference.solve.refining import refine
+from ipm_reference.solve.solution import Start
 from scenario_spec.errors import InputError
-from scenario_spec.loading import Source
+from scenario_spec.file import loading
+from scenario_spec.file.loading import Source
+from scenario_spec.file.settings import Settings, as_mapping
 from scenario_spec.model import Model
 from scenario_spec.outputs import yearly_outputs, yearly_totals
 from scenario_spec.records import Founders
-from scenario_spec.settings import Settings, as_mapping
-from twinpop import tables
-from twinpop.preparing import Origin, origin_of, running
-from twinpop.yearly import by_year
+from twinpop.api.preparing import Origin, origin_of, running
+from twinpop.results.census import tables
+from twinpop.results.census.yearly import by_year
 
 #: Years that the books first have room for; they are lengthened as needed.
 _FIRST_YEARS = 128

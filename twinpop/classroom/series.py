@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from comparisons.intervals import share_interval
-from comparisons.replicate_sums import clustered_interval
-from ipm_reference.grid import Grid, State
+from comparisons.runs.intervals import share_interval
+from comparisons.runs.replicate_sums import clustered_interval
+from ipm_reference.mesh.grid import Grid, State
 from scenario_spec import records
 from scenario_spec.model import FEMALE, MALE, Model
 from scenario_spec.records import Array, Records
 from twinpop.classroom.controls import even_stops
-from twinpop.yearly import by_year, limiting_sex
+from twinpop.results.census.yearly import by_year, limiting_sex
 
 _BARS = 36
 _BANDS = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}

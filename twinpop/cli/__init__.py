@@ -11,7 +11,7 @@ from importlib import import_module
 from abm.queueing import COMPILER
 
 #: Importing one adds its commands, and `--help` lists them in this order.
-_TOPICS = ("runs", "studies", "toolkit", "field_data", "teaching")
+_TOPICS = ("runs", "studies", "analysis", "field_data", "teaching")
 
 
 def main() -> None:
@@ -39,7 +39,7 @@ def _run() -> None:
     """The libraries are imported here, where Ctrl-C is caught."""
     from twinpop import InputError
     from twinpop.cli.program import app
-    from twinpop.summary import printable
+    from twinpop.reports.text import printable
 
     for topic in _TOPICS:
         import_module(f"{__name__}.{topic}")

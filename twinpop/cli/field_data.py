@@ -10,7 +10,7 @@ import typer
 import twinpop
 from twinpop.cli.flags import Json, Out, Overwrite, Seed, whole
 from twinpop.cli.program import app, show
-from twinpop.saving import check_folder
+from twinpop.saved_runs.saving import check_folder
 
 _OF_OUTPUT = ("out", "overwrite", "as_json", "as_toml")
 

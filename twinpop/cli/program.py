@@ -10,10 +10,10 @@ from typing import Annotated, Any, TypeVar
 import typer
 
 import twinpop
-from twinpop import folders
-from twinpop.long_jobs import Interrupted, carry_out
-from twinpop.saving import check_folder
-from twinpop.summary import printable
+from twinpop.jobs.long_jobs import Interrupted, carry_out
+from twinpop.reports.text import printable
+from twinpop.saved_runs import folders
+from twinpop.saved_runs.saving import check_folder
 
 R = TypeVar("R", bound=twinpop.Result)
 

@@ -9,7 +9,7 @@ import typer
 import twinpop
 from twinpop.cli.flags import Json, Seed, Set, Source, Years, whole
 from twinpop.cli.program import app
-from twinpop.summary import printable
+from twinpop.reports.text import printable
 
 
 @app.command("app")

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from scenario_spec.cells import plain
+from scenario_spec.data.cells import plain
 from scenario_spec.records import Array
 from twinpop.fitting.design import FEWEST_IN_A_YEAR
 from twinpop.fitting.regression import FittedRate
 from twinpop.fitting.repeatability import FEWEST_REPEATED
 from twinpop.fitting.vital_rates import VitalRates
 from twinpop.fitting.writing import size_range
-from twinpop.summary import printable
+from twinpop.reports.text import printable
 from twinpop.wording import counted, listed, percent
 
 _EVENTS_PER_TERM = 5

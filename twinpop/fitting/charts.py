@@ -10,7 +10,7 @@ from scenario_spec.model import SEXES
 from scenario_spec.records import Array
 from twinpop.fitting.regression import FittedRate
 from twinpop.fitting.vital_rates import VitalRates
-from twinpop.summary import printable
+from twinpop.reports.text import printable
 
 _MOST_DOTS = 600
 _MOST_BINS = 12

@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from scenario_spec import cells
-from scenario_spec.columns import Columns, packed
+from scenario_spec.data import cells
+from scenario_spec.data.columns import Columns, packed
+from scenario_spec.data.tables import Sheet
 from scenario_spec.errors import InputError
-from scenario_spec.files import Sheet
+from scenario_spec.file.resolving import MAX_AGE
 from scenario_spec.records import Array
-from scenario_spec.resolving import MAX_AGE
 from twinpop.fitting.choices import Choices, flag
 
 MAX_YEARS = 200

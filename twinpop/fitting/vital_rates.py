@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from comparisons.options import Progress
+from comparisons.runs.options import Progress
 from scenario_spec.errors import InputError
 from scenario_spec.model import SEXES
 from scenario_spec.records import Array

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 import tomli_w
 
-from scenario_spec.schema import FORMAT, UNSET
+from scenario_spec.file.schema import FORMAT, UNSET
 from twinpop.fitting.choices import FORMULAS
 from twinpop.fitting.vital_rates import VitalRates
-from twinpop.summary import printable
+from twinpop.reports.text import printable
 
 _WIDTH = 100
 _LINKS = {"logistic": "logistic({})", "poisson": "exp({})", "linear": "{}"}

@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from comparisons.charts import Chart, Panel, Series
-from comparisons.options import Options
-from scenario_spec.loading import Scenario
-from twinpop.replacements import replaced, varying_environment
+from comparisons.runs.options import Options
+from scenario_spec.file.loading import Scenario
 from twinpop.results.base import Result
+from twinpop.results.notes.replacements import replaced, varying_environment
 from twinpop.results.projection import start_notes
 from twinpop.wording import amount, counted, harvest_rule, listed
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from comparisons.auditing import Audit, Effect
+    from comparisons.assumptions.audit import Audit, Effect
 
 _MEASURES = {
     "lambda": "Change in λ",

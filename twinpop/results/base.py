@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from comparisons.charts import Chart
-from comparisons.options import Options
-from scenario_spec.loading import Scenario
+from comparisons.runs.options import Options
+from scenario_spec.file.loading import Scenario
 from scenario_spec.model import Model
-from twinpop.arguments import input_files, plain
-from twinpop.results.spread import Uncertainty
+from twinpop.results.uncertainty import Uncertainty
+from twinpop.saved_runs.arguments import input_files, plain
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -128,7 +128,7 @@ class Result(ABC):
             InputError: The folder holds another run's files, and `overwrite` is not set; or it
                 cannot be written.
         """
-        from twinpop.saving import save
+        from twinpop.saved_runs.saving import save
 
         return save(self, Path(folder), overwrite)
 
@@ -136,6 +136,6 @@ class Result(ABC):
         return f"<{type(self).__name__} of {self.title!r}: {self.headline}>"
 
     def __str__(self) -> str:
-        from twinpop.summary import as_text
+        from twinpop.reports.text import as_text
 
         return f"{self._interruption}\n\n" * bool(self._interruption) + as_text(self)

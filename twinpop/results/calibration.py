@@ -2,11 +2,11 @@
 
 from typing import TYPE_CHECKING, Any
 
-from comparisons.calibrating import Calibrated
-from comparisons.options import Options
-from scenario_spec.loading import Scenario
-from twinpop.results import varying
+from comparisons.analysis.calibration import Calibrated
+from comparisons.runs.options import Options
+from scenario_spec.file.loading import Scenario
 from twinpop.results.base import Result
+from twinpop.results.notes import varying_years
 from twinpop.wording import harvest_rule
 
 if TYPE_CHECKING:
@@ -34,20 +34,22 @@ class CalibrationResult(Result):
         self.options = {name: self.options[name] for name in ("years", "seed", *arguments)}
         self.parameter: str = arguments["parameter"]
         self.value, self.value_se, self.lambda_ = found.value, found.value_se, found.growth_rate
-        self._varying = varying.Years(self._model, options.years, found.growth)
+        self._varying = varying_years.Years(self._model, options.years, found.growth)
         self.stochastic_lambda, self.stochastic_lambda_se = self._varying.rate_and_error
 
     @property
     def headline(self) -> str:
         setting, lead = f"{self.parameter} = {self.value:.7g}", self._varying.lead
-        gives = f"lambda = {self.lambda_:.6f}{varying.at_year(self._model, self._options.years)}"
+        gives = (
+            f"lambda = {self.lambda_:.6f}{varying_years.at_year(self._model, self._options.years)}"
+        )
         if not lead:
             return f"{setting} gives {gives}."
         if self.options["stochastic"]:
             return (
                 f"{setting} gives stochastic lambda = {self.stochastic_lambda:.6f} in "
-                f"{varying.years_named(self._model).rstrip(',')}"
-                f"{varying.at_year(self._model, self._options.years)}."
+                f"{varying_years.years_named(self._model).rstrip(',')}"
+                f"{varying_years.at_year(self._model, self._options.years)}."
             )
         return (
             f"With {setting}, {lead[0].lower()}{lead[1:]} That value gives {gives} only in the "

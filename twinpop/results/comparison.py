@@ -4,11 +4,11 @@ from dataclasses import asdict
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from comparisons.options import Options
-from comparisons.verdict import LEAST_EFFECTIVE_REPLICATES
-from ipm_reference.stochastic import VaryingGrowth
+from comparisons.runs.options import Options
+from comparisons.verdict.equivalence import LEAST_EFFECTIVE_REPLICATES
+from ipm_reference.varying_years.long_run import VaryingGrowth
 from scenario_spec.errors import InputError
-from scenario_spec.loading import Scenario
+from scenario_spec.file.loading import Scenario
 from scenario_spec.outputs import needs_whole_year
 from twinpop.results.base import Result
 from twinpop.results.projection import IpmResult, applicable, founders_line
@@ -18,7 +18,7 @@ from twinpop.wording import amount, harvest_rule, listed, percent, quantity_labe
 if TYPE_CHECKING:
     import pandas as pd
 
-    from comparisons.comparison import Comparison
+    from comparisons.verdict.comparison import Comparison
 
 _SIDES = {"ipm": IpmResult._TABLES, "individuals": SimulationResult._TABLES}
 #: A test fails where its difference is past its limit, and the two are on one scale.

@@ -7,21 +7,25 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from comparisons.charts import Chart, Field, Panel, Series
-from comparisons.measures import in_long_run, in_second_half
-from comparisons.options import Options
-from ipm_reference.refining import TOO_COARSE
-from ipm_reference.solution import Solution
-from scenario_spec.loading import Scenario
-from twinpop.replacements import left_out_of_long_run, replaced_by_varying, varying_environment
+from comparisons.runs.options import Options
+from comparisons.runs.outputs import in_long_run, in_second_half
+from ipm_reference.solve.refining import TOO_COARSE
+from ipm_reference.solve.solution import Solution
+from scenario_spec.file.loading import Scenario
 from twinpop.results.base import Result
 from twinpop.results.comparison import ComparisonResult
-from twinpop.results.varying import Years
+from twinpop.results.notes.replacements import (
+    left_out_of_long_run,
+    replaced_by_varying,
+    varying_environment,
+)
+from twinpop.results.notes.varying_years import Years
 from twinpop.wording import counted, harvest_rule, listed
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from comparisons.optimising import Best, Goal, Surface
+    from comparisons.sweeps.optimum import Best, Goal, Surface
 
 
 class OptimiseResult(Result):
@@ -56,8 +60,8 @@ class OptimiseResult(Result):
         varying: Years,
         arguments: dict[str, Any],
     ) -> None:
-        from comparisons.optimising import nearly
-        from comparisons.replicate_sums import RISKS
+        from comparisons.runs.replicate_sums import RISKS
+        from comparisons.sweeps.optimum import nearly
 
         super().__init__(scenario, options, **arguments)
         self._surface, self._solution, self._varying = surface, solution, varying

@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from comparisons.charts import Chart
-from comparisons.options import Options
-from scenario_spec.loading import Scenario
+from comparisons.runs.options import Options
+from scenario_spec.file.loading import Scenario
 from twinpop.results.base import Result
 from twinpop.wording import listed
 

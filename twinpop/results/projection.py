@@ -7,29 +7,29 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from comparisons.options import Options
-from comparisons.paths import Paths
-from comparisons.transcription import Expectation
+from comparisons.analysis.transcription import Expectation
+from comparisons.runs.ipm_trajectory import Paths
+from comparisons.runs.options import Options
 from ipm_reference.analysis.diagnostics import Diagnostics
-from ipm_reference.founders import model_sizes
-from ipm_reference.long_run import LongRun, find_long_run
-from ipm_reference.refining import MESH_TOLERANCE, Reference
-from ipm_reference.solution import Solution
-from ipm_reference.stochastic import VaryingGrowth
+from ipm_reference.solve.founders import model_sizes
+from ipm_reference.solve.long_run import LongRun, find_long_run
+from ipm_reference.solve.refining import MESH_TOLERANCE, Reference
+from ipm_reference.solve.solution import Solution
+from ipm_reference.varying_years.long_run import VaryingGrowth
 from scenario_spec import records
+from scenario_spec.data.measured_founders import Measured
 from scenario_spec.environment import listed_values, years_vary
 from scenario_spec.errors import InputError
-from scenario_spec.loading import Scenario
-from scenario_spec.measured import Measured
+from scenario_spec.file.loading import Scenario
 from scenario_spec.model import Model
 from scenario_spec.outputs import outputs_by_year
 from scenario_spec.records import Array
-from twinpop.results import varying
 from twinpop.results.base import Result
-from twinpop.results.checks import expectation_numbers
-from twinpop.results.survivors import breeders_sentence, survivors_note
+from twinpop.results.census.yearly import by_year
+from twinpop.results.notes import varying_years
+from twinpop.results.notes.diagnostics import expectation_numbers
+from twinpop.results.notes.survivors import breeders_sentence, survivors_note
 from twinpop.wording import amount, counted, harvest_rule, listed, percent
-from twinpop.yearly import by_year
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -88,7 +88,7 @@ class IpmResult(Result):
         self.evicted = long_run.evicted
         self.converged = reference.converged
         self.long_run_outputs = reference.own.outputs
-        self._varying = varying.Years(self._model, options.years, growth)
+        self._varying = varying_years.Years(self._model, options.years, growth)
         self.stochastic_lambda, self.stochastic_lambda_se = self._varying.rate_and_error
         self.matches: bool | None = expectation_numbers(expectations).get("matches")
         self._expectations, self._diagnostics = (
@@ -99,7 +99,7 @@ class IpmResult(Result):
     @cached_property
     def census(self) -> "pd.DataFrame":
         """By year and sex: count, mature, mean size, gametes, catch, recruits, limiting sex."""
-        from twinpop import tables
+        from twinpop.results.census import tables
 
         yearly = by_year(self._model, self._paths.records.census.mean(axis=0, keepdims=True))
         return tables.census_table(self._model, yearly).drop(columns="replicate")
@@ -107,7 +107,7 @@ class IpmResult(Result):
     @cached_property
     def sizes(self) -> "pd.DataFrame":
         """The final census by sex and size."""
-        from twinpop import tables
+        from twinpop.results.census import tables
 
         grid, counts = self._solution.grid, self._paths.numbers.mean(axis=0)
         if grid.rule == "cohorts":
@@ -119,14 +119,14 @@ class IpmResult(Result):
     @cached_property
     def stable_structure(self) -> "pd.DataFrame":
         """The unharvested long-run shares by sex, age, maturity and size, from which runs start."""
-        from twinpop import tables
+        from twinpop.results.census import tables
 
         return tables.structure_table(self._solution)
 
     @cached_property
     def outputs(self) -> "pd.DataFrame":
         """The scenario's outputs by year."""
-        from twinpop import tables
+        from twinpop.results.census import tables
 
         return tables.outputs_table(self._solution, self._paths.records)
 
@@ -159,7 +159,7 @@ class IpmResult(Result):
             if self.lambda_ < 1 and model.density_dependent and run.converged:
                 trend = f"dies out: once rare, it {trend}"
         setting = "Were every year the mean year, then in" if years_vary(model) else "In"
-        held = varying.at_year(model, self._options.years)
+        held = varying_years.at_year(model, self._options.years)
         return (
             f"{setting} the long run{held and f',{held},'} the population {trend} "
             f"(lambda = {self.lambda_:.5f}).{breeders_sentence(run)}"
@@ -180,7 +180,7 @@ class IpmResult(Result):
         """The long run, for `compare`."""
         if lead := self._varying.lead:
             return [f"By the IPM, {lead[0].lower()}{lead[1:]}", self._mean_long_run()]
-        held = varying.at_year(self._model, self._options.years)
+        held = varying_years.at_year(self._model, self._options.years)
         return [f"The IPM's long-run lambda{held} is {self.lambda_:.5f}."]
 
     def _long_run_lines(self) -> list[str]:
@@ -311,7 +311,7 @@ def start_notes(solution: Solution) -> list[str]:
             "last, so may be unlike a real population's. --start takes a file of measured animals."
         )
     notes += filter(None, [_far_from_equilibrium(solution), _sizes_replaced(solution)])
-    return notes + varying.repeat_notes(solution.model, solution.start.years)
+    return notes + varying_years.repeat_notes(solution.model, solution.start.years)
 
 
 def _sizes_replaced(solution: Solution) -> str:

@@ -5,22 +5,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from comparisons.options import Options
+from comparisons.runs.options import Options
 from scenario_spec import records
 from scenario_spec.errors import InputError
-from scenario_spec.loading import Scenario
+from scenario_spec.file.loading import Scenario
 from scenario_spec.outputs import outputs_by_year
 from scenario_spec.records import Array
 from twinpop.results.base import Result
+from twinpop.results.census.yearly import by_year, risks, years_males_limit
 from twinpop.results.projection import applicable, founders_line, start_notes
 from twinpop.wording import amount, counted, harvest_rule, percent, percent_within
-from twinpop.yearly import by_year, risks, years_males_limit
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from abm.tracking import Lives
-    from comparisons.individuals import Run
+    from comparisons.runs.individuals import Run
 
 #: What follows a risk's name, for its share and the ends of its interval.
 _ENDS = ("", "_low", "_high")
@@ -62,14 +62,14 @@ class SimulationResult(Result):
     @cached_property
     def census(self) -> "pd.DataFrame":
         """By replicate, year and sex: count, mature, mean size, gametes, catch, limiting sex."""
-        from twinpop import tables
+        from twinpop.results.census import tables
 
         return tables.census_table(self._model, self._yearly)
 
     @cached_property
     def summary(self) -> "pd.DataFrame":
         """The mean, sd and quantiles across replicates of each variable, by year and sex."""
-        from twinpop import tables
+        from twinpop.results.census import tables
 
         return tables.summary_table(self._model, self._yearly)
 
@@ -86,7 +86,7 @@ class SimulationResult(Result):
     @cached_property
     def sizes(self) -> "pd.DataFrame":
         """The mean final census by sex and size."""
-        from twinpop import tables
+        from twinpop.results.census import tables
 
         size, counts = self._model.size, self._run.outcome.final_sizes
         edges = np.linspace(size.min, size.max, counts.shape[1] + 1) if size else np.zeros(1)
@@ -95,7 +95,7 @@ class SimulationResult(Result):
     @cached_property
     def outputs(self) -> "pd.DataFrame":
         """The scenario's outputs by year, from totals pooled over replicates."""
-        from twinpop import tables
+        from twinpop.results.census import tables
 
         return tables.outputs_table(self._run.solution, self._run.outcome.records)
 

@@ -6,23 +6,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from comparisons.charts import Chart, Panel, Series
-from comparisons.options import Options
-from scenario_spec.loading import Scenario
-from twinpop.replacements import (
+from comparisons.runs.options import Options
+from scenario_spec.file.loading import Scenario
+from twinpop.results.base import Result
+from twinpop.results.notes.replacements import (
     left_out_of_long_run,
     replaced,
     replaced_by_varying,
     varying_environment,
 )
-from twinpop.results.base import Result
 from twinpop.results.projection import start_notes
 from twinpop.wording import amount, harvest_rule, listed, percent
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from comparisons.limitation import Limitation
-    from comparisons.male_limitation import Thresholds
+    from comparisons.thresholds.among_individuals import Limitation
+    from comparisons.thresholds.male_limitation import Thresholds
 
 _LABELS = {
     "peak": "Growth peaks",

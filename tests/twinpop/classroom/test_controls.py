@@ -1,7 +1,7 @@
 import pytest
 
 import twinpop
-from scenario_spec.loading import built_ins
+from scenario_spec.file.loading import built_ins
 from twinpop.classroom.controls import MOST_FOUNDERS, controls_of, settings_for
 
 

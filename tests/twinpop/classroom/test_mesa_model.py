@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 import twinpop
-from scenario_spec.loading import built_ins
+from scenario_spec.file.loading import built_ins
 from tests.helpers import STAGED, VARIANTS
 from twinpop import InputError, MesaModel
 from twinpop.classroom import mesa_model

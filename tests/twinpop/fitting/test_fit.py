@@ -9,8 +9,8 @@ import pytest
 from scipy.special import expit
 
 import twinpop
-from scenario_spec.evaluation import evaluate
-from scenario_spec.loading import load_model
+from scenario_spec.file.loading import load_model
+from scenario_spec.formulas.evaluation import evaluate
 from twinpop.cli import main
 
 BROODS = {"breeds": "breeds", "brood": "brood"}

@@ -1,0 +1,83 @@
+"""An animal's row as plain Python values, and the checks on values that go back into it."""
+
+import math
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from scenario_spec.errors import InputError
+from scenario_spec.formulas.language import NEAR_EDGE
+from scenario_spec.model import SEXES, Model
+from scenario_spec.records import Array
+
+_OLDEST = 10_000
+_LARGEST = float(np.finfo(np.float32).max)
+
+
+def by_attribute(model: Model, columns: dict[str, Array]) -> dict[str, Array]:
+    """The same views, with a column `trait_NAME` for each lasting trait."""
+    named = {name: column for name, column in columns.items() if name != "traits"}
+    for slot, trait in enumerate(model.traits):
+        named[f"trait_{trait.name}"] = columns["traits"][:, slot]
+    return named
+
+
+def readable(model: Model, table: int, stored: dict[str, Array]) -> dict[str, Array]:
+    """Rows of one table as people read them, from the columns of `by_attribute`."""
+    (staged, sex), count = divmod(table, model.sexes), len(stored["size"])
+    columns = {"sex": np.full(count, SEXES[sex], object)}
+    for name, column in stored.items():
+        columns[name] = column.astype(float if column.dtype.kind == "f" else int)
+    columns["mature"] = (stored["mature"] > 0) & (not staged)
+    if staged or model.size is None:
+        columns["size"] = np.full(count, np.nan)
+    if model.discrete:  # in a table of stages, the size column holds the stage's number
+        stages = stored["size"].astype(int) if staged else np.full(count, -1)
+        columns["stage"] = np.array([*model.discrete.names, None], object)[stages]
+    return columns
+
+
+def sex_code(model: Model, sex: object) -> int:
+    known = SEXES[: model.sexes]
+    if sex not in known:
+        raise InputError(f"sex: is {sex!r}, but must be {' or '.join(map(repr, known))}")
+    return known.index(sex)
+
+
+def to_store(model: Model, name: str, value: Any) -> float:
+    """What to write in a column, or InputError if the engine could not live with the value."""
+    if name == "mature":
+        if model.maturity_probability is None:
+            raise InputError("mature: cannot be set, as it follows from size in this scenario")
+        if value not in (True, False):
+            raise InputError(f"mature: is {value!r}, but must be True or False")
+        return bool(value)
+    if name == "age":
+        if _number(name, value, model.first_age, _OLDEST) % 1:
+            raise InputError(f"age: is {value!r}, but must be a whole number")
+        return int(value)
+    if name == "size":
+        return _size(model, value)
+    if name.startswith("trait_"):
+        return _number(name, value, -_LARGEST, _LARGEST)
+    raise InputError(f"{name}: cannot be set")
+
+
+def _size(model: Model, value: Any) -> float:
+    sizes = model.size
+    if sizes is None:
+        raise InputError("size: cannot be set, as this scenario has no [size]")
+    # A size read from the engine may lie a rounding outside the range.
+    low, high = np.array([sizes.min, sizes.max], np.float32).tolist()
+    size = _number("size", value, min(low, sizes.min), max(high, sizes.max))
+    if width := sizes.class_width:
+        place = min(max(math.floor((size - sizes.min) / width + NEAR_EDGE), 0), sizes.classes - 1)
+        return sizes.min + (place + 0.5) * width
+    return size
+
+
+def _number(name: str, value: Any, low: float, high: float) -> float:
+    if not (isinstance(value, Real) and low <= float(value) <= high):
+        raise InputError(f"{name}: is {value!r}, but must be a number from {low:g} to {high:g}")
+    return float(value)

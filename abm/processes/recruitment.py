@@ -1,0 +1,275 @@
+"""New rows: founders, and each step's recruits."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from abm import layout
+from abm.compiler.interpreter import prepare
+from abm.compiler.jit import as_real, compiled, i64, inlined
+from abm.compiler.parts import part
+from abm.layout import BLOCK, DRAW, NEXT_SIZE, OUTCOMES, RECRUIT, Books, Fish, Rules, Work
+from abm.processes import blocks, discrete
+from abm.processes.growth import mature, mature_by_size
+from abm.processes.sizes import draw_sizes, enter_shape
+from abm.processes.spawning import draw_father
+from abm.random import draws
+from scenario_spec import records
+from scenario_spec.records import Array, Founders
+
+_GUIDE_STEPS = 1 << 14
+
+
+class FounderTable(NamedTuple):
+    """Founders, ready to draw. Kinds are sorted by group, which is 2·sex + mature.
+
+    Attributes:
+        kinds: [kind, column]: group plus the running share within it, age, and size range.
+        guide: For evenly spaced values of that first column, a kind at or before each.
+        shares: [sex, mature].
+        number: Founders in all.
+        adults: How many are mature, or −1 for chance.
+        exact: Whether to take each kind just its share of times.
+        selected: The trait whose mean and sd are the last two columns of `kinds`, or −1.
+        marks: Each kind's mark, as `discrete.sort_founders` reads it.
+    """
+
+    kinds: Array
+    guide: Array
+    shares: Array
+    number: float
+    adults: float
+    exact: bool
+    selected: int
+    marks: Array
+
+
+def ready_to_draw(founders: Founders, real: type) -> FounderTable:
+    stage = np.full(len(founders.sex), -1) if founders.stage is None else founders.stage
+    group = 2 * founders.sex + (founders.mature & (stage < 0))
+    shares = np.bincount(group, founders.share, minlength=4)
+    order = np.argsort(group, kind="stable")
+    running = np.empty(len(order))
+    for present in np.unique(group):
+        members = group[order] == present
+        within = np.cumsum(founders.share[order][members])
+        running[members] = present + within / within[-1]
+    # Sizes stay below the upper edge when rounded, as that may be the size at maturity.
+    largest = np.nextafter(founders.largest.astype(real), founders.smallest.astype(real))
+    columns = [founders.age[order], founders.smallest[order], largest[order]]
+    slot, *moments = founders.selected or (-1,)
+    columns += [np.asarray(values)[order] for values in moments]
+    guide = np.searchsorted(running, np.arange(4 * _GUIDE_STEPS + 1) / _GUIDE_STEPS, side="left")
+    return FounderTable(
+        np.column_stack([running, *columns]),
+        guide.astype(np.uint32),
+        (shares / shares.sum()).reshape(2, 2),
+        float(founders.number),
+        -1.0 if founders.adults is None else float(founders.adults),
+        bool(founders.exact),
+        i64(slot),
+        (2 * (stage + 1) + founders.mature)[order].astype(np.uint8),
+    )
+
+
+@compiled
+def count_founders(rules: Rules, work: Work, table: FounderTable) -> None:
+    draws.open_stream(rules, work, layout.FOUND, i64(0), i64(-1))
+    shares, number, adults = table.shares, draws.rounded_at_random(work, table.number), table.adults
+    if table.exact:
+        for group in range(4):
+            work.arriving[group // 2, group % 2] = np.floor(
+                number * shares[group // 2, group % 2] + 0.5
+            )
+        return
+    if adults < 0:
+        adults = draws.binomial(work, number, shares[0, 1] + shares[1, 1])
+    for is_mature in range(2):
+        count = adults if is_mature else max(number - adults, 0.0)
+        both = shares[0, is_mature] + shares[1, is_mature]
+        females = draws.binomial(work, count, shares[0, is_mature] / both) if both > 0 else 0.0
+        work.arriving[0, is_mature] = females
+        work.arriving[1, is_mature] = count - females if both > 0 else 0.0
+
+
+@compiled
+def add_founders(
+    rules: Rules, work: Work, fish: Fish, books: Books, table: FounderTable, sex: int
+) -> None:
+    _draw_founders(rules, work, fish, table, sex)
+    if rules.discrete:
+        discrete.sort_founders(rules, work, fish, sex)
+    if rules.founders_mature_anew:
+        start = work.start[sex]
+        blocks.fill(fish.mature[sex][start:], np.uint8(0), work.count[sex] - start)
+        mature(rules, work, fish, books, sex, start, layout.MATURE_ON_JOINING)
+
+
+@compiled
+def _draw_founders(rules: Rules, work: Work, fish: Fish, table: FounderTable, sex: int) -> None:
+    kinds, rows = table.kinds, work.rows
+    for is_mature in range(2):
+        group = 2 * sex + is_mature
+        start = work.count[sex]
+        stop = start + i64(work.arriving[sex, is_mature])
+        kind, left = i64(table.guide[group * _GUIDE_STEPS]) - 1, i64(0)
+        for first in range(start, stop, BLOCK):
+            n = min(BLOCK, stop - first)
+            draws.open_stream(rules, work, layout.FOUND, sex, first)
+            draws.uniforms(work, n)
+            if table.exact or stop - start < 2 * len(kinds):
+                _pick_kinds(work, table, group, first - start, stop - start, n)
+            else:
+                kind, left = _deal_kinds(work, kinds, group, kind, left, stop - first, n)
+            size, age, draw = fish.size[sex][first:], fish.age[sex][first:], work.registers[DRAW]
+            for i in range(n):
+                smallest, largest = kinds[rows[i], 2], kinds[rows[i], 3]
+                size[i], age[i] = smallest + (largest - smallest) * draw[i], kinds[rows[i], 1]
+            blocks.fill(fish.mature[sex][first:], np.uint8(is_mature), n)
+            for i in range(n if rules.discrete else 0):
+                fish.mature[sex, first + i] = table.marks[work.rows[i]]
+            _begin_lives(rules, work, fish, sex, first, n, i64(-1))
+            for i in range(n if table.selected >= 0 else 0):
+                mean, sd = table.kinds[work.rows[i], 4], table.kinds[work.rows[i], 5]
+                fish.traits[sex, first + i, table.selected] = (
+                    mean + sd * fish.traits[sex, first + i, table.selected]
+                )
+        work.count[sex] = stop
+
+
+@inlined
+def _pick_kinds(work: Work, table: FounderTable, group: int, done: int, count: int, n: int) -> None:
+    """Put in `work.rows` a kind for each of n founders, after `done` of the group's `count`."""
+    for i in range(n):
+        share = (done + i + 0.5) / count if table.exact else draws.uniform(work)
+        place = group + max(share, 1e-15)
+        kind = np.uint64(table.guide[np.uint32(place * _GUIDE_STEPS)])
+        while table.kinds[kind, 0] < place:
+            kind += np.uint64(1)
+        work.rows[i] = kind
+
+
+@inlined
+def _deal_kinds(
+    work: Work, kinds: Array, group: int, kind: int, left: int, to_come: int, n: int
+) -> tuple[int, int]:
+    """The same for founders who far outnumber the kinds, by a binomial count of each kind in turn.
+
+    `left` are still due of `kind`, among the group's founders `to_come`. Return the next such pair.
+    """
+    for i in range(n):
+        while left == 0:
+            kind += 1
+            before = max(kinds[kind - 1, 0] if kind else 0.0, group)
+            chance = (kinds[kind, 0] - before) / (group + 1 - before)
+            left = i64(draws.binomial(work, float(to_come - i), chance))
+        work.rows[i] = kind
+        left -= 1
+    return kind, left
+
+
+@compiled
+def _begin_lives(
+    rules: Rules, work: Work, fish: Fish, sex: int, first: int, n: int, born: int
+) -> None:
+    """Give new rows what they keep for life."""
+    for trait in range(rules.traits):
+        draws.normals(work, n)
+        own, sd = work.registers[layout.TRAITS + trait], as_real(work, rules.trait_sd[trait])
+        mothers, fathers = (
+            work.registers[layout.MOTHER_TRAITS + trait],
+            work.registers[layout.FATHER_TRAITS + trait],
+        )
+        from_parents = born >= 0 and rules.inherited[trait] == 1
+        for i in range(n):
+            own[i] = sd * work.registers[DRAW, i]
+            if from_parents:
+                own[i] = (mothers[i] + fathers[i]) / 2 + own[i] * as_real(work, 0.5**0.5)
+            fish.traits[sex, first + i, trait] = own[i]
+    if rules.tracked:
+        for i in range(n):
+            life = fish.lives[work.next_id]
+            fish.id[sex, first + i] = work.next_id
+            work.next_id += 1
+            life[layout.SEX], life[layout.BORN] = sex, born
+            if born < 0 or not rules.draws_parents:
+                life[layout.MOTHER] = life[layout.FATHER] = -1
+            life[layout.BATCHES] = life[layout.LAST_FATE] = 0
+            life[layout.LAST_STEP] = life[layout.LAST_SIZE] = np.nan
+
+
+@compiled
+def add_recruits(rules: Rules, work: Work, fish: Fish, books: Books, sex: int) -> None:
+    prepare(rules, work, RECRUIT, sex)
+    start = kept = work.count[sex]
+    born, mother = i64(work.arriving[sex, 0]), i64(0)
+    books.census[work.replicate, work.step, sex, records.RECRUITS] = born
+    for done in range(0, born, BLOCK):
+        n = min(BLOCK, born - done)
+        draws.open_stream(rules, work, RECRUIT, sex, work.earlier + done)
+        blocks.fill(fish.age[sex][kept:], np.uint16(rules.first_age), n)
+        blocks.fill(fish.mature[sex][kept:], np.uint8(0), n)
+        if rules.draws_parents:
+            mother = _find_parents(rules, work, fish, books, sex, n, mother)
+        _begin_lives(rules, work, fish, sex, kept, n, work.step)
+        if rules.has_size:
+            draw_sizes(rules, work, RECRUIT, sex, n)
+            if rules.ledger_ages:
+                enter_shape(rules, work, books, RECRUIT, sex, n)
+        blocks.copy(fish.size[sex][kept:], work.registers[NEXT_SIZE], n)
+        living = n
+        if rules.discrete:
+            discrete.divert_young(rules, work, fish, books, sex, kept, n)
+            prepare(rules, work, RECRUIT, sex)  # programs share their registers
+        if rules.outside == layout.DIE or rules.discrete:
+            living = blocks.keep_living(rules, work, fish, sex, kept, n, kept) - kept
+        if rules.ledger_ages:
+            blocks.load(rules, work, fish, sex, kept, living)
+            size, squared = work.registers[layout.SIZE], work.registers[OUTCOMES]
+            for i in range(living):
+                squared[i] = (size[i] - as_real(work, rules.size_min)) ** 2
+            blocks.enter_if_kept(rules, work, books, records.JOINING, sex, living, 1)
+        if not rules.matures_by_chance:  # while the block is in the cache
+            mature_by_size(rules, work, fish, sex, kept, living)
+        kept += living
+    work.count[sex] = kept
+    if rules.matures_by_chance:
+        mature(rules, work, fish, books, sex, start, layout.MATURE_ON_JOINING)
+
+
+@part(lambda rules: rules["draws_parents"])
+def _find_parents(
+    rules: Rules, work: Work, fish: Fish, books: Books, sex: int, n: int, mother: int
+) -> int:
+    """Take the block's mothers in turn from `mother` on, and draw a father for each young."""
+    mothers, fathers = fish.parents[0], fish.parents[rules.sexes - 1]
+    for i in range(n):
+        while mothers[mother, layout.PARENT_YOUNG + sex] == 0:
+            mother += 1
+        mothers[mother, layout.PARENT_YOUNG + sex] -= 1
+        work.registers[layout.MOTHER_SIZE, i] = mothers[mother, layout.PARENT_SIZE]
+        for trait in range(rules.traits):
+            mine = mothers[mother, layout.PARENT_TRAITS + trait]
+            work.registers[layout.MOTHER_TRAITS + trait, i] = mine
+        father_id = -1.0
+        if rules.draws_fathers and work.parent_count[1]:
+            father = fathers[draw_father(rules, work, fish, mother)]
+            work.registers[layout.FATHER_SIZE, i] = father[layout.PARENT_SIZE]
+            father_id = father[layout.PARENT_ID]
+            for trait in range(rules.traits):
+                work.registers[layout.FATHER_TRAITS + trait, i] = father[
+                    layout.PARENT_TRAITS + trait
+                ]
+            if rules.ledger_ages:
+                state = i64(father[layout.PARENT_STATE])
+                books.ledger[records.PARENTAGE, 1, state, records.DAUGHTERS + sex] += 1
+        else:  # an unseen male, who is like a mother taken at random
+            for trait in range(rules.traits):
+                other = mothers[i64(draws.uniform(work) * work.parent_count[0])]
+                work.registers[layout.FATHER_TRAITS + trait, i] = other[
+                    layout.PARENT_TRAITS + trait
+                ]
+        if rules.tracked:
+            life = fish.lives[work.next_id + i]
+            life[layout.MOTHER], life[layout.FATHER] = mothers[mother, layout.PARENT_ID], father_id
+    return mother

@@ -1,0 +1,184 @@
+"""From batches to young: who is served, how many survive, and who their fathers are."""
+
+import math
+
+import numpy as np
+
+from abm import layout
+from abm.compiler.jit import compiled, i64, inlined
+from abm.compiler.parts import part
+from abm.layout import PARENT_GROUP, PARENT_RANK, PARENT_WEIGHT, Books, Fish, Rules, Work
+from abm.processes import blocks
+from abm.random import draws
+from scenario_spec import records
+from scenario_spec.model import FEMALE, MALE
+from scenario_spec.records import Array
+
+# Columns of Fish.parents whose rows are spawning groups, and not breeders: each sex's summed
+# weight, that of the groups before, and under FEMALE the eggs and under MALE the spawned batches
+# that are still to be shared out.
+_SUM, _BEFORE, _LEFT = range(layout.GROUP_COLUMNS, layout.GROUP_COLUMNS + 3)
+
+
+@compiled
+def served_batches(rules: Rules, work: Work, eggs: float, milt: float) -> float:
+    if rules.mating != layout.GAMETE_POOL:
+        return eggs
+    least = min(eggs, milt)
+    if rules.softness == 0 or least == 0:
+        return least
+    lesser_share = (least / max(eggs, milt)) ** (1 / rules.softness)
+    return min(draws.rounded_at_random(work, least * (1 + lesser_share) ** -rules.softness), least)
+
+
+@compiled
+def daughters_and_sons(work: Work, eggs: float, daughter: float, son: float) -> tuple[float, float]:
+    if daughter + son > 1 + 1e-6:  # luck has carried the chances past 1, so keep just the means
+        return draws.poisson(work, eggs * daughter), draws.poisson(work, eggs * son)
+    daughters = draws.binomial(work, eggs, daughter)
+    if daughters == eggs or son == 0:
+        return daughters, 0.0
+    return daughters, draws.binomial(work, eggs - daughters, son / (1 - daughter))
+
+
+@inlined
+def _group_of(parent: Array) -> int:
+    return i64(parent[PARENT_GROUP])
+
+
+@compiled
+def form_groups(rules: Rules, work: Work, fish: Fish) -> int:
+    """Put the listed breeders in spawning groups, and return how many there are.
+
+    Fathers are found by bisection, so where they are drawn the males end up in order of group, and
+    then of size if mating is assortative, with the running sum of their weights as their rank.
+    """
+    groups = 1
+    if rules.group_size > 0:
+        groups = max(i64(np.floor((work.adults[0] + work.adults[1]) / rules.group_size + 0.5)), 1)
+    for sex in range(rules.sexes):
+        parents, count = fish.parents[sex], work.parent_count[sex]
+        blocks.fill(parents[:, _SUM], 0.0, groups)
+        for i in range(count):
+            parents[i, PARENT_GROUP] = np.floor(draws.uniform(work) * groups) if groups > 1 else 0
+            parents[_group_of(parents[i]), _SUM] += parents[i, PARENT_WEIGHT]
+        if rules.assortment != 0 or (rules.draws_fathers and groups > 1 and sex == MALE):
+            _sort(parents, count)
+        running = 0.0
+        for i in range(count):
+            running += parents[i, PARENT_WEIGHT]
+            parents[i, PARENT_RANK] = running
+        running = 0.0
+        for group in range(groups):
+            parents[group, _BEFORE] = running
+            running += parents[group, _SUM]
+    if rules.draws_fathers:
+        fathers, count, father = fish.parents[MALE], work.parent_count[MALE], 0
+        steps = min(count, layout.GUIDE_STEPS)
+        for step in range(steps + 1 if count else 0):
+            while (
+                father + 1 < count
+                and fathers[father, PARENT_RANK] <= work.parent_weight[MALE] * step / steps
+            ):
+                father += 1
+            work.father_guide[step] = father
+    return groups
+
+
+@inlined
+def _is_after(parents: Array, a: int, b: int) -> bool:
+    if parents[a, PARENT_GROUP] != parents[b, PARENT_GROUP]:
+        return parents[a, PARENT_GROUP] > parents[b, PARENT_GROUP]
+    return parents[a, layout.PARENT_SIZE] > parents[b, layout.PARENT_SIZE]
+
+
+@compiled
+def _swap(parents: Array, a: int, b: int) -> None:
+    for column in range(parents.shape[1]):
+        if not _SUM <= column <= _LEFT:
+            parents[a, column], parents[b, column] = parents[b, column], parents[a, column]
+
+
+@compiled
+def _sort(parents: Array, count: int) -> None:
+    """Heapsort by group and size, which needs no memory."""
+    start, end = count // 2, count
+    while end > 1:
+        if start > 0:
+            start -= 1
+        else:
+            end -= 1
+            _swap(parents, i64(0), end)
+        root = start
+        while 2 * root + 1 < end:
+            child = 2 * root + 1
+            if child + 1 < end and _is_after(parents, child + 1, child):
+                child += 1
+            if not _is_after(parents, child, root):
+                break
+            _swap(parents, root, child)
+            root = child
+
+
+@part(lambda rules: rules["draws_parents"])
+def spawn_by_mother(rules: Rules, work: Work, fish: Fish, books: Books, luck: float) -> None:
+    """Share each group's spawned batches among its egg batches at random, and draw the young."""
+    mothers, fathers = fish.parents[FEMALE], fish.parents[rules.sexes - 1]
+    groups = form_groups(rules, work, fish)
+    milt = books.census[work.replicate, work.step, rules.sexes - 1, records.GAMETES]
+    pooled = rules.mating == layout.GAMETE_POOL
+    for group in range(groups if pooled else 0):
+        eggs = mothers[group, _LEFT] = mothers[group, _SUM]
+        fathers[group, _LEFT] = served_batches(
+            rules, work, eggs, fathers[group, _SUM] if groups > 1 else milt
+        )
+    for place in range(work.parent_count[FEMALE]):
+        mother = mothers[place]
+        group, served = _group_of(mother), mother[PARENT_WEIGHT]
+        if pooled:
+            mothers[group, _LEFT] -= served
+            served = draws.hypergeometric(
+                work, served, mothers[group, _LEFT], fathers[group, _LEFT]
+            )
+            fathers[group, _LEFT] -= served
+        own_luck = luck
+        if rules.sweepstakes > 0:
+            own_luck *= draws.gamma(work, rules.sweepstakes**-2) * rules.sweepstakes**2
+        young = mother[layout.PARENT_YOUNG :]
+        young[FEMALE], young[MALE] = daughters_and_sons(
+            work, served * rules.batch_size, own_luck * young[FEMALE], own_luck * young[MALE]
+        )
+        work.arriving[FEMALE, 0] += young[FEMALE]
+        work.arriving[MALE, 0] += young[MALE]
+        if rules.ledger_ages:
+            line = books.ledger[records.PARENTAGE, FEMALE, i64(mother[layout.PARENT_STATE])]
+            line[records.SPAWNED] += served
+            line[records.DAUGHTERS] += young[FEMALE]
+            line[records.SONS] += young[MALE]
+
+
+@compiled
+def draw_father(rules: Rules, work: Work, fish: Fish, mother: int) -> int:
+    """A male of the mother's group, in proportion to his weight."""
+    mothers, fathers = fish.parents[FEMALE], fish.parents[MALE]
+    group, place = _group_of(mothers[mother]), draws.uniform(work)
+    if rules.assortment != 0:  # a Gaussian copula between her rank by size and his
+        rank = mothers[mother, PARENT_RANK] - place * mothers[mother, PARENT_WEIGHT]
+        hers = _normal_quantile((rank - mothers[group, _BEFORE]) / mothers[group, _SUM])
+        his = rules.assortment * hers + math.sqrt(1 - rules.assortment**2) * draws.normal(work)
+        place = math.erfc(-his / math.sqrt(2)) / 2
+    target = fathers[group, _BEFORE] + place * fathers[group, _SUM]
+    steps = min(work.parent_count[MALE], layout.GUIDE_STEPS)
+    step = min(i64(target / work.parent_weight[MALE] * steps), steps - 1)
+    first, last = work.father_guide[step], work.father_guide[step + 1]
+    return first + blocks.first_above(fathers[first:, PARENT_RANK], target, last - first + 1)
+
+
+@inlined
+def _normal_quantile(share: float) -> float:
+    """Good to 4.5e-4 (Abramowitz and Stegun, 26.2.23)."""
+    t = math.sqrt(-2 * math.log(max(min(share, 1 - share), 1e-15)))
+    z = t - (2.515517 + t * (0.802853 + t * 0.010328)) / (
+        1 + t * (1.432788 + t * (0.189269 + t * 0.001308))
+    )
+    return z if share > 0.5 else -z

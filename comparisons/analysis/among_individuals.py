@@ -1,0 +1,270 @@
+"""An analysis beside individuals, who start from the long-run state."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy.special import stdtrit
+
+from abm.population import OutOfRoomError
+from abm.simulation import Setup, Simulation
+from comparisons.analysis import estimates
+from comparisons.analysis.estimates import Measurement, Sums, jackknife
+from comparisons.analysis.life_histories import Cohorts, follow_cohorts, total_values
+from comparisons.analysis.long_run import Analysis
+from comparisons.departures.individual_model import as_individuals
+from comparisons.jobs.memory import usable_bytes
+from comparisons.runs.options import COMPILING, Options, Progress
+from ipm_reference.solve.solution import DEFAULT_FOUNDERS, Solution
+from scenario_spec import records
+from scenario_spec.errors import InputError
+from scenario_spec.model import FEMALE, Model, YearlyValue, rewriting
+from scenario_spec.records import Array
+
+T = TypeVar("T")
+#: Individual-steps that each kind of measurement aims at.
+_BUDGET = 4e7
+_GROUPS = 20
+#: Cohorts are followed for no longer than this, nor than the population takes to change so much.
+_MOST_YEARS, _MOST_CHANGE = 120, 300
+_YEARS_OF_VALUE, _MOST_REPLICATES = 5, 4000
+
+
+class Measuring:
+    """Runs individuals for an analysis. `individuals` gives them another model, to test the tests.
+
+    Attributes:
+        life_table: Survivorship [sex, year] and daughters [year], each with its standard error.
+        left_out: Why some quantities were not measured.
+    """
+
+    def __init__(
+        self,
+        analysis: Analysis,
+        options: Options,
+        progress: Progress,
+        individuals: Model | None = None,
+    ) -> None:
+        self.analysis, self.options, self.progress = analysis, options, progress
+        self.model, self.year = analysis.model, analysis.own.year
+        if not (self.model.scale_free or analysis.run.at_equilibrium):
+            raise InputError(
+                f"{self.model.origin}: --individuals: the long run is a limit in which density no "
+                "longer counts, which no finite population is in"
+            )
+        if analysis.run.only_survivors or analysis.run.growth_rate == 0:
+            raise InputError(
+                f"{self.model.origin}: --individuals: the long run has no recruits whose lives "
+                "could be followed. Leave out --individuals, or use `twinpop compare`"
+            )
+        if options.replicates == 1:
+            raise InputError("--replicates: an interval needs 2 or more")
+        converged = analysis.reference.refined.solution
+        start = replace(converged.start, origin="long run")
+        if not self.model.scale_free:
+            start = replace(start, n0=None, adults=None)
+        self.solution = Solution(self.model, converged.grid, start)
+        self.varying, self.founders = as_individuals(self.solution, individuals or self.model)
+        self.varying = rewriting.with_constant(self.varying, "year", options.years - 1)
+        means = (
+            YearlyValue(v.name, (float(np.mean(v.series)),), 0) for v in self.model.environment
+        )
+        self.steady = replace(self.varying, environment=tuple(means))
+        self.chosen = (
+            options.n0 is not None or options.adults is not None or not self.model.scale_free
+        )
+        self.life_table: dict[str, tuple[Array, Array]] = {}
+        self.left_out: list[str] = []
+        self._uses = 0
+        try:
+            self.measurements = [
+                *self._lives(),
+                *self._variance(),
+                *self._varying(),
+                *self._extinction(),
+            ]
+        except OutOfRoomError:
+            raise InputError(
+                f"{self.model.origin}: --individuals: memory ran out; lower --n0"
+            ) from None
+
+    @property
+    def intervals(self) -> list[tuple[float, float]]:
+        """95% intervals that hold for all the measurements at once."""
+        level = 1 - 0.025 / len(self.measurements)
+        reaches = [(m.abm, stdtrit(m.groups - 1, level) * m.se) for m in self.measurements]
+        return [(abm - reach, abm + reach) for abm, reach in reaches]
+
+    def _simulation(self, model: Model, number: float, years: int, **setup: Any) -> Simulation:
+        """The individuals over so many years. Each use has its own seed."""
+        steps = np.arange(years * model.steps_per_year + 1) / model.steps_per_year
+        by_sex = self.year.stable.sum(axis=(1, 2, 3))
+        self._uses += 1
+        adults = self.founders.adults if number == self.founders.number else None
+        simulation = Simulation(
+            Setup(
+                model=model,
+                founders=replace(
+                    self.founders, number=number, adults=adults, exact=setup.pop("exact", False)
+                ),
+                baselines=self.solution.projection.baselines,
+                years=years,
+                seed=int(np.random.default_rng([self.options.seed, self._uses]).integers(2**63)),
+                expected=number * self.year.growth_rate ** steps[:, None] * by_sex,
+                memory=usable_bytes() / self.options.threads,
+                **setup,
+            )
+        )
+        if simulation.bytes_per_worker > simulation.setup.memory:
+            raise OutOfRoomError(0)
+        simulation.compile(lambda: self.progress(COMPILING))
+        return simulation
+
+    def _steps_per_founder(self, years: int) -> float:
+        return float(
+            (self.year.growth_rate ** np.arange(years + 1)).sum() * self.model.steps_per_year
+        )
+
+    def _affordable(self, years: int) -> int:
+        """The most years, up to these, over which the population stays of a useful size."""
+        change = abs(np.log(self.year.growth_rate))
+        return max(min(years, int(np.log(_MOST_CHANGE) / max(change, 1e-9))), 2)
+
+    def _each(self, task: str, one: Callable[[int], T], replicates: int) -> list[T]:
+        pool, found = ThreadPoolExecutor(self.options.threads), []
+        try:
+            for result in pool.map(one, range(replicates)):
+                found.append(result)
+                self.progress(task, len(found) / replicates)
+        finally:
+            pool.shutdown(cancel_futures=True)
+        return found
+
+    def _lives(self) -> Iterator[Measurement]:
+        history = self.analysis.own.history
+        wanted = min(len(history.table.daughters), _MOST_YEARS)
+        years = self._affordable(wanted + wanted // 4 + 1)
+        horizon = min(wanted, years - years // 8 - 1)
+        number = (
+            self.founders.number
+            if self.chosen
+            else _BUDGET / _GROUPS / self._steps_per_founder(years)
+        )
+        simulation = self._simulation(self.steady, number, years, tracked=True)
+        weighed = (
+            np.isfinite(history.r0)
+            and abs(history.r0 / (history.whole_lives.daughters or 1) - 1) > 1e-4
+        )
+        cohorts = Cohorts(simulation, years - horizon, horizon, history, bool(weighed))
+        replicates = self.options.replicates or _GROUPS
+        groups = self._each("Following cohorts", partial(follow_cohorts, cohorts), replicates)
+        self.life_table = estimates.life_table(groups)
+        return estimates.of_cohorts(cohorts, groups)
+
+    def _variance(self) -> Iterator[Measurement]:
+        """The variance of total reproductive value about what the year before it predicts."""
+        if not np.isfinite(self.year.demographic_variance):
+            self.left_out.append("The demographic variance was not measured: the IPM gives none.")
+            return
+        # With feedback the prediction is not linear, so replicates live one year from one start.
+        linear = self.model.scale_free
+        years = self._affordable(_YEARS_OF_VALUE) if linear else 1
+        number = self.founders.number if self.chosen else DEFAULT_FOUNDERS
+        count = _BUDGET / (number * self._steps_per_founder(years))
+        simulation = self._simulation(
+            self.steady, number if linear else round(number), years, exact=not linear
+        )
+        found = self._each(
+            "Measuring chance",
+            partial(total_values, simulation, self.year),
+            int(np.clip(count, 2 * _GROUPS, _MOST_REPLICATES)),
+        )
+
+        def sums(runs: Array) -> Sums:
+            before, after, present = runs[:, :-1, 0], runs[:, 1:, 0], np.maximum(runs[:, :-1, 1], 1)
+            terms = (before * before / present, before * after / present, after * after / present)
+            return {
+                "moments": np.array([term.sum() for term in terms]),
+                "years": np.array(before.size),
+            }
+
+        def variance(sums: Sums) -> float:
+            before, both, after = sums["moments"]
+            return (after - both**2 / before) / (sums["years"] - 1)
+
+        abm, se = jackknife(
+            [sums(runs) for runs in np.array_split(np.array(found), 2 * _GROUPS)], variance
+        )
+        # A quota, or feedback within the year, takes back some of the chance.
+        quota = self.model.harvest is not None and self.model.harvest.method == "quota"
+        exact = linear or not (quota or self.model.steps_per_year > 1)
+        yield Measurement(
+            "demographic_variance",
+            self.year.demographic_variance,
+            float(abm),
+            float(se),
+            2 * _GROUPS,
+            exact=exact,
+        )
+
+    def _counts(self, number: float, years: int, replicates: int) -> Array:
+        """Individuals [replicate, year, sex] in the varying environment."""
+        outcome = self._simulation(self.varying, number, years).run(
+            replicates, self.options.threads
+        )
+        return outcome.records.census[:, :: self.model.steps_per_year, :, records.COUNT]
+
+    def _varying(self) -> Iterator[Measurement]:
+        if not (self.model.random_environment and self.model.scale_free):
+            return
+        self.progress("Running varying years")
+        years, replicates, diffusion = self._affordable(60), 200, self.analysis.diffusion
+        number = 4 * _BUDGET / replicates / self._steps_per_founder(years)
+        totals = self._counts(number, years, replicates).sum(axis=2)
+        if totals.all():
+            rates = np.log(totals[:, -1] / totals[:, years // 4]) / (years - years // 4)
+            abm = float(np.exp(rates.mean()))
+            se = float(np.hypot(abm * rates.std(ddof=1) / replicates**0.5, diffusion.se))
+            yield Measurement(
+                "stochastic_lambda", diffusion.stochastic_lambda, abm, se, _GROUPS, exact=False
+            )
+        else:
+            self.left_out.append(
+                "Stochastic lambda was not measured on individuals: some populations died out."
+            )
+
+    def _extinction(self) -> Iterator[Measurement]:
+        """From the number of founders that the diffusion gives even odds."""
+        diffusion, years, seed = self.analysis.diffusion, self.options.years, self.options.seed
+        if not (self.model.scale_free and np.isfinite(diffusion.demographic)):
+            return
+        self.progress("Running small populations")
+        numbers = np.unique(np.geomspace(2, 1e6, 200).round())
+        chances = diffusion.extinct(numbers, years, seed)
+        even = np.argmin(np.abs(chances - 0.5))
+        spread = np.exp(2 * (diffusion.environmental * years) ** 0.5)
+        replicates = int(
+            min(
+                _BUDGET / (numbers[even] * self._steps_per_founder(years) * spread),
+                _MOST_REPLICATES,
+            )
+        )
+        if replicates >= 100:
+            gone = (self._counts(numbers[even], years, replicates)[:, -1, FEMALE] == 0).mean()
+            se = float(np.sqrt(gone * (1 - gone) / replicates))
+            yield Measurement(
+                f"extinct_from_{numbers[even]:.0f}",
+                float(chances[even]),
+                float(gone),
+                se,
+                replicates,
+                exact=False,
+            )
+        else:
+            self.left_out.append(
+                "Extinction was not measured on individuals: 100 populations with even odds of "
+                "it would take too long. `twinpop simulate` counts extinctions."
+            )

@@ -1,0 +1,125 @@
+"""Quantities estimated from sums over replicates, beside what the IPM says of them."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from comparisons.analysis.life_histories import Cohorts
+from scenario_spec import records
+from scenario_spec.model import FEMALE, SEXES, Model
+from scenario_spec.records import Array
+
+Sums = dict[str, Array]
+#: A quantity is marked as cut short if the rest of life would change it by this share.
+_CUT_SHORT = 2e-3
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """One quantity from both engines.
+
+    Attributes:
+        years: If it covers only a life's first years, how many.
+        exact: Whether theory says that the two are equal, and not merely close.
+    """
+
+    name: str
+    ipm: float
+    abm: float
+    se: float
+    groups: int
+    years: int | None = None
+    exact: bool = True
+
+
+def jackknife(groups: list[Sums], estimate: Callable[[Sums], Any]) -> tuple[Array, Array]:
+    """An estimate from sums over all groups, and its standard error."""
+    whole = {key: np.sum([group[key] for group in groups], axis=0) for key in groups[0]}
+    with np.errstate(all="ignore"):
+        without = [estimate({key: whole[key] - group[key] for key in whole}) for group in groups]
+        return np.asarray(estimate(whole)), np.sqrt((len(groups) - 1) * np.var(without, axis=0))
+
+
+def life_table(groups: list[Sums]) -> dict[str, tuple[Array, Array]]:
+    return {
+        "survivorship": jackknife(groups, lambda s: s["alive"] / s["alive"][:, :1]),
+        "daughters": jackknife(groups, lambda s: s["daughters"] / s["alive"][FEMALE]),
+    }
+
+
+def _from_sums(sums: Sums, first_age: int) -> dict[str, Any]:
+    recruits, final = sums["alive"][:, 0], sums["final"]
+    mean, square = sums["offspring"] / recruits[FEMALE]
+    return {
+        "lambda": sums["totals"][1] / sums["totals"][0],
+        "female_share": final[FEMALE] / final.sum(),
+        "mean_size": sums["sizes"][:, 1] / sums["sizes"][:, 0],
+        "r0": sums["worth"][1] / sums["worth"][0],
+        "lifetime_offspring": mean,
+        "lifetime_offspring_variance": square - mean**2,
+        "cohort_generation_time": sums["lags"] / sums["daughters"].sum(),
+        "life_expectancy": sums["years"] / recruits,
+        "share_maturing": sums["matured"] / recruits,
+        "age_at_maturity": first_age + sums["waited"] / sums["matured"],
+    }
+
+
+def _from_ipm(cohorts: Cohorts, years: int | None) -> dict[str, Any]:
+    history = cohorts.history
+    census = history.year.steps[0].census
+    lives, count = (
+        history.lifetimes(years) if years else history.whole_lives,
+        census[:, records.COUNT],
+    )
+    with np.errstate(all="ignore"):
+        sizes = census[:, records.SIZE_SUM] / (count - census[:, records.STAGED])
+    return {
+        "lambda": history.year.growth_rate,
+        "female_share": count[FEMALE] / count.sum(),
+        "mean_size": sizes,
+        "r0": history.growth_per_generation(years) if cohorts.weighed else lives.daughters,
+        "lifetime_offspring": lives.offspring,
+        "lifetime_offspring_variance": lives.offspring_variance,
+        "cohort_generation_time": lives.cohort_age,
+        "life_expectancy": lives.years,
+        "share_maturing": lives.share_maturing,
+        "age_at_maturity": lives.age_at_maturity,
+    }
+
+
+def _by_name(quantities: dict[str, Any]) -> dict[str, float]:
+    named: dict[str, float] = {}
+    for name, value in quantities.items():
+        names = [f"{name}_{sex}" for sex in SEXES] if np.ndim(value) else [name]
+        named.update(zip(names, np.ravel(value).tolist(), strict=False))
+    return named
+
+
+def _exists(name: str, model: Model) -> bool:
+    """Whether a model of this kind has the quantity, whatever value the IPM came to."""
+    if name == "female_share":
+        return model.sexes == 2
+    if name.startswith("mean_size"):
+        return model.size is not None
+    if name.startswith(("share_maturing", "age_at_maturity")):
+        # Without [maturity], a female matures when she first makes a brood.
+        by_breeding = model.mating is not None and name.endswith("_female")
+        return by_breeding or bool(model.maturity_size or model.maturity_probability)
+    return name.startswith(("lambda", "life_expectancy")) or model.mating is not None
+
+
+def of_cohorts(cohorts: Cohorts, groups: list[Sums]) -> Iterator[Measurement]:
+    """Each is set against the IPM over just the years that the cohorts were followed.
+
+    A quantity that the model has is given even where the IPM came to NaN, so that this is seen.
+    """
+    model = cohorts.history.model
+    expected, for_life = (_by_name(_from_ipm(cohorts, years)) for years in (cohorts.horizon, None))
+    found = jackknife(groups, lambda sums: [*_by_name(_from_sums(sums, model.first_age)).values()])
+    for (name, ipm), abm, se in zip(expected.items(), *found, strict=True):
+        if _exists(name, model):
+            whole = abs(ipm - for_life[name]) <= _CUT_SHORT * abs(for_life[name]) < np.inf
+            years = None if whole else cohorts.horizon
+            yield Measurement(name, ipm, float(abm), float(se), len(groups), years)

@@ -1,0 +1,1 @@
+"""What each of the IPM's assumptions costs."""

@@ -1,0 +1,259 @@
+"""Turning on each departure from the IPM's assumptions, and measuring what it does."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from comparisons.runs.intervals import share_interval
+from comparisons.runs.ipm_trajectory import paired_paths
+from comparisons.runs.replicate_sums import (
+    COLUMNS,
+    Estimate,
+    grouped,
+    peak_of,
+    replicate_sums,
+    resampling,
+    summarise,
+)
+from comparisons.runs.study import Point, Study
+from comparisons.thresholds.in_the_ipm import Crossing, Dial, find_crossing
+from comparisons.verdict.equivalence import (
+    LEAST_EFFECTIVE_REPLICATES,
+    TOLERANCES,
+    effective_replicates,
+    standard_error,
+)
+from scenario_spec.model import Model
+from scenario_spec.model.departures import BOUNDS, unmet_need
+from scenario_spec.records import Array
+
+#: The default strengths. They are judgement, not estimates.
+STRENGTHS = {
+    "growth_repeatability": 0.3,
+    "frailty_sd": 0.3,
+    "growth_heritability": 0.2,
+    "senescence_rate": 0.1,
+    "maturation_cv": 0.1,
+    "skipped_spawning": 0.1,
+    "spawning_group_size": 20,
+    "sweepstakes_cv": 2,
+    "recruitment_sd": 0.7,
+    "fertilisation_softness": 0.25,
+    "assortative_mating": 0.3,
+    "sex_change_rate": 0.1,
+}
+FACTORS = (0.5, 1, 2)
+_OFF = {f"individuals.{name}": 0 for name in STRENGTHS}
+#: λ is measured on a population large enough that its size does not matter, over its later years.
+LARGE, LAMBDA_YEARS = 20_000, 40
+SMALL = 1000
+THRESHOLD_FOUNDERS = 20_000
+_RISKS = ("extinct", "quasi_extinct")
+_FEWEST = 20
+#: Half and double strengths get this share of the work.
+_LESSER = 0.4
+#: Individual-steps for λ, and for the small population.
+_BUDGETS = (3e7, 1.5e7)
+_PEAK_OFFSETS = np.array([-0.1, -0.05, 0, 0.05, 0.1])
+
+
+def not_applicable(model: Model) -> dict[str, str]:
+    """The departures that the audit leaves out, and why."""
+    reasons = {name: f"needs {need}" for name in STRENGTHS if (need := unmet_need(model, name))}
+    if not model.departures.sex_change_rate:
+        reasons.setdefault("sex_change_rate", "is for sex changers; set it to include it")
+    return reasons
+
+
+@dataclass(frozen=True)
+class Effect:
+    """What a departure changes: each measure with it, less that without."""
+
+    name: str
+    factor: float
+    strength: float
+    changes: dict[str, Estimate]
+
+
+def _among(departures: int, resampled: Array, least_reach: float) -> Estimate:
+    """An estimate whose interval holds for all departures at once, 95% of the time."""
+    alone = Estimate.of(resampled)
+    reach = max(special.stdtrit(_FEWEST - 1, 1 - 0.025 / departures) * alone.se, least_reach)
+    return replace(alone, low=alone.value - reach, high=alone.value + reach)
+
+
+class Audit:
+    """One scenario's audit. Every run has the same random numbers, so differences are paired."""
+
+    def __init__(self, study: Study, dial: Dial | None, crossing: Crossing | None) -> None:
+        self.study, self.crossing, options = study, crossing, study.options
+        self.model = study.model(_OFF)
+        self.points: list[Point] = []
+        if dial and crossing and crossing.value is not None:
+            self.rates = np.unique(
+                np.clip(crossing.value + dial.span * _PEAK_OFFSETS, dial.low, dial.high)
+            )
+            self.points = [dial.at(rate) for rate in self.rates]
+            self.centre = int(np.abs(self.rates - crossing.value).argmin())
+        start = study.founding(_OFF)
+        self.regulated, self._equilibrium = (
+            start.unharvested.at_equilibrium,
+            start.unharvested.state.total,
+        )
+        given = options.n0 or options.adults or options.origin is not None or self.regulated
+        self.small: dict = {} if given else {"n0": SMALL}
+        self.small_start = study.founding(_OFF, **self.small)
+        self.baseline, replicates = self._measure(_OFF, 6, 1)
+        self._lesser_baseline, _ = self._measure(_OFF, 4, _LESSER)
+        #: The 95% interval of each measure with no departure.
+        self.baseline_intervals: dict[str, tuple[float, float]] = {}
+        for name, values in self.baseline.items():
+            estimate = Estimate.of(values)
+            low, high = (
+                share_interval(round(estimate.value * replicates), replicates)
+                if name in _RISKS
+                else (estimate.low, estimate.high)
+            )
+            self.baseline_intervals[name] = (float(low), float(high))
+
+    def _sized(self, founders: float) -> tuple[Point, dict]:
+        """Settings and options for so many founders. A regulated population is scaled up whole."""
+        scale = {"individuals.scale": founders / self._equilibrium} if self.regulated else {}
+        return scale, {"n0": round(founders), "adults": None}
+
+    def _sums(self, point: Point, budget: float, fewest: int, effort: int, **options: Any) -> Array:
+        """Resampled sums [resample, column], with the final total's square as a last column."""
+        study = self.study
+
+        def by_group() -> Array:
+            each = study.expected(study.founding({**point, **_OFF}, **options)).sum()
+            count = study.options.replicates or int(np.clip(budget / each, fewest, 5000))
+            sums = replicate_sums(study, point, count * effort, **options)
+            sums = np.column_stack([sums, sums[:, COLUMNS.index("final")] ** 2])
+            # Replicate i is in group i mod the groups, whatever the effort, so runs stay paired.
+            return grouped(sums.reshape(effort, count, -1).sum(axis=0))
+
+        groups = study.remember(("audited sums", point, budget, fewest, effort, options), by_group)
+        return resampling(len(groups), study.options.seed) @ groups
+
+    def _measure(self, point: Point, effort: int, share: float) -> tuple[dict[str, Array], int]:
+        """Each measure, resampled; and the replicates behind the risks.
+
+        Large populations have this share of their founders.
+        """
+        years = self.study.options.years
+        scale, size = self._sized(LARGE * share)
+        large = self._sums(
+            {**point, **scale}, _BUDGETS[0] * share, _FEWEST, effort, years=LAMBDA_YEARS, **size
+        )
+        measures = {"lambda": summarise(large[:, :-1], LAMBDA_YEARS)["growth"]}
+        small = self._sums(point, _BUDGETS[1] * share, 100, effort, **self.small)
+        summary = summarise(small[:, :-1], years)
+        with np.errstate(all="ignore"):
+            measures["cv"] = np.sqrt(
+                np.maximum(small[:, -1] / small[:, 0] / summary["final_total"] ** 2 - 1, 0)
+            )
+        measures |= {name: summary[name] for name in _RISKS}
+        if self.points:
+            scale, size = self._sized(THRESHOLD_FOUNDERS * share)
+            curve = np.stack(
+                [
+                    self._sums({**point, **scale, **at}, 0, _FEWEST, effort, **size)[:, :-1]
+                    for at in self.points
+                ],
+                axis=1,
+            )
+            summary = summarise(curve, years)
+            heights = summary["final_total" if self.regulated else "growth"]
+            measures["threshold"] = peak_of(self.rates, heights, min(3, len(self.rates) - 1))
+            measures["lambda_at_threshold"] = summary["growth"][:, self.centre]
+        return measures, round(small[0, COLUMNS.index("replicates")])
+
+    def effects(self) -> Iterator[Effect]:
+        own = self.study.model({})
+        names = [name for name in STRENGTHS if name not in not_applicable(own)]
+        for done, name in enumerate(names):
+            for step, factor in enumerate(FACTORS):
+                self.study.progress("Auditing", (done + step / len(FACTORS)) / len(names))
+                strength = factor * (getattr(own.departures, name) or STRENGTHS[name])
+                least = 2 if name == "spawning_group_size" else BOUNDS[name].low
+                strength = float(np.clip(strength, least, BOUNDS[name].high))
+                share, baseline = (
+                    (1, self.baseline) if factor == 1 else (_LESSER, self._lesser_baseline)
+                )
+                # Years' luck does not average out over animals, only over replicates.
+                effort = 4 if name == "recruitment_sd" else 1
+                point = {**_OFF, f"individuals.{name}": strength}
+                measured, replicates = self._measure(point, effort, share)
+                # A risk that no replicate met has no spread, but is not known to be 0.
+                unseen = float(share_interval(0, replicates)[1])
+                changes = {
+                    key: _among(len(names), values - baseline[key], unseen * (key in _RISKS))
+                    for key, values in measured.items()
+                }
+                yield Effect(name, factor, strength, changes)
+
+    def adequacy(self) -> Iterator[dict[str, float | bool]]:
+        """The mean final total over the IPM's, at doubling sizes until two in a row agree."""
+        in_a_row = 0
+        for founders in (125 * 2**doublings for doublings in range(14)):
+            self.study.progress("Finding the smallest adequate population")
+            row = self.study.remember(("adequacy", founders), partial(self._adequacy_of, founders))
+            if row is None:
+                return
+            yield row
+            in_a_row = (in_a_row + 1) * bool(row["adequate"])
+            if in_a_row == 2:
+                return
+
+    def _adequacy_of(self, founders: int) -> dict[str, float | bool] | None:
+        """None if the IPM leaves no animals to compare with."""
+        study, years, seed = self.study, self.study.options.years, self.study.options.seed
+        point, size = self._sized(founders)  # the scenario's own departures stay on
+        solution = study.founding(point, **size)
+        most = 200 if solution.model.random_environment else 20_000
+        count = int(np.clip(2e8 / study.expected(solution).sum(), 40, most))
+        finals = replicate_sums(study, point, count, **size)[:, COLUMNS.index("final")]
+        paths = paired_paths(solution, years, seed, count, study.only_compiling)
+        expected = paths.records.finals
+        if not expected.any():
+            return None
+        gaps = (finals - expected) / expected.mean()
+        gap, reach = float(gaps.mean()), 1.96 * standard_error(gaps)
+        adequate = (
+            abs(gap) + reach < TOLERANCES["final_total"][0]
+            and effective_replicates(finals) >= LEAST_EFFECTIVE_REPLICATES
+        )
+        return {
+            "n0": float(founders),
+            "adults": founders * solution.adult_share,
+            "ratio": 1 + gap,
+            "low": 1 + gap - reach,
+            "high": 1 + gap + reach,
+            "cv": float(finals.std() / finals.mean()) if finals.any() else np.nan,
+            "adequate": bool(adequate),
+        }
+
+
+def milt_factors(study: Study, dial: Dial | None) -> list[dict[str, float]]:
+    """The IPM with half and twice the milt. Ejaculate size and the 1:1 rule are this factor."""
+    given = study.scenario._tables["mating"]["milt_batches"]
+    formula = given["male"] if isinstance(given, dict) else given
+    rows = []
+    for factor in FACTORS:
+        point = {"mating.milt_batches": f"{factor}*({formula})", **study.mesh_for_many()}
+        run = study.solve(point).long_run
+        value = find_crossing(study, dial, point, steps=2).value if dial else None
+        rows.append(
+            {
+                "milt_factor": factor,
+                "lambda": run.growth_rate,
+                "gamete_ratio": run.gamete_ratio,
+                "threshold": np.nan if value is None else value,
+            }
+        )
+    return rows

@@ -1,0 +1,1 @@
+"""Individuals that break an assumption of the IPM, with their mean rates matched to its own."""

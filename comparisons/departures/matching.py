@@ -1,0 +1,167 @@
+"""Re-solving rates so that a departure leaves the unharvested stable population's means alone.
+
+Fitted rates describe the living, among whom selection has already acted. A departure that kept
+the mean only at birth would change λ by itself, and its effect would be an artefact.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from ipm_reference.mesh.grid import State
+from ipm_reference.operators import births
+from ipm_reference.projection import Projection, Step
+from ipm_reference.rates import Conditions, checked
+from ipm_reference.solve.founders import by_age
+from ipm_reference.solve.long_run import LongRun, find_long_run
+from scenario_spec.errors import InputError
+from scenario_spec.formulas.language import Node, number
+from scenario_spec.model import FEMALE, MALE, Model
+from scenario_spec.records import GAMETES, Array
+
+#: Survival [kind, sex, age, mature, cell], from the fitted survival and a shift of each state.
+Survival = Callable[[Array, Array], Array]
+#: The hardiest can live for centuries in a population that does not grow.
+_MOST_YEARS = 10_000
+
+
+def match_survival(
+    run: LongRun, newborn: Array, ageing: bool, survival: Survival
+) -> tuple[Array, Array]:
+    """Split the stable population into kinds, and shift survival until its mean is the fitted one.
+
+    Args:
+        run: The unharvested long run.
+        newborn: The share of recruits of each kind.
+        ageing: Whether kinds are years of age, as against lasting for life.
+        survival: Each kind's survival, which rises with the shift.
+
+    Returns:
+        The shift of each state, and the stable numbers [kind, sex, age, mature, cell].
+    """
+    projection, everyone = run.projection, run.state.numbers
+    newborn = newborn[:, None, None, None, None]
+    kinds, shift = newborn * everyone, np.zeros_like(everyone)
+    fitted = [
+        projection.rates.everywhere(projection.model.survival, step.now) for step in run.steps
+    ]
+    for _ in range(_MOST_YEARS):
+        before, seen = kinds, []
+        for step, chance in zip(run.steps, fitted, strict=True):
+            seen.append((kinds, chance))
+            kinds = projection.survivors(kinds * survival(chance, shift), step.now)
+            if ageing and step is run.steps[-1]:
+                kinds = np.concatenate([0 * kinds[:1], kinds[:-2], kinds[-2:-1] + kinds[-1:]])
+            kinds = kinds + newborn * (step.following.numbers - step.survivors.numbers)
+        kinds = kinds / run.growth_rate
+        excess, nudged = (
+            sum((n * (survival(p, shift + by) - p)).sum(axis=0) for n, p in seen)
+            for by in (0, 1e-4)
+        )
+        slope = (nudged - excess) / 1e-4
+        shift = shift - np.clip(excess / np.where(slope > 0, slope, np.inf), -0.5, 0.5)
+        if np.abs(kinds - before).sum() < 1e-6 * everyone.sum():
+            return shift, kinds
+    raise InputError(f"{projection.model.origin}: individuals: survival could not be matched")
+
+
+def generation_time(run: LongRun) -> float:
+    """The mean age of mothers in the stable population; of mature females, without mating."""
+    rates, now = run.projection.rates, run.steps[0].now
+    weights = by_age(run)[FEMALE] * rates.mature(now)[FEMALE]
+    if rates.model.mating:
+        weights = weights * sum(
+            np.prod(births.breeding_rates(rates, step.now), axis=0)[FEMALE] for step in run.steps
+        )
+    return rates.model.first_age + float(
+        np.average(np.arange(len(weights)), weights=weights.sum(axis=(1, 2)))
+    )
+
+
+def gamete_factor(run: LongRun, sex: int, cv: float) -> float:
+    """What keeps a sex's batches as they were, when each matures at its own size."""
+    rates = run.projection.rates
+    mating, thresholds = rates.model.mating, rates.model.maturity_size
+    assert mating and thresholds
+    made, state = 0.0, run.state
+    for step in run.steps:
+        traits = {**rates.traits(sex, step.now), "mature": 1}
+        mature = special.ndtr((traits["size"] / thresholds[sex] - 1) / cv)
+        each = [
+            checked(rate, sex, traits, mature > 1e-9)
+            for rate in (mating.breeds, mating.batches[sex])
+        ]
+        made += float((state.numbers[sex] * mature * each[0] * each[1]).sum())
+        state = step.following
+    return float(run.census[:, sex, GAMETES].sum()) / made if made else 1.0
+
+
+def softness_factor(run: LongRun, softness: float) -> float:
+    """What keeps recruits as they were, when the pool's minimum is softened."""
+    least, most = np.sort(run.census[..., GAMETES].sum(axis=0))
+    return float((1 + (least / most) ** (1 / softness)) ** softness) if most else 1.0
+
+
+class _SexChanging(Projection):
+    """A projection in which mature females turn male at the year's end."""
+
+    rate = 0.0
+
+    def step(self, state: State, given: Conditions, spawned: float | None = None) -> Step:
+        step = super().step(state, given, spawned)
+        if given["season"] < self.model.steps_per_year:
+            return step
+        moved = np.zeros_like(state.numbers)
+        moved[MALE] = (
+            self.rate * step.survivors.numbers[FEMALE] * self.rates.mature(step.now)[FEMALE]
+        )
+        moved[FEMALE] = -moved[MALE]
+        following, survivors = (
+            replace(s, numbers=s.numbers + moved) for s in (step.following, step.survivors)
+        )
+        return replace(step, following=following, survivors=survivors)
+
+
+def with_female_share(model: Model, share: float) -> Model:
+    """Move `female_share` towards 1, by this share of the way."""
+
+    def raised(tree: Node) -> Node:
+        return Node("+", (Node("*", (tree, number(1 - share))), number(share)))
+
+    rate = model.offspring.female_share
+    return replace(
+        model,
+        offspring=replace(
+            model.offspring, female_share=replace(rate, by_sex=tuple(map(raised, rate.by_sex)))
+        ),
+    )
+
+
+def match_sex_ratio(run: LongRun, rate: float) -> tuple[float, LongRun]:
+    """How far `female_share` must rise to keep the adults' sex ratio, and the long run then."""
+    model, grid = run.projection.model, run.projection.grid
+
+    def long_run(share: float) -> LongRun:
+        projection = _SexChanging(with_female_share(model, share), grid, {})
+        projection.rate = rate
+        projection.rates.memory.update(run.projection.rates.memory)
+        return find_long_run(projection, run.state)
+
+    def female_share(of: LongRun) -> float:
+        adults = (of.state.numbers * of.projection.rates.mature(of.steps[0].now)).sum(
+            axis=(1, 2, 3)
+        )
+        return float(adults[FEMALE] / adults.sum())
+
+    if female_share(long_run(1)) < female_share(run):
+        raise InputError(
+            f"{model.origin}: individuals.sex_change_rate: is too high to keep the adult "
+            "sex ratio, "
+            "even if all are born female"
+        )
+    from scipy.optimize import brentq
+
+    share = brentq(lambda x: female_share(long_run(x)) - female_share(run), 0, 1, xtol=1e-4)
+    return share, long_run(share)

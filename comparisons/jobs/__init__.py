@@ -1,0 +1,1 @@
+"""Where pieces of work run, and how much memory they may take."""

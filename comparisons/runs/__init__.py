@@ -1,0 +1,1 @@
+"""Running either engine, once or at many settings."""

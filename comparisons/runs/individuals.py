@@ -1,0 +1,180 @@
+"""Starting individuals from the IPM's stable structure, and keeping them within memory."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, TypeVar
+
+import numpy as np
+
+from abm.population import OutOfRoomError
+from abm.simulation import Outcome, Setup, Simulation
+from comparisons.departures.individual_model import as_individuals
+from comparisons.jobs import runner
+from comparisons.jobs.memory import usable_bytes
+from comparisons.runs.ipm_trajectory import expected_path
+from comparisons.runs.options import COMPILING, Options, Progress
+from comparisons.runs.replicates import Reduce, Replicates
+from comparisons.step_check.shapes import ledger_axes
+from ipm_reference.solve.solution import Solution
+from scenario_spec import records
+from scenario_spec.errors import InputError
+from scenario_spec.model import Model
+from scenario_spec.records import Array
+
+if TYPE_CHECKING:
+    from abm.tracking import Lives
+
+T = TypeVar("T")
+#: Individual-steps that a default run aims at; fewer where each costs several times as much.
+_BUDGET, _COSTLY_BUDGET = 3e8, 1e8
+#: Bytes in a run's tables, temporary copies included: for a replicate's step, and a tracked row.
+_BYTES_PER_RECORD = 1200
+_BYTES_PER_TRACKED_ROW = 500
+#: Likewise for a replicate of which only a few sums are kept.
+_BYTES_PER_REDUCED = 400
+
+
+@dataclass(frozen=True)
+class Run:
+    """Finished replicates, with the solution that their founders came from."""
+
+    solution: Solution
+    simulation: Simulation
+    outcome: Outcome
+    lives: "Lives | None"
+
+    @property
+    def years(self) -> int:
+        return self.simulation.setup.years
+
+    @property
+    def replicates(self) -> int:
+        return len(self.outcome.records.census)
+
+
+@dataclass(frozen=True)
+class Extras:
+    """What a run records beside its censuses.
+
+    Attributes:
+        model: What the individuals follow, if not the solution's own model.
+        expected: The solution's `expected_individuals`, if they are known already.
+    """
+
+    tracked: bool = False
+    ledger: bool = False
+    cuts: Array = field(default_factory=lambda: np.empty(0))
+    model: Model | None = None
+    expected: Array | None = None
+
+
+def expected_individuals(solution: Solution, years: int) -> Array:
+    """Individuals [step, sex] by the IPM."""
+    census = expected_path(solution, years).records.census
+    return census[0, :, :, records.COUNT] * solution.model.scale
+
+
+def affordable_replicates(solution: Solution, years: int) -> int:
+    model = solution.model
+    costly = len(model.totals) > 1 or model.parent_sizes or model.mother_matters
+    budget = _COSTLY_BUDGET if costly else _BUDGET
+    return round(budget / max(expected_individuals(solution, years)[:-1].sum(), 1))
+
+
+def run_individuals(
+    solution: Solution, options: Options, replicates: int, extras: Extras, progress: Progress
+) -> Run:
+    """Run the replicates.
+
+    Raises:
+        InputError: The IPM says that they will not fit in memory, or a rate left its bounds.
+        OutOfRoomError: They did not fit after all.
+    """
+    simulation = _prepare(solution, options, replicates, extras, progress, _BYTES_PER_RECORD, 0)
+    running, job = Replicates(simulation, replicates), runner.current()
+    try:
+        running.run(options.threads, lambda done: progress("Simulating", done))
+    except KeyboardInterrupt:
+        job.so_far = (
+            Run(solution, simulation, running.outcome, None) if running.tally.done else None
+        )
+        raise
+    run = job.so_far = Run(solution, simulation, running.outcome, None)
+    if extras.tracked:
+        from abm.tracking import follow
+
+        run = job.so_far = replace(run, lives=follow(simulation, replicates))
+    return run
+
+
+def reduce_individuals(
+    solution: Solution,
+    options: Options,
+    replicates: int,
+    extras: Extras,
+    progress: Progress,
+    reduce: Reduce,
+) -> Array:
+    """As `run_individuals`, keeping only what `reduce` makes of each batch's censuses."""
+    simulation = _prepare(solution, options, replicates, extras, progress, 0, _BYTES_PER_REDUCED)
+    running = Replicates(simulation, replicates, reduce)
+    running.run(options.threads, lambda done: progress("Simulating", done))
+    return running.reduced
+
+
+def _prepare(
+    solution: Solution,
+    options: Options,
+    replicates: int,
+    extras: Extras,
+    progress: Progress,
+    bytes_per_step: int,
+    bytes_per_replicate: int,
+) -> Simulation:
+    """The compiled simulation, if there is room for its animals beside the tables."""
+    model, founders = as_individuals(solution, extras.model or solution.model)
+    years, expected = options.years, extras.expected
+    if expected is None:
+        expected = expected_individuals(solution, years)
+    memory = min(usable_bytes(), (options.max_memory_gb or np.inf) * 1e9)
+    tables = replicates * (len(expected) * bytes_per_step + bytes_per_replicate)
+    if extras.tracked:
+        tables += replicates * expected[:: model.steps_per_year].sum() * _BYTES_PER_TRACKED_ROW
+    setup = Setup(
+        model=model,
+        founders=founders,
+        baselines=solution.projection.baselines,
+        years=years,
+        seed=options.seed,
+        expected=expected,
+        memory=memory - tables,
+        tracked=extras.tracked,
+        ledger=ledger_axes(solution) if extras.ledger else None,
+        cuts=extras.cuts,
+    )
+    simulation = Simulation(setup)
+    if simulation.bytes_per_worker + tables > memory:
+        raise InputError(
+            f"{model.origin}: this run would need about "
+            f"{(simulation.bytes_per_worker + tables) / 1e9:.3g} GB of memory, and has "
+            f"{memory / 1e9:.3g} GB. The IPM expects up to {expected.sum(axis=1).max():.3g} "
+            f"individuals in each of {replicates:,} replicate(s); "
+            "lower --n0, --years or --replicates"
+        )
+    simulation.compile(lambda: progress(COMPILING))
+    return simulation
+
+
+def as_far_as_memory_allows(model: Model, options: Options, run: Callable[[Options], T]) -> T:
+    """Call `run`, and if a replicate outgrows memory, again with the years that fitted.
+
+    Random streams are keyed by step, so the shorter run repeats those years exactly.
+    """
+    while True:
+        try:
+            return run(options)
+        except OutOfRoomError as stopped:
+            years = stopped.steps // model.steps_per_year
+        if years == 0:
+            raise InputError(f"{model.origin}: memory ran out in the first year; lower --n0")
+        options = replace(options, years=years)

@@ -1,0 +1,61 @@
+"""The IPM's path over the years of a run."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from comparisons.runs.options import Progress, silent
+from ipm_reference.mesh.grid import State
+from ipm_reference.solve.solution import Solution
+from scenario_spec.environment import draw_years, expected_years
+from scenario_spec.records import Array, Records
+
+
+@dataclass(frozen=True)
+class Paths:
+    """One path, or one for each replicate's environment.
+
+    Attributes:
+        sizes: [path, sex, place]: where the final census has animals,
+        numbers: and how many. The places are cells, or cohorts.
+    """
+
+    solution: Solution
+    records: Records
+    sizes: Array
+    numbers: Array
+
+
+def expected_path(solution: Solution, years: int) -> Paths:
+    """The path with random values of the environment at their means."""
+    return _project(solution, expected_years(solution.model, years)[None], silent)
+
+
+def paired_paths(
+    solution: Solution, years: int, seed: int, replicates: int, progress: Progress
+) -> Paths:
+    """The paths through the same years that the replicates get."""
+    if not solution.model.random_environment:
+        return expected_path(solution, years)
+    return _project(solution, draw_years(solution.model, years, seed, range(replicates)), progress)
+
+
+def _project(solution: Solution, environments: Array, progress: Progress) -> Paths:
+    census, totals, finals = [], [], []
+    for done, environment in enumerate(environments):
+        progress("Projecting the IPM", done / len(environments))
+        path, final = solution.projection.run(solution.first_census, environment)
+        census.append(path.census[0])
+        totals.append(path.totals[0])
+        finals.append(_by_size(solution, final))
+    sizes, numbers = map(np.array, zip(*finals, strict=True))
+    return Paths(
+        solution, Records(np.array(census), np.array(totals), environments), sizes, numbers
+    )
+
+
+def _by_size(solution: Solution, state: State) -> tuple[Array, Array]:
+    if state.cohort_sizes is not None:
+        return state.cohort_sizes[:, :, 0, 0], state.numbers.sum(axis=(2, 3))
+    numbers = state.numbers.sum(axis=(1, 2))
+    return np.broadcast_to(solution.grid.centres, numbers.shape), numbers

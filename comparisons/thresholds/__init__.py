@@ -1,0 +1,1 @@
+"""The harvest at which males become limiting."""

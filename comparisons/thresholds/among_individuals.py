@@ -1,0 +1,223 @@
+"""The threshold for individuals: where growth peaks, and how often males limit.
+
+A cheap pilot finds the neighbourhoods, and the replicates are then spent there. Every point has the
+same random numbers, so whole replicates are resampled along the curve together.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from comparisons.runs.replicate_sums import (
+    GROUPS,
+    Estimate,
+    grouped,
+    peak_of,
+    replicate_sums,
+    resampling,
+    risk_intervals,
+    summarise,
+)
+from comparisons.runs.study import Study
+from comparisons.thresholds.in_the_ipm import Crossing, Dial
+from scenario_spec.records import Array
+
+SAFE_SHARE = 0.05
+_PEAK_POINTS = 9
+_FEWEST, _MOST = 40, 100_000
+_NONE = Estimate(np.nan, np.nan, np.nan, np.nan)
+
+
+def _is_lopsided(x: Array, heights: Array) -> bool:
+    """Whether a cubic term is clearly needed. Where it is not, it would double the peak's error."""
+    cubic = heights @ np.linalg.pinv(np.vander((x - x.mean()) / np.ptp(x), 4))[0]
+    return bool(abs(cubic[0]) > 3 * cubic[1:].std())
+
+
+def crossing_of(x: Array, shares: Array, level: float) -> float:
+    """Where shares, in order of rising risk, last pass `level`, on the probit scale."""
+    x, shares = x[np.isfinite(shares)], shares[np.isfinite(shares)]
+    below = np.flatnonzero(shares <= level)
+    if not len(below) or below[-1] == len(x) - 1:
+        return np.nan
+    pair = slice(below[-1], below[-1] + 2)
+    return float(
+        np.interp(
+            special.ndtri(level), special.ndtri(np.clip(shares[pair], 1e-4, 1 - 1e-4)), x[pair]
+        )
+    )
+
+
+@dataclass(frozen=True)
+class Limitation:
+    """The three thresholds for one size of population.
+
+    Attributes:
+        curve: The points run with all replicates: `x`, each summary with its error, and each
+            risk with its 95% interval.
+        rising: Whether the risk rises towards the top of the range.
+        pilot: The pilot's points, likewise.
+    """
+
+    n0: float
+    adults: float
+    replicates: int
+    estimates: dict[str, Estimate]
+    curve: dict[str, Array]
+    pilot: dict[str, Array]
+    rising: bool
+
+
+class _Curve:
+    """Runs along the dial, all with the same replicates, whose sums are kept by group."""
+
+    def __init__(
+        self, simulate: Callable[[float, int], Array], replicates: int, rising: bool, study: Study
+    ) -> None:
+        self.simulate, self.replicates, self.rising = simulate, replicates, rising
+        self.years = study.options.years
+        self.weights = resampling(min(replicates, GROUPS), study.options.seed)
+        self.sums: dict[float, Array] = {}
+
+    def add(self, values: Array) -> None:
+        for value in values:
+            if value not in self.sums:
+                self.sums[value] = self.simulate(value, self.replicates)
+
+    def resampled(self, x: Array | None = None) -> tuple[Array, dict[str, Array]]:
+        """Points in order of rising risk, and each summary [resample, point]."""
+        x = np.array(sorted(self.sums if x is None else x, reverse=not self.rising))
+        return x, summarise(
+            np.stack([self.weights @ self.sums[value] for value in x], axis=1), self.years
+        )
+
+    def crossing(self, level: float) -> float:
+        x, summaries = self.resampled()
+        return crossing_of(x, summaries["males_limit"][0], level)
+
+    def table(self) -> dict[str, Array]:
+        x, summaries = self.resampled()
+        errors = {f"{name}_se": values[1:].std(axis=0) for name, values in summaries.items()}
+        own = {name: values[0] for name, values in summaries.items()}
+        intervals = {
+            f"{name}_{end}": values
+            for name, ends in risk_intervals(np.array([self.sums[value] for value in x])).items()
+            for end, values in zip(("low", "high"), ends, strict=True)
+        }
+        return {"x": x, **own, **errors, **intervals}
+
+
+def limitation(
+    study: Study, dial: Dial, ipm: Crossing, size: dict[str, Any], budget: float
+) -> Limitation:
+    """Find the thresholds from `size` founders, with about `budget` individual-steps."""
+    options = study.options
+    centre = (dial.low + dial.high) / 2 if ipm.value is None else ipm.value
+    solution = study.founding(dial.at(centre), **size)
+    each = study.expected(solution).sum() + 200 * options.years
+    replicates = options.replicates or int(np.clip(budget / each / 16, _FEWEST, _MOST))
+    runs_done = 0
+
+    def simulate(value: float, count: int) -> Array:
+        nonlocal runs_done
+        study.progress(
+            f"Individuals from {solution.founders:,.0f} founders", min(runs_done / 17, 1)
+        )
+        runs_done += count == replicates
+        point = dial.at(value)
+        return study.remember(
+            ("grouped sums", point, count, size),
+            lambda: grouped(replicate_sums(study, point, count, **size)),
+        )
+
+    pilot = _Curve(
+        simulate, max(replicates // 12, min(replicates, 8)), ipm.males_limit_above, study
+    )
+    close_by = centre + dial.span * np.array([-2, -1, 0, 1, 2]) / 40
+    pilot.add(_within(dial, np.r_[np.linspace(dial.low, dial.high, 11), close_by]))
+    if ipm.value is None:  # a falling stock's risk can run against the IPM's gamete ratio
+        along = pilot.table()
+        risk = np.nan_to_num(along["males_limit"], nan=1)
+        pilot.rising = bool(np.cov(along["x"], risk)[0, 1] >= 0)
+
+    search = _Search(dial, pilot, _Curve(simulate, replicates, pilot.rising, study))
+    # Where density holds the population, growth returns to 1, and its size shows the peak instead.
+    height = "final_total" if solution.unharvested.at_equilibrium else "growth"
+    estimates = {
+        "peak": _NONE if ipm.value is None else search.peak(height),
+        "half_of_years": search.crossing(0.5),
+        "safe_rate": search.crossing(SAFE_SHARE, or_the_end=True),
+    }
+    return Limitation(
+        solution.founders,
+        solution.founders * solution.adult_share,
+        replicates,
+        estimates,
+        search.curve.table() if search.curve.sums else {},
+        pilot.table(),
+        pilot.rising,
+    )
+
+
+def _within(dial: Dial, values: Array) -> Array:
+    return np.unique(np.clip(values, dial.low, dial.high))
+
+
+class _Search:
+    """Spends the curve's replicates where the pilot points."""
+
+    def __init__(self, dial: Dial, pilot: _Curve, curve: _Curve) -> None:
+        self.dial, self.pilot, self.curve = dial, pilot, curve
+        # The width of the change from females limiting to males, which rounds off the peak too.
+        width = np.nan_to_num(abs(pilot.crossing(0.75) - pilot.crossing(0.25)) / 1.35, nan=np.inf)
+        self.width = float(np.clip(width, dial.span / 200, dial.span / 7))
+
+    def peak(self, height: str) -> Estimate:
+        """Where a summary is highest."""
+        dial, (x, summaries) = self.dial, self.pilot.resampled()
+        heights = np.nan_to_num(summaries[height])
+        top = heights[0].argmax()
+        # A plateau has no peak: both ends must be clearly below the top.
+        drops = heights[:, [top]] - heights[:, [0, -1]]
+        if not (drops[0] > 3 * drops[1:].std(axis=0)).all():
+            return _NONE
+        guess, reach = x[top], min(1.5 * self.width, dial.span / 5)
+        near = (np.abs(x - guess) <= 1.01 * reach) & np.isfinite(summaries[height][0])
+        if near.sum() >= 5:
+            guess = peak_of(x[near], heights[:1, near], 2)[0]
+        for _ in range(3):
+            ends = max(guess - reach, dial.low), min(guess + reach, dial.high)
+            window = np.linspace(*ends, _PEAK_POINTS)
+            self.curve.add(window)
+            x, summaries = self.curve.resampled(window)
+            peaks = peak_of(x, summaries[height], 3 if _is_lopsided(x, summaries[height]) else 2)
+            if not abs(peaks[0] - guess) > 0.6 * reach:
+                break
+            guess = peaks[0]
+        return Estimate.of(peaks) if dial.low < peaks[0] < dial.high else _NONE
+
+    def crossing(self, level: float, or_the_end: bool = False) -> Estimate:
+        """Where males limit in this share of years; if nowhere, perhaps the range's risky end."""
+        curve, width, guess = self.curve, self.width, self.pilot.crossing(level)
+        if not np.isfinite(guess):
+            along = self.pilot.table()
+            all_below = or_the_end and (along["males_limit"] <= level).all()
+            return Estimate.of(np.full(2, along["x"][-1])) if all_below else _NONE
+        for _ in range(4):
+            known = np.array(list(curve.sums)) - guess
+            near = known[np.abs(known) < 0.3 * width]
+            if not (near > 0).any() or not (near < 0).any():
+                curve.add(_within(self.dial, guess + 0.2 * width * np.array([-1, 1])))
+            found = curve.crossing(level)
+            if abs(found - guess) <= 0.2 * width:
+                break
+            too_risky = np.nanmin(curve.resampled()[1]["males_limit"][0]) > level
+            safer = -0.6 * width * (1 if curve.rising else -1)
+            guess = found if np.isfinite(found) else guess + (safer if too_risky else -safer)
+        x, summaries = curve.resampled()
+        return Estimate.of(
+            np.array([crossing_of(x, shares, level) for shares in summaries["males_limit"]])
+        )

@@ -1,0 +1,1 @@
+"""What uncertain parameters do to a result."""

@@ -1,0 +1,1 @@
+"""Does the IPM predict the individuals' mean, and if not, why not?"""

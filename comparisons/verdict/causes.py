@@ -1,0 +1,172 @@
+"""Why the final totals differ: the mesh, nonlinear averaging, and what remains.
+
+Let F be the converged step, m(t) its path, J(t) its Jacobian there, and n(t) a replicate. What
+F's curvature adds in a step is F(n) − F(m) − J(n − m). Carried to the last year by the later
+Jacobians and summed, that is the replicate's nonlinear averaging. The rest of its gap has mean
+zero if the engines run the same model.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from comparisons.verdict.equivalence import (
+    LEAST_EFFECTIVE_REPLICATES,
+    effective_replicates,
+    standard_error,
+)
+from ipm_reference.mesh.grid import State
+from ipm_reference.rates import Conditions
+from ipm_reference.solve.solution import Solution
+from scenario_spec import records
+from scenario_spec.environment import expected_years
+from scenario_spec.model import Model
+from scenario_spec.records import Array, Records
+
+
+@dataclass(frozen=True)
+class Cause:
+    """A signed part of the individuals' mean final total less the IPM's.
+
+    Attributes:
+        fraction: The amount as a fraction of the IPM's total.
+    """
+
+    name: str
+    amount: float
+    se: float
+    fraction: float
+    fraction_se: float
+
+
+def curvature(model: Model) -> str:
+    """Where the step is not linear: "none", only in a plain "gamete_pool", or "general"."""
+    mating = model.mating
+    quota = model.harvest is not None and model.harvest.method == "quota"
+    if model.density_dependent or quota:
+        return "general"
+    if mating is None or (mating.rule == "female" and not mating.needs_sire):
+        return "none"
+    alike = not (mating.needs_sire or model.parent_sizes or model.mother_matters)
+    steady = (
+        model.is_steady(model.vital_rates)
+        and model.steps_per_year == 1
+        and model.size_axis != "cohorts"
+    )
+    return "gamete_pool" if mating.rule == "gamete_pool" and alike and steady else "general"
+
+
+def pool_shortfall(solution: Solution, path: Records, individuals: Records) -> Array:
+    """Each replicate's nonlinear averaging, where the pool's minimum is the only curvature.
+
+    It is Σ w(t)·[min(drawn batches) − drawn batches of the sex that limits the IPM], w(t) being
+    the final animals that one more batch spawned in year t leaves.
+    """
+    model, projection = solution.model, solution.projection
+    years = path.census.shape[1] - 1
+    now = projection.conditions(0, 1, expected_years(model, 0)[0])
+    cohort = projection.recruits_per_batch(now)
+    alive, gametes = np.empty(years), np.empty((years, 2))  # by years since joining
+    for lag in range(years):
+        step = projection.step(cohort, now)
+        alive[lag], gametes[lag], cohort = (
+            cohort.total,
+            step.census[:, records.GAMETES],
+            step.survivors,
+        )
+
+    limiting = path.census[0, :-1, :, records.GAMETES].argmin(axis=1)
+    worth = np.empty(years)
+    for year in reversed(range(years)):
+        later = np.arange(year + 1, years)
+        worth[year] = (
+            alive[years - 1 - year] + worth[later] @ gametes[later - year - 1, limiting[later]]
+        )
+    drawn = individuals.census[:, :-1, :, records.GAMETES]
+    return (drawn.min(axis=2) - drawn[:, np.arange(years), limiting]) @ worth
+
+
+class Curvature:
+    """One replicate's nonlinear averaging in any model, from its census at every step.
+
+    It carries d(t+1) = F(n) − F(m) − J(n − m − d(t)) forward, taking J by a finite difference.
+    """
+
+    def __init__(self, solution: Solution) -> None:
+        self.projection = solution.projection
+        self.path = solution.first_census
+        self.carried = np.zeros_like(self.path.flat())
+
+    @property
+    def amount(self) -> float:
+        return float(self.carried[: self.path.counts().size].sum())
+
+    def step(self, ledger: Array, drawn: Array, given: Conditions) -> None:
+        """Advance by one step's ledger and drawn batches, in individuals."""
+        projection, path, census_page = self.projection, self.path, ledger[records.AT_CENSUS]
+        present = census_page[..., records.PRESENT]
+        sizes = path.cohort_sizes
+        if sizes is not None:
+            members, summed = (
+                present.sum(2, keepdims=True),
+                census_page[..., records.SIZES].sum(2, keepdims=True),
+            )
+            sizes = np.where(members > 0, summed / np.maximum(members, 1), sizes)
+        staged = ledger[records.IN_STAGE :: records.PAGES_PER_STAGE, ..., 0, records.PRESENT]
+        realised = State(present, sizes, np.moveaxis(staged, 0, 3) if len(staged) else None)
+        realised = realised.times(1 / projection.model.scale)
+        on_path = projection.step(path, given)
+        from_realised = projection.step(realised, given)
+        mating = projection.model.mating
+        if mating and mating.rule == "gamete_pool":  # chance in the batches themselves counts too
+            limiting = on_path.census[:, records.GAMETES].argmin()
+            shortfall = (drawn.min() - drawn[limiting]) / projection.model.scale
+            spawned = from_realised.census[limiting, records.GAMETES] + shortfall
+            from_realised = projection.step(realised, given, spawned)
+
+        direction = realised.flat() - path.flat() - self.carried
+        counted = np.abs(direction[: path.counts().size]).sum()
+        nudge = 1e-7 * min(path.total / counted, 1) if counted and path.total else 1e-7
+        nudged = projection.step(path.like(path.flat() + nudge * direction), given)
+        following = on_path.following.flat()
+        linear = (nudged.following.flat() - following) / nudge
+        self.carried = from_realised.following.flat() - following - linear
+        self.path = on_path.following
+
+
+def split_gap(
+    finals: Array, ipm_finals: Array, mesh: Array, nonlinear: Array, resolved: bool = True
+) -> list[Cause]:
+    """Split the mean of `finals − ipm_finals`.
+
+    `mesh` and `nonlinear` may be known for the first few replicates only; a single value is exact.
+    Unless the finest mesh `resolved` the model, what it leaves unexplained is put down to it.
+    """
+    gaps = finals - ipm_finals
+    known = max(len(mesh), len(nonlinear))
+    explained = np.broadcast_to(mesh + nonlinear, known)
+    remainder = gaps.mean() - explained.mean()
+    if known == 1:
+        error, freedom = standard_error(gaps), len(gaps) - 1
+    else:  # a mean over all replicates, less a mean over some of them
+        pull = gaps - gaps.mean()
+        pull[:known] -= (explained - explained.mean()) * len(gaps) / known
+        error, freedom = standard_error(pull), known - 1
+    # A few survivors among many extinct replicates say nothing about the mean.
+    enough = effective_replicates(finals) >= min(LEAST_EFFECTIVE_REPLICATES, len(finals) / 2)
+    real = enough and freedom > 0 and abs(remainder) > stdtrit(freedom, 0.9995) * error
+    of_mesh, mesh_error = mesh.mean(), standard_error(mesh) if len(mesh) > 1 else 0.0
+    if real and not resolved:
+        of_mesh, mesh_error, remainder, real = of_mesh + remainder, error, 0.0, False
+    parts = [
+        ("mesh", of_mesh, mesh_error),
+        (
+            "nonlinear_averaging",
+            nonlinear.mean(),
+            standard_error(nonlinear) if len(nonlinear) > 1 else 0.0,
+        ),
+        ("assumption" if real else "noise", remainder, error),
+    ]
+    total = float(ipm_finals.mean()) or np.nan
+    return [Cause(name, float(x), se, float(x) / total, se / total) for name, x, se in parts]

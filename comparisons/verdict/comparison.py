@@ -1,0 +1,161 @@
+"""One scenario through both engines."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from comparisons.runs.individuals import (
+    Extras,
+    Run,
+    affordable_replicates,
+    as_far_as_memory_allows,
+    run_individuals,
+)
+from comparisons.runs.ipm_trajectory import Paths, expected_path, paired_paths
+from comparisons.runs.options import Options, Progress, silent
+from comparisons.step_check import judging
+from comparisons.step_check.expectations import PARTS, steady_parts
+from comparisons.step_check.shapes import ledger_axes
+from comparisons.verdict import causes
+from comparisons.verdict import equivalence as verdict
+from ipm_reference.solve.cost import step_cost
+from ipm_reference.solve.refining import Reference, reference
+from scenario_spec import records
+from scenario_spec.model import Model
+from scenario_spec.records import Array
+
+#: The range of default replicates. Fewer than 30 could never give a verdict.
+_FEWEST, _MOST = 40, 20_000
+#: The seconds, by `step_cost`, allowed for an IPM per replicate, and for replaying step by step.
+_PAIRED_SECONDS = 6
+_REPLAY_SECONDS = 3
+_FEWEST_REPLAYED = 8
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Both engines' runs, and the judgement of them."""
+
+    reference: Reference
+    paths: Paths
+    run: Run
+    cuts: dict[int, float]
+    verdict: verdict.Verdict
+    tests: list[judging.StageTest]
+    causes: list[causes.Cause]
+
+    @property
+    def step_check(self) -> str:
+        return judging.overall(self.tests, self.reference.refined.resolved)
+
+    @property
+    def failed_processes(self) -> list[str]:
+        return list(dict.fromkeys(test.process for test in self.tests if test.result == "fail"))
+
+    @property
+    def main_cause(self) -> str:
+        return max(reversed(self.causes), key=lambda cause: abs(cause.amount)).name
+
+
+def compare_engines(
+    model: Model,
+    options: Options,
+    progress: Progress = silent,
+    *,
+    tracked: bool = False,
+    individuals: Model | None = None,
+) -> Comparison:
+    """Run and judge. `individuals` gives them another model than the IPM's, to test the tests."""
+    progress("Solving the IPM")
+    solved = reference(model, options.start)
+    if options.replicates is None:
+        replicates = min(affordable_replicates(solved.own, options.years), _MOST)
+        if model.random_environment:
+            path_cost = options.years * model.steps_per_year * step_cost(solved.own)
+            replicates = min(replicates, round(_PAIRED_SECONDS / path_cost))
+        options = replace(options, replicates=_FEWEST if tracked else max(replicates, _FEWEST))
+    extras = Extras(tracked=tracked, model=individuals)
+    comparison = as_far_as_memory_allows(
+        model, options, lambda fitting: _compare(solved, fitting, extras, progress)
+    )
+    if comparison.run.years < options.years and comparison.verdict.verdict == "agree":
+        return replace(comparison, verdict=replace(comparison.verdict, verdict="inconclusive"))
+    return comparison
+
+
+def _compare(solved: Reference, options: Options, extras: Extras, progress: Progress) -> Comparison:
+    converged, model = solved.refined.solution, solved.own.model
+    assert options.replicates
+    paths = paired_paths(solved.own, options.years, options.seed, options.replicates, progress)
+    cuts = verdict.size_cuts(paths)
+    steady = steady_parts(model)
+    extras = replace(extras, ledger=bool(steady), cuts=np.array([*cuts.values()]))
+    run = run_individuals(converged, options, options.replicates, extras, progress)
+    individuals = run.outcome.records
+
+    progress("Checking each step")
+    check, curvature = judging.StepCheck(solved.refined), causes.curvature(model)
+    replayed = _replayed_replicates(run)
+    nonlinear = np.zeros(1)
+    if steady:
+        steps = np.concatenate(individuals.census[:, :-1] * model.scale).round()
+        now = converged.long_run.steps[0].now
+        check.add(run.outcome.ledger, steps, now, steady)
+    if curvature == "general" or steady != set(PARTS):
+        nonlinear = _replay(run, replayed, check, progress)
+    if curvature == "gamete_pool":
+        nonlinear = causes.pool_shortfall(
+            converged, expected_path(converged, run.years).records, individuals
+        )
+
+    ipm_finals, mesh = paths.records.finals, np.zeros(1)
+    if converged is not solved.own:
+        on_converged = paired_paths(converged, run.years, options.seed, replayed, progress)
+        mesh = on_converged.records.finals - ipm_finals[:replayed]
+    return Comparison(
+        solved,
+        paths,
+        run,
+        cuts,
+        verdict.judge(paths, individuals, run.outcome.below, cuts),
+        list(check.tests()),
+        causes.split_gap(individuals.finals, ipm_finals, mesh, nonlinear, solved.refined.resolved),
+    )
+
+
+def _replayed_replicates(run: Run) -> int:
+    """How many replicates to go through step by step, which takes several IPM steps each."""
+    simulation = run.simulation
+    seconds = simulation.steps * (1e-3 + 4 * step_cost(run.solution))
+    seconds += 3e-8 * simulation.setup.expected.sum()
+    return min(run.replicates, max(round(_REPLAY_SECONDS / seconds), _FEWEST_REPLAYED))
+
+
+def _replay(run: Run, replicates: int, check: judging.StepCheck, progress: Progress) -> Array:
+    """Repeat the first replicates with a ledger for each step, to check the rates that vary.
+
+    Returns:
+        Their nonlinear averaging, where that takes every census.
+    """
+    solution, model = run.solution, run.solution.model
+    varying, curved = set(PARTS) - steady_parts(model), causes.curvature(model) == "general"
+    simulation = run.simulation.with_ledger(ledger_axes(solution))
+    nonlinear = np.zeros(replicates)
+    for replicate in range(replicates):
+        progress("Checking each step", replicate / replicates)
+        curvature = causes.Curvature(solution)
+        for pause in simulation.step_by_step(replicate):
+            if pause.step == 0:
+                continue
+            step, books = pause.step - 1, pause.books
+            year, season = divmod(step, model.steps_per_year)
+            given = solution.projection.conditions(year, season + 1, books.environment[0, year])
+            if varying:
+                totals = zip(simulation.model.totals, books.totals[0, step], strict=True)
+                now = {**given, **{total.name: value for total, value in totals}}
+                check.add(pause.ledger, books.census[:, step], now, varying)
+            if curved:
+                drawn = books.census[0, step, :, records.GAMETES]
+                curvature.step(pause.ledger, drawn, given)
+        nonlinear[replicate] = curvature.amount
+    return nonlinear if curved else np.zeros(1)

@@ -1,0 +1,1 @@
+"""Size distributions, and their probabilities over the cells of a mesh."""

@@ -1,0 +1,1 @@
+"""The processes of a step, each as one operator on the state."""

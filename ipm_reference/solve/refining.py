@@ -1,0 +1,228 @@
+"""Refining a mesh until it converges, and how far the mesh may have moved the answer."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ipm_reference.mesh.grid import COHORTS, MAX_STATES, make_grid
+from ipm_reference.mesh.jumps import compares_parents
+from ipm_reference.operators.growth import growth_kernels, kernel_entries
+from ipm_reference.operators.increments import lost_growth
+from ipm_reference.projection import Projection
+from ipm_reference.solve.cohorts import too_few
+from ipm_reference.solve.long_run import LongRun, even_state
+from ipm_reference.solve.solution import Solution, Start
+from scenario_spec.environment import mean_environment
+from scenario_spec.errors import InputError
+from scenario_spec.model import Model
+
+#: A mesh is refined until λ is good to this, and each output to this share of itself.
+MESH_TOLERANCE = 2e-5
+#: It must also carry all but this share of the animals' growth.
+LOST_GROWTH = 0.01
+#: With a larger error in λ, a gap between the engines may be the mesh's own.
+_JUDGES = 5e-4
+TOO_COARSE = (
+    "even the finest mesh is too coarse for this model, so the IPM's numbers cannot be trusted. "
+    "`twinpop ipm` says what to change"
+)
+FIRST_BINS = 64
+MOST_BINS = 4096
+MOST_COHORTS = 9600
+#: The most kernel entries when refining (400 MB).
+REFINING_CAP = 5e7
+
+
+@dataclass(frozen=True)
+class Refined:
+    """The solution on the converged mesh.
+
+    Attributes:
+        halved: The one on half the cells; None where sizes need no mesh.
+        lambda_error: The estimated distance from the continuous model's λ; NaN if the cells are too
+            wide for growth to show.
+        met_tolerance: Whether λ and the outputs reached MESH_TOLERANCE within the caps.
+    """
+
+    solution: Solution
+    halved: Solution | None
+    lambda_error: float
+    met_tolerance: bool
+
+    @property
+    def resolved(self) -> bool:
+        """Whether the mesh is good enough to judge individuals by, tolerance met or not."""
+        run = self.solution.long_run
+        # The λ of a run that cycles differs between meshes by where each happened to stop.
+        return self.lambda_error < (_JUDGES * max(run.growth_rate, 1) if run.converged else np.inf)
+
+
+def refine(model: Model, start: Start, rule: str = "cell") -> Refined:
+    """Halve the cells until the answer is good to MESH_TOLERANCE."""
+    if model.size_axis == "cohorts":
+        return _with_enough_cohorts(model, start)
+    if model.size_axis != "mesh":
+        return Refined(Solution(model, make_grid(model), start), None, 0.0, True)
+    refined = _halving(model, start, rule)
+    if rule == "cell" and may_need_log_spacing(refined):
+        with suppress(InputError):  # its smallest cells may lie where a formula is undefined
+            finer = _halving(with_log_spacing(model), start, rule)
+            if finer.met_tolerance or (finer.resolved and not refined.resolved):
+                refined = finer
+    refined.solution.too_coarse = refined.solution.long_run.converged and not refined.resolved
+    return refined
+
+
+def with_log_spacing(model: Model) -> Model:
+    assert model.unharvested
+    unharvested = replace(model.unharvested, mesh_spacing="log")
+    return replace(model, mesh_spacing="log", unharvested=unharvested)
+
+
+def may_need_log_spacing(even: Refined) -> bool:
+    """Whether the finest even mesh fell short, as it does for slow growth.
+
+    If most recruits are in its first cell, the range may be a mistake, so the user is told instead.
+    """
+    model, run = even.solution.model, even.solution.unharvested
+    if even.met_tolerance or model.mesh_spacing == "log" or compares_parents(model):
+        return False
+    recruits = sum(step.recruits.numbers.sum(axis=(0, 1, 2)) for step in run.steps)
+    edges = even.solution.grid.edges
+    in_first = edges[:-1] < edges[0] + 0.99 * np.ptp(edges) / even.solution.grid.bins
+    return even.solution.long_run.converged and np.sum(recruits * in_first) < np.sum(recruits) / 2
+
+
+def _halving(model: Model, start: Start, rule: str) -> Refined:
+    solutions: list[Solution] = []
+    answers = []
+    bins = FIRST_BINS
+    while True:
+        grid = make_grid(replace(model, mesh_bins=None), rule, bins, measured=start.sizes)
+        solution = Solution(model, grid, start)
+        solutions = [*solutions[-1:], solution]
+        # Where the file gives its own mesh, the outputs come from that one.
+        outputs = solution.long_run.outputs.values() if model.mesh_bins is None else ()
+        answers.append([solution.long_run.growth_rate, *outputs])
+        bins *= 2
+        if len(answers) < 3:
+            continue
+        errors = mesh_errors(np.array(answers[-3:]), _is_erratic(model))
+        # An output may be undefined, but λ may not.
+        met = not (errors > MESH_TOLERANCE * np.abs([1, *answers[-1][1:]]) + 1e-12).any()
+        met &= bool(np.isfinite(errors[0]))
+        resolved = (
+            max(_lost_growth(run) for run in (solution.unharvested, solution.long_run))
+            < LOST_GROWTH
+        )
+        too_large = (
+            bins > MOST_BINS
+            or entries_at(solution, bins) > REFINING_CAP
+            or 2 * np.prod(solution.grid.shape) > MAX_STATES
+        )
+        # A run that does not settle is not worth refining, unless the mesh is what holds it up.
+        stuck = not solution.long_run.converged and _young_can_grow(solution.unharvested)
+        if compares_parents(model):  # which the few sizes that stand for each parent cannot follow
+            return Refined(solution, solutions[0], np.nan, False)
+        if (met and resolved) or too_large or stuck:
+            return Refined(
+                solution, solutions[0], float(errors[0]) if resolved else np.nan, met and resolved
+            )
+
+
+def _with_enough_cohorts(model: Model, start: Start) -> Refined:
+    """Double the cohorts that are followed apart, until it is harmless to merge the older."""
+    assert model.unharvested
+    count = COHORTS
+    # A first guess, before any long run is solved.
+    while count < MOST_COHORTS and not model.dies_at_max_age:
+        projection = Projection(model.unharvested, make_grid(model, cohorts=count), {})
+        even = even_state(projection.grid)
+        now = projection.year(even, 0, mean_environment(model))[0].now
+        if not too_few(projection, even, now, 1):
+            break
+        count *= 2
+    while True:
+        solution = Solution(model, make_grid(model, cohorts=count), start)
+        enough = not any(
+            too_few(run.projection, run.state, run.steps[0].now, run.breeders_growth_rate)
+            for run in (solution.unharvested, solution.long_run)
+        )
+        if enough or count >= MOST_COHORTS:
+            return Refined(solution, None, 0.0 if enough else np.nan, enough)
+        count *= 2
+
+
+def _lost_growth(run: LongRun) -> float:
+    return lost_growth(run.projection.rates, run.state.numbers, run.steps[0].now)
+
+
+def _young_can_grow(run: LongRun) -> bool:
+    last = run.steps[-1]
+    young = np.maximum(last.recruits.numbers, 0)
+    return lost_growth(run.projection.rates, young, last.now) < LOST_GROWTH
+
+
+def _is_erratic(model: Model) -> bool:
+    """Whether one size follows exactly from another, so errors depend on how cells line up."""
+    growth, young = model.growth, model.offspring.size
+    assert growth and young
+    return growth.is_fixed or (young.is_fixed and bool(model.parent_sizes))
+
+
+def mesh_errors(answers: np.ndarray, erratic: bool = False) -> np.ndarray:
+    """The finest answer's errors, from three meshes [mesh, quantity].
+
+    Where the changes keep their sign and fall steadily, the error is the sum of those to come
+    (Richardson's estimate), at a fourfold fall at best. Otherwise two meshes may have agreed by
+    luck, and it is the last change, or a quarter of the one before if that is more. Where
+    errors are `erratic`, it is the last change or half of the one before.
+    """
+    with np.errstate(all="ignore"):
+        before, last = np.diff(answers, axis=0)
+        if erratic:
+            return np.maximum(np.abs(last), np.abs(before) / 2)
+        fall = before / last
+        change = np.maximum(np.abs(last), np.abs(before) / 4)
+        return np.where((fall > 1.5) & (fall < 5.5), change / (np.minimum(fall, 4) - 1), change)
+
+
+def entries_at(solution: Solution, bins: int) -> float:
+    """The size of the kernels if this solution had so many bins."""
+    kernels = growth_kernels(solution.projection.rates, solution.long_run.steps[0].now)
+    return kernel_entries(solution.model, len(kernels), bins)
+
+
+def solve(model: Model, start: Start) -> Solution:
+    """The solution on the mesh that the file asks for."""
+    if model.size_axis != "mesh" or model.mesh_bins is None:
+        return refine(model, start, model.mesh_rule).solution
+    return Solution(model, make_grid(model, model.mesh_rule, model.mesh_bins), start)
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A scenario's own solution, beside the converged one that individuals should follow."""
+
+    own: Solution
+    refined: Refined
+
+    @property
+    def mesh_error(self) -> float:
+        """The estimated distance of the scenario's λ from the continuous model's."""
+        converged = self.refined.solution.long_run.growth_rate
+        return abs(self.own.long_run.growth_rate - converged) + self.refined.lambda_error
+
+    @property
+    def converged(self) -> bool:
+        """Whether the long run settled, and a mesh left to twinpop met its tolerance."""
+        mesh_is_good = self.refined.met_tolerance or self.own.model.mesh_bins is not None
+        return self.own.long_run.converged and self.own.unharvested.converged and mesh_is_good
+
+
+def reference(model: Model, start: Start) -> Reference:
+    as_refined = model.size_axis != "mesh" or (model.mesh_rule, model.mesh_bins) == ("cell", None)
+    own = None if as_refined else solve(model, start)  # first, as it may be over a limit
+    refined = refine(model, start)
+    return Reference(own or refined.solution, refined)

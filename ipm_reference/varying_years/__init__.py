@@ -1,0 +1,1 @@
+"""Growth, its sensitivities and the risk of extinction where years differ."""

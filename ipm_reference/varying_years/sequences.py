@@ -1,0 +1,168 @@
+"""A population followed through listed and random years, with `year` held."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ipm_reference.mesh.grid import State
+from ipm_reference.projection import Projection
+from scenario_spec.errors import InputError
+from scenario_spec.model import Model
+from scenario_spec.records import Array
+
+#: Growth or decline by this factor is taken to go on for ever.
+FOR_EVER = 1e15
+#: Random years in which a rate is impossible are left out: so many, and this share of the rest.
+_FEW_IMPOSSIBLE, _SHARE_IMPOSSIBLE = 2, 0.002
+#: Laps of a cycle after which each is averaged with the last, which stills periodic life cycles.
+_DAMP_AFTER = 30
+_TOLERANCE = 1e-11
+
+
+def cycle_length(model: Model) -> int:
+    """The years after which all lists are back at their start."""
+    return math.lcm(*(len(value.series) for value in model.environment))
+
+
+def environment_in(model: Model, year: int, deviates: Array) -> Array:
+    """A year's values, given a standard normal deviate for each random one."""
+    values = np.array([value.series[year % len(value.series)] for value in model.environment])
+    sd = np.array([value.sd for value in model.environment])
+    values[sd > 0] += sd[sd > 0] * deviates
+    return values
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Consecutive years, less any that were impossible.
+
+    Attributes:
+        years: Each one's number.
+        deviates: [year, random value].
+        totals: The total at the year's first census.
+        growth: The log of the year's growth in that total,
+        weighted: and in the weighted total.
+    """
+
+    years: Array
+    deviates: Array
+    totals: Array
+    growth: Array
+    weighted: Array
+
+    def __add__(self, later: "Stretch") -> "Stretch":
+        parts = zip(vars(self).values(), vars(later).values(), strict=True)
+        return Stretch(*map(np.concatenate, parts))
+
+    def first(self, years: int) -> "Stretch":
+        return Stretch(*(values[:years] for values in vars(self).values()))
+
+
+@dataclass
+class Trajectory:
+    """A population on its way through the years.
+
+    Attributes:
+        year: What formulas read as `year`.
+        weights: For each state, above 0. Any give the same long-run growth, but with reproductive
+            values a year's effect shows at once, and is not spread over the years after it.
+        held: Whether it is scaled back to its starting total each year.
+        elapsed: The years so far, which say where the lists are.
+        impossible: How many of them were left out, as a rate was out of bounds.
+        ended: Whether none are left, or it has grown or shrunk by FOR_EVER.
+    """
+
+    projection: Projection
+    year: int
+    state: State
+    weights: Array | float
+    held: bool
+    elapsed: int = 0
+    impossible: int = 0
+    ended: bool = False
+
+    def __post_init__(self) -> None:
+        self._first_total = self.state.total
+
+    def held_at(self, total: float) -> "Trajectory":
+        """A copy that keeps to this total."""
+        return replace(
+            self, state=self.state.times(total / self.state.total), held=True, ended=False
+        )
+
+    def follow(self, deviates: Array) -> Stretch:
+        """Go on for a year for each row of deviates, or until it has `ended`."""
+        rows, first = [], self.elapsed
+        for each in deviates:
+            if self.ended:
+                break
+            state, following = self.state, self._next_census(each)
+            self.elapsed += 1
+            if following is None:
+                continue
+            total = state.total
+            growth = following.total / total
+            weighted = self._weighed(following) / self._weighed(state)
+            rows.append((self.elapsed - 1, total, growth, weighted))
+            if growth < 1e-100:
+                rows[-1], self.ended = (self.elapsed - 1, total, 0, 0), True
+            elif self.held:
+                self.state = following.times(1 / growth)
+            else:
+                self.state = following
+                self.ended = not 1 / FOR_EVER < total * growth / self._first_total < FOR_EVER
+        numbers, totals, *rates = np.reshape(rows, (-1, 4)).T
+        years = numbers.astype(int)
+        with np.errstate(divide="ignore"):
+            return Stretch(years, deviates[years - first], totals, *np.log(rates))
+
+    def repeat(self, stretch: Stretch) -> Stretch:
+        """Go through the years that another went through.
+
+        Raises:
+            InputError: One of them is impossible for this one, or leaves it no animals.
+        """
+        parts, gaps = [], np.flatnonzero(np.diff(stretch.years) > 1) + 1
+        for rows in np.split(np.arange(len(stretch.years)), gaps):
+            self.elapsed = int(stretch.years[rows[0]])
+            parts.append(self.follow(stretch.deviates[rows]))
+        repeated = sum(parts[1:], parts[0])
+        if self.ended or len(repeated.years) < len(stretch.years):
+            raise InputError("the same years cannot be followed")
+        return repeated
+
+    def _weighed(self, state: State) -> float:
+        return float((state.counts() * self.weights).sum())
+
+    def _next_census(self, deviates: Array) -> State | None:
+        environment = environment_in(self.projection.model, self.elapsed, deviates)
+        try:
+            return self.projection.year(self.state, self.year, environment)[-1].following
+        except InputError:
+            self.impossible += 1
+            allowed = _FEW_IMPOSSIBLE + _SHARE_IMPOSSIBLE * self.elapsed
+            if not deviates.size or self.impossible > allowed:
+                raise
+            return None
+
+    def cycle_growth(self, most_years: int) -> tuple[float, float]:
+        """Repeat the lists until the structure repeats too.
+
+        Returns:
+            The mean log growth in a year of the cycle, and its error: 0 if it converged, or else
+            the range of the later half of the laps.
+        """
+        cycle = cycle_length(self.projection.model)
+        laps = [np.inf]
+        for lap in range(max(most_years // cycle, 4)):
+            before = self.state
+            laps.append(float(self.follow(np.zeros((cycle, 0))).weighted.mean()))
+            if self.ended:
+                return -np.inf, 0.0
+            moved = np.abs(self.state.counts() - before.counts()).sum() / before.total
+            if max(moved, abs(laps[-1] - laps[-2])) < _TOLERANCE:
+                return laps[-1], 0.0
+            if lap >= _DAMP_AFTER:
+                self.state = (self.state + before).times(0.5)
+        return laps[-1], float(np.ptp(laps[len(laps) // 2 :]))

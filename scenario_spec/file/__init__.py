@@ -1,0 +1,1 @@
+"""The scenario file: its keys, and how it is loaded, changed and resolved into a Model."""

@@ -1,0 +1,236 @@
+"""The tables that say what happens to an individual: sizes, the young, mating, harvest, stages."""
+
+import math
+from collections.abc import Collection
+
+from scenario_spec.errors import suggestion
+from scenario_spec.file import schema
+from scenario_spec.file.values import Values
+from scenario_spec.model import (
+    AMOUNT,
+    FATHERS,
+    FINITE,
+    LASTING,
+    MAX_STAGES,
+    MOTHERS,
+    OWN,
+    POSITIVE,
+    PROBABILITY,
+    Bounds,
+    Discrete,
+    Harvest,
+    Mating,
+    Offspring,
+    SizeDistribution,
+    SizeRange,
+    Stage,
+)
+
+MAX_BINS = 8000
+
+
+class LifeCycle(Values):
+    """Resolves those tables of one file, a method for each."""
+
+    def size(self) -> SizeRange | None:
+        file, table = self.file, self.file.size
+        trio = {"size": table, "growth": file.growth, "offspring.size": file.offspring.size}
+        missing = [key for key, part in trio.items() if part is None]
+        if 0 < len(missing) < len(trio):
+            problem = "is missing; give [size], [growth] and [offspring.size], or none of them"
+            raise self.error(missing[0], problem)
+        if table is None:
+            return None
+        low, high = self.constant("size.min", table.min), self.constant("size.max", table.max)
+        if low >= high:
+            raise self.error("size.max", f"is {high:g}, but must be above size.min, {low:g}")
+        width = None
+        if table.class_width is not None:
+            width = self.constant("size.class_width", table.class_width, POSITIVE)
+            classes = (high - low) / width
+            if not 1 <= classes <= MAX_BINS or abs(classes - round(classes)) > 1e-6:
+                problem = f"must divide the size range into 1 to {MAX_BINS:,} whole classes"
+                raise self.error("size.class_width", problem)
+        return SizeRange(low, high, table.unit, table.outside, width, table.weight_kg is not None)
+
+    def distribution(
+        self,
+        key: str,
+        table: schema.Distribution | None,
+        size: SizeRange | None,
+        traits: Collection[str],
+    ) -> SizeDistribution | None:
+        if table is None or size is None:
+            return None
+        if table.of == "increment" and key != "growth":
+            raise self.error(f"{key}.of", "only growth can be of an increment")
+        bounds = AMOUNT if table.distribution in ("lognormal", "gamma") else FINITE
+        trials = 0
+        if isinstance(table, schema.BetaBinomial):
+            if not size.class_width or table.of != "increment":
+                raise self.error(key, '`beta_binomial` needs of = "increment" and size.class_width')
+            if table.min is not None or table.max is not None:
+                raise self.error(key, "`beta_binomial` takes no `min` or `max`; use `trials`")
+            trials = self.whole(f"{key}.trials", table.trials, 1, MAX_BINS)
+            longest = trials * size.class_width
+            bounds = Bounds(0, longest * (1 - 1e-5), f"0 or more, and below {longest:g} (`trials`)")
+            spread = self.rate(f"{key}.beta", table.beta, POSITIVE, traits=traits)
+        else:
+            sd = table.sd if isinstance(table, schema.Continuous) else 0
+            spread = self.rate(f"{key}.sd", sd, AMOUNT, traits=traits)
+        low = self.limits(f"{key}.min", table.min, -math.inf)
+        high = self.limits(f"{key}.max", table.max, math.inf)
+        if any(a >= b for a, b in zip(low, high, strict=True)):
+            raise self.error(f"{key}.max", f"must be above {key}.min")
+        mean = self.rate(f"{key}.mean", table.mean, bounds, traits=traits)
+        of_increment = table.of == "increment"
+        return SizeDistribution(table.distribution, of_increment, mean, spread, trials, low, high)
+
+    def offspring(self, size: SizeRange | None) -> Offspring:
+        table = self.file.offspring
+        if (table.number is None) == (self.file.mating is None):
+            raise self.error("mating", "give one of [mating] and `offspring.number`")
+        mother: frozenset[str] = frozenset()
+        parents: frozenset[str] = frozenset()
+        number = None
+        if table.number is None:
+            mother = MOTHERS | OWN
+            parents = MOTHERS | FATHERS if self.file.sexes == 2 else MOTHERS
+        else:
+            number = self.rate("offspring.number", table.number, AMOUNT, traits=(), by_sex=False)
+        return Offspring(
+            self.rate("offspring.survival", table.survival, PROBABILITY, traits=mother, default=1),
+            self.rate(
+                "offspring.female_share",
+                table.female_share,
+                PROBABILITY,
+                traits=mother,
+                by_sex=False,
+            ),
+            number,
+            self.distribution("offspring.size", table.size, size, parents | set(LASTING)),
+        )
+
+    def mating(self, offspring: Offspring) -> Mating | None:
+        table = self.file.mating
+        if table is None:
+            return None
+        if self.file.sexes == 1 and (table.rule != "female" or table.sire_weight is not None):
+            raise self.error("mating", 'with sexes = 1 give rule = "female", and no `sire_weight`')
+        given = [key for key in ("brood", "egg_batches") if getattr(table, key, None) is not None]
+        if len(given) != 1:
+            raise self.error("mating", "give one of `brood` and `egg_batches`")
+        milt = getattr(table, "milt_batches", None) if self.file.sexes == 2 else None
+        reads_father = offspring.size is not None and bool(FATHERS & offspring.size.reads)
+        sire_weight = None
+        if table.sire_weight is not None or milt is None:
+            sire_weight = self.rate(
+                "mating.sire_weight", table.sire_weight, AMOUNT, default=1, only=1
+            )
+        # A male's chance of breeding matters only if it costs him his milt or his life.
+        mothers_only = 0 if milt is None and table.parent != "dies" else None
+        return Mating(
+            rule=table.rule,
+            breeds=self.rate(
+                "mating.breeds", table.breeds, PROBABILITY, default=1, only=mothers_only
+            ),
+            batches=(
+                self.rate(f"mating.{given[0]}", getattr(table, given[0]), AMOUNT, only=0),
+                self.rate("mating.milt_batches", milt or 0, AMOUNT, only=1),
+            ),
+            has_milt=milt is not None,
+            poisson=table.brood_distribution == "poisson",
+            batch_size=self.whole("mating.batch_size", getattr(table, "batch_size", 1), 1, 10**9),
+            fertilisation=self.rate(
+                "mating.fertilisation", getattr(table, "fertilisation", 1), PROBABILITY, only=0
+            ),
+            harem_size=self.constant(
+                "mating.harem_size", getattr(table, "harem_size", 1), POSITIVE
+            ),
+            parent=table.parent,
+            sire_weight=sire_weight,
+            needs_sire=table.sire_weight is not None or reads_father,
+        )
+
+    def harvest(self) -> Harvest | None:
+        table = self.file.harvest
+        if table is None:
+            return None
+        given = [key for key in ("rate", "quota", "encounters") if getattr(table, key) is not None]
+        if len(given) != 1:
+            raise self.error("harvest", "give one of `rate`, `quota` and `encounters`")
+        method, value = given[0], getattr(table, given[0])
+        if (method == "encounters") != (table.when == "with_survival"):
+            raise self.error("harvest.when", "`with_survival` and `encounters` go together")
+        for key in ("min_size", "max_size", "protect"):
+            if getattr(table, key) is not None:
+                self.check_reads(f"harvest.{key}", frozenset({"size"}), OWN)
+        low = self.limits("harvest.min_size", table.min_size, -math.inf)
+        high = self.limits("harvest.max_size", table.max_size, math.inf)
+        if any(a > b for a, b in zip(low, high, strict=True)):
+            raise self.error("harvest.max_size", "is below harvest.min_size")
+        protect = None
+        if table.protect is not None:
+            start, end = (self.constant("harvest.protect", size, None) for size in table.protect)
+            if start > end:
+                raise self.error("harvest.protect", "must be [low, high]")
+            protect = (start, end)
+        keep = self.rate("harvest.keep", table.keep, PROBABILITY, default=1)
+        mortality = self.rate(
+            "harvest.release_mortality", table.release_mortality, PROBABILITY, default=0
+        )
+        illegal = self.rate("harvest.illegal", table.illegal, PROBABILITY, default=0)
+        if method == "quota" and not (keep.always(1) and mortality.always(0) and illegal.always(0)):
+            raise self.error("harvest.quota", "takes no `keep`, `release_mortality` or `illegal`")
+        amount = self.rate(
+            f"harvest.{method}",
+            value,
+            PROBABILITY if method == "rate" else AMOUNT,
+            traits=() if method == "quota" else OWN,
+            default=0,
+        )
+        if amount.always(0):
+            return None
+        shared = method == "quota" and not self.names.differs_by_sex(value)
+        return Harvest(
+            method, amount, shared, table.when, low, high, protect, keep, mortality, illegal
+        )
+
+    def discrete(self, size: SizeRange | None, offspring: Offspring) -> Discrete | None:
+        tables = self.file.stages
+        if not tables:
+            return None
+        if len(tables) > MAX_STAGES:
+            raise self.error("stages", f"there are more than the limit of {MAX_STAGES}")
+        young, enter = (
+            self.routes(
+                f"stages.*.{key}",
+                {f"stages.{name}.{key}": getattr(table, key) for name, table in tables.items()},
+                traits,
+            )
+            for key, traits in (("young", frozenset[str]()), ("enter", OWN))
+        )
+        return Discrete(tuple(self.stage(name, size, offspring) for name in tables), young, enter)
+
+    def stage(self, name: str, size: SizeRange | None, offspring: Offspring) -> Stage:
+        tables, key, unsized = self.file.stages, f"stages.{name}", OWN - {"size", "mature"}
+        table, others = tables[name], [other for other in tables if other != name]
+        for target in table.moves:
+            if target not in others:
+                raise self.error(
+                    f"{key}.moves.{target}", f"is no other stage{suggestion(target, others)}"
+                )
+        ways = {f"{key}.moves.{target}": table.moves.get(target, 0) for target in tables}
+        leaving = self.routes(
+            f"{key}.emerge and moves", ways | {f"{key}.emerge": table.emerge}, unsized
+        )
+        if table.size is not None and size is None:
+            raise self.error(f"{key}.size", "needs a [size] table")
+        emerging = self.distribution(f"{key}.size", table.size, size, LASTING)
+        if emerging is None and offspring.size and not leaving.chances[-1].always(0):
+            if offspring.size.reads & (MOTHERS | FATHERS):
+                problem = "is missing; offspring.size cannot stand in, as it reads the parents"
+                raise self.error(f"{key}.size", problem)
+            emerging = offspring.size
+        survival = self.rate(f"{key}.survival", table.survival, PROBABILITY, traits=unsized)
+        return Stage(name, survival, leaving, emerging)

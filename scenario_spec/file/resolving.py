@@ -1,0 +1,265 @@
+"""From a file's tables to a Model, with every check that involves more than one key."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from graphlib import CycleError, TopologicalSorter
+
+from scenario_spec.errors import suggestion
+from scenario_spec.file import schema, value_types
+from scenario_spec.file.life_cycle import MAX_BINS, LifeCycle
+from scenario_spec.file.names import Names
+from scenario_spec.file.values import filled
+from scenario_spec.formulas.language import Node
+from scenario_spec.model import (
+    AMOUNT,
+    FINITE,
+    OWN,
+    POSITIVE,
+    PROBABILITY,
+    Departures,
+    Model,
+    Total,
+    Trait,
+    Uncertain,
+    YearlyValue,
+    baseline_name,
+)
+from scenario_spec.model.departures import BOUNDS, unmet_need
+
+MAX_AGE = 2000
+
+
+def resolve(file: schema.ScenarioFile, origin: str) -> Model:
+    """Build the model that the engines run, or raise InputError."""
+    file = with_weights(file)
+    names = Names(file, origin, file.define)
+    model = _Resolver(names).model()
+    for name in model.departures.in_force():
+        if need := unmet_need(model, name):
+            raise names.error(f"individuals.{name}", f"needs {need}")
+    for name in file.baseline:
+        if name not in file.define:
+            hint = suggestion(name, file.define)
+            raise names.error(f"baseline.{name}", f"replaces nothing under [define]{hint}")
+    unharvested = model
+    if file.baseline:
+        unharvested = _Resolver(Names(file, origin, file.define | file.baseline)).model()
+    if file.individuals.traits:
+        resolver = _Resolver(Names(file, origin, file.define, with_traits=True))
+        lived = replace(resolver.model(), traits=resolver.traits())
+        # Both engines keep totals in one order, and the individuals' may read more of each other.
+        totals = {total.name: total for total in model.totals}
+        model = replace(
+            model, totals=tuple(totals[t.name] for t in lived.totals), with_traits=lived
+        )
+    return replace(model, unharvested=_without_harvest(unharvested, model.baselines, names))
+
+
+def with_weights(file: schema.ScenarioFile) -> schema.ScenarioFile:
+    """Add the totals and outputs in kg, if the file gives a weight."""
+    if file.size is None or file.size.weight_kg is None:
+        return file
+    totals = {
+        "biomass_kg": "weight_kg",
+        "spawning_kg": "female*mature*weight_kg",
+        "yield_kg": schema.Sum(sum="weight_kg", over="harvest"),
+    }
+    changes = {
+        "define": {"weight_kg": file.size.weight_kg} | file.define,
+        "totals": totals | file.totals,
+        "outputs": file.outputs | {name: file.outputs.get(name, name) for name in totals},
+    }
+    return file.model_copy(update=changes)
+
+
+def _without_harvest(model: Model, wanted: Collection[str], names: Names) -> Model:
+    """Drop the harvest, and the totals that cannot be known until the baseline is."""
+    unknown = {baseline_name(total.name) for total in model.totals}
+    kept = []
+    for total in model.totals:
+        if total.over == "census" and not total.each.reads & unknown:
+            kept.append(total)
+        else:
+            unknown.add(total.name)
+    model = replace(
+        model,
+        harvest=None,
+        totals=tuple(kept),
+        outputs={},
+        with_traits=None,
+        departures=Departures(),
+        uncertainty={},
+    )
+    circular = [rate.key for rate in model.vital_rates if rate.reads & unknown]
+    circular += [f"totals.{name}" for name in wanted if name in unknown]
+    if circular:
+        raise names.error(
+            circular[0],
+            "needs baseline() in the very run that finds the baseline; "
+            "replace the definition that reads it under [baseline]",
+        )
+    return model
+
+
+class _Resolver(LifeCycle):
+    """Resolves the rest of a file, and puts the model together."""
+
+    def model(self) -> Model:
+        file = self.file
+        environment = self.environment()
+        for name, value in file.define.items():
+            for sex in self.sexes:
+                self.names.resolve(f"define.{name}", filled(value, 0), sex)
+        size = self.size()
+        first_age = self.whole("age.first", file.age.first, 0, MAX_AGE)
+        if file.age.max is None and file.age.at_max == "die":
+            raise self.error("age.at_max", "`die` needs `age.max`")
+        maturity = file.maturity or schema.Maturity()
+        if file.maturity and (maturity.size is None) == (maturity.probability is None):
+            raise self.error("maturity", "give one of `size` and `probability`")
+        if maturity.size is not None:
+            self.check_reads("maturity.size", frozenset({"size"}), OWN)
+        if file.mesh.spacing == "log" and file.mesh.rule != "cell":
+            raise self.error("mesh.spacing", '`log` needs mesh.rule = "cell"')
+        offspring = self.offspring(size)
+        return Model(
+            origin=self.names.origin,
+            name=file.name,
+            source=file.source,
+            sexes=file.sexes,
+            steps_per_year=self.whole("steps_per_year", file.steps_per_year, 1, 366),
+            size=size,
+            first_age=first_age,
+            max_age=None
+            if file.age.max is None
+            else self.whole("age.max", file.age.max, first_age, MAX_AGE),
+            dies_at_max_age=file.age.at_max == "die",
+            mesh_rule=file.mesh.rule,
+            mesh_bins=None
+            if file.mesh.bins is None
+            else self.whole("mesh.bins", file.mesh.bins, 2, MAX_BINS),
+            mesh_spacing=file.mesh.spacing,
+            maturity_size=None
+            if maturity.size is None
+            else self.limits("maturity.size", maturity.size, None),
+            maturity_probability=None
+            if maturity.probability is None
+            else self.rate(
+                "maturity.probability", maturity.probability, PROBABILITY, traits=OWN - {"mature"}
+            ),
+            mating=self.mating(offspring),
+            survival=self.rate("survival.probability", file.survival.probability, PROBABILITY),
+            growth=self.distribution("growth", file.growth, size, OWN),
+            harvest=self.harvest(),
+            offspring=offspring,
+            totals=self.totals(),
+            environment=environment,
+            outputs={
+                name: self.output(name, text)
+                for name, text in ({name: name for name in file.stages} | file.outputs).items()
+            },
+            scale=self.constant("individuals.scale", file.individuals.scale, POSITIVE),
+            departures=self.departures(),
+            uncertainty={
+                name: self.uncertain(name, prior) for name, prior in file.uncertainty.items()
+            },
+            traits=(),
+            unharvested=None,
+            with_traits=None,
+            discrete=self.discrete(size, offspring),
+        )
+
+    def environment(self) -> tuple[YearlyValue, ...]:
+        """The values that vary. Those that do not become constants."""
+        varying = []
+        for name, entry in self.file.environment.items():
+            if isinstance(entry, list):
+                value = YearlyValue(name, tuple(map(float, entry)), 0.0)
+            else:
+                mean = self.constant(f"environment.{name}.mean", entry.mean)
+                sd = self.constant(f"environment.{name}.sd", entry.sd, AMOUNT)
+                value = YearlyValue(name, (mean,), sd)
+            if value.sd == 0 and len(set(value.series)) == 1:
+                self.names.constants[name] = value.series[0]
+            else:
+                varying.append(value)
+        return tuple(varying)
+
+    def totals(self) -> tuple[Total, ...]:
+        stages = self.file.stages
+        everyone = Total("total", self.rate("total", 1, FINITE), "census", (*range(len(stages)),))
+        totals = {"total": everyone}
+        for place, name in enumerate(stages):
+            totals[name] = Total(name, self.rate(f"stages.{name}", 0, FINITE), "census", (place,))
+        for name, entry in self.file.totals.items():
+            entry = entry if isinstance(entry, schema.Sum) else schema.Sum(sum=entry)
+            totals[name] = Total(name, self.rate(f"totals.{name}", entry.sum, FINITE), entry.over)
+        needs = {name: sorted(total.each.reads & set(totals)) for name, total in totals.items()}
+        try:
+            return tuple(totals[name] for name in TopologicalSorter(needs).static_order())
+        except CycleError as cycle:
+            raise self.error("totals", f"form a cycle: {' → '.join(cycle.args[1])}") from None
+
+    def output(self, name: str, formula: value_types.Formula) -> Node:
+        key = f"outputs.{name}"
+        tree = self.names.resolve(key, formula, None)
+        self.check_reads(key, tree.reads, ())
+        if "season" in tree.reads:
+            raise self.error(key, "is yearly, so cannot read `season`")
+        return tree
+
+    def traits(self) -> tuple[Trait, ...]:
+        traits = []
+        for name, trait in self.file.individuals.traits.items():
+            key = f"individuals.traits.{name}"
+            if trait.inherited and self.file.mating is None:
+                raise self.error(key, "cannot be inherited without [mating]")
+            traits.append(
+                Trait(name, self.constant(f"{key}.sd", trait.sd, AMOUNT), trait.inherited)
+            )
+        return tuple(traits)
+
+    def departures(self) -> Departures:
+        values = {
+            name: self.constant(f"individuals.{name}", getattr(self.file.individuals, name), bounds)
+            for name, bounds in BOUNDS.items()
+        }
+        values["growth_repeatability"] = (
+            values["growth_repeatability"] or values["growth_heritability"]
+        )
+        for name, wrong, problem in [
+            (
+                "growth_heritability",
+                values["growth_heritability"] > values["growth_repeatability"],
+                "must be at most growth_repeatability",
+            ),
+            ("spawning_group_size", 0 < values["spawning_group_size"] < 2, "must be 2 or more"),
+            (
+                "senescence_rate",
+                values["senescence_rate"] and values["frailty_sd"],
+                "cannot be matched together with frailty_sd",
+            ),
+        ]:
+            if wrong:
+                raise self.error(f"individuals.{name}", problem)
+        return Departures(**values)
+
+    def uncertain(self, name: str, prior: schema.Prior) -> Uncertain:
+        key = f"uncertainty.{name}"
+        if name not in self.file.parameters or name not in self.names.constants:
+            raise self.error(
+                key, f"is no numeric parameter{suggestion(name, self.file.parameters)}"
+            )
+        value, given = self.names.constants[name], prior.model_fields_set - {"distribution"}
+        if given == {"draws"}:
+            return Uncertain(value, "draws", tuple(map(float, prior.draws or ())))
+        family = prior.distribution or ("normal" if "sd" in given else "uniform")
+        wanted = ("low", "high") if family.endswith("uniform") else ("mean", "sd")
+        if given != set(wanted):
+            raise self.error(key, f"a {family} distribution takes `{wanted[0]}` and `{wanted[1]}`")
+        first, second = (self.constant(f"{key}.{part}", getattr(prior, part)) for part in wanted)
+        if second <= (first if wanted[0] == "low" else 0):
+            raise self.error(f"{key}.{wanted[1]}", "leaves no spread")
+        if family.startswith("log") and first <= 0:
+            raise self.error(f"{key}.{wanted[0]}", "must be above 0")
+        return Uncertain(value, family, (first, second))

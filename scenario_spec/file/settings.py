@@ -1,0 +1,133 @@
+"""Changing a scenario's tables: by `extends`, and by settings such as `--set`."""
+
+import copy
+import re
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from scenario_spec.errors import InputError, suggestion
+from scenario_spec.file.schema import ScenarioFile
+from scenario_spec.formulas.language import NAME
+from scenario_spec.model import SEXES
+
+Tables = dict[str, Any]
+Settings = Mapping[str, Any] | Iterable[str]
+_TABLES_OF_NAMES = ("parameters", "define", "baseline", "totals", "environment", "outputs")
+
+
+def merged(base: Tables, changes: Tables, path: tuple[str, ...] = ()) -> Tables:
+    """Lay one file's tables over another's. A new `rule` or `distribution` replaces its table."""
+    of_names = len(path) == 1 and path[0] in _TABLES_OF_NAMES
+    if path[:1] == ("environment",) and len(path) == 2 and "file" in changes:
+        return changes
+    for tag in ("rule", "distribution"):
+        if not of_names and tag in base and tag in changes and base[tag] != changes[tag]:
+            return changes
+    result = dict(base)
+    for key, new in changes.items():
+        old = base.get(key)
+        if isinstance(new, dict) and new and set(new) <= set(SEXES):
+            old = _by_sex(old)
+        if path == ("parameters",):
+            new = _as_choice(old, new)
+        both_tables = (
+            isinstance(old, dict) and isinstance(new, dict) and (*path, key) != ("uncertainty",)
+        )
+        result[key] = merged(old, new, (*path, key)) if both_tables else new  # type: ignore[arg-type]
+    return result
+
+
+def parse_setting(text: str) -> tuple[str, Any]:
+    """Split KEY=VALUE. The value is TOML; anything else is a string."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals and value):
+        raise InputError(f"--set {text}: write it as KEY=VALUE")
+    try:
+        parsed = tomllib.loads(f"value = {value}")
+    except (ValueError, RecursionError):
+        try:
+            return key, float(value)  # .5 and 5. are numbers to everyone but TOML
+        except ValueError:
+            return key, value
+    return key, parsed["value"] if len(parsed) == 1 else value
+
+
+def as_mapping(settings: Settings | None) -> dict[str, Any]:
+    if isinstance(settings, Mapping):
+        return dict(settings)
+    return dict(map(parse_setting, [settings] if isinstance(settings, str) else settings or ()))
+
+
+def with_settings(tables: Tables, settings: Settings) -> Tables:
+    """Return a copy with each dotted key, or parameter, set."""
+    tables = copy.deepcopy(tables)
+    if isinstance(settings, str):
+        settings = [settings]
+    pairs = settings.items() if isinstance(settings, Mapping) else map(parse_setting, settings)
+    before = {table: set(_table(tables, table)) for table in ("parameters", "define")}
+    for key, value in pairs:
+        _set(tables, key, _as_toml(value))
+        if key.endswith(".male") and tables.get("sexes") == 1:
+            raise InputError(f"--set {key}: this scenario has no males")
+    for table, known in before.items():
+        for name in set(_table(tables, table)) - known:
+            if not any(name in re.findall(NAME, text) for text in texts_in(tables)):
+                raise InputError(
+                    f"--set {table}.{name}: no formula reads `{name}`{suggestion(name, known)}"
+                )
+    return tables
+
+
+def _table(tables: Tables, name: str) -> Tables:
+    return tables[name] if isinstance(tables.get(name), dict) else {}
+
+
+def texts_in(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from texts_in(item)
+
+
+def _set(tables: Tables, key: str, value: Any) -> None:
+    parameters = _table(tables, "parameters")
+    path = ["parameters", key] if key in parameters else key.split(".")
+    if path[0] not in ScenarioFile.model_fields:
+        hint = suggestion(path[0], [*parameters, *ScenarioFile.model_fields])
+        known = f"; the parameters are {', '.join(parameters)}" if parameters else ""
+        raise InputError(f"--set {key}: `{path[0]}` is no parameter or table{hint or known}")
+    table = tables
+    for part, inner in pairwise(path):
+        if inner in SEXES and part in table:
+            table[part] = _by_sex(table[part])
+        table = table.setdefault(part, {})
+        if not isinstance(table, dict):
+            raise InputError(f"--set {key}: `{part}` is a value, so has no key `{inner}`")
+    if value is None:
+        table.pop(path[-1], None)
+    else:
+        table[path[-1]] = _as_choice(table.get(path[-1]), value) if table is parameters else value
+
+
+def _by_sex(value: Any) -> Any:
+    """Spell one value out for both sexes, so that one of them can change."""
+    return dict.fromkeys(SEXES, value) if isinstance(value, int | float | str) else value
+
+
+def _as_choice(old: Any, new: Any) -> Any:
+    return {**old, "value": new} if isinstance(old, dict) and isinstance(new, str) else new
+
+
+def _as_toml(value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _as_toml(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_toml(item) for item in value]
+    return value

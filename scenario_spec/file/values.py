@@ -1,0 +1,126 @@
+"""Single values of a file: constants, size limits and rates, each checked."""
+
+import math
+from collections.abc import Collection, Mapping
+from functools import reduce
+
+from scenario_spec.file import schema, value_types
+from scenario_spec.file.names import Names
+from scenario_spec.model import (
+    FINITE,
+    OWN,
+    PROBABILITY,
+    SEXES,
+    TRAITS,
+    Bounds,
+    Rate,
+    Routes,
+)
+
+_SUM_OF_CHANCES = Bounds(0, 1 + 1e-6, "at most 1 in all")
+
+
+class Values:
+    """Reads the values of one file, each as the kind of thing that its key needs."""
+
+    def __init__(self, names: Names) -> None:
+        self.names = names
+        self.file = names.file
+        self.error = names.error
+        self.sexes = range(self.file.sexes)
+        self.of_harvest = {
+            name
+            for name, total in self.file.totals.items()
+            if isinstance(total, schema.Sum) and total.over != "census"
+        }
+
+    def constant(
+        self,
+        key: str,
+        value: value_types.Rate,
+        bounds: Bounds | None = FINITE,
+        sex: int | None = None,
+    ) -> float:
+        """A number or a formula of parameters. Without bounds it may be infinite."""
+        tree = self.names.resolve(key, value, sex)
+        if tree.reads:
+            raise self.error(key, f"may only read parameters, not `{min(tree.reads)}`")
+        if math.isnan(tree.value):
+            raise self.error(key, "is NaN")
+        if bounds and not (bounds.low <= tree.value <= bounds.high and math.isfinite(tree.value)):
+            raise self.error(key, f"is {tree.value:g}, but must be {bounds.wording}")
+        return tree.value
+
+    def whole(self, key: str, value: value_types.Formula, low: int, high: int) -> int:
+        result = self.constant(key, value)
+        if abs(result - round(result)) > 1e-9 or not low <= result <= high:
+            wanted = f"a whole number from {low} to {high:,}"
+            raise self.error(key, f"is {result:g}, but must be {wanted}")
+        return round(result)
+
+    def limits(self, key: str, value: value_types.Rate | None, default: float | None) -> tuple:
+        """A size for each sex."""
+        return tuple(self.constant(key, filled(value, default), None, sex) for sex in self.sexes)
+
+    def rate(
+        self,
+        key: str,
+        value: value_types.Rate | None,
+        bounds: Bounds,
+        *,
+        traits: Collection[str] = OWN,
+        default: float | None = None,
+        only: int | None = None,
+        by_sex: bool = True,
+    ) -> Rate:
+        """Resolve a rate that may read those `traits`. `only` is the one sex that it acts on."""
+        sexes = [(sex if only is None else only) if by_sex else None for sex in self.sexes]
+        trees = tuple(self.names.resolve(key, filled(value, default), sex) for sex in sexes)
+        rate = Rate(self.names.origin, key, trees, bounds)
+        self.check_reads(key, rate.reads, traits)
+        if rate.reads & self.of_harvest:
+            name = min(rate.reads & self.of_harvest)
+            raise self.error(key, f"reads `{name}`; only outputs may read totals of the harvest")
+        for sex, tree in enumerate(trees):
+            inside = bounds.low <= tree.value <= bounds.high and math.isfinite(tree.value)
+            if tree.op == "number" and not inside:
+                raise rate.fault(tree.value, sex, {})
+        return rate
+
+    def routes(
+        self, key: str, ways: Mapping[str, value_types.Rate], traits: Collection[str]
+    ) -> Routes:
+        """Chances that exclude one another, given by their keys."""
+        chances = tuple(
+            self.rate(way, value, PROBABILITY, traits=traits, default=0)
+            for way, value in ways.items()
+        )
+        sums = tuple(
+            reduce(lambda a, b: self.names.fold("+", a, b), (way.by_sex[sex] for way in chances))
+            for sex in self.sexes
+        )
+        together = Rate(self.names.origin, key, sums, _SUM_OF_CHANCES)
+        for sex, tree in enumerate(sums):
+            if tree.op == "number" and tree.value > _SUM_OF_CHANCES.high:
+                raise together.fault(tree.value, sex, {})
+        return Routes(chances, together)
+
+    def check_reads(self, key: str, reads: frozenset[str], traits: Collection[str]) -> None:
+        for name in sorted(reads & TRAITS):
+            if name not in traits:
+                allowed = ", ".join(sorted(t for t in traits if " " not in t)) or "none"
+                raise self.error(key, f"cannot read `{name}`; of an animal's traits: {allowed}")
+            if name.endswith("size") and self.file.size is None:
+                raise self.error(key, f"reads `{name}`, but there is no [size] table")
+            if name == "age" and self.file.age.max is None:
+                raise self.error(key, "reads `age`, so `age.max` must be set")
+
+
+def filled(value: value_types.Rate | None, default: float | None) -> value_types.Rate:
+    """Put the key's default in place of a value, or a sex, that was left out."""
+    if value is None:
+        return value_types.BySex() if default is None else default
+    if isinstance(value, value_types.BySex):
+        missing = {sex: default for sex in SEXES if getattr(value, sex) is None}
+        return value.model_copy(update=missing)
+    return value

@@ -1,0 +1,1 @@
+"""The formula language: reading it, and evaluating it with NumPy."""

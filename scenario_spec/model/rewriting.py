@@ -1,0 +1,66 @@
+"""Models with some of their rates changed."""
+
+from collections.abc import Callable, Collection
+from dataclasses import fields, is_dataclass, replace
+from typing import Any
+
+from scenario_spec.formulas.language import Node, number, operands_first
+from scenario_spec.model import Model, Rate
+
+_WITH_RATES = (
+    "maturity_probability",
+    "mating",
+    "survival",
+    "growth",
+    "harvest",
+    "offspring",
+    "discrete",
+    "totals",
+)
+
+
+def with_rates(model: Model, change: Callable[[Rate], Rate]) -> Model:
+    """The model with `change` made to each rate. Its `unharvested` model stays as it is."""
+
+    def changed(part: Any) -> Any:
+        if isinstance(part, Rate):
+            return change(part)
+        if isinstance(part, tuple):
+            return tuple(map(changed, part))
+        if is_dataclass(part) and not isinstance(part, type):
+            return replace(part, **{f.name: changed(getattr(part, f.name)) for f in fields(part)})
+        return part
+
+    return replace(model, **{name: changed(getattr(model, name)) for name in _WITH_RATES})
+
+
+def scaled(model: Model, key: str, factor: float, sexes: Collection[int]) -> Model:
+    """The model with one rate multiplied, at every size and age."""
+
+    def change(rate: Rate) -> Rate:
+        if rate.key != key or factor == 1:
+            return rate
+        trees = (
+            Node("*", (tree, number(factor))) if sex in sexes else tree
+            for sex, tree in enumerate(rate.by_sex)
+        )
+        return replace(rate, by_sex=tuple(trees))
+
+    return with_rates(model, change)
+
+
+def with_constant(model: Model, name: str, value: float) -> Model:
+    """The model with a number wherever a rate reads that name."""
+
+    def change(rate: Rate) -> Rate:
+        new: dict[Node, Node] = {}
+        for node in operands_first(rate.by_sex):
+            if name not in node.reads:
+                new[node] = node
+            elif node.op == "name":
+                new[node] = number(value)
+            else:
+                new[node] = replace(node, args=tuple(new[arg] for arg in node.args))
+        return replace(rate, by_sex=tuple(new[tree] for tree in rate.by_sex))
+
+    return with_rates(model, change)

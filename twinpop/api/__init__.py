@@ -1,0 +1,1 @@
+"""The public functions. Each command in `cli` calls the function of its name."""

@@ -1,0 +1,171 @@
+"""Public functions for two research questions: male limitation, and the IPM's assumptions."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from comparisons.runs.options import Options
+from comparisons.sweeps.ranges import Ranges, intervals
+from scenario_spec.errors import InputError
+from scenario_spec.file import loading
+from scenario_spec.file.loading import Source
+from scenario_spec.file.settings import Settings
+from twinpop.api.preparing import Folder, Origin, checked_draws, origin_of, running
+from twinpop.jobs.long_jobs import long_job, without_draws
+from twinpop.results.audits import AuditResult
+from twinpop.results.thresholds import ThresholdResult
+from twinpop.results.uncertainty import Uncertainty
+
+
+def _checked_rate(total_rate: float) -> float:
+    if not (isinstance(total_rate, Real) and 0 < total_rate <= 1):
+        raise InputError(f"--total-rate: is {total_rate!r}, but must be above 0 and at most 1")
+    return float(total_rate)
+
+
+def _check_effort(options: Options) -> None:
+    if options.years < 2:
+        raise InputError("--years: must be 2 or more, as the second half of the run is judged")
+    if options.replicates and options.replicates < 20:
+        raise InputError("--replicates: must be 20 or more, or the intervals would be too narrow")
+
+
+def _several(counts: int | Sequence[int] | None) -> list:
+    return [] if counts is None else list(np.ravel(np.array(counts, dtype=object)))
+
+
+@long_job(ThresholdResult)
+def threshold(
+    scenario: Source,
+    *,
+    total_rate: float = 0.4,
+    solve: Ranges | None = None,
+    set: Settings | None = None,
+    n0: int | Sequence[int] | None = None,
+    adults: int | Sequence[int] | None = None,
+    start: Origin = None,
+    years: int = 20,
+    replicates: int | None = None,
+    draws: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    quasi_extinction: int = 10,
+    max_memory_gb: float | None = None,
+    cluster: Any = None,
+    out: Folder = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> ThresholdResult:
+    """Find where males become limiting, in the IPM and among individuals.
+
+    Other arguments are those of `compare`.
+
+    Args:
+        total_rate: The sum of the two sexes' harvest rates, while the male rate is varied. These
+            replace the scenario's own rates. A quota, encounters, or a rate that varies with
+            size or anything else needs `solve`.
+        solve: One key to vary instead, as {"ejaculate_ml": (0.01, 0.2)} or "KEY=low:high".
+        n0: One or more numbers of founders. By default 1,000, 10,000 and 100,000, or the
+            scenario's own equilibrium or measured stock.
+        adults: Likewise, of mature founders.
+        replicates: At each point near a threshold.
+    """
+    from comparisons.runs.study import Study
+    from comparisons.thresholds.in_the_ipm import MALE_RATE, Dial
+    from comparisons.thresholds.male_limitation import find_thresholds
+    from comparisons.uncertainty import outcomes
+
+    loaded = loading.load(scenario, set)
+    options = Options(
+        None,
+        None,
+        years,
+        replicates,
+        seed,
+        workers,
+        max_memory_gb,
+        quasi_extinction,
+        origin_of(start, loaded),
+    )
+    dial = Dial(MALE_RATE, 0, _checked_rate(total_rate))
+    if solve is not None:
+        if len(bounds := intervals(solve, "--solve")) > 1:
+            raise InputError("--solve: takes one key")
+        ((key, (low, high)),) = bounds.items()
+        dial = Dial(key, low, high)
+    _check_effort(options)
+    chosen = [replace(options, n0=count) for count in _several(n0)] + [
+        replace(options, adults=count) for count in _several(adults)
+    ]
+    draws = checked_draws(draws, loaded)
+    arguments = {"total_rate": total_rate, "solve": solve, "n0": n0, "adults": adults}
+    with running(progress) as show:
+        study = Study(loaded, options, show)
+        found = find_thresholds(study, dial, chosen)
+        result = ThresholdResult(loaded, options, found, **arguments, start=start, draws=draws)
+        if draws:
+            with without_draws(result):
+                result.uncertainty = Uncertainty(outcomes.of_threshold(study, draws, dial))
+    return result
+
+
+@long_job(AuditResult)
+def audit(
+    scenario: Source,
+    *,
+    total_rate: float = 0.4,
+    set: Settings | None = None,
+    n0: int | None = None,
+    adults: int | None = None,
+    years: int = 20,
+    replicates: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    quasi_extinction: int = 10,
+    max_memory_gb: float | None = None,
+    cluster: Any = None,
+    out: Folder = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> AuditResult:
+    """Relax each of the IPM's assumptions in turn, and find the smallest population that it suits.
+
+    Other arguments are those of `compare`.
+
+    Args:
+        total_rate: As for `threshold`.
+        n0: The population whose variance and extinction risk are wanted. By default 1,000, or the
+            scenario's own equilibrium.
+        replicates: Of every run but those for the smallest population.
+    """
+    from comparisons.assumptions import audit as auditing
+    from comparisons.runs.study import Study
+    from comparisons.thresholds.in_the_ipm import (
+        MALE_RATE,
+        Dial,
+        find_crossing,
+        why_not_by_male_rate,
+    )
+
+    loaded = loading.load(scenario, set)
+    options = Options(n0, adults, years, replicates, seed, workers, max_memory_gb, quasi_extinction)
+    _check_effort(options)
+    model, dial = loaded._model, Dial(MALE_RATE, 0, _checked_rate(total_rate))
+    with running(progress) as show:
+        study = Study(loaded, options, show)
+        show("Solving the IPM")
+        pool = model.mating is not None and model.mating.rule == "gamete_pool"
+        obstacle = why_not_by_male_rate(loaded) if pool else None
+        by_rate = pool and not obstacle
+        audited = auditing.Audit(study, dial, find_crossing(study, dial) if by_rate else None)
+        effects, adequacy = list(audited.effects()), list(audited.adequacy())
+        milt = auditing.milt_factors(study, dial if by_rate else None) if pool else []
+    skipped = auditing.not_applicable(model)
+    return AuditResult(
+        loaded, options, audited, effects, adequacy, milt, skipped, obstacle, total_rate=total_rate
+    )

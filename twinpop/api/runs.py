@@ -1,0 +1,286 @@
+"""The public functions. Each command is a thin call to the function of its name.
+
+Numba, pandas and matplotlib are imported where they are needed, which keeps `ipm` quick to start.
+"""
+
+import os
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING, Any, overload
+
+from comparisons.analysis.transcription import Expected
+from comparisons.jobs import runner
+from comparisons.runs.ipm_trajectory import expected_path
+from comparisons.runs.options import Options
+from comparisons.runs.study import Study
+from ipm_reference.solve.refining import reference, refine
+from ipm_reference.varying_years.long_run import growth_or_fault, varying_growth
+from scenario_spec.errors import InputError, suggestion
+from scenario_spec.file import loading
+from scenario_spec.file.loading import Scenario, Source
+from scenario_spec.file.settings import Settings
+from twinpop.api.preparing import Folder, Origin, checked_draws, origin_of, running
+from twinpop.jobs.long_jobs import long_job, salvaging, without_draws
+from twinpop.results.base import Result
+from twinpop.results.comparison import ComparisonResult
+from twinpop.results.projection import IpmResult
+from twinpop.results.simulation import SimulationResult
+from twinpop.results.uncertainty import Uncertainty
+from twinpop.wording import counted
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+_SIMULATED_REPLICATES = 100
+
+
+def load_scenario(scenario: Source, *, set: Settings | None = None) -> Scenario:
+    """Load and check a scenario, without running it.
+
+    Args:
+        scenario: A built-in name, a path, or a Scenario.
+        set: Changes, as {"harvest.rate.male": 0.3} or ["harvest.rate.male=0.3"]. A key without a
+            dot may be a parameter's name. A value of None removes the key.
+
+    Raises:
+        InputError: The scenario cannot be run. The message names the file and the key.
+    """
+    return loading.load(scenario, set)
+
+
+@long_job(IpmResult)
+def ipm(
+    scenario: Source,
+    *,
+    set: Settings | None = None,
+    n0: int | None = None,
+    adults: int | None = None,
+    start: Origin = None,
+    years: int = 20,
+    draws: int | None = None,
+    seed: int = 0,
+    expect_lambda: float | str | None = None,
+    expect_kernel: str | os.PathLike[str] | None = None,
+    cluster: Any = None,
+    out: Folder = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> IpmResult:
+    """Project a scenario deterministically, and find its long run.
+
+    Args:
+        scenario: A built-in name, a path, or a Scenario.
+        set: Changes to it; see `load_scenario`.
+        n0: Founders of all ages. By default 10,000, or the unharvested equilibrium if there is one.
+        adults: In place of `n0`: mature founders, who bring the young that go with them.
+        start: "fished" for the stock that year 0's harvest leads to, or a CSV of measured animals.
+        years: Years to run.
+        draws: How many times to draw the parameters under [uncertainty].
+        seed: Fixes those draws, and the random years behind `stochastic_lambda`.
+        expect_lambda: The growth rate that another program gives; see `IpmResult.matches`.
+        expect_kernel: A table of the kernel that it gives, [to, from].
+        cluster: A Dask client, or its scheduler's address, to do the work on.
+        out: A folder to checkpoint into, and then to save the result in.
+        resume: Whether to go on from the checkpoint there.
+        overwrite: Whether that folder may lose another run.
+        progress: Whether to show progress on standard error.
+    """
+    loaded = loading.load(scenario, set)
+    options = Options(n0, adults, years, seed=seed, origin=origin_of(start, loaded))
+    model, draws = loaded._model, checked_draws(draws, loaded)
+    expected = Expected(expect_lambda, expect_kernel)
+    with running(progress) as show:
+        show("Solving the IPM")
+        solved = reference(model, options.start)
+        growth = varying_growth(solved.own, options.seed) if model.environment else None
+        path = expected_path(solved.own, options.years)
+        result = IpmResult(
+            loaded,
+            options,
+            solved,
+            path,
+            growth,
+            expected.check(solved.own.long_run),
+            start=start,
+            draws=draws,
+            **expected.arguments,
+        )
+        if draws:
+            from comparisons.uncertainty import outcomes
+
+            with without_draws(result):
+                result.uncertainty = Uncertainty(
+                    outcomes.of_ipm(Study(loaded, options, show), draws)
+                )
+    return result
+
+
+@long_job(SimulationResult)
+def simulate(
+    scenario: Source,
+    *,
+    set: Settings | None = None,
+    n0: int | None = None,
+    adults: int | None = None,
+    start: Origin = None,
+    years: int = 20,
+    replicates: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    track: bool = False,
+    quasi_extinction: int = 10,
+    max_memory_gb: float | None = None,
+    cluster: Any = None,
+    out: Folder = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> SimulationResult:
+    """Run a scenario as individuals, from the unharvested stable structure.
+
+    Args:
+        scenario: A built-in name, a path, or a Scenario.
+        set: Changes to it; see `load_scenario`.
+        n0: Founders of all ages. By default 10,000, or the unharvested equilibrium if there is one.
+        adults: In place of `n0`: mature founders, who bring the young that go with them.
+        start: "fished" for the stock that year 0's harvest leads to, or a CSV of measured animals.
+        years: Years to run.
+        replicates: Independent runs. By default 100, fewer of very large ones, and 1 with `track`.
+        seed: Fixes the random numbers.
+        workers: Threads; by default one for each core. The numbers do not depend on it.
+        track: Whether to keep life histories, a pedigree and snapshots.
+        quasi_extinction: A replicate is quasi-extinct once it has had fewer adults than this.
+        max_memory_gb: The most memory to use; by default four fifths of what is free.
+        cluster: A Dask client, or its scheduler's address, to do the work on.
+        out: A folder to checkpoint into, and then to save the result in.
+        resume: Whether to go on from the checkpoint there.
+        overwrite: Whether that folder may lose another run.
+        progress: Whether to show progress on standard error.
+    """
+    from comparisons.runs import individuals
+
+    loaded = loading.load(scenario, set)
+    options = Options(
+        n0,
+        adults,
+        years,
+        replicates,
+        seed,
+        workers,
+        max_memory_gb,
+        quasi_extinction,
+        origin_of(start, loaded),
+    )
+    with running(progress) as show, _keeping_replicates(loaded, options, start):
+        show("Finding the stable structure")
+        solution = refine(loaded._model, options.start).solution
+        affordable = max(individuals.affordable_replicates(solution, options.years), 1)
+        count = options.replicates or (1 if track else min(affordable, _SIMULATED_REPLICATES))
+        extras = individuals.Extras(tracked=track)
+        run = individuals.as_far_as_memory_allows(
+            loaded._model,
+            options,
+            lambda fitting: individuals.run_individuals(solution, fitting, count, extras, show),
+        )
+    return SimulationResult(loaded, options, run, start=start)
+
+
+@long_job(ComparisonResult)
+def compare(
+    scenario: Source,
+    *,
+    set: Settings | None = None,
+    n0: int | None = None,
+    adults: int | None = None,
+    start: Origin = None,
+    years: int = 20,
+    replicates: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    track: bool = False,
+    quasi_extinction: int = 10,
+    max_memory_gb: float | None = None,
+    draws: int | None = None,
+    cluster: Any = None,
+    out: Folder = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> ComparisonResult:
+    """Run a scenario through both engines, and say whether they agree and why not.
+
+    The arguments are those of `simulate` and `ipm`, but there are by default enough
+    replicates for a verdict.
+    """
+    from comparisons.uncertainty import outcomes
+    from comparisons.verdict.comparison import compare_engines
+
+    loaded = loading.load(scenario, set)
+    options = Options(
+        n0,
+        adults,
+        years,
+        replicates,
+        seed,
+        workers,
+        max_memory_gb,
+        quasi_extinction,
+        origin_of(start, loaded),
+    )
+    draws = checked_draws(draws, loaded)
+    with running(progress) as show:
+        with _keeping_replicates(loaded, options, start):
+            comparison = compare_engines(loaded._model, options, show, tracked=track)
+        show("Finding the long run")
+        growth = growth_or_fault(comparison.reference.own, options.seed)
+        result = ComparisonResult(loaded, options, comparison, growth, start=start, draws=draws)
+        if draws:
+            with without_draws(result):
+                spread = outcomes.of_both_engines(Study(loaded, options, show), draws)
+            result.uncertainty = Uncertainty(spread, **outcomes.sources_of_variance(spread))
+    return result
+
+
+def _keeping_replicates(
+    scenario: Scenario, options: Options, start: Origin
+) -> AbstractContextManager[None]:
+    def finished() -> tuple[Result, str] | None:
+        if (run := runner.current().so_far) is None:
+            return None
+        extent = f"only the {counted(run.replicates, 'replicate')} that had finished"
+        return SimulationResult(scenario, options, run, start=start), extent
+
+    return salvaging(finished)
+
+
+@overload
+def scenarios(name: None = None) -> "pd.DataFrame": ...
+@overload
+def scenarios(name: str) -> str: ...
+def scenarios(name: str | None = None) -> "pd.DataFrame | str":
+    """List the built-in scenarios, or with a name give that one's file to copy."""
+    import pandas as pd
+
+    known = loading.built_ins()
+    if name is None:
+        models = {key: loading.load_model(key) for key in known}
+        rows = [(key, model.name, model.source) for key, model in models.items()]
+        return pd.DataFrame(rows, columns=["name", "title", "source"])
+    if name not in known:
+        hint = suggestion(name, known) or f"; the built-ins are {', '.join(known)}"
+        raise InputError(f"{name}: no such built-in scenario{hint}")
+    return known[name].read_text(encoding="utf-8")
+
+
+def plot(result: Result, figure: str | None = None) -> "Figure":
+    """Draw a result with pyplot: all of its figures as panels, or one of `result.figures`."""
+    from matplotlib import pyplot
+
+    from twinpop.reports.figures.drawing import draw
+
+    if figure is not None and figure not in result.figures:
+        raise InputError(f"no figure `{figure}`; this result has {', '.join(result.figures)}")
+    if not result.figures:
+        raise InputError("this result has no figures")
+    return draw(result, [figure] if figure else result.figures, pyplot.figure)

@@ -1,0 +1,1 @@
+"""The practical: a worksheet, its answer key and an explorer."""

@@ -1,0 +1,91 @@
+"""An IPM that answers quickly: on a fixed mesh, and with a limit on the search for its long run."""
+
+from typing import Any
+
+import numpy as np
+
+from ipm_reference.mesh.grid import State, make_grid
+from ipm_reference.projection import Projection, Step
+from ipm_reference.solve.long_run import find_long_run
+from ipm_reference.solve.solution import Solution, Start
+from scenario_spec import records
+from scenario_spec.model import Model
+from scenario_spec.records import Array
+from twinpop.classroom import series
+from twinpop.results.notes.replacements import varying_environment
+from twinpop.wording import listed
+
+#: The cells used where a scenario asks for no mesh, or for more than the most.
+QUICK_BINS, MOST_BINS = 256, 512
+#: The years allowed for settling, and how many of the last then stand in for the long run.
+_PATIENCE, _AVERAGED = 120, 40
+#: It is enough that for so many years growth and the gamete ratio each stay within these.
+_STEADY_YEARS, _STEADY = 10, (1e-5, 2e-4)
+
+
+def quick_solution(model: Model, start: Start) -> Solution:
+    """The IPM on the scenario's own mesh, or on a fixed one: refining takes too long."""
+    if model.mesh_bins and model.mesh_bins <= MOST_BINS:
+        return Solution(model, make_grid(model, model.mesh_rule, model.mesh_bins), start)
+    return Solution(model, make_grid(model, "cell", QUICK_BINS), start)
+
+
+def mesh_notes(model: Model) -> list[str]:
+    """A sentence if `quick_solution` replaces a mesh that the scenario asks for."""
+    if not model.size or (model.mesh_bins and model.mesh_bins <= MOST_BINS):
+        return []
+    own = [f'mesh.rule = "{model.mesh_rule}"'] * (model.mesh_rule != "cell")
+    own += [f"mesh.bins = {model.mesh_bins}"] * bool(model.mesh_bins)
+    return [
+        f"For speed, the charts replace the scenario's {listed(own)} with {QUICK_BINS} cells by "
+        "the `cell` rule."
+    ] * bool(own)
+
+
+class _EnoughError(Exception):
+    pass
+
+
+class _Impatient(Projection):
+    """The same projection, which keeps each year's growth and gamete ratio, and stops in time."""
+
+    def __init__(self, projection: Projection) -> None:
+        vars(self).update(vars(projection))
+        self.years: list[tuple[float, float]] = []
+        self.steady = False
+
+    def year(self, state: State, year: int, environment: Array) -> list[Step]:
+        if self.steady or len(self.years) >= _PATIENCE:
+            raise _EnoughError
+        steps = super().year(state, year, environment)
+        gametes = np.sum([step.census[:, records.GAMETES] for step in steps], axis=0)
+        with np.errstate(all="ignore"):
+            ratio = gametes[-1] / gametes[0] if series.has_pool(self.model) else 1
+            growth = np.divide(steps[-1].following.total, state.total)
+            self.years.append((growth, min(ratio, series.RATIO_RANGE)))
+            # With density dependence, a steady rise may only be the way to an equilibrium.
+            if self.model.scale_free and len(self.years) >= _STEADY_YEARS:
+                self.steady = (np.ptp(self.years[-_STEADY_YEARS:], axis=0) < _STEADY).all()
+        return steps
+
+
+def long_run(solution: Solution) -> dict[str, Any]:
+    """λ and the gamete ratio. A run in which one sex dwindles away would never quite settle."""
+    projection = _Impatient(solution.projection)
+    try:
+        run = find_long_run(projection, solution.first_census, solution.start.years - 1)
+        growth, ratio = run.growth_rate, min(run.gamete_ratio, series.RATIO_RANGE)
+        settled, equilibrium = run.converged, run.at_equilibrium
+    except _EnoughError:
+        settled, equilibrium = projection.steady, False
+        with np.errstate(all="ignore"):
+            growth, ratio = np.exp(
+                np.log(projection.years[-1 if settled else -_AVERAGED :]).mean(0)
+            )
+    return {
+        "lambda": series.plain(growth, 7),
+        "years_vary": bool(varying_environment(solution.model)),
+        "settled": bool(settled),
+        "equilibrium": bool(equilibrium),
+        "long_run_ratio": series.plain(ratio) if series.has_pool(solution.model) else None,
+    }

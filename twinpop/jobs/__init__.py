@@ -1,0 +1,1 @@
+"""Long jobs: progress, Ctrl-C, resuming and clusters."""

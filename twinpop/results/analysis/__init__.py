@@ -1,0 +1,1 @@
+"""The result of `analyse`, a file for each of its parts."""

@@ -1,0 +1,219 @@
+"""The long run's states and kernels, as tables, arrays and heat maps."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from comparisons.analysis.transcription import MOST_STATES
+from comparisons.charts import SEX_GROUPS, Chart, Field, Panel, Series
+from ipm_reference.analysis.life_history import LifeHistory
+from scenario_spec.errors import InputError
+from scenario_spec.model import FEMALE, SEXES
+from scenario_spec.records import Array
+from twinpop.wording import percent
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MAP_BINS = 100
+_MOST_MAPPED_STATES = 700
+
+
+class Kernels(Mapping[str, Array]):
+    """Arrays [to, from] over the rows of `states`, each made when it is first asked for."""
+
+    _NAMES = ("P", "F", "K", "jacobian", "sensitivity", "elasticity")
+
+    def __init__(self, history: LifeHistory) -> None:
+        self._history, self._year, self._grid = history, history.year, history.year.grid
+        self._made: dict[str, Array] = {}
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._NAMES)
+
+    def __len__(self) -> int:
+        return len(self._NAMES)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._NAMES
+
+    def __getitem__(self, name: str) -> Array:
+        year = self._year
+        if name not in self:
+            raise KeyError(f"{name!r}; the kernels are {', '.join(self)}")
+        if year.stable.size > MOST_STATES:
+            raise InputError(
+                f"{year.model.origin}: mesh.bins: a kernel would have {year.stable.size:,} states, "
+                f"over the limit of {MOST_STATES:,}; set fewer bins"
+            )
+        if name not in self._made:
+            if name == "F":
+                made = np.maximum(self["K"] - self["P"], 0)
+            elif name == "sensitivity":
+                made = np.outer(year.reproductive_value, year.stable)
+            elif name == "elasticity":
+                made = self["sensitivity"] * self["jacobian"] / year.growth_rate
+            else:
+                made = year.matrix(name)
+            self._made[name] = made
+        return self._made[name]
+
+    @cached_property
+    def states(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        year, grid, discrete = self._year, self._grid, self._year.model.discrete
+        sex, age, mature, place = np.indices(year.stable.shape).reshape(4, -1)
+        cells = len(grid.centres)
+        sized, cell = place < cells, np.minimum(place, cells - 1)
+        rates, now = year.projection.rates, year.steps[0].now
+        size, adult = (
+            np.broadcast_to(values, grid.shape)[sex, age, mature, cell]
+            for values in (rates.sizes(now), rates.mature(now))
+        )
+        grows = year.run.converged and year.growth_rate > 0
+        whole = year.run.state if year.run.breeders else year.state
+        columns = {
+            "sex": pd.Categorical.from_codes(sex, SEXES),
+            "age": grid.ages[age] if len(grid.ages) > 1 else None,
+            "mature": np.where(sized, adult, mature > 0),
+            "stage": discrete
+            and pd.Categorical.from_codes(np.maximum(place - cells, -1), discrete.names),
+            "size": np.where(sized, size, np.nan) if year.model.size else None,
+            "width": np.where(sized, np.diff(grid.edges)[cell], np.nan) if cells > 1 else None,
+            "share": whole.counts().ravel() / whole.total if grows else np.nan,
+            "breeders_share": year.stable.ravel() if year.run.breeders else None,
+            "reproductive_value": year.reproductive_value.ravel(),
+            "life_expectancy": self._history.years_left.ravel(),
+        }
+        return pd.DataFrame({name: x for name, x in columns.items() if x is not None})
+
+    @cached_property
+    def _bins(self) -> tuple[Array, Array, Array]:
+        """Coarser bins for drawing: their centres, widths, and the cells [bin, cell] in them."""
+        grid = self._grid
+        regular = np.linspace(grid.edges[0], grid.edges[-1], (grid.bins or len(grid.centres)) + 1)
+        each = -(-(len(regular) - 1) // _MAP_BINS)
+        edges = np.r_[regular[:-1:each][: (len(regular) - 1) // each], regular[-1]]
+        within = np.searchsorted(edges[1:-1], grid.centres)
+        holds = np.zeros((len(edges) - 1, self._year.stable.shape[-1]))
+        holds[within, np.arange(len(within))] = 1
+        return (edges[1:] + edges[:-1]) / 2, np.diff(edges), holds
+
+    def _by_size(self, values: Array, sex: int) -> Array:
+        """The mean of values [..., state] in each bin, over its stable population of one sex."""
+        weights, holds = self._year.stable[sex] + 1e-200, self._bins[2].T
+        if np.isinf(values).any():  # a bin with any that never die has no mean to draw
+            endless = self._by_size(1.0 * np.isinf(values), sex) > 0
+            return np.where(endless, np.nan, self._by_size(np.nan_to_num(values, posinf=0), sex))
+        return (
+            (values[..., sex, :, :, :] * weights).sum(axis=(-3, -2))
+            @ holds
+            / (weights.sum(axis=(0, 1)) @ holds)
+        )
+
+    def _density(self, sex: int) -> Array:
+        return self._bins[2] @ self._year.stable[sex].sum(axis=(0, 1)) / self._bins[1]
+
+    def _map(self, kernel: str, sex: int, worth: Array | float = 1) -> Array:
+        """A kernel within one sex, as a density [next size, size] that is averaged over ages."""
+        year, (_, widths, holds) = self._year, self._bins
+
+        def indicators(part: slice) -> Array:
+            chosen = np.zeros((part.stop - part.start, *year.stable.shape))
+            chosen[:, sex] = holds[part, None, None]
+            return chosen * worth
+
+        return self._by_size(year.rows(indicators, len(widths), kernel), sex) / widths[:, None]
+
+    def charts(self) -> dict[str, Chart]:
+        year = self._year
+        if len(self._grid.centres) > 1:
+            return {"structure": self._structure(), "kernels": self._heat_maps()}
+        if year.stable.size > _MOST_MAPPED_STATES:
+            return {}
+        names = (
+            ["P"] + ["F"] * bool(year.model.mating) + ["sensitivity", "elasticity"] * year.renews
+        )
+        places = list(range(year.stable.size))
+        panels = [
+            Panel(
+                name,
+                "State this year",
+                "State next year",
+                surface=Field("", places, places, self[name], "heatmap"),
+            )
+            for name in names
+        ]
+        return {
+            "kernels": Chart("The kernels, with states numbered as in the table of them.", panels)
+        }
+
+    @property
+    def _size_label(self) -> str:
+        size = self._year.model.size
+        return f"Size ({size.unit})" if size and size.unit else "Size"
+
+    def _caption(self, subject: str) -> str:
+        caption = subject + ", averaged over ages" * (len(self._grid.ages) > 1) + "."
+        if not self._year.model.discrete:
+            return caption
+        share = self._year.stable[..., len(self._grid.centres) :].sum() / self._year.stable.sum()
+        return f"{caption} The discrete stages, {percent(share)} of the population, are not shown."
+
+    def _structure(self) -> Chart:
+        year, sizes = self._year, self._bins[0]
+        shown = {"Stable structure": year.growth_rate > 0, "Reproductive value": year.renews}
+        curves = {
+            ("Stable structure", "Share per unit of size"): self._density,
+            ("Reproductive value", "Mean individual = 1"): lambda sex: self._by_size(
+                year.reproductive_value, sex
+            ),
+            ("Life expectancy", "Years"): lambda sex: self._by_size(self._history.years_left, sex),
+        }
+        panels = [
+            Panel(
+                title,
+                self._size_label,
+                unit,
+                [
+                    Series(f"{name}s", sizes, curve(sex), ("line", "dashed")[sex], SEX_GROUPS[name])
+                    for sex, name in enumerate(SEXES[: year.model.sexes])
+                ],
+            )
+            for (title, unit), curve in curves.items()
+            if shown.get(title, True)
+        ]
+        return Chart(
+            self._caption(
+                "The breeders' long run by size" if year.run.breeders else "The long run by size"
+            ),
+            panels,
+        )
+
+    def _heat_maps(self) -> Chart:
+        year, sizes = self._year, list(self._bins[0])
+        maps = {
+            f"P: {SEXES[sex]}s survive and grow": self._map("P", sex)
+            for sex in range(year.model.sexes)
+        }
+        if year.renews:
+            value, density = year.reproductive_value, self._density(FEMALE)
+            maps["F: daughters"] = np.maximum(self._map("K", FEMALE) - self._map("P", FEMALE), 0)
+            maps["Sensitivity, females"] = np.outer(self._by_size(value, FEMALE), density)
+            maps["Elasticity, females"] = (
+                self._map("jacobian", FEMALE, value) * density / year.growth_rate
+            )
+        panels = [
+            Panel(
+                title,
+                self._size_label,
+                "Size next year",
+                surface=Field("", sizes, sizes, z, "kernel"),
+            )
+            for title, z in maps.items()
+        ]
+        caption = self._caption("Kernels as densities")
+        return Chart(f"{caption} Colour follows the square root.", panels)

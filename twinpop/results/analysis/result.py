@@ -1,0 +1,400 @@
+"""The result of `analyse`."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from comparisons.analysis.long_run import Analysis, Side
+from comparisons.analysis.ltre import Response
+from comparisons.analysis.transcription import Expectation
+from comparisons.analysis.varying_years import stochastic_slopes
+from comparisons.charts import SEX_GROUPS, Chart, Panel, Series
+from comparisons.runs.options import Options
+from scenario_spec.file.loading import Scenario
+from scenario_spec.model import FEMALE, SEXES
+from scenario_spec.records import Array
+from twinpop.results.analysis import sensitivities as responses
+from twinpop.results.analysis.cautions import cautions
+from twinpop.results.analysis.extinction import extinction_lines, extinction_table
+from twinpop.results.analysis.kernels import Kernels
+from twinpop.results.base import Result
+from twinpop.results.notes import diagnostics, varying_years
+from twinpop.results.notes.survivors import breeders_sentence
+from twinpop.results.projection import level_words, mesh_warning, seasons_lines
+from twinpop.wording import amount, counted, harvest_rule, listed
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from comparisons.analysis.among_individuals import Measuring
+
+#: Kernels of up to this many states are saved as tables.
+_MOST_SAVED_STATES = 1000
+_NO_YOUNG = 1e-9
+
+
+class AnalysisResult(Result):
+    """The long run, analysed. `docs/analysis.md` defines each quantity; undefined ones are NaN.
+
+    Attributes:
+        lambda_: The long-run yearly growth rate, in the mean environment.
+        breeders_lambda: That of those who can still breed. It is lower if others outlast them, and
+            then R0, the damping ratio and the elasticities are the breeders'.
+        r0: Growth per generation.
+        generation_time: ln R0 / ln λ, in years.
+        damping_ratio: The factor by which a small disturbance shrinks in a year.
+        demographic_variance: What chance adds to total reproductive value, per individual and year.
+        life_expectancy: By sex, in years from the first census; infinite if some never die.
+        elasticities: Of λ, by parameter.
+        stochastic_lambda: The growth rate in the scenario's own years; λ if they are all alike.
+        stochastic_lambda_se: Its standard error.
+        stochastic_elasticities: Of that rate, by parameter.
+        kernels: "P", "F", "K", "jacobian", "sensitivity" and "elasticity", as arrays [to, from].
+        matches: Whether it is as `expect_lambda` and `expect_kernel` said; None without them.
+    """
+
+    command = "analyse"
+    _TABLES = ("states", "life_table", "sensitivities", "extinction")
+    _FIGURES = ("structure", "kernels", "life_table", "elasticities", "diagnostics")
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        options: Options,
+        analysis: Analysis,
+        measured: "Measuring | None",
+        response: Response | None,
+        expectations: Sequence[Expectation],
+        **arguments: Any,
+    ) -> None:
+        super().__init__(scenario, options, **arguments)
+        del self.options["quasi_extinction"], self.options["max_memory_gb"]
+        self._analysis, self._measured, self._response = analysis, measured, response
+        self._expectations, self._history = expectations, analysis.own.history
+        self._lives, year = self._history.whole_lives, analysis.own.year
+        self.lambda_ = analysis.run.growth_rate if analysis.run.converged else np.nan
+        self.breeders_lambda = analysis.run.breeders_growth_rate
+        self.r0, self.generation_time = self._history.r0, self._history.generation_time
+        self.damping_ratio, self.demographic_variance = (
+            year.damping_ratio,
+            year.demographic_variance,
+        )
+        self.life_expectancy = _by_sex(self._lives.years)
+        self.elasticities = responses.by_name(analysis.own.slopes, "parameter")
+        self._varying = varying_years.Years(self._model, options.years, analysis.growth)
+        self.stochastic_lambda, self.stochastic_lambda_se = self._varying.rate_and_error
+        self._stochastic = responses.StochasticResponse(*stochastic_slopes(analysis))
+        self.stochastic_elasticities = responses.by_name(self._stochastic.slopes, "parameter")
+        self.kernels = Kernels(self._history)
+        self.matches: bool | None = diagnostics.expectation_numbers(expectations).get("matches")
+
+    @property
+    def states(self) -> "pd.DataFrame":
+        """The kernels' states, with their stable share, reproductive value and life expectancy."""
+        return self.kernels.states
+
+    @cached_property
+    def sensitivities(self) -> "pd.DataFrame":
+        """A row for each parameter and each rate."""
+        table = responses.slope_table(self._analysis, self._stochastic.slopes)
+        return table.assign(**self._stochastic.columns()) if self._varying.lead else table
+
+    @cached_property
+    def life_table(self) -> "pd.DataFrame":
+        """By sex and age: survivorship, the year's survival, and daughters per living female."""
+        import pandas as pd
+
+        alive, daughters = self._history.table.survivorship, self._history.table.daughters
+        parts, years = [], len(alive)
+        for sex, survivorship in enumerate(alive.T):
+            with np.errstate(all="ignore"):
+                columns: dict[str, Any] = {
+                    "sex": SEXES[sex],
+                    "age": self._model.first_age + np.arange(years),
+                    "survivorship": survivorship,
+                    "survival": np.r_[survivorship[1:] / survivorship[:-1], np.nan],
+                    "daughters": daughters / survivorship if sex == FEMALE else np.nan,
+                }
+            for name, found in self._measured.life_table.items() if self._measured else ():
+                for suffix, values in zip(("abm", "se"), found, strict=True):
+                    of_sex = values[sex] if name == "survivorship" else values
+                    known = np.isfinite(columns[name])
+                    columns[f"{name}_{suffix}"] = np.where(known, _padded(of_sex, years), np.nan)
+            parts.append(pd.DataFrame(columns))
+        return pd.concat(parts, ignore_index=True)
+
+    @cached_property
+    def extinction(self) -> "pd.DataFrame":
+        """The diffusion's chance of extinction within `years`, by founders. Empty with feedback."""
+        return extinction_table(self._analysis, self._options)
+
+    @cached_property
+    def individuals(self) -> "pd.DataFrame | None":
+        """With `individuals`: each quantity beside its measured value and simultaneous interval."""
+        import pandas as pd
+
+        if self._measured is None:
+            return None
+        rows = []
+        for each, (low, high) in zip(
+            self._measured.measurements, self._measured.intervals, strict=True
+        ):
+            # Individuals keep sizes in single precision.
+            inside = low - 1e-6 * abs(low) <= each.ipm <= high + 1e-6 * abs(high)
+            verdict = "inside" if inside else "outside" if np.isfinite(high) else "not seen"
+            verdict = "not computed" if np.isnan(each.ipm) else verdict
+            notes = [f"Over a life's first {counted(each.years, 'year')}."] if each.years else []
+            notes += ["The IPM's value is an approximation."] * (not each.exact)
+            rows.append(
+                (
+                    each.name,
+                    each.ipm,
+                    each.abm,
+                    low,
+                    high,
+                    each.se,
+                    each.exact,
+                    verdict,
+                    " ".join(notes),
+                )
+            )
+        return pd.DataFrame(
+            rows, columns=["name", "ipm", "abm", "low", "high", "se", "exact", "verdict", "note"]
+        )
+
+    @cached_property
+    def _diagnostic_tables(self) -> "dict[str, pd.DataFrame]":
+        return diagnostics.diagnostic_tables(self._analysis.diagnostics)
+
+    def _own_tables(self) -> "dict[str, pd.DataFrame]":
+        import pandas as pd
+
+        tables = {name: getattr(self, name) for name in self._TABLES} | self._diagnostic_tables
+        if self.individuals is not None:
+            tables["individuals"] = self.individuals
+        if self._response:
+            tables["ltre"] = responses.ltre_table(self._response)
+        for name in "PFK" if len(self.states) <= _MOST_SAVED_STATES else "":
+            tables[f"kernel_{name}"] = pd.DataFrame(self.kernels[name]).add_prefix("from_")
+        return tables
+
+    @cached_property
+    def _own_charts(self) -> dict[str, Chart]:
+        charts = self.kernels.charts() | {"life_table": self._life_chart()}
+        charts |= responses.slope_charts(self.sensitivities)
+        if self._response:
+            charts["ltre"] = responses.ltre_chart(self._response)
+        charts |= diagnostics.diagnostic_charts(self._analysis.diagnostics)
+        return {name: chart for name, chart in charts.items() if chart.panels}
+
+    def _life_chart(self) -> Chart:
+        panels = []
+        for column, title in (
+            ("survivorship", "Share alive"),
+            ("daughters", "Daughters per living female"),
+        ):
+            series = []
+            for sex, rows in self.life_table.dropna(subset=column).groupby("sex"):
+                group = SEX_GROUPS[sex]
+                series.append(Series(f"{sex}s", rows["age"], rows[column], group=group))
+                if self._measured:
+                    seen = rows[rows["survivorship_abm"] > 3 * rows["survivorship_se"]]
+                    seen = seen.iloc[:: len(seen) // 30 + 1]
+                    series.append(
+                        Series(
+                            f"{sex} individuals",
+                            seen["age"],
+                            seen[f"{column}_abm"],
+                            "individuals",
+                            group,
+                            seen[f"{column}_se"],
+                        )
+                    )
+            if series:
+                panels.append(
+                    Panel(column.capitalize(), "Age", title, series, log_y=column == "survivorship")
+                )
+        return Chart("A cohort of the long run's recruits, from its first census.", panels)
+
+    @property
+    def headline(self) -> str:
+        finding = self._varying.lead or self._mean_long_run()
+        return mesh_warning(self._analysis.reference) + finding
+
+    def _mean_long_run(self) -> str:
+        finding = self._finding()
+        when = ["were every year the mean year"] * bool(self._varying.lead)
+        when += filter(None, [varying_years.at_year(self._model, self._options.years).strip()])
+        if not when:
+            return finding
+        return f"{', '.join(when).capitalize()}, {finding[0].lower()}{finding[1:]}"
+
+    def _finding(self) -> str:
+        opening = f"Lambda is {self.lambda_:.5f}.{breeders_sentence(self._analysis.run)}"
+        if np.isnan(self.lambda_):
+            opening = "The population dwindles to animals that leave no young, at no steady rate."
+        elif self.lambda_ == 0:
+            opening = "The population dies out altogether (lambda is 0)."
+        if self._analysis.run.at_equilibrium:
+            opening = f"The population settles at {level_words(self._analysis.run)}."
+        elif self._model.density_dependent and 0 < self.lambda_ < 1:
+            opening = f"The population dies out. Once it is rare, {opening[0].lower()}{opening[1:]}"
+            if self.r0 < _NO_YOUNG:  # it then only reflects how rare the solver let it become
+                return f"{opening} R0 falls to 0."
+        if np.isnan(self.r0):
+            return opening
+        if np.isnan(self.generation_time):
+            return f"{opening} R0 is {'infinite' if np.isinf(self.r0) else f'{self.r0:.4g}'}."
+        whose = "their " * bool(self._analysis.run.breeders)
+        years = f"{amount(self.generation_time)} years (ln R0 / ln {whose}lambda)"
+        return f"{opening} R0 is {self.r0:.4g}, in a generation of {years}."
+
+    def _details(self) -> list[str]:
+        lines = [harvest_rule(self._model), *(each.message for each in self._expectations)]
+        if self._varying.lead:
+            lines[:0] = [*self._varying.details, self._mean_long_run()]
+        lines += seasons_lines(self._analysis.run)
+        if self._analysis.limiting and not self._analysis.sides:
+            lines.append(f"Spawning is limited by {self._analysis.limiting}.")
+        lines += extinction_lines(self.extinction, self._model)
+        if response := self._response:
+            setting = ", in the mean environment" * bool(self._varying.lead)
+            lines.append(
+                f"In the second scenario {response.quantity} is {response.other:.6g}, "
+                f"against {response.own:.6g} here{setting}."
+            )
+        if self.individuals is not None:
+            outside = self.individuals[self.individuals["verdict"] == "outside"]
+            exact = listed(list(outside["name"][outside["exact"]])) or "none"
+            lines.append(f"Exact quantities outside the individuals' intervals: {exact}.")
+            if rough := listed(list(outside["name"][~outside["exact"]])):
+                lines.append(f"Approximations outside them: {rough}. Trust the individuals there.")
+        return lines
+
+    def _shown_tables(self) -> "dict[str, pd.DataFrame]":
+        import pandas as pd
+
+        def rows(name: str, value: Any) -> list[tuple[str, float]]:
+            if isinstance(value, dict):
+                return [row for part, x in value.items() for row in rows(f"{name}, {part}", x)]
+            return (
+                [(name.replace("_", " "), value)]
+                if isinstance(value, float) and not np.isnan(value)
+                else []
+            )
+
+        hidden = (
+            ()
+            if self._model.environment
+            else ("stochastic_lambda", "stochastic_lambda_se", "environmental_variance")
+        )
+        quantities = [
+            row
+            for item in self._quantities().items()
+            if item[0] not in hidden
+            and (item[0] != "breeders_lambda" or self._analysis.run.breeders)
+            for row in rows(*item)
+        ]
+        title = "The long run" + ", in the mean environment unless stochastic" * bool(
+            self._varying.lead
+        )
+        tables = {title: pd.DataFrame(quantities, columns=["quantity", "value"])}
+        if columns := responses.shown_columns(self.sensitivities):
+            shown = responses.largest(self.sensitivities, list(columns))
+            columns = responses.with_errors(shown, columns)
+            whose = ", for the breeders" + " unless stochastic" * bool(self._varying.lead)
+            whose *= bool(self._analysis.run.breeders)
+            tables[f"The largest elasticities{whose}"] = shown[["name", "kind", *columns]].rename(
+                columns=columns
+            )
+        if self._response:
+            tables["Effects of the differences"] = responses.ltre_table(self._response)[
+                ["key", "effect"]
+            ]
+        if self.individuals is not None:
+            tables["Beside individuals, with 95% intervals for all at once"] = (
+                self.individuals.drop(columns=["se", "exact"])
+            )
+        return tables
+
+    def _report_tables(self) -> "dict[str, pd.DataFrame]":
+        return {"Sensitivities": self.sensitivities, "Life table": self.life_table}
+
+    @property
+    def notes(self) -> list[str]:
+        notes = list(cautions(self._analysis, _MOST_SAVED_STATES, self._measured, self._response))
+        return notes + self._varying.notes + self._stochastic.notes() * bool(self._varying.lead)
+
+    def _quantities(self) -> dict[str, Any]:
+        lives, diffusion = self._lives, self._analysis.diffusion
+        survival = self._analysis.survival_elasticity
+        return {
+            "lambda": self.lambda_,
+            "breeders_lambda": self.breeders_lambda,
+            "damping_ratio": self.damping_ratio,
+            "r0": self.r0,
+            "generation_time": self.generation_time,
+            "mean_age_of_mothers": self._history.mean_age_of_mothers,
+            "cohort_generation_time": lives.cohort_age,
+            "life_expectancy": self.life_expectancy,
+            "share_maturing": _by_sex(lives.share_maturing),
+            "age_at_maturity": _by_sex(lives.age_at_maturity),
+            "lifetime_offspring": {"mean": lives.offspring, "variance": lives.offspring_variance},
+            "kernel_elasticities": {"P": survival, "F": 1 - survival},
+            "demographic_variance": self.demographic_variance,
+            "environmental_variance": diffusion.environmental,
+            "stochastic_lambda": diffusion.stochastic_lambda,
+            "stochastic_lambda_se": diffusion.se,
+        }
+
+    def _numbers(self) -> dict[str, Any]:
+        analysis = self._analysis
+        numbers = self._quantities() | responses.slope_numbers(analysis.own.slopes)
+        numbers |= self._varying.numbers | self._stochastic.numbers()
+        numbers |= {
+            "generation_time_definition": "ln(r0) / ln(lambda)",
+            "only_survivors": analysis.run.only_survivors,
+            "life_expectancy_infinite": {k: x == np.inf for k, x in self.life_expectancy.items()},
+            "r0_infinite": self.r0 == np.inf,
+            "life_table_complete": self._history.table.complete,
+            "converged": analysis.reference.converged,
+            "limited_by": analysis.limiting,
+            "one_sided": {name: _side_numbers(side) for name, side in analysis.sides.items()}
+            or None,
+            "extinction": self.extinction.to_dict("records"),
+            "life_table": self.life_table.to_dict("records"),
+            "states": self.states.astype(object).to_dict("list"),
+            "mesh_error": analysis.reference.mesh_error,
+            "evicted": analysis.run.evicted,
+            "diagnostics": [asdict(finding) for finding in analysis.diagnostics.findings],
+        }
+        if "lambda_by_bins" in self._diagnostic_tables:
+            numbers["lambda_by_bins"] = self._diagnostic_tables["lambda_by_bins"].to_dict("records")
+        if analysis.abundance:
+            numbers |= responses.slope_numbers(analysis.abundance, "abundance_")
+        if self._response:
+            numbers["ltre"] = responses.ltre_numbers(self._response)
+        if self.individuals is not None:
+            numbers["individuals"] = self.individuals.to_dict("records")
+        return numbers | diagnostics.expectation_numbers(self._expectations)
+
+
+def _side_numbers(side: Side) -> dict[str, Any]:
+    return {
+        "lambda": side.year.growth_rate,
+        "damping_ratio": side.year.damping_ratio,
+        "demographic_variance": side.year.demographic_variance,
+        **responses.slope_numbers(side.slopes),
+        "reproductive_value": side.year.reproductive_value.ravel(),
+    }
+
+
+def _by_sex(values: Array) -> dict[str, float]:
+    return dict(zip(SEXES, map(float, values), strict=False))
+
+
+def _padded(values: Any, length: int) -> Array:
+    return np.r_[values, np.full(length, np.nan)][:length]

@@ -1,0 +1,160 @@
+"""An analysis's sensitivities and its LTRE, as numbers, tables and figures."""
+
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from comparisons.analysis.long_run import Analysis, Slope
+from comparisons.analysis.ltre import Response
+from comparisons.charts import Chart, Panel, Series
+from twinpop.wording import listed
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_BARS = 14
+
+
+def by_name(slopes: list[Slope], kind: str, measure: str = "elasticity") -> dict[str, float]:
+    return {slope.dial.name: getattr(slope, measure) for slope in slopes if slope.dial.kind == kind}
+
+
+def slope_numbers(slopes: list[Slope], prefix: str = "") -> dict[str, Any]:
+    return {
+        f"{prefix}elasticities": by_name(slopes, "parameter"),
+        f"{prefix}sensitivities": by_name(slopes, "parameter", "sensitivity"),
+        f"{prefix}rate_elasticities": by_name(slopes, "rate"),
+    }
+
+
+@dataclass(frozen=True)
+class StochasticResponse:
+    """The slopes of the stochastic growth rate, and the standard errors of their elasticities."""
+
+    slopes: list[Slope]
+    errors: list[float]
+
+    def numbers(self) -> dict[str, Any]:
+        both = zip(self.slopes, self.errors, strict=True)
+        errors = {slope.dial.name: error for slope, error in both if slope.dial.kind == "parameter"}
+        return slope_numbers(self.slopes, "stochastic_") | {"stochastic_elasticities_se": errors}
+
+    def columns(self) -> dict[str, list[float]]:
+        """For the table of slopes, whose rows are in the same order."""
+        if not self.slopes:
+            return {}
+        return {
+            "stochastic_sensitivity": [slope.sensitivity for slope in self.slopes],
+            "stochastic_elasticity": [slope.elasticity for slope in self.slopes],
+            "stochastic_elasticity_se": self.errors,
+        }
+
+    def notes(self) -> list[str]:
+        if not self.slopes:
+            return [
+                "There are no stochastic elasticities: in its varying years this population has no "
+                "steady rate of growth or decline to change. Those shown are for the mean "
+                "environment."
+            ]
+        names = [slope.dial.name for slope in self.slopes if np.isnan(slope.elasticity)]
+        note = (
+            f"Stochastic lambda has no derivative for {listed(names)}. Such a value is a whole "
+            "number, or at a jump or a bound in some year."
+        )
+        return [note] * bool(names)
+
+
+def slope_table(analysis: Analysis, stochastic: list[Slope]) -> "pd.DataFrame":
+    import pandas as pd
+
+    groups = {"": analysis.own.slopes, "abundance_": analysis.abundance}
+    groups |= {f"{name}_limit_": side.slopes for name, side in analysis.sides.items()}
+    dials = [slope.dial for slope in analysis.own.slopes or analysis.abundance or stochastic]
+    table = pd.DataFrame(
+        [(d.name, d.kind, float(d.value)) for d in dials], columns=["name", "kind", "value"]
+    )
+    for prefix, slopes in groups.items():
+        for measure in ("sensitivity", "elasticity") if slopes else ():
+            table[prefix + measure] = [getattr(slope, measure) for slope in slopes]
+    return table
+
+
+def largest(table: "pd.DataFrame", columns: list[str]) -> "pd.DataFrame":
+    """The rows that are farthest from 0 in any of these columns, the farthest first."""
+    reach = table[columns].abs().max(axis=1).sort_values(ascending=False, kind="stable")
+    return table.loc[reach[reach > 1e-6].index[:_MOST_BARS]]
+
+
+def shown_columns(table: "pd.DataFrame") -> dict[str, str]:
+    """The elasticities worth showing, with their labels."""
+    labels = {"elasticity": "of lambda", "abundance_elasticity": "of the equilibrium total"}
+    if "milt_limit_elasticity" in table:
+        del labels["elasticity"]
+        labels = {
+            f"{side}_limit_elasticity": f"of lambda, limited by {side}" for side in ("eggs", "milt")
+        } | labels
+    if "stochastic_elasticity" in table:
+        mean = {column: f"{label}, mean year" for column, label in labels.items()}
+        labels = {"stochastic_elasticity": "of stochastic lambda"} | mean
+    return {column: label for column, label in labels.items() if column in table}
+
+
+def with_errors(table: "pd.DataFrame", columns: dict[str, str]) -> dict[str, str]:
+    """Those columns, each followed by its standard error if it has one that shows."""
+    labels = {}
+    for column, label in columns.items():
+        labels[column] = label
+        if f"{column}_se" in table and (table[f"{column}_se"] > 1e-6).any():
+            labels[f"{column}_se"] = "its se"
+    return labels
+
+
+def slope_charts(table: "pd.DataFrame") -> dict[str, Chart]:
+    columns, panels = shown_columns(table), []
+    for kind, title in (("parameter", "Parameters"), ("rate", "Rates")):
+        rows = largest(table[table["kind"] == kind], list(columns))
+        series = [
+            Series(
+                label,
+                rows["name"],
+                rows[column],
+                "bars",
+                group,
+                rows.get(f"{column}_se", np.zeros(len(rows))),
+            )
+            for group, (column, label) in enumerate(columns.items())
+        ]
+        if len(rows):
+            panels.append(Panel(title, "Elasticity", "", series))
+    caption = (
+        "The proportional change that follows a proportional change in each; the largest only."
+    )
+    return {"elasticities": Chart(caption, panels)} if panels else {}
+
+
+def ltre_numbers(response: Response) -> dict[str, Any]:
+    return asdict(response) | {"remainder": response.remainder}
+
+
+def ltre_table(response: Response) -> "pd.DataFrame":
+    import pandas as pd
+
+    def text(value: Any) -> str:
+        return "" if value is None else str(value)
+
+    rows = [(c.key, text(c.own), text(c.other), c.effect) for c in response.contributions]
+    rows.append(("remainder", "", "", response.remainder))
+    return pd.DataFrame(rows, columns=["key", "own", "other", "effect"])
+
+
+def ltre_chart(response: Response) -> Chart:
+    rows = largest(ltre_table(response), ["effect"])
+    bars = Series("", rows["key"], rows["effect"], "bars", 0, np.zeros(len(rows)))
+    panel = Panel(
+        "Life table response experiment",
+        f"Effect on {response.quantity}",
+        "",
+        [bars] * bool(len(rows)),
+    )
+    return Chart(f"What each difference of “{response.other_name}” does.", [panel])

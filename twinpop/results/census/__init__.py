@@ -1,0 +1,1 @@
+"""Either engine's records as yearly arrays and tidy tables."""

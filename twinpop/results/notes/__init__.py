@@ -1,0 +1,1 @@
+"""Explanations and warnings that several results share."""

@@ -1,0 +1,163 @@
+"""Parameter uncertainty, as a part of a result."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from comparisons.charts import Chart, Panel, Series
+from comparisons.runs.intervals import share_interval
+from twinpop.wording import listed, percent, percent_within
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from comparisons.uncertainty.parameter_draws import Spread
+
+_PANELS = 4
+#: What is true or false of each draw.
+_SHARES = {
+    "males_limit": "males limit in the long run",
+    "males_always_limit": "males limit over the whole range",
+    "rule_meets_requirements": "the rule can be run and meets the requirements",
+}
+
+
+class Uncertainty:
+    """Results over draws of the uncertain parameters.
+
+    Attributes:
+        draws: A row for each draw: the parameters, then the results.
+        summary: Each result's mean, median and central 95%, among the draws that have it.
+        parameters: What each parameter does to the main result; the most important is first.
+    """
+
+    def __init__(self, spread: "Spread", **numbers: float) -> None:
+        import pandas as pd
+
+        self._raw, self._not_drawn = pd.DataFrame(spread.results), spread.not_drawn
+        results = self._raw.replace([np.inf, -np.inf], np.nan)
+        self._main, self._extra = results.columns[0], numbers
+        self._drawn = pd.DataFrame(spread.draws)
+        self._results = results
+        self.draws = self._drawn.rename(columns={name: f"{name}_drawn" for name in results}).join(
+            results
+        )
+        self.parameters = pd.DataFrame(spread.parameters)
+        columns = {
+            "mean": results.mean(),
+            "median": results.median(),
+            "low": results.quantile(0.025),
+            "high": results.quantile(0.975),
+        }
+        summary = (
+            pd.DataFrame({**columns, "draws": results.count()}).rename_axis("result").reset_index()
+        )
+        self.summary = summary[(summary["draws"] > 0) | (summary["result"] == self._main)]
+
+    def _shares(self) -> dict[str, dict[str, float]]:
+        """Each share of the draws that is reported, among those with a result, and its interval."""
+        events = {name: self._raw[name].dropna() == 1 for name in _SHARES if name in self._raw}
+        if "gamete_ratio" in self._raw:
+            events["males_limit"] = self._raw["gamete_ratio"].dropna() < 1
+        shares = {}
+        for name, happened in events.items():
+            if len(happened):
+                low, high = map(float, share_interval(happened.sum(), len(happened)))
+                shares[name] = {"share": happened.mean(), "low": low, "high": high}
+        return shares
+
+    def _leading(self) -> tuple[list[str], float]:
+        """The parameter or group that matters most, and its share of the variance."""
+        table = self.parameters
+        if "group" in table:
+            first = table[table["group"] == 1]
+            idle = np.isclose(first["result_at_low"], first["result_at_high"], rtol=1e-7, atol=0)
+            idle[0] = False
+            return list(first["parameter"][~idle]), table["group_share"][0]
+        return [table["parameter"][0]], table["share_of_variance"][0]
+
+    def _lines(self) -> list[str]:
+        main = self.summary.iloc[0]
+        lines = [
+            f"Over {len(self.draws):,} draws of the parameters, 95% of {self._main} lies from "
+            f"{main['low']:.4g} to {main['high']:.4g}. This is apart from demographic chance."
+        ]
+        lines += [
+            f"In {len(self.draws) - count:,} of the draws there is no {name}. Its summary leaves "
+            "them out."
+            for name, count in self._results.count().items()
+            # A model without milt has no gamete ratio in any draw.
+            if count < len(self.draws) and (count or name != "gamete_ratio" or name == self._main)
+        ]
+        if self._not_drawn:
+            lines.append(
+                f"The [uncertainty] of {listed(list(self._not_drawn))} is left out, as this "
+                "command varies it."
+            )
+        names, share = self._leading()
+        if np.isfinite(share):
+            verb = "matters most, explaining" if len(names) == 1 else "matter most, sharing"
+            lines.append(f"{listed(names)} {verb} {percent(share)} of its variance.")
+        if "group" in self.parameters:
+            lines.append(
+                "The parameters in a group are drawn together and can offset each other, so go by "
+                "group_share. The results at low and high move one alone, which the draws never do."
+            )
+        lines += [
+            f"In {percent_within(**found)} of the draws {_SHARES[name]}."
+            for name, found in self._shares().items()
+            if name != "males_always_limit" or found["share"]
+        ]
+        for row in self.parameters.to_dict("records"):
+            for end in ("low", "high") if row["elasticity"] == 0 else ():
+                if row.get(f"gamete_ratio_at_{end}", 1) < 1 and not np.isclose(
+                    row["result_at_low"], row["result_at_high"], rtol=1e-5, atol=0
+                ):
+                    lines.append(
+                        f"{self._main} has zero elasticity to {row['parameter']}, yet at "
+                        f"{row[end]:.3g} "
+                        f"males limit, and it is {row[f'result_at_{end}']:.5g}."
+                    )
+        if self._extra:
+            lines.append(
+                "The individuals' final total has an sd of "
+                f"{self._extra['sd_from_parameters']:.4g} from "
+                f"the parameters, and {self._extra['sd_from_chance']:.4g} from chance."
+            )
+        return lines
+
+    def _numbers(self) -> dict[str, Any]:
+        names, share = self._leading()
+        return {
+            "draws": len(self.draws),
+            "results": self.summary.to_dict("records"),
+            "parameters": self.parameters.to_dict("records"),
+            "most_important": names[0] if np.isfinite(share) else None,
+            "shares": self._shares(),
+            **self._extra,
+        }
+
+    def _shown_tables(self) -> "dict[str, pd.DataFrame]":
+        return {
+            "Parameter uncertainty": self.summary,
+            f"Each parameter's effect on {self._main}": self.parameters,
+        }
+
+    def _tables(self) -> "dict[str, pd.DataFrame]":
+        return {
+            "uncertainty_draws": self.draws,
+            "uncertainty_summary": self.summary,
+            "uncertainty_parameters": self.parameters,
+        }
+
+    def _chart(self) -> Chart:
+        panels = [
+            Panel(
+                "",
+                name,
+                self._main,
+                [Series("", self._drawn[name], self._results[self._main], "published")],
+            )
+            for name in self.parameters["parameter"][:_PANELS]
+        ]
+        return Chart("Each draw's result against the parameters that matter most.", panels)

@@ -1,0 +1,1 @@
+"""The folder that `--out` writes, and opening it again."""

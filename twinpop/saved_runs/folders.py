@@ -1,0 +1,117 @@
+"""The folder of a saved run: whose it is, and replacing its files all or not at all."""
+
+import json
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from comparisons.jobs.runner import JobError
+from scenario_spec.errors import InputError
+from scenario_spec.file.loading import Scenario
+from twinpop.saved_runs.arguments import INCIDENTAL, input_files, named_files, plain
+from twinpop.versions import versions
+
+RECORD, DETAILS, SCENARIO, REPORT = "run.json", "details.json", "scenario.toml", "report.html"
+CHECKPOINT = "checkpoint.sqlite"
+#: Files are written in the first. Once it is renamed as the second, the new run stands.
+_WRITING, _WRITTEN = ".writing-", ".written"
+
+
+def record_in(folder: Path) -> dict[str, Any]:
+    """The folder's `run.json`, or nothing."""
+    try:
+        record = json.loads((folder / RECORD).read_bytes())
+    except (OSError, ValueError, RecursionError):
+        return {}
+    return record if isinstance(record, dict) else {}
+
+
+def listed_files(folder: Path) -> list[str]:
+    """The files that the folder's run says are its own, and that are there."""
+    listed, there = record_in(folder).get("files"), os.listdir(folder)
+    return [name for name in listed if name in there] if isinstance(listed, list) else []
+
+
+def holds_run(
+    folder: Path, command: str, scenario: Scenario | None, options: Mapping[str, Any]
+) -> bool:
+    """Whether the run saved there is this one, from the same code and files."""
+    earlier, inputs = record_in(folder), input_files(options)
+    before = earlier.get("asked")
+    contents = dict(inputs.values()) | ({SCENARIO: scenario.to_toml().encode()} if scenario else {})
+    with suppress(OSError):
+        return (
+            (earlier.get("command"), earlier.get("versions")) == (command, versions())
+            and isinstance(before, dict)
+            and all(
+                before.get(key) == plain(value)
+                for key, value in options.items()
+                if key not in (*INCIDENTAL, *inputs)
+            )
+            and list(inputs) == list(named_files(options)) == list(earlier.get("inputs", []))
+            and all((folder / name).read_bytes() == content for name, content in contents.items())
+        )
+    return False
+
+
+def check_writable(folder: Path) -> None:
+    existing = next(path for path in (folder, *folder.absolute().parents) if os.path.exists(path))
+    if not existing.is_dir() or not os.access(existing, os.W_OK):
+        raise InputError(f"--out {folder}: {existing} is not a folder that can be written to")
+
+
+def unwritable(folder: Path, cause: object) -> JobError:
+    return JobError(f"--out {folder}: cannot be written: {cause}. What it held is unharmed")
+
+
+@contextmanager
+def replacing(folder: Path) -> Iterator[Path]:
+    """Give a place to write a run. It takes that of the folder's old run only if all goes well."""
+    staging = None
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        finish_replacing(folder)
+        staging = Path(tempfile.mkdtemp(dir=folder, prefix=_WRITING))
+        yield staging
+        for path in staging.iterdir():
+            if (folder / path.name).is_dir():
+                raise unwritable(folder, f"{path.name} is a folder")
+            with path.open("rb+") as file:
+                os.fsync(file.fileno())  # where some file systems first say that they are full
+        staging.rename(folder / _WRITTEN)
+        finish_replacing(folder)
+    except OSError as problem:
+        raise unwritable(folder, problem.strerror or problem) from None
+    finally:
+        if staging:
+            shutil.rmtree(staging, ignore_errors=True)
+
+
+def finish_replacing(folder: Path) -> None:
+    """Move a written run into place, or finish doing so for a process that was killed.
+
+    The old run goes before the new one comes, its record last, so the two are never seen mixed.
+    """
+    written = folder / _WRITTEN
+    if not os.path.isdir(written) or written.is_symlink():
+        return
+    try:
+        if (written / RECORD).exists():
+            old = [name for name in listed_files(folder) if name != RECORD]
+            for name in [*old, RECORD]:
+                (folder / name).unlink(missing_ok=True)
+            for name in sorted(os.listdir(written), key=lambda name: name == RECORD):
+                os.replace(written / name, folder / name)
+        written.rmdir()
+    except OSError as problem:
+        raise unwritable(folder, problem.strerror) from None
+
+
+def clear_leftovers(folder: Path) -> None:
+    """Remove what killed runs had half written."""
+    for staging in folder.glob(f"{_WRITING}*"):
+        shutil.rmtree(staging, ignore_errors=True)

@@ -17,7 +17,7 @@ from abm import kernel, layout
 from abm.layout import Books, Fish, Work
 from abm.plan import Plan
 from abm.processes.recruitment import FounderTable
-from scenario_spec.model import FEMALE
+from scenario_spec.model.rates import FEMALE
 from scenario_spec.records import Array
 
 #: Chunks for each thread between looks at Ctrl-C.

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from scenario_spec.model import LASTING, MAX_STAGES, WHOSE
+from scenario_spec.model.processes import MAX_STAGES
+from scenario_spec.model.rates import LASTING, WHOSE
 from scenario_spec.records import QUANTILES, Array
 
 Rules: TypeAlias = Any

@@ -9,7 +9,10 @@ from abm.compiler.assembler import Assembler
 from abm.layout import Work
 from scenario_spec.errors import InputError
 from scenario_spec.formulas.language import TIE, Node, number
-from scenario_spec.model import FATHERS, FEMALE, MALE, Model, Rate, Routes, SizeDistribution
+from scenario_spec.model.population import Model
+from scenario_spec.model.processes import Grow, Harvest, Join, Move, Reproduce, Routes, Survive
+from scenario_spec.model.rates import FATHERS, FEMALE, MALE, Rate
+from scenario_spec.model.sizes import SizeDistribution
 from scenario_spec.records import Array
 
 
@@ -39,6 +42,16 @@ class Plan:
             limit = layout.MAX_TOTALS - 1
             raise InputError(f"{model.origin}: totals: there are more than the limit of {limit}")
         self.model, departures = model, model.departures
+        names = {
+            Reproduce: "breeding",
+            Survive: "survival",
+            Harvest: "harvest",
+            Move: "entry",
+            Grow: "growth",
+        }
+        order = [
+            names[type(p)] for p in model.schedule if type(p) in names and p.of[0].stage is None
+        ]
         self.rules = np.zeros(1, layout.RULES)[0]
         self.assembler = Assembler(model, self.rules, baselines)
         self._set(
@@ -46,14 +59,14 @@ class Plan:
             sexes=model.sexes,
             steps_per_year=model.steps_per_year,
             scale=model.scale,
-            stage_count=len(model.stages),
+            stage_count=len(order),
             first_age=model.first_age,
             dying_age=model.max_age if model.dies_at_max_age else np.iinfo(np.int64).max,
             loads_age=bool(model.reads & {"age", "true age", "mature"}),
             matures_by_chance=model.maturity_probability is not None,
             maturity_size=np.resize(_past_ties(model.maturity_size or -np.inf, -1), 2),
             total_count=len(model.totals),
-            discrete=len(model.discrete.stages) if model.discrete else 0,
+            discrete=len(model.stages),
             tracked=tracked,
             traits=len(model.traits),
             repeatability=departures.growth_repeatability,
@@ -66,7 +79,7 @@ class Plan:
             young_factor=model.young_factor,
             founders_mature_anew=departures.maturation_cv > 0,
         )
-        self.rules["stages"][: len(model.stages)] = [layout.STAGES.index(s) for s in model.stages]
+        self.rules["stages"][: len(order)] = [layout.STAGES.index(s) for s in order]
         for slot, trait in enumerate(model.traits):
             self.rules["trait_sd"][slot], self.rules["inherited"][slot] = trait.sd, trait.inherited
         self._set_sizes()
@@ -118,7 +131,7 @@ class Plan:
             mating=layout.MATING_RULES.index(mating.rule),
             poisson_batches=mating.poisson,
             batch_size=mating.batch_size,
-            harem_size=mating.harem_size,
+            harem_size=mating.constants.get("harem_size", 1),
             breeders_die=mating.parent == "dies",
             sires_by_milt=mating.sire_weight is None,
             needs_sire=mating.needs_sire,
@@ -194,20 +207,24 @@ class Plan:
                 add(layout.FIRST_TOTAL_PROGRAM + place, sex, checked(total.each))
 
     def _add_stage_programs(self, sex: int) -> None:
-        discrete, add = self.model.discrete, self.assembler.add
-        if discrete is None:
+        model, add = self.model, self.assembler.add
+        if (young := model.processes(Join)[0].young) is None:
             return
 
         def checked(routes: Routes, *others: Rate) -> list[Node]:
-            rates = (*routes.chances, *others, routes.together)
+            rates = (*(way.chance for way in routes.ways), *others, routes.together)
             return [self.assembler.checked(rate, sex) for rate in rates]
 
-        add(layout.ROUTE_YOUNG, sex, checked(discrete.young))
-        add(layout.ROUTE_SIZED, sex, checked(discrete.enter))
-        for place, stage in enumerate(discrete.stages):
-            add(layout.FIRST_LEAVING + place, sex, checked(stage.leaving, stage.survival))
-            if stage.size:
-                add(layout.FIRST_EMERGING + place, sex, self._draw_parameters(stage.size, sex))
+        add(layout.ROUTE_YOUNG, sex, checked(young))
+        for move in model.processes(Move):
+            if (stage := move.of[0].stage) is None:
+                add(layout.ROUTE_SIZED, sex, checked(move.routes))
+                continue
+            place, size = model.stages.index(stage), move.routes.ways[-1].size
+            survival = model.processes(Survive)[1 + place].chance
+            add(layout.FIRST_LEAVING + place, sex, checked(move.routes, survival))
+            if size:
+                add(layout.FIRST_EMERGING + place, sex, self._draw_parameters(size, sex))
 
     def _young_per_egg(self) -> list[Node]:
         """The chances that a served egg becomes a daughter, and a son."""

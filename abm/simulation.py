@@ -20,7 +20,7 @@ from abm.tally import Batch, Tally
 from abm.worker import Worker
 from scenario_spec import records
 from scenario_spec.environment import draw_years
-from scenario_spec.model import Model
+from scenario_spec.model.population import Model
 from scenario_spec.records import Array, Founders, LedgerAxes, Records
 
 #: Animal-steps between looks at progress and at Ctrl-C.

@@ -7,7 +7,7 @@ import pandas as pd
 
 from abm import layout
 from abm.simulation import Pause, Simulation
-from scenario_spec.model import SEXES
+from scenario_spec.model.rates import SEXES
 from scenario_spec.records import Array
 
 
@@ -47,8 +47,8 @@ def _follow_one(simulation: Simulation, replicate: int) -> tuple[pd.DataFrame, p
         rows["size"][:] = lives[:, layout.LAST_SIZE] = np.nan
     pedigree = _pedigree(lives, replicate, model.steps_per_year)
     histories = _histories(rows, pedigree, replicate, simulation.setup.years)
-    if model.discrete:
-        histories["stage"] = pd.Categorical.from_codes(rows["stage"], model.discrete.names)
+    if model.stages:
+        histories["stage"] = pd.Categorical.from_codes(rows["stage"], model.stages)
     for trait, values in zip(model.traits, rows["traits"].T, strict=True):
         histories[f"trait_{trait.name}"] = values.astype(float)
     return histories, pedigree

@@ -10,7 +10,8 @@ from ipm_reference.mesh.grid import Grid
 from ipm_reference.mesh.jumps import SIZES, margin, moving_tests, roots
 from scenario_spec.formulas.evaluation import at_most, evaluate
 from scenario_spec.formulas.language import Node
-from scenario_spec.model import TRAITS, Model, Rate
+from scenario_spec.model.population import Model
+from scenario_spec.model.rates import TRAITS, Rate
 from scenario_spec.records import Array
 
 #: The values that hold for the whole population in one step: year, season, environment, totals

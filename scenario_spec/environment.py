@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from scenario_spec.model import Model, YearlyValue
+from scenario_spec.model.population import Model, YearlyValue
 from scenario_spec.records import Array
 
 

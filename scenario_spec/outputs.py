@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from scenario_spec.formulas.evaluation import evaluate
-from scenario_spec.model import Model, Total
+from scenario_spec.model.population import Model, Total
 from scenario_spec.records import Array, Records
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from scenario_spec.model import Model
+from scenario_spec.model.population import Model
 
 Array = NDArray[Any]
 
@@ -42,7 +42,7 @@ SIZE_BINS = 512
 
 
 def ledger_pages(model: Model) -> int:
-    return IN_STAGE + PAGES_PER_STAGE * (len(model.discrete.stages) if model.discrete else 0)
+    return IN_STAGE + PAGES_PER_STAGE * len(model.stages)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,8 @@
 
 import math
 
-from scenario_spec.model import SEXES, Model, Rate
+from scenario_spec.model.population import Model
+from scenario_spec.model.rates import SEXES, Rate
 
 
 def amount(value: float) -> str:

@@ -11,7 +11,8 @@ from abm.compiler.interpreter import CHECK, FILL, OPERATIONS, SPREAD, TABLE, cal
 from abm.layout import Rules
 from scenario_spec.errors import InputError
 from scenario_spec.formulas.language import Node, number, operands_first
-from scenario_spec.model import TRAITS, Model, Rate
+from scenario_spec.model.population import Model
+from scenario_spec.model.rates import TRAITS, Rate
 
 _MIRRORED = {">": "<", ">=": "<="}
 _FOLDABLE = OPERATIONS[:TABLE]

@@ -12,7 +12,8 @@ import numpy as np
 from scipy import special
 
 from scenario_spec.formulas.language import COMPARISONS, Node, operands_first
-from scenario_spec.model import LASTING, TRAITS, WHOSE, Model, Rate
+from scenario_spec.model.population import Model
+from scenario_spec.model.rates import LASTING, TRAITS, WHOSE, Rate
 from scenario_spec.records import Array, Founders
 
 #: The relative error that single precision may bring to a rate.

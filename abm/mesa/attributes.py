@@ -8,7 +8,8 @@ import numpy as np
 
 from scenario_spec.errors import InputError
 from scenario_spec.formulas.language import NEAR_EDGE
-from scenario_spec.model import SEXES, Model
+from scenario_spec.model.population import Model
+from scenario_spec.model.rates import SEXES
 from scenario_spec.records import Array
 
 _OLDEST = 10_000
@@ -32,9 +33,9 @@ def readable(model: Model, table: int, stored: dict[str, Array]) -> dict[str, Ar
     columns["mature"] = (stored["mature"] > 0) & (not staged)
     if staged or model.size is None:
         columns["size"] = np.full(count, np.nan)
-    if model.discrete:  # in a table of stages, the size column holds the stage's number
+    if model.stages:  # in a table of stages, the size column holds the stage's number
         stages = stored["size"].astype(int) if staged else np.full(count, -1)
-        columns["stage"] = np.array([*model.discrete.names, None], object)[stages]
+        columns["stage"] = np.array([*model.stages, None], object)[stages]
     return columns
 
 

@@ -12,7 +12,7 @@ from abm.population import OutOfRoomError
 from abm.simulation import Setup
 from scenario_spec import records
 from scenario_spec.errors import InputError
-from scenario_spec.model import FEMALE, MALE, SEXES
+from scenario_spec.model.rates import FEMALE, MALE, SEXES
 
 #: The most animals that are made into agents, unless the model is told otherwise.
 MAX_AGENTS = 50_000

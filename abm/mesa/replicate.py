@@ -86,7 +86,7 @@ class LivingPopulation:
     def counts(self) -> list[int]:
         """Individuals in each table."""
         sexes = self.model.sexes
-        staged = self._work["staged"][: sexes if self.model.discrete else 0]
+        staged = self._work["staged"][: sexes if self.model.stages else 0]
         return self._work["count"][:sexes].tolist() + staged.tolist()
 
     def _recount(self, table: int, change: int) -> None:

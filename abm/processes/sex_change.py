@@ -5,7 +5,7 @@ from abm.compiler.jit import i64
 from abm.compiler.parts import part
 from abm.layout import Fish, Rules, Work
 from abm.random import draws
-from scenario_spec.model import FEMALE, MALE
+from scenario_spec.model.rates import FEMALE, MALE
 
 
 @part(lambda rules: rules["sex_change"] > 0)

@@ -11,7 +11,7 @@ from abm.layout import PARENT_GROUP, PARENT_RANK, PARENT_WEIGHT, Books, Fish, Ru
 from abm.processes import blocks
 from abm.random import draws
 from scenario_spec import records
-from scenario_spec.model import FEMALE, MALE
+from scenario_spec.model.rates import FEMALE, MALE
 from scenario_spec.records import Array
 
 # Columns of Fish.parents whose rows are spawning groups, and not breeders: each sex's summed

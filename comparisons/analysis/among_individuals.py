@@ -21,7 +21,9 @@ from comparisons.runs.options import COMPILING, Options, Progress
 from ipm_reference.solve.solution import DEFAULT_FOUNDERS, Solution
 from scenario_spec import records
 from scenario_spec.errors import InputError
-from scenario_spec.model import FEMALE, Model, YearlyValue, rewriting
+from scenario_spec.model import rewriting
+from scenario_spec.model.population import Model, YearlyValue
+from scenario_spec.model.rates import FEMALE
 from scenario_spec.records import Array
 
 T = TypeVar("T")

@@ -8,7 +8,8 @@ import numpy as np
 
 from comparisons.analysis.life_histories import Cohorts
 from scenario_spec import records
-from scenario_spec.model import FEMALE, SEXES, Model
+from scenario_spec.model.population import Model
+from scenario_spec.model.rates import FEMALE, SEXES
 from scenario_spec.records import Array
 
 Sums = dict[str, Array]

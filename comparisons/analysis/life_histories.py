@@ -10,7 +10,7 @@ from abm.simulation import Pause, Simulation
 from ipm_reference.analysis.life_history import LifeHistory
 from ipm_reference.analysis.linear import LinearYear
 from ipm_reference.mesh.grid import Grid
-from scenario_spec.model import FEMALE
+from scenario_spec.model.rates import FEMALE
 from scenario_spec.records import Array
 
 

@@ -17,7 +17,9 @@ from ipm_reference.varying_years.long_run import VaryingGrowth, varying_growth
 from scenario_spec.environment import years_vary
 from scenario_spec.errors import InputError
 from scenario_spec.file.loading import Scenario, load_model
-from scenario_spec.model import FEMALE, MALE, SEXES, Model, rewriting
+from scenario_spec.model import rewriting
+from scenario_spec.model.population import Model
+from scenario_spec.model.rates import FEMALE, MALE, SEXES
 
 #: Eggs and milt this close, as a share, are at the kink of min(), and both sides are analysed.
 NEAR_KINK = 0.05

@@ -27,8 +27,8 @@ from comparisons.verdict.equivalence import (
     effective_replicates,
     standard_error,
 )
-from scenario_spec.model import Model
 from scenario_spec.model.departures import BOUNDS, unmet_need
+from scenario_spec.model.population import Model
 from scenario_spec.records import Array
 
 #: The default strengths. They are judgement, not estimates.

@@ -13,7 +13,9 @@ from ipm_reference.solve.long_run import LongRun
 from ipm_reference.solve.solution import Solution
 from scenario_spec.errors import InputError
 from scenario_spec.formulas.language import Node, number
-from scenario_spec.model import LASTING, PROBABILITY, Model, Rate, Trait
+from scenario_spec.model.population import Model, Trait
+from scenario_spec.model.processes import Mature, Reproduce, Survive
+from scenario_spec.model.rates import LASTING, PROBABILITY, Rate
 from scenario_spec.records import Array, Founders
 
 _TABLE_POINTS, _TABLE_ENTRIES = 400, 3000
@@ -109,7 +111,7 @@ def as_individuals(solution: Solution, model: Model) -> tuple[Model, Founders]:
             level = _node("+", _table(logit, -17, 17, probits), _by_state(run, shifts[sex]))
             return _node("normal_cdf", _node("+", level, _node("*", z, sd)))
 
-        model = replace(model, survival=_rewritten(model.survival, frail))
+        model = model.with_changed(Survive, chance=_rewritten(model.survival, frail))
         founders = _with_selected_trait(solution, founders, kinds, len(model.traits) - 1)
 
     if rate := departures.senescence_rate:
@@ -120,7 +122,7 @@ def as_individuals(solution: Solution, model: Model) -> tuple[Model, Founders]:
             log_factor = _node("-", _node("*", years_past, rate), _by_state(run, logs[sex]))
             return _node("^", fitted, _node("exp", log_factor))
 
-        model = replace(model, survival=_rewritten(model.survival, ageing))
+        model = model.with_changed(Survive, chance=_rewritten(model.survival, ageing))
         if stable:
             founders = table_of(
                 run, kinds[:, :, 0].swapaxes(0, 1), founders.number, founders.adults
@@ -135,7 +137,9 @@ def as_individuals(solution: Solution, model: Model) -> tuple[Model, Founders]:
         model, z = _with_trait(model, "lateness", cv)
         reached = tuple(_node(">=", _SIZE, _node("*", _node("+", z, 1), size)) for size in sizes)
         chance = Rate(model.origin, "individuals.maturation_cv", reached, PROBABILITY)
-        model = replace(model, maturity_size=None, maturity_probability=chance)
+        model = replace(model, maturity_size=None).with_process(
+            Mature(model.classes, "maturing", chance)
+        )
         for sex in range(model.sexes if model.mating else 0):
             factors[sex] *= matching.gamete_factor(run, sex, cv)
 
@@ -147,7 +151,9 @@ def as_individuals(solution: Solution, model: Model) -> tuple[Model, Founders]:
         breeds = _rewritten(
             model.mating.breeds, lambda tree, _: _node("*", tree, 1 - departures.skipped_spawning)
         )
-        model = replace(model, mating=replace(model.mating, batches=(eggs, milt), breeds=breeds))
+        model = model.with_changed(
+            Reproduce, mating=replace(model.mating, batches=(eggs, milt), breeds=breeds)
+        )
 
     if departures.fertilisation_softness:
         model = replace(

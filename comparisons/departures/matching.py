@@ -10,15 +10,18 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from ipm_reference.mesh.grid import State
-from ipm_reference.operators import births
-from ipm_reference.projection import Projection, Step
-from ipm_reference.rates import Conditions, checked
+from ipm_reference.operators import reproduction
+from ipm_reference.operators.maps import Flows
+from ipm_reference.operators.survival import Surviving
+from ipm_reference.projection import Projection
+from ipm_reference.rates import checked
 from ipm_reference.solve.founders import by_age
 from ipm_reference.solve.long_run import LongRun, find_long_run
 from scenario_spec.errors import InputError
 from scenario_spec.formulas.language import Node, number
-from scenario_spec.model import FEMALE, MALE, Model
+from scenario_spec.model.population import Model
+from scenario_spec.model.processes import Class, Move, Reproduce, Route, Routes
+from scenario_spec.model.rates import FEMALE, MALE, PROBABILITY, Rate
 from scenario_spec.records import GAMETES, Array
 
 #: Survival [kind, sex, age, mature, cell], from the fitted survival and a shift of each state.
@@ -51,7 +54,10 @@ def match_survival(
         before, seen = kinds, []
         for step, chance in zip(run.steps, fitted, strict=True):
             seen.append((kinds, chance))
-            kinds = projection.survivors(kinds * survival(chance, shift), step.now)
+            for operator, maps in projection.maps(step):
+                own = [Flows(survival(chance, shift))] if isinstance(operator, Surviving) else maps
+                for each in own:
+                    kinds = each.forward(kinds)
             if ageing and step is run.steps[-1]:
                 kinds = np.concatenate([0 * kinds[:1], kinds[:-2], kinds[-2:-1] + kinds[-1:]])
             kinds = kinds + newborn * (step.following.numbers - step.survivors.numbers)
@@ -73,7 +79,8 @@ def generation_time(run: LongRun) -> float:
     weights = by_age(run)[FEMALE] * rates.mature(now)[FEMALE]
     if rates.model.mating:
         weights = weights * sum(
-            np.prod(births.breeding_rates(rates, step.now), axis=0)[FEMALE] for step in run.steps
+            np.prod(reproduction.breeding_rates(rates, step.now), axis=0)[FEMALE]
+            for step in run.steps
         )
     return rates.model.first_age + float(
         np.average(np.arange(len(weights)), weights=weights.sum(axis=(1, 2)))
@@ -104,24 +111,13 @@ def softness_factor(run: LongRun, softness: float) -> float:
     return float((1 + (least / most) ** (1 / softness)) ** softness) if most else 1.0
 
 
-class _SexChanging(Projection):
-    """A projection in which mature females turn male at the year's end."""
-
-    rate = 0.0
-
-    def step(self, state: State, given: Conditions, spawned: float | None = None) -> Step:
-        step = super().step(state, given, spawned)
-        if given["season"] < self.model.steps_per_year:
-            return step
-        moved = np.zeros_like(state.numbers)
-        moved[MALE] = (
-            self.rate * step.survivors.numbers[FEMALE] * self.rates.mature(step.now)[FEMALE]
-        )
-        moved[FEMALE] = -moved[MALE]
-        following, survivors = (
-            replace(s, numbers=s.numbers + moved) for s in (step.following, step.survivors)
-        )
-        return replace(step, following=following, survivors=survivors)
+def with_sex_change(model: Model, rate: float) -> Model:
+    """The model in which mature females turn male at the year's end, with this chance."""
+    year_end = Node(">=", (Node("name", text="season"), number(model.steps_per_year)))
+    tree = Node("*", (Node("*", (year_end, number(rate))), Node("name", text="mature")))
+    chance = Rate(model.origin, "individuals.sex_change_rate", (tree, number(0)), PROBABILITY)
+    routes = Routes((Route((Class(MALE),), chance),), chance)
+    return model.with_process(Move((Class(FEMALE),), "after_growth", routes))
 
 
 def with_female_share(model: Model, share: float) -> Model:
@@ -131,11 +127,9 @@ def with_female_share(model: Model, share: float) -> Model:
         return Node("+", (Node("*", (tree, number(1 - share))), number(share)))
 
     rate = model.offspring.female_share
-    return replace(
-        model,
-        offspring=replace(
-            model.offspring, female_share=replace(rate, by_sex=tuple(map(raised, rate.by_sex)))
-        ),
+    raised_share = replace(rate, by_sex=tuple(map(raised, rate.by_sex)))
+    return model.with_changed(
+        Reproduce, offspring=replace(model.offspring, female_share=raised_share)
     )
 
 
@@ -144,8 +138,7 @@ def match_sex_ratio(run: LongRun, rate: float) -> tuple[float, LongRun]:
     model, grid = run.projection.model, run.projection.grid
 
     def long_run(share: float) -> LongRun:
-        projection = _SexChanging(with_female_share(model, share), grid, {})
-        projection.rate = rate
+        projection = Projection(with_sex_change(with_female_share(model, share), rate), grid, {})
         projection.rates.memory.update(run.projection.rates.memory)
         return find_long_run(projection, run.state)
 

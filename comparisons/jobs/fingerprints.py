@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from scenario_spec.model import Model, Rate
+from scenario_spec.model.population import Model
+from scenario_spec.model.rates import Rate
 
 
 def fingerprint(value: Any) -> str:

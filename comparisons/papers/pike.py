@@ -13,7 +13,7 @@ from comparisons.runs.study import Point, Study
 from comparisons.sweeps.harvest_rules import HarvestRules, male_share
 from scenario_spec import records
 from scenario_spec.formulas.evaluation import evaluate
-from scenario_spec.model import SEXES
+from scenario_spec.model.rates import SEXES
 
 LIMITS = {
     "L30": (30, np.inf),

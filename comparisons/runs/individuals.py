@@ -18,7 +18,7 @@ from comparisons.step_check.shapes import ledger_axes
 from ipm_reference.solve.solution import Solution
 from scenario_spec import records
 from scenario_spec.errors import InputError
-from scenario_spec.model import Model
+from scenario_spec.model.population import Model
 from scenario_spec.records import Array
 
 if TYPE_CHECKING:

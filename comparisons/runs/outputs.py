@@ -7,7 +7,8 @@ import numpy as np
 from comparisons.runs.ipm_trajectory import expected_path
 from ipm_reference.solve.solution import Solution
 from scenario_spec import records
-from scenario_spec.model import FEMALE, MALE, Model
+from scenario_spec.model.population import Model
+from scenario_spec.model.rates import FEMALE, MALE
 from scenario_spec.outputs import yearly_outputs, yearly_totals
 from scenario_spec.records import Array, Records
 

@@ -9,7 +9,7 @@ import numpy as np
 from comparisons.runs.intervals import share_interval
 from comparisons.runs.study import Point, Study
 from scenario_spec import records
-from scenario_spec.model import FEMALE, MALE
+from scenario_spec.model.rates import FEMALE, MALE
 from scenario_spec.records import Array
 
 COLUMNS = ("replicates", "halfway", "final", "limited", "with_eggs", "extinct", "quasi_extinct")

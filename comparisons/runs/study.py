@@ -13,7 +13,7 @@ from ipm_reference.solve.refining import Reference, reference, refine, solve
 from ipm_reference.solve.solution import Solution
 from scenario_spec.errors import InputError
 from scenario_spec.file.loading import Scenario, load_model
-from scenario_spec.model import Departures, Model
+from scenario_spec.model.population import Departures, Model
 from scenario_spec.records import Array
 
 if TYPE_CHECKING:

@@ -1,4 +1,4 @@
-"""Do the engines run the same model? Each stage is tested, given the realised stage before it."""
+"""Do the engines run the same model? Each process is tested, given who really entered it."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
@@ -7,12 +7,13 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from comparisons.step_check.expectations import Stages
+from comparisons.step_check.expectations import tallies
+from comparisons.step_check.ledger import Ledger
 from comparisons.step_check.shapes import ledger_axes
 from comparisons.step_check.tallies import RELATIVE_ALLOWANCE, Tally
 from ipm_reference.rates import Conditions
 from ipm_reference.solve.refining import Refined
-from scenario_spec.model import SEXES
+from scenario_spec.model.rates import SEXES
 from scenario_spec.records import Array
 
 STANDARD_ERRORS = 4
@@ -24,7 +25,7 @@ _BANDED = ("survival", "harvest", "growth")
 
 
 @dataclass(frozen=True)
-class StageTest:
+class StepTest:
     """One test.
 
     Attributes:
@@ -61,19 +62,18 @@ class StepCheck:
         self._sums: dict[tuple[str, str, bool, int], Array] = {}
         self._quantiles, self._resolved = ledger_axes(self.fine).quantiles, refined.resolved
 
-    def add(self, ledger: Array, census: Array, now: Conditions, parts: Collection[str]) -> None:
+    def add(self, ledger: Array, census: Array, now: Conditions, parts: Collection[int]) -> None:
         """Add parts of a ledger, with its steps' censuses [step, sex, field] in individuals."""
-        for tally in Stages(self.fine.projection, ledger, census, now, self._quantiles).tallies(
-            parts
+        for tally in tallies(
+            Ledger(self.fine.projection, ledger, census, now, self._quantiles), parts
         ):
             gap = tally.observed - tally.expected
             sums = (tally.observed, tally.expected, tally.variance, tally.scale, tally.animals)
             self._add(tally, [*sums, tally.rounding, gap * (self.coarse is not self.fine)])
         if self.coarse is not self.fine:
             merged = np.add.reduceat(ledger, self._merged, axis=4)
-            for tally in Stages(
-                self.coarse.projection, merged, census, now, self._quantiles
-            ).tallies(parts):
+            coarse = Ledger(self.coarse.projection, merged, census, now, self._quantiles)
+            for tally in tallies(coarse, parts):
                 self._add(tally, [0.0] * 6 + [tally.expected - tally.observed])
 
     def _add(self, tally: Tally, parts: list[Array | float]) -> None:
@@ -105,7 +105,7 @@ class StepCheck:
             bands.append((slice(first, stop), label if len(stops) > 2 else "all"))
         return bands
 
-    def tests(self) -> Iterator[StageTest]:
+    def tests(self) -> Iterator[StepTest]:
         bands = self._bands()
         for (process, statistic, is_count, looks), sums in self._sums.items():
             banded = process in _BANDED and sums.shape[2] > 1
@@ -114,7 +114,7 @@ class StepCheck:
                     parts = of_sex[:, places].sum(axis=1)
                     if parts[[0, 1]].any():
                         names = (process, statistic, SEXES[sex], band)
-                        test = StageTest(*names, *_test(parts, is_count, looks))
+                        test = StepTest(*names, *_test(parts, is_count, looks))
                         # On a mesh that cannot follow the model, the expectation is what is wrong.
                         unsure = test.result == "fail" and not self._resolved
                         yield replace(test, result="skipped") if unsure else test
@@ -135,7 +135,7 @@ def _test(parts: Array, is_count: bool, looks: int) -> tuple:
     return observed, expected, z, limit, excludes, result, observed - expected, z_limit
 
 
-def overall(tests: list[StageTest], resolved: bool = True) -> str:
+def overall(tests: list[StepTest], resolved: bool = True) -> str:
     """Return "fail" if any test fails, "pass" if a test of chance passes, else "inconclusive"."""
     if any(test.result == "fail" for test in tests):
         return "fail"

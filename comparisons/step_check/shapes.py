@@ -7,13 +7,15 @@ deviations from its own mean, and the ledger counts the scores below the IPM's q
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import ndtri
 
 from comparisons.step_check.tallies import ROUNDING, Tally
-from ipm_reference.distributions.kernels import Kernel, chances_below, standard_quantiles
+from ipm_reference.distributions.families import Continuous, family_named
+from ipm_reference.distributions.kernels import Kernel, chances_below
 from ipm_reference.rates import Rates
 from ipm_reference.solve.solution import Solution
 from scenario_spec.formulas.evaluation import evaluate
-from scenario_spec.model import FEMALE
+from scenario_spec.model.rates import FEMALE
 from scenario_spec.records import QUANTILES, Array, LedgerAxes
 
 
@@ -24,16 +26,16 @@ def ledger_axes(solution: Solution) -> LedgerAxes:
     traits = rates.traits(FEMALE, now)
     quantiles = []
     for distribution in model.size_distributions:
-        cv = 0.0
-        if distribution and numbers.any():
+        family, points = distribution and family_named(distribution.family), np.array(QUANTILES)
+        if distribution and isinstance(family, Continuous) and numbers.any():
             values = {**traits, "father_size": traits["size"]}
-            mean, sd = (
-                np.nansum(numbers * evaluate(rate.by_sex[FEMALE], values))
-                for rate in (distribution.mean, distribution.spread)
+            typical = (
+                np.nansum(numbers * evaluate(rate.by_sex[FEMALE], values)) / numbers.sum()
+                for rate in distribution.parameters
             )
-            cv = sd / mean if mean > 0 else 0.0
-        family = distribution.family if distribution else "fixed"
-        quantiles.append(standard_quantiles(family, cv, np.array(QUANTILES)))
+            quantiles.append(family.standard_quantiles(points, *typical))
+        else:
+            quantiles.append(ndtri(points))
     return solution.grid.ledger_axes(np.array(quantiles))
 
 
@@ -43,12 +45,12 @@ def expected_below(
     """For one of `Model.size_distributions`: chances [2, row, quantile] of a score below each.
 
     The two are the least and the most that rounding of the size allows. `drawn` is each row's
-    mean, spread and starting size, and `kernel` has its chances by cell.
+    starting size and parameters, and `kernel` has its chances by cell.
     """
     size, distribution = rates.model.size, rates.model.size_distributions[which]
     assert size and distribution
-    mean, sd, start = drawn[..., None]
-    if distribution.family == "beta_binomial":
+    start, mean, sd = drawn[:3, :, None]
+    if not isinstance(family_named(distribution.family), Continuous):  # it has no sd
         sd = np.full_like(sd, size.class_width)
     cuts = start + mean + sd * quantiles
     slack = ROUNDING * np.maximum(np.abs(cuts), np.abs(start))

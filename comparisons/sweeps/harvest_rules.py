@@ -11,7 +11,8 @@ from comparisons.runs.outputs import BUILT_IN
 from comparisons.runs.study import Point, Study
 from ipm_reference.harvest_rules.solving import Solved, covers, solve_rules, takes
 from scenario_spec.file.harvest_rules import Harvests, harvest_parameters
-from scenario_spec.model import MALE, Harvest
+from scenario_spec.model.processes import Harvest
+from scenario_spec.model.rates import MALE
 from scenario_spec.records import Array
 
 #: With fewer rules, building the shared kernels costs more than it saves.

@@ -13,7 +13,7 @@ from scenario_spec.errors import InputError
 from scenario_spec.file.loading import Scenario
 from scenario_spec.file.settings import texts_in
 from scenario_spec.formulas.language import parse
-from scenario_spec.model import SEXES
+from scenario_spec.model.rates import SEXES
 
 MALE_RATE = "male_rate"
 

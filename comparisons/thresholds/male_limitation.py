@@ -12,7 +12,7 @@ from comparisons.thresholds import normal_approximation as analytic
 from comparisons.thresholds.among_individuals import Limitation, limitation
 from comparisons.thresholds.in_the_ipm import Crossing, Dial, check_has_milt, find_crossing
 from ipm_reference.solve.solution import Solution
-from scenario_spec.model import Model
+from scenario_spec.model.population import Model
 
 #: Individual-steps to share among the populations.
 _BUDGET = 1.2e10

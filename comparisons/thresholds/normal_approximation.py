@@ -8,7 +8,7 @@ from comparisons.verdict import causes
 from ipm_reference.mesh.grid import State, make_grid
 from ipm_reference.solve.solution import Solution, Start
 from scenario_spec import records
-from scenario_spec.model import Model
+from scenario_spec.model.population import Model
 
 #: With fewer spawners of a sex than this in the IPM, the approximation collapses.
 LEAST_SPAWNERS = 20
@@ -33,7 +33,7 @@ def approximate(model: Model, start: Start) -> dict[str, float] | None:
         not as_assumed
         or model.departures.in_force()
         or model.with_traits
-        or model.discrete
+        or model.stages
         or start.origin is not None
     ):
         return None

@@ -12,7 +12,7 @@ from comparisons.jobs.runner import JobError
 from comparisons.runs.study import Point, Study
 from comparisons.uncertainty.variance_shares import groups, share_of
 from scenario_spec.errors import InputError
-from scenario_spec.model import Model, Uncertain
+from scenario_spec.model.population import Model, Uncertain
 from scenario_spec.records import Array
 
 #: Results from a study, the parameters' values, and the draw's number. It may be sent to a cluster.

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from scenario_spec.model import Uncertain
+from scenario_spec.model.population import Uncertain
 from scenario_spec.records import Array
 
 #: With fewer draws, a share of variance would be mostly chance.

@@ -17,11 +17,13 @@ from comparisons.verdict.equivalence import (
     standard_error,
 )
 from ipm_reference.mesh.grid import State
+from ipm_reference.operators.mating_rules import rule_of
 from ipm_reference.rates import Conditions
 from ipm_reference.solve.solution import Solution
 from scenario_spec import records
 from scenario_spec.environment import expected_years
-from scenario_spec.model import Model
+from scenario_spec.model.population import Model
+from scenario_spec.model.processes import Reproduce
 from scenario_spec.records import Array, Records
 
 
@@ -43,8 +45,9 @@ class Cause:
 def curvature(model: Model) -> str:
     """Where the step is not linear: "none", only in a plain "gamete_pool", or "general"."""
     mating = model.mating
-    quota = model.harvest is not None and model.harvest.method == "quota"
-    if model.density_dependent or quota:
+    breeding, *more = model.processes(Reproduce)
+    others = [process for process in model.schedule if process is not breeding]
+    if model.density_dependent or more or not all(process.is_proportional for process in others):
         return "general"
     if mating is None or (mating.rule == "female" and not mating.needs_sire):
         return "none"
@@ -84,7 +87,9 @@ def pool_shortfall(solution: Solution, path: Records, individuals: Records) -> A
             alive[years - 1 - year] + worth[later] @ gametes[later - year - 1, limiting[later]]
         )
     drawn = individuals.census[:, :-1, :, records.GAMETES]
-    return (drawn.min(axis=2) - drawn[:, np.arange(years), limiting]) @ worth
+    assert model.mating
+    spawned = rule_of(model.mating).spawned(np.moveaxis(drawn, 2, 0))
+    return (spawned - drawn[:, np.arange(years), limiting]) @ worth
 
 
 class Curvature:
@@ -119,10 +124,10 @@ class Curvature:
         on_path = projection.step(path, given)
         from_realised = projection.step(realised, given)
         mating = projection.model.mating
-        if mating and mating.rule == "gamete_pool":  # chance in the batches themselves counts too
-            limiting = on_path.census[:, records.GAMETES].argmin()
-            shortfall = (drawn.min() - drawn[limiting]) / projection.model.scale
-            spawned = from_realised.census[limiting, records.GAMETES] + shortfall
+        if mating and (rule := rule_of(mating)).needs_milt:  # chance in the batches counts too
+            slopes = rule.slopes(on_path.census[:, records.GAMETES])
+            shortfall = (rule.spawned(drawn) - slopes @ drawn) / projection.model.scale
+            spawned = slopes @ from_realised.census[:, records.GAMETES] + shortfall
             from_realised = projection.step(realised, given, spawned)
 
         direction = realised.flat() - path.flat() - self.carried

@@ -14,14 +14,14 @@ from comparisons.runs.individuals import (
 from comparisons.runs.ipm_trajectory import Paths, expected_path, paired_paths
 from comparisons.runs.options import Options, Progress, silent
 from comparisons.step_check import judging
-from comparisons.step_check.expectations import PARTS, steady_parts
+from comparisons.step_check.expectations import steady_parts
 from comparisons.step_check.shapes import ledger_axes
 from comparisons.verdict import causes
 from comparisons.verdict import equivalence as verdict
 from ipm_reference.solve.cost import step_cost
 from ipm_reference.solve.refining import Reference, reference
 from scenario_spec import records
-from scenario_spec.model import Model
+from scenario_spec.model.population import Model
 from scenario_spec.records import Array
 
 #: The range of default replicates. Fewer than 30 could never give a verdict.
@@ -41,7 +41,7 @@ class Comparison:
     run: Run
     cuts: dict[int, float]
     verdict: verdict.Verdict
-    tests: list[judging.StageTest]
+    tests: list[judging.StepTest]
     causes: list[causes.Cause]
 
     @property
@@ -101,7 +101,7 @@ def _compare(solved: Reference, options: Options, extras: Extras, progress: Prog
         steps = np.concatenate(individuals.census[:, :-1] * model.scale).round()
         now = converged.long_run.steps[0].now
         check.add(run.outcome.ledger, steps, now, steady)
-    if curvature == "general" or steady != set(PARTS):
+    if curvature == "general" or len(steady) < len(model.schedule):
         nonlinear = _replay(run, replayed, check, progress)
     if curvature == "gamete_pool":
         nonlinear = causes.pool_shortfall(
@@ -138,7 +138,8 @@ def _replay(run: Run, replicates: int, check: judging.StepCheck, progress: Progr
         Their nonlinear averaging, where that takes every census.
     """
     solution, model = run.solution, run.solution.model
-    varying, curved = set(PARTS) - steady_parts(model), causes.curvature(model) == "general"
+    varying = set(range(len(model.schedule))) - steady_parts(model)
+    curved = causes.curvature(model) == "general"
     simulation = run.simulation.with_ledger(ledger_axes(solution))
     nonlinear = np.zeros(replicates)
     for replicate in range(replicates):

@@ -7,7 +7,8 @@ from scipy.special import stdtrit
 
 from comparisons.runs.ipm_trajectory import Paths
 from scenario_spec import records
-from scenario_spec.model import FEMALE, SEXES, Model
+from scenario_spec.model.population import Model
+from scenario_spec.model.rates import FEMALE, SEXES
 from scenario_spec.records import Array, Records
 
 PERCENTILES = (10, 25, 50, 75, 90, 99)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ipm_reference.mesh.jumps import with_moving_jumps
-from ipm_reference.operators import births
+from ipm_reference.operators import arrival_sizes
 from ipm_reference.operators.growth import growth_kernels
 from ipm_reference.rates import checked
 from ipm_reference.solve.long_run import LongRun
@@ -17,7 +17,8 @@ from ipm_reference.solve.refining import Reference, may_need_log_spacing, refine
 from ipm_reference.solve.solution import Start
 from scenario_spec.errors import InputError
 from scenario_spec.file.life_cycle import MAX_BINS
-from scenario_spec.model import FEMALE, Model
+from scenario_spec.model.population import Model
+from scenario_spec.model.rates import FEMALE
 from scenario_spec.records import Array
 
 #: A change in λ, or a relative change in an equilibrium, that is worth a word.
@@ -107,7 +108,7 @@ class Diagnostics:
             for members, kernel in growth_kernels(rates, step.now):
                 growing[members] = np.maximum(growing[members], kernel.evicted)
             for sex in range(grid.sexes):
-                lost = births.sizes_by_parent(
+                lost = arrival_sizes.sizes_by_parent(
                     rates, sex, "mother_size", step.born, step.now
                 ).evicted
                 young[FEMALE] = np.maximum(young[FEMALE], lost)
@@ -202,9 +203,8 @@ class Diagnostics:
             if growth := self.model.growth:
                 sd = rates.everywhere(growth.spread, step.now)
                 drawn.setdefault("growth", []).append((sd, self.run.state.numbers))
-            born = [("offspring.size", self.model.offspring.size)]
-            for stage in self.model.discrete.stages if self.model.discrete else ():
-                born.append((f"stages.{stage.name}.size", stage.size))
+            keys = ["offspring.size", *(f"stages.{name}.size" for name in self.model.stages)]
+            born = zip(keys, self.model.size_distributions[1:], strict=True)
             parents = {**step.now, "mother_size": grid.centres, "father_size": grid.centres}
             for key, part in born:
                 for sex, young in enumerate(step.born.young if part else ()):

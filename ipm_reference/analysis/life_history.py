@@ -11,7 +11,7 @@ from ipm_reference.analysis.life_table import Recruits
 from ipm_reference.analysis.lifetime_sums import Lives
 from ipm_reference.analysis.linear import LinearYear
 from ipm_reference.projection import Step
-from scenario_spec.model import FEMALE, MALE
+from scenario_spec.model.rates import FEMALE, MALE
 from scenario_spec.records import Array
 
 #: A life table ends when less than this share of a cohort's years and young is still to come.

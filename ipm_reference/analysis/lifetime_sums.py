@@ -66,7 +66,9 @@ class Lives:
 
     @cached_property
     def _kernel(self) -> SurvivalKernel:
-        return SurvivalKernel(self.back[0].rates, [each.step for each in self.back], self.staying)
+        return SurvivalKernel(
+            self.back[0].projection, [each.step for each in self.back], self.staying
+        )
 
     @cached_property
     def _immortal(self) -> Array:

@@ -50,7 +50,7 @@ class LinearYear:
         if side is not None:
             self.state, self.growth_rate = self.settled(self.projection, self.state)
         self.steps = self.held_year(self.projection, self.state)
-        self.back = [StepBack(self.projection.rates, step, side) for step in self.steps]
+        self.back = [StepBack(self.projection, step, side) for step in self.steps]
         self.lives = Lives(self.back)
 
     def held_year(self, projection: Projection, state: State) -> list[Step]:

@@ -1,14 +1,15 @@
-"""What each parent adds to the value of a step's young."""
+"""Breeding linearised: each parent's share in the reproductive value of a step's young."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ipm_reference.operators import births
+from ipm_reference.operators import reproduction
+from ipm_reference.operators.mating_rules import rule_of
 from ipm_reference.projection import Step
 from ipm_reference.rates import Rates
-from scenario_spec.model import FEMALE, MALE
+from scenario_spec.model.rates import FEMALE, MALE
 from scenario_spec.records import Array
 
 _STATES = (-3, -2, -1)
@@ -40,15 +41,14 @@ class Parents:
             step.born,
             step.now,
         )
-        self.breeds, self.batches = births.breeding_rates(rates, step.now)
-        gametes, pool = self.born.gametes, self.mating.rule == "gamete_pool"
-        side = int(gametes.argmin()) if side is None else side
-        self.milt_limits = pool and side == MALE and gametes[FEMALE] > 0
-        self.served = gametes[MALE] / gametes[FEMALE] if self.milt_limits else 1.0
-        mated = births.mated_share(rates, self.born.present, step.now)
-        if self.mating.needs_sire and not self.mating.sire_weight and not gametes[MALE] > 0:
-            mated = 0.0
-        self.young_per_egg = mated * births.young_per_egg(rates, step.now)
+        self.breeds, self.batches = reproduction.breeding_rates(rates, step.now)
+        self.rule, gametes = rule_of(self.mating), self.born.gametes
+        #: Batches spawned for each further batch of either sex, and the share of eggs spawned.
+        self.slopes = self.rule.slopes(gametes, side)
+        self.served = self.slopes @ gametes / gametes[FEMALE] if gametes[FEMALE] > 0 else 1.0
+        mated = reproduction.mated_share(rates, self.born.present, step.now)
+        mated *= float(reproduction.has_milt_sire(self.mating, gametes))
+        self.young_per_egg = mated * reproduction.young_per_egg(rates, step.now)
 
     @cached_property
     def batch_variance(self) -> Array:
@@ -76,11 +76,11 @@ class Parents:
         batch, shape = size * egg, (*egg.shape[:-3], *self.breeds.shape)
         credit = Credit(np.zeros(shape), np.zeros(shape), np.zeros(shape))
         whole = (born.young * young).sum(axis=(-2, -1))[..., None, None, None]
-        if of_fathers is not None and self.milt_limits and served > 0:
-            # Milt sets how many batches are served, so one more of eggs only displaces another.
-            average = whole / born.gametes[MALE]
-            credit.per_batch[..., MALE, :, :, :] = average
-            batch = batch - average
+        if of_fathers is not None and self.slopes[MALE:].any() and served > 0:
+            # Where milt limits how many batches are spawned, one more of eggs displaces another.
+            average = whole / (served * born.gametes[FEMALE])
+            credit.per_batch[..., MALE, :, :, :] = average * self.slopes[MALE]
+            batch = batch - average * (1 - self.slopes[FEMALE] / served)
         credit.per_batch[..., FEMALE, :, :, :] = served * batch
         credit.noise[..., FEMALE, :, :, :] = served * (
             size * (egg_squared - egg**2) + (1 - served) * batch**2
@@ -96,9 +96,7 @@ class Parents:
             adults = (born.present * mature).sum(axis=_STATES)
             if adults.all():  # the slope of the log of the mated share, with each sex's adults
                 nudges = 1e-5 * np.diag(adults)
-                more, fewer = (
-                    births.finding_mates(mating, adults[:, None] + by) for by in (nudges, -nudges)
-                )
+                more, fewer = (self.rule.mated(adults[:, None] + by) for by in (nudges, -nudges))
                 slopes = np.log(more / fewer) / (2e-5 * adults)
                 credit.for_presence[:] += whole[..., None] * slopes[:, None, None, None] * mature
         if born.sires.sum() > 0:

@@ -10,7 +10,8 @@ from ipm_reference.mesh.grid import Grid, State, make_grid
 from ipm_reference.projection import Projection
 from ipm_reference.solve.long_run import LongRun, find_long_run
 from scenario_spec.errors import InputError
-from scenario_spec.model import Model, baseline_name
+from scenario_spec.model.population import Model
+from scenario_spec.model.rates import baseline_name
 
 #: The model, with something changed by a small amount.
 Changed = Callable[[float], Model]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ipm_reference.harvest_rules.projection import NotSharedError, RulesProjection
-from scenario_spec.model import FEMALE
+from scenario_spec.model.rates import FEMALE
 from scenario_spec.records import Array
 
 _TOLERANCE = 1e-10

@@ -1,21 +1,28 @@
 """A year of many harvest rules at once. States are [sex, cell, rule]."""
 
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ipm_reference.harvest_rules.cells import SharedCells
 from ipm_reference.mesh.grid import Grid, towards_the_top
-from ipm_reference.operators import births, deaths
+from ipm_reference.operators import arrival_sizes, reproduction
 from ipm_reference.operators.growth import growth_kernels
-from ipm_reference.rates import Rates, checked
-from scenario_spec.model import FEMALE, Harvest, Model, SizeDistribution
+from ipm_reference.operators.harvest import Catch, Harvesting
+from ipm_reference.operators.maps import Flows
+from ipm_reference.operators.mating_rules import rule_of
+from ipm_reference.projection import Projection
+from ipm_reference.rates import checked
+from scenario_spec.model.population import Model
+from scenario_spec.model.processes import Grow, Harvest, Join, Process, Reproduce, Survive
+from scenario_spec.model.sizes import SizeDistribution
 from scenario_spec.records import Array
 
 #: Cells in a block of the kernel. Blocks that nobody moves through are skipped.
 _BLOCK = 32
-_EVENTS = {"harvest": "kept", "captures": "captures", "dead_discards": "discarded"}
+#: The processes that it can batch, each at most once. None of them moves anyone between classes.
+PROCESSES = (Reproduce, Survive, Harvest, Grow, Join)
 
 
 class NotSharedError(Exception):
@@ -65,7 +72,8 @@ class RulesProjection:
         meshes = [list(distinct).index(grid.edges.tobytes()) for grid in grids]
         self.owned_by_kind = self.cells.owned[:, meshes]
         self.owned = self.owned_by_kind[:, rules.kind]
-        self.rates = Rates(model, self.cells.grid)
+        self._projection = Projection(model, self.cells.grid, {})
+        self.rates, self._rule = self._projection.rates, rule_of(model.mating)
         self.mature = _by_cell(self.rates.mature({}) * np.ones(self.cells.grid.shape))
         self._set_year()
         self._set_growth()
@@ -73,27 +81,26 @@ class RulesProjection:
         self._set_harvest()
 
     def _set_year(self) -> None:
-        """Follow the year up to growth, for the share still alive at each stage."""
-        model, rates = self.model, self.rates
-        assert model.mating
-        breeds, batches = map(_by_cell, births.breeding_rates(rates, {}))
-        alive, self._alive_at = np.ones_like(breeds), {}
-        for stage in model.stages:
-            self._alive_at[stage] = alive
-            if stage == "survival":
-                alive = alive * _by_cell(rates.everywhere(model.survival, {}))
-            elif stage == "breeding" and model.mating.parent == "dies":
-                alive = alive * (1 - breeds)
+        """Follow the operators' maps, for the share still alive as each process begins."""
+        alive: Array = np.ones(self.mature.shape)
+        self._alive_at: dict[type[Process], Array] = {}
+        for operator in self._projection.operators:
+            self._alive_at[type(operator.process)] = alive
+            for each in () if isinstance(operator, Harvesting) else operator.maps({"season": 1}):
+                if isinstance(each, Flows):
+                    assert not each.transfers
+                    alive = alive * _by_cell(each.staying)
+        breeds, batches = map(_by_cell, reproduction.breeding_rates(self.rates, {}))
         #: [sex, 2, cell]: the batches and the adults at breeding, for each animal at the census.
         self._at_breeding = (
-            np.stack([breeds * batches, self.mature], axis=1) * self._alive_at["breeding"][:, None]
+            np.stack([breeds * batches, self.mature], axis=1) * self._alive_at[Reproduce][:, None]
         )
 
     def _set_growth(self) -> None:
-        model, cells, alive = self.model, self.cells, self._alive_at["growth"]
+        model, cells, alive = self.model, self.cells, self._alive_at[Grow]
         assert model.growth
         count = alive.shape[1]
-        self.kernel, self._evicted = np.empty((model.sexes, count, count)), np.empty(alive.shape)
+        self.kernel, self._evicted = np.empty((model.sexes, count, count)), np.empty_like(alive)
         # From the small cells at the top, those with no room to grow go to the last in any mesh.
         below_top = cells.grid.centres < min(towards_the_top(model), default=np.inf)
         for members, kernel in growth_kernels(self.rates, {}):
@@ -120,10 +127,12 @@ class RulesProjection:
     def _set_recruits(self) -> None:
         model = self.model
         assert model.mating and model.offspring.size
-        chances = births.young_per_egg(self.rates, {}).max(axis=(1, 2, 3))
+        chances = reproduction.young_per_egg(self.rates, {}).max(axis=(1, 2, 3))
         self._young, self._young_evicted, sizes = model.mating.batch_size * chances, 0.0, []
         for sex, young in enumerate(self._young):
-            shares, evicted = births.recruit_sizes(self.rates, sex, np.ones(1), np.ones(1), {})
+            shares, evicted = arrival_sizes.recruit_sizes(
+                self.rates, sex, np.ones(1), np.ones(1), {}
+            )
             self._check_shared(model.offspring.size, sex, np.array(evicted))
             sizes.append(young * self.cells.complete(shares.copy()))
             self._young_evicted += young * evicted
@@ -134,30 +143,29 @@ class RulesProjection:
             traits = self.rates.traits(sex, {})
             mean, sd = (checked(rate, sex, traits) for rate in (sizes.mean, sizes.spread))
             cut_off = np.abs(mean - np.clip(mean, sizes.min[sex], sizes.max[sex]))
-            spread = (cut_off < 20 * sd) & ((mean != 0) | (sizes.family == "normal"))
+            spread = (cut_off < 20 * sd) & ((mean != 0) | (not sizes.is_positive))
             assert self.model.size
             nowhere = self.model.size.outside == "redraw" and evicted.max() > 1 - 1e-9
             if nowhere or not spread.all():
                 raise NotSharedError
 
     def _set_harvest(self) -> None:
-        model, grid = self.model, self.cells.grid
-        nothing = np.zeros(grid.shape)
+        nothing, places = np.zeros(self.cells.grid.shape), self._projection.places
         catches = [
-            deaths.harvest_chances(Rates(replace(model, harvest=kind), grid), nothing, {})
+            Harvesting(kind, self.rates, places).catch({})
             if kind
-            else deaths.Catch(nothing, nothing, nothing)
+            else Catch(nothing, nothing, nothing)
             for kind in self.rules.kinds
         ]
         self._events = {
-            event: np.stack([_by_cell(getattr(catch, event)) for catch in catches], axis=2)
-            for event in _EVENTS.values()
+            over: np.stack([_by_cell(catch.counted_in(over)) for catch in catches], axis=2)
+            for over in ("harvest", "dead_discards", "captures")
         }
-        escapes = self._per_animal(-self._events["kept"] - self._events["discarded"])
+        escapes = self._per_animal(-self._events["harvest"] - self._events["dead_discards"])
         np.maximum(np.add(escapes, 1, out=escapes), 0, out=escapes)
-        stages = [*model.stages, "harvest"]
-        self._after_harvest = set(stages[stages.index("harvest") + 1 :]) - {"harvest"}
-        self.early = escapes if "growth" in self._after_harvest else None
+        order = [*self._alive_at, Harvest]
+        self._after_harvest = order[order.index(Harvest) + 1 :]
+        self.early = escapes if Grow in self._after_harvest else None
         self.late = escapes * self.owned if self.early is None else self.owned[None]
 
     def of(self, chosen: Array) -> "RulesProjection":
@@ -174,24 +182,22 @@ class RulesProjection:
         chances *= self.rules.scale[:, None]
         return chances
 
-    def _reaching(self, stage: str, numbers: Array, rules: Array | slice = slice(None)) -> Array:
-        """Those who are not harvested before a stage, up to growth."""
-        first = self.early is not None and stage in self._after_harvest
+    def _reaching(
+        self, process: type[Process], numbers: Array, rules: Array | slice = slice(None)
+    ) -> Array:
+        """Those who are not harvested before a process, up to growth."""
+        first = self.early is not None and process in self._after_harvest
         return numbers * self.early[..., rules] if first else numbers  # type: ignore[index]
 
     def breeding(self, numbers: Array, rules: Array | slice = slice(None)) -> tuple[Array, Array]:
         """The gametes [sex, rule], and the egg batches served. States may be of `rules`."""
-        mating = self.model.mating
-        assert mating
-        made = self._at_breeding @ self._reaching("breeding", numbers, rules)
+        made = self._at_breeding @ self._reaching(Reproduce, numbers, rules)
         gametes, adults = made[:, 0], made[:, 1]
-        if mating.rule == "gamete_pool":
-            return gametes, gametes.min(axis=0)
-        return gametes, gametes[FEMALE] * births.finding_mates(mating, adults)
+        return gametes, self._rule.spawned(gametes) * self._rule.mated(adults)
 
     def grown(self, numbers: Array) -> Array:
         """The survivors at their next sizes, before any late harvest."""
-        moving, grown = self._reaching("growth", numbers), np.empty_like(numbers)
+        moving, grown = self._reaching(Grow, numbers), np.empty_like(numbers)
         for block, sources in self.blocks:
             np.matmul(self.kernel[:, block, sources], moving[:, sources], out=grown[:, block])
         return grown
@@ -209,15 +215,15 @@ class RulesProjection:
         if self.early is None:
             exposed = self.grown(numbers) * self.owned
         else:
-            exposed = numbers * self._alive_at["harvest"][:, :, None]
+            exposed = numbers * self._alive_at[Harvest][:, :, None]
         met = {"census": numbers}
         for over in {"harvest", *(total.over for total in self.model.totals)} - {"census"}:
-            met[over] = exposed * self._per_animal(self._events[_EVENTS[over]])
+            met[over] = exposed * self._per_animal(self._events[over])
         totals = [
             _summed(_by_cell(self.rates.everywhere(total.each, {})), met[total.over])
             for total in self.model.totals
         ]
-        moving, alive = self._reaching("growth", numbers), self._alive_at["growth"]
+        moving, alive = self._reaching(Grow, numbers), self._alive_at[Grow]
         sized = _summed(alive, moving) + spawned * self._young.sum()
         evicted = _summed(alive * self._evicted, moving) + spawned * self._young_evicted
         return Year(gametes, met["harvest"].sum(axis=1), np.array(totals), evicted / sized)

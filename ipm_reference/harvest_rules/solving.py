@@ -7,7 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from ipm_reference.harvest_rules.long_run import eggs_per_recruit, stable
-from ipm_reference.harvest_rules.projection import NotSharedError, Rules, RulesProjection, Year
+from ipm_reference.harvest_rules.projection import (
+    PROCESSES,
+    NotSharedError,
+    Rules,
+    RulesProjection,
+    Year,
+)
 from ipm_reference.mesh.grid import make_grid
 from ipm_reference.operators.growth import growth_kernels
 from ipm_reference.operators.increments import continuous_increments, growth_scale
@@ -16,7 +22,9 @@ from ipm_reference.solve.refining import MESH_TOLERANCE
 from ipm_reference.solve.solution import DEFAULT_FOUNDERS, Start
 from scenario_spec.errors import InputError
 from scenario_spec.formulas.language import number
-from scenario_spec.model import FEMALE, MALE, Departures, Harvest, Model
+from scenario_spec.model.population import Departures, Model
+from scenario_spec.model.processes import Harvest
+from scenario_spec.model.rates import FEMALE, MALE
 from scenario_spec.outputs import yearly_outputs
 from scenario_spec.records import Array
 
@@ -52,14 +60,15 @@ def covers(model: Model, start: Start) -> bool:
     Its state must be sex and size alone, with rates that never change, and recruits that are
     alike whoever their parents are.
     """
-    bare = replace(model, harvest=None, unharvested=None, with_traits=None)
+    bare = replace(model.with_harvest(None), unharvested=None, with_traits=None)
     assert model.unharvested
     alike = replace(bare, totals=model.unharvested.totals, outputs={}, uncertainty={})
     return (
-        model.size_axis in ("mesh", "classes")
+        model.has_only(*PROCESSES)
+        and len(set(map(type, model.schedule))) == len(model.schedule)
+        and model.size_axis in ("mesh", "classes")
         and (model.mesh_bins or 0) <= refining.MOST_BINS
         and make_grid(bare, "cell", 2).shape[1:3] == (1, 1)
-        and model.discrete is None
         and not (model.size_axis == "mesh" and model.growth and model.growth.is_fixed)
         and model.steps_per_year == 1
         and model.mating is not None
@@ -98,7 +107,7 @@ def solve_rules(
     The model must be one that `covers` allows, and its harvests ones that `takes` does, all at one
     place in the year. A rule that needs the general method after all gives None.
     """
-    model = replace(model, harvest=next(filter(None, harvests), None))
+    model = model.with_harvest(next(filter(None, harvests), None))
     try:
         with np.errstate(all="ignore"):
             return _solve(
@@ -193,7 +202,7 @@ class _Mesh:
         scale = np.zeros((self.model.sexes, len(chosen) + len(kinds)))
         for place, at in enumerate(chosen):
             scale[:, place] = task.harvests[at][1]
-        self._grids = [make_grid(replace(self.model, harvest=each), rule, bins) for each in kinds]
+        self._grids = [make_grid(self.model.with_harvest(each), rule, bins) for each in kinds]
         if rule == "cell" and any(grid.centres[-1] == grid.edges[-1] for grid in self._grids):
             raise NotSharedError
         self._rules = Rules(list(kinds), np.r_[kind, : len(kinds)], scale)

@@ -8,7 +8,8 @@ import numpy as np
 from ipm_reference.mesh.jumps import Domain, domain_of, roots
 from scenario_spec.formulas.evaluation import evaluate
 from scenario_spec.formulas.language import NEAR_DECIMAL, Node, number
-from scenario_spec.model import Model, SizeDistribution
+from scenario_spec.model.population import Model
+from scenario_spec.model.sizes import SizeDistribution
 from scenario_spec.records import Array
 
 _MOST_SIZES = 400

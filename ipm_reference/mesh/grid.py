@@ -9,7 +9,7 @@ from ipm_reference.mesh.fixed_sizes import shared_sizes, sizes_that_reach
 from ipm_reference.mesh.jumps import breaks_of
 from scenario_spec.errors import InputError
 from scenario_spec.formulas.language import NEAR_EDGE
-from scenario_spec.model import Model
+from scenario_spec.model.population import Model
 from scenario_spec.records import Array, LedgerAxes
 
 #: The fewest cohorts followed apart when nobody dies of age. Older ones share their mean size.
@@ -184,7 +184,7 @@ def make_grid(
             f"{model.origin}: mesh.bins: with {len(ages):,} ages the IPM would have {states:,} "
             f"states, over the limit of {MAX_STATES:,}; lower the bins or age.max"
         )
-    stages = len(model.discrete.stages) if model.discrete else 0
+    stages = len(model.stages)
     axes = (edges, centres, model.sexes, ages, maturities)
     return Grid(
         rule, bins, *axes, limits, stages, reaching, tuple(exact.tolist()), model.mesh_spacing
@@ -218,7 +218,7 @@ def towards_the_top(model: Model) -> frozenset[float]:
     """Ever smaller cells for animals that cannot shrink, and are redrawn ever nearer the top."""
     size, growth = model.size, model.growth
     assert size and growth
-    only_grows = growth.family in ("gamma", "lognormal") or min(growth.min) >= 0
+    only_grows = growth.is_positive or min(growth.min) >= 0
     if not (size.outside == "redraw" and growth.of_increment and only_grows):
         return frozenset()
     return frozenset(size.max - (size.max - size.min) * 0.5**halving for halving in range(7, 21))

@@ -13,7 +13,8 @@ import numpy as np
 
 from scenario_spec.formulas.evaluation import evaluate
 from scenario_spec.formulas.language import COMPARISONS, Node, operands_first
-from scenario_spec.model import Model, Rate
+from scenario_spec.model.population import Model
+from scenario_spec.model.rates import Rate
 from scenario_spec.records import Array
 
 SIZES = frozenset({"size", "mother_size", "father_size"})
@@ -235,7 +236,7 @@ def breaks_of(model: Model) -> Breaks:
 def compares_parents(model: Model) -> bool:
     """Whether a recruit's size jumps along a line that depends on the sizes of both parents."""
     size = model.offspring.size
-    trees = (*size.mean.by_sex, *size.spread.by_sex) if size else ()
+    trees = [tree for rate in size.parameters for tree in rate.by_sex] if size else []
     return any(test.reads >= _PARENTS for test in tests_of_size(trees))
 
 

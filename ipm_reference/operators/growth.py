@@ -1,17 +1,64 @@
-"""Growth, ageing and maturing."""
+"""Growth and ageing."""
+
+from functools import partial
 
 import numpy as np
 
 from ipm_reference.distributions.kernels import Kernel, make_kernel
 from ipm_reference.mesh.fixed_sizes import without_rounding
 from ipm_reference.mesh.grid import State
+from ipm_reference.operators.base import Operator, Underway
+from ipm_reference.operators.maps import Ageing, Map, Resizing
 from ipm_reference.rates import COHORT_SIZES, Conditions, Rates
 from scenario_spec.errors import InputError
 from scenario_spec.formulas.evaluation import below
-from scenario_spec.model import Model, SizeDistribution
+from scenario_spec.model.population import Model
+from scenario_spec.model.processes import Grow
+from scenario_spec.model.sizes import SizeDistribution
 from scenario_spec.records import Array
 
 MAX_ENTRIES = 3e8
+
+
+class Growing(Operator[Grow]):
+    """Survivors move to their next size by the kernel G. At the year's end, all classes age."""
+
+    def maps(self, now: Conditions) -> list[Map]:
+        maps: list[Map] = []
+        if self.grid.rule == "cohorts":
+            maps.append(self.flows(self.as_cohorts(np.ones(self.grid.shape), now)[0].numbers))
+        elif self.process.size:
+            maps.append(Resizing(partial(growth_kernels, self.rates, now), self.places.cells))
+        if now["season"] == self.model.steps_per_year:
+            maps.append(Ageing(not self.model.dies_at_max_age))
+        return maps
+
+    def forward(self, step: Underway) -> None:
+        numbers, now = step.numbers[self.block.at], step.now
+        step.sized += float(numbers.sum())
+        if self.grid.rule == "cohorts":
+            grown, evicted = self.as_cohorts(numbers, now)
+            step.numbers = Ageing(not self.model.dies_at_max_age).forward(grown.numbers)
+            step.now = {**now, COHORT_SIZES: self._older_sizes(grown, step.numbers)}
+            step.evicted += evicted
+            return
+        for members, kernel in growth_kernels(self.rates, now) if self.process.size else ():
+            step.evicted += (numbers[members] @ kernel.evicted).sum()
+        super().forward(step)
+
+    def as_cohorts(self, numbers: Array, now: Conditions) -> tuple[State, float]:
+        """Fixed growth of those at the COHORT_SIZES, and how many it takes out of the range."""
+        return within_range(self.rates, numbers, next_fixed_sizes(self.rates, now))
+
+    def _older_sizes(self, grown: State, older: Array) -> Array:
+        """Each cohort's size a year of age on. A plus group has the mean size of its members."""
+        sizes = grown.cohort_sizes
+        assert sizes is not None
+        moved = np.concatenate([sizes[:, :1], sizes[:, :-1]], axis=1)
+        if not self.model.dies_at_max_age:
+            old, joined = (x[:, -1].sum(axis=1, keepdims=True) for x in (grown.numbers, older))
+            moved[:, -1] += old / np.where(joined > 0, joined, 1) * (sizes[:, -1] - moved[:, -1])
+        return moved
 
 
 def growth_kernels(rates: Rates, now: Conditions) -> list[tuple[Array, Kernel]]:
@@ -20,24 +67,18 @@ def growth_kernels(rates: Rates, now: Conditions) -> list[tuple[Array, Kernel]]:
     assert growth and size
 
     def make() -> list[tuple[Array, Kernel]]:
-        means, spreads = rates.everywhere(growth.mean, now), rates.everywhere(growth.spread, now)
+        parameters = np.stack([rates.everywhere(rate, now) for rate in growth.parameters], axis=3)
         distinct: dict[tuple, list[tuple[int, ...]]] = {}
         for group in np.ndindex(grid.shape[:3]):
             sex = group[0]
-            key = (
-                means[group].tobytes(),
-                spreads[group].tobytes(),
-                growth.min[sex],
-                growth.max[sex],
-            )
+            key = (parameters[group].tobytes(), growth.min[sex], growth.max[sex])
             distinct.setdefault(key, []).append(group)
         _check_room(rates, len(distinct))
         kernels = []
         for first, *others in distinct.values():
             members = np.zeros(grid.shape[:3], dtype=bool)
             members[tuple(np.transpose([first, *others]))] = True
-            kernel = make_kernel(grid, size, growth, first[0], means[first], spreads[first])
-            kernels.append((members, kernel))
+            kernels.append((members, make_kernel(grid, size, growth, first[0], parameters[first])))
         return kernels
 
     return rates.remembered(growth, growth.reads, now, make)
@@ -83,50 +124,3 @@ def within_range(rates: Rates, numbers: Array, sizes: Array) -> tuple[State, flo
     leaves = below(sizes, size.min) | below(size.max, sizes)
     stayers = numbers * ~leaves if size.outside == "die" else numbers
     return State(stayers, np.clip(sizes, size.min, size.max)), float((numbers * leaves).sum())
-
-
-def grow(rates: Rates, numbers: Array, now: Conditions) -> tuple[State, float]:
-    """Move everyone to their next size. Also return how many drew one outside the range."""
-    if rates.grid.rule == "none":
-        return State(numbers), 0.0
-    if rates.grid.rule == "cohorts":
-        return within_range(rates, numbers, next_fixed_sizes(rates, now))
-    grown = np.empty_like(numbers)
-    evicted = 0.0
-    for members, kernel in growth_kernels(rates, now):
-        grown[members] = numbers[members] @ kernel.quick
-        evicted += (numbers[members] @ kernel.evicted).sum()
-    return State(grown), evicted
-
-
-def get_older(rates: Rates, state: State) -> State:
-    """Move each age class up one. The last dies, or stays and is joined by the one before."""
-    numbers, sizes = state.numbers, state.cohort_sizes
-    older = np.zeros_like(numbers)
-    older[:, 1:] = numbers[:, :-1]
-    stays = not rates.model.dies_at_max_age
-    if stays:
-        older[:, -1] += numbers[:, -1]
-    if sizes is None:
-        return State(older)
-    moved = np.concatenate([sizes[:, :1], sizes[:, :-1]], axis=1)
-    if stays:
-        joined = older[:, -1].sum(axis=1, keepdims=True)
-        old_share = numbers[:, -1].sum(axis=1, keepdims=True) / np.where(joined > 0, joined, 1)
-        moved[:, -1] += old_share * (sizes[:, -1] - moved[:, -1])
-    return State(older, moved)
-
-
-def maturing_chance(rates: Rates, now: Conditions) -> Array:
-    """The chance [sex, age, cell] that an immature animal matures."""
-    probability = rates.model.maturity_probability
-    assert probability
-    return rates.everywhere(probability, now)[:, :, 0]
-
-
-def mature(rates: Rates, numbers: Array, now: Conditions) -> Array:
-    """Test the immature, where maturity is a chance."""
-    if rates.grid.maturities == 1:
-        return numbers
-    maturing = numbers[:, :, 0] * maturing_chance(rates, now)
-    return np.stack([numbers[:, :, 0] - maturing, numbers[:, :, 1] + maturing], axis=2)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ipm_reference.operators.growth import growth_kernels
 from ipm_reference.solve.solution import Solution
-from scenario_spec.model import TRAITS
+from scenario_spec.model.rates import TRAITS
 
 
 def step_cost(solution: Solution) -> float:

@@ -9,8 +9,8 @@ import numpy as np
 
 from ipm_reference import spectra
 from ipm_reference.mesh.grid import Grid, State
-from ipm_reference.operators.births import fecundity
-from ipm_reference.operators.deaths import QUOTA_POOL
+from ipm_reference.operators.harvest import QUOTA_POOL
+from ipm_reference.operators.reproduction import fecundity
 from ipm_reference.projection import Projection, Step
 from ipm_reference.solve.cohorts import with_settled_sizes
 from scenario_spec import records
@@ -266,6 +266,8 @@ def _solved(projection: Projection, steps: list[Step], state: State, year: int) 
     """The long-run state by the renewal equation, from a state and its year's steps."""
     from ipm_reference.solve.renewal import Renewal
 
+    if projection.model.changes_sex:
+        return None
     if projection.model.scale_free:
         guess = steps[-1].following.total / state.total
         return _held_renewal(projection, steps, None, state).stable_state(guess)

@@ -5,7 +5,7 @@ import numpy as np
 from ipm_reference.mesh.grid import State
 from ipm_reference.solve.long_run import LongRun
 from scenario_spec import records
-from scenario_spec.model import FEMALE
+from scenario_spec.model.rates import FEMALE
 
 #: A cohort is followed for so many years, and the rest of its life is solved for.
 _MOST_YEARS = 300
@@ -48,7 +48,7 @@ def _rest_of_life(run: LongRun, cohort: State) -> float:
     """The spawning of (I − P)⁻¹·cohort, which is infinite if any spawn for ever."""
     from ipm_reference.solve.survival_kernel import SurvivalKernel
 
-    kernel, counts = SurvivalKernel(run.projection.rates, run.steps), cohort.counts()
+    kernel, counts = SurvivalKernel(run.projection, run.steps), cohort.counts()
     immortal = kernel.immortal()
     if _year(run, cohort.with_counts(1.0 * (immortal & kernel.reached_from(counts > 0))))[1]:
         return np.inf

@@ -15,7 +15,7 @@ from ipm_reference.solve.long_run import LongRun, even_state
 from ipm_reference.solve.solution import Solution, Start
 from scenario_spec.environment import mean_environment
 from scenario_spec.errors import InputError
-from scenario_spec.model import Model
+from scenario_spec.model.population import Model
 
 #: A mesh is refined until λ is good to this, and each output to this share of itself.
 MESH_TOLERANCE = 2e-5

@@ -19,11 +19,13 @@ from scipy.optimize import brentq
 
 from ipm_reference import spectra
 from ipm_reference.mesh.grid import State
-from ipm_reference.operators.births import breeding_rates, fecundity
+from ipm_reference.operators.mating_rules import rule_of
+from ipm_reference.operators.reproduction import breeding_rates, fecundity
 from ipm_reference.projection import Projection, Step
 from ipm_reference.solve.cohorts import with_settled_sizes
 from ipm_reference.solve.survival_kernel import SurvivalKernel
-from scenario_spec.model import FEMALE, MALE
+from scenario_spec.model.processes import Reproduce
+from scenario_spec.model.rates import FEMALE, MALE
 from scenario_spec.records import Array
 
 #: A year's steps from a census.
@@ -68,7 +70,7 @@ class Renewal:
             now = self.year(self.state)[0].now
             self.state = with_settled_sizes(self.projection, self.state, now)
         self.steps = self.year(self.state)
-        self.survival = SurvivalKernel(self.projection.rates, self.steps)
+        self.survival = SurvivalKernel(self.projection, self.steps)
 
     def _recruits(self, steps: list[Step]) -> Array:
         """R: those born in these steps who are alive at the end of the last."""
@@ -91,7 +93,7 @@ class Renewal:
             laying[FEMALE] = fecundity(rates, step.now) > 0
             if mating.counts_adults:
                 marks |= rates.mature(step.now) & laying.any()
-            if mating.rule == "gamete_pool" or (mating.needs_sire and not mating.sire_weight):
+            if rule_of(mating).needs_milt or (mating.needs_sire and not mating.sire_weight):
                 marks |= np.prod(breeding_rates(rates, step.now), axis=0) > 0
             if mating.needs_sire and mating.sire_weight:
                 marks[MALE] |= rates.for_adults(mating.sire_weight, MALE, step.now) > 0
@@ -226,11 +228,10 @@ class Renewal:
         """
         model = self.model
         fatal = model.mating.breeds if model.mating and model.mating.parent == "dies" else None
-        parts = model.survival, model.harvest, model.growth, model.maturity_probability, fatal
-        quota = model.harvest is not None and model.harvest.method == "quota"
+        of_the_living = [each for each in model.schedule if not isinstance(each, Reproduce)]
         fixed = (
-            model.is_steady((parts, model.discrete))
-            and not quota
+            model.is_steady((*of_the_living, fatal))
+            and all(each.is_proportional for each in of_the_living)
             and self.state.cohort_sizes is None
         )
         resolvent = self._resolvent(1, self._everyone)

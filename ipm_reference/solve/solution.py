@@ -14,7 +14,8 @@ from ipm_reference.solve.per_recruit import spawning_per_recruit
 from scenario_spec.data.measured_founders import Measured
 from scenario_spec.environment import in_first_year, listed_values
 from scenario_spec.errors import InputError
-from scenario_spec.model import Model, baseline_name
+from scenario_spec.model.population import Model
+from scenario_spec.model.rates import baseline_name
 from scenario_spec.records import Founders
 
 DEFAULT_FOUNDERS = 10_000

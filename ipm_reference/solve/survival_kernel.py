@@ -1,21 +1,20 @@
 """P, the kernel of a year's survival and growth, in a form whose equations can be solved.
 
-Nobody changes sex, and everybody ages by one year, so (λI − P)x = b is solved one sex and one age
-at a time. Only the oldest class, which leads back to itself, needs an LU factorisation.
+Where nobody changes sex, and since everybody ages by one year, (λI − P)x = b is solved one sex and
+one age at a time. Only the oldest class, which leads back to itself, needs an LU factorisation.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ipm_reference import spectra
-from ipm_reference.operators import births, deaths, discrete, growth
-from ipm_reference.projection import Step
-from ipm_reference.rates import COHORT_SIZES, Rates
+from ipm_reference.operators.maps import Ageing, Block, Flows, Map, Resizing, Transfer
+from ipm_reference.projection import Projection, Step
 from scenario_spec.records import Array
 
 
@@ -29,14 +28,30 @@ class _Routes:
     shape: tuple[int, int]
 
     @staticmethod
-    def of(parts: list[tuple[Array, Array, Array]], shape: tuple[int, int]) -> "_Routes":
-        """From parts (to, source, chances [sex, age, ...]), whose indices broadcast to `...`."""
-        to, source = (
-            np.concatenate([np.broadcast_to(p[end], p[2].shape[2:]).ravel() for p in parts])
-            for end in (0, 1)
-        )
-        chances = np.concatenate([p[2].reshape(*p[2].shape[:2], -1) for p in parts], axis=2)
-        return _Routes(to, source, chances, shape)
+    def of(flows: Flows, shape: tuple[int, ...], ages: Array, ends: tuple[int, int]) -> "_Routes":
+        """From flows among states of that shape, keeping so many places after them and before.
+
+        `ages` is each age class's as it meets the flows, which is the next after a birthday.
+        """
+        states = np.arange(shape[2] * shape[3]).reshape(shape[:1:-1]).T
+        everyone = Block(slice(None), slice(None))
+        parts = []
+        for source, target, chance in (
+            Transfer(everyone, everyone, flows.staying),
+            *flows.transfers,
+        ):
+            if source.sexes != target.sexes:
+                raise NotImplementedError("P is solved a sex at a time, so nobody may change sex")
+            to, at = np.broadcast_arrays(
+                *(states[b.maturities, b.places] for b in (target, source))
+            )
+            chances = np.zeros((*shape[:2], *to.shape))
+            chances[source.sexes] = chance
+            parts.append((to.ravel(), at.ravel(), chances[:, ages].reshape(*shape[:2], -1)))
+        to, at, chances = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
+        rows, columns = (places * shape[2] for places in ends)
+        kept = (to < rows) & (at < columns) & chances.any(axis=(0, 1))
+        return _Routes(to[kept], at[kept], chances[..., kept], (rows, columns))
 
     def forward(self, numbers: Array, sex: int, age: int) -> Array:
         return np.bincount(self.to, self.chances[sex, age] * numbers[self.source], self.shape[0])
@@ -54,110 +69,86 @@ class _Routes:
         )
 
 
-class _StepKernel:
-    """One step's P within a sex and age, as the product of `after`, growth and `before`.
+class _Growth:
+    """The growth kernels, within a sex and age."""
 
-    States are ordered [cell and then stage, mature], which keeps a narrow kernel banded. Between
-    `before` and `after`, those who are emerging from each stage have further places of their own.
-    """
-
-    def __init__(self, rates: Rates, step: Step, staying: Array) -> None:
-        model, grid, now = rates.model, rates.grid, step.now
-        self.cells, self.maturities = len(grid.centres), grid.maturities
-        self.kernels = [] if grid.rule in ("none", "cohorts") else growth.growth_kernels(rates, now)
-        places = np.arange((self.cells + 2 * grid.stages) * grid.maturities)
-        sized, staged, emerging = np.split(
-            places.reshape(-1, grid.maturities).T, [self.cells, self.cells + grid.stages], axis=1
-        )
-        states = sized.size + staged.size
-        grown = now
-        if step.following.cohort_sizes is not None:
-            grown = {**now, COHORT_SIZES: step.following.cohort_sizes}
-
-        alive, unharvested = staying[..., : self.cells], np.ones(grid.shape)
-        before: list[tuple[Array, Array, Array]] = []
-        after: list[tuple[Array, Array, Array]] = []
-        for event in model.stages:
-            if event == "breeding" and model.mating and model.mating.parent == "dies":
-                alive = alive * (1 - births.breeding_rates(rates, now)[0])
-            elif event == "survival":
-                alive = alive * deaths.survival_chances(rates, now)[0]
-            elif event == "harvest":
-                last = event == model.stages[-1]
-                catch = deaths.harvest_chances(rates, step.born.present, grown if last else now)
-                spared = np.maximum(1 - catch.kept - catch.discarded, 0)
-                alive, unharvested = (alive, spared) if last else (alive * spared, unharvested)
-            elif event == "entry" and model.discrete:
-                ways = discrete.route_chances(rates, model.discrete.enter, now)
-                before += [(staged[:, k, None], sized, alive * way) for k, way in enumerate(ways)]
-                alive = alive * np.maximum(1 - ways.sum(axis=0), 0)
-            elif event == "growth" and not self.kernels:
-                alive = growth.grow(rates, alive, now)[0].numbers
-        before.append((sized, sized, alive))
-
-        def joining(source: Array, sizes: Array, kept: Array) -> None:
-            """Onto the size axis, by way of maturing, at the age that this step leads to."""
-            chances = [(sized, source, sizes * kept)]
-            if grid.maturities == 2:
-                matures = growth.maturing_chance(rates, grown)
-                chances[0][2][:, :, 0] *= 1 - matures
-                chances.append((sized[1], source[0], sizes[:, :, 0] * matures * kept[:, :, 1]))
-            older = np.arange(len(grid.ages)) + (now["season"] == model.steps_per_year)
-            after.extend((to, at, x.take(older, axis=1, mode="clip")) for to, at, x in chances)
-
-        ones = np.ones(grid.shape)
-        joining(sized, ones, unharvested)
-        for k, stage in enumerate(model.discrete.stages if model.discrete else ()):
-            lives = rates.everywhere(stage.survival, now)[..., 0] * staying[..., self.cells + k]
-            *moves, emerges = lives * discrete.route_chances(rates, stage.leaving, now)[..., 0]
-            before += [(staged[:, to], staged[:, k], move) for to, move in enumerate(moves)]
-            before.append((emerging[:, k], staged[:, k], emerges))
-            before.append((staged[:, k], staged[:, k], np.maximum(lives - emerges - sum(moves), 0)))
-            after.append((staged[:, k], staged[:, k], ones[..., 0]))
-            sizes = [
-                discrete.emerging_kernel(rates, stage, sex, now).to for sex in range(grid.sexes)
-            ]
-            joining(emerging[:, k, None], np.array(sizes)[:, None] * ones, ones)
-        self.before = _Routes.of(before, (places.size, states))
-        self.after = _Routes.of(after, (states, places.size))
-
-    @cached_property
-    def _kernel_of(self) -> Array:
-        """Which of `kernels` each [sex, age, mature] grows by."""
-        return np.argmax([members for members, _ in self.kernels], axis=0)
+    def __init__(self, resizing: Resizing, shape: tuple[int, ...]) -> None:
+        members, self._kernels = zip(*resizing.kernels(), strict=True)
+        self._kernel_of = np.argmax(members, axis=0)
+        self._maturities, self._sized = shape[2], resizing.cells * shape[2]
+        self._others = shape[3] * shape[2] - self._sized
 
     def _growing(self, sex: int, age: int) -> list[tuple[slice, Any]]:
         """For each maturity, its cells among the states, and its kernel [from, to]."""
         return [
-            (slice(mature, self.cells * self.maturities, self.maturities), self.kernels[k][1].quick)
-            for mature, k in enumerate(self._kernel_of[sex, age] if self.kernels else ())
+            (slice(mature, self._sized, self._maturities), self._kernels[k].quick)
+            for mature, k in enumerate(self._kernel_of[sex, age])
         ]
 
     def forward(self, numbers: Array, sex: int, age: int) -> Array:
-        numbers = self.before.forward(numbers, sex, age)
         for cells, kernel in self._growing(sex, age):
             numbers[cells] = numbers[cells] @ kernel
-        return self.after.forward(numbers, sex, age)
+        return numbers
 
     def back(self, values: Array, sex: int, age: int) -> Array:
-        values = self.after.back(values, sex, age)
         for cells, kernel in self._growing(sex, age):
             values[cells] = kernel @ values[cells]
-        return self.before.back(values, sex, age)
+        return values
+
+    def matrix(self, sex: int, last_age: int) -> Any:
+        sized = sum(
+            sparse.kron(spectra.pruned(kernel).T, np.diag(only), "csr")
+            for only, (_, kernel) in zip(
+                np.eye(self._maturities), self._growing(sex, last_age), strict=True
+            )
+        )
+        return sparse.block_diag([sized, sparse.identity(self._others)], "csr")
+
+
+class _StepKernel:
+    """One step's P within a sex and age, as the product of its operators' maps.
+
+    States are ordered [place, mature], which keeps a narrow kernel banded.
+    """
+
+    def __init__(self, projection: Projection, step: Step, staying: Array) -> None:
+        places, ages = projection.places, np.arange(len(projection.grid.ages))
+        maps: list[Map] = [Flows(places.widened(staying))]
+        for each in (each for _, own in projection.maps(step) for each in own):
+            if (
+                isinstance(each, Flows)
+                and isinstance(last := maps[-1], Flows)
+                and not last.transfers
+            ):
+                maps[-1] = each.after(last.staying)
+            else:
+                maps.append(each)
+        if not isinstance(maps[-1], Flows):
+            maps.append(Flows(np.ones(1)))
+        self._parts: list[_Routes | _Growth] = []
+        for each in maps:
+            if isinstance(each, Ageing):  # SurvivalKernel moves the ages
+                ages = np.minimum(ages + 1, ages[-1])
+            elif isinstance(each, Resizing):
+                self._parts.append(_Growth(each, places.shape))
+            else:
+                after, before = (
+                    places.counted if each is end else places.shape[3]
+                    for end in (maps[-1], maps[0])
+                )
+                self._parts.append(_Routes.of(each, places.shape, ages, (after, before)))
+        self.has_growth = any(isinstance(part, _Growth) for part in self._parts)
+
+    def forward(self, numbers: Array, sex: int, age: int) -> Array:
+        return reduce(lambda x, part: part.forward(x, sex, age), self._parts, numbers)
+
+    def back(self, values: Array, sex: int, age: int) -> Array:
+        return reduce(lambda x, part: part.back(x, sex, age), self._parts[::-1], values)
 
     def matrix(self, sex: int, first_age: int) -> Any:
         """[to, from] over the ages from this one up. With growth kernels, it must be the last."""
-        matrix = self.before.matrix(sex, first_age)
-        if self.kernels:
-            sized = sum(
-                sparse.kron(spectra.pruned(kernel).T, np.diag(only), "csr")
-                for only, (_, kernel) in zip(
-                    np.eye(self.maturities), self._growing(sex, first_age), strict=True
-                )
-            )
-            others = sparse.identity(matrix.shape[0] - self.cells * self.maturities)
-            matrix = spectra.product(sparse.block_diag([sized, others], "csr"), matrix)
-        return self.after.matrix(sex, first_age) @ matrix
+        parts = (part.matrix(sex, first_age) for part in self._parts)
+        return reduce(lambda first, then: spectra.product(then, first), parts)
 
 
 class SurvivalKernel:
@@ -166,12 +157,14 @@ class SurvivalKernel:
     `staying` [step, ...] is a factor on the survival of those in each state as a step begins.
     """
 
-    def __init__(self, rates: Rates, steps: list[Step], staying: Array | None = None) -> None:
-        self._rates, self.shape = rates, steps[0].following.counts().shape
+    def __init__(
+        self, projection: Projection, steps: list[Step], staying: Array | None = None
+    ) -> None:
+        self._model, self.shape = projection.model, steps[0].following.counts().shape
         factors = np.broadcast_to(1.0 if staying is None else staying, (len(steps), *self.shape))
-        self._parts = [_StepKernel(rates, *each) for each in zip(steps, factors, strict=True)]
+        self._parts = [_StepKernel(projection, *each) for each in zip(steps, factors, strict=True)]
         #: Ages from this one up are solved together: all of them, if they have no growth kernels.
-        self._first_old = self.shape[1] - 1 if self._parts[0].kernels else 0
+        self._first_old = self.shape[1] - 1 if self._parts[0].has_growth else 0
         self._old: dict[int, Any] = {}
         self._radii: dict[tuple[int, bytes], float] = {}
 
@@ -180,7 +173,7 @@ class SurvivalKernel:
         if sex not in self._old:
             ages, states = self.shape[1] - self._first_old, self.shape[2] * self.shape[3]
             older = np.minimum(np.arange(ages) + 1, ages - 1)
-            lives = np.r_[np.ones(ages - 1), not self._rates.model.dies_at_max_age]
+            lives = np.r_[np.ones(ages - 1), not self._model.dies_at_max_age]
             ageing = sparse.csr_array((lives, (older, np.arange(ages))), shape=(ages, ages))
             matrix = sparse.kron(ageing, sparse.identity(states), "csr")
             if lives.any():

@@ -8,7 +8,8 @@ from ipm_reference.mesh.grid import State
 from ipm_reference.projection import Projection
 from ipm_reference.solve.solution import Solution
 from scenario_spec.environment import expected_years, listed_values
-from scenario_spec.model import FEMALE, Model
+from scenario_spec.model.population import Model
+from scenario_spec.model.rates import FEMALE
 from scenario_spec.records import Array
 
 
@@ -104,6 +105,6 @@ def _one_year(
     censuses = [state, *(step.following for step in steps[:-1])]
     for step, census in zip(steps[::-1], censuses[::-1], strict=True):
         both = np.array([value, value**2])
-        value, square = StepBack(projection.rates, step).moments(both, both, jacobian=True)
+        value, square = StepBack(projection, step).moments(both, both, jacobian=True)
         variance += np.vdot(census.counts(), square - value**2)
     return float(np.log(growth)), float(max(variance, 0) / growth**2), value / growth

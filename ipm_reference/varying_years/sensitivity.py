@@ -12,7 +12,7 @@ from ipm_reference.varying_years.sequences import Stretch, Trajectory, cycle_len
 from scenario_spec.errors import InputError
 from scenario_spec.formulas.evaluation import evaluate
 from scenario_spec.formulas.language import COMPARISONS, operands_first
-from scenario_spec.model import Model
+from scenario_spec.model.population import Model
 from scenario_spec.records import Array
 
 #: The seconds, by `step_cost`, that all the slopes share; but each gets at least so many years.

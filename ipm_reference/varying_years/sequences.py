@@ -8,7 +8,7 @@ import numpy as np
 from ipm_reference.mesh.grid import State
 from ipm_reference.projection import Projection
 from scenario_spec.errors import InputError
-from scenario_spec.model import Model
+from scenario_spec.model.population import Model
 from scenario_spec.records import Array
 
 #: Growth or decline by this factor is taken to go on for ever.

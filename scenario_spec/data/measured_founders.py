@@ -8,7 +8,7 @@ import numpy as np
 from scenario_spec.data.cells import FLAGS, SEXES
 from scenario_spec.data.tables import Sheet
 from scenario_spec.errors import InputError
-from scenario_spec.model import Model
+from scenario_spec.model.population import Model
 from scenario_spec.records import Array
 
 

@@ -13,7 +13,7 @@ from scenario_spec.file.names import Names
 from scenario_spec.file.resolving import with_weights
 from scenario_spec.file.settings import Tables, texts_in, with_settings
 from scenario_spec.formulas.language import NAME, Node, number, shared
-from scenario_spec.model import Harvest
+from scenario_spec.model.processes import Harvest
 
 
 def harvest_parameters(scenario: Scenario) -> set[str]:

@@ -1,30 +1,34 @@
 """The tables that say what happens to an individual: sizes, the young, mating, harvest, stages."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from dataclasses import replace
 
 from scenario_spec.errors import suggestion
 from scenario_spec.file import schema
 from scenario_spec.file.values import Values
-from scenario_spec.model import (
+from scenario_spec.model.processes import (
+    MAX_STAGES,
+    Harvest,
+    Join,
+    Mating,
+    Move,
+    Offspring,
+    Process,
+    Survive,
+)
+from scenario_spec.model.rates import (
     AMOUNT,
     FATHERS,
     FINITE,
     LASTING,
-    MAX_STAGES,
     MOTHERS,
     OWN,
     POSITIVE,
     PROBABILITY,
     Bounds,
-    Discrete,
-    Harvest,
-    Mating,
-    Offspring,
-    SizeDistribution,
-    SizeRange,
-    Stage,
 )
+from scenario_spec.model.sizes import SizeDistribution, SizeRange
 
 MAX_BINS = 8000
 
@@ -64,7 +68,8 @@ class LifeCycle(Values):
             return None
         if table.of == "increment" and key != "growth":
             raise self.error(f"{key}.of", "only growth can be of an increment")
-        bounds = AMOUNT if table.distribution in ("lognormal", "gamma") else FINITE
+        positive = table.distribution in table.positive
+        bounds = AMOUNT if positive else FINITE
         trials = 0
         if isinstance(table, schema.BetaBinomial):
             if not size.class_width or table.of != "increment":
@@ -76,15 +81,28 @@ class LifeCycle(Values):
             bounds = Bounds(0, longest * (1 - 1e-5), f"0 or more, and below {longest:g} (`trials`)")
             spread = self.rate(f"{key}.beta", table.beta, POSITIVE, traits=traits)
         else:
-            sd = table.sd if isinstance(table, schema.Continuous) else 0
+            sd = 0 if isinstance(table, schema.Fixed) else table.sd
             spread = self.rate(f"{key}.sd", sd, AMOUNT, traits=traits)
         low = self.limits(f"{key}.min", table.min, -math.inf)
         high = self.limits(f"{key}.max", table.max, math.inf)
         if any(a >= b for a, b in zip(low, high, strict=True)):
             raise self.error(f"{key}.max", f"must be above {key}.min")
         mean = self.rate(f"{key}.mean", table.mean, bounds, traits=traits)
-        of_increment = table.of == "increment"
-        return SizeDistribution(table.distribution, of_increment, mean, spread, trials, low, high)
+        shape = tuple(
+            self.rate(f"{key}.{name}", getattr(table, name), allowed, traits=traits)
+            for name, allowed in table.shape.items()
+        )
+        return SizeDistribution(
+            table.distribution,
+            table.of == "increment",
+            mean,
+            spread,
+            shape,
+            positive,
+            trials,
+            low,
+            high,
+        )
 
     def offspring(self, size: SizeRange | None) -> Offspring:
         table = self.file.offspring
@@ -144,9 +162,10 @@ class LifeCycle(Values):
             fertilisation=self.rate(
                 "mating.fertilisation", getattr(table, "fertilisation", 1), PROBABILITY, only=0
             ),
-            harem_size=self.constant(
-                "mating.harem_size", getattr(table, "harem_size", 1), POSITIVE
-            ),
+            constants={
+                name: self.constant(f"mating.{name}", getattr(table, name), bounds)
+                for name, bounds in table.constants.items()
+            },
             parent=table.parent,
             sire_weight=sire_weight,
             needs_sire=table.sire_weight is not None or reads_father,
@@ -192,27 +211,32 @@ class LifeCycle(Values):
         if amount.always(0):
             return None
         shared = method == "quota" and not self.names.differs_by_sex(value)
+        limits = low, high, protect
         return Harvest(
-            method, amount, shared, table.when, low, high, protect, keep, mortality, illegal
+            self.classes(), table.when, method, amount, shared, *limits, keep, mortality, illegal
         )
 
-    def discrete(self, size: SizeRange | None, offspring: Offspring) -> Discrete | None:
-        tables = self.file.stages
-        if not tables:
-            return None
+    def stages(self, size: SizeRange | None, offspring: Offspring) -> Iterator[Process]:
+        """The ways into the discrete stages, life in each, and the joining that ends any step."""
+        tables, young = self.file.stages, None
         if len(tables) > MAX_STAGES:
             raise self.error("stages", f"there are more than the limit of {MAX_STAGES}")
-        young, enter = (
-            self.routes(
-                f"stages.*.{key}",
-                {f"stages.{name}.{key}": getattr(table, key) for name, table in tables.items()},
-                traits,
+        if tables:
+            young, enter = (
+                self.routes(
+                    f"stages.*.{key}",
+                    {name: (f"stages.{name}.{key}", getattr(tables[name], key)) for name in tables},
+                    traits,
+                )
+                for key, traits in (("young", frozenset[str]()), ("enter", OWN))
             )
-            for key, traits in (("young", frozenset[str]()), ("enter", OWN))
-        )
-        return Discrete(tuple(self.stage(name, size, offspring) for name in tables), young, enter)
+            if not enter.together.always(0):
+                yield Move(self.classes(), "in_place_of_growth", enter)
+        for name in tables:
+            yield from self.stage(name, size, offspring)
+        yield Join(self.classes(), "joining", young)
 
-    def stage(self, name: str, size: SizeRange | None, offspring: Offspring) -> Stage:
+    def stage(self, name: str, size: SizeRange | None, offspring: Offspring) -> Iterator[Process]:
         tables, key, unsized = self.file.stages, f"stages.{name}", OWN - {"size", "mature"}
         table, others = tables[name], [other for other in tables if other != name]
         for target in table.moves:
@@ -220,17 +244,20 @@ class LifeCycle(Values):
                 raise self.error(
                     f"{key}.moves.{target}", f"is no other stage{suggestion(target, others)}"
                 )
-        ways = {f"{key}.moves.{target}": table.moves.get(target, 0) for target in tables}
+        ways = {to: (f"{key}.moves.{to}", table.moves.get(to, 0)) for to in tables}
         leaving = self.routes(
-            f"{key}.emerge and moves", ways | {f"{key}.emerge": table.emerge}, unsized
+            f"{key}.emerge and moves", ways | {None: (f"{key}.emerge", table.emerge)}, unsized
         )
+        *moves, emerge = leaving.ways
         if table.size is not None and size is None:
             raise self.error(f"{key}.size", "needs a [size] table")
         emerging = self.distribution(f"{key}.size", table.size, size, LASTING)
-        if emerging is None and offspring.size and not leaving.chances[-1].always(0):
+        if emerging is None and offspring.size and not emerge.chance.always(0):
             if offspring.size.reads & (MOTHERS | FATHERS):
                 problem = "is missing; offspring.size cannot stand in, as it reads the parents"
                 raise self.error(f"{key}.size", problem)
             emerging = offspring.size
         survival = self.rate(f"{key}.survival", table.survival, PROBABILITY, traits=unsized)
-        return Stage(name, survival, leaving, emerging)
+        leaving = replace(leaving, ways=(*moves, replace(emerge, size=emerging)))
+        yield Survive(self.classes(name), "in_place_of_growth", survival)
+        yield Move(self.classes(name), "in_place_of_growth", leaving)

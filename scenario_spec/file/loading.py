@@ -16,7 +16,7 @@ from scenario_spec.errors import InputError, suggestion
 from scenario_spec.file.resolving import resolve
 from scenario_spec.file.schema import FORMAT, UNSET, ScenarioFile
 from scenario_spec.file.settings import Settings, Tables, merged, with_settings
-from scenario_spec.model import Model
+from scenario_spec.model.population import Model
 
 MAX_EXTENDS = 20
 _BUILT_IN = Path(__file__).parents[1] / "builtin"

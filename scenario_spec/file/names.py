@@ -9,7 +9,7 @@ from scenario_spec.errors import InputError, suggestion
 from scenario_spec.file import schema, value_types
 from scenario_spec.formulas.evaluation import evaluate
 from scenario_spec.formulas.language import COMPARISONS, NAME, FormulaError, Node, parse, shared
-from scenario_spec.model import LASTING, SEXES, TRAITS, WHOSE, baseline_name
+from scenario_spec.model.rates import LASTING, SEXES, TRAITS, WHOSE, baseline_name
 
 MAX_DEPTH = 200
 BUILT_IN = TRAITS | {*SEXES, "year", "season", "total"}

@@ -1,6 +1,6 @@
 """From a file's tables to a Model, with every check that involves more than one key."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 
@@ -10,21 +10,11 @@ from scenario_spec.file.life_cycle import MAX_BINS, LifeCycle
 from scenario_spec.file.names import Names
 from scenario_spec.file.values import filled
 from scenario_spec.formulas.language import Node
-from scenario_spec.model import (
-    AMOUNT,
-    FINITE,
-    OWN,
-    POSITIVE,
-    PROBABILITY,
-    Departures,
-    Model,
-    Total,
-    Trait,
-    Uncertain,
-    YearlyValue,
-    baseline_name,
-)
 from scenario_spec.model.departures import BOUNDS, unmet_need
+from scenario_spec.model.population import Departures, Model, Total, Trait, Uncertain, YearlyValue
+from scenario_spec.model.processes import Grow, Mature, Process, Reproduce, Survive, in_order
+from scenario_spec.model.rates import AMOUNT, FINITE, OWN, POSITIVE, PROBABILITY, baseline_name
+from scenario_spec.model.sizes import SizeRange
 
 MAX_AGE = 2000
 
@@ -82,8 +72,7 @@ def _without_harvest(model: Model, wanted: Collection[str], names: Names) -> Mod
         else:
             unknown.add(total.name)
     model = replace(
-        model,
-        harvest=None,
+        model.with_harvest(None),
         totals=tuple(kept),
         outputs={},
         with_traits=None,
@@ -121,7 +110,6 @@ class _Resolver(LifeCycle):
             self.check_reads("maturity.size", frozenset({"size"}), OWN)
         if file.mesh.spacing == "log" and file.mesh.rule != "cell":
             raise self.error("mesh.spacing", '`log` needs mesh.rule = "cell"')
-        offspring = self.offspring(size)
         return Model(
             origin=self.names.origin,
             name=file.name,
@@ -142,16 +130,8 @@ class _Resolver(LifeCycle):
             maturity_size=None
             if maturity.size is None
             else self.limits("maturity.size", maturity.size, None),
-            maturity_probability=None
-            if maturity.probability is None
-            else self.rate(
-                "maturity.probability", maturity.probability, PROBABILITY, traits=OWN - {"mature"}
-            ),
-            mating=self.mating(offspring),
-            survival=self.rate("survival.probability", file.survival.probability, PROBABILITY),
-            growth=self.distribution("growth", file.growth, size, OWN),
-            harvest=self.harvest(),
-            offspring=offspring,
+            classes=tuple(each for stage in (None, *file.stages) for each in self.classes(stage)),
+            schedule=in_order(self.schedule(size)),
             totals=self.totals(),
             environment=environment,
             outputs={
@@ -166,8 +146,23 @@ class _Resolver(LifeCycle):
             traits=(),
             unharvested=None,
             with_traits=None,
-            discrete=self.discrete(size, offspring),
-        )
+        ).with_harvest(self.harvest())
+
+    def schedule(self, size: SizeRange | None) -> Iterator[Process]:
+        """Every process but the harvest."""
+        file, sized, offspring = self.file, self.classes(), self.offspring(size)
+        if file.maturity and (chance := file.maturity.probability) is not None:
+            maturing = self.rate(
+                "maturity.probability", chance, PROBABILITY, traits=OWN - {"mature"}
+            )
+            yield Mature(sized, "maturing", maturing)
+        mating = self.mating(offspring)
+        late = mating is not None and mating.parent == "must_survive"
+        yield Reproduce(sized, "after_survival" if late else "at_census", mating, offspring)
+        survival = self.rate("survival.probability", file.survival.probability, PROBABILITY)
+        yield Survive(sized, "with_survival", survival)
+        yield Grow(sized, "growth", self.distribution("growth", file.growth, size, OWN))
+        yield from self.stages(size, offspring)
 
     def environment(self) -> tuple[YearlyValue, ...]:
         """The values that vary. Those that do not become constants."""

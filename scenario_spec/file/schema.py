@@ -1,11 +1,12 @@
 """The tables and keys of a scenario file, format 1. The manual's reference is made from this."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag
 from pydantic import model_validator as validator
 
 from scenario_spec.file.value_types import Formula, Number, Rate, Table, key, shape_of
+from scenario_spec.model.rates import POSITIVE, Bounds
 
 FORMAT = 1
 #: In place of a parameter's value, where that is not known yet.
@@ -98,6 +99,9 @@ _FERTILISATION = "The chance that a spawned egg is fertilised"
 
 
 class _Mating(Table):
+    #: The rule's own numbers, which reach the engines as `Mating.constants`.
+    constants: ClassVar[dict[str, Bounds]] = {}
+
     breeds: Rate = key("A mature animal's chance of breeding", 1)
     brood_distribution: Literal["poisson", "fixed"] = key("`fixed` rounds at random", "poisson")
     parent: Literal["at_census", "must_survive", "dies"] = key(
@@ -136,6 +140,8 @@ class FemaleBased(_Mating):
 class Harmonic(_Mating):
     """Broods are multiplied by M/(M + F/`harem_size`), over mature males and females."""
 
+    constants = {"harem_size": POSITIVE}  # noqa: RUF012
+
     rule: Literal["harmonic"]
     brood: Rate = key(_BROOD)
     harem_size: Formula = key("Females to a male at which broods are halved", 1)
@@ -151,6 +157,11 @@ class Survival(Table):
 
 
 class _Distribution(Table):
+    #: The family's keys beyond a mean and a spread, which become `SizeDistribution.shape`.
+    shape: ClassVar[dict[str, Bounds]] = {}
+    #: The families whose draws are never negative.
+    positive: ClassVar[tuple[str, ...]] = ("lognormal", "gamma")
+
     of: Literal["size", "increment"] = key("For growth: what the draw is", "size")
     mean: Rate = key("The arithmetic mean, in size")
     min: Rate | None = key("Truncates the draw, before `size.outside` applies", None)

@@ -12,7 +12,7 @@ import numpy as np
 from scenario_spec.errors import InputError, suggestion
 from scenario_spec.file.schema import ScenarioFile
 from scenario_spec.formulas.language import NAME
-from scenario_spec.model import SEXES
+from scenario_spec.model.rates import SEXES
 
 Tables = dict[str, Any]
 Settings = Mapping[str, Any] | Iterable[str]

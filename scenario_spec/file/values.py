@@ -6,16 +6,8 @@ from functools import reduce
 
 from scenario_spec.file import schema, value_types
 from scenario_spec.file.names import Names
-from scenario_spec.model import (
-    FINITE,
-    OWN,
-    PROBABILITY,
-    SEXES,
-    TRAITS,
-    Bounds,
-    Rate,
-    Routes,
-)
+from scenario_spec.model.processes import Class, Classes, Route, Routes
+from scenario_spec.model.rates import FINITE, OWN, PROBABILITY, SEXES, TRAITS, Bounds, Rate
 
 _SUM_OF_CHANCES = Bounds(0, 1 + 1e-6, "at most 1 in all")
 
@@ -88,13 +80,13 @@ class Values:
         return rate
 
     def routes(
-        self, key: str, ways: Mapping[str, value_types.Rate], traits: Collection[str]
+        self,
+        key: str,
+        ways: Mapping[str | None, tuple[str, value_types.Rate]],
+        traits: Collection[str],
     ) -> Routes:
-        """Chances that exclude one another, given by their keys."""
-        chances = tuple(
-            self.rate(way, value, PROBABILITY, traits=traits, default=0)
-            for way, value in ways.items()
-        )
+        """Exclusive routes, from a key and a chance for each stage. None is the size axis."""
+        chances = [self.rate(*way, PROBABILITY, traits=traits, default=0) for way in ways.values()]
         sums = tuple(
             reduce(lambda a, b: self.names.fold("+", a, b), (way.by_sex[sex] for way in chances))
             for sex in self.sexes
@@ -103,7 +95,11 @@ class Values:
         for sex, tree in enumerate(sums):
             if tree.op == "number" and tree.value > _SUM_OF_CHANCES.high:
                 raise together.fault(tree.value, sex, {})
-        return Routes(chances, together)
+        return Routes(tuple(map(Route, map(self.classes, ways), chances)), together)
+
+    def classes(self, stage: str | None = None) -> Classes:
+        """Each sex on the size axis, or in a discrete stage."""
+        return tuple(Class(sex, stage) for sex in self.sexes)
 
     def check_reads(self, key: str, reads: frozenset[str], traits: Collection[str]) -> None:
         for name in sorted(reads & TRAITS):

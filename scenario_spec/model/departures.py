@@ -1,6 +1,7 @@
 """The ways in which individuals can depart from the IPM's assumptions, and where each applies."""
 
-from scenario_spec.model import AMOUNT, Bounds, Model
+from scenario_spec.model.population import Model
+from scenario_spec.model.rates import AMOUNT, Bounds
 
 _SHARE = Bounds(0, 0.99, "from 0 to 0.99")
 _SPREAD = Bounds(0, 10, "from 0 to 10")
@@ -70,6 +71,6 @@ def unmet_need(model: Model, name: str) -> str | None:
         ),
     }
     met, need = needs[name]
-    if met and model.discrete and name not in _UNMATCHED:
+    if met and model.stages and name not in _UNMATCHED:
         return "a model without discrete stages"
     return None if met else need

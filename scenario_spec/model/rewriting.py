@@ -5,18 +5,8 @@ from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
 from scenario_spec.formulas.language import Node, number, operands_first
-from scenario_spec.model import Model, Rate
-
-_WITH_RATES = (
-    "maturity_probability",
-    "mating",
-    "survival",
-    "growth",
-    "harvest",
-    "offspring",
-    "discrete",
-    "totals",
-)
+from scenario_spec.model.population import Model
+from scenario_spec.model.rates import Rate
 
 
 def with_rates(model: Model, change: Callable[[Rate], Rate]) -> Model:
@@ -25,13 +15,13 @@ def with_rates(model: Model, change: Callable[[Rate], Rate]) -> Model:
     def changed(part: Any) -> Any:
         if isinstance(part, Rate):
             return change(part)
-        if isinstance(part, tuple):
+        if type(part) is tuple:
             return tuple(map(changed, part))
         if is_dataclass(part) and not isinstance(part, type):
             return replace(part, **{f.name: changed(getattr(part, f.name)) for f in fields(part)})
         return part
 
-    return replace(model, **{name: changed(getattr(model, name)) for name in _WITH_RATES})
+    return replace(model, schedule=changed(model.schedule), totals=changed(model.totals))
 
 
 def scaled(model: Model, key: str, factor: float, sexes: Collection[int]) -> Model:

@@ -131,7 +131,9 @@ class Twin:
         males = [a for a in adults if a.sex == 1]
         mated = 1
         if mating.rule == "harmonic" and eggs:
-            mated = len(males) / (len(males) + (len(adults) - len(males)) / mating.harem_size)
+            mated = len(males) / (
+                len(males) + (len(adults) - len(males)) / mating.constants["harem_size"]
+            )
         weights = [1] * len(sires)
         if mating.sire_weight:
             sires, weights = males, [self.rate(mating.sire_weight, a) for a in males]

@@ -12,8 +12,9 @@ from comparisons.assumptions.audit import STRENGTHS
 from scenario_spec.errors import InputError
 from scenario_spec.file.loading import Scenario
 from scenario_spec.formulas.language import NAME
-from scenario_spec.model import SEXES, Model
 from scenario_spec.model.departures import BOUNDS, unmet_need
+from scenario_spec.model.population import Model
+from scenario_spec.model.rates import SEXES
 
 POPULATION, HARVEST, SPAWNING = "Population", "Harvest", "Spawning"
 PARAMETERS, ASSUMPTIONS = "Parameters", "Relaxed assumptions"

@@ -18,7 +18,7 @@ from scenario_spec.errors import InputError
 from scenario_spec.file import loading
 from scenario_spec.file.loading import Source
 from scenario_spec.file.settings import Settings, as_mapping
-from scenario_spec.model import Model
+from scenario_spec.model.population import Model
 from scenario_spec.outputs import yearly_outputs, yearly_totals
 from scenario_spec.records import Founders
 from twinpop.api.preparing import Origin, origin_of, running

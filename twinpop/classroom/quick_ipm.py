@@ -9,7 +9,7 @@ from ipm_reference.projection import Projection, Step
 from ipm_reference.solve.long_run import find_long_run
 from ipm_reference.solve.solution import Solution, Start
 from scenario_spec import records
-from scenario_spec.model import Model
+from scenario_spec.model.population import Model
 from scenario_spec.records import Array
 from twinpop.classroom import series
 from twinpop.results.notes.replacements import varying_environment

@@ -9,7 +9,8 @@ from comparisons.runs.intervals import share_interval
 from comparisons.runs.replicate_sums import clustered_interval
 from ipm_reference.mesh.grid import Grid, State
 from scenario_spec import records
-from scenario_spec.model import FEMALE, MALE, Model
+from scenario_spec.model.population import Model
+from scenario_spec.model.rates import FEMALE, MALE
 from scenario_spec.records import Array, Records
 from twinpop.classroom.controls import even_stops
 from twinpop.results.census.yearly import by_year, limiting_sex

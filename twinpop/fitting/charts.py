@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from comparisons.charts import SEX_GROUPS, Chart, Panel, Series
-from scenario_spec.model import SEXES
+from scenario_spec.model.rates import SEXES
 from scenario_spec.records import Array
 from twinpop.fitting.regression import FittedRate
 from twinpop.fitting.vital_rates import VitalRates

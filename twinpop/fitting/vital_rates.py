@@ -6,7 +6,7 @@ import numpy as np
 
 from comparisons.runs.options import Progress
 from scenario_spec.errors import InputError
-from scenario_spec.model import SEXES
+from scenario_spec.model.rates import SEXES
 from scenario_spec.records import Array
 from twinpop.fitting.bootstrap import Bootstrap
 from twinpop.fitting.choices import Choices

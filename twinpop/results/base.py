@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from comparisons.charts import Chart
 from comparisons.runs.options import Options
 from scenario_spec.file.loading import Scenario
-from scenario_spec.model import Model
+from scenario_spec.model.population import Model
 from twinpop.results.uncertainty import Uncertainty
 from twinpop.saved_runs.arguments import input_files, plain
 

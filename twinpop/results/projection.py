@@ -21,7 +21,7 @@ from scenario_spec.data.measured_founders import Measured
 from scenario_spec.environment import listed_values, years_vary
 from scenario_spec.errors import InputError
 from scenario_spec.file.loading import Scenario
-from scenario_spec.model import Model
+from scenario_spec.model.population import Model
 from scenario_spec.outputs import outputs_by_year
 from scenario_spec.records import Array
 from twinpop.results.base import Result

@@ -11,7 +11,7 @@ from comparisons.charts import Chart, Field, Panel, Series
 from comparisons.runs.options import Options
 from comparisons.runs.outputs import measure_names
 from scenario_spec.file.loading import Scenario, load_model
-from scenario_spec.model import Model
+from scenario_spec.model.population import Model
 from twinpop.results.base import Result
 from twinpop.results.notes.replacements import (
     left_out_of_long_run,

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from scenario_spec import records
-from scenario_spec.model import SEXES
+from scenario_spec.model.rates import SEXES
 from scenario_spec.records import Array
 from twinpop.classroom import series
 from twinpop.classroom.app.outlook import Outlook

@@ -16,7 +16,7 @@ from scenario_spec import records
 from scenario_spec.environment import expected_years
 from scenario_spec.errors import InputError
 from scenario_spec.file.loading import Scenario, load, load_model
-from scenario_spec.model import SEXES
+from scenario_spec.model.rates import SEXES
 from scenario_spec.records import Array
 from twinpop.classroom import quick_ipm, series
 from twinpop.classroom.controls import (

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from scenario_spec.model import SEXES
+from scenario_spec.model.rates import SEXES
 from scenario_spec.records import SIZE_BINS, Array
 from twinpop.reports.figures import style
 from twinpop.results.comparison import ComparisonResult

@@ -4,7 +4,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from comparisons.charts import SEX_GROUPS
-from scenario_spec.model import Model
+from scenario_spec.model.population import Model
 
 # Okabe and Ito's palette, which holds up under the common kinds of colour blindness.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = (

@@ -9,7 +9,7 @@ from comparisons.analysis.varying_years import over_own_years
 from comparisons.runs.options import Options
 from ipm_reference.varying_years.diffusion_terms import changes_in_time
 from ipm_reference.varying_years.sampling import REACH
-from scenario_spec.model import Model
+from scenario_spec.model.population import Model
 from twinpop.wording import counted, listed, percent
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from comparisons.analysis.transcription import MOST_STATES
 from comparisons.charts import SEX_GROUPS, Chart, Field, Panel, Series
 from ipm_reference.analysis.life_history import LifeHistory
 from scenario_spec.errors import InputError
-from scenario_spec.model import FEMALE, SEXES
+from scenario_spec.model.rates import FEMALE, SEXES
 from scenario_spec.records import Array
 from twinpop.wording import percent
 
@@ -64,7 +64,7 @@ class Kernels(Mapping[str, Array]):
     def states(self) -> "pd.DataFrame":
         import pandas as pd
 
-        year, grid, discrete = self._year, self._grid, self._year.model.discrete
+        year, grid, stages = self._year, self._grid, self._year.model.stages
         sex, age, mature, place = np.indices(year.stable.shape).reshape(4, -1)
         cells = len(grid.centres)
         sized, cell = place < cells, np.minimum(place, cells - 1)
@@ -79,8 +79,9 @@ class Kernels(Mapping[str, Array]):
             "sex": pd.Categorical.from_codes(sex, SEXES),
             "age": grid.ages[age] if len(grid.ages) > 1 else None,
             "mature": np.where(sized, adult, mature > 0),
-            "stage": discrete
-            and pd.Categorical.from_codes(np.maximum(place - cells, -1), discrete.names),
+            "stage": pd.Categorical.from_codes(np.maximum(place - cells, -1), stages)
+            if stages
+            else None,
             "size": np.where(sized, size, np.nan) if year.model.size else None,
             "width": np.where(sized, np.diff(grid.edges)[cell], np.nan) if cells > 1 else None,
             "share": whole.counts().ravel() / whole.total if grows else np.nan,
@@ -158,7 +159,7 @@ class Kernels(Mapping[str, Array]):
 
     def _caption(self, subject: str) -> str:
         caption = subject + ", averaged over ages" * (len(self._grid.ages) > 1) + "."
-        if not self._year.model.discrete:
+        if not self._year.model.stages:
             return caption
         share = self._year.stable[..., len(self._grid.centres) :].sum() / self._year.stable.sum()
         return f"{caption} The discrete stages, {percent(share)} of the population, are not shown."

@@ -14,7 +14,7 @@ from comparisons.analysis.varying_years import stochastic_slopes
 from comparisons.charts import SEX_GROUPS, Chart, Panel, Series
 from comparisons.runs.options import Options
 from scenario_spec.file.loading import Scenario
-from scenario_spec.model import FEMALE, SEXES
+from scenario_spec.model.rates import FEMALE, SEXES
 from scenario_spec.records import Array
 from twinpop.results.analysis import sensitivities as responses
 from twinpop.results.analysis.cautions import cautions

@@ -7,7 +7,8 @@ import pandas as pd
 
 from ipm_reference.solve.solution import Solution
 from scenario_spec import records
-from scenario_spec.model import SEXES, Model
+from scenario_spec.model.population import Model
+from scenario_spec.model.rates import SEXES
 from scenario_spec.outputs import outputs_by_year
 from scenario_spec.records import Array, Records
 from twinpop.results.census.yearly import limiting_sex
@@ -82,9 +83,9 @@ def structure_table(solution: Solution) -> pd.DataFrame:
     founders = solution.founder_table
     unsized: Array | float = 0.0 if solution.model.size else np.nan
     stages = {}
-    if (discrete := solution.model.discrete) and founders.stage is not None:
+    if founders.stage is not None:
         unsized = np.where(founders.stage < 0, unsized, np.nan)
-        stages["stage"] = pd.Categorical.from_codes(founders.stage, discrete.names)
+        stages["stage"] = pd.Categorical.from_codes(founders.stage, solution.model.stages)
     return pd.DataFrame(
         {
             "sex": pd.Categorical.from_codes(founders.sex, SEXES),

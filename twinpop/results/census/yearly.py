@@ -5,7 +5,8 @@ from scipy.special import ndtri, stdtrit
 
 from comparisons.runs.intervals import share_interval
 from scenario_spec import records
-from scenario_spec.model import FEMALE, MALE, Model
+from scenario_spec.model.population import Model
+from scenario_spec.model.rates import FEMALE, MALE
 from scenario_spec.records import Array
 
 _FLOWS = [records.GAMETES, records.CATCH, records.RECRUITS]

@@ -9,7 +9,7 @@ import numpy as np
 from comparisons.analysis.transcription import Expectation
 from comparisons.charts import Chart, Panel, Series
 from ipm_reference.analysis.diagnostics import Diagnostics
-from scenario_spec.model import SEXES
+from scenario_spec.model.rates import SEXES
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,7 +10,8 @@ from scenario_spec.file.loading import Scenario
 from scenario_spec.file.names import BUILT_IN
 from scenario_spec.file.settings import with_settings
 from scenario_spec.formulas.language import NAME
-from scenario_spec.model import SEXES, Model
+from scenario_spec.model.population import Model
+from scenario_spec.model.rates import SEXES
 from twinpop.results.notes.varying_years import held_year_notes
 from twinpop.wording import listed
 

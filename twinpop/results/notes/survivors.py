@@ -2,7 +2,7 @@
 
 from ipm_reference.solve.long_run import LongRun
 from scenario_spec.environment import years_vary
-from scenario_spec.model import FEMALE
+from scenario_spec.model.rates import FEMALE
 from twinpop.wording import percent
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from ipm_reference.varying_years.long_run import VaryingGrowth
 from scenario_spec.environment import listed_values, years_vary
 from scenario_spec.errors import InputError
-from scenario_spec.model import Model
+from scenario_spec.model.population import Model
 from twinpop.wording import amount, counted, listed, percent
 
 

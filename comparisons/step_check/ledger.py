@@ -1,0 +1,72 @@
+"""The individuals' record of who entered each process of a step, and what became of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ipm_reference.mesh.fixed_sizes import has_fixed_sizes
+from ipm_reference.projection import Projection
+from ipm_reference.rates import COHORT_SIZES, Conditions
+from scenario_spec import records
+from scenario_spec.records import PRESENT, Array
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """One step's record, or the sum of several with the same rates.
+
+    Attributes:
+        projection: The IPM, on the ledger's grid.
+        pages: [page, sex, age, mature, cell, field], as laid out in `scenario_spec.records`.
+        census: [step, sex, field] in individuals, for the steps that it sums.
+        now: The conditions in those steps, with the totals that the individuals had.
+        quantiles: Those of the ledger's axes.
+    """
+
+    projection: Projection
+    pages: Array
+    census: Array
+    now: Conditions
+    quantiles: Array
+
+    @property
+    def born(self) -> Array:
+        """The young of each sex."""
+        return self.census[..., records.RECRUITS].sum(axis=0)
+
+    def field(self, page: int, field: int = PRESENT) -> Array:
+        return self.pages[page, ..., field]
+
+    def page_of(self, stage: str | None, page: int) -> int:
+        """A discrete stage's own copy of a page."""
+        return page + records.PAGES_PER_STAGE * self.projection.model.stages.index(stage)
+
+    def over_stages(self, page: int, field: int) -> Array:
+        """A field summed over each discrete stage's copy of a page."""
+        return self.pages[page :: records.PAGES_PER_STAGE, ..., field].sum(axis=0)
+
+    def below(self, page: int) -> Array:
+        """From a page of shapes, the draws [sex, quantile] below each quantile."""
+        return self.pages[page, :, 0, 0, 0]
+
+    def at(self, page: int) -> Conditions:
+        """The conditions, with the mean sizes of those on a page where a cell's centre won't do.
+
+        That is wherever sizes are fixed, so that animals may heap up within a cell.
+        """
+        grid = self.projection.grid
+        if grid.rule == "classes" or not has_fixed_sizes(self.projection.model):
+            return self.now
+        present, sizes = (self.field(page, f) for f in (PRESENT, records.SIZES))
+        if grid.rule == "cohorts":
+            present, sizes = (part.sum(axis=2, keepdims=True) for part in (present, sizes))
+        elsewhere = (
+            sizes.sum() / present.sum() if present.any() and not grid.is_mesh else grid.centres
+        )
+        means = np.where(present > 0, sizes / np.maximum(present, 1), elsewhere)
+        highest = np.maximum(np.nextafter(grid.edges[1:], -np.inf), grid.centres)
+        for limit in grid.limits:  # a long sum rounds by more than a tie
+            means = np.where(
+                np.abs(means - limit) <= present * np.spacing(np.abs(means)), limit, means
+            )
+        return {**self.now, COHORT_SIZES: np.clip(means, grid.edges[:-1], highest)}

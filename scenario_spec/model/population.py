@@ -1,0 +1,269 @@
+"""The whole model: its classes, its schedule, and the totals and years that its rates read."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Literal, TypeVar
+
+from scenario_spec.formulas.language import Node
+from scenario_spec.model.processes import (
+    Classes,
+    Grow,
+    Harvest,
+    Mating,
+    Mature,
+    Move,
+    Offspring,
+    Process,
+    Reproduce,
+    Survive,
+    in_order,
+)
+from scenario_spec.model.rates import FATHERS, MOTHERS, TRAITS, Rate, baseline_name, rates_in
+from scenario_spec.model.sizes import SizeDistribution, SizeRange
+
+P = TypeVar("P", bound=Process)
+
+
+@dataclass(frozen=True)
+class Total:
+    """A named sum over the census, the harvest, the captures or the dead discards.
+
+    Of those in discrete stages it counts the `stages`, and with `each` it sums over all others.
+    """
+
+    name: str
+    each: Rate
+    over: str
+    stages: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class YearlyValue:
+    """One name under [environment]: a series that repeats, plus normal noise."""
+
+    name: str
+    series: tuple[float, ...]
+    sd: float
+
+
+@dataclass(frozen=True)
+class Trait:
+    """A normal deviate that an individual keeps for life.
+
+    An inherited one is the parents' mean, plus a deviate of half the variance.
+    """
+
+    name: str
+    sd: float
+    inherited: bool
+
+
+@dataclass(frozen=True)
+class Departures:
+    """The [individuals] keys that relax the IPM's assumptions. Each is off at 0."""
+
+    growth_repeatability: float = 0
+    frailty_sd: float = 0
+    growth_heritability: float = 0
+    senescence_rate: float = 0
+    maturation_cv: float = 0
+    skipped_spawning: float = 0
+    spawning_group_size: float = 0
+    sweepstakes_cv: float = 0
+    recruitment_sd: float = 0
+    fertilisation_softness: float = 0
+    assortative_mating: float = 0
+    sex_change_rate: float = 0
+
+    def in_force(self) -> dict[str, float]:
+        return {name: value for name, value in vars(self).items() if value}
+
+
+@dataclass(frozen=True)
+class Uncertain:
+    """What is known of a parameter. `numbers` is (low, high), (mean, sd), or the joint "draws"."""
+
+    value: float
+    distribution: str
+    numbers: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Model:
+    """Everything that the two engines share.
+
+    Attributes:
+        origin: The file or built-in name, for messages.
+        classes: Each sex on the size axis, and then each sex in each discrete stage.
+        schedule: The processes of one step, in order.
+        totals: Each comes after those that it reads; `total` is first.
+        unharvested: The model whose long-run state starts every run; None in that model itself.
+        traits: In the order of LASTING. The IPM's model has none, and reads each as 0.
+        vigour: For individuals: the lasting part of the normal deviate behind their growth.
+        young_factor: For individuals: a factor on the survival of the young.
+        with_traits: The individuals' model, if they have any.
+    """
+
+    origin: str
+    name: str
+    source: str
+    sexes: int
+    steps_per_year: int
+    size: SizeRange | None
+    first_age: int
+    max_age: int | None
+    dies_at_max_age: bool
+    mesh_rule: str
+    mesh_bins: int | None
+    maturity_size: tuple[float, ...] | None
+    classes: Classes
+    schedule: tuple[Process, ...]
+    totals: tuple[Total, ...]
+    environment: tuple[YearlyValue, ...]
+    outputs: Mapping[str, Node] = field(hash=False)
+    scale: float
+    departures: Departures
+    uncertainty: Mapping[str, Uncertain] = field(hash=False)
+    traits: tuple[Trait, ...]
+    unharvested: "Model | None"
+    with_traits: "Model | None"
+    vigour: Node | None = None
+    young_factor: float = 1.0
+    mesh_spacing: str = "even"
+
+    @property
+    def for_individuals(self) -> "Model":
+        return self.with_traits or self
+
+    def processes(self, kind: type[P]) -> list[P]:
+        """The schedule's processes of one kind."""
+        return [process for process in self.schedule if isinstance(process, kind)]
+
+    def has_only(self, *kinds: type[Process]) -> bool:
+        """Whether every process is of these kinds. A shortcut lists those that it knows."""
+        return all(type(process) in kinds for process in self.schedule)
+
+    def with_process(self, process: Process) -> "Model":
+        """The model with one more process, after any others of its moment."""
+        return replace(self, schedule=in_order([*self.schedule, process]))
+
+    def with_changed(self, kind: type[Process], **changes: Any) -> "Model":
+        """The model with changes to the first process of a kind."""
+        old = self.processes(kind)[0]
+        new = replace(old, **changes)
+        return replace(self, schedule=tuple(new if p is old else p for p in self.schedule))
+
+    def with_harvest(self, harvest: Harvest | None) -> "Model":
+        """The model with another harvest, or with none."""
+        competing = harvest if harvest and harvest.when == "with_survival" else None
+        others = self.with_changed(Survive, competing=competing).schedule
+        kept = [process for process in others if not isinstance(process, Harvest)]
+        return replace(self, schedule=in_order([*kept, None if competing else harvest]))
+
+    @cached_property
+    def stages(self) -> tuple[str, ...]:
+        """The names of the discrete stages."""
+        return tuple(dict.fromkeys(each.stage for each in self.classes if each.stage is not None))
+
+    # The processes of those on the size axis, under the names of the file's tables.
+
+    @cached_property
+    def survival(self) -> Rate:
+        return self.processes(Survive)[0].chance
+
+    @cached_property
+    def growth(self) -> SizeDistribution | None:
+        return self.processes(Grow)[0].size
+
+    @cached_property
+    def maturity_probability(self) -> Rate | None:
+        return next((process.chance for process in self.processes(Mature)), None)
+
+    @cached_property
+    def mating(self) -> Mating | None:
+        return self.processes(Reproduce)[0].mating
+
+    @cached_property
+    def offspring(self) -> Offspring:
+        return self.processes(Reproduce)[0].offspring
+
+    @cached_property
+    def harvest(self) -> Harvest | None:
+        return next(iter(self.processes(Harvest)), self.processes(Survive)[0].competing)
+
+    @cached_property
+    def vital_rates(self) -> tuple[Rate, ...]:
+        """The rates that act on animals, as against those that only add up totals."""
+        tables = (self.maturity_probability, self.mating, self.survival, self.growth, self.harvest)
+        return tuple(dict.fromkeys(rates_in((*tables, self.offspring, *self.schedule))))
+
+    @cached_property
+    def vital_reads(self) -> frozenset[str]:
+        return frozenset().union(*(rate.reads for rate in self.vital_rates))
+
+    @cached_property
+    def reads(self) -> frozenset[str]:
+        """Every name that a rate, total or output reads."""
+        others = [total.each.reads for total in self.totals]
+        return self.vital_reads.union(*others, *(tree.reads for tree in self.outputs.values()))
+
+    @cached_property
+    def baselines(self) -> tuple[str, ...]:
+        """The totals whose baseline is read."""
+        return tuple(t.name for t in self.totals if baseline_name(t.name) in self.reads)
+
+    @cached_property
+    def density_dependent(self) -> bool:
+        return any(total.name in self.vital_reads for total in self.totals)
+
+    @cached_property
+    def scale_free(self) -> bool:
+        """Whether twice the animals simply give twice the next census."""
+        return not self.density_dependent and all(p.is_proportional for p in self.schedule)
+
+    @property
+    def changes_sex(self) -> bool:
+        moves = self.processes(Move)
+        return any(way.to[0].sex != move.of[0].sex for move in moves for way in move.routes.ways)
+
+    def is_steady(self, part: object) -> bool:
+        """Whether the rates in a part of the model are the same in every step of every run."""
+        fixed = TRAITS | {baseline_name(name) for name in self.baselines}
+        return all(rate.reads <= fixed for rate in rates_in(part))
+
+    @property
+    def random_environment(self) -> bool:
+        return any(value.sd > 0 for value in self.environment)
+
+    @property
+    def size_distributions(self) -> tuple[SizeDistribution | None, ...]:
+        """Of growth, of recruits' sizes, and then of those who emerge from each stage."""
+        leaving = [move for move in self.processes(Move) if move.of[0].stage is not None]
+        return self.growth, self.offspring.size, *(move.routes.ways[-1].size for move in leaving)
+
+    @property
+    def parent_sizes(self) -> frozenset[str]:
+        """What of its parents a recruit's size depends on."""
+        return (
+            self.offspring.size.reads & (MOTHERS | FATHERS) if self.offspring.size else frozenset()
+        )
+
+    @property
+    def mother_matters(self) -> bool:
+        """Whether an egg's chance of becoming a daughter or a son depends on whose it is."""
+        reads = self.offspring.survival.reads | self.offspring.female_share.reads
+        return self.mating is not None and bool((reads | self.mating.fertilisation.reads) & TRAITS)
+
+    @cached_property
+    def size_axis(self) -> Literal["none", "cohorts", "classes", "mesh"]:
+        if self.size is None or self.growth is None or self.offspring.size is None:
+            return "none"
+        if self.size.class_width:
+            return "classes"
+        fixed = self.growth.family == self.offspring.size.family == "fixed"
+        # Cohorts split if they are born over several seasons, wait in stages, or grow by a chance
+        # maturity.
+        by_maturity = self.maturity_probability is not None and "mature" in self.growth.reads
+        split = self.steps_per_year > 1 or self.stages or by_maturity
+        return "cohorts" if fixed and not split and not self.parent_sizes else "mesh"

@@ -143,7 +143,7 @@ class Projection:
         assert self.model.mating
         chances = young_per_egg(self.rates, now).max(axis=_STATES)
         young, nothing = self.model.mating.batch_size * chances[:, None], np.zeros(0)
-        return self.joining.recruits(Births(nothing, young, nothing, nothing, nothing), now)[0]
+        return self.joining.recruits(Births(nothing, young, nothing, nothing), now)[0]
 
     def year(self, state: State, year: int, environment: Array) -> list[Step]:
         """Project through each season of one year."""

@@ -1,4 +1,8 @@
-"""The lives of the long run's recruits. Time runs from a recruit's first census."""
+"""Life expectancy, R0, generation time and the life table, from Markov chains with rewards.
+
+The methods are those of Caswell (2001, chapter 5) and van Daalen and Caswell (2017). Time runs from
+a recruit's first census.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -23,18 +27,18 @@ _DAMP_AFTER, _MOST_GENERATIONS = 100, 1000
 
 @dataclass(frozen=True)
 class Lifetimes:
-    """What recruits make of their lives, or of their first years.
+    """Lifetime statistics of recruits, over whole lives or their first years.
 
-    A quantity is NaN where a model has no such, and may be infinite where some never die.
+    A quantity is NaN where the model does not define it, and may be infinite where some never die.
 
     Attributes:
-        years: By sex, the censuses at which one is alive, in years.
+        years: Life expectancy by sex: the censuses at which one is alive, in years.
         share_maturing: By sex.
         age_at_maturity: By sex, the mean age of those who mature.
         daughters: A female's mean number of daughters who reach their first census.
-        offspring: Likewise, of both sexes,
-        offspring_variance: and the variance.
-        cohort_age: The mean time from a mother's first census to her daughters'.
+        offspring: Her mean lifetime reproductive output, of both sexes.
+        offspring_variance: Its variance among females.
+        cohort_age: Cohort generation time, the mean time from a mother's first census to her daughters'.
     """
 
     years: Array
@@ -51,8 +55,8 @@ class LifeTable:
     """By years since the first census.
 
     Attributes:
-        survivorship: [year, sex].
-        daughters: Those born in each year to a female recruit, alive or not.
+        survivorship: l(x), [year, sex].
+        daughters: l(x)m(x), those born in each year per female recruit.
         complete: Whether it goes on until next to none of a cohort's years and young are to come.
     """
 
@@ -98,7 +102,7 @@ class LifeHistory:
         return self.recruits.mean(values[self.recruits.joining])
 
     def _summed(self, rewards: Array, lives: Lives | None = None) -> Array:
-        """What is to come [season, ...] of each step's rewards, for life."""
+        """Expected lifetime sums of rewards [season, ...]; NaN where the mesh voids them."""
         if self.year.multiplies_cohorts:
             return np.full(rewards.shape, np.nan)
         return (lives or self.lives).summed(rewards)
@@ -106,9 +110,9 @@ class LifeHistory:
     def _expected(
         self, rewards: Array, steps: int | None, lives: Lives | None = None
     ) -> tuple[Array, Array]:
-        """By sex, a recruit's summed rewards, and the mean number of steps to the end of each's.
+        """By sex, a recruit's expected total reward, and the mean step at which it is earned.
 
-        The sums are over so many steps, or for life.
+        The first step counts as 1. The sums are over so many `steps`, or for life.
         """
         chain = lives or self.lives
 
@@ -126,7 +130,7 @@ class LifeHistory:
             return total, np.where(np.isinf(total), np.inf, waited / total)
 
     def _births(self, young: Array) -> Array:
-        """The value [season, ...] of one step's young, from that of a recruit [season, ...]."""
+        """Fᵀ·young for each season: the summed value of the young that each state has in a step."""
         later, nothing = np.roll(young, -1, axis=0), 0 * self.ones
         return np.array([b.mean(nothing, x, False) for b, x in zip(self.back, later, strict=True)])
 
@@ -144,14 +148,14 @@ class LifeHistory:
 
     @property
     def years_left(self) -> Array:
-        """By state, at the start of a year: the censuses still to be lived, in years."""
+        """Remaining life expectancy in years, by state at the start of a year."""
         return self._censuses_left[0] / self.seasons
 
     @cached_property
     def worth(self) -> Array:
-        """By [season, ...], descendants in a distant generation, against a female recruit's.
+        """The left eigenvector [season, ...] of the next-generation kernel F(I − P)⁻¹.
 
-        Where those are none, or endless, each female counts as 1.
+        It is 1 for the mean female recruit. Where R0 is 0 or infinite, each female counts as 1.
         """
         worth = self._all_year(self.female)
         for generation in range(_MOST_GENERATIONS):
@@ -167,13 +171,13 @@ class LifeHistory:
         return np.nan * worth
 
     def growth_per_generation(self, years: int | None = None) -> float:
-        """A female recruit's daughters, each counted by her `worth`."""
+        """R0, or the part earned in so many years: a female recruit's young, each at its `worth`."""
         steps = None if years is None else years * self.seasons
         return float(self._expected(self._births(self.worth), steps)[0][FEMALE])
 
     @cached_property
     def r0(self) -> float:
-        """The dominant eigenvalue of F(I − P)⁻¹."""
+        """The net reproductive rate R0, the dominant eigenvalue of F(I − P)⁻¹."""
         return self.growth_per_generation() if self.model.mating else np.nan
 
     @cached_property
@@ -186,7 +190,7 @@ class LifeHistory:
 
     @cached_property
     def generation_time(self) -> float:
-        """The years to grow by R0: ln R0 / ln λ, or its limit where λ is 1."""
+        """T = ln R0 / ln λ, the years that it takes to grow R0-fold; its limit where λ is 1."""
         if not (self.year.renews and 0 < self.r0 < np.inf):
             return np.nan
         growth = np.log(self.year.growth_rate)
@@ -196,7 +200,7 @@ class LifeHistory:
         return float(self._of_recruits(self._summed(self.worth))[FEMALE] / self.seasons)
 
     def _offspring(self, steps: int | None) -> tuple[float, float]:
-        """The mean and variance of a female recruit's young."""
+        """The mean and variance of a female recruit's lifetime reproductive output."""
         counted = np.array([self.ones, self.ones])
 
         def both(season: int, later: Array) -> Array:

@@ -46,7 +46,7 @@ class Recruits:
         return found
 
     def by_year(self, lives: Lives, values: Array) -> Iterator[Array]:
-        """What a recruit can expect [kind, sex] of values [kind, row, ...], 0, 1, … years on."""
+        """A recruit's expectation [kind, sex] of values [kind, row, ...], 0, 1, … years later."""
         yield self.mean(values)
         later, values = values, np.zeros_like(values)
         for season in reversed(range(self.joining[-1] + 1)):

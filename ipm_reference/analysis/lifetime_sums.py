@@ -40,9 +40,9 @@ class Lives:
 
     Args:
         back: The year's steps.
-        staying: By [step, ...], the chance that an animal's account stays open through the step,
-            death aside. By default it always does.
-        rate: Rewards a year later count for this many times less.
+        staying: By [step, ...], the chance of not being absorbed in another way, such as by
+            maturing. By default only death absorbs.
+        rate: Rewards are discounted by this factor a year.
     """
 
     def __init__(self, back: list[StepBack], staying: Array | None = None, rate: float = 1) -> None:
@@ -52,7 +52,7 @@ class Lives:
         self._slow = False
 
     def step(self, season: int, values: Array) -> Array:
-        """Values [..., state] one step earlier."""
+        """Pᵀ·values [..., state] for one season, discounted."""
         earlier = self.discount * self.back[season].survive(values)
         return earlier if self.staying is None else earlier * self.staying[season]
 
@@ -72,7 +72,7 @@ class Lives:
 
     @cached_property
     def _immortal(self) -> Array:
-        """The states to which an animal is sure to return for ever, with no discount."""
+        """The chain's recurrent states, from which death is never reached; none if discounted."""
         if self.rate != 1 or self._through_year(self._ones)[0].max() < 1 - 1e-12:
             return self._ones < 0
         return self._kernel.immortal()
@@ -87,7 +87,7 @@ class Lives:
         return self.resolvent(~self._immortal)
 
     def summed(self, rewards: Array) -> Array:
-        """What is to come [season, ...] of each step's rewards, for life. It may be infinite."""
+        """Expected lifetime sums of rewards [season, ...], (I − Pᵀ)⁻¹r. They may be infinite."""
         first_year = self._through_year(0 * self._ones, rewards)[0]
         if not np.isfinite(first_year).all():
             return np.full(rewards.shape, np.nan)

@@ -18,9 +18,10 @@ _VALUES_AT_ONCE = 2_000_000
 
 
 class LinearYear:
-    """The long run's year, with its totals held.
+    """The yearly kernel K = P + F and the Jacobian J at the long run, with density held constant.
 
-    Where the long run holds only survivors but others do breed, it is the breeders' long run.
+    Where non-breeders outlast the breeders and so dominate the stable structure, it describes the
+    breeding part of the population.
 
     Args:
         run: A settled long run.
@@ -58,7 +59,7 @@ class LinearYear:
         return self.run.held_year(projection, state, self.side)
 
     def settled(self, projection: Projection, state: State) -> tuple[State, float]:
-        """Where such years lead, and the growth rate there; NaN if it cannot be found."""
+        """The stable structure and λ under `held_year`; λ is NaN if it cannot be found."""
         if not self.run.breeders:
             return self.run.settled(projection, state, self.side)
         found = self.run.renewal(projection, state, self.side).breeders(self.growth_rate)
@@ -82,11 +83,11 @@ class LinearYear:
 
     @cached_property
     def discounted(self) -> Lives:
-        """Lives in which each year counts for λ times less than the last."""
+        """The survival chain P/λ, which discounts later years as in the Euler–Lotka equation."""
         return Lives(self.back, rate=self.growth_rate)
 
     def earlier(self, values: Array, kernel: str = "jacobian") -> Array:
-        """Values a year earlier, by the "jacobian", by "K" = P + F, or by survivors alone, "P"."""
+        """A kernel's transpose times `values`: the "jacobian", "K" = P + F, or survival, "P"."""
         for step in reversed(self.back):
             if kernel == "P":
                 values = step.survive(values)
@@ -96,25 +97,25 @@ class LinearYear:
 
     @cached_property
     def creates_individuals(self) -> bool:
-        """Whether the mesh lets more come out of growth than went in."""
+        """Whether a column of P sums to over 1, as under the midpoint rule on a coarse mesh."""
         return bool(
             self.earlier(np.ones(self.stable.shape), "P")[self.stable > 1e-9].max() > 1 + 1e-6
         )
 
     @cached_property
     def multiplies_cohorts(self) -> bool:
-        """Whether it creates so many that a cohort grows without breeding, voiding lifetimes."""
+        """Whether P's spectral radius is over 1 by that fault, so that lifetime sums diverge."""
         ones = np.ones((len(self.back), *self.stable.shape))
         return self.creates_individuals and not (self.lives.summed(ones) > 0).all()
 
     def _deflated(self, values: Array) -> Array:
-        """Values a year earlier by J/λ, less their mean: J's other eigenvalues, over λ."""
+        """(Jᵀ/λ − 1wᵀ)·values: the Jacobian with its dominant eigenvalue deflated to 0."""
         earlier = self.earlier(values * self.counted) / self.growth_rate
         return (earlier - np.vdot(self.stable, values)) * self.counted
 
     @cached_property
     def reproductive_value(self) -> Array:
-        """v, the Jacobian's left eigenvector, with a mean of 1 in the stable population."""
+        """Reproductive value v, the Jacobian's left eigenvector, with v·w = 1 (Caswell 2001)."""
         if not self.renews:
             return np.full(self.stable.shape, np.nan)
         target = 1.0 * self.counted
@@ -131,7 +132,7 @@ class LinearYear:
 
     @cached_property
     def damping_ratio(self) -> float:
-        """The factor by which a small disturbance shrinks in a year, against the population."""
+        """λ₁/|λ₂|: how fast a disturbed structure returns to the stable one (Caswell 2001)."""
         shape = self.stable.shape
         if self.run.at_equilibrium:
             radius = feedback_radius(self.projection, self.state, self.run.steps[0].now["year"])
@@ -145,7 +146,10 @@ class LinearYear:
 
     @cached_property
     def demographic_variance(self) -> float:
-        """The variance that a year's chance adds to total reproductive value, per individual."""
+        """σ²d: the mean variance of an individual's contribution to next year's reproductive value.
+
+        It follows Engen et al. (2009).
+        """
         value, variance = self.reproductive_value, 0.0
         if self.multiplies_cohorts or not np.isfinite(value).all():
             return np.nan

@@ -17,12 +17,12 @@ _STATES = (-3, -2, -1)
 
 @dataclass(frozen=True)
 class Credit:
-    """By [..., sex, age, mature, cell].
+    """An adult's marginal contribution to the young's value, by [..., sex, age, mature, cell].
 
     Attributes:
-        per_batch: The mean value of each batch that it makes,
-        noise: and the variance.
-        for_presence: The value of its being there at all, as a mate or as a rival.
+        per_batch: The mean contribution of each batch that it makes.
+        noise: The variance of that contribution.
+        for_presence: Its effect as a mate or a rival, whether or not it makes a batch.
     """
 
     per_batch: Array
@@ -64,8 +64,8 @@ class Parents:
         """Share out the young's value, to their mothers alone or as the Jacobian does.
 
         Args:
-            young: A recruit's mean value [..., its sex, its mother's cell],
-            squared: and its mean square.
+            young: A recruit's mean value [..., its sex, its mother's cell].
+            squared: The mean square of that value.
             of_fathers: For the Jacobian, the mean by its father's cell.
         """
         size, served, born = self.mating.batch_size, self.served, self.born

@@ -1,4 +1,4 @@
-"""How the long run answers a small change in the model."""
+"""Sensitivities of λ, and of an equilibrium's total, to a small change in the model."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -24,16 +24,16 @@ _SHOWS = 1e-7
 
 
 def growth_slope(year: LinearYear, changed: Changed, scale: float) -> float:
-    """The derivative of λ with the totals held. `scale` is the size of what changes."""
+    """dλ/dθ = v·(dK/dθ)w with density held (Caswell 2001). `scale` is the size of θ."""
 
     def growth_rate(model: Model) -> float:
         projection = _like(year.projection, model, year.projection.baselines)
         state = _moved(year.state, projection.grid)
         following = year.held_year(projection, state)[-1].following
-        # Reproductive value prices a change in numbers, but not one in the states themselves.
+        # That formula needs the same states before and after the change.
         usual = year.steps[-1].following.cohort_sizes
         resized = usual is not None and (usual != following.cohort_sizes).any()
-        # Nor does it price the sizes of sires who outlast the females, or mere survivors.
+        # It also misses the sizes of sires who outlast the females, and mere survivors.
         unpriced = not year.renews or (year.run.breeders and "father_size" in model.parent_sizes)
         if projection.grid.shape != year.grid.shape or resized or unpriced:
             return year.settled(projection, state)[1]
@@ -109,7 +109,7 @@ def _grid_of(model: Model, like: Grid) -> Grid:
 
 
 def _like(projection: Projection, model: Model, baselines: Mapping[str, float]) -> Projection:
-    """A like model's projection, which builds no kernel anew that it can share."""
+    """The projection of a slightly changed model, which shares the kernels that are unchanged."""
     like = Projection(model, _grid_of(model, projection.grid), baselines)
     old = projection.model
     same_states = like.grid.shape == projection.grid.shape and np.array_equal(

@@ -59,15 +59,13 @@ class Births:
         gametes: Batches made by each sex.
         young: Recruits [their sex, their mother's cell].
         sires: Chances of fathering, by cell.
-        present: Those alive at breeding [sex, age, mature, cell],
-        breeders: and those who bred.
+        present: Those alive at breeding [sex, age, mature, cell].
     """
 
     gametes: Array
     young: Array
     sires: Array
     present: Array
-    breeders: Array
 
 
 @dataclass

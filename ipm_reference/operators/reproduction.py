@@ -34,10 +34,9 @@ class Reproducing(Operator[Reproduce]):
         rates, mating, sires = self.rates, self.process.mating, np.zeros(self.places.cells)
         if mating is None:
             young = young_without_parents(rates, now)[:, None]
-            return Births(np.zeros(len(young)), young, sires, numbers, np.zeros_like(numbers))
+            return Births(np.zeros(len(young)), young, sires, numbers)
         breeds, batches = breeding_rates(rates, now)
-        breeders = numbers * breeds
-        made = breeders * batches
+        made = numbers * breeds * batches
         gametes = made.sum(axis=(1, 2, 3))
         served = mated_share(rates, numbers, now) * has_milt_sire(mating, gametes)
         if gametes[FEMALE] > 0:
@@ -50,7 +49,7 @@ class Reproducing(Operator[Reproduce]):
                 weights = numbers[MALE] * rates.for_adults(mating.sire_weight, MALE, now)
             sires = weights.sum(axis=(0, 1))
         young = made[FEMALE] * (served * mating.batch_size) * young_per_egg(rates, now)
-        return Births(gametes, young.sum(axis=(1, 2)), sires, numbers, breeders)
+        return Births(gametes, young.sum(axis=(1, 2)), sires, numbers)
 
 
 def has_milt_sire(mating: Mating, gametes: Array) -> Array | bool:

@@ -10,7 +10,8 @@ from comparisons.charts import Chart, Panel, Series
 from comparisons.papers.claims import Reproduction, late
 from comparisons.runs.ipm_trajectory import expected_path
 from comparisons.runs.study import Point, Study
-from comparisons.sweeps.harvest_rules import HarvestRules, male_share
+from comparisons.sweeps.harvest_rules import HarvestRules
+from ipm_reference.solve.long_run import male_share
 from scenario_spec import records
 from scenario_spec.formulas.evaluation import evaluate
 from scenario_spec.model.rates import SEXES

@@ -5,15 +5,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 from functools import partial
 
-import numpy as np
-
 from comparisons.runs.outputs import BUILT_IN
 from comparisons.runs.study import Point, Study
 from ipm_reference.harvest_rules.solving import Solved, covers, solve_rules, takes
+from ipm_reference.solve.long_run import male_share
 from scenario_spec.file.harvest_rules import Harvests, harvest_parameters
 from scenario_spec.model.processes import Harvest
-from scenario_spec.model.rates import MALE
-from scenario_spec.records import Array
 
 #: With fewer rules, building the shared kernels costs more than it saves.
 _FEWEST = 3
@@ -100,16 +97,12 @@ def _solve(
     years: int, mesh_error: bool, study: Study, group: tuple[Point, list[Harvest | None]]
 ) -> list[dict | None]:
     example, harvests = group
-    solutions = solve_rules(study.model(example), harvests, study.options.start, years, mesh_error)
-    return [vars(solved) if solved else None for solved in solutions]
-
-
-def male_share(catch: Array) -> float:
-    return float(catch[MALE] / catch.sum()) if len(catch) == 2 and catch.any() else np.nan
+    found = solve_rules(study.model(example), harvests, study.options.start, years, mesh_error)
+    return [vars(found[at]) if at in found else None for at in range(len(harvests))]
 
 
 def measures_of(solved: Solved) -> dict[str, float]:
-    """As `measures.in_long_run`."""
+    """As `outputs.in_long_run`."""
     catch, share = float(solved.catch.sum()), male_share(solved.catch)
     values = (solved.growth_rate, solved.total, catch, solved.gamete_ratio, share)
     return dict(zip(BUILT_IN, values, strict=True)) | solved.outputs

@@ -10,7 +10,8 @@ from ipm_reference.analysis.backward import StepBack
 from ipm_reference.analysis.lifetime_sums import Lives, solved
 from ipm_reference.mesh.grid import State
 from ipm_reference.projection import Projection, Step
-from ipm_reference.solve.long_run import LongRun, feedback_radius
+from ipm_reference.solve.long_run import LongRun
+from ipm_reference.solve.year import feedback_radius
 from scenario_spec import records
 from scenario_spec.records import Array
 

@@ -27,8 +27,8 @@ def growth_slope(year: LinearYear, changed: Changed, scale: float) -> float:
     """The derivative of λ with the totals held. `scale` is the size of what changes."""
 
     def growth_rate(model: Model) -> float:
-        projection = _like(year.projection, model, year.projection.baselines)
-        state = _moved(year.state, projection.grid)
+        projection = projection_like(year.projection, model, year.projection.baselines)
+        state = on_grid(year.state, projection.grid)
         following = year.held_year(projection, state)[-1].following
         # Reproductive value prices a change in numbers, but not one in the states themselves.
         usual = year.steps[-1].following.cohort_sizes
@@ -46,9 +46,9 @@ def abundance_slope(run: LongRun, unharvested: LongRun, changed: Changed, scale:
     """The derivative of the equilibrium's total, with all feedback."""
 
     def again(like: LongRun, model: Model, baselines: dict[str, float]) -> LongRun:
-        projection = _like(like.projection, model, baselines)
+        projection = projection_like(like.projection, model, baselines)
         found = find_long_run(
-            projection, _moved(like.state, projection.grid), like.steps[0].now["year"]
+            projection, on_grid(like.state, projection.grid), like.steps[0].now["year"]
         )
         if not (found.converged and found.at_equilibrium):
             raise InputError("there is no equilibrium nearby")
@@ -81,7 +81,7 @@ def _slope(
         try:
             model = changed(by)
             # On these meshes a limit has no effect at all until it crosses a cell's centre.
-            if grid.rule in ("midpoint", "points") and _grid_of(model, grid).limits != grid.limits:
+            if grid.rule in ("midpoint", "points") and grid_like(model, grid).limits != grid.limits:
                 return np.nan
             return measure(model)
         except InputError:
@@ -103,14 +103,16 @@ def _slope(
     return np.nan
 
 
-def _grid_of(model: Model, like: Grid) -> Grid:
+def grid_like(model: Model, like: Grid) -> Grid:
     model = replace(model, mesh_spacing=like.spacing)
     return make_grid(model, like.rule, model.mesh_bins or like.bins, len(like.ages) - 1)
 
 
-def _like(projection: Projection, model: Model, baselines: Mapping[str, float]) -> Projection:
+def projection_like(
+    projection: Projection, model: Model, baselines: Mapping[str, float]
+) -> Projection:
     """A like model's projection, which builds no kernel anew that it can share."""
-    like = Projection(model, _grid_of(model, projection.grid), baselines)
+    like = Projection(model, grid_like(model, projection.grid), baselines)
     old = projection.model
     same_states = like.grid.shape == projection.grid.shape and np.array_equal(
         like.grid.edges, projection.grid.edges
@@ -122,7 +124,7 @@ def _like(projection: Projection, model: Model, baselines: Mapping[str, float]) 
     return like
 
 
-def _moved(state: State, grid: Grid) -> State:
+def on_grid(state: State, grid: Grid) -> State:
     """The state on a grid that may have a cell more or fewer, as a start to settle from."""
     if state.numbers.shape == grid.shape:
         return state

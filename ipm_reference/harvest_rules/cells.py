@@ -13,16 +13,12 @@ class SharedCells:
 
     Attributes:
         owned: [cell, mesh], 1 where the cell is one of that mesh's.
+        sizes: [mesh, cell], the centre of that mesh's own cell at the same size.
         grid: For evaluating rates and kernels. A cell that another mesh splits has no width in
             it, and gets its chances from its parts by `complete`.
     """
 
     def __init__(self, grids: list[Grid]) -> None:
-        if len(grids) == 1:
-            self.grid = grids[0]
-            self.owned: Array = np.ones((len(self.grid.centres), 1))
-            self._parts: dict[int, Array] = {}
-            return
         edges = np.unique(np.concatenate([grid.edges for grid in grids]))
         # A cell is named by the places of its two ends among all the edges.
         ends = [np.searchsorted(edges, grid.edges) for grid in grids] + [np.arange(len(edges))]
@@ -40,10 +36,8 @@ class SharedCells:
             for cell in np.flatnonzero(~whole)
         }
         self.grid = replace(grids[0], centres=centres[order], edges=edges[np.r_[0, whole.cumsum()]])
-
-    @property
-    def overlap(self) -> bool:
-        return bool(self._parts)
+        self.sizes = np.array([grid.centres[grid.cells_of(self.grid.centres)] for grid in grids])
+        self.overlap = bool(self._parts)
 
     def complete(self, chances: Array) -> Array:
         """Fill in, along the first axis, the chance of each cell that has parts."""

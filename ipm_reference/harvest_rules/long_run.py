@@ -1,6 +1,6 @@
 """Every rule's stable structure and growth rate."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,12 +10,11 @@ from scenario_spec.records import Array
 
 _TOLERANCE = 1e-10
 _MOST_YEARS, _MOST_TRIALS, _LONGEST_LIFE = 300, 40, 2000
-#: A rule is left alone if those who stay in one cell decline this nearly as slowly as the whole.
+#: A rule is left to the general method if P's spectral radius is over this share of λ.
 _LINGERING = 0.98
 
 
-@dataclass(frozen=True)
-class Stable:
+class Stable(NamedTuple):
     """The long runs. A rule that did not settle has a growth rate of NaN.
 
     Attributes:
@@ -39,6 +38,7 @@ def stable(projection: RulesProjection, guesses: Array, slopes: Array, shares: b
 
 
 def _by_repeating(projection: RulesProjection) -> Stable:
+    """Plain power iteration. A rule that is slow to settle is left to the general method."""
     shares = np.ones(projection.recruits.shape) * projection.owned
     shares /= shares.sum(axis=(0, 1))
     growth = np.full(shares.shape[2], np.nan)
@@ -56,10 +56,10 @@ def _by_repeating(projection: RulesProjection) -> Stable:
 def _by_renewal(
     projection: RulesProjection, guesses: Array, slopes: Array, last_step: float
 ) -> Stable:
-    """Find the λ at which a stock that descends from one batch a year spawns one batch a year.
+    """Solve the Euler–Lotka equation: (λI − P)⁻¹·(one batch's recruits) must spawn one batch.
 
-    That falls as λ rises from the greatest chance of staying in a cell, so the secant method is
-    used on the logarithms of the batches and of λ's excess over that chance.
+    P is triangular, so its spectral radius ρ is the greatest chance of staying in a cell. The
+    secant method is used on the logarithms of the batches and of λ − ρ.
     """
     staying = np.einsum("sii->si", projection.kernel)[:, :, None] * projection.late
     staying = staying if projection.early is None else staying * projection.early
@@ -72,8 +72,9 @@ def _by_renewal(
     for _ in range(_MOST_TRIALS):
         # Picking rules out costs more than solving a few that are settled already.
         at = slice(None) if len(unsettled) > 0.7 * len(least) else unsettled
-        shares[..., at] = stock = _descendants(projection, staying, growth[at], at)
-        surplus = np.log(projection.breeding(stock, at)[1])
+        part = projection if isinstance(at, slice) else projection.of(at)
+        shares[..., at] = stock = _descendants(part, staying[..., at], growth[at])
+        surplus = np.log(part.breeding(stock)[1])
         moved = place[at] - earlier[0, at]
         secant = (surplus - earlier[1, at]) / moved
         slopes[at] = np.where((np.abs(moved) > 1e-8) & (secant < 0), secant, slopes[at])
@@ -87,30 +88,27 @@ def _by_renewal(
             break
     growth[unsettled] = np.nan
     shares /= shares.sum(axis=(0, 1))
-    return Stable(
-        np.where(least < _LINGERING * growth, growth, np.nan), shares, slopes / (growth - least)
-    )
+    growth[~(least < _LINGERING * growth)] = np.nan
+    return Stable(growth, shares, slopes / (growth - least))
 
 
-def _descendants(
-    projection: RulesProjection, staying: Array, growth: Array, rules: Array | slice
-) -> Array:
-    """Solve λn = survivors(n) + recruits for n, from the smallest cell up."""
+def _descendants(projection: RulesProjection, staying: Array, growth: Array) -> Array:
+    """Solve (λI − P)n = recruits by forward substitution, from the smallest cell up."""
     kernel, early = projection.kernel, projection.early
     numbers = np.empty((*staying.shape[:2], len(growth)))
     moving = numbers if early is None else np.empty_like(numbers)
     for block, sources in projection.blocks:
         below = slice(sources.start, block.start)
-        leaving = 1 / (growth - staying[:, block][..., rules])
-        gain = projection.late[:, block][..., rules] * leaving
+        leaving = 1 / (growth - staying[:, block])
+        gain = projection.late[:, block] * leaving
         numbers[:, block] = (kernel[:, block, below] @ moving[:, below]) * gain
-        numbers[:, block] += projection.recruits[:, block][..., rules] * leaving
+        numbers[:, block] += projection.recruits[:, block] * leaving
         for place, cell in enumerate(range(block.start, block.stop)):
             near = slice(block.start, cell)
             arriving = kernel[:, cell : cell + 1, near] @ moving[:, near]
             numbers[:, cell] += arriving[:, 0] * gain[:, place]
             if early is not None:
-                moving[:, cell] = numbers[:, cell] * early[:, cell][..., rules]
+                moving[:, cell] = numbers[:, cell] * early[:, cell]
     return numbers
 
 

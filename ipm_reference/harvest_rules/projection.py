@@ -2,15 +2,15 @@
 
 from copy import copy
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ipm_reference.harvest_rules.cells import SharedCells
-from ipm_reference.mesh.grid import Grid, towards_the_top
+from ipm_reference.mesh.grid import make_grid, towards_the_top
 from ipm_reference.operators import arrival_sizes, reproduction
-from ipm_reference.operators.growth import growth_kernels
 from ipm_reference.operators.harvest import Catch, Harvesting
-from ipm_reference.operators.maps import Flows
+from ipm_reference.operators.maps import Flows, Resizing
 from ipm_reference.operators.mating_rules import rule_of
 from ipm_reference.projection import Projection
 from ipm_reference.rates import checked
@@ -26,7 +26,7 @@ PROCESSES = (Reproduce, Survive, Harvest, Grow, Join)
 
 
 class NotSharedError(Exception):
-    """A size is drawn with no spread, which each mesh rounds in its own way."""
+    """The rules must be solved singly: a size has no spread, say, so each mesh rounds it apart."""
 
 
 @dataclass(frozen=True)
@@ -43,10 +43,14 @@ class Rules:
     kind: Array
     scale: Array
 
+    def among(self, chosen: Array) -> "Rules":
+        """Some of the rules, with only the kinds that they have."""
+        kinds, kind = np.unique(self.kind[chosen], return_inverse=True)
+        return Rules([self.kinds[each] for each in kinds], kind, self.scale[:, chosen])
 
-@dataclass(frozen=True)
-class Year:
-    """What happens in a year, with rules on the last axis. `totals` is in the model's order."""
+
+class YearSums(NamedTuple):
+    """Of one year, with rules on the last axis. `totals` is in the model's order."""
 
     gametes: Array
     catch: Array
@@ -58,25 +62,25 @@ class RulesProjection:
     """A model on a mesh for each kind of harvest.
 
     Attributes:
-        kernel: [sex, to, from]: surviving and growing.
+        kernel: P without the harvest, [sex, to, from].
+        owned: [cell, rule], 1 where the cell is of the rule's own mesh.
         early: The chance of escaping a harvest that comes before growth, if it does.
         late: Likewise after growth; and 0 in a cell that is not of the rule's own mesh.
         recruits: From one spawned batch.
     """
 
-    def __init__(self, model: Model, rules: Rules, grids: list[Grid]) -> None:
+    def __init__(self, model: Model, rules: Rules, mesh_rule: str, bins: int) -> None:
         assert model.mating
         self.model, self.rules = model, rules
-        distinct = {grid.edges.tobytes(): grid for grid in grids}
-        self.cells = SharedCells(list(distinct.values()))
-        meshes = [list(distinct).index(grid.edges.tobytes()) for grid in grids]
-        self.owned_by_kind = self.cells.owned[:, meshes]
-        self.owned = self.owned_by_kind[:, rules.kind]
+        grids = [make_grid(model.with_harvest(kind), mesh_rule, bins) for kind in rules.kinds]
+        if any(grid.rule == "cell" and grid.centres[-1] == grid.edges[-1] for grid in grids):
+            raise NotSharedError
+        self.cells = SharedCells(grids)
+        self.owned = self.cells.owned[:, rules.kind]
         self._projection = Projection(model, self.cells.grid, {})
         self.rates, self._rule = self._projection.rates, rule_of(model.mating)
         self.mature = _by_cell(self.rates.mature({}) * np.ones(self.cells.grid.shape))
         self._set_year()
-        self._set_growth()
         self._set_recruits()
         self._set_harvest()
 
@@ -90,29 +94,26 @@ class RulesProjection:
                 if isinstance(each, Flows):
                     assert not each.transfers
                     alive = alive * _by_cell(each.staying)
+                elif isinstance(each, Resizing):
+                    self._set_growth(each, alive)
         breeds, batches = map(_by_cell, reproduction.breeding_rates(self.rates, {}))
         #: [sex, 2, cell]: the batches and the adults at breeding, for each animal at the census.
         self._at_breeding = (
             np.stack([breeds * batches, self.mature], axis=1) * self._alive_at[Reproduce][:, None]
         )
 
-    def _set_growth(self) -> None:
-        model, cells, alive = self.model, self.cells, self._alive_at[Grow]
+    def _set_growth(self, resizing: Resizing, alive: Array) -> None:
+        model, cells = self.model, self.cells
         assert model.growth
         count = alive.shape[1]
         self.kernel, self._evicted = np.empty((model.sexes, count, count)), np.empty_like(alive)
         # From the small cells at the top, those with no room to grow go to the last in any mesh.
         below_top = cells.grid.centres < min(towards_the_top(model), default=np.inf)
-        for members, kernel in growth_kernels(self.rates, {}):
+        for members, kernel in resizing.kernels():
             for sex in np.flatnonzero(members).tolist():
                 self._check_shared(model.growth, sex, kernel.evicted[below_top])
                 self.kernel[sex], self._evicted[sex] = kernel.to.T, kernel.evicted
                 cells.keep_apart(cells.complete(self.kernel[sex]))
-        weights = np.hstack([self.owned_by_kind * cells.grid.centres[:, None], self.owned_by_kind])
-        sizes, shares = np.split(self.kernel.swapaxes(1, 2) @ weights, 2, axis=2)
-        with np.errstate(all="ignore"):
-            #: [sex, cell, kind]: the mean increment on that kind's mesh.
-            self.increments = sizes / shares - cells.grid.centres[:, None]
         self.kernel *= alive[:, None]
         self.kernel[self.kernel < 1e-100] = 0  # products that underflow are very slow
         #: Each block of cells, with the cells that its animals come from.
@@ -182,16 +183,15 @@ class RulesProjection:
         chances *= self.rules.scale[:, None]
         return chances
 
-    def _reaching(
-        self, process: type[Process], numbers: Array, rules: Array | slice = slice(None)
-    ) -> Array:
+    def _reaching(self, process: type[Process], numbers: Array) -> Array:
         """Those who are not harvested before a process, up to growth."""
-        first = self.early is not None and process in self._after_harvest
-        return numbers * self.early[..., rules] if first else numbers  # type: ignore[index]
+        if self.early is None or process not in self._after_harvest:
+            return numbers
+        return numbers * self.early
 
-    def breeding(self, numbers: Array, rules: Array | slice = slice(None)) -> tuple[Array, Array]:
-        """The gametes [sex, rule], and the egg batches served. States may be of `rules`."""
-        made = self._at_breeding @ self._reaching(Reproduce, numbers, rules)
+    def breeding(self, numbers: Array) -> tuple[Array, Array]:
+        """The gametes [sex, rule], and the egg batches served."""
+        made = self._at_breeding @ self._reaching(Reproduce, numbers)
         gametes, adults = made[:, 0], made[:, 1]
         return gametes, self._rule.spawned(gametes) * self._rule.mated(adults)
 
@@ -209,7 +209,7 @@ class RulesProjection:
             following[:, block] += self.recruits[:, block] * spawned
         return following
 
-    def year(self, numbers: Array) -> Year:
+    def year(self, numbers: Array) -> YearSums:
         """The year that follows a census."""
         gametes, spawned = self.breeding(numbers)
         if self.early is None:
@@ -226,7 +226,7 @@ class RulesProjection:
         moving, alive = self._reaching(Grow, numbers), self._alive_at[Grow]
         sized = _summed(alive, moving) + spawned * self._young.sum()
         evicted = _summed(alive * self._evicted, moving) + spawned * self._young_evicted
-        return Year(gametes, met["harvest"].sum(axis=1), np.array(totals), evicted / sized)
+        return YearSums(gametes, met["harvest"].sum(axis=1), np.array(totals), evicted / sized)
 
 
 def _by_cell(values: Array) -> Array:

@@ -36,25 +36,24 @@ def continuous_increments(rates: Rates, now: Conditions) -> Array:
         return np.where(usable, [start + mean + moments[1] - rates.sizes(now), *central], np.nan)
 
 
-def growth_scale(rates: Rates, now: Conditions) -> Array:
-    """The root mean square increment by state, as drawn: before the range holds anyone back."""
-    growth = rates.model.growth
-    assert growth
-    mean = rates.everywhere(growth.mean, now) - rates.sizes(now) * (not growth.of_increment)
-    return np.hypot(mean, rates.everywhere(growth.spread, now))
-
-
-def lost_growth(rates: Rates, numbers: Array, now: Conditions) -> float:
-    """The share of these animals' growth that the mesh gets wrong.
+def lost_growth(rates: Rates, numbers: Array, now: Conditions, sizes: Array | None = None) -> Array:
+    """The share of these animals' growth that the mesh gets wrong, by [mesh, population].
 
     When increments are small against a cell nobody leaves theirs, and finer meshes can agree with
-    each other while all are wrong.
+    each other while all are wrong. `numbers` may have a last axis of populations. Where several
+    meshes share the grid, `sizes` [mesh, cell] is the size that each gives to those in a cell.
     """
-    centres = rates.grid.centres
-    mean = continuous_increments(rates, now)[0]
-    on_mesh = np.empty(rates.grid.shape)
+    growth, centres = rates.model.growth, rates.grid.centres
+    assert growth
+    sizes = centres[None] if sizes is None else sizes
+    mean, on_mesh = continuous_increments(rates, now)[0], np.empty((len(sizes), *rates.grid.shape))
+    # The root mean square increment as drawn, before the range holds anyone back.
+    drawn = rates.everywhere(growth.mean, now) - rates.sizes(now) * (not growth.of_increment)
+    scale = np.hypot(drawn, rates.everywhere(growth.spread, now)) * np.isfinite(mean)
+    numbers = numbers.reshape(mean.size, -1)
     with np.errstate(all="ignore"):
         for members, kernel in growth_kernels(rates, now):
-            on_mesh[members] = kernel.to @ centres / kernel.to.sum(axis=1) - centres
-        growth = np.vdot(numbers * np.isfinite(mean), growth_scale(rates, now))
-        return float(np.nansum(numbers * np.abs(on_mesh - mean)) / growth) if growth else 0.0
+            on_mesh[:, members] = (sizes @ kernel.to.T / kernel.to.sum(axis=1) - centres)[:, None]
+        wrong = np.nan_to_num(np.abs(on_mesh - mean)).reshape(len(sizes), -1)
+        grown = scale.ravel() @ numbers
+        return np.where(grown > 0, wrong @ numbers / grown, 0)

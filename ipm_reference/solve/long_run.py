@@ -1,20 +1,26 @@
-"""Where the projection ends up: a stable structure, an equilibrium, or neither."""
+"""The long run in the mean environment: a stable structure and λ, an equilibrium, or neither.
 
-from collections import deque
+Ask `find_long_run`. It repeats the year (`repeating`), which applies to every model. Where that is
+slow it takes a state from the renewal equation (`renewal`), if that applies, and repeats the year
+to confirm it. Sweeps first offer their harvest rules to `harvest_rules.solving`, which solves
+those that it `covers` all at once. `varying_years.long_run` has the long run in varying years.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ipm_reference import spectra
 from ipm_reference.mesh.grid import Grid, State
-from ipm_reference.operators.harvest import QUOTA_POOL
 from ipm_reference.operators.reproduction import fecundity
 from ipm_reference.projection import Projection, Step
 from ipm_reference.solve.cohorts import with_settled_sizes
+from ipm_reference.solve.repeating import FOR_EVER, repeat
+from ipm_reference.solve.year import Year, feedback_radius
 from scenario_spec import records
-from scenario_spec.environment import mean_environment
 from scenario_spec.errors import InputError
 from scenario_spec.outputs import yearly_outputs, yearly_totals
 from scenario_spec.records import Array
@@ -22,18 +28,9 @@ from scenario_spec.records import Array
 if TYPE_CHECKING:
     from ipm_reference.solve.renewal import Breeders, Renewal
 
-MAX_YEARS = 5000
+#: Is shown each year's growth rate and censuses [season, sex, field]. It may raise to end a search.
+Watch = Callable[[float, Array], None]
 _TOLERANCE = 1e-10
-#: Every so many years a scale-free run is solved directly, unless it will settle within `_QUICK`.
-_REVIEW, _QUICK = 30, 200
-#: Years after which a density-dependent run is solved directly.
-_SOLVE_AFTER = 400
-#: Years after which a scale-free run is averaged with its last, which stills periodic life cycles.
-_DAMP_AFTER = 300
-#: Years averaged where a density-dependent run does not settle.
-_WINDOW = 600
-#: Growth or decline by this factor is taken to go on for ever.
-_FOR_EVER = 1e15
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,15 +56,15 @@ class LongRun:
 
     @property
     def at_equilibrium(self) -> bool:
-        """Whether the model itself sets how many animals there are."""
+        """Whether density dependence holds the total steady, or in a cycle."""
         steady = abs(self.growth_rate - 1) < (0.02 if self.cycles else 1e-6)
         return steady and not self.projection.model.scale_free
 
     @cached_property
     def only_survivors(self) -> bool:
-        """Whether all that is left is animals that leave no young, such as lone males.
+        """Whether λ is that of mere survival, among animals that leave no young (lone males, say).
 
-        A population that breeds slowly is not such, and nor is one that is too sparse to breed.
+        It is False for a population that breeds slowly, or is too sparse to breed.
         """
         model, last = self.projection.model, self.steps[-1].following.total
         born = sum(step.born.young.sum() for step in self.steps)
@@ -82,7 +79,7 @@ class LongRun:
 
     @cached_property
     def breeders(self) -> "Breeders | None":
-        """Where `only_survivors` are left: the long run of those who breed, if there are any."""
+        """Where `only_survivors` are left: the long run of those who breed, if it can be found."""
         if not self.only_survivors:
             return None
         everywhere = self.state.with_counts(np.ones(self.state.counts().shape))
@@ -97,38 +94,25 @@ class LongRun:
         bred = self.projection.model.mating and not self.only_survivors
         return self.growth_rate if bred else np.nan
 
+    def _held(self, projection: Projection, side: int | None) -> Year:
+        return Year(projection, self.steps[0].now["year"], self.steps, side)
+
     def held_year(
         self, projection: Projection, state: State, side: int | None = None
     ) -> list[Step]:
-        """A year of this or a like model, under this run's totals, baselines and quota rate.
-
-        `side` is a sex whose batches are to limit the gamete pool, even if not the scarcer.
-        """
-        return _held_year(projection, self.steps, side, state)
+        """A `Year` of this or a similar model, with totals and quota rate held at this run's."""
+        return self._held(projection, side)(state)
 
     def settled(
         self, projection: Projection, state: State, side: int | None = None
     ) -> tuple[State, float]:
-        """Where such years lead from a state, at its total, and the growth rate there or NaN."""
-        moves, solved = [np.inf], False
-        for _ in range(MAX_YEARS // 5):
-            following = self.held_year(projection, state, side)[-1].following
-            growth_rate = following.total / state.total
-            if not growth_rate > 0:
-                return state, 0.0
-            following = following.times(1 / growth_rate)
-            moves.append(_distance(state, following))
-            if moves[-1] < _TOLERANCE / 100:
-                return following, growth_rate
-            if not solved and _too_slow(True, moves):
-                found = self.renewal(projection, state, side).stable_state(growth_rate)
-                following, solved = found or following, True
-            state = following
-        return state, np.nan
+        """The stable structure of held years, at the state's total, and their λ or else NaN."""
+        run = _repeated(self._held(projection, side), state, _TOLERANCE / 100)
+        return run.state, run.growth_rate if run.converged else np.nan
 
     def renewal(self, projection: Projection, start: State, side: int | None = None) -> "Renewal":
-        """The renewal equation of such years."""
-        return _held_renewal(projection, self.steps, side, start)
+        """The renewal equation of held years."""
+        return _renewal(self._held(projection, side), start)
 
     @cached_property
     def outputs(self) -> dict[str, float]:
@@ -149,230 +133,89 @@ class LongRun:
         if mating is None or not mating.has_milt:
             return np.nan
         eggs, milt = self.census[:, :, records.GAMETES].sum(axis=0)
-        return _ratio(milt, eggs)
+        with np.errstate(all="ignore"):
+            return float(milt / eggs)
 
     @property
     def male_share_of_catch(self) -> float:
-        catch = self.census[:, :, records.CATCH].sum(axis=0)
-        return _ratio(catch[1], catch.sum()) if len(catch) == 2 else np.nan
+        return male_share(self.census[:, :, records.CATCH].sum(axis=0))
 
 
-def _ratio(above: float, below: float) -> float:
-    with np.errstate(all="ignore"):
-        return float(np.divide(above, below))
+def male_share(catch: Array) -> float:
+    """Of a catch by sex; NaN with one sex, or no catch."""
+    return float(catch[1] / catch.sum()) if len(catch) == 2 and catch.any() else np.nan
 
 
-def find_long_run(projection: Projection, start: State, year: int = 0) -> LongRun:
-    """The long run from a start, with `year` held.
-
-    The year is repeated until the structure and the growth rate stop changing. Where that is slow,
-    the renewal equation supplies the state, and repeating the year confirms it.
-    """
-    run = _repeated(projection, start, year)
+def find_long_run(
+    projection: Projection, start: State, year: int = 0, watch: Watch | None = None
+) -> LongRun:
+    """The long run from a start, with `year` held."""
+    mean_year = Year(projection, year)
+    run = _repeated(mean_year, start, _TOLERANCE, watch)
     sizes, following = run.state.cohort_sizes, run.steps[-1].following.cohort_sizes
     settled = sizes is None or following is None or np.allclose(sizes, following, 1e-9, 0)
     if run.converged and not settled:
         # Old cohorts too rare to move the structure still count in a recruit's life.
         state = with_settled_sizes(projection, run.state, run.steps[0].now)
-        run = replace(run, state=state, steps=_mean_year(projection, state, year))
-    if run.converged and projection.model.scale_free and run.only_survivors:
-        # Breeders too rare to move the structure may yet outgrow the rest.
-        found = run.renewal(projection, start + run.state).stable_state(run.growth_rate)
-        again = found and _repeated(projection, found.times(start.total / found.total), year)
-        if again and again.converged and again.growth_rate > run.growth_rate * (1 + 1e-9):
+        run = replace(run, state=state, steps=mean_year(state))
+    if not (run.converged and projection.model.scale_free and run.only_survivors):
+        return run
+    # Breeders too rare to move the structure may yet outgrow the rest.
+    if found := run.renewal(projection, start + run.state).stable_state(run.growth_rate):
+        again = _repeated(mean_year, found.times(start.total / found.total), _TOLERANCE, watch)
+        if again.converged and again.growth_rate > run.growth_rate * (1 + 1e-9):
             return again
     return run
 
 
-def _repeated(projection: Projection, start: State, year: int) -> LongRun:
-    model = projection.model
-    before, state, growth_rate, converged = start, start, np.nan, False
-    recent: deque[tuple[float, Array, Array]] = deque(maxlen=_WINDOW)
+def _repeated(year: Year, start: State, tolerance: float, watch: Watch | None = None) -> LongRun:
+    projection, model = year.projection, year.projection.model
+
+    def advance(state: State) -> tuple[State, tuple[Array, Array]]:
+        steps = year(state)
+        following, census = steps[-1].following, np.array([step.census for step in steps])
+        if watch:
+            watch(following.total / state.total, census)
+        return following, (census, np.array([step.totals for step in steps]))
+
     # Fewer years on a large mesh, where each costs more.
-    limit = int(np.clip(2e9 / len(projection.grid.centres) ** 2, 1000, MAX_YEARS))
-    skip = 10.0  # the factor by which a steady rise or fall is hurried along
-    moves, solved = [np.inf], False
-    for elapsed in range(limit):
-        steps = _mean_year(projection, state, year)
-        following = steps[-1].following
-        earlier, growth_rate = growth_rate, following.total / state.total
-        census = np.array([step.census for step in steps])
-        recent.append((growth_rate, census, np.array([step.totals for step in steps])))
-        if growth_rate < 1e-100:
-            growth_rate, converged = 0.0, True
-            if model.harvest and not model.scale_free:
-                state = state.times(0)
-            break
-        moved = _distance(state, following)
-        steady = abs(growth_rate - earlier) < _TOLERANCE * growth_rate and moved < _TOLERANCE
-        # The closer the damping ratio is to 1, the more is still to come after a small move.
-        near = moved < _TOLERANCE / 100 or moved < 0.99 * moves[-1] or solved
-        moves.append(moved)
-        if not (solved or (steady and near)) and _too_slow(model.scale_free, moves):
-            solved = True
-            if found := _solved(projection, steps, state, year):
-                before = state = found
-                recent.clear()
-                continue
-        if model.scale_free:
-            following = following.times(1 / growth_rate)
-            if elapsed > _DAMP_AFTER:
-                following = (following + state).times(0.5)
-            converged = steady and near
-        elif steady and abs(growth_rate - 1) < 1e-6:
-            converged = abs(growth_rate - 1) < _TOLERANCE
-        elif not 1 / _FOR_EVER < following.total / start.total < _FOR_EVER:
-            converged = steady
-            following = following.times(1 / growth_rate)
-        elif skip > 1.01 and (steady or (growth_rate > 1 and moved < 1e-6)):
-            ahead = following.times(skip if growth_rate > 1 else 1 / skip)
-            if _goes_on(projection, ahead, year, growth_rate):
-                following = ahead
-                recent.clear()
-            else:
-                skip **= 0.5
-        elif elapsed % 4 == 0:
-            following = _leap(before, state, following)
-        if converged:
-            break
-        before = state
-        state = following
-
-    steps = _mean_year(projection, state, year)
-    census, totals = np.array([s.census for s in steps]), np.array([s.totals for s in steps])
-    rising = [rate > 1 for rate, *_ in recent]
-    cycles = not converged and not model.scale_free and 0 < sum(rising) < len(rising)
+    most_years = int(np.clip(2e9 / len(projection.grid.centres) ** 2, 1000, 5000))
+    state, growth_rate, converged, recent = repeat(
+        advance, start, year.scale_free, most_years, tolerance, partial(_solved, year)
+    )
+    if growth_rate == 0 and model.harvest and not year.scale_free:
+        state = state.times(0)
+    steps = year(state)
+    kept = [([step.census for step in steps], [step.totals for step in steps])]
+    cycles = not (converged or year.scale_free) and len({rate > 1 for rate, _ in recent}) == 2
     if cycles:
-        rates, censuses, all_totals = zip(*recent, strict=True)
-        growth_rate = float(np.exp(np.mean(np.log(rates))))
-        census, totals = np.mean(censuses, axis=0), np.mean(all_totals, axis=0)
-    year_totals = yearly_totals(model, totals)[0]
-    return LongRun(projection, state, steps, growth_rate, converged, cycles, census, year_totals)
+        growth_rate = float(np.exp(np.mean(np.log([rate for rate, _ in recent]))))
+        kept = [record for _, record in recent]
+    census, totals = (np.mean(each, axis=0) for each in zip(*kept, strict=True))
+    totals = yearly_totals(model, totals)[0]
+    return LongRun(projection, state, steps, growth_rate, converged, cycles, census, totals)
 
 
-def _too_slow(scale_free: bool, moves: list[float]) -> bool:
-    """Whether to solve directly, given how far the structure has moved in each year so far."""
-    years = len(moves) - 1
-    if not scale_free:
-        return years == _SOLVE_AFTER
-    if years % _REVIEW:
-        return False
-    half = _REVIEW // 2
-    shrinking = min(moves[-1] / (moves[-1 - half] or 1e-300), 1)
-    return years > _QUICK or moves[-1] * shrinking ** ((_QUICK - years) / half) > _TOLERANCE
-
-
-def _solved(projection: Projection, steps: list[Step], state: State, year: int) -> State | None:
-    """The long-run state by the renewal equation, from a state and its year's steps."""
+def _renewal(year: Year, start: State) -> "Renewal":
     from ipm_reference.solve.renewal import Renewal
 
-    if projection.model.changes_sex:
-        return None
-    if projection.model.scale_free:
-        guess = steps[-1].following.total / state.total
-        return _held_renewal(projection, steps, None, state).stable_state(guess)
-    free = [replace(step, now={"year": year, "season": step.now["season"]}) for step in steps]
-    free_year = partial(_held_year, projection, free, None)
-    try:
-        found, steady = Renewal(projection, free_year, state).equilibrium(_FOR_EVER**2)
-        if found is None or steady:
-            return found if found and feedback_radius(projection, found, year) < 1 else None
+    return Renewal(year, start)
+
+
+def _solved(year: Year, state: State) -> State | None:
+    """The long-run state by the renewal equation, from a state on the way there."""
+    if year.scale_free:
+        return _renewal(year.held_at(state), state).stable_state(year.growth(state))
+    with suppress(InputError):  # a total at which some rate is out of bounds
+        found, steady = _renewal(year, state).equilibrium(FOR_EVER**2) or (None, False)
+        if found and steady:
+            return found if feedback_radius(year.projection, found, year.number) < 1 else None
         # It grows or shrinks for ever, towards a limit in which density no longer counts.
-        limit = _held_renewal(projection, free_year(found), None, found).stable_state(1.0)
+        limit = found and _renewal(year.held_at(found), found).stable_state(1.0)
         # Where nobody dies, growth can slow towards 0 without there being an equilibrium.
-        changes = limit and abs(free_year(limit)[-1].following.total / limit.total - 1) > 1e-6
-        return limit if changes else None
-    except InputError:  # a total at which some rate is out of bounds
-        return None
-
-
-def _held_year(
-    projection: Projection, likes: list[Step], side: int | None, state: State
-) -> list[Step]:
-    """A year under the totals and the quota's rate that these steps had."""
-    steps, environment = [], mean_environment(projection.model)
-    held = [total.name for total in projection.model.totals] + [QUOTA_POOL]
-    for like in likes:
-        given = projection.conditions(like.now["year"], like.now["season"], environment)
-        given |= {name: like.now[name] for name in held if name in like.now}
-        step = projection.step(state, given)
-        if side is not None:
-            step = projection.step(state, given, step.census[side, records.GAMETES])
-        steps.append(step)
-        state = step.following
-    return steps
-
-
-def _held_renewal(
-    projection: Projection, likes: list[Step], side: int | None, start: State
-) -> "Renewal":
-    from ipm_reference.solve.renewal import Renewal
-
-    return Renewal(projection, partial(_held_year, projection, likes, side), start)
-
-
-def feedback_radius(projection: Projection, state: State, year: int) -> float:
-    """The spectral radius of the year's whole Jacobian at an equilibrium: below 1 if stable."""
-    # In units of the total, and of the largest size.
-    units = np.full(state.flat().size, state.total)
-    if state.cohort_sizes is not None:
-        units[state.counts().size :] = np.abs(state.cohort_sizes).max() or 1
-
-    def jacobian(direction: Array) -> Array:
-        nudge = 1e-6 / (np.abs(direction).sum() or 1)
-        more, less = (
-            _mean_year(projection, state.like(state.flat() + by * units * direction), year)[-1]
-            for by in (nudge, -nudge)
-        )
-        return (more.following.flat() - less.following.flat()) / (2 * nudge * units)
-
-    return spectra.spectral_radius(jacobian, units.size)
-
-
-def _mean_year(projection: Projection, state: State, year: int) -> list[Step]:
-    try:
-        return projection.year(state, year, mean_environment(projection.model))
-    except InputError as problem:
-        if projection.model.environment:
-            raise InputError(
-                f"{problem} (the long run takes the environment at its mean)"
-            ) from None
-        raise
-
-
-def _goes_on(projection: Projection, ahead: State, year: int, growth_rate: float) -> bool:
-    """Whether the population would still be changing like this, were it already `ahead`.
-
-    A fall must be just the same there, lest it skip an equilibrium that lies close to collapse.
-    """
-    try:
-        there = _mean_year(projection, ahead, year)[-1].following.total / ahead.total
-    except InputError:
-        return False
-    return abs(there - growth_rate) <= ((growth_rate - 1) / 2 if growth_rate > 1 else 1e-8)
-
-
-def _leap(first: State, second: State, third: State) -> State:
-    """If three years close in geometrically on a state nearby, go there (Aitken's method)."""
-    earlier, later = second.flat() - first.flat(), third.flat() - second.flat()
-    ratio = later @ earlier / (earlier @ earlier) if earlier.any() else 0
-    if not 0.5 < ratio < 0.9999:
-        return third
-    leap = later * ratio / (1 - ratio)
-    geometric = np.abs(later - ratio * earlier).sum() < 0.1 * (1 - ratio) * np.abs(later).sum()
-    nearby = np.abs(leap[: third.counts().size]).sum() < 0.02 * third.total
-    target = third.like(third.flat() + leap)
-    return target.with_counts(np.maximum(target.counts(), 0)) if geometric and nearby else third
-
-
-def _distance(before: State, after: State) -> float:
-    """How far the structure moved."""
-    shares = after.counts() / after.total
-    distance = np.abs(shares - before.counts() / before.total).sum()
-    if before.cohort_sizes is not None and after.cohort_sizes is not None:
-        moved = np.abs(after.cohort_sizes - before.cohort_sizes)
-        distance += (shares * moved).sum() / (np.abs(after.cohort_sizes).max() or 1)
-    return float(distance)
+        if limit and abs(year.growth(limit) - 1) > 1e-6:
+            return limit
+    return None
 
 
 def even_state(grid: Grid) -> State:

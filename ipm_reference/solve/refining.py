@@ -1,28 +1,31 @@
 """Refining a mesh until it converges, and how far the mesh may have moved the answer."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ipm_reference.mesh.grid import COHORTS, MAX_STATES, make_grid
+from ipm_reference.mesh.grid import COHORTS, MAX_STATES, State, make_grid
 from ipm_reference.mesh.jumps import compares_parents
 from ipm_reference.operators.growth import growth_kernels, kernel_entries
 from ipm_reference.operators.increments import lost_growth
-from ipm_reference.projection import Projection
+from ipm_reference.projection import Projection, Step
+from ipm_reference.rates import Conditions, Rates
 from ipm_reference.solve.cohorts import too_few
 from ipm_reference.solve.long_run import LongRun, even_state
 from ipm_reference.solve.solution import Solution, Start
-from scenario_spec.environment import mean_environment
+from ipm_reference.solve.year import Year
 from scenario_spec.errors import InputError
 from scenario_spec.model.population import Model
+from scenario_spec.records import Array
 
 #: A mesh is refined until λ is good to this, and each output to this share of itself.
 MESH_TOLERANCE = 2e-5
 #: It must also carry all but this share of the animals' growth.
 LOST_GROWTH = 0.01
 #: With a larger error in λ, a gap between the engines may be the mesh's own.
-_JUDGES = 5e-4
+_USABLE = 5e-4
 TOO_COARSE = (
     "even the finest mesh is too coarse for this model, so the IPM's numbers cannot be trusted. "
     "`twinpop ipm` says what to change"
@@ -31,7 +34,53 @@ FIRST_BINS = 64
 MOST_BINS = 4096
 MOST_COHORTS = 9600
 #: The most kernel entries when refining (400 MB).
-REFINING_CAP = 5e7
+_MOST_ENTRIES = 5e7
+
+
+class Refinement:
+    """The doubling of a mesh's cells, for one model or for each of its harvest rules (`cases`).
+
+    Iterating gives the bins to try and the cases still open. The caller solves those and `record`s
+    the answers. A case closes when it meets the tolerance, or the next mesh would be too large.
+
+    Attributes:
+        open: By case. The caller may close one that is not worth refining.
+        growth_rates: λ on each case's finest mesh.
+        errors: As `Refined.lambda_error`.
+        met: As `Refined.met_tolerance`.
+    """
+
+    def __init__(self, model: Model, cases: int = 1) -> None:
+        self.model, self.bins = model, FIRST_BINS
+        self.open, self.met = np.ones(cases, bool), np.zeros(cases, bool)
+        self.growth_rates, self.errors = np.full((2, cases), np.nan)
+        self._answers: list[Array] = []
+
+    def __iter__(self) -> Iterator[tuple[int, Array]]:
+        while self.open.any():
+            yield self.bins, np.flatnonzero(self.open)
+            self.bins *= 2
+
+    def record(self, answers: Array, lost: Array, rates: Rates, now: Conditions) -> None:
+        """Take the open cases' λ and any outputs [quantity, case], and their `lost_growth`."""
+        model, cases = self.model, np.flatnonzero(self.open)
+        self._answers = [*self._answers[-2:], np.empty((len(answers), len(self.open)))]
+        self._answers[-1][:, cases], self.growth_rates[cases] = answers, answers[0]
+        if len(self._answers) < 3:
+            return
+        if compares_parents(model):  # a jump that the few sizes of each parent cannot follow
+            self.open[:] = False
+            return
+        errors = mesh_errors(np.array(self._answers)[..., cases], _is_erratic(model))
+        errors[0, ~(lost < LOST_GROWTH)] = np.nan
+        allowed = MESH_TOLERANCE * np.abs([np.ones(len(cases)), *answers[1:]]) + 1e-12
+        # An output may be undefined, but λ may not.
+        met = np.isfinite(errors[0]) & ~(errors > allowed).any(axis=0)
+        finer = 2 * self.bins
+        entries = kernel_entries(model, len(growth_kernels(rates, now)), finer)
+        states = 2 * np.prod(rates.grid.shape)
+        has_room = finer <= MOST_BINS and states <= MAX_STATES and entries <= _MOST_ENTRIES
+        self.errors[cases], self.met[cases], self.open[cases] = errors[0], met, ~met & has_room
 
 
 @dataclass(frozen=True)
@@ -55,7 +104,7 @@ class Refined:
         """Whether the mesh is good enough to judge individuals by, tolerance met or not."""
         run = self.solution.long_run
         # The λ of a run that cycles differs between meshes by where each happened to stop.
-        return self.lambda_error < (_JUDGES * max(run.growth_rate, 1) if run.converged else np.inf)
+        return self.lambda_error < (_USABLE * max(run.growth_rate, 1) if run.converged else np.inf)
 
 
 def refine(model: Model, start: Start, rule: str = "cell") -> Refined:
@@ -66,18 +115,14 @@ def refine(model: Model, start: Start, rule: str = "cell") -> Refined:
         return Refined(Solution(model, make_grid(model), start), None, 0.0, True)
     refined = _halving(model, start, rule)
     if rule == "cell" and may_need_log_spacing(refined):
+        assert model.unharvested
+        bare = replace(model.unharvested, mesh_spacing="log")
         with suppress(InputError):  # its smallest cells may lie where a formula is undefined
-            finer = _halving(with_log_spacing(model), start, rule)
+            finer = _halving(replace(model, mesh_spacing="log", unharvested=bare), start, rule)
             if finer.met_tolerance or (finer.resolved and not refined.resolved):
                 refined = finer
     refined.solution.too_coarse = refined.solution.long_run.converged and not refined.resolved
     return refined
-
-
-def with_log_spacing(model: Model) -> Model:
-    assert model.unharvested
-    unharvested = replace(model.unharvested, mesh_spacing="log")
-    return replace(model, mesh_spacing="log", unharvested=unharvested)
 
 
 def may_need_log_spacing(even: Refined) -> bool:
@@ -95,40 +140,24 @@ def may_need_log_spacing(even: Refined) -> bool:
 
 
 def _halving(model: Model, start: Start, rule: str) -> Refined:
-    solutions: list[Solution] = []
-    answers = []
-    bins = FIRST_BINS
-    while True:
+    refinement, solutions = Refinement(model), list[Solution]()
+    for bins, _ in refinement:
         grid = make_grid(replace(model, mesh_bins=None), rule, bins, measured=start.sizes)
-        solution = Solution(model, grid, start)
-        solutions = [*solutions[-1:], solution]
+        solutions = [*solutions[-1:], Solution(model, grid, start)]
+        run, bare = solutions[-1].long_run, solutions[-1].unharvested
         # Where the file gives its own mesh, the outputs come from that one.
-        outputs = solution.long_run.outputs.values() if model.mesh_bins is None else ()
-        answers.append([solution.long_run.growth_rate, *outputs])
-        bins *= 2
-        if len(answers) < 3:
-            continue
-        errors = mesh_errors(np.array(answers[-3:]), _is_erratic(model))
-        # An output may be undefined, but λ may not.
-        met = not (errors > MESH_TOLERANCE * np.abs([1, *answers[-1][1:]]) + 1e-12).any()
-        met &= bool(np.isfinite(errors[0]))
-        resolved = (
-            max(_lost_growth(run) for run in (solution.unharvested, solution.long_run))
-            < LOST_GROWTH
-        )
-        too_large = (
-            bins > MOST_BINS
-            or entries_at(solution, bins) > REFINING_CAP
-            or 2 * np.prod(solution.grid.shape) > MAX_STATES
-        )
-        # A run that does not settle is not worth refining, unless the mesh is what holds it up.
-        stuck = not solution.long_run.converged and _young_can_grow(solution.unharvested)
-        if compares_parents(model):  # which the few sizes that stand for each parent cannot follow
-            return Refined(solution, solutions[0], np.nan, False)
-        if (met and resolved) or too_large or stuck:
-            return Refined(
-                solution, solutions[0], float(errors[0]) if resolved else np.nan, met and resolved
-            )
+        answers = [run.growth_rate, *(run.outputs.values() if model.mesh_bins is None else ())]
+        lost = max(_lost_growth(each, each.state, each.steps[0]) for each in (run, bare))
+        refinement.record(np.c_[answers], lost, run.projection.rates, run.steps[0].now)
+        # A run that does not settle is not worth refining, unless the mesh stunts its young.
+        stuck = bins > 2 * FIRST_BINS and not run.converged
+        if stuck and _lost_growth(bare, bare.steps[-1].recruits, bare.steps[-1]) < LOST_GROWTH:
+            break
+    return Refined(solutions[1], solutions[0], refinement.errors.item(), refinement.met.item())
+
+
+def _lost_growth(run: LongRun, state: State, step: Step) -> Array:
+    return lost_growth(run.projection.rates, np.maximum(state.numbers, 0), step.now)[0]
 
 
 def _with_enough_cohorts(model: Model, start: Start) -> Refined:
@@ -139,8 +168,7 @@ def _with_enough_cohorts(model: Model, start: Start) -> Refined:
     while count < MOST_COHORTS and not model.dies_at_max_age:
         projection = Projection(model.unharvested, make_grid(model, cohorts=count), {})
         even = even_state(projection.grid)
-        now = projection.year(even, 0, mean_environment(model))[0].now
-        if not too_few(projection, even, now, 1):
+        if not too_few(projection, even, Year(projection, 0)(even)[0].now, 1):
             break
         count *= 2
     while True:
@@ -154,16 +182,6 @@ def _with_enough_cohorts(model: Model, start: Start) -> Refined:
         count *= 2
 
 
-def _lost_growth(run: LongRun) -> float:
-    return lost_growth(run.projection.rates, run.state.numbers, run.steps[0].now)
-
-
-def _young_can_grow(run: LongRun) -> bool:
-    last = run.steps[-1]
-    young = np.maximum(last.recruits.numbers, 0)
-    return lost_growth(run.projection.rates, young, last.now) < LOST_GROWTH
-
-
 def _is_erratic(model: Model) -> bool:
     """Whether one size follows exactly from another, so errors depend on how cells line up."""
     growth, young = model.growth, model.offspring.size
@@ -171,8 +189,8 @@ def _is_erratic(model: Model) -> bool:
     return growth.is_fixed or (young.is_fixed and bool(model.parent_sizes))
 
 
-def mesh_errors(answers: np.ndarray, erratic: bool = False) -> np.ndarray:
-    """The finest answer's errors, from three meshes [mesh, quantity].
+def mesh_errors(answers: Array, erratic: bool = False) -> Array:
+    """The finest answer's errors, from three meshes [mesh, ...].
 
     Where the changes keep their sign and fall steadily, the error is the sum of those to come
     (Richardson's estimate), at a fourfold fall at best. Otherwise two meshes may have agreed by
@@ -186,12 +204,6 @@ def mesh_errors(answers: np.ndarray, erratic: bool = False) -> np.ndarray:
         fall = before / last
         change = np.maximum(np.abs(last), np.abs(before) / 4)
         return np.where((fall > 1.5) & (fall < 5.5), change / (np.minimum(fall, 4) - 1), change)
-
-
-def entries_at(solution: Solution, bins: int) -> float:
-    """The size of the kernels if this solution had so many bins."""
-    kernels = growth_kernels(solution.projection.rates, solution.long_run.steps[0].now)
-    return kernel_entries(solution.model, len(kernels), bins)
 
 
 def solve(model: Model, start: Start) -> Solution:
@@ -221,8 +233,12 @@ class Reference:
         return self.own.long_run.converged and self.own.unharvested.converged and mesh_is_good
 
 
+def is_own_reference(model: Model) -> bool:
+    """Whether the mesh that the file asks for is the converged one."""
+    return model.size_axis != "mesh" or (model.mesh_rule, model.mesh_bins) == ("cell", None)
+
+
 def reference(model: Model, start: Start) -> Reference:
-    as_refined = model.size_axis != "mesh" or (model.mesh_rule, model.mesh_bins) == ("cell", None)
-    own = None if as_refined else solve(model, start)  # first, as it may be over a limit
+    own = None if is_own_reference(model) else solve(model, start)  # first: it may be over a limit
     refined = refine(model, start)
     return Reference(own or refined.solution, refined)

@@ -11,6 +11,7 @@ the total, at which μ is 1.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 
@@ -21,20 +22,26 @@ from ipm_reference import spectra
 from ipm_reference.mesh.grid import State
 from ipm_reference.operators.mating_rules import rule_of
 from ipm_reference.operators.reproduction import breeding_rates, fecundity
-from ipm_reference.projection import Projection, Step
+from ipm_reference.projection import Step
 from ipm_reference.solve.cohorts import with_settled_sizes
 from ipm_reference.solve.survival_kernel import SurvivalKernel
-from scenario_spec.model.processes import Reproduce
+from ipm_reference.solve.year import Year
+from scenario_spec.model.population import Model
+from scenario_spec.model.processes import Grow, Harvest, Join, Mature, Move, Reproduce, Survive
 from scenario_spec.model.rates import FEMALE, MALE
 from scenario_spec.records import Array
 
-#: A year's steps from a census.
-Year = Callable[[State], list[Step]]
 _TOLERANCE = 1e-13
 
 
 class _UnsolvedError(Exception):
     pass
+
+
+def applies(model: Model) -> bool:
+    """Whether R comes of `Reproduce` alone, and P can be solved one sex at a time."""
+    known = Reproduce, Survive, Harvest, Grow, Mature, Move, Join
+    return model.has_only(*known) and not model.changes_sex
 
 
 @dataclass(frozen=True)
@@ -43,7 +50,7 @@ class Breeders:
 
     Attributes:
         state: Their structure, which sums to 1 over those `counted`. Mates and rivals who
-            outlast them are in it too, in vast surplus.
+            decline more slowly are in it too, in numbers so large that they stand for infinity.
         counted: The states that grow by `growth_rate`.
     """
 
@@ -55,14 +62,17 @@ class Breeders:
 class Renewal:
     """The renewal equation of a `year`, to be solved from a `start`.
 
-    For a growth rate the year must be scale-free, as it is once its totals are held.
+    For a growth rate the year must be scale-free. Each solution is None if it cannot be found,
+    or unless the method `applies`.
     """
 
-    def __init__(self, projection: Projection, year: Year, start: State) -> None:
-        self.projection, self.year, self.model = projection, year, projection.model
+    def __init__(self, year: Year, start: State) -> None:
+        self.projection, self.year, self.model = year.projection, year, year.projection.model
         self.start = self.state = start
         self._everyone = np.ones(start.counts().shape, bool)
-        self._refresh()
+        self._applies = applies(self.model)
+        if self._applies:
+            self._refresh()
 
     def _refresh(self) -> None:
         """Build P as it is in a year from `state`."""
@@ -84,7 +94,7 @@ class Renewal:
         return young.counts()
 
     def _breeding_states(self) -> tuple[Array, Array]:
-        """The states of those who may yet be mothers; and of those, their mates and rivals."""
+        """Two masks of states: future mothers, and those together with their mates and rivals."""
         mating, rates = self.model.mating, self.projection.rates
         assert mating
         mothers, others = np.zeros((2, len(self.steps), *self.survival.shape), bool)
@@ -126,11 +136,10 @@ class Renewal:
             return float(np.log(factor))
 
     def breeders(self, guess: float) -> Breeders | None:
-        """Their long run; None if nobody leaves daughters that breed, or it cannot be found."""
-        try:
-            return self._breeders(guess)
-        except _UnsolvedError:
-            return None
+        """Their long run, from a guess at its λ. None if nobody leaves daughters that breed."""
+        with suppress(_UnsolvedError):
+            return self._breeders(guess) if self._applies else None
+        return None
 
     def _breeders(self, guess: float) -> Breeders | None:
         # The mean size of the oldest cohorts depends on λ, and P on that size.
@@ -183,9 +192,9 @@ class Renewal:
         return lambda x: np.array([solve(y) for solve, y in zip(solvers, x, strict=True)])
 
     def _outlasting(self, source: Array, among: Array) -> tuple[float, Array]:
-        """The slowest decline among those who come of `source`, and their counts just above it.
+        """P's spectral radius among the states that `source` reaches, and its eigenvector.
 
-        These are all but P's dominant eigenvector, and larger than the source by 1e13.
+        That is found by one step of inverse iteration, and is larger than the source by 1e13.
         """
         reached = self.survival.reached_from(source > 0) & among
         rate = max(self.survival.radius(*each) for each in enumerate(reached))
@@ -195,11 +204,13 @@ class Renewal:
         return rate, counts
 
     def stable_state(self, guess: float) -> State | None:
-        """The structure that the whole population tends to, at the start's total; None if unsolved.
+        """The whole population's stable structure, at the start's total, from a guess at λ.
 
-        It is the breeders' with all who outlive them, unless some of those decline more slowly.
+        It is that of the breeders and the post-reproductive, unless the latter decline more slowly.
         """
-        try:
+        if not (self._applies and self.model.mating):
+            return None
+        with suppress(_UnsolvedError):
             breeders = self.breeders(guess)
             source = self.start.counts() / self.start.total
             if breeders:
@@ -215,17 +226,18 @@ class Renewal:
                 self.state = self.state.with_counts(counts * (self.start.total / counts.sum()))
                 if self.state.cohort_sizes is not None:
                     self._refresh()
-        except _UnsolvedError:
-            return None
-        return self.state
+            return self.state
+        return None
 
-    def equilibrium(self, farthest: float) -> tuple[State | None, bool]:
-        """The first state that keeps its total, in the way that the start is heading.
+    def equilibrium(self, farthest: float) -> tuple[State, bool] | None:
+        """The nearest equilibrium, in the direction in which the start's total is changing.
 
         Returns:
             The state, which need not be stable, and True; or one whose total is beyond the start's
-            by the factor `farthest` and still changing, and False. None if it cannot be found.
+            by the factor `farthest` and still changing, and False.
         """
+        if not self._applies:
+            return None
         model = self.model
         fatal = model.mating.breeds if model.mating and model.mating.parent == "dies" else None
         of_the_living = [each for each in model.schedule if not isinstance(each, Reproduce)]
@@ -253,17 +265,15 @@ class Renewal:
             self.state = self.state.times(np.exp(log_total) / self.state.total)
             return self._generations(generation, self.state.total)
 
-        try:
+        with suppress(_UnsolvedError):
             found = _falling_root(log_factor, np.log(self.start.total), 0.2, np.log(farthest), 2)
-            if found is None:
-                return self.state, False
-            return self.state if abs(log_factor(found)) < 1e-9 else None, True
-        except _UnsolvedError:
-            return None, False
+            if found is None or abs(log_factor(found)) < 1e-9:
+                return self.state, found is not None
+        return None
 
 
 def _impossible(counts: Array) -> Array:
-    """Where a resolvent's counts show that some decline more slowly than its rate."""
+    """Where (λI − P)⁻¹b is negative or unbounded, which shows λ below P's spectral radius."""
     return ~((counts >= 0) & (counts < 1e250))
 
 

@@ -12,9 +12,10 @@ from ipm_reference.projection import Step
 from ipm_reference.solve.cost import step_cost
 from ipm_reference.solve.long_run import LongRun
 from ipm_reference.solve.refining import FIRST_BINS, MESH_TOLERANCE
+from ipm_reference.solve.repeating import FOR_EVER
 from ipm_reference.solve.solution import Solution
 from ipm_reference.varying_years import sampling
-from ipm_reference.varying_years.sequences import FOR_EVER, Stretch, Trajectory, cycle_length
+from ipm_reference.varying_years.sequences import Stretch, Trajectory, cycle_length
 from scenario_spec.environment import draw_years, years_vary
 from scenario_spec.errors import InputError
 from scenario_spec.records import Array

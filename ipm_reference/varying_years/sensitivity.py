@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ipm_reference.analysis.sensitivity import Changed, _grid_of, _like, _moved
+from ipm_reference.analysis.sensitivity import Changed, grid_like, on_grid, projection_like
 from ipm_reference.varying_years import sampling
 from ipm_reference.varying_years.long_run import VaryingGrowth, phases_of
 from ipm_reference.varying_years.sequences import Stretch, Trajectory, cycle_length, environment_in
@@ -121,16 +121,16 @@ class StochasticSlopes:
     def _start_of(self, model: Model) -> Trajectory:
         old = self.start.projection
         if old.grid.rule in ("midpoint", "points") and (
-            _grid_of(model, old.grid).limits != old.grid.limits
+            grid_like(model, old.grid).limits != old.grid.limits
         ):
             raise InputError("a limit has no effect until it crosses a cell's centre")
         if [v.sd > 0 for v in model.environment] != [v.sd > 0 for v in self.model.environment]:
             raise InputError("the change makes another value vary")
-        projection = _like(old, model, old.baselines)
+        projection = projection_like(old, model, old.baselines)
         return replace(
             self.start,
             projection=projection,
-            state=_moved(self.start.state, projection.grid),
+            state=on_grid(self.start.state, projection.grid),
             weights=self.start.weights if projection.grid.shape == old.grid.shape else 1.0,
         )
 

@@ -7,17 +7,13 @@ import numpy as np
 
 from ipm_reference.mesh.grid import State
 from ipm_reference.projection import Projection
+from ipm_reference.solve.repeating import FOR_EVER, repeat
 from scenario_spec.errors import InputError
 from scenario_spec.model.population import Model
 from scenario_spec.records import Array
 
-#: Growth or decline by this factor is taken to go on for ever.
-FOR_EVER = 1e15
 #: Random years in which a rate is impossible are left out: so many, and this share of the rest.
 _FEW_IMPOSSIBLE, _SHARE_IMPOSSIBLE = 2, 0.002
-#: Laps of a cycle after which each is averaged with the last, which stills periodic life cycles.
-_DAMP_AFTER = 30
-_TOLERANCE = 1e-11
 
 
 def cycle_length(model: Model) -> int:
@@ -147,22 +143,19 @@ class Trajectory:
             return None
 
     def cycle_growth(self, most_years: int) -> tuple[float, float]:
-        """Repeat the lists until the structure repeats too.
+        """Power iteration on the whole cycle of listed years, for a `held` population.
 
         Returns:
             The mean log growth in a year of the cycle, and its error: 0 if it converged, or else
             the range of the later half of the laps.
         """
-        cycle = cycle_length(self.projection.model)
-        laps = [np.inf]
-        for lap in range(max(most_years // cycle, 4)):
-            before = self.state
+        cycle, laps = cycle_length(self.projection.model), list[float]()
+
+        def lap(state: State) -> tuple[State, None]:
+            self.state = state
             laps.append(float(self.follow(np.zeros((cycle, 0))).weighted.mean()))
-            if self.ended:
-                return -np.inf, 0.0
-            moved = np.abs(self.state.counts() - before.counts()).sum() / before.total
-            if max(moved, abs(laps[-1] - laps[-2])) < _TOLERANCE:
-                return laps[-1], 0.0
-            if lap >= _DAMP_AFTER:
-                self.state = (self.state + before).times(0.5)
-        return laps[-1], float(np.ptp(laps[len(laps) // 2 :]))
+            return self.state.times(np.exp(laps[-1])), None
+
+        most_laps = max(most_years // cycle, 4)
+        converged = repeat(lap, self.state, True, most_laps, 1e-11, damp_after=29)[2]
+        return laps[-1], 0.0 if converged else float(np.ptp(laps[(len(laps) - 1) // 2 :]))

@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ipm_reference.mesh.grid import State, make_grid
-from ipm_reference.projection import Projection, Step
+from ipm_reference.mesh.grid import make_grid
 from ipm_reference.solve.long_run import find_long_run
 from ipm_reference.solve.solution import Solution, Start
 from scenario_spec import records
@@ -46,46 +45,35 @@ class _EnoughError(Exception):
     pass
 
 
-class _Impatient(Projection):
-    """The same projection, which keeps each year's growth and gamete ratio, and stops in time."""
-
-    def __init__(self, projection: Projection) -> None:
-        vars(self).update(vars(projection))
-        self.years: list[tuple[float, float]] = []
-        self.steady = False
-
-    def year(self, state: State, year: int, environment: Array) -> list[Step]:
-        if self.steady or len(self.years) >= _PATIENCE:
-            raise _EnoughError
-        steps = super().year(state, year, environment)
-        gametes = np.sum([step.census[:, records.GAMETES] for step in steps], axis=0)
-        with np.errstate(all="ignore"):
-            ratio = gametes[-1] / gametes[0] if series.has_pool(self.model) else 1
-            growth = np.divide(steps[-1].following.total, state.total)
-            self.years.append((growth, min(ratio, series.RATIO_RANGE)))
-            # With density dependence, a steady rise may only be the way to an equilibrium.
-            if self.model.scale_free and len(self.years) >= _STEADY_YEARS:
-                self.steady = (np.ptp(self.years[-_STEADY_YEARS:], axis=0) < _STEADY).all()
-        return steps
-
-
 def long_run(solution: Solution) -> dict[str, Any]:
     """λ and the gamete ratio. A run in which one sex dwindles away would never quite settle."""
-    projection = _Impatient(solution.projection)
+    model, settled, equilibrium = solution.model, False, False
+    years: list[tuple[float, float]] = []
+
+    def watch(growth: float, census: Array) -> None:
+        nonlocal settled
+        if settled or len(years) >= _PATIENCE:
+            raise _EnoughError
+        gametes = census[..., records.GAMETES].sum(axis=0)
+        with np.errstate(all="ignore"):
+            ratio = gametes[-1] / gametes[0] if series.has_pool(model) else 1
+            years.append((growth, min(ratio, series.RATIO_RANGE)))
+            # With density dependence, a steady rise may only be the way to an equilibrium.
+            if model.scale_free and len(years) >= _STEADY_YEARS:
+                settled = (np.ptp(years[-_STEADY_YEARS:], axis=0) < _STEADY).all()
+
     try:
-        run = find_long_run(projection, solution.first_census, solution.start.years - 1)
+        last_year = solution.start.years - 1
+        run = find_long_run(solution.projection, solution.first_census, last_year, watch)
         growth, ratio = run.growth_rate, min(run.gamete_ratio, series.RATIO_RANGE)
         settled, equilibrium = run.converged, run.at_equilibrium
     except _EnoughError:
-        settled, equilibrium = projection.steady, False
         with np.errstate(all="ignore"):
-            growth, ratio = np.exp(
-                np.log(projection.years[-1 if settled else -_AVERAGED :]).mean(0)
-            )
+            growth, ratio = np.exp(np.log(years[-1 if settled else -_AVERAGED :]).mean(0))
     return {
         "lambda": series.plain(growth, 7),
-        "years_vary": bool(varying_environment(solution.model)),
+        "years_vary": bool(varying_environment(model)),
         "settled": bool(settled),
         "equilibrium": bool(equilibrium),
-        "long_run_ratio": series.plain(ratio) if series.has_pool(solution.model) else None,
+        "long_run_ratio": series.plain(ratio) if series.has_pool(model) else None,
     }

@@ -8,7 +8,6 @@ import twinpop
 from comparisons.runs.options import Options
 from comparisons.runs.study import Study
 from comparisons.sweeps import harvest_rules
-from ipm_reference.harvest_rules import solving
 from ipm_reference.solve import refining
 from tests.helpers import PAPER_MESH, VARIANTS
 
@@ -47,8 +46,7 @@ def few_cells(monkeypatch, request):
     """The general method takes seconds a point on the finest meshes, so both stop at 256 cells."""
     if "toy" in request.fixturenames:
         monkeypatch.setattr(refining, "MOST_BINS", 256)
-        for module in (refining, solving):
-            monkeypatch.setattr(module, "MESH_TOLERANCE", 0.1)
+        monkeypatch.setattr(refining, "MESH_TOLERANCE", 0.1)
 
 
 def both_ways(monkeypatch, call):
@@ -96,8 +94,7 @@ def test_together_is_as_one_at_a_time(variant, growth, toy, monkeypatch):
 
 @pytest.mark.slow
 def test_a_rule_that_no_even_mesh_settles_is_left_to_the_general_method(toy, monkeypatch):
-    for module in (refining, solving):
-        monkeypatch.setattr(module, "MESH_TOLERANCE", 1e-12)
+    monkeypatch.setattr(refining, "MESH_TOLERANCE", 1e-12)
     vary = {"harvest.min_size": [9, 10, 11]}
     together, alone, fell_back = both_ways(monkeypatch, lambda: twinpop.sweep(toy, vary=vary).table)
     assert fell_back == 3 and not together["converged"].any()

@@ -40,7 +40,7 @@ def sparse_if_narrow(matrix: Array) -> Any:
 
 
 def product(left: Any, right: Any) -> Any:
-    """Of two sparse matrices, by way of dense ones if they are well filled."""
+    """The product of two sparse matrices, by way of dense ones if they are well filled."""
     if min(each.nnz / np.prod(each.shape) for each in (left, right)) > _FILLED:
         return pruned(left.toarray() @ right.toarray())
     return pruned(left @ right)
@@ -83,7 +83,7 @@ def _graph(matrix: Any) -> Any:
 
 
 def recurrent(matrix: Any) -> Array:
-    """Whether each state is in a class that nothing leaves, by death or by moving on."""
+    """Whether each state is recurrent: in a communicating class that nobody leaves or dies in."""
     from scipy.sparse.csgraph import connected_components
 
     labels = connected_components(_graph(matrix), connection="strong")[1]
@@ -154,7 +154,7 @@ def spectral_radius(apply: Callable[[Array], Array], size: int) -> float:
 def fixed_point(
     following: Callable[[Array], tuple[Array, float]], start: Array, most: int = 150
 ) -> Array | None:
-    """A non-negative x that the map leaves as it is, by Anderson acceleration; None if not found.
+    """A non-negative fixed point x = f(x), by Anderson acceleration; None if not found.
 
     `following` gives the next x, and the summed change that is small enough to stop at.
     """
@@ -170,6 +170,6 @@ def fixed_point(
             leap = result - weights @ np.diff(results, axis=0)
             if np.maximum(-leap, 0).sum() < 0.01 * result.sum():
                 x = np.maximum(leap, 0)
-            else:  # half a step also stills generations that alternate
+            else:  # half a step also damps generations that alternate
                 x = result - changes[-1] / 2
     return None

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 from functools import partial
+from itertools import chain
 
 from comparisons.runs.outputs import BUILT_IN
 from comparisons.runs.study import Point, Study
@@ -81,16 +82,11 @@ def _grouped(harvests: dict[int, Harvest | None]) -> Iterator[dict[int, Harvest 
         limits = (each.min_size, each.max_size, each.protect) if each else ()
         by_time[each.when if each else usual][limits].append(place)
     for by_limits in by_time.values():
-        group: dict[int, Harvest | None] = {}
-        seen: set[tuple] = set()
-        for limits, places in by_limits.items():
-            for place in places:
-                if len(group) == _MOST_RULES or (len(seen) == _MOST_LIMITS and limits not in seen):
-                    yield group
-                    group, seen = {}, set()
-                group[place] = harvests[place]
-                seen.add(limits)
-        yield group
+        by_limit = list(by_limits.values())
+        for first in range(0, len(by_limit), _MOST_LIMITS):
+            places = list(chain(*by_limit[first : first + _MOST_LIMITS]))
+            for at in range(0, len(places), _MOST_RULES):
+                yield {place: harvests[place] for place in places[at : at + _MOST_RULES]}
 
 
 def _solve(

@@ -1,7 +1,5 @@
 """Every rule's stable structure and growth rate."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ipm_reference.harvest_rules.projection import NotSharedError, RulesProjection
@@ -12,25 +10,15 @@ _TOLERANCE = 1e-10
 _MOST_YEARS, _MOST_TRIALS, _LONGEST_LIFE = 300, 40, 2000
 #: A rule is left to the general method if P's spectral radius is over this share of λ.
 _LINGERING = 0.98
-
-
-class Stable(NamedTuple):
-    """The long runs. A rule that did not settle has a growth rate of NaN.
-
-    Attributes:
-        shares: [sex, cell, rule], adding up to 1.
-        slopes: Of log(batches spawned per batch) against λ, to guide a finer mesh.
-    """
-
-    growth_rates: Array
-    shares: Array
-    slopes: Array
+#: By rule: λ, or NaN if it did not settle; the stable structure [sex, cell, rule], which sums to 1;
+#: and the slope of the Euler–Lotka sum's logarithm against λ, to guide a finer mesh.
+Stable = tuple[Array, Array, Array]
 
 
 def stable(projection: RulesProjection, guesses: Array, slopes: Array, shares: bool) -> Stable:
-    """The long runs, with a guess at each λ and slope where there is one, and else NaN.
+    """The long runs, from a guess at each λ and slope where there is one, and else NaN.
 
-    λ comes a trial sooner than the `shares`, if those need only be good to about 1e-7.
+    Without `shares` the search stops a trial sooner, and the structure is good to only about 1e-7.
     """
     if projection.nobody_shrinks:
         return _by_renewal(projection, guesses, slopes, _TOLERANCE * (10 if shares else 1000))
@@ -50,7 +38,7 @@ def _by_repeating(projection: RulesProjection) -> Stable:
         settled = (np.abs(growth - earlier) < _TOLERANCE * growth) & (moved < _TOLERANCE)
         if (settled | ~(growth > 0)).all():
             break
-    return Stable(np.where(settled, growth, np.nan), shares, growth * np.nan)
+    return np.where(settled, growth, np.nan), shares, growth * np.nan
 
 
 def _by_renewal(
@@ -89,7 +77,7 @@ def _by_renewal(
     growth[unsettled] = np.nan
     shares /= shares.sum(axis=(0, 1))
     growth[~(least < _LINGERING * growth)] = np.nan
-    return Stable(growth, shares, slopes / (growth - least))
+    return growth, shares, slopes / (growth - least)
 
 
 def _descendants(projection: RulesProjection, staying: Array, growth: Array) -> Array:

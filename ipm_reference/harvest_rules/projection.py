@@ -26,7 +26,7 @@ PROCESSES = (Reproduce, Survive, Harvest, Grow, Join)
 
 
 class NotSharedError(Exception):
-    """The rules must be solved singly: a size has no spread, say, so each mesh rounds it apart."""
+    """The rules must be solved singly, as when each mesh rounds a fixed size in its own way."""
 
 
 @dataclass(frozen=True)

@@ -113,15 +113,15 @@ class _Batch:
         self.count, self.start, self.years = len(harvests), start, years
         kinds: dict[Harvest | None, int] = {}
         kind, scale = [], np.ones((model.sexes, self.count))
+        ones = (number(1),) * model.sexes  # made once, as formulas are compared by identity
         for place, harvest in enumerate(harvests):
             if harvest and not harvest.amount.reads:  # its kind is the same with a rate of 1
                 scale[:, place] = [tree.value for tree in harvest.amount.by_sex]
-                at_one = replace(harvest.amount, by_sex=(number(1),) * model.sexes)
-                harvest = replace(harvest, amount=at_one)
+                harvest = replace(harvest, amount=replace(harvest.amount, by_sex=ones))
             kind.append(kinds.setdefault(harvest, len(kinds)))
         scale = np.hstack([scale, np.zeros((model.sexes, len(kinds)))])
         self.rules = Rules(list(kinds), np.r_[kind, : len(kinds)], scale)
-        #: From coarser meshes: each rule's λ, its `Stable.slopes`, and its last change.
+        #: From coarser meshes: each rule's λ, its slope as in `Stable`, and its last change.
         self.hints = np.full((3, scale.shape[1]), np.nan)
 
     def solve(self, mesh_error: bool) -> dict[int, Solved]:
@@ -135,7 +135,7 @@ class _Batch:
             return found
         if not is_own_reference(model):
             fine = self._refine("cell", own=False)[0]
-        own = [found[at].growth_rate if at in found else np.nan for at in everyone]
+        own = [found[at].growth_rate if at in found else np.nan for at in range(self.count)]
         errors = (np.abs(own - fine.growth_rates) + fine.errors).tolist()
         return {at: replace(found[at], mesh_error=errors[at]) for at in found if fine.met[at]}
 

@@ -1,4 +1,4 @@
-"""Cohorts with fixed growth: their long-run sizes, and how many must be followed apart."""
+"""Cohorts with fixed growth: their long-run sizes, and how many age classes they need."""
 
 from dataclasses import replace
 
@@ -14,7 +14,7 @@ _NEGLIGIBLE = 1e-6
 
 
 def with_settled_sizes(projection: Projection, state: State, now: Conditions) -> State:
-    """Give cohorts the sizes that they keep from year to year, among these numbers."""
+    """The state with its stationary size at each age, given its numbers."""
     model, sizes = projection.model, state.cohort_sizes
     assert model.size and sizes is not None
 
@@ -29,7 +29,7 @@ def with_settled_sizes(projection: Projection, state: State, now: Conditions) ->
             break
 
     def change(size: float, sex: int) -> float:
-        """In the mean size of the oldest, who are joined each year by the cohort before."""
+        """A year's change in the mean size of the plus group, were it of this size."""
         sizes[sex, -1] = size
         return float(following(sizes)[sex, -1, 0, 0] - size)
 
@@ -45,7 +45,7 @@ def with_settled_sizes(projection: Projection, state: State, now: Conditions) ->
 
 
 def too_few(projection: Projection, state: State, now: Conditions, growth_rate: float) -> bool:
-    """Whether it matters that the oldest share one size: many live that long, and still grow.
+    """Whether the plus group begins too young: many reach it, and are still growing.
 
     In a population that shrinks by `growth_rate`, the old count for that much more each year.
     """

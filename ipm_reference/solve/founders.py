@@ -10,7 +10,7 @@ from ipm_reference.solve.long_run import LongRun
 from scenario_spec.data.measured_founders import Measured
 from scenario_spec.records import Array, Founders
 
-#: Ages are told apart until this share of the population is left, or for so many years.
+#: Age classes are split off until this share of the population is left, or up to this many.
 _NEGLIGIBLE = 1e-9
 _MOST_AGES = 500
 
@@ -74,7 +74,7 @@ def measured_state(run: LongRun, measured: Measured) -> State:
 
 
 def measured_table(run: LongRun, measured: Measured, number: float, adults: int | None) -> Founders:
-    """The animals themselves if there are to be just as many, or else a sample like them."""
+    """The measured animals themselves if `number` is their count, or else a sample from them."""
     model, sizes, there = run.projection.model, model_sizes(run, measured), measured.count > 0
     ages = np.full(len(sizes), model.first_age) if measured.age is None else measured.age
     mature = (

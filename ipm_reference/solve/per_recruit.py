@@ -1,4 +1,4 @@
-"""What one recruit does over its life."""
+"""Spawning per recruit, from which the spawning potential ratio (SPR) is found."""
 
 import numpy as np
 

@@ -22,7 +22,7 @@ from scenario_spec.records import Array
 
 #: A mesh is refined until λ is good to this, and each output to this share of itself.
 MESH_TOLERANCE = 2e-5
-#: It must also carry all but this share of the animals' growth.
+#: Its mean increments must also be right to this share (`increments.lost_growth`).
 LOST_GROWTH = 0.01
 #: With a larger error in λ, a gap between the engines may be the mesh's own.
 _USABLE = 5e-4
@@ -101,7 +101,7 @@ class Refined:
 
     @property
     def resolved(self) -> bool:
-        """Whether the mesh is good enough to judge individuals by, tolerance met or not."""
+        """Whether the mesh is good enough to test the individuals against, tolerance met or not."""
         run = self.solution.long_run
         # The λ of a run that cycles differs between meshes by where each happened to stop.
         return self.lambda_error < (_USABLE * max(run.growth_rate, 1) if run.converged else np.inf)
@@ -161,7 +161,7 @@ def _lost_growth(run: LongRun, state: State, step: Step) -> Array:
 
 
 def _with_enough_cohorts(model: Model, start: Start) -> Refined:
-    """Double the cohorts that are followed apart, until it is harmless to merge the older."""
+    """Double the age classes, until merging all older animals in a plus group does no harm."""
     assert model.unharvested
     count = COHORTS
     # A first guess, before any long run is solved.

@@ -137,11 +137,8 @@ class Renewal:
 
     def breeders(self, guess: float) -> Breeders | None:
         """Their long run, from a guess at its λ. None if nobody leaves daughters that breed."""
-        with suppress(_UnsolvedError):
-            return self._breeders(guess) if self._applies else None
-        return None
-
-    def _breeders(self, guess: float) -> Breeders | None:
+        if not self._applies:
+            return None
         # The mean size of the oldest cohorts depends on λ, and P on that size.
         moving_sizes = self.state.cohort_sizes is not None and not self.model.dies_at_max_age
         mothers, among = self._breeding_states()
@@ -179,12 +176,14 @@ class Renewal:
                 raise _UnsolvedError
             return found
 
-        log_rate = _falling_root(log_factor, np.log(guess) + 1e-3 if guess > 0 else 0, 0.01, 700)
-        if log_rate is None or not np.isfinite(log_factor(log_rate)):
-            return None
-        counted = among & ~outlasting
-        state = self.state.times(1 / self.state.counts()[counted].sum())
-        return Breeders(float(np.exp(log_rate)), state, counted)
+        with suppress(_UnsolvedError):
+            first = np.log(guess) + 1e-3 if guess > 0 else 0
+            log_rate = _falling_root(log_factor, first, 0.01, 700)
+            if log_rate is not None and np.isfinite(log_factor(log_rate)):
+                counted = among & ~outlasting
+                state = self.state.times(1 / self.state.counts()[counted].sum())
+                return Breeders(float(np.exp(log_rate)), state, counted)
+        return None
 
     def _resolvent(self, rate: float, among: Array) -> Callable[[Array], Array]:
         """(rate·I − P)⁻¹ among some states."""
@@ -284,7 +283,7 @@ def _falling_root(
     reach: float,
     longest: float = np.inf,
 ) -> float | None:
-    """Where a falling function, which may be infinite, crosses 0 within `reach` of the start."""
+    """The root of a falling function, which may be infinite, within `reach` of the start."""
 
     @cache
     def value(at: float) -> float:

@@ -29,7 +29,7 @@ class Start:
 
     Attributes:
         n0: Individuals of all ages.
-        adults: Mature individuals, who bring the young that go with them.
+        adults: Mature individuals. Juveniles are added in their stable proportion.
         years: The length of the run. The long run holds `year` at its last.
         origin: The founders' structure, if not the unharvested one. "fished" is the stock that
             year 0's rates and environment lead to, and "long run" that of `Solution.long_run`.
@@ -51,7 +51,7 @@ class Start:
         return frozenset(self.origin.size.tolist() if isinstance(self.origin, Measured) else ())
 
     def unharvested(self, model: Model, grid: Grid) -> LongRun:
-        """The model's long run, which is kept while only the harvest changes."""
+        """The unharvested long run, cached for scenarios that differ only in their harvest."""
         if any(known != model for known, *_ in list(self._found)[:1]) or len(self._found) > _KEPT:
             self._found.clear()
         key = (model, grid.rule, grid.shape, grid.edges.tobytes())
@@ -152,7 +152,7 @@ class Solution:
 
     @property
     def founder_table(self) -> Founders:
-        """The same start, for individuals."""
+        """`first_census` as the table from which the individual-based model draws founders."""
         origin, adults = self.start.origin, self.start.adults
         if isinstance(origin, Measured):
             return measured_table(self.unharvested, origin, self.founders, adults)

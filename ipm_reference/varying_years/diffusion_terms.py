@@ -1,4 +1,4 @@
-"""The diffusion's terms year by year, where rates follow `year` or a list."""
+"""The diffusion's drift and variances year by year, where rates follow `year` or a list."""
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
@@ -22,7 +22,7 @@ def terms_by_year(solution: Solution, final_value: Array) -> Array:
     """Mean log growth, and environmental and demographic variance, in each year of the run.
 
     The founders are projected through the years, and reproductive value is carried back from the
-    last, so that each year's chance is weighed by what the years after it make of it.
+    last, so that each year's variances are those of its contribution to the final population.
 
     Args:
         solution: A model without density dependence.

@@ -1,4 +1,4 @@
-"""The chance of extinction, by the diffusion approximation."""
+"""The chance of extinction, by the diffusion approximation (Lande, Engen and Sæther 2003)."""
 
 from dataclasses import dataclass, replace
 
@@ -11,7 +11,7 @@ from ipm_reference.varying_years.long_run import VaryingGrowth
 from scenario_spec.environment import mean_environment
 from scenario_spec.records import Array
 
-#: There are paths enough for so many random years, within these limits.
+#: The random years to draw in all, and the limits on the pairs of paths that they make.
 _DRAWS, _PAIRS_OF_PATHS = 2_000_000, (1000, 20_000)
 _VALUES_AT_ONCE = 1_000_000
 
@@ -21,8 +21,8 @@ class Diffusion:
     """Total reproductive value N, whose log has the variance environmental + demographic/N a year.
 
     Attributes:
-        stochastic_lambda: The geometric mean growth of a large population,
-        se: and its standard error.
+        stochastic_lambda: The geometric mean growth of a large population.
+        se: Its standard error.
         demographic: The demographic variance over λ², averaged over random years.
         by_year: If they change during the run: the mean log growth and the two variances,
             [quantity, year], in place of those above.
@@ -85,7 +85,7 @@ class Diffusion:
 
 
 def diffusion(year: LinearYear, growth: VaryingGrowth) -> Diffusion:
-    """At the long run's rates."""
+    """The diffusion with the long run's rates, and the demographic variance that they give."""
     demographic = np.nan  # unless the growth is that of those who breed
     if year.renews and not year.run.only_survivors:
         demographic = year.demographic_variance / year.growth_rate / year.growth_rate

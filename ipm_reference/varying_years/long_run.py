@@ -1,4 +1,4 @@
-"""The long run where years vary: the stochastic growth rate, or the level that density holds."""
+"""The long run in varying years: stochastic λ, or the stationary distribution of the total."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -27,7 +27,7 @@ _PRECISION = 1e-4
 #: or they would take more than these seconds, by `step_cost`. The second limit holds while the
 #: interval spans 1, and for lists.
 _USUAL_SECONDS, _MOST_SECONDS = 3.3, 13.0
-#: No standard error of a sample is put below this, nor is growth this close to 1 told from it.
+#: The least standard error reported for a sample. Growth about this close to 1 counts as steady.
 _ROUNDING = 1e-9
 #: A coarser mesh is tried where a step costs more than the first, and taken above the second.
 _CHEAP_STEP, _DEAR_STEP = 5e-4, 1e-2
@@ -37,7 +37,7 @@ _MILD, _TAIL = np.array([2, 2.5, 3]), np.array([3.5, 4, 4.5, 5, 6])
 
 @dataclass(frozen=True)
 class Fluctuation:
-    """The total at a year's first census, in a population that density holds in bounds.
+    """The total at a year's first census, in a population bounded by density dependence.
 
     Attributes:
         low: The 5% quantile in random years, or the least in listed ones.
@@ -56,15 +56,15 @@ class VaryingGrowth:
     """What becomes of a large population in the scenario's varying years.
 
     Attributes:
-        rate: The geometric mean of yearly growth. It is 1 where there is a `fluctuation`.
+        rate: Stochastic λ, the geometric mean of yearly growth; 1 with a `fluctuation`.
         se: Its standard error; 0 if it is exact.
-        variance: Of log growth in total reproductive value, from the random values alone.
-        years: How many it rests on.
+        variance: The environmental variance σ²e, of log growth in total reproductive value.
+        years: How many were simulated.
         impossible: Random years that were left out, as a rate was out of bounds.
-        when_rare: With a `fluctuation`, the growth of a population too small to be crowded.
-        settled: The population before the years that were measured,
-        stretch: and those years, unless a cycle was followed to convergence.
-        year_cost: The seconds in one of them, by `step_cost`.
+        when_rare: With a `fluctuation`, the invasion (low-density) growth rate.
+        settled: The population after the burn-in.
+        stretch: The years after the burn-in, unless a cycle was followed to convergence.
+        year_cost: The seconds that one year takes, by `step_cost`.
     """
 
     rate: float
@@ -95,7 +95,7 @@ class VaryingGrowth:
 def varying_growth(
     solution: Solution, seed: int, years: int | None = None, settle_trend: bool = True
 ) -> VaryingGrowth:
-    """Follow the scenario's years, with `year` held as in its long run.
+    """Estimate stochastic λ by simulation (Caswell 2001), with `year` held as in the long run.
 
     Args:
         solution: The scenario, solved in the mean environment.
@@ -132,7 +132,7 @@ def varying_growth(
 
 
 def growth_or_fault(solution: Solution, seed: int) -> VaryingGrowth | InputError | None:
-    """For a command whose own answer stands even if a rate is out of bounds in far later years."""
+    """`varying_growth`, or its error, for a command whose own answer does not depend on it."""
     try:
         return varying_growth(solution, seed) if solution.model.environment else None
     except InputError as problem:
@@ -162,7 +162,7 @@ class _Plan:
         self.first = -(-min(first, years or first) // self.cycle) * self.cycle
 
     def rounds(self) -> Iterator[Array]:
-        """Deviates to settle with, then for the first years, then each time for as many again."""
+        """Normal deviates for the burn-in, then for the first years, then to double those."""
         rng, years = np.random.default_rng(self.seed), self.first
         for count in (SETTLING_YEARS, years):
             yield sampling.stratified_deviates(rng, count, self.random_values)
@@ -171,7 +171,7 @@ class _Plan:
             years *= 2
 
     def held(self, start: Trajectory, precise: bool = True) -> VaryingGrowth:
-        """The growth of a population whose total is held, so that crowding does not change.
+        """Stochastic λ at a fixed density: the total is scaled back each year.
 
         Unless it is to be `precise`, it is enough to tell growth from decline.
         """
@@ -221,7 +221,7 @@ class _Plan:
 
 
 def _tail_effects(settled: Trajectory, values: int) -> Array:
-    """What a surprise at each of the _TAIL deviates could do to mean log growth.
+    """The bias in mean log growth if the sample has no year at each of the _TAIL deviates.
 
     A sample holds no year much rarer than one in its length, and so may miss a catastrophe. Here
     each value in turn is made extreme for a year, and set against the parabola through milder ones.
@@ -244,7 +244,7 @@ def phases_of(stretch: Stretch, cycle: int) -> Array:
 
 
 def _with_feedback(plan: _Plan, start: Trajectory) -> VaryingGrowth:
-    """Where numbers matter: the population fluctuates within bounds, or leaves them for good.
+    """Under density dependence: the population fluctuates within bounds, or leaves them for good.
 
     A slow loss can hide among the fluctuations for longer than can be followed. So the growth of a
     rare population decides too, as in an invasion analysis.
@@ -300,7 +300,7 @@ def _has_breeders(run: LongRun) -> bool:
 
 
 def _first_state(solution: Solution) -> State:
-    """Where to set out from. The mean environment may lose breeders whom the real years keep."""
+    """The starting state. The mean environment may lose breeders whom varying years keep."""
     run = solution.long_run
     if solution.model.scale_free and _has_breeders(run):
         return run.state

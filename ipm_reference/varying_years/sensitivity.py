@@ -1,4 +1,4 @@
-"""How growth in varying years answers a small change in the model, by common random numbers."""
+"""Sensitivities of stochastic λ, by finite differences with common random numbers."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -82,7 +82,7 @@ class StochasticSlopes:
         return np.nan, np.nan
 
     def _jump_speed(self, model: Model, stretch: Stretch) -> float:
-        """The standard deviations by which a test of a random value moves, per unit of step."""
+        """How far a threshold in a random value moves, in standard deviations per unit of step."""
         before, after = (_margins(each, stretch.first(100)) for each in (self.model, model))
         with np.errstate(all="ignore"):
             moved = [np.abs(b - a).mean() / a.std() for a, b in zip(before, after, strict=False)]
@@ -112,7 +112,7 @@ class StochasticSlopes:
         )
 
     def _first_years(self, stretch: Stretch, most: int) -> Stretch:
-        """Up to about so many. Halves of the years keep their stratification; laps stay whole."""
+        """About `most` years or fewer, cut so as to stay stratified and hold whole cycles."""
         years = len(stretch.years) if most else 5
         while years > most > 0 and years >= 2 * _FEWEST_YEARS:
             years //= 2

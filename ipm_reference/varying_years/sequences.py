@@ -37,8 +37,8 @@ class Stretch:
         years: Each one's number.
         deviates: [year, random value].
         totals: The total at the year's first census.
-        growth: The log of the year's growth in that total,
-        weighted: and in the weighted total.
+        growth: The log of the year's growth in that total.
+        weighted: The same for the total weighted by `Trajectory.weights`.
     """
 
     years: Array
@@ -57,7 +57,7 @@ class Stretch:
 
 @dataclass
 class Trajectory:
-    """A population on its way through the years.
+    """A population being projected through a sequence of environments.
 
     Attributes:
         year: What formulas read as `year`.
@@ -82,7 +82,7 @@ class Trajectory:
         self._first_total = self.state.total
 
     def held_at(self, total: float) -> "Trajectory":
-        """A copy that keeps to this total."""
+        """A copy that is scaled back to this total each year."""
         return replace(
             self, state=self.state.times(total / self.state.total), held=True, ended=False
         )
@@ -114,7 +114,7 @@ class Trajectory:
             return Stretch(years, deviates[years - first], totals, *np.log(rates))
 
     def repeat(self, stretch: Stretch) -> Stretch:
-        """Go through the years that another went through.
+        """Follow the same environments as another trajectory did (common random numbers).
 
         Raises:
             InputError: One of them is impossible for this one, or leaves it no animals.

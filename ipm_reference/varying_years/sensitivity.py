@@ -1,11 +1,11 @@
-"""How growth in varying years answers a small change in the model, by common random numbers."""
+"""Sensitivities of stochastic λ, by finite differences with common random numbers."""
 
 from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
 
-from ipm_reference.analysis.sensitivity import Changed, _grid_of, _like, _moved
+from ipm_reference.analysis.sensitivity import Changed, grid_like, on_grid, projection_like
 from ipm_reference.varying_years import sampling
 from ipm_reference.varying_years.long_run import VaryingGrowth, phases_of
 from ipm_reference.varying_years.sequences import Stretch, Trajectory, cycle_length, environment_in
@@ -82,7 +82,7 @@ class StochasticSlopes:
         return np.nan, np.nan
 
     def _jump_speed(self, model: Model, stretch: Stretch) -> float:
-        """The standard deviations by which a test of a random value moves, per unit of step."""
+        """How far a threshold in a random value moves, in standard deviations per unit of step."""
         before, after = (_margins(each, stretch.first(100)) for each in (self.model, model))
         with np.errstate(all="ignore"):
             moved = [np.abs(b - a).mean() / a.std() for a, b in zip(before, after, strict=False)]
@@ -112,7 +112,7 @@ class StochasticSlopes:
         )
 
     def _first_years(self, stretch: Stretch, most: int) -> Stretch:
-        """Up to about so many. Halves of the years keep their stratification; laps stay whole."""
+        """About `most` years or fewer, cut so as to stay stratified and hold whole cycles."""
         years = len(stretch.years) if most else 5
         while years > most > 0 and years >= 2 * _FEWEST_YEARS:
             years //= 2
@@ -121,16 +121,16 @@ class StochasticSlopes:
     def _start_of(self, model: Model) -> Trajectory:
         old = self.start.projection
         if old.grid.rule in ("midpoint", "points") and (
-            _grid_of(model, old.grid).limits != old.grid.limits
+            grid_like(model, old.grid).limits != old.grid.limits
         ):
             raise InputError("a limit has no effect until it crosses a cell's centre")
         if [v.sd > 0 for v in model.environment] != [v.sd > 0 for v in self.model.environment]:
             raise InputError("the change makes another value vary")
-        projection = _like(old, model, old.baselines)
+        projection = projection_like(old, model, old.baselines)
         return replace(
             self.start,
             projection=projection,
-            state=_moved(self.start.state, projection.grid),
+            state=on_grid(self.start.state, projection.grid),
             weights=self.start.weights if projection.grid.shape == old.grid.shape else 1.0,
         )
 

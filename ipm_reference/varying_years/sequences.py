@@ -7,17 +7,13 @@ import numpy as np
 
 from ipm_reference.mesh.grid import State
 from ipm_reference.projection import Projection
+from ipm_reference.solve.repeating import FOR_EVER, repeat
 from scenario_spec.errors import InputError
 from scenario_spec.model.population import Model
 from scenario_spec.records import Array
 
-#: Growth or decline by this factor is taken to go on for ever.
-FOR_EVER = 1e15
 #: Random years in which a rate is impossible are left out: so many, and this share of the rest.
 _FEW_IMPOSSIBLE, _SHARE_IMPOSSIBLE = 2, 0.002
-#: Laps of a cycle after which each is averaged with the last, which stills periodic life cycles.
-_DAMP_AFTER = 30
-_TOLERANCE = 1e-11
 
 
 def cycle_length(model: Model) -> int:
@@ -41,8 +37,8 @@ class Stretch:
         years: Each one's number.
         deviates: [year, random value].
         totals: The total at the year's first census.
-        growth: The log of the year's growth in that total,
-        weighted: and in the weighted total.
+        growth: The log of the year's growth in that total.
+        weighted: The same for the total weighted by `Trajectory.weights`.
     """
 
     years: Array
@@ -61,7 +57,7 @@ class Stretch:
 
 @dataclass
 class Trajectory:
-    """A population on its way through the years.
+    """A population being projected through a sequence of environments.
 
     Attributes:
         year: What formulas read as `year`.
@@ -86,7 +82,7 @@ class Trajectory:
         self._first_total = self.state.total
 
     def held_at(self, total: float) -> "Trajectory":
-        """A copy that keeps to this total."""
+        """A copy that is scaled back to this total each year."""
         return replace(
             self, state=self.state.times(total / self.state.total), held=True, ended=False
         )
@@ -118,7 +114,7 @@ class Trajectory:
             return Stretch(years, deviates[years - first], totals, *np.log(rates))
 
     def repeat(self, stretch: Stretch) -> Stretch:
-        """Go through the years that another went through.
+        """Follow the same environments as another trajectory did (common random numbers).
 
         Raises:
             InputError: One of them is impossible for this one, or leaves it no animals.
@@ -147,22 +143,19 @@ class Trajectory:
             return None
 
     def cycle_growth(self, most_years: int) -> tuple[float, float]:
-        """Repeat the lists until the structure repeats too.
+        """Power iteration on the whole cycle of listed years, for a `held` population.
 
         Returns:
             The mean log growth in a year of the cycle, and its error: 0 if it converged, or else
             the range of the later half of the laps.
         """
-        cycle = cycle_length(self.projection.model)
-        laps = [np.inf]
-        for lap in range(max(most_years // cycle, 4)):
-            before = self.state
+        cycle, laps = cycle_length(self.projection.model), list[float]()
+
+        def lap(state: State) -> tuple[State, None]:
+            self.state = state
             laps.append(float(self.follow(np.zeros((cycle, 0))).weighted.mean()))
-            if self.ended:
-                return -np.inf, 0.0
-            moved = np.abs(self.state.counts() - before.counts()).sum() / before.total
-            if max(moved, abs(laps[-1] - laps[-2])) < _TOLERANCE:
-                return laps[-1], 0.0
-            if lap >= _DAMP_AFTER:
-                self.state = (self.state + before).times(0.5)
-        return laps[-1], float(np.ptp(laps[len(laps) // 2 :]))
+            return self.state.times(np.exp(laps[-1])), None
+
+        most_laps = max(most_years // cycle, 4)
+        converged = repeat(lap, self.state, True, most_laps, 1e-11, damp_after=29)[2]
+        return laps[-1], 0.0 if converged else float(np.ptp(laps[(len(laps) - 1) // 2 :]))

@@ -11,8 +11,13 @@ from scipy.special import stdtrit
 
 from abm.population import OutOfRoomError
 from abm.simulation import Setup, Simulation
-from comparisons.analysis import estimates
-from comparisons.analysis.estimates import Measurement, Sums, jackknife
+from comparisons.analysis.cohort_estimates import (
+    Measurement,
+    Sums,
+    jackknife,
+    life_table,
+    of_cohorts,
+)
 from comparisons.analysis.life_histories import Cohorts, follow_cohorts, total_values
 from comparisons.analysis.long_run import Analysis
 from comparisons.departures.individual_model import as_individuals
@@ -163,8 +168,8 @@ class Measuring:
         cohorts = Cohorts(simulation, years - horizon, horizon, history, bool(weighed))
         replicates = self.options.replicates or _GROUPS
         groups = self._each("Following cohorts", partial(follow_cohorts, cohorts), replicates)
-        self.life_table = estimates.life_table(groups)
-        return estimates.of_cohorts(cohorts, groups)
+        self.life_table = life_table(groups)
+        return of_cohorts(cohorts, groups)
 
     def _variance(self) -> Iterator[Measurement]:
         """The variance of total reproductive value about what the year before it predicts."""

@@ -8,9 +8,9 @@ import numpy as np
 
 from comparisons.runs.options import Options
 from comparisons.runs.study import Study
-from comparisons.thresholds import normal_approximation as analytic
 from comparisons.thresholds.among_individuals import Limitation, limitation
 from comparisons.thresholds.in_the_ipm import Crossing, Dial, check_has_milt, find_crossing
+from comparisons.thresholds.normal_approximation import approximate
 from ipm_reference.solve.solution import Solution
 from scenario_spec.model.population import Model
 
@@ -51,8 +51,8 @@ def find_thresholds(study: Study, dial: Dial, populations: list[Options]) -> Thr
         budget = _BUDGET * min(need / sum(needs), 0.75)
         found.append(each := limitation(study, dial, crossing, size, budget))
         places = np.union1d(each.pilot["x"], each.curve.get("x", np.empty(0))[::2]).tolist()
-        task, approximate = "Drawing the analytic curve", partial(_approximate, dial, size)
-        for x, values in zip(places, study.map(task, approximate, places), strict=True):
+        curve = study.map("Drawing the analytic curve", partial(_approximate, dial, size), places)
+        for x, values in zip(places, curve, strict=True):
             curves += [{"n0": each.n0, "x": x, **values}] if values else []
     rounded = dial.high if crossing.value is None else float(f"{crossing.value:.4g}")
     starts = [study.founding(dial.at(x), **size) for size in sizes for x in (dial.low, dial.high)]
@@ -66,4 +66,4 @@ def _usual_sizes(study: Study) -> list[dict[str, Any]]:
 
 
 def _approximate(dial: Dial, size: dict[str, Any], study: Study, x: float) -> dict | None:
-    return analytic.approximate(study.model(dial.at(x)), replace(study.options, **size).start)
+    return approximate(study.model(dial.at(x)), replace(study.options, **size).start)

@@ -17,7 +17,7 @@ from comparisons.step_check import judging
 from comparisons.step_check.expectations import steady_parts
 from comparisons.step_check.shapes import ledger_axes
 from comparisons.verdict import causes
-from comparisons.verdict import equivalence as verdict
+from comparisons.verdict.equivalence import Verdict, judge, size_cuts
 from ipm_reference.solve.cost import step_cost
 from ipm_reference.solve.refining import Reference, reference
 from scenario_spec import records
@@ -40,7 +40,7 @@ class Comparison:
     paths: Paths
     run: Run
     cuts: dict[int, float]
-    verdict: verdict.Verdict
+    verdict: Verdict
     tests: list[judging.StepTest]
     causes: list[causes.Cause]
 
@@ -87,7 +87,7 @@ def _compare(solved: Reference, options: Options, extras: Extras, progress: Prog
     converged, model = solved.refined.solution, solved.own.model
     assert options.replicates
     paths = paired_paths(solved.own, options.years, options.seed, options.replicates, progress)
-    cuts = verdict.size_cuts(paths)
+    cuts = size_cuts(paths)
     steady = steady_parts(model)
     extras = replace(extras, ledger=bool(steady), cuts=np.array([*cuts.values()]))
     run = run_individuals(converged, options, options.replicates, extras, progress)
@@ -117,7 +117,7 @@ def _compare(solved: Reference, options: Options, extras: Extras, progress: Prog
         paths,
         run,
         cuts,
-        verdict.judge(paths, individuals, run.outcome.below, cuts),
+        judge(paths, individuals, run.outcome.below, cuts),
         list(check.tests()),
         causes.split_gap(individuals.finals, ipm_finals, mesh, nonlinear, solved.refined.resolved),
     )

@@ -8,8 +8,8 @@ from typing import Any
 
 from comparisons.analysis import ltre
 from comparisons.analysis.calibration import Calibration
+from comparisons.analysis.cross_check import Expected
 from comparisons.analysis.long_run import Analysis
-from comparisons.analysis.transcription import Expected
 from comparisons.runs.options import Options
 from scenario_spec.errors import InputError
 from scenario_spec.file import loading

@@ -7,7 +7,7 @@ import os
 from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any, overload
 
-from comparisons.analysis.transcription import Expected
+from comparisons.analysis.cross_check import Expected
 from comparisons.jobs import runner
 from comparisons.runs.ipm_trajectory import expected_path
 from comparisons.runs.options import Options

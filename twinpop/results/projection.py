@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from comparisons.analysis.transcription import Expectation
+from comparisons.analysis.cross_check import Expectation
 from comparisons.runs.ipm_trajectory import Paths
 from comparisons.runs.options import Options
 from ipm_reference.analysis.diagnostics import Diagnostics

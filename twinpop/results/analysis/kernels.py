@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from comparisons.analysis.transcription import MOST_STATES
+from comparisons.analysis.cross_check import MOST_STATES
 from comparisons.charts import SEX_GROUPS, Chart, Field, Panel, Series
 from ipm_reference.analysis.life_history import LifeHistory
 from scenario_spec.errors import InputError

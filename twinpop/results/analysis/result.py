@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from comparisons.analysis.cross_check import Expectation
 from comparisons.analysis.long_run import Analysis, Side
 from comparisons.analysis.ltre import Response
-from comparisons.analysis.transcription import Expectation
 from comparisons.analysis.varying_years import stochastic_slopes
 from comparisons.charts import SEX_GROUPS, Chart, Panel, Series
 from comparisons.runs.options import Options

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from comparisons.analysis.transcription import Expectation
+from comparisons.analysis.cross_check import Expectation
 from comparisons.charts import Chart, Panel, Series
 from ipm_reference.analysis.diagnostics import Diagnostics
 from scenario_spec.model.rates import SEXES

@@ -1,33 +1,28 @@
-"""An analysis beside individuals, who start from the long-run state."""
+"""`analyse --individuals`: the analysis's quantities, measured from the stable structure."""
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
-from scipy.special import stdtrit
 
 from abm.population import OutOfRoomError
 from abm.simulation import Setup, Simulation
-from comparisons.analysis.cohort_estimates import (
-    Measurement,
-    Sums,
-    jackknife,
-    life_table,
-    of_cohorts,
-)
+from comparisons.analysis.cohort_estimates import Measurement, life_table, of_cohorts
 from comparisons.analysis.life_histories import Cohorts, follow_cohorts, total_values
 from comparisons.analysis.long_run import Analysis
 from comparisons.departures.individual_model import as_individuals
 from comparisons.jobs.memory import usable_bytes
+from comparisons.runs.intervals import Sums, bonferroni_t, jackknife, standard_error
 from comparisons.runs.options import COMPILING, Options, Progress
 from ipm_reference.solve.solution import DEFAULT_FOUNDERS, Solution
 from scenario_spec import records
 from scenario_spec.errors import InputError
 from scenario_spec.model import rewriting
 from scenario_spec.model.population import Model, YearlyValue
+from scenario_spec.model.processes import Reproduce
 from scenario_spec.model.rates import FEMALE
 from scenario_spec.records import Array
 
@@ -76,64 +71,57 @@ class Measuring:
         self.solution = Solution(self.model, converged.grid, start)
         self.varying, self.founders = as_individuals(self.solution, individuals or self.model)
         self.varying = rewriting.with_constant(self.varying, "year", options.years - 1)
-        means = (
+        means = tuple(
             YearlyValue(v.name, (float(np.mean(v.series)),), 0) for v in self.model.environment
         )
-        self.steady = replace(self.varying, environment=tuple(means))
-        self.chosen = (
-            options.n0 is not None or options.adults is not None or not self.model.scale_free
-        )
+        self.steady = replace(self.varying, environment=means)
+        given = options.n0 is not None or options.adults is not None
+        #: The founders, where the user or the density has fixed how many there are.
+        self.number = self.founders.number if given or not self.model.scale_free else None
         self.life_table: dict[str, tuple[Array, Array]] = {}
         self.left_out: list[str] = []
         self._uses = 0
+        parts = self._lives, self._variance, self._varying, self._extinction
         try:
-            self.measurements = [
-                *self._lives(),
-                *self._variance(),
-                *self._varying(),
-                *self._extinction(),
-            ]
+            self.measurements = [each for part in parts for each in part()]
         except OutOfRoomError:
-            raise InputError(
-                f"{self.model.origin}: --individuals: memory ran out; lower --n0"
-            ) from None
+            problem = "--individuals: memory ran out; lower --n0"
+            raise InputError(f"{self.model.origin}: {problem}") from None
 
     @property
     def intervals(self) -> list[tuple[float, float]]:
         """95% intervals that hold for all the measurements at once."""
-        level = 1 - 0.025 / len(self.measurements)
-        reaches = [(m.abm, stdtrit(m.groups - 1, level) * m.se) for m in self.measurements]
+        count = len(self.measurements)
+        reaches = [(m.abm, bonferroni_t(m.groups, count) * m.se) for m in self.measurements]
         return [(abm - reach, abm + reach) for abm, reach in reaches]
 
-    def _simulation(self, model: Model, number: float, years: int, **setup: Any) -> Simulation:
-        """The individuals over so many years. Each use has its own seed."""
+    def _simulation(
+        self, model: Model, number: float, years: int, exact: bool = False, tracked: bool = False
+    ) -> Simulation:
+        """So many founders over so many years. Each use has its own seed."""
         steps = np.arange(years * model.steps_per_year + 1) / model.steps_per_year
         by_sex = self.year.stable.sum(axis=(1, 2, 3))
         self._uses += 1
         adults = self.founders.adults if number == self.founders.number else None
-        simulation = Simulation(
-            Setup(
-                model=model,
-                founders=replace(
-                    self.founders, number=number, adults=adults, exact=setup.pop("exact", False)
-                ),
-                baselines=self.solution.projection.baselines,
-                years=years,
-                seed=int(np.random.default_rng([self.options.seed, self._uses]).integers(2**63)),
-                expected=number * self.year.growth_rate ** steps[:, None] * by_sex,
-                memory=usable_bytes() / self.options.threads,
-                **setup,
-            )
+        setup = Setup(
+            model=model,
+            founders=replace(self.founders, number=number, adults=adults, exact=exact),
+            baselines=self.solution.projection.baselines,
+            years=years,
+            seed=int(np.random.default_rng([self.options.seed, self._uses]).integers(2**63)),
+            expected=number * self.year.growth_rate ** steps[:, None] * by_sex,
+            memory=usable_bytes() / self.options.threads,
+            tracked=tracked,
         )
-        if simulation.bytes_per_worker > simulation.setup.memory:
+        simulation = Simulation(setup)
+        if simulation.bytes_per_worker > setup.memory:
             raise OutOfRoomError(0)
         simulation.compile(lambda: self.progress(COMPILING))
         return simulation
 
     def _steps_per_founder(self, years: int) -> float:
-        return float(
-            (self.year.growth_rate ** np.arange(years + 1)).sum() * self.model.steps_per_year
-        )
+        by_year = self.year.growth_rate ** np.arange(years + 1)
+        return float(by_year.sum() * self.model.steps_per_year)
 
     def _affordable(self, years: int) -> int:
         """The most years, up to these, over which the population stays of a useful size."""
@@ -155,76 +143,58 @@ class Measuring:
         wanted = min(len(history.table.daughters), _MOST_YEARS)
         years = self._affordable(wanted + wanted // 4 + 1)
         horizon = min(wanted, years - years // 8 - 1)
-        number = (
-            self.founders.number
-            if self.chosen
-            else _BUDGET / _GROUPS / self._steps_per_founder(years)
-        )
+        number = self.number or _BUDGET / _GROUPS / self._steps_per_founder(years)
         simulation = self._simulation(self.steady, number, years, tracked=True)
-        weighed = (
-            np.isfinite(history.r0)
-            and abs(history.r0 / (history.whole_lives.daughters or 1) - 1) > 1e-4
-        )
+        daughters = history.whole_lives.daughters or 1
+        weighed = np.isfinite(history.r0) and abs(history.r0 / daughters - 1) > 1e-4
         cohorts = Cohorts(simulation, years - horizon, horizon, history, bool(weighed))
         replicates = self.options.replicates or _GROUPS
         groups = self._each("Following cohorts", partial(follow_cohorts, cohorts), replicates)
-        self.life_table = life_table(groups)
+        self.life_table = jackknife(groups, life_table)
         return of_cohorts(cohorts, groups)
 
     def _variance(self) -> Iterator[Measurement]:
-        """The variance of total reproductive value about what the year before it predicts."""
+        """Demographic variance, var(V(t+1) | V(t))/N(t) for total reproductive value V."""
         if not np.isfinite(self.year.demographic_variance):
             self.left_out.append("The demographic variance was not measured: the IPM gives none.")
             return
         # With feedback the prediction is not linear, so replicates live one year from one start.
         linear = self.model.scale_free
         years = self._affordable(_YEARS_OF_VALUE) if linear else 1
-        number = self.founders.number if self.chosen else DEFAULT_FOUNDERS
+        number = self.number or DEFAULT_FOUNDERS
         count = _BUDGET / (number * self._steps_per_founder(years))
-        simulation = self._simulation(
-            self.steady, number if linear else round(number), years, exact=not linear
-        )
-        found = self._each(
-            "Measuring chance",
-            partial(total_values, simulation, self.year),
-            int(np.clip(count, 2 * _GROUPS, _MOST_REPLICATES)),
-        )
+        founders = number if linear else round(number)
+        simulation = self._simulation(self.steady, founders, years, exact=not linear)
+        replicates = int(np.clip(count, 2 * _GROUPS, _MOST_REPLICATES))
+        values = partial(total_values, simulation, self.year)
+        found = np.array(self._each("Measuring chance", values, replicates))
 
         def sums(runs: Array) -> Sums:
             before, after, present = runs[:, :-1, 0], runs[:, 1:, 0], np.maximum(runs[:, :-1, 1], 1)
-            terms = (before * before / present, before * after / present, after * after / present)
-            return {
-                "moments": np.array([term.sum() for term in terms]),
-                "years": np.array(before.size),
-            }
+            terms = np.array([before * before, before * after, after * after]) / present
+            return {"moments": terms.sum(axis=(1, 2)), "years": np.array(before.size)}
 
-        def variance(sums: Sums) -> float:
+        def residual(sums: Sums) -> dict[str, float]:
+            """Of the regression of V(t+1) on V(t) through the origin, with weights 1/N(t)."""
             before, both, after = sums["moments"]
-            return (after - both**2 / before) / (sums["years"] - 1)
+            return {"variance": float((after - both**2 / before) / (sums["years"] - 1))}
 
-        abm, se = jackknife(
-            [sums(runs) for runs in np.array_split(np.array(found), 2 * _GROUPS)], variance
-        )
+        groups = [sums(runs) for runs in np.array_split(found, 2 * _GROUPS)]
+        abm, se = jackknife(groups, residual)["variance"]
         # A quota, or feedback within the year, takes back some of the chance.
-        quota = self.model.harvest is not None and self.model.harvest.method == "quota"
-        exact = linear or not (quota or self.model.steps_per_year > 1)
-        yield Measurement(
-            "demographic_variance",
-            self.year.demographic_variance,
-            float(abm),
-            float(se),
-            2 * _GROUPS,
-            exact=exact,
-        )
+        known = all(p.is_proportional or type(p) is Reproduce for p in self.model.schedule)
+        exact = linear or (known and self.model.steps_per_year == 1)
+        ipm = self.year.demographic_variance
+        yield Measurement("demographic_variance", ipm, abm, float(se), len(groups), exact=exact)
 
     def _counts(self, number: float, years: int, replicates: int) -> Array:
         """Individuals [replicate, year, sex] in the varying environment."""
-        outcome = self._simulation(self.varying, number, years).run(
-            replicates, self.options.threads
-        )
+        simulation = self._simulation(self.varying, number, years)
+        outcome = simulation.run(replicates, self.options.threads)
         return outcome.records.census[:, :: self.model.steps_per_year, :, records.COUNT]
 
     def _varying(self) -> Iterator[Measurement]:
+        """Stochastic λ, from the mean log growth after the first quarter of the run."""
         if not (self.model.random_environment and self.model.scale_free):
             return
         self.progress("Running varying years")
@@ -234,17 +204,16 @@ class Measuring:
         if totals.all():
             rates = np.log(totals[:, -1] / totals[:, years // 4]) / (years - years // 4)
             abm = float(np.exp(rates.mean()))
-            se = float(np.hypot(abm * rates.std(ddof=1) / replicates**0.5, diffusion.se))
-            yield Measurement(
-                "stochastic_lambda", diffusion.stochastic_lambda, abm, se, _GROUPS, exact=False
-            )
+            se = float(np.hypot(abm * standard_error(rates), diffusion.se))
+            ipm = diffusion.stochastic_lambda
+            yield Measurement("stochastic_lambda", ipm, abm, se, _GROUPS, exact=False)
         else:
             self.left_out.append(
                 "Stochastic lambda was not measured on individuals: some populations died out."
             )
 
     def _extinction(self) -> Iterator[Measurement]:
-        """From the number of founders that the diffusion gives even odds."""
+        """The chance of extinction, from as many founders as give even odds in the diffusion."""
         diffusion, years, seed = self.analysis.diffusion, self.options.years, self.options.seed
         if not (self.model.scale_free and np.isfinite(diffusion.demographic)):
             return
@@ -253,23 +222,13 @@ class Measuring:
         chances = diffusion.extinct(numbers, years, seed)
         even = np.argmin(np.abs(chances - 0.5))
         spread = np.exp(2 * (diffusion.environmental * years) ** 0.5)
-        replicates = int(
-            min(
-                _BUDGET / (numbers[even] * self._steps_per_founder(years) * spread),
-                _MOST_REPLICATES,
-            )
-        )
+        cost = numbers[even] * self._steps_per_founder(years) * spread
+        replicates = int(min(_BUDGET / cost, _MOST_REPLICATES))
         if replicates >= 100:
-            gone = (self._counts(numbers[even], years, replicates)[:, -1, FEMALE] == 0).mean()
+            females = self._counts(numbers[even], years, replicates)[:, -1, FEMALE]
+            name, gone = f"extinct_from_{numbers[even]:.0f}", float((females == 0).mean())
             se = float(np.sqrt(gone * (1 - gone) / replicates))
-            yield Measurement(
-                f"extinct_from_{numbers[even]:.0f}",
-                float(chances[even]),
-                float(gone),
-                se,
-                replicates,
-                exact=False,
-            )
+            yield Measurement(name, float(chances[even]), gone, se, replicates, exact=False)
         else:
             self.left_out.append(
                 "Extinction was not measured on individuals: 100 populations with even odds of "

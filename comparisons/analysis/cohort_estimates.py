@@ -1,18 +1,18 @@
-"""Quantities estimated from sums over replicates, beside what the IPM says of them."""
+"""Life-table quantities estimated from cohorts of individuals, beside the IPM's values."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from comparisons.analysis.life_histories import Cohorts
+from comparisons.runs.intervals import Sums, jackknife
 from scenario_spec import records
 from scenario_spec.model.population import Model
 from scenario_spec.model.rates import FEMALE, SEXES
 from scenario_spec.records import Array
 
-Sums = dict[str, Array]
 #: A quantity is marked as cut short if the rest of life would change it by this share.
 _CUT_SHORT = 2e-3
 
@@ -35,19 +35,10 @@ class Measurement:
     exact: bool = True
 
 
-def jackknife(groups: list[Sums], estimate: Callable[[Sums], Any]) -> tuple[Array, Array]:
-    """An estimate from sums over all groups, and its standard error."""
-    whole = {key: np.sum([group[key] for group in groups], axis=0) for key in groups[0]}
-    with np.errstate(all="ignore"):
-        without = [estimate({key: whole[key] - group[key] for key in whole}) for group in groups]
-        return np.asarray(estimate(whole)), np.sqrt((len(groups) - 1) * np.var(without, axis=0))
-
-
-def life_table(groups: list[Sums]) -> dict[str, tuple[Array, Array]]:
-    return {
-        "survivorship": jackknife(groups, lambda s: s["alive"] / s["alive"][:, :1]),
-        "daughters": jackknife(groups, lambda s: s["daughters"] / s["alive"][FEMALE]),
-    }
+def life_table(sums: Sums) -> dict[str, Array]:
+    """Survivorship l(x) [sex, year], and daughters for each living female m(x) [year]."""
+    alive = sums["alive"]
+    return {"survivorship": alive / alive[:, :1], "daughters": sums["daughters"] / alive[FEMALE]}
 
 
 def _from_sums(sums: Sums, first_age: int) -> dict[str, Any]:
@@ -70,10 +61,8 @@ def _from_sums(sums: Sums, first_age: int) -> dict[str, Any]:
 def _from_ipm(cohorts: Cohorts, years: int | None) -> dict[str, Any]:
     history = cohorts.history
     census = history.year.steps[0].census
-    lives, count = (
-        history.lifetimes(years) if years else history.whole_lives,
-        census[:, records.COUNT],
-    )
+    lives = history.lifetimes(years) if years else history.whole_lives
+    count = census[:, records.COUNT]
     with np.errstate(all="ignore"):
         sizes = census[:, records.SIZE_SUM] / (count - census[:, records.STAGED])
     return {
@@ -112,14 +101,14 @@ def _exists(name: str, model: Model) -> bool:
 
 
 def of_cohorts(cohorts: Cohorts, groups: list[Sums]) -> Iterator[Measurement]:
-    """Each is set against the IPM over just the years that the cohorts were followed.
+    """Each estimate, beside the IPM's value over just the years that the cohorts were followed.
 
     A quantity that the model has is given even where the IPM came to NaN, so that this is seen.
     """
     model = cohorts.history.model
     expected, for_life = (_by_name(_from_ipm(cohorts, years)) for years in (cohorts.horizon, None))
-    found = jackknife(groups, lambda sums: [*_by_name(_from_sums(sums, model.first_age)).values()])
-    for (name, ipm), abm, se in zip(expected.items(), *found, strict=True):
+    found = jackknife(groups, lambda sums: _by_name(_from_sums(sums, model.first_age)))
+    for (name, ipm), (abm, se) in zip(expected.items(), found.values(), strict=True):
         if _exists(name, model):
             whole = abs(ipm - for_life[name]) <= _CUT_SHORT * abs(for_life[name]) < np.inf
             years = None if whole else cohorts.horizon

@@ -6,26 +6,22 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import special
 
-from comparisons.runs.intervals import share_interval
-from comparisons.runs.ipm_trajectory import paired_paths
-from comparisons.runs.replicate_sums import (
-    COLUMNS,
+from comparisons.runs.intervals import (
     Estimate,
-    grouped,
-    peak_of,
-    replicate_sums,
+    bonferroni_t,
     resampling,
-    summarise,
+    share_interval,
+    standard_error,
 )
+from comparisons.runs.ipm_trajectory import paired_paths
+from comparisons.runs.replicate_sums import COLUMNS, grouped, peak_of, replicate_sums, summarise
 from comparisons.runs.study import Point, Study
 from comparisons.thresholds.in_the_ipm import Crossing, Dial, find_crossing
 from comparisons.verdict.equivalence import (
     LEAST_EFFECTIVE_REPLICATES,
     TOLERANCES,
     effective_replicates,
-    standard_error,
 )
 from scenario_spec.model.departures import BOUNDS, unmet_need
 from scenario_spec.model.population import Model
@@ -79,31 +75,27 @@ class Effect:
     changes: dict[str, Estimate]
 
 
-def _among(departures: int, resampled: Array, least_reach: float) -> Estimate:
+def _simultaneous(departures: int, resampled: Array, least_reach: float) -> Estimate:
     """An estimate whose interval holds for all departures at once, 95% of the time."""
     alone = Estimate.of(resampled)
-    reach = max(special.stdtrit(_FEWEST - 1, 1 - 0.025 / departures) * alone.se, least_reach)
+    reach = max(bonferroni_t(_FEWEST, departures) * alone.se, least_reach)
     return replace(alone, low=alone.value - reach, high=alone.value + reach)
 
 
 class Audit:
-    """One scenario's audit. Every run has the same random numbers, so differences are paired."""
+    """One scenario's audit. All runs use common random numbers, so differences are paired."""
 
     def __init__(self, study: Study, dial: Dial | None, crossing: Crossing | None) -> None:
         self.study, self.crossing, options = study, crossing, study.options
         self.model = study.model(_OFF)
         self.points: list[Point] = []
         if dial and crossing and crossing.value is not None:
-            self.rates = np.unique(
-                np.clip(crossing.value + dial.span * _PEAK_OFFSETS, dial.low, dial.high)
-            )
+            around = crossing.value + dial.span * _PEAK_OFFSETS
+            self.rates = np.unique(np.clip(around, dial.low, dial.high))
             self.points = [dial.at(rate) for rate in self.rates]
             self.centre = int(np.abs(self.rates - crossing.value).argmin())
-        start = study.founding(_OFF)
-        self.regulated, self._equilibrium = (
-            start.unharvested.at_equilibrium,
-            start.unharvested.state.total,
-        )
+        unharvested = study.founding(_OFF).unharvested
+        self.regulated, self._equilibrium = unharvested.at_equilibrium, unharvested.state.total
         given = options.n0 or options.adults or options.origin is not None or self.regulated
         self.small: dict = {} if given else {"n0": SMALL}
         self.small_start = study.founding(_OFF, **self.small)
@@ -113,12 +105,10 @@ class Audit:
         self.baseline_intervals: dict[str, tuple[float, float]] = {}
         for name, values in self.baseline.items():
             estimate = Estimate.of(values)
-            low, high = (
-                share_interval(round(estimate.value * replicates), replicates)
-                if name in _RISKS
-                else (estimate.low, estimate.high)
-            )
-            self.baseline_intervals[name] = (float(low), float(high))
+            ends: tuple = estimate.low, estimate.high
+            if name in _RISKS:
+                ends = share_interval(round(estimate.value * replicates), replicates)
+            self.baseline_intervals[name] = (float(ends[0]), float(ends[1]))
 
     def _sized(self, founders: float) -> tuple[Point, dict]:
         """Settings and options for so many founders. A regulated population is scaled up whole."""
@@ -141,9 +131,9 @@ class Audit:
         return resampling(len(groups), study.options.seed) @ groups
 
     def _measure(self, point: Point, effort: int, share: float) -> tuple[dict[str, Array], int]:
-        """Each measure, resampled; and the replicates behind the risks.
+        """Each measure's bootstrap values, and the number of replicates behind the risks.
 
-        Large populations have this share of their founders.
+        `effort` multiplies the replicates, and `share` the founders of the large populations.
         """
         years = self.study.options.years
         scale, size = self._sized(LARGE * share)
@@ -154,20 +144,14 @@ class Audit:
         small = self._sums(point, _BUDGETS[1] * share, 100, effort, **self.small)
         summary = summarise(small[:, :-1], years)
         with np.errstate(all="ignore"):
-            measures["cv"] = np.sqrt(
-                np.maximum(small[:, -1] / small[:, 0] / summary["final_total"] ** 2 - 1, 0)
-            )
+            relative_variance = small[:, -1] / small[:, 0] / summary["final_total"] ** 2 - 1
+            measures["cv"] = np.sqrt(np.maximum(relative_variance, 0))
         measures |= {name: summary[name] for name in _RISKS}
         if self.points:
             scale, size = self._sized(THRESHOLD_FOUNDERS * share)
-            curve = np.stack(
-                [
-                    self._sums({**point, **scale, **at}, 0, _FEWEST, effort, **size)[:, :-1]
-                    for at in self.points
-                ],
-                axis=1,
-            )
-            summary = summarise(curve, years)
+            along = [{**point, **scale, **at} for at in self.points]
+            curve = [self._sums(each, 0, _FEWEST, effort, **size)[:, :-1] for each in along]
+            summary = summarise(np.stack(curve, axis=1), years)
             heights = summary["final_total" if self.regulated else "growth"]
             measures["threshold"] = peak_of(self.rates, heights, min(3, len(self.rates) - 1))
             measures["lambda_at_threshold"] = summary["growth"][:, self.centre]
@@ -182,17 +166,16 @@ class Audit:
                 strength = factor * (getattr(own.departures, name) or STRENGTHS[name])
                 least = 2 if name == "spawning_group_size" else BOUNDS[name].low
                 strength = float(np.clip(strength, least, BOUNDS[name].high))
-                share, baseline = (
-                    (1, self.baseline) if factor == 1 else (_LESSER, self._lesser_baseline)
-                )
-                # Years' luck does not average out over animals, only over replicates.
+                share = 1 if factor == 1 else _LESSER
+                baseline = self.baseline if factor == 1 else self._lesser_baseline
+                # Environmental variance averages out over replicates, but not over animals.
                 effort = 4 if name == "recruitment_sd" else 1
                 point = {**_OFF, f"individuals.{name}": strength}
                 measured, replicates = self._measure(point, effort, share)
                 # A risk that no replicate met has no spread, but is not known to be 0.
                 unseen = float(share_interval(0, replicates)[1])
                 changes = {
-                    key: _among(len(names), values - baseline[key], unseen * (key in _RISKS))
+                    key: _simultaneous(len(names), values - baseline[key], unseen * (key in _RISKS))
                     for key, values in measured.items()
                 }
                 yield Effect(name, factor, strength, changes)
@@ -240,7 +223,7 @@ class Audit:
 
 
 def milt_factors(study: Study, dial: Dial | None) -> list[dict[str, float]]:
-    """The IPM with half and twice the milt. Ejaculate size and the 1:1 rule are this factor."""
+    """The IPM with half and twice the milt, as if one milt batch served ½ or 2 egg batches."""
     given = study.scenario._tables["mating"]["milt_batches"]
     formula = given["male"] if isinstance(given, dict) else given
     rows = []

@@ -1,4 +1,4 @@
-"""Where a command's pieces of work run, and what is remembered of them.
+"""Running a command's pieces of work, here or on a cluster, and checkpointing them.
 
 Every command is repeatable, so it is resumed by running it again from the top: each piece that is
 in the journal is read, and the others are run. A piece is named by everything that it depends on.
@@ -21,14 +21,14 @@ class JobError(InputError):
 
 
 class Journal(Protocol):
-    """Finished pieces by name, somewhere that outlives the process."""
+    """A checkpoint: finished pieces by name, kept where they outlive the process."""
 
     def __contains__(self, name: str) -> bool: ...
 
     def __getitem__(self, name: str) -> Any: ...
 
     def write(self, pieces: dict[str, Any], part_of: str | None) -> None:
-        """Keep all of these or none, and forget any that were part of them."""
+        """Store these in one transaction, and delete the pieces that were `part_of` them."""
 
 
 class Pool(Protocol):
@@ -45,17 +45,15 @@ class Pool(Protocol):
 
 @dataclass
 class Job:
-    """One command's work.
+    """One command's checkpoint and cluster. `doing` sets it for all that the command calls.
 
     Attributes:
         part_of: The name of the piece that is under way, if any.
-        so_far: The latest individuals, for Ctrl-C to hand back.
     """
 
     journal: Journal | None = None
     pool: Pool | None = None
     part_of: str | None = None
-    so_far: Any = None
 
     def remember(self, key: Any, work: Callable[[], T]) -> T:
         """Return `work()`, or what it gave when it was last done under this key."""

@@ -9,7 +9,6 @@ import numpy as np
 from abm.population import OutOfRoomError
 from abm.simulation import Outcome, Setup, Simulation
 from comparisons.departures.individual_model import as_individuals
-from comparisons.jobs import runner
 from comparisons.jobs.memory import usable_bytes
 from comparisons.runs.ipm_trajectory import expected_path
 from comparisons.runs.options import COMPILING, Options, Progress
@@ -41,7 +40,7 @@ class Run:
     solution: Solution
     simulation: Simulation
     outcome: Outcome
-    lives: "Lives | None"
+    lives: "Lives | None" = None
 
     @property
     def years(self) -> int:
@@ -59,6 +58,7 @@ class Extras:
     Attributes:
         model: What the individuals follow, if not the solution's own model.
         expected: The solution's `expected_individuals`, if they are known already.
+        keep: Is handed the finished replicates at once, so that Ctrl-C does not lose them.
     """
 
     tracked: bool = False
@@ -66,6 +66,7 @@ class Extras:
     cuts: Array = field(default_factory=lambda: np.empty(0))
     model: Model | None = None
     expected: Array | None = None
+    keep: Callable[[Run], None] = lambda _: None
 
 
 def expected_individuals(solution: Solution, years: int) -> Array:
@@ -90,54 +91,36 @@ def run_individuals(
         InputError: The IPM says that they will not fit in memory, or a rate left its bounds.
         OutOfRoomError: They did not fit after all.
     """
-    simulation = _prepare(solution, options, replicates, extras, progress, _BYTES_PER_RECORD, 0)
-    running, job = Replicates(simulation, replicates), runner.current()
+    running = prepare(solution, options, replicates, extras, progress)
     try:
         running.run(options.threads, lambda done: progress("Simulating", done))
     except KeyboardInterrupt:
-        job.so_far = (
-            Run(solution, simulation, running.outcome, None) if running.tally.done else None
-        )
+        if running.tally.done:
+            extras.keep(Run(solution, running.simulation, running.outcome))
         raise
-    run = job.so_far = Run(solution, simulation, running.outcome, None)
+    extras.keep(run := Run(solution, running.simulation, running.outcome))
     if extras.tracked:
         from abm.tracking import follow
 
-        run = job.so_far = replace(run, lives=follow(simulation, replicates))
+        extras.keep(run := replace(run, lives=follow(run.simulation, replicates)))
     return run
 
 
-def reduce_individuals(
+def prepare(
     solution: Solution,
     options: Options,
     replicates: int,
     extras: Extras,
     progress: Progress,
-    reduce: Reduce,
-) -> Array:
-    """As `run_individuals`, keeping only what `reduce` makes of each batch's censuses."""
-    simulation = _prepare(solution, options, replicates, extras, progress, 0, _BYTES_PER_REDUCED)
-    running = Replicates(simulation, replicates, reduce)
-    running.run(options.threads, lambda done: progress("Simulating", done))
-    return running.reduced
-
-
-def _prepare(
-    solution: Solution,
-    options: Options,
-    replicates: int,
-    extras: Extras,
-    progress: Progress,
-    bytes_per_step: int,
-    bytes_per_replicate: int,
-) -> Simulation:
-    """The compiled simulation, if there is room for its animals beside the tables."""
+    reduce: Reduce | None = None,
+) -> Replicates:
+    """The replicates, compiled and ready to run, if their animals and tables fit in memory."""
     model, founders = as_individuals(solution, extras.model or solution.model)
     years, expected = options.years, extras.expected
     if expected is None:
         expected = expected_individuals(solution, years)
     memory = min(usable_bytes(), (options.max_memory_gb or np.inf) * 1e9)
-    tables = replicates * (len(expected) * bytes_per_step + bytes_per_replicate)
+    tables = replicates * (_BYTES_PER_REDUCED if reduce else len(expected) * _BYTES_PER_RECORD)
     if extras.tracked:
         tables += replicates * expected[:: model.steps_per_year].sum() * _BYTES_PER_TRACKED_ROW
     setup = Setup(
@@ -162,7 +145,7 @@ def _prepare(
             "lower --n0, --years or --replicates"
         )
     simulation.compile(lambda: progress(COMPILING))
-    return simulation
+    return Replicates(simulation, replicates, reduce)
 
 
 def as_far_as_memory_allows(model: Model, options: Options, run: Callable[[Options], T]) -> T:

@@ -1,9 +1,10 @@
-"""The numbers that sweeps and optimisation read off either engine."""
+"""The measures that sweeps and optimisation read from either engine: λ, catch and [outputs]."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
+from comparisons.runs.intervals import Sums, jackknife
 from comparisons.runs.ipm_trajectory import expected_path
 from ipm_reference.solve.solution import Solution
 from scenario_spec import records
@@ -27,71 +28,54 @@ def measure_names(model: Model) -> list[str]:
 def in_long_run(solution: Solution) -> dict[str, float]:
     run = solution.long_run
     catch = float(run.census[..., records.CATCH].sum())
-    values = (
-        run.growth_rate,
-        float(run.totals[0]),
-        catch,
-        run.gamete_ratio,
-        run.male_share_of_catch,
-    )
+    total = float(run.totals[0])
+    values = run.growth_rate, total, catch, run.gamete_ratio, run.male_share_of_catch
     return dict(zip(BUILT_IN, values, strict=True)) | solution.outputs
 
 
-def _late_sums(model: Model, run: Records) -> Array:
-    """[replicate, quantity]: yearly means over the second half of the run, which add up."""
-    years = run.environment.shape[1] - 1
-    half, seasons = years // 2, model.steps_per_year
+def _second_half(model: Model, run: Records) -> dict[str, Array]:
+    """Each replicate's yearly means over the second half of the run."""
+    half, seasons = (run.environment.shape[1] - 1) // 2, model.steps_per_year
     counts = run.counts[:, ::seasons]
     flows = np.zeros((len(counts), 2, records.CENSUS_FIELDS))
     flows[:, : model.sexes] = run.census[:, half * seasons : -1].mean(axis=1) * seasons
-    return np.column_stack(
-        [
-            counts[:, half + 1 :].mean(axis=1),
-            counts[:, half:-1].mean(axis=1),
-            flows[..., records.CATCH],
-            flows[..., records.GAMETES],
-            np.full(len(counts), (half + years - 1) / 2),
-            run.environment[:, half:-1].mean(axis=1),
-            yearly_totals(model, run.totals[:, :-1])[:, half:].mean(axis=1),
-        ]
-    )
-
-
-def _from_sums(model: Model, sums: Array, baselines: Mapping[str, float]) -> dict[str, Array]:
-    later, earlier, *rest = sums.T
-    catch, gametes, year, rest = rest[:2], rest[2:4], rest[4], rest[5:]
-    environment = {
-        value.name: column for value, column in zip(model.environment, rest, strict=False)
+    return {
+        "replicates": np.ones(len(counts)),
+        "later": counts[:, half + 1 :].mean(axis=1),
+        "earlier": counts[:, half:-1].mean(axis=1),
+        "flows": flows,
+        "environment": run.environment[:, half:-1].mean(axis=1),
+        "totals": yearly_totals(model, run.totals[:, :-1])[:, half:].mean(axis=1),
     }
-    totals = np.transpose(rest[len(environment) :])
-    has_milt = model.mating is not None and model.mating.has_milt
-    with np.errstate(all="ignore"):
-        values = (
-            later / earlier,
-            totals[:, 0],
-            catch[FEMALE] + catch[MALE],
-            gametes[MALE] / gametes[FEMALE] * (1 if has_milt else np.nan),
-            catch[MALE] / (catch[FEMALE] + catch[MALE]) * (1 if model.sexes == 2 else np.nan),
-        )
-    outputs = yearly_outputs(model, totals, {**baselines, **environment, "year": year})
-    return dict(zip(BUILT_IN, values, strict=True)) | outputs
 
 
 def in_second_half(
     model: Model, run: Records, baselines: Mapping[str, float]
 ) -> tuple[dict[str, float], dict[str, float]]:
     """Each measure pooled over replicates and the run's second half, and its jackknife error."""
-    sums = _late_sums(model, run)
-    pooled = _from_sums(model, sums.mean(axis=0, keepdims=True), baselines)
-    values = {name: float(value[0]) for name, value in pooled.items()}
-    groups = np.array_split(sums, min(len(sums), _JACKKNIFE_GROUPS))
-    if len(groups) < 2:
-        return values, dict.fromkeys(values, np.nan)
-    whole = sums.sum(axis=0)
-    without = np.array([(whole - group.sum(axis=0)) / (len(sums) - len(group)) for group in groups])
-    with np.errstate(all="ignore"):
-        estimates = _from_sums(model, without, baselines).items()
-        return values, {name: float(np.sqrt((len(groups) - 1) * x.var())) for name, x in estimates}
+    years, names = run.environment.shape[1] - 1, [value.name for value in model.environment]
+    given = {**baselines, "year": (years // 2 + years - 1) / 2}
+    has_milt = model.mating is not None and model.mating.has_milt
+
+    def measures(sums: Sums) -> dict[str, Array]:
+        mean = {key: value / sums["replicates"] for key, value in sums.items()}
+        catch, gametes = mean["flows"][:, records.CATCH], mean["flows"][:, records.GAMETES]
+        values = (
+            mean["later"] / mean["earlier"],
+            mean["totals"][0],
+            catch.sum(),
+            gametes[MALE] / gametes[FEMALE] if has_milt else np.nan,
+            catch[MALE] / catch.sum() if model.sexes == 2 else np.nan,
+        )
+        environment = dict(zip(names, mean["environment"], strict=True))
+        outputs = yearly_outputs(model, mean["totals"], given | environment)
+        return dict(zip(BUILT_IN, values, strict=True)) | outputs
+
+    means, count = _second_half(model, run), len(run.census)
+    groups = np.array_split(np.arange(count), min(count, _JACKKNIFE_GROUPS))
+    sums = [{key: each[group].sum(axis=0) for key, each in means.items()} for group in groups]
+    found = jackknife(sums, measures).items()
+    return {name: float(x) for name, (x, _) in found}, {name: float(se) for name, (_, se) in found}
 
 
 def settling_years(solution: Solution, name: str) -> int:

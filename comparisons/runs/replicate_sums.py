@@ -1,19 +1,19 @@
-"""The few sums kept of each replicate where there are very many, and estimates from them."""
+"""Growth and risks from a few sums for each replicate, where whole censuses would not fit."""
 
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from comparisons.runs.intervals import share_interval
+from comparisons.runs.intervals import clustered_interval, share_interval
 from comparisons.runs.study import Point, Study
 from scenario_spec import records
 from scenario_spec.model.rates import FEMALE, MALE
 from scenario_spec.records import Array
 
 COLUMNS = ("replicates", "halfway", "final", "limited", "with_eggs", "extinct", "quasi_extinct")
-GROUPS, _RESAMPLES = 200, 500
+#: The most groups of replicates that are kept for the bootstrap.
+GROUPS = 200
 #: The summaries that are shares: of spawnings for the first, and of replicates for the others.
 RISKS = ("males_limit", "quasi_extinct", "extinct")
 
@@ -27,7 +27,7 @@ def replicate_sums(study: Study, point: Point, replicates: int, **options: Any) 
 
 
 def _of_censuses(steps_per_year: int, scale: float, least_adults: int, census: Array) -> Array:
-    """Years are counted over the second half of the run."""
+    """COLUMNS for each replicate. Spawnings are counted over the second half of the run."""
     half = (census.shape[1] - 1) // steps_per_year // 2 * steps_per_year
     totals = census[..., records.COUNT].sum(axis=2)
     gametes = census[:, half:-1, :, records.GAMETES]
@@ -40,7 +40,7 @@ def _of_censuses(steps_per_year: int, scale: float, least_adults: int, census: A
 
 
 def summarise(sums: Array, years: int) -> dict[str, Array]:
-    """Growth, the mean final total, and shares, from sums [..., COLUMNS]."""
+    """λ over the run's second half, the mean final total, and RISKS, from sums [..., COLUMNS]."""
     replicates, halfway, final, limited, with_eggs, extinct, few = np.moveaxis(sums, -1, 0)
     with np.errstate(all="ignore"):
         return {
@@ -62,62 +62,9 @@ def risk_intervals(sums: Array) -> dict[str, tuple[Array, Array]]:
     }
 
 
-def clustered_interval(events: Array, trials: Array, replicates: Any) -> tuple[Array, Array]:
-    """The 95% interval of a share pooled over independent groups [..., group].
-
-    A replicate's years are not independent, so this is the binomial interval at the effective
-    number of trials, p(1 − p)/se². Where the groups do not differ, that is the `replicates`.
-    """
-    groups, total = events.shape[-1], trials.sum(axis=-1)
-    with np.errstate(all="ignore"):
-        share = events.sum(axis=-1) / total
-        squares = ((events - share[..., None] * trials) ** 2).sum(axis=-1)
-        variance = squares * groups / (groups - 1) / total**2
-        effective = np.where(variance > 0, share * (1 - share) / variance, replicates)
-    effective = np.minimum(effective, total)
-    return share_interval(share * effective, effective)
-
-
 def grouped(sums: Array) -> Array:
+    """Sums [replicate, column] added up within at most GROUPS groups."""
     return np.array([part.sum(axis=0) for part in np.array_split(sums, min(len(sums), GROUPS))])
-
-
-def resampling(groups: int, seed: int) -> Array:
-    """Weights [resample, group] of a bootstrap. The first row is the sample itself."""
-    weights = np.random.default_rng(seed).multinomial(
-        groups, np.full(groups, 1 / groups), _RESAMPLES
-    )
-    return np.vstack([np.ones(groups), weights])
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """A value with its bootstrap error and 95% interval; all NaN if there is none.
-
-    Attributes:
-        missing: The share of resamples that gave no value, which the interval leaves out.
-    """
-
-    value: float
-    se: float
-    low: float
-    high: float
-    missing: float = 0.0
-
-    @property
-    def too_narrow(self) -> bool:
-        """Whether more resamples gave no value than one tail of the interval holds."""
-        return bool(np.isfinite(self.value) and self.missing > 0.025)
-
-    @classmethod
-    def of(cls, resampled: Array) -> "Estimate":
-        """From values whose first is the sample's own."""
-        others = resampled[1:][np.isfinite(resampled[1:])]
-        value, missing = float(resampled[0]), 1 - len(others) / (len(resampled) - 1)
-        if not np.isfinite(value) or len(others) < 2:
-            return cls(value, np.nan, np.nan, np.nan, missing)
-        low, high = np.quantile(others, [0.025, 0.975])
-        return cls(value, float(others.std(ddof=1)), float(low), float(high), missing)
 
 
 def peak_of(x: Array, heights: Array, degree: int = 3) -> Array:

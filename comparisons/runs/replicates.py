@@ -35,12 +35,8 @@ class Replicates:
 
     @property
     def outcome(self) -> Outcome:
-        """What those that have finished did."""
+        """The records of the replicates that have finished."""
         return self.simulation.outcome(self.tally, self.seconds)
-
-    @property
-    def reduced(self) -> Array:
-        return self.tally.rows()["reduced"]
 
     def run(self, threads: int, progress: Callable[[float], None] = lambda _: None) -> None:
         """Run those that are not in the job's checkpoint."""
@@ -59,7 +55,7 @@ class Replicates:
             with suppress(runner.JobError):
                 self._save()
             raise
-        if self._job.part_of is None:  # or else what they are part of is about to be saved
+        if self._job.part_of is None:  # otherwise the enclosing piece is about to be saved
             self._save()
 
     def _remaining(
@@ -71,8 +67,8 @@ class Replicates:
             with closing(self.simulation.run_batches(batches, threads, progress)) as here:
                 yield from (_reduced(batch, self.reduce) for batch in here)
             return
-        away = _Away(self.simulation.setup, self.reduce)
-        with closing(pool.map(_Away.run, away, batches, True)) as arrivals:
+        remote = _Remote(self.simulation.setup, self.reduce)
+        with closing(pool.map(_Remote.run, remote, batches, True)) as arrivals:
             for place, batch in arrivals:
                 if isinstance(batch, int):
                     raise OutOfRoomError(batch)
@@ -110,7 +106,7 @@ def _reduced(batch: Batch, reduce: Reduce | None) -> Batch:
     return Batch({"reduced": reduce(batch.rows["census"])}, {}) if reduce else batch
 
 
-class _Away:
+class _Remote:
     """A simulation as it is sent to a cluster's worker."""
 
     def __init__(self, setup: Setup, reduce: Reduce | None) -> None:

@@ -1,7 +1,7 @@
 """One scenario, run at many settings."""
 
-from collections.abc import Callable, Generator, Mapping, Sequence
-from contextlib import closing
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -34,7 +34,7 @@ class Study:
         self.scenario = scenario
         self.options = options
         self.progress = progress
-        # Two, as each remembers one unharvested model, and the two uses would evict each other.
+        # A Start caches one unharvested solution, so `solve` and `founding` each need their own.
         self._start, self._founding_start = options.start, options.start
         #: The founders' mesh, once it is chosen: its bins, cohorts and spacing.
         self._mesh: tuple[int, int, str] | None = None
@@ -78,7 +78,7 @@ class Study:
         return solve(self.model(point), self._start)
 
     def reference(self, point: Point) -> Reference:
-        """The same, with what its mesh error is found from."""
+        """The same, with the refined solution that gives its mesh error."""
         return reference(self.model(point), self._start)
 
     def mesh_for_many(self) -> Point:
@@ -113,12 +113,8 @@ class Study:
         from comparisons.runs.individuals import expected_individuals
 
         start = solution.start
-        key = (
-            replace(solution.model, departures=Departures()),
-            start.n0,
-            start.adults,
-            start.years,
-        )
+        plain = replace(solution.model, departures=Departures())
+        key = plain, start.n0, start.adults, start.years
         if key not in self._expected:
             if len(self._expected) >= _PATHS_KEPT:
                 self._expected.clear()
@@ -134,7 +130,7 @@ class Study:
         whole: bool = False,
         **options: Any,
     ) -> "Run":
-        """Individuals, all points sharing their random numbers.
+        """Run individuals, with common random numbers for all points.
 
         `options` replace the study's. With `whole`, running out of memory is an error.
         """
@@ -155,17 +151,17 @@ class Study:
     def reduce(self, solution: Solution, replicates: int, reduce: "Reduce", seed: int) -> Array:
         """Whole runs from a `founding`, of which only what `reduce` makes of each is kept."""
         from abm.population import OutOfRoomError
-        from comparisons.runs.individuals import Extras, reduce_individuals
+        from comparisons.runs.individuals import Extras, prepare
 
         options = replace(self.options, years=solution.start.years, seed=seed)
         extras = Extras(expected=self.expected(solution))
+        running = prepare(solution, options, replicates, extras, self.only_compiling, reduce)
         try:
-            return reduce_individuals(
-                solution, options, replicates, extras, self.only_compiling, reduce
-            )
+            running.run(options.threads)
         except OutOfRoomError as stopped:
             years = stopped.steps // solution.model.steps_per_year
             raise _out_of_memory(solution.model, years) from None
+        return running.tally.rows()["reduced"]
 
     @property
     def only_compiling(self) -> Progress:
@@ -174,3 +170,15 @@ class Study:
 
 def _out_of_memory(model: Model, years: int) -> InputError:
     return InputError(f"{model.origin}: memory ran out in year {years + 1}; lower --n0 or --years")
+
+
+@contextmanager
+def blamed_on(flag: str, point: Point, style: str = "") -> Iterator[None]:
+    """Put the flag and the point's settings, formatted in this style, before any InputError."""
+    try:
+        yield
+    except runner.JobError:
+        raise
+    except InputError as problem:
+        at = ", ".join(f"{key} = {value:{style}}" for key, value in point.items())
+        raise InputError(f"{flag} at {at}: {problem}") from None

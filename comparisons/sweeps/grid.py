@@ -2,21 +2,22 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from functools import partial
 from itertools import product
 from typing import Any
 
-from comparisons.jobs.runner import JobError
 from comparisons.runs.intervals import share_interval
 from comparisons.runs.ipm_trajectory import expected_path, paired_paths
+from comparisons.runs.options import silent
 from comparisons.runs.outputs import in_long_run, in_second_half
-from comparisons.runs.study import Point, Study
+from comparisons.runs.study import Point, Study, blamed_on
 from comparisons.sweeps.harvest_rules import HarvestRules, measures_of
 from ipm_reference.harvest_rules.solving import Solved
 from ipm_reference.solve.solution import Solution
 from ipm_reference.varying_years.long_run import FEWEST_YEARS, varying_growth
 from scenario_spec.errors import InputError
+from scenario_spec.model.population import Model
 from scenario_spec.records import Array, Records
 
 ENGINES = ("ipm", "individuals", "both")
@@ -36,19 +37,17 @@ def sweep_grid(
     if engine not in ENGINES:
         raise InputError(f"--engine: is {engine!r}, but must be one of {', '.join(ENGINES)}")
     points = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
-    together, waiting = (
-        HarvestRules(study, points if engine == "ipm" else []),
-        dict(enumerate(points)),
-    )
+    together = HarvestRules(study, points if engine == "ipm" else [])
+    waiting = dict(enumerate(points))
     for place, point in waiting.items():  # find a bad one before spending time on the others
         if place not in together.places:
             study.progress("Checking the settings", place / len(points))
-            with _blamed_on(point):
+            with blamed_on("--vary", point):
                 study.model(point)
     for place, solved in together.solve("Sweeping harvest rules", study.options.years, True):
         yield place, waiting.pop(place), [_long_run_row(solved)]
     if engine != "ipm":
-        with _blamed_on(points[0]):
+        with blamed_on("--vary", points[0]):
             study.settle_mesh(points[0])
     one = partial(_point, engine, stochastic)
     rows = study.map("Sweeping", one, list(waiting.values()), engine != "ipm")
@@ -56,19 +55,8 @@ def sweep_grid(
         yield from zip(waiting, waiting.values(), rows, strict=True)
 
 
-@contextmanager
-def _blamed_on(point: Point) -> Iterator[None]:
-    try:
-        yield
-    except JobError:
-        raise
-    except InputError as problem:
-        at = ", ".join(f"{key} = {value}" for key, value in point.items())
-        raise InputError(f"--vary at {at}: {problem}") from None
-
-
 def _point(engine: str, stochastic: bool, study: Study, point: Point) -> list[Row]:
-    with _blamed_on(point):
+    with blamed_on("--vary", point):
         return list(_rows(study, point, engine, stochastic))
 
 
@@ -77,15 +65,13 @@ def _long_run_row(solved: Solved) -> Row:
     return {**_LONG_RUN, **_last_year(solved.totals), **checks, **measures_of(solved)}
 
 
-def _ending(run: Records, steps_per_year: int) -> Row:
-    return _last_year(run.counts[:, ::steps_per_year].mean(axis=0))
-
-
 def _last_year(totals: Array) -> Row:
-    return {
-        "final_total": totals[-1],
-        "lambda_final": totals[-1] / totals[-2] if totals[-2] else None,
-    }
+    growth = totals[-1] / totals[-2] if totals[-2] else None
+    return {"final_total": totals[-1], "lambda_final": growth}
+
+
+def _ending(run: Records, model: Model) -> Row:
+    return _last_year(run.counts[:, :: model.steps_per_year].mean(axis=0))
 
 
 def _extinct(gone: Array) -> Row:
@@ -99,7 +85,7 @@ def _extinct(gone: Array) -> Row:
 
 
 def _in_varying_years(solution: Solution, seed: int) -> Row:
-    """Every point has the same years. Where density holds the population, growth says little."""
+    """Stochastic λ, in the same years at every point. It is left out under density dependence."""
     if not (solution.model.environment and solution.model.scale_free):
         return {}
     try:
@@ -115,7 +101,7 @@ def _rows(study: Study, point: Point, engine: str, stochastic: bool) -> Iterator
         solved = study.reference(point)
         solution = solved.own
         model, long_run = solution.model, solution.long_run
-        ending = _ending(expected_path(solution, options.years).records, model.steps_per_year)
+        ending = _ending(expected_path(solution, options.years).records, model)
         checks = {
             "mesh_error": solved.mesh_error,
             "evicted": long_run.evicted,
@@ -129,21 +115,14 @@ def _rows(study: Study, point: Point, engine: str, stochastic: bool) -> Iterator
     model, individuals = run.solution.model, run.outcome.records
     period = f"years {run.years // 2} to {run.years}"
     if engine == "both":
-        paths = paired_paths(
-            solution, run.years, options.seed, run.replicates, study.only_compiling
-        )
-        values, _ = in_second_half(model, paths.records, solution.projection.baselines)
-        yield {
-            "engine": "ipm",
-            "period": period,
-            **_ending(paths.records, model.steps_per_year),
-            **values,
-        }
+        paths = paired_paths(solution, run.years, options.seed, run.replicates, silent).records
+        values, _ = in_second_half(model, paths, solution.projection.baselines)
+        yield {"engine": "ipm", "period": period, **_ending(paths, model), **values}
     values, errors = in_second_half(model, individuals, run.solution.projection.baselines)
     yield {
         "engine": "individuals",
         "period": period,
-        **_ending(individuals, model.steps_per_year),
+        **_ending(individuals, model),
         **_extinct(individuals.finals == 0),
         **values,
         **{f"{name}_se": error for name, error in errors.items()},

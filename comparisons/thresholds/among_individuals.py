@@ -1,7 +1,7 @@
 """The threshold for individuals: where growth peaks, and how often males limit.
 
-A cheap pilot finds the neighbourhoods, and the replicates are then spent there. Every point has the
-same random numbers, so whole replicates are resampled along the curve together.
+A pilot with few replicates locates each threshold roughly, and the rest are run near it. All points
+use common random numbers, so the bootstrap resamples whole replicates along the curve together.
 """
 
 from collections.abc import Callable
@@ -11,13 +11,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from comparisons.runs.intervals import Estimate, resampling
 from comparisons.runs.replicate_sums import (
     GROUPS,
-    Estimate,
     grouped,
     peak_of,
     replicate_sums,
-    resampling,
     risk_intervals,
     summarise,
 )
@@ -44,11 +43,8 @@ def crossing_of(x: Array, shares: Array, level: float) -> float:
     if not len(below) or below[-1] == len(x) - 1:
         return np.nan
     pair = slice(below[-1], below[-1] + 2)
-    return float(
-        np.interp(
-            special.ndtri(level), special.ndtri(np.clip(shares[pair], 1e-4, 1 - 1e-4)), x[pair]
-        )
-    )
+    probits = special.ndtri(np.clip(shares[pair], 1e-4, 1 - 1e-4))
+    return float(np.interp(special.ndtri(level), probits, x[pair]))
 
 
 @dataclass(frozen=True)
@@ -90,9 +86,8 @@ class _Curve:
     def resampled(self, x: Array | None = None) -> tuple[Array, dict[str, Array]]:
         """Points in order of rising risk, and each summary [resample, point]."""
         x = np.array(sorted(self.sums if x is None else x, reverse=not self.rising))
-        return x, summarise(
-            np.stack([self.weights @ self.sums[value] for value in x], axis=1), self.years
-        )
+        sums = np.stack([self.weights @ self.sums[value] for value in x], axis=1)
+        return x, summarise(sums, self.years)
 
     def crossing(self, level: float) -> float:
         x, summaries = self.resampled()
@@ -123,9 +118,8 @@ def limitation(
 
     def simulate(value: float, count: int) -> Array:
         nonlocal runs_done
-        study.progress(
-            f"Individuals from {solution.founders:,.0f} founders", min(runs_done / 17, 1)
-        )
+        task = f"Individuals from {solution.founders:,.0f} founders"
+        study.progress(task, min(runs_done / 17, 1))
         runs_done += count == replicates
         point = dial.at(value)
         return study.remember(
@@ -133,9 +127,8 @@ def limitation(
             lambda: grouped(replicate_sums(study, point, count, **size)),
         )
 
-    pilot = _Curve(
-        simulate, max(replicates // 12, min(replicates, 8)), ipm.males_limit_above, study
-    )
+    few = max(replicates // 12, min(replicates, 8))
+    pilot = _Curve(simulate, few, ipm.males_limit_above, study)
     close_by = centre + dial.span * np.array([-2, -1, 0, 1, 2]) / 40
     pilot.add(_within(dial, np.r_[np.linspace(dial.low, dial.high, 11), close_by]))
     if ipm.value is None:  # a falling stock's risk can run against the IPM's gamete ratio
@@ -167,16 +160,16 @@ def _within(dial: Dial, values: Array) -> Array:
 
 
 class _Search:
-    """Spends the curve's replicates where the pilot points."""
+    """Locates each threshold with all the replicates, starting from the pilot's estimate."""
 
     def __init__(self, dial: Dial, pilot: _Curve, curve: _Curve) -> None:
         self.dial, self.pilot, self.curve = dial, pilot, curve
-        # The width of the change from females limiting to males, which rounds off the peak too.
+        # The sd of the change from females limiting to males (IQR/1.35). It rounds the peak too.
         width = np.nan_to_num(abs(pilot.crossing(0.75) - pilot.crossing(0.25)) / 1.35, nan=np.inf)
         self.width = float(np.clip(width, dial.span / 200, dial.span / 7))
 
     def peak(self, height: str) -> Estimate:
-        """Where a summary is highest."""
+        """The setting at which a summary is highest, from a polynomial fitted around it."""
         dial, (x, summaries) = self.dial, self.pilot.resampled()
         heights = np.nan_to_num(summaries[height])
         top = heights[0].argmax()
@@ -200,7 +193,10 @@ class _Search:
         return Estimate.of(peaks) if dial.low < peaks[0] < dial.high else _NONE
 
     def crossing(self, level: float, or_the_end: bool = False) -> Estimate:
-        """Where males limit in this share of years; if nowhere, perhaps the range's risky end."""
+        """The setting at which males limit in this share of years.
+
+        If they never do so often, `or_the_end` gives the risky end of the range.
+        """
         curve, width, guess = self.curve, self.width, self.pilot.crossing(level)
         if not np.isfinite(guess):
             along = self.pilot.table()
@@ -218,6 +214,5 @@ class _Search:
             safer = -0.6 * width * (1 if curve.rising else -1)
             guess = found if np.isfinite(found) else guess + (safer if too_risky else -safer)
         x, summaries = curve.resampled()
-        return Estimate.of(
-            np.array([crossing_of(x, shares, level) for shares in summaries["males_limit"]])
-        )
+        crossings = [crossing_of(x, shares, level) for shares in summaries["males_limit"]]
+        return Estimate.of(np.array(crossings))

@@ -31,9 +31,8 @@ def of_ipm(study: Study, draws: int) -> Spread:
 
 def _by_both(study: Study, point: Point, number: int) -> dict[str, float]:
     seed = (study.options.seed + 1 + number) % 2**63
-    finals = replicate_sums(study, point, _REPLICATES_PER_DRAW, seed=seed)[
-        :, COLUMNS.index("final")
-    ]
+    sums = replicate_sums(study, point, _REPLICATES_PER_DRAW, seed=seed)
+    finals = sums[:, COLUMNS.index("final")]
     return _projected(study, point, number) | {
         "individuals_final_total": finals.mean(),
         "individuals_sd": finals.std(ddof=1),
@@ -47,7 +46,7 @@ def of_both_engines(study: Study, draws: int) -> Spread:
 
 
 def sources_of_variance(found: Spread) -> dict[str, float]:
-    """The sd of a final total that comes from the parameters, and from chance."""
+    """The final total's variance components, as sds: between draws, and within them."""
     chance = np.mean(found.results["individuals_sd"] ** 2)
     between = found.results["individuals_final_total"].var(ddof=1) - chance / _REPLICATES_PER_DRAW
     return {
@@ -93,7 +92,7 @@ def _near_rule(
 
 
 def of_optimum(study: Study, draws: int, surface: Surface, goal: Goal, best: Best) -> Spread:
-    """The chosen rule's output under each draw, and the best rule to be climbed to from it."""
+    """Under each draw: the chosen rule's output, and the local optimum nearest to that rule."""
     measure = partial(_near_rule, surface.bounds, surface.risks, goal, best)
     alone = partial(_at_rule, goal, best)
     return spread(study, draws, measure, alone, surface.bounds, simulates=surface.risks)

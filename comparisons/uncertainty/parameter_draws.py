@@ -2,14 +2,13 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from comparisons.jobs.runner import JobError
-from comparisons.runs.study import Point, Study
+from comparisons.runs.study import Point, Study, blamed_on
 from comparisons.uncertainty.variance_shares import groups, share_of
 from scenario_spec.errors import InputError
 from scenario_spec.model.population import Model, Uncertain
@@ -30,6 +29,8 @@ def _quantile(prior: Uncertain, share: Array) -> Array:
         return first * (second / first) ** share
     if prior.distribution == "normal":
         return first + second * special.ndtri(share)
+    if prior.distribution != "lognormal":
+        raise NotImplementedError(f"parameters cannot be drawn from `{prior.distribution}`")
     variance = np.log1p((second / first) ** 2)
     return first * np.exp(np.sqrt(variance) * special.ndtri(share) - variance / 2)
 
@@ -40,16 +41,8 @@ def check_uncertain(model: Model) -> None:
             f"{model.origin}: --draws needs [uncertainty], such as --set "
             "'uncertainty.NAME=[low, high]'"
         )
-    if (
-        len(
-            {
-                len(prior.numbers)
-                for prior in model.uncertainty.values()
-                if prior.distribution == "draws"
-            }
-        )
-        > 1
-    ):
+    joint = [prior for prior in model.uncertainty.values() if prior.distribution == "draws"]
+    if len({len(prior.numbers) for prior in joint}) > 1:
         raise InputError(
             f"{model.origin}: uncertainty: joint draws must be equally many for each parameter"
         )
@@ -94,17 +87,12 @@ def spread(
 ) -> Spread:
     """Measure each draw. Also move each parameter alone, by `alone` if that is cheaper.
 
-    An elasticity sees only the neighbourhood of the estimate, and a minimum has a kink: so each
-    parameter is also taken to the ends of its range.
+    An elasticity is local, and misses the kink where the limiting sex changes. So each parameter
+    is also taken to the ends of its range. The `chosen` keys, which the command varies, are fixed.
     """
     model, alone = study.model({}), alone or measure
-    # A parameter that the command itself varies is not uncertain.
-    known = {
-        name: prior
-        for name, prior in model.uncertainty.items()
-        if not {name, f"parameters.{name}"} & set(chosen)
-    }
-    not_drawn = tuple(name for name in model.uncertainty if name not in known)
+    not_drawn = tuple(x for x in model.uncertainty if x in chosen or f"parameters.{x}" in chosen)
+    known = {name: prior for name, prior in model.uncertainty.items() if name not in not_drawn}
     model = replace(model, uncertainty=known)
     check_uncertain(model)
     draws = draw_parameters(model, count, study.options.seed)
@@ -125,33 +113,28 @@ def _ranked(
     def swing(name: str) -> float:
         return abs(np.nan_to_num(effects[name]["result_at_high"] - effects[name]["result_at_low"]))
 
-    shares = {
-        tuple(sorted(group, key=swing, reverse=True)): share_of([draws[x] for x in group], result)
-        for group in groups(model.uncertainty)
-    }
+    @cache
+    def share(*names: str) -> float:
+        return share_of([draws[name] for name in names], result)
+
+    found = groups(model.uncertainty)
+    shares = {tuple(sorted(group, key=swing, reverse=True)): share(*group) for group in found}
     if np.isnan(list(shares.values())).any():  # the unknown one may be the greatest
         shares = dict.fromkeys(shares, np.nan)
     order = sorted(shares, key=lambda group: (-np.nan_to_num(shares[group]), -swing(group[0])))
     rows: list[dict[str, Any]] = []
     for place, group in enumerate(order, 1):
         joint = {"group": place, "group_share": shares[group]} if len(order) < len(draws) else {}
-        rows += [
-            {"parameter": name, **joint, "share_of_variance": share_of([draws[name]], result)}
-            | effects[name]
-            for name in group
-        ]
+        for name in group:
+            row = {"parameter": name, **joint, "share_of_variance": share(name)}
+            rows.append(row | effects[name])
     return rows
 
 
 def _measured(measure: Measure, study: Study, draw: tuple[int, Point]) -> dict[str, float]:
     number, point = draw
-    try:
+    with blamed_on("--draws", point, ".4g"):
         return measure(study, point, number)
-    except JobError:
-        raise
-    except InputError as problem:
-        at = ", ".join(f"{name} = {value:.4g}" for name, value in point.items())
-        raise InputError(f"--draws at {at}: {problem}") from None
 
 
 def _one_at_a_time(study: Study, model: Model, measure: Measure, main: str) -> dict[str, dict]:
@@ -176,8 +159,6 @@ def _one_at_a_time(study: Study, model: Model, measure: Measure, main: str) -> d
             "result_at_high": at_high[main],
         }
         if np.isfinite(at_low.get("gamete_ratio", np.nan)):
-            rows[name] |= {
-                "gamete_ratio_at_low": at_low["gamete_ratio"],
-                "gamete_ratio_at_high": at_high["gamete_ratio"],
-            }
+            rows[name]["gamete_ratio_at_low"] = at_low["gamete_ratio"]
+            rows[name]["gamete_ratio_at_high"] = at_high["gamete_ratio"]
     return rows

@@ -11,11 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from comparisons.verdict.equivalence import (
-    LEAST_EFFECTIVE_REPLICATES,
-    effective_replicates,
-    standard_error,
-)
+from comparisons.runs.intervals import standard_error
+from comparisons.verdict.equivalence import LEAST_EFFECTIVE_REPLICATES, effective_replicates
 from ipm_reference.mesh.grid import State
 from ipm_reference.operators.mating_rules import rule_of
 from ipm_reference.rates import Conditions

@@ -1,5 +1,6 @@
 """One scenario through both engines."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -64,6 +65,7 @@ def compare_engines(
     *,
     tracked: bool = False,
     individuals: Model | None = None,
+    keep: Callable[[Run], None] = Extras.keep,
 ) -> Comparison:
     """Run and judge. `individuals` gives them another model than the IPM's, to test the tests."""
     progress("Solving the IPM")
@@ -74,7 +76,7 @@ def compare_engines(
             path_cost = options.years * model.steps_per_year * step_cost(solved.own)
             replicates = min(replicates, round(_PAIRED_SECONDS / path_cost))
         options = replace(options, replicates=_FEWEST if tracked else max(replicates, _FEWEST))
-    extras = Extras(tracked=tracked, model=individuals)
+    extras = Extras(tracked=tracked, model=individuals, keep=keep)
     comparison = as_far_as_memory_allows(
         model, options, lambda fitting: _compare(solved, fitting, extras, progress)
     )
@@ -104,9 +106,8 @@ def _compare(solved: Reference, options: Options, extras: Extras, progress: Prog
     if curvature == "general" or len(steady) < len(model.schedule):
         nonlinear = _replay(run, replayed, check, progress)
     if curvature == "gamete_pool":
-        nonlinear = causes.pool_shortfall(
-            converged, expected_path(converged, run.years).records, individuals
-        )
+        path = expected_path(converged, run.years).records
+        nonlinear = causes.pool_shortfall(converged, path, individuals)
 
     ipm_finals, mesh = paths.records.finals, np.zeros(1)
     if converged is not solved.own:
@@ -135,7 +136,7 @@ def _replay(run: Run, replicates: int, check: judging.StepCheck, progress: Progr
     """Repeat the first replicates with a ledger for each step, to check the rates that vary.
 
     Returns:
-        Their nonlinear averaging, where that takes every census.
+        Each one's nonlinear averaging, if the model's `curvature` is "general".
     """
     solution, model = run.solution, run.solution.model
     varying = set(range(len(model.schedule))) - steady_parts(model)

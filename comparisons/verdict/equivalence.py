@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtrit
 
+from comparisons.runs.intervals import bonferroni_t, standard_error
 from comparisons.runs.ipm_trajectory import Paths
 from scenario_spec import records
 from scenario_spec.model.population import Model
@@ -47,7 +47,6 @@ class Verdict:
     """The verdict and its grounds.
 
     Attributes:
-        effective_replicates: (ΣN)²/ΣN² over final totals.
         replicates_to_settle: A rough guess, if the verdict is inconclusive.
     """
 
@@ -68,9 +67,8 @@ def size_cuts(paths: Paths) -> dict[int, float]:
         # Near an asymptote cohorts crowd closer than individuals' sizes are rounded.
         apart = np.diff(order) > _LEAST_GAP * np.abs(order[1:])
         edges = np.r_[order[0], (order[1:] + order[:-1])[apart] / 2, order[-1]]
-        numbers = np.bincount(
-            np.searchsorted(edges[1:-1], sizes), paths.numbers.sum(axis=0).ravel()
-        )
+        between = np.searchsorted(edges[1:-1], sizes)
+        numbers = np.bincount(between, paths.numbers.sum(axis=0).ravel())
     else:
         numbers, edges = paths.numbers.sum(axis=(0, 1)), grid.edges
     shares = numbers / numbers.sum()
@@ -126,19 +124,15 @@ def _ratios(
     return ratios
 
 
-def pooled(above: Array, below: Array) -> tuple[float, Array]:
-    """A ratio of sums, and each replicate's pull on it."""
+def _ratio_of_sums(above: Array, below: Array) -> tuple[float, Array]:
+    """A ratio of sums, and each replicate's influence on it, for the delta method's error."""
     with np.errstate(all="ignore"):
         ratio = above.sum() / below.sum()
         return float(ratio), (above - ratio * below) / below.mean()
 
 
-def standard_error(values: Array) -> float:
-    """The standard error of a mean; NaN for a single value."""
-    return float(values.std(ddof=1) / np.sqrt(len(values))) if len(values) > 1 else np.nan
-
-
 def effective_replicates(finals: Array) -> float:
+    """Kish's effective sample size, (ΣN)²/ΣN², over the replicates' final totals N."""
     return float(finals.sum() ** 2 / (finals**2).sum()) if finals.any() else 0.0
 
 
@@ -156,33 +150,31 @@ def judge(paths: Paths, individuals: Records, below: Array, cuts: dict[int, floa
     """Compare the replicates, extinct ones included, with the IPM's path or paths."""
     model, replicates = paths.solution.model, len(individuals.census)
     observed = _ratios(model, individuals, below, list(cuts))
-    expected = _ratios(
-        model, paths.records, _ipm_below(paths, np.array([*cuts.values()])), list(cuts)
-    )
+    ipm_below = _ipm_below(paths, np.array([*cuts.values()]))
+    expected = _ratios(model, paths.records, ipm_below, list(cuts))
     # Drop what is zero by construction.
     names = [name for name, (above, _) in expected.items() if above.any() or name == "final_total"]
-    critical = stdtrit(replicates - 1, 1 - 0.025 / len(names)) if replicates > 1 else np.nan
+    critical = bonferroni_t(replicates, len(names))
     effective = effective_replicates(observed["final_total"][0])
     enough = effective >= LEAST_EFFECTIVE_REPLICATES
     quantities = []
     for name in names:
-        (abm, pull), (ipm, ipm_pull) = pooled(*observed[name]), pooled(*expected[name])
-        se = standard_error(pull - ipm_pull)  # paired, where each replicate has its own years
+        abm, influence = _ratio_of_sums(*observed[name])
+        ipm, of_years = _ratio_of_sums(*expected[name])
+        se = standard_error(influence - of_years)  # paired, where each replicate has its own years
         half_width, gap, tolerance = critical * se, abs(abm - ipm), _tolerance(name, ipm, paths)
         verdict = "inconclusive"
         if enough and gap - half_width > tolerance:
             verdict = "differ"
         elif enough and gap + half_width < tolerance:
             verdict = "agree"
-        quantities.append(
-            Quantity(name, ipm, abm, abm - half_width, abm + half_width, se, tolerance, verdict)
-        )
+        low, high = abm - half_width, abm + half_width
+        quantities.append(Quantity(name, ipm, abm, low, high, se, tolerance, verdict))
     verdicts = {quantity.verdict for quantity in quantities}
     if "differ" in verdicts or verdicts == {"agree"}:
         return Verdict("differ" if "differ" in verdicts else "agree", quantities, effective, None)
-    return Verdict(
-        "inconclusive", quantities, effective, _to_settle(quantities, replicates, effective)
-    )
+    needed = _to_settle(quantities, replicates, effective)
+    return Verdict("inconclusive", quantities, effective, needed)
 
 
 def _to_settle(quantities: list[Quantity], replicates: int, effective: float) -> int | None:

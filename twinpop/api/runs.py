@@ -4,11 +4,11 @@ Numba, pandas and matplotlib are imported where they are needed, which keeps `ip
 """
 
 import os
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, overload
 
 from comparisons.analysis.cross_check import Expected
-from comparisons.jobs import runner
 from comparisons.runs.ipm_trajectory import expected_path
 from comparisons.runs.options import Options
 from comparisons.runs.study import Study
@@ -172,12 +172,12 @@ def simulate(
         quasi_extinction,
         origin_of(start, loaded),
     )
-    with running(progress) as show, _keeping_replicates(loaded, options, start):
+    with running(progress) as show, _keeping_replicates(loaded, options, start) as keep:
         show("Finding the stable structure")
         solution = refine(loaded._model, options.start).solution
         affordable = max(individuals.affordable_replicates(solution, options.years), 1)
         count = options.replicates or (1 if track else min(affordable, _SIMULATED_REPLICATES))
-        extras = individuals.Extras(tracked=track)
+        extras = individuals.Extras(tracked=track, keep=keep)
         run = individuals.as_far_as_memory_allows(
             loaded._model,
             options,
@@ -230,8 +230,8 @@ def compare(
     )
     draws = checked_draws(draws, loaded)
     with running(progress) as show:
-        with _keeping_replicates(loaded, options, start):
-            comparison = compare_engines(loaded._model, options, show, tracked=track)
+        with _keeping_replicates(loaded, options, start) as keep:
+            comparison = compare_engines(loaded._model, options, show, tracked=track, keep=keep)
         show("Finding the long run")
         growth = growth_or_fault(comparison.reference.own, options.seed)
         result = ComparisonResult(loaded, options, comparison, growth, start=start, draws=draws)
@@ -242,16 +242,18 @@ def compare(
     return result
 
 
-def _keeping_replicates(
-    scenario: Scenario, options: Options, start: Origin
-) -> AbstractContextManager[None]:
-    def finished() -> tuple[Result, str] | None:
-        if (run := runner.current().so_far) is None:
-            return None
-        extent = f"only the {counted(run.replicates, 'replicate')} that had finished"
-        return SimulationResult(scenario, options, run, start=start), extent
+@contextmanager
+def _keeping_replicates(scenario: Scenario, options: Options, start: Origin) -> Iterator[Callable]:
+    runs: list = []
 
-    return salvaging(finished)
+    def finished() -> tuple[Result, str] | None:
+        if not runs:
+            return None
+        extent = f"only the {counted(runs[-1].replicates, 'replicate')} that had finished"
+        return SimulationResult(scenario, options, runs[-1], start=start), extent
+
+    with salvaging(finished):
+        yield runs.append
 
 
 @overload

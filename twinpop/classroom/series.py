@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from comparisons.runs.intervals import share_interval
-from comparisons.runs.replicate_sums import clustered_interval
+from comparisons.runs.intervals import clustered_interval, share_interval
 from ipm_reference.mesh.grid import Grid, State
 from scenario_spec import records
 from scenario_spec.model.population import Model

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import twinpop
-from comparisons.runs.replicate_sums import Estimate, clustered_interval
+from comparisons.runs.intervals import Estimate, clustered_interval
 from comparisons.uncertainty.parameter_draws import Spread
 from twinpop.results.uncertainty import Uncertainty
 

@@ -160,6 +160,7 @@ class Calibration:
         raise AssertionError
 
     def _excess(self, value: float) -> float:
+        """λ at this value, less the target."""
         if value not in self._seen:
             self.progress(f"Trying {self.name} = {value:.6g}")
             solution = self._solved(value)
@@ -182,12 +183,12 @@ class Calibration:
                 if (pair := next(walk, None)) and np.sign(self._excess(pair[1])) != sign:
                     return pair
         nearest = min(self._seen, key=lambda tried: abs(self._excess(tried)))  # perhaps at a bound
-        return (
-            (nearest, nearest) if abs(self._excess(nearest)) < _TOLERANCE else self._out_of_reach()
-        )
+        if abs(self._excess(nearest)) < _TOLERANCE:
+            return nearest, nearest
+        self._out_of_reach()
 
     def _walk(self, value: float, stride: float) -> Iterator[tuple[float, float]]:
-        """Pairs of neighbouring values that can be run, closing in on any that cannot."""
+        """Successive pairs of valid values: the stride doubles, or bisects towards a bound."""
         wall, flat = None, 0
         for _ in range(_STEPS):
             ahead = value + stride if wall is None else (value + wall) / 2

@@ -18,7 +18,8 @@ from scenario_spec.errors import InputError
 from scenario_spec.records import Array
 
 LAMBDA_TOLERANCE = 1e-5
-#: As a share of the entry, or if that is more, of its column's sum up to 1: seeds hide no survival.
+#: Relative to the entry, or to its column's sum if that is more. The sum is capped at 1, so that a
+#: large fecundity cannot hide an error in survival.
 KERNEL_TOLERANCE = 1e-5
 MOST_STATES = 6000
 
@@ -136,13 +137,9 @@ def check_kernel(run: LongRun, expected: Array) -> Expectation:
     year = LinearYear(run)
     size, grid = year.stable.size, year.grid
     if size != len(expected) or size > MOST_STATES:
-        axes = " × ".join(
-            f"{n:,} {name}"
-            for n, name in zip(
-                year.stable.shape, ("sexes", "ages", "maturities", "sizes and stages"), strict=True
-            )
-            if n > 1
-        )
+        names = ("sexes", "ages", "maturities", "sizes and stages")
+        lengths = zip(year.stable.shape, names, strict=True)
+        axes = " × ".join(f"{n:,} {name}" for n, name in lengths if n > 1)
         message = (
             f"The kernel does NOT match: the file has {len(expected):,} states, and the scenario "
             f"{size:,} ({axes}). Give the other program's mesh under [mesh]."

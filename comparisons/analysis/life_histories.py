@@ -1,4 +1,4 @@
-"""What single replicates show of an analysis: cohorts' lives, and total reproductive value."""
+"""Life histories of the cohorts in one replicate, and its total reproductive value."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ class Cohorts:
     """Those born in a run's first `years`, each followed for `horizon` years.
 
     Attributes:
-        weighed: Whether daughters differ in their worth, so that R0 is not just their number.
+        weighed: Whether R0 must weight daughters by their reproductive value at birth.
     """
 
     simulation: Simulation
@@ -52,20 +52,15 @@ def follow_cohorts(cohorts: Cohorts, replicate: int) -> dict[str, Array]:
         if history.matures_by_breeding:
             ids = np.flatnonzero(lives[first : first + len(matured_at), layout.BATCHES])
         else:
-            ids = (
-                np.concatenate(_rows(pause, "id", sexes))[
-                    np.concatenate(_rows(pause, "mature", sexes)) > 0
-                ]
-                - first
-            )
+            ids, mature = (np.concatenate(_rows(pause, name, sexes)) for name in ("id", "mature"))
+            ids = ids[mature > 0] - first
             ids = ids[(ids >= 0) & (ids < len(matured_at))]
         matured_at[ids] = np.minimum(matured_at[ids], pause.step - history.matures_by_breeding)
 
     steps, members = cohorts.horizon * seasons, slice(first, first + len(matured_at))
     born, sex = lives[:, layout.BORN], lives[:, layout.SEX].astype(int)
-    censuses = np.fmin(lives[:, layout.LAST_STEP] - born, steps).astype(
-        int
-    )  # 0 if evicted at birth
+    # The censuses at which each was counted: 0 if it was evicted at birth.
+    censuses = np.fmin(lives[:, layout.LAST_STEP] - born, steps).astype(int)
     mother = lives[:, layout.MOTHER].astype(int)
     young = np.flatnonzero((mother >= members.start) & (mother < members.stop) & (censuses > 0))
     lag = (born[young] - born[mother[young]]).astype(int)
@@ -98,7 +93,7 @@ def _rows(pause: Pause, column: str, sexes: int) -> list[Array]:
 
 
 def _valued(pause: Pause, grid: Grid, values: Array) -> Iterator[tuple[Array, Array]]:
-    """For each table: the ids if they are tracked, and the value of each one's state."""
+    """For each class: its individuals' ids, if tracked, and `values` at their states."""
     fish, edges = pause.fish, grid.edges[1:-1].astype(pause.fish.size.dtype)
     counts = np.r_[pause.count[: grid.sexes], pause.staged[: grid.sexes * bool(grid.stages)]]
     for table, count in enumerate(counts):

@@ -19,6 +19,7 @@ from scenario_spec.errors import InputError
 from scenario_spec.file.loading import Scenario, load_model
 from scenario_spec.model import rewriting
 from scenario_spec.model.population import Model
+from scenario_spec.model.processes import Grow, Harvest, Join, Mature, Move, Reproduce, Survive
 from scenario_spec.model.rates import FEMALE, MALE, SEXES
 
 #: Eggs and milt this close, as a share, are at the kink of min(), and both sides are analysed.
@@ -28,7 +29,7 @@ _TINY = 1e-4
 
 @dataclass(frozen=True)
 class Dial:
-    """Something that can be changed a little: a "parameter", or a "rate" by a factor."""
+    """A perturbation: an amount added to a "parameter", or a factor on a vital "rate"."""
 
     kind: str
     name: str
@@ -38,7 +39,7 @@ class Dial:
 
 @dataclass(frozen=True)
 class Slope:
-    """The derivative of λ or of an equilibrium, and the same on proportional scales."""
+    """The sensitivity ∂λ/∂θ and elasticity (θ/λ)·∂λ/∂θ; or those of an equilibrium's total."""
 
     dial: Dial
     sensitivity: float
@@ -47,7 +48,7 @@ class Slope:
 
 @dataclass(frozen=True)
 class Side:
-    """The linear theory while one sex's gametes limit, or while none do."""
+    """The linearised model and its sensitivities, with the limiting sex (if any) held fixed."""
 
     year: LinearYear
     slopes: list[Slope]
@@ -58,13 +59,13 @@ class Side:
 
 
 class Analysis:
-    """Everything that the IPM alone says.
+    """The IPM's eigenanalysis, sensitivities and stochastic growth.
 
     Attributes:
-        own: As the long run is.
+        own: The side of the pool's minimum on which the long run lies.
         sides: At the kink, as if "eggs" limited and as if "milt" did. One of them is `own`.
         abundance: At an equilibrium, the slopes of its total.
-        growth: In the scenario's own years.
+        growth: Stochastic λ, in the scenario's varying environment.
     """
 
     def __init__(self, scenario: Scenario, options: Options, progress: Progress) -> None:
@@ -73,7 +74,7 @@ class Analysis:
         self.reference = reference(self.model, options.start)
         self.solution = solution = self.reference.own
         self.run = run = solution.long_run
-        # Mere survivors have a life table, whether or not their decline ever steadies.
+        # A population with no recruits has a life table even if its decline never steadies.
         if not (run.converged or (self.model.scale_free and run.only_survivors)):
             fate = "cycles" if run.cycles else "does not settle"
             fate += " in the mean environment" * years_vary(self.model)
@@ -82,8 +83,7 @@ class Analysis:
                 "`twinpop ipm` shows its path"
             )
         year = LinearYear(run)
-        pool = self.model.mating is not None and self.model.mating.rule == "gamete_pool"
-        pool &= year.renews
+        pool = self.model.has_gamete_pool and year.renews
         self.limiting = ("milt" if year.gamete_ratio < 1 else "eggs") if pool else None
         self.sides: dict[str, Side] = {}
         if pool and abs(year.gamete_ratio - 1) < NEAR_KINK:
@@ -119,39 +119,40 @@ class Analysis:
         return slopes
 
     def dials(self) -> Iterator[Dial]:
-        model = self.model
         for name, value in self.scenario._tables.get("parameters", {}).items():
             if isinstance(value, int | float) and not isinstance(value, bool):
                 yield Dial("parameter", name, value, partial(self._with_parameter, name, value))
-        by_sex = [
-            model.survival,
-            model.growth and model.growth.mean,
-            model.harvest and model.harvest.amount,
-        ]
-        for key, rate in {rate.key: rate for rate in model.vital_rates}.items():
-            if rate.always(0) or key.endswith(("and moves", "*.young", "*.enter")):
-                continue
-            if rate.always(1) and key.rpartition(".")[2] in (
-                "fertilisation",
-                "keep",
-                "sire_weight",
-            ):
-                continue
-            yield Dial("rate", key, 1, partial(_scaled, model, key, (FEMALE, MALE)))
-            for sex in range(2 if model.sexes == 2 and rate in by_sex else 0):
-                yield Dial("rate", f"{key}.{SEXES[sex]}", 1, partial(_scaled, model, key, (sex,)))
+        yield from rate_dials(self.model)
 
     def _with_parameter(self, name: str, value: float, by: float) -> Model:
         return load_model(self.scenario, {name: value + by}) if by else self.model
 
     @cached_property
     def survival_elasticity(self) -> float:
-        """The summed elasticities of P. Those of the young's part are 1 less this."""
+        """The summed elasticities of λ to the survival kernel P, v·Pw/λ. F has the rest of 1."""
         year = self.own.year
         if not year.renews:
             return 1.0 if self.run.only_survivors and self.run.converged else np.nan
         kept = np.vdot(year.stable, year.earlier(year.reproductive_value, "P"))
         return float(kept / year.growth_rate)
+
+
+def rate_dials(model: Model) -> Iterator[Dial]:
+    """A factor on each vital rate in use; on survival, growth and harvest, by sex as well."""
+    if not model.has_only(Reproduce, Harvest, Survive, Grow, Mature, Move, Join):
+        raise NotImplementedError("sensitivities: a process has rates that are not known here")
+    mating, harvest = model.mating, model.harvest
+    routes = [*(p.routes for p in model.processes(Move)), *(p.young for p in model.processes(Join))]
+    sums = [each.together for each in routes if each]
+    optional = [mating.fertilisation, mating.sire_weight] if mating else []
+    optional += [harvest.keep] if harvest else []
+    by_sex = [model.survival, model.growth and model.growth.mean, harvest and harvest.amount]
+    for key, rate in {rate.key: rate for rate in model.vital_rates}.items():
+        if rate in sums or rate.always(0) or (rate in optional and rate.always(1)):
+            continue
+        yield Dial("rate", key, 1, partial(_scaled, model, key, (FEMALE, MALE)))
+        for sex in range(2 if model.sexes == 2 and rate in by_sex else 0):
+            yield Dial("rate", f"{key}.{SEXES[sex]}", 1, partial(_scaled, model, key, (sex,)))
 
 
 def _scaled(model: Model, key: str, sexes: tuple[int, ...], by: float) -> Model:

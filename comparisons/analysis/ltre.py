@@ -1,4 +1,4 @@
-"""A life table response experiment: which differences between two scenarios move the long run."""
+"""A life table response experiment (Caswell 2001): what makes two scenarios' λ differ."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -34,7 +34,7 @@ class Response:
 
     Attributes:
         quantity: "lambda"; "total" between two equilibria; or "breeders_lambda" if in either
-            scenario others outlast the breeders.
+            scenario non-breeders decline more slowly than the breeders, and so set λ.
     """
 
     other_name: str
@@ -67,9 +67,8 @@ def respond(own: Scenario, other: Scenario, options: Options, progress: Progress
     def answer(scenario: Scenario, bins: int, settings: dict[str, Any]) -> float:
         try:
             if bins and scenario._model.mesh_bins is None:
-                settings = {"mesh.bins": bins} | {
-                    k: v for k, v in settings.items() if k != "mesh.bins" or v
-                }
+                given = {k: v for k, v in settings.items() if k != "mesh.bins" or v}
+                settings = {"mesh.bins": bins} | given
             run = solve(load_model(scenario, settings), options.start).long_run
         except InputError:
             return np.nan
@@ -77,19 +76,16 @@ def respond(own: Scenario, other: Scenario, options: Options, progress: Progress
             return np.nan
         return measure(run)
 
-    ends = [
-        (s, min(solution.grid.bins, _MOST_BINS))
-        for s, solution in zip((own, other), solutions, strict=True)
-    ]
+    bins = [min(solution.grid.bins, _MOST_BINS) for solution in solutions]
+    ends = list(zip((own, other), bins, strict=True))
     before = [answer(*end, {}) for end in ends]
     differences = list(_differences(own._tables, other._tables, ""))
     contributions = []
     for done, (key, mine, theirs) in enumerate(differences):
         progress("Swapping differences", done / len(differences))
-        effects = np.array(
-            [answer(*ends[0], {key: theirs}) - before[0], before[1] - answer(*ends[1], {key: mine})]
-        )
-        contributions.append(Contribution(key, mine, theirs, float(effects.mean())))
+        forward = answer(*ends[0], {key: theirs}) - before[0]
+        backward = before[1] - answer(*ends[1], {key: mine})
+        contributions.append(Contribution(key, mine, theirs, float(forward + backward) / 2))
     quantity = "total" if by_total else "breeders_lambda" if by_breeders else "lambda"
     return Response(other.name, quantity, measure(runs[0]), measure(runs[1]), contributions)
 

@@ -1,4 +1,4 @@
-"""The parts of an analysis that follow the scenario's own years, and not their mean."""
+"""Stochastic elasticities and extinction: the analysis in a varying environment."""
 
 from dataclasses import replace
 

@@ -62,6 +62,7 @@ def _by_state(run: LongRun, values: Array) -> Node:
 
 @lru_cache(maxsize=2)
 def _matched_frailty(run: LongRun, sd: float) -> tuple[Array, Array]:
+    """Survival Φ(Φ⁻¹(s) + shift + sd·z), for a normal deviate z at Gauss–Hermite nodes."""
     z = _FRAILTY_NODES[:, None, None, None, None]
 
     def survival(fitted: Array, shift: Array) -> Array:
@@ -72,13 +73,13 @@ def _matched_frailty(run: LongRun, sd: float) -> tuple[Array, Array]:
 
 @lru_cache(maxsize=2)
 def _matched_senescence(run: LongRun, rate: float) -> tuple[float, Array, Array]:
+    """A Gompertz hazard, which rises at this rate past the mean age of mothers."""
     onset, ages = matching.generation_time(run), by_age(run).shape[1] + 1
     years_past = np.maximum(np.arange(ages) + run.projection.model.first_age - onset, 0)
 
     def survival(fitted: Array, shift: Array) -> Array:
-        return fitted ** np.exp(
-            np.minimum(rate * years_past[:, None, None, None, None] - shift, 50)
-        )
+        log_hazard_ratio = rate * years_past[:, None, None, None, None] - shift
+        return fitted ** np.exp(np.minimum(log_hazard_ratio, 50))
 
     return onset, *matching.match_survival(run, np.arange(ages) == 0, True, survival)
 
@@ -124,9 +125,8 @@ def as_individuals(solution: Solution, model: Model) -> tuple[Model, Founders]:
 
         model = model.with_changed(Survive, chance=_rewritten(model.survival, ageing))
         if stable:
-            founders = table_of(
-                run, kinds[:, :, 0].swapaxes(0, 1), founders.number, founders.adults
-            )
+            numbers = kinds[:, :, 0].swapaxes(0, 1)
+            founders = table_of(run, numbers, founders.number, founders.adults)
         elif not solution.start.knows_ages:
             raise InputError(
                 f"{model.origin}: individuals.senescence_rate: needs the founders' ages"
@@ -137,9 +137,8 @@ def as_individuals(solution: Solution, model: Model) -> tuple[Model, Founders]:
         model, z = _with_trait(model, "lateness", cv)
         reached = tuple(_node(">=", _SIZE, _node("*", _node("+", z, 1), size)) for size in sizes)
         chance = Rate(model.origin, "individuals.maturation_cv", reached, PROBABILITY)
-        model = replace(model, maturity_size=None).with_process(
-            Mature(model.classes, "maturing", chance)
-        )
+        maturing = Mature(model.classes, "maturing", chance)
+        model = replace(model, maturity_size=None).with_process(maturing)
         for sex in range(model.sexes if model.mating else 0):
             factors[sex] *= matching.gamete_factor(run, sex, cv)
 
@@ -148,17 +147,13 @@ def as_individuals(solution: Solution, model: Model) -> tuple[Model, Founders]:
             replace(batches, by_sex=tuple(_node("*", tree, factor) for tree in batches.by_sex))
             for batches, factor in zip(model.mating.batches, factors, strict=True)
         )
-        breeds = _rewritten(
-            model.mating.breeds, lambda tree, _: _node("*", tree, 1 - departures.skipped_spawning)
-        )
-        model = model.with_changed(
-            Reproduce, mating=replace(model.mating, batches=(eggs, milt), breeds=breeds)
-        )
+        attends = 1 - departures.skipped_spawning
+        breeds = _rewritten(model.mating.breeds, lambda tree, _: _node("*", tree, attends))
+        mating = replace(model.mating, batches=(eggs, milt), breeds=breeds)
+        model = model.with_changed(Reproduce, mating=mating)
 
-    if departures.fertilisation_softness:
-        model = replace(
-            model, young_factor=matching.softness_factor(run, departures.fertilisation_softness)
-        )
+    if softness := departures.fertilisation_softness:
+        model = replace(model, young_factor=matching.softness_factor(run, softness))
 
     if departures.sex_change_rate:
         share, changed = _matched_sex_ratio(run, departures.sex_change_rate)
@@ -179,6 +174,5 @@ def _with_selected_trait(
     age = np.minimum(founders.age - grid.ages[0], len(grid.ages) - 1)
     cell = np.searchsorted(grid.edges[1:-1], (founders.smallest + founders.largest) / 2)
     at = (founders.sex, age, cell)
-    return replace(
-        founders, selected=(slot, mean[at], np.sqrt(np.maximum(square - mean**2, 0))[at])
-    )
+    sd = np.sqrt(np.maximum(square - mean**2, 0))
+    return replace(founders, selected=(slot, mean[at], sd[at]))

@@ -12,6 +12,7 @@ from scipy import special
 
 from ipm_reference.operators import reproduction
 from ipm_reference.operators.maps import Flows
+from ipm_reference.operators.mating_rules import rule_of
 from ipm_reference.operators.survival import Surviving
 from ipm_reference.projection import Projection
 from ipm_reference.rates import checked
@@ -33,11 +34,11 @@ _MOST_YEARS = 10_000
 def match_survival(
     run: LongRun, newborn: Array, ageing: bool, survival: Survival
 ) -> tuple[Array, Array]:
-    """Split the stable population into kinds, and shift survival until its mean is the fitted one.
+    """Split the stable population by frailty or age, and restore the mean survival in each state.
 
     Args:
         run: The unharvested long run.
-        newborn: The share of recruits of each kind.
+        newborn: The share of recruits of each kind, which is a level of frailty or an age.
         ageing: Whether kinds are years of age, as against lasting for life.
         survival: Each kind's survival, which rises with the shift.
 
@@ -82,13 +83,12 @@ def generation_time(run: LongRun) -> float:
             np.prod(reproduction.breeding_rates(rates, step.now), axis=0)[FEMALE]
             for step in run.steps
         )
-    return rates.model.first_age + float(
-        np.average(np.arange(len(weights)), weights=weights.sum(axis=(1, 2)))
-    )
+    ages = rates.model.first_age + np.arange(len(weights))
+    return float(np.average(ages, weights=weights.sum(axis=(1, 2))))
 
 
 def gamete_factor(run: LongRun, sex: int, cv: float) -> float:
-    """What keeps a sex's batches as they were, when each matures at its own size."""
+    """The factor that restores a sex's total batches when size at maturity has this CV."""
     rates = run.projection.rates
     mating, thresholds = rates.model.mating, rates.model.maturity_size
     assert mating and thresholds
@@ -106,9 +106,11 @@ def gamete_factor(run: LongRun, sex: int, cv: float) -> float:
 
 
 def softness_factor(run: LongRun, softness: float) -> float:
-    """What keeps recruits as they were, when the pool's minimum is softened."""
-    least, most = np.sort(run.census[..., GAMETES].sum(axis=0))
-    return float((1 + (least / most) ** (1 / softness)) ** softness) if most else 1.0
+    """The pool's spawning over the softened (eggs^(−1/q) + milt^(−1/q))^(−q), at softness q."""
+    mating, gametes = run.projection.model.mating, run.census[..., GAMETES].sum(axis=0)
+    assert mating
+    spawned = rule_of(mating).spawned(gametes)
+    return float(((spawned / gametes) ** (1 / softness)).sum() ** softness) if spawned else 1.0
 
 
 def with_sex_change(model: Model, rate: float) -> Model:

@@ -1,4 +1,4 @@
-"""Names for pieces of work that are the same in every process."""
+"""Checkpoint keys: hashes of a piece of work's inputs, the same in every process."""
 
 import hashlib
 from collections.abc import Mapping

@@ -27,10 +27,10 @@ class Processes:
     def map(
         self, function: Callable, shared: Any, items: Sequence[Any], ordered: bool
     ) -> Generator[tuple[int, Any], None, None]:
-        pool = ProcessPoolExecutor(self.count, initializer=_follow, initargs=(os.getpid(),))
+        pool = ProcessPoolExecutor(self.count, initializer=_end_with, initargs=(os.getpid(),))
 
         def submit(place: int) -> Any:
-            with _deaf():
+            with _ignoring_ctrl_c():
                 return pool.submit(_on_one_core, function, shared, items[place])
 
         places = range(len(items))
@@ -42,8 +42,8 @@ class Processes:
 
 
 @contextmanager
-def _deaf() -> Iterator[None]:
-    """Ignore Ctrl-C, as a process started now then will: it is for this one to stop the others."""
+def _ignoring_ctrl_c() -> Iterator[None]:
+    """Workers started meanwhile inherit an ignored SIGINT, so that only the parent stops them."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -54,7 +54,7 @@ def _deaf() -> Iterator[None]:
         signal.signal(signal.SIGINT, handler)
 
 
-def _follow(parent_id: int) -> None:
+def _end_with(parent_id: int) -> None:
     """End this process when its parent is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 

@@ -16,8 +16,8 @@ class Paths:
     """One path, or one for each replicate's environment.
 
     Attributes:
-        sizes: [path, sex, place]: where the final census has animals,
-        numbers: and how many. The places are cells, or cohorts.
+        sizes: [path, sex, cell or cohort]: the sizes at the final census.
+        numbers: The abundance at each of those sizes.
     """
 
     solution: Solution
@@ -49,9 +49,8 @@ def _project(solution: Solution, environments: Array, progress: Progress) -> Pat
         totals.append(path.totals[0])
         finals.append(_by_size(solution, final))
     sizes, numbers = map(np.array, zip(*finals, strict=True))
-    return Paths(
-        solution, Records(np.array(census), np.array(totals), environments), sizes, numbers
-    )
+    run = Records(np.array(census), np.array(totals), environments)
+    return Paths(solution, run, sizes, numbers)
 
 
 def _by_size(solution: Solution, state: State) -> tuple[Array, Array]:

@@ -84,8 +84,7 @@ class Study:
     def mesh_for_many(self) -> Point:
         """Settings for a quarter of the converged mesh's cells, where the file leaves it open."""
         solution = self.founding({})
-        open_mesh = solution.grid.is_mesh and solution.model.mesh_bins is None
-        if not open_mesh:
+        if not solution.grid.is_mesh or solution.model.mesh_bins is not None:
             return {}
         spacing = {"mesh.spacing": "log"} if solution.grid.spacing == "log" else {}
         return {"mesh.bins": max(solution.grid.bins // 4, 256), **spacing}
@@ -122,18 +121,9 @@ class Study:
         return self._expected[key]
 
     def simulate(
-        self,
-        point: Point,
-        replicates: int,
-        *,
-        tracked: bool = False,
-        whole: bool = False,
-        **options: Any,
+        self, point: Point, replicates: int, *, tracked: bool = False, **options: Any
     ) -> "Run":
-        """Run individuals, with common random numbers for all points.
-
-        `options` replace the study's. With `whole`, running out of memory is an error.
-        """
+        """Individuals, with common random numbers for all points. `options` replace the study's."""
         from comparisons.runs.individuals import Extras, as_far_as_memory_allows, run_individuals
 
         solution, chosen = self.founding(point, **options), replace(self.options, **options)
@@ -143,10 +133,7 @@ class Study:
             extras = Extras(tracked, expected=expected)
             return run_individuals(solution, fitting, replicates, extras, self.only_compiling)
 
-        finished = as_far_as_memory_allows(solution.model, chosen, run)
-        if whole and finished.years < chosen.years:
-            raise _out_of_memory(solution.model, finished.years)
-        return finished
+        return as_far_as_memory_allows(solution.model, chosen, run)
 
     def reduce(self, solution: Solution, replicates: int, reduce: "Reduce", seed: int) -> Array:
         """Whole runs from a `founding`, of which only what `reduce` makes of each is kept."""
@@ -159,17 +146,14 @@ class Study:
         try:
             running.run(options.threads)
         except OutOfRoomError as stopped:
-            years = stopped.steps // solution.model.steps_per_year
-            raise _out_of_memory(solution.model, years) from None
+            year = stopped.steps // solution.model.steps_per_year + 1
+            problem = f"memory ran out in year {year}; lower --n0 or --years"
+            raise InputError(f"{solution.model.origin}: {problem}") from None
         return running.tally.rows()["reduced"]
 
     @property
     def only_compiling(self) -> Progress:
         return partial(only_compiling, self.progress)
-
-
-def _out_of_memory(model: Model, years: int) -> InputError:
-    return InputError(f"{model.origin}: memory ran out in year {years + 1}; lower --n0 or --years")
 
 
 @contextmanager

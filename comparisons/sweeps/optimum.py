@@ -208,6 +208,8 @@ def find_best(
 
 
 def climb(value: Callable[[Array], float], start: Array, step: float, precision: float) -> Array:
+    """A local maximum in the unit box: by Brent's method in one key, or else by Nelder–Mead."""
+
     def depth(place: Array) -> float:
         """Reflected at the walls of the box, where a clipped simplex would collapse."""
         return float(np.clip(-value(1 - np.abs(1 - np.abs(place))), -1e100, 1e100))
@@ -268,4 +270,5 @@ def nearly_best(
 
 
 def nearly(best: float) -> float:
+    """The least value within 5% of the best."""
     return best - (1 - NEARLY) * abs(best) if np.isfinite(best) else best

@@ -44,18 +44,13 @@ def grid_values(vary: Ranges) -> dict[str, list[Any]]:
             if given.count(":") != 2 or step == 0 or (last - first) / step < 0:
                 raise InputError(f"--vary {key}={given}: write a:b:step, stepping from a towards b")
             steps = min((last - first) / step + 1e-9, MAX_POINTS)
-            axes[key] = [
-                round(first + i * step, 12 - math.floor(math.log10(abs(step)))) + 0.0
-                for i in range(int(steps) + 1)
-            ]
+            digits = 12 - math.floor(math.log10(abs(step)))
+            axes[key] = [round(first + i * step, digits) + 0.0 for i in range(int(steps) + 1)]
         else:
             listed = parse_setting(f"values=[{given}]")[1]
-            words = [part for part in given.split(",") if part.strip()]
-            axes[key] = (
-                listed
-                if isinstance(listed, list)
-                else [parse_setting(f"value={w}")[1] for w in words]
-            )
+            if not isinstance(listed, list):  # bare words, which TOML does not take
+                listed = [parse_setting(f"value={w}")[1] for w in given.split(",") if w.strip()]
+            axes[key] = listed
         if not axes[key]:
             raise InputError(f"--vary {key}: has no values")
     if math.prod(map(len, axes.values())) > MAX_POINTS:

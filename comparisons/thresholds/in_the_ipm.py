@@ -13,6 +13,7 @@ from scenario_spec.errors import InputError
 from scenario_spec.file.loading import Scenario
 from scenario_spec.file.settings import texts_in
 from scenario_spec.formulas.language import parse
+from scenario_spec.model.processes import Grow, Harvest, Join, Mature, Move, Reproduce, Survive
 from scenario_spec.model.rates import SEXES
 
 MALE_RATE = "male_rate"
@@ -20,7 +21,7 @@ MALE_RATE = "male_rate"
 
 @dataclass(frozen=True)
 class Dial:
-    """What is turned: any key, or MALE_RATE with the female rate making up the rest of `high`."""
+    """The key that is varied, and its range. With MALE_RATE, the sexes' rates sum to `high`."""
 
     key: str
     low: float
@@ -33,9 +34,8 @@ class Dial:
     def at(self, value: float) -> Point:
         if self.key != MALE_RATE:
             return {self.key: float(value)}
-        return {
-            "harvest.rate": {"female": max(self.high - float(value), 0.0), "male": float(value)}
-        }
+        female = max(self.high - float(value), 0.0)
+        return {"harvest.rate": {"female": female, "male": float(value)}}
 
 
 @dataclass(frozen=True)
@@ -62,9 +62,12 @@ def why_not_by_male_rate(scenario: Scenario) -> str | None:
 
     It reads the file, since a Model leaves out a harvest that takes nothing for now.
     """
-    harvest = scenario._tables.get("harvest", {})
-    method = next((key for key in ("quota", "encounters") if key in harvest), "rate")
-    given = harvest.get(method, 0)
+    harvest = scenario._tables.get("harvest", {"rate": 0})
+    method = next((key for key in ("rate", "quota", "encounters") if key in harvest), None)
+    known = scenario._model.has_only(Reproduce, Harvest, Survive, Grow, Mature, Move, Join)
+    if not (method and known):
+        return "harvest: plain rates may not stand for it. Name a key to vary with --solve"
+    given = harvest[method]
     names = _names_read(scenario, given)
     parameters = sorted(names & set(scenario._tables.get("parameters", {})))
     varies_with = sorted(names - {*parameters, *SEXES})
@@ -112,11 +115,11 @@ def check_has_milt(study: Study, dial: Dial) -> None:
 
 
 def find_crossing(study: Study, dial: Dial, fixed: Point | None = None, steps: int = 4) -> Crossing:
-    """Bracket the first crossing on an even grid, and close in on it."""
+    """Bracket the first crossing on an even grid, and locate it by Brent's method."""
     solutions: dict[float, Solution] = {}
 
     def surplus(value: float) -> float:
-        """From −1 with no milt to 1 with no eggs."""
+        """(milt − eggs)/(milt + eggs) in the long run."""
         if value not in solutions:
             solutions[value] = study.solve({**(fixed or {}), **dial.at(value)})
             if solutions[value].too_coarse:

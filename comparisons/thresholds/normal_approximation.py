@@ -1,4 +1,9 @@
-"""A plain gamete pool's individuals by a normal approximation, carrying a mean and a covariance."""
+"""Demographic stochasticity in a gamete pool, by a normal approximation (moment closure).
+
+It projects the mean and covariance of the numbers in each state. With eggs E and milt M normal,
+s = sd(M − E), z = mean(M − E)/s and p = Φ(−z), the chance that males limit, the expected minimum
+is (1 − p)·mean(E) + p·mean(M) − s·φ(z) (Clark 1961).
+"""
 
 import numpy as np
 from scipy import special
@@ -9,6 +14,7 @@ from ipm_reference.mesh.grid import State, make_grid
 from ipm_reference.solve.solution import Solution, Start
 from scenario_spec import records
 from scenario_spec.model.population import Model
+from scenario_spec.model.processes import Grow, Harvest, Join, Mature, Reproduce, Survive
 
 #: With fewer spawners of a sex than this in the IPM, the approximation collapses.
 LEAST_SPAWNERS = 20
@@ -16,26 +22,25 @@ _BINS = 128
 _MOST_STATES = 800
 
 
+def _covers(model: Model) -> bool:
+    """Whether all adults make Poisson batches at the census, and individuals are as in the IPM."""
+    mating = model.mating
+    return (
+        model.has_only(Reproduce, Harvest, Survive, Grow, Mature, Join)
+        and causes.curvature(model) == "gamete_pool"
+        and mating is not None
+        and (mating.poisson and mating.breeds.always(1) and mating.parent == "at_census")
+        and not (model.departures.in_force() or model.with_traits)
+    )
+
+
 def approximate(model: Model, start: Start) -> dict[str, float] | None:
-    """Growth and the share of years that males limit, over the run's second half; None if invalid.
+    """λ and the share of years that males limit, over the run's second half; None if not valid.
 
     Also the final total over the IPM's, as `ratio`.
     """
-    mating, grid = model.mating, make_grid(model, "cell", _BINS)
-    if (
-        mating is None
-        or causes.curvature(model) != "gamete_pool"
-        or np.prod(grid.shape) > _MOST_STATES
-    ):
-        return None
-    as_assumed = mating.poisson and mating.breeds.always(1) and mating.parent == "at_census"
-    if (
-        not as_assumed
-        or model.departures.in_force()
-        or model.with_traits
-        or model.stages
-        or start.origin is not None
-    ):
+    grid = make_grid(model, "cell", _BINS)
+    if not _covers(model) or start.origin is not None or np.prod(grid.shape) > _MOST_STATES:
         return None
     solution = Solution(model, grid, start)
     path = expected_path(solution, start.years).records.census[0] * model.scale
@@ -65,10 +70,9 @@ def approximate(model: Model, start: Start) -> dict[str, float] | None:
         jacobian = moves + np.outer(recruits, (1 - p) * eggs + p * milt)
         kink = (z * z + 1) * p - z * density - (density - z * p) ** 2 - p * p
         pool = s * s * kink + (1 - p) ** 2 * bf + p * p * bm
-        own_chance = np.diag(following) - (moves * n) @ moves.T
-        covariance = (
-            jacobian @ covariance @ jacobian.T + own_chance + pool * np.outer(recruits, recruits)
-        )
+        demographic = np.diag(following) - (moves * n) @ moves.T
+        demographic += pool * np.outer(recruits, recruits)
+        covariance = jacobian @ covariance @ jacobian.T + demographic
         n = following
         totals.append(n.sum())
         limited.append(p)

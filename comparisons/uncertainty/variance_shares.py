@@ -1,4 +1,4 @@
-"""How much of a result's variance over draws belongs to each parameter, or group of them."""
+"""First-order sensitivity indices: each parameter's share of a result's variance over draws."""
 
 from collections.abc import Mapping
 

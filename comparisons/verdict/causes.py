@@ -1,4 +1,4 @@
-"""Why the final totals differ: the mesh, nonlinear averaging, and what remains.
+"""Why the final totals differ: the mesh, nonlinear averaging (Jensen's inequality), and the rest.
 
 Let F be the converged step, m(t) its path, J(t) its Jacobian there, and n(t) a replicate. What
 F's curvature adds in a step is F(n) − F(m) − J(n − m). Carried to the last year by the later
@@ -20,7 +20,7 @@ from ipm_reference.solve.solution import Solution
 from scenario_spec import records
 from scenario_spec.environment import expected_years
 from scenario_spec.model.population import Model
-from scenario_spec.model.processes import Reproduce
+from scenario_spec.model.processes import Grow, Harvest, Join, Mature, Move, Reproduce, Survive
 from scenario_spec.records import Array, Records
 
 
@@ -44,24 +44,22 @@ def curvature(model: Model) -> str:
     mating = model.mating
     breeding, *more = model.processes(Reproduce)
     others = [process for process in model.schedule if process is not breeding]
-    if model.density_dependent or more or not all(process.is_proportional for process in others):
+    known = model.has_only(Reproduce, Harvest, Survive, Grow, Mature, Move, Join) and not more
+    if model.density_dependent or not (known and all(p.is_proportional for p in others)):
         return "general"
     if mating is None or (mating.rule == "female" and not mating.needs_sire):
         return "none"
     alike = not (mating.needs_sire or model.parent_sizes or model.mother_matters)
-    steady = (
-        model.is_steady(model.vital_rates)
-        and model.steps_per_year == 1
-        and model.size_axis != "cohorts"
-    )
-    return "gamete_pool" if mating.rule == "gamete_pool" and alike and steady else "general"
+    yearly = model.steps_per_year == 1 and model.is_steady(model.vital_rates)
+    plain = model.has_gamete_pool and alike and yearly and model.size_axis != "cohorts"
+    return "gamete_pool" if plain else "general"
 
 
 def pool_shortfall(solution: Solution, path: Records, individuals: Records) -> Array:
     """Each replicate's nonlinear averaging, where the pool's minimum is the only curvature.
 
-    It is Σ w(t)·[min(drawn batches) − drawn batches of the sex that limits the IPM], w(t) being
-    the final animals that one more batch spawned in year t leaves.
+    It is Σ w(t)·[spawned batches − drawn batches of the sex that limits the IPM], where w(t) is
+    the derivative of the final total by the batches spawned in year t.
     """
     model, projection = solution.model, solution.projection
     years = path.census.shape[1] - 1
@@ -70,23 +68,17 @@ def pool_shortfall(solution: Solution, path: Records, individuals: Records) -> A
     alive, gametes = np.empty(years), np.empty((years, 2))  # by years since joining
     for lag in range(years):
         step = projection.step(cohort, now)
-        alive[lag], gametes[lag], cohort = (
-            cohort.total,
-            step.census[:, records.GAMETES],
-            step.survivors,
-        )
+        alive[lag], gametes[lag] = cohort.total, step.census[:, records.GAMETES]
+        cohort = step.survivors
 
-    limiting = path.census[0, :-1, :, records.GAMETES].argmin(axis=1)
-    worth = np.empty(years)
-    for year in reversed(range(years)):
-        later = np.arange(year + 1, years)
-        worth[year] = (
-            alive[years - 1 - year] + worth[later] @ gametes[later - year - 1, limiting[later]]
-        )
-    drawn = individuals.census[:, :-1, :, records.GAMETES]
     assert model.mating
-    spawned = rule_of(model.mating).spawned(np.moveaxis(drawn, 2, 0))
-    return (spawned - drawn[:, np.arange(years), limiting]) @ worth
+    rule, worth = rule_of(model.mating), np.empty(years)
+    slopes = np.array([rule.slopes(each) for each in path.census[0, :-1, :, records.GAMETES]])
+    for year in reversed(range(years)):
+        left, later = years - 1 - year, slice(year + 1, years)
+        worth[year] = alive[left] + worth[later] @ (gametes[:left] * slopes[later]).sum(axis=1)
+    drawn = individuals.census[:, :-1, :, records.GAMETES]
+    return (rule.spawned(np.moveaxis(drawn, 2, 0)) - (drawn * slopes).sum(axis=2)) @ worth
 
 
 class Curvature:
@@ -110,10 +102,8 @@ class Curvature:
         present = census_page[..., records.PRESENT]
         sizes = path.cohort_sizes
         if sizes is not None:
-            members, summed = (
-                present.sum(2, keepdims=True),
-                census_page[..., records.SIZES].sum(2, keepdims=True),
-            )
+            members = present.sum(2, keepdims=True)
+            summed = census_page[..., records.SIZES].sum(2, keepdims=True)
             sizes = np.where(members > 0, summed / np.maximum(members, 1), sizes)
         staged = ledger[records.IN_STAGE :: records.PAGES_PER_STAGE, ..., 0, records.PRESENT]
         realised = State(present, sizes, np.moveaxis(staged, 0, 3) if len(staged) else None)
@@ -152,22 +142,19 @@ def split_gap(
     if known == 1:
         error, freedom = standard_error(gaps), len(gaps) - 1
     else:  # a mean over all replicates, less a mean over some of them
-        pull = gaps - gaps.mean()
-        pull[:known] -= (explained - explained.mean()) * len(gaps) / known
-        error, freedom = standard_error(pull), known - 1
+        influence = gaps - gaps.mean()
+        influence[:known] -= (explained - explained.mean()) * len(gaps) / known
+        error, freedom = standard_error(influence), known - 1
     # A few survivors among many extinct replicates say nothing about the mean.
     enough = effective_replicates(finals) >= min(LEAST_EFFECTIVE_REPLICATES, len(finals) / 2)
     real = enough and freedom > 0 and abs(remainder) > stdtrit(freedom, 0.9995) * error
     of_mesh, mesh_error = mesh.mean(), standard_error(mesh) if len(mesh) > 1 else 0.0
     if real and not resolved:
         of_mesh, mesh_error, remainder, real = of_mesh + remainder, error, 0.0, False
+    nonlinear_error = standard_error(nonlinear) if len(nonlinear) > 1 else 0.0
     parts = [
         ("mesh", of_mesh, mesh_error),
-        (
-            "nonlinear_averaging",
-            nonlinear.mean(),
-            standard_error(nonlinear) if len(nonlinear) > 1 else 0.0,
-        ),
+        ("nonlinear_averaging", nonlinear.mean(), nonlinear_error),
         ("assumption" if real else "noise", remainder, error),
     ]
     total = float(ipm_finals.mean()) or np.nan

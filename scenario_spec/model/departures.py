@@ -1,6 +1,7 @@
 """The ways in which individuals can depart from the IPM's assumptions, and where each applies."""
 
 from scenario_spec.model.population import Model
+from scenario_spec.model.processes import Grow, Harvest, Join, Mature, Move, Reproduce, Survive
 from scenario_spec.model.rates import AMOUNT, Bounds
 
 _SHARE = Bounds(0, 0.99, "from 0 to 0.99")
@@ -35,7 +36,6 @@ def unmet_need(model: Model, name: str) -> str | None:
     """What a departure needs that the model lacks, if anything."""
     mating, growth = model.mating, model.growth
     continuous = model.size_axis == "mesh" and growth and growth.family in ("normal", "lognormal")
-    pool = mating is not None and mating.rule == "gamete_pool"
     ageless = not ("age" in model.reads or model.dies_at_max_age or model.size_axis == "cohorts")
     breeders_live = not (mating and mating.parent == "dies")
     needs = {
@@ -55,12 +55,12 @@ def unmet_need(model: Model, name: str) -> str | None:
         ),
         "skipped_spawning": (mating and breeders_live, "mating, and breeders that live on"),
         "spawning_group_size": (
-            pool and mating and not mating.sire_weight,
+            model.has_gamete_pool and mating and not mating.sire_weight,
             "a gamete pool with sires by milt",
         ),
         "sweepstakes_cv": (mating, "mating"),
         "recruitment_sd": (True, ""),
-        "fertilisation_softness": (pool, "a gamete pool"),
+        "fertilisation_softness": (model.has_gamete_pool, "a gamete pool"),
         "assortative_mating": (
             mating and model.sexes == 2 and model.size,
             "mating, two sexes and sizes",
@@ -71,6 +71,9 @@ def unmet_need(model: Model, name: str) -> str | None:
         ),
     }
     met, need = needs[name]
-    if met and model.stages and name not in _UNMATCHED:
-        return "a model without discrete stages"
+    moves = [Move] * (name in _UNMATCHED)
+    if met and not model.has_only(Reproduce, Harvest, Survive, Grow, Mature, Join, *moves):
+        if model.stages and not moves:
+            return "a model without discrete stages"
+        return "a life cycle of only breeding, harvest, survival, growth and maturing"
     return None if met else need

@@ -223,6 +223,11 @@ class Model:
         return not self.density_dependent and all(p.is_proportional for p in self.schedule)
 
     @property
+    def has_gamete_pool(self) -> bool:
+        """Whether the lesser of the egg batches and the milt batches is spawned."""
+        return self.mating is not None and self.mating.rule == "gamete_pool"
+
+    @property
     def changes_sex(self) -> bool:
         moves = self.processes(Move)
         return any(way.to[0].sex != move.of[0].sex for move in moves for way in move.routes.ways)

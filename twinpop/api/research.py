@@ -159,7 +159,7 @@ def audit(
     with running(progress) as show:
         study = Study(loaded, options, show)
         show("Solving the IPM")
-        pool = model.mating is not None and model.mating.rule == "gamete_pool"
+        pool = model.has_gamete_pool
         obstacle = why_not_by_male_rate(loaded) if pool else None
         by_rate = pool and not obstacle
         audited = auditing.Audit(study, dial, find_crossing(study, dial) if by_rate else None)

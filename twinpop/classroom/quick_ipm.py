@@ -60,7 +60,7 @@ class _Impatient(Projection):
         steps = super().year(state, year, environment)
         gametes = np.sum([step.census[:, records.GAMETES] for step in steps], axis=0)
         with np.errstate(all="ignore"):
-            ratio = gametes[-1] / gametes[0] if series.has_pool(self.model) else 1
+            ratio = gametes[-1] / gametes[0] if self.model.has_gamete_pool else 1
             growth = np.divide(steps[-1].following.total, state.total)
             self.years.append((growth, min(ratio, series.RATIO_RANGE)))
             # With density dependence, a steady rise may only be the way to an equilibrium.
@@ -87,5 +87,5 @@ def long_run(solution: Solution) -> dict[str, Any]:
         "years_vary": bool(varying_environment(solution.model)),
         "settled": bool(settled),
         "equilibrium": bool(equilibrium),
-        "long_run_ratio": series.plain(ratio) if series.has_pool(solution.model) else None,
+        "long_run_ratio": series.plain(ratio) if solution.model.has_gamete_pool else None,
     }

@@ -30,10 +30,6 @@ def expected(model: Model, path: Records) -> Array:
     return path.census[0, :, :, records.COUNT] * model.scale
 
 
-def has_pool(model: Model) -> bool:
-    return model.mating is not None and model.mating.rule == "gamete_pool"
-
-
 def plain(values: Any, figures: int = 5) -> Any:
     """Numbers or arrays as short JSON, with None for what is not finite."""
     values = np.asarray(values, float)
@@ -81,7 +77,7 @@ def summarise(model: Model, ipm: Array, replicates: Array) -> dict[str, Any]:
         "total": {"ipm": plain(totals(ipm)), "mean": plain(counts.mean(axis=0)), **bands(counts)},
         "sd": plain(counts[:, -1].std(ddof=1)),
     }
-    if not has_pool(model):
+    if not model.has_gamete_pool:
         # Without a maturity everyone is an adult, and the catch says more.
         field = records.MATURE if _matures(model) else records.CATCH
         lines = ipm[..., field].T, replicates[..., field].mean(axis=0).T

@@ -160,7 +160,7 @@ class ComparisonResult(Result):
         main = next(cause for cause in self._comparison.causes if cause.name == self.main_cause)
         if judged.quantities[0].verdict == "agree" or main.name == "noise":
             return f"The gap is beyond the tolerance for {self._named('differ')}"
-        pool = self._model.mating is not None and self._model.mating.rule == "gamete_pool"
+        pool = self._model.has_gamete_pool
         short = pool and main.amount < 0 and not self._model.density_dependent
         return "The main cause is " + (
             _SCARCE_SEX if short and main.name == "nonlinear_averaging" else _CAUSES[main.name]

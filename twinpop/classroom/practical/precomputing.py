@@ -160,7 +160,7 @@ def _dials(scenario: Scenario, unfished: Solution) -> tuple[dict[str, Control], 
     model, milt_key = scenario._model, ""
     hint = "The yearly chance of capture, at a legal size"
     dials = [Control(FOUNDERS, "Founders", POPULATION, _FOUNDERS[1], _FOUNDERS)]
-    for control in controls_of(scenario) if series.has_pool(model) else ():
+    for control in controls_of(scenario) if model.has_gamete_pool else ():
         if control.group == SPAWNING and control.kind == "slider" and control.value > 0:
             dials.append(replace(control, key=MILT, stops=(control.value, 2 * control.value)))
             milt_key = control.key

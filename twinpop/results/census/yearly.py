@@ -23,7 +23,7 @@ def by_year(model: Model, census: Array) -> Array:
 
 def limiting_sex(model: Model, yearly: Array) -> Array:
     """[replicate, year]: the sex whose batches set the spawning; −1 with no eggs or no pool."""
-    if model.mating is None or model.mating.rule != "gamete_pool":
+    if not model.has_gamete_pool:
         return np.full(yearly.shape[:2], -1)
     eggs, milt = np.moveaxis(yearly[..., records.GAMETES], -1, 0)
     return np.where(eggs > 0, np.where(milt < eggs, MALE, FEMALE), -1)

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from comparisons.charts import Chart, Panel, Series
-from comparisons.papers.claims import Reproduction, late
+from comparisons.charts import Panel, Series
+from comparisons.papers.claims import Reproduction, by_engine, late, twins
+from comparisons.runs.intervals import standard_error
 from comparisons.runs.ipm_trajectory import expected_path
 from comparisons.runs.outputs import in_long_run
 from comparisons.runs.study import Point, Study
@@ -76,29 +77,22 @@ def reproduce(study: Study) -> Reproduction:
     for harvest in _HARVESTS:
         study.progress(f"bighorn: harvest {harvest:.0%}")
         point = {"harvest": harvest}
-        rows.append(
-            {"case": "Year effects", "engine": "ipm", **point, **_with_year_effects(study, point)}
-        )
-        for case, change in [("Mean environment", {}), ("Tenfold sire slope", STRONG_SIRE)]:
-            rows.append(
-                {"case": case, "engine": "ipm", **point, **_mean_environment(study, point | change)}
-            )
+        by_ipm = {
+            "Year effects": _with_year_effects(study, point),
+            "Mean environment": _mean_environment(study, point),
+            "Tenfold sire slope": _mean_environment(study, point | STRONG_SIRE),
+        }
+        rows += [{"case": case, "engine": "ipm", **point, **row} for case, row in by_ipm.items()]
         for case, change, replicates, n0 in _SIMULATED:
             run = study.simulate(point | change, replicates, n0=n0, years=60)
-            row = {"case": case, "engine": "individuals", **point}
-            for name in _SHOWN:
-                row[name], row[f"{name}_se"] = late(run, name)
-            if case == "Year effects":  # the typical growth, as for the IPM, not that of the mean
+            row = late(run, *_SHOWN)
+            if case == "Year effects":  # stochastic λ, as for the IPM, and not the mean's growth
                 totals = run.outcome.records.totals[:, [30, 60], 0]
                 logs = np.log(totals[:, 1] / totals[:, 0]) / 30
-                row["lambda"], row["lambda_se"] = (
-                    np.exp(logs.mean()),
-                    logs.std(ddof=1) / len(logs) ** 0.5,
-                )
-            rows.append(row)
-    table = result.tables["harvest"] = pd.DataFrame(rows).drop(
-        columns=["total", "catch", "gamete_ratio", "male_share_of_catch"]
-    )
+                row |= {"lambda": np.exp(logs.mean()), "lambda_se": standard_error(logs)}
+            rows.append({"case": case, "engine": "individuals", **point, **row})
+    unused = ["total", "catch", "gamete_ratio", "male_share_of_catch"]
+    table = result.tables["harvest"] = pd.DataFrame(rows).drop(columns=unused)
     _judge(result, study, table[table["engine"] == "ipm"].set_index(["case", "harvest"]))
     _draw(result, table)
     study.progress("bighorn: breeding values")
@@ -110,10 +104,10 @@ def _judge(result: Reproduction, study: Study, ipm: pd.DataFrame) -> None:
     chosen = "Three readings were chosen from 18 to fit these shares"
     runs = [_with_year_effects(study, {}, run) for run in range(8)]
     literal = _mean_environment(study, {"plus_group": False, "age_offset": 0, "cause": 0})
-    for label, values, wider in [
-        ("mean environment", ipm.loc["Mean environment", 0.0], 0),
-        ("year effects (mean of 8 runs)", pd.DataFrame(runs).mean(), 2),
-        ("literal reading", literal, 0),
+    for label, values, wider, note in [
+        ("mean environment", ipm.loc["Mean environment", 0.0], 0, chosen),
+        ("year effects (mean of 8 runs)", pd.DataFrame(runs).mean(), 2, chosen),
+        ("literal reading", literal, 0, ""),
     ]:
         adults = 100 * values["adult_mating_share"]
         for who, published, ours, tolerance in [
@@ -122,29 +116,16 @@ def _judge(result: Reproduction, study: Study, ipm: pd.DataFrame) -> None:
             ("age class 12", 15, 100 * values["age12_mating_share"], 1),
             ("the heaviest quarter", 50, 100 * values["top_quarter_mating_share"], 1),
         ]:
-            fitted = values is not literal
             claim = f"% of matings to {who}, {label}"
-            result.close(
-                claim,
-                published,
-                ours,
-                tolerance + wider,
-                chosen if fitted else "",
-                calibrated=fitted,
-            )
+            result.close(claim, published, ours, tolerance + wider, note, calibrated=bool(note))
     hunted, control = (ipm.loc["Mean environment", harvest] for harvest in (0.85, 0.0))
     rams, same_age = (hunted[name] - control[name] for name in ("ram_mass", "class5_mass"))
     ours = f"rams {rams:+.2f} kg; those of class 5 {same_age:+.2f} kg"
-    result.holds(
-        "Harvest lowers ram mass, mostly by demography",
-        "a direction",
-        ours,
-        rams < 2 * same_age and rams < 0,
-    )
+    met = rams < 2 * same_age and rams < 0
+    result.holds("Harvest lowers ram mass, mostly by demography", "a direction", ours, met)
     ours = f"female share {control['female_fraction']:.3f} to {hunted['female_fraction']:.3f}"
-    result.unchecked(
-        "Harvest shifts the sex ratio", "a figure", "The main text's curves were not seen", ours
-    )
+    why = "The main text's curves were not seen"
+    result.unchecked("Harvest shifts the sex ratio", "a figure", why, ours)
     rows = []
     for label, change in [
         ("published", {}),
@@ -152,14 +133,8 @@ def _judge(result: Reproduction, study: Study, ipm: pd.DataFrame) -> None:
         ("tenfold alone", {"sire_slope": 0.195}),
     ]:
         before, after = (_mean_environment(study, {**change, "harvest": h}) for h in (0, 0.85))
-        rows.append(
-            {
-                "sire_slope": label,
-                "lambda": before["lambda"],
-                "lamb_kg": before["lamb_mass"],
-                "change_at_85_percent": after["lamb_mass"] - before["lamb_mass"],
-            }
-        )
+        row = {"sire_slope": label, "lambda": before["lambda"], "lamb_kg": before["lamb_mass"]}
+        rows.append(row | {"change_at_85_percent": after["lamb_mass"] - before["lamb_mass"]})
     result.finding("sire_slope", "The stronger sire slope", rows)
 
 
@@ -168,80 +143,47 @@ def _draw(result: Reproduction, table: pd.DataFrame) -> None:
     for name, label in _SHOWN.items():
         series = []
         for group, (case, rows) in enumerate(table.groupby("case")):
-            ipm, points = (rows[rows["engine"] == engine] for engine in ("ipm", "individuals"))
-            series.append(
-                Series(str(case), ipm["harvest"], ipm[name], ("line", "dashed")[group % 2], group)
-            )
-            series.append(
-                Series(
-                    "", points["harvest"], points[name], "individuals", group, points[f"{name}_se"]
-                )
-            )
+            series += twins(str(case), group, *by_engine(rows, "harvest", name), group % 2)
         panels.append(Panel("", "Share of rams over 100 kg shot each year", label, series))
-    result.charts["trophy_harvest"] = Chart(
-        "Trophy harvest in the long run; points are individuals over years 30 to 60.", panels
-    )
+    caption = "Trophy harvest in the long run; points are individuals over years 30 to 60."
+    result.chart("trophy_harvest", caption, *panels)
 
 
 def _breeding_values(result: Reproduction, study: Study) -> None:
     """Harvest 85% for 50 years and then stop, against a herd that is never harvested."""
     given = study.scenario._tables["parameters"]
     extension = Study(load("bighorn_breeding_value", given), study.options, study.progress)
-    rows, gaps, means = [], [], []
-    years = np.arange(0, 81, 5)
+    model, years = extension.model({}), np.arange(0, 81, 5)
+
+    def simulated(sigma: float, harvest: float) -> dict[str, Array]:
+        run = extension.simulate({"sigma": sigma, "harvest": harvest}, 16, n0=20_000, years=80)
+        return yearly_outputs(model, yearly_totals(model, run.outcome.records.totals)[:, years], {})
+
+    def projected(harvest: float) -> Array:
+        path = expected_path(extension.solve({"harvest": harvest}), 80)
+        return yearly_outputs(model, path.records.totals[0], {})["class5_mass"]
+
+    def points(label: str, values: Array, group: int) -> Series:
+        errors = [standard_error(each) for each in values.T]
+        return Series(label, years, values.mean(axis=0), "individuals", group, errors)
+
+    rows, gaps = [], []
     for group, sigma in enumerate((0.0, 0.026)):
-        yearly = []
-        for harvest in (0.85, 0.0):
-            run = extension.simulate({"sigma": sigma, "harvest": harvest}, 16, n0=20_000, years=80)
-            model = run.solution.model
-            yearly.append(
-                yearly_outputs(
-                    model, yearly_totals(model, run.outcome.records.totals)[:, years], {}
-                )
-            )
-        hunted, control = yearly
+        hunted, control = simulated(sigma, 0.85), simulated(sigma, 0.0)
         gap = hunted["class5_mass"] - control["class5_mass"]
-        mean, error = gap.mean(axis=0), gap.std(axis=0, ddof=1) / len(gap) ** 0.5
-        gaps.append(Series(f"Individuals, σ = {sigma:g}", years, mean, "individuals", group, error))
+        gaps.append(points(f"Individuals, σ = {sigma:g}", gap, group))
         for at in np.searchsorted(years, [50, 80]):
-            late_g = {
-                "mean_g": hunted["mean_g"][:, at].mean(),
-                "control_g": control["mean_g"][:, at].mean(),
-            }
-            rows.append(
-                {
-                    "sigma": sigma,
-                    "year": years[at],
-                    "class5_kg_less_control": mean[at],
-                    "se": error[at],
-                    **late_g,
-                }
-            )
-    for group, (label, values) in enumerate([("Harvested", hunted), ("Control", control)], start=2):
-        g = values["mean_g"]
-        means.append(
-            Series(
-                label,
-                years,
-                g.mean(axis=0),
-                "individuals",
-                group,
-                g.std(axis=0, ddof=1) / len(g) ** 0.5,
-            )
-        )
-    paths = [
-        expected_path(extension.solve({"harvest": h}), 80).records.totals[0] for h in (0.85, 0.0)
-    ]
-    ipm = [yearly_outputs(model, path, {})["class5_mass"] for path in paths]
-    gaps.append(Series("IPM, which has no g", np.arange(81), ipm[0] - ipm[1], "line", None))
-    result.finding(
-        "breeding_values", "A breeding value: 85% harvest until year 50, against a control", rows
-    )
-    panels = [
+            row = {"sigma": sigma, "year": years[at], "class5_kg_less_control": gap[:, at].mean()}
+            row |= {"se": standard_error(gap[:, at]), "mean_g": hunted["mean_g"][:, at].mean()}
+            rows.append(row | {"control_g": control["mean_g"][:, at].mean()})
+    by_ipm = projected(0.85) - projected(0.0)
+    gaps.append(Series("IPM, which has no g", np.arange(81), by_ipm, "line", None))
+    means = [points("Harvested", hunted["mean_g"], 2), points("Control", control["mean_g"], 3)]
+    title = "A breeding value: 85% harvest until year 50, against a control"
+    result.finding("breeding_values", title, rows)
+    result.chart(
+        "breeding_values",
+        "Harvest stops in year 50. The demographic loss of mass heals; the inherited loss stays.",
         Panel("", "Time (years)", "Class-5 males less the control's (kg)", gaps),
         Panel("", "Time (years)", "Mean breeding value g, at σ = 0.026", means),
-    ]
-    result.charts["breeding_values"] = Chart(
-        "Harvest stops in year 50. The demographic loss of mass heals; the inherited loss stays.",
-        panels,
     )

@@ -1,9 +1,9 @@
-"""What a reproduction gives back."""
+"""The claims, tables and charts that a paper's experiments record."""
 
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from comparisons.charts import Chart
+from comparisons.charts import Chart, Panel, Series
 from comparisons.runs.outputs import in_second_half
 
 if TYPE_CHECKING:
@@ -60,18 +60,46 @@ class Reproduction:
         """Record a published statement."""
         self.claims.append(Claim(claim, published, ours, "", "yes" if met else "no", note))
 
+    def same(self, claim: str, published: str, ours: float | str) -> None:
+        """Record a published answer, which is met if ours is the same."""
+        self.holds(claim, published, ours, ours == published)
+
     def unchecked(self, claim: str, published: str, why: str, ours: str = "") -> None:
         self.claims.append(Claim(claim, published, ours, "", "not checkable", why))
 
-    def finding(self, name: str, title: str, rows: list[dict]) -> None:
+    def finding(self, name: str, title: str, rows: list[dict]) -> "pd.DataFrame":
         """Record a short table of results that the paper does not have."""
         import pandas as pd
 
         self.tables[name], self.findings[title] = pd.DataFrame(rows), name
+        return self.tables[name]
+
+    def chart(self, name: str, caption: str, *panels: Panel) -> None:
+        self.charts[name] = Chart(caption, list(panels))
 
 
-def late(run: "Run", name: str) -> tuple[float, float]:
-    """The individuals' measure over the second half of their run, and its standard error."""
+def twins(
+    label: str, group: int, curve: tuple, points: tuple, dashed: int = 0, named: bool = False
+) -> list[Series]:
+    """The IPM's curve (x, y) and the individuals' points (x, y[, se]), in one colour.
+
+    The points have an entry in the legend only if they are `named`.
+    """
+    (x, y), (at, means, *se) = curve, points
+    return [
+        Series(label, x, y, "dashed" if dashed else "line", group),
+        Series(f"{label}, individuals" * named, at, means, "individuals", group, *se),
+    ]
+
+
+def by_engine(rows: "pd.DataFrame", x: str, y: str) -> tuple[tuple, tuple]:
+    """The curve and points for `twins`, from a table with an `engine` column."""
+    ipm, points = (rows[rows["engine"] == engine] for engine in ("ipm", "individuals"))
+    return (ipm[x], ipm[y]), (points[x], points[y], points[f"{y}_se"])
+
+
+def late(run: "Run", *names: str) -> dict[str, float]:
+    """The individuals' measures over the second half of their run, each followed by NAME_se."""
     baselines = run.simulation.setup.baselines
     values, errors = in_second_half(run.solution.model, run.outcome.records, baselines)
-    return values[name], errors[name]
+    return {x + end: of[x] for x in names for end, of in (("", values), ("_se", errors))}

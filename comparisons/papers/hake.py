@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from comparisons.charts import Chart, Panel, Series
-from comparisons.papers.claims import Reproduction, late
+from comparisons.charts import Panel, Series
+from comparisons.papers.claims import Reproduction, late, twins
 from comparisons.runs.study import Point, Study
 from comparisons.sweeps.optimum import Surface, find_best, objective
 from ipm_reference.mesh.grid import State, make_grid
@@ -22,7 +22,7 @@ def _life(sex: str, *values: float) -> dict[str, float]:
     return {f"{sex}_{name}": x for name, x in zip(("Lm", "M2", "Linf2", "k2"), values, strict=True)}
 
 
-#: Length at maturity, and mortality, asymptote and growth rate after it. The fifth is the file's.
+#: Length at maturity Lm, then mortality M and von Bertalanffy L∞ and k. Scenario 5 is the file's.
 SCENARIOS: dict[int, Point] = {
     1: _life("female", 45, 0.4, 130, 0.165) | _life("male", 32, 0.4, 66.5, 0.165),
     2: _life("female", 45, 0.4, 130, 0.165) | _life("male", 33.2, 0.44, 66.5, 0.165),
@@ -78,11 +78,8 @@ def read_survey(path: Path) -> pd.DataFrame:
             "males": sheet.numbers("males", "male", "m", least=0),
         }
     )
-    counts = (
-        counts.groupby("length_cm")
-        .sum()
-        .query(f"length_cm >= {_SHORTEST_SCORED} and females + males > 0")
-    )
+    counts = counts.groupby("length_cm").sum()
+    counts = counts.query(f"length_cm >= {_SHORTEST_SCORED} and females + males > 0")
     if counts.empty or counts.index.max() > 130:
         raise InputError(
             f"{path}: needs sexed fish of 20 to 130 cm and none longer; are lengths in cm?"
@@ -114,7 +111,7 @@ def fit(study: Study, point: Point, free: tuple[str, ...], survey: pd.DataFrame)
     smooth = [name for name in free if name != stepped]
     low, high = np.reshape([_BOUNDS[name.partition("_")[2]] for name in smooth], (-1, 2)).T
 
-    def fit_at(fixed: dict[str, float], start: Array) -> Fit:
+    def fit_at(fixed: dict, start: Array) -> Fit:
         def values(shares: Array) -> dict[str, float]:
             return fixed | dict(zip(smooth, map(float, low + shares * (high - low)), strict=True))
 
@@ -129,12 +126,8 @@ def fit(study: Study, point: Point, free: tuple[str, ...], survey: pd.DataFrame)
             ).x
         return Fit(values(start), score(study, {**point, **values(start)}, survey))
 
-    if stepped:
-        fits = [
-            fit_at({stepped: length}, np.full(len(smooth), 0.02)) for length in _MATURITY_LENGTHS
-        ]
-    else:
-        fits = [fit_at({}, np.full(len(smooth), share)) for share in (0.5, 0.9)]
+    tries = [({stepped: x}, 0.02) for x in _MATURITY_LENGTHS] if stepped else [({}, 0.5), ({}, 0.9)]
+    fits = [fit_at(fixed, np.full(len(smooth), share)) for fixed, share in tries]
     return min(fits, key=lambda found: found.score)
 
 
@@ -169,38 +162,24 @@ def _sex_ratios(result: Reproduction, study: Study, rates: dict[str, float]) -> 
             counts = pd.DataFrame(final.T, ratio.index)
             seen = (counts[0] / counts.sum(axis=1)).where(counts.sum(axis=1) >= 200)
             shown = seen.iloc[group::3].dropna()
-            series.append(
-                Series(label, ratio.index, ratio, ("line", "dashed", "line")[group], group)
-            )
-            series.append(Series(f"{label}, individuals", shown.index, shown, "individuals", group))
+            curve, points = (ratio.index, ratio), (shown.index, shown)
+            series += twins(label, group, curve, points, group % 2, named=True)
             row = {"scenario": number, "f": f}
-            tables.append(
-                pd.DataFrame({**row, "length_cm": ratio.index, "ipm": ratio, "individuals": seen})
-            )
-            value, error = late(run, "osr")
-            operational.append(
-                {
-                    **row,
-                    "ipm": study.solve(point).long_run.outputs["osr"],
-                    "individuals": value,
-                    "se": error,
-                }
-            )
+            columns = {"length_cm": ratio.index, "ipm": ratio, "individuals": seen}
+            tables.append(pd.DataFrame({**row, **columns}))
+            ipm, (mean, se) = study.solve(point).long_run.outputs["osr"], late(run, "osr").values()
+            operational.append({**row, "ipm": ipm, "individuals": mean, "se": se})
         panels.append(Panel(f"Scenario {number}", "Length (cm)", "Female share", series))
     result.tables["sex_ratio_at_length"] = pd.concat(tables, ignore_index=True)
-    result.finding("operational_sex_ratio", "Operational sex ratio", operational)
-    caption = (
-        "Sex ratio at length. Points are every third class that has 200 fish in the last census."
-    )
-    result.charts["sex_ratio_at_length"] = Chart(caption, panels)
+    how = "Points are every third class that has 200 fish in the last census."
+    result.chart("sex_ratio_at_length", f"Sex ratio at length. {how}", *panels)
+    table = result.finding("operational_sex_ratio", "Operational sex ratio", operational)
     series = []
-    for group, (number, rows) in enumerate(pd.DataFrame(operational).groupby("scenario")):
-        series.append(Series(f"Scenario {number}", rows["f"], rows["ipm"], "line", group))
-        series.append(Series("", rows["f"], rows["individuals"], "individuals", group, rows["se"]))
+    for group, (number, rows) in enumerate(table.groupby("scenario")):
+        means = rows["f"], rows["individuals"], rows["se"]
+        series += twins(f"Scenario {number}", group, (rows["f"], rows["ipm"]), means)
     panel = Panel("", "Fishing mortality f (per year)", "Female share of mature fish", series)
-    result.charts["operational_sex_ratio"] = Chart(
-        "Operational sex ratio; points are individuals.", [panel]
-    )
+    result.chart("operational_sex_ratio", "Operational sex ratio; points are individuals.", panel)
 
 
 def _judge(result: Reproduction, study: Study, f_max: float) -> None:
@@ -212,48 +191,33 @@ def _judge(result: Reproduction, study: Study, f_max: float) -> None:
     ]:
         ours = study.solve({"f": f}).long_run.outputs["osr"]
         result.close(f"Operational sex ratio, {label}", published, ours, tolerance, note)
-    fished = {"f": 2 * f_max}
-    unfished_ratio, fished_ratio = female_ratio(study, {"f": 0}), female_ratio(study, fished)
-    result.close("Lowest female share, no fishing", 0.3, unfished_ratio.min(), 0.01)
-    result.close("Its length (cm)", 37, unfished_ratio.idxmin(), 1)
-    result.close("Lowest female share, 2 Fmax", 0.36, fished_ratio.min(), 0.005)
-    for label, ratio, published in [
-        ("no fishing", unfished_ratio, 80),
-        ("2 Fmax", fished_ratio, 70),
-    ]:
+    fishing = {"f": 2 * f_max}
+    unfished, fished = female_ratio(study, {"f": 0}), female_ratio(study, fishing)
+    result.close("Lowest female share, no fishing", 0.3, unfished.min(), 0.01)
+    result.close("Its length (cm)", 37, unfished.idxmin(), 1)
+    result.close("Lowest female share, 2 Fmax", 0.36, fished.min(), 0.005)
+    for label, ratio, published in [("no fishing", unfished, 80), ("2 Fmax", fished, 70)]:
         first = ratio.index[ratio >= 0.99].min()
         result.close(f"All female from (cm), {label}", published, first, 2, "Read as 99%")
 
     def alike(*after_maturity: float) -> pd.Series:
         lives = _life("female", 45, *after_maturity) | _life("male", 32, *after_maturity)
-        return female_ratio(study, fished | lives).dropna()
+        return female_ratio(study, fishing | lives).dropna()
 
     case = alike(0.4, 50, 0.165)
     result.close("Case X: lowest female share", 0.3, case.min(), 0.01, "Both asymptotes 50 cm")
-    result.holds(
-        "Case X: female share near 50 cm",
-        "a peak below 1",
-        case[50.5],
-        0.9 < case[50.5] <= case.max() < 1,
-    )
+    peaks = 0.9 < case[50.5] <= case.max() < 1
+    result.holds("Case X: female share near 50 cm", "a peak below 1", case[50.5], peaks)
     longest = case.index.max()
     result.holds("Case X: level out to", "130 cm", f"no fish above {longest:g} cm", longest > 129)
     lowest = alike(0.6, 130, 0.165).min()
-    result.holds(
-        "Only mortality rises at maturity: lowest share",
-        "0.5 or more",
-        lowest,
-        lowest >= 0.5 - 1e-9,
-    )
+    claim = "Only mortality rises at maturity: lowest share"
+    result.holds(claim, "0.5 or more", lowest, lowest >= 0.5 - 1e-9)
     flat = alike(0.4, 130, 0.165)
-    result.close(
-        "Nothing changes at maturity: female share", 0.5, flat[(flat - 0.5).abs().idxmax()], 1e-9
-    )
-    result.unchecked(
-        "The five fits' scores",
-        "0.150, 0.129, 0.500, 0.189, 0.161",
-        "The paper's observations are not available",
-    )
+    furthest = flat[(flat - 0.5).abs().idxmax()]
+    result.close("Nothing changes at maturity: female share", 0.5, furthest, 1e-9)
+    why = "The paper's observations are not available"
+    result.unchecked("The five fits' scores", "0.150, 0.129, 0.500, 0.189, 0.161", why)
 
 
 def _fit_survey(result: Reproduction, study: Study, survey: pd.DataFrame) -> None:
@@ -267,19 +231,11 @@ def _fit_survey(result: Reproduction, study: Study, survey: pd.DataFrame) -> Non
             f"{name} = {value:.4g}{' (a bound)' * _at_bound(name, value)}"
             for name, value in found.values.items()
         )
-        rows.append(
-            {
-                "scenario": str(number),
-                "score": score(study, life, survey),
-                "fitted_score": found.score,
-                "fitted": fitted,
-            }
-        )
+        row = {"scenario": str(number), "score": score(study, life, survey)}
+        rows.append(row | {"fitted_score": found.score, "fitted": fitted})
         ratio = female_ratio(study, {**life, **found.values})[_SHORTEST_SCORED : survey.index.max()]
-        series.append(
-            Series(f"Scenario {number}", ratio.index, ratio, ("line", "dashed")[group % 2], group)
-        )
+        kind = "dashed" if group % 2 else "line"
+        series.append(Series(f"Scenario {number}", ratio.index, ratio, kind, group))
     result.finding("fits", f"Least squares over {len(survey)} classes of the data", rows)
-    result.charts["fits"] = Chart(
-        "Each scenario refitted to the data.", [Panel("", "Length (cm)", "Female share", series)]
-    )
+    panel = Panel("", "Length (cm)", "Female share", series)
+    result.chart("fits", "Each scenario refitted to the data.", panel)

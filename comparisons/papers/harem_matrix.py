@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from comparisons.charts import Chart, Panel, Series
-from comparisons.papers.claims import Reproduction, late
+from comparisons.charts import Panel, Series
+from comparisons.papers.claims import Reproduction, late, twins
 from comparisons.runs.individuals import Run
 from comparisons.runs.ipm_trajectory import expected_path
 from comparisons.runs.study import Point, Study
@@ -40,11 +40,12 @@ def _outputs(study: Study, point: Point) -> dict[str, float]:
 
 
 def _quotas(bag: float, male_share: float) -> Point:
+    """The male and female quotas. Their sum, the bag, is a share of the unharvested total N0."""
     return {"qm": bag * male_share, "qf": bag * (1 - male_share)}
 
 
 def _level(study: Study, point: Point) -> float:
-    """The harvested equilibrium over the unharvested one; 0 after a collapse."""
+    """The harvested equilibrium over the unharvested one, N/N0; 0 after a collapse."""
     outputs = _outputs(study, point)
     return 0.0 if outputs["collapsed"] else outputs["share_of_unharvested"]
 
@@ -89,14 +90,8 @@ def _collapsed_share(run: Run) -> tuple[float, float]:
 
 def reproduce(study: Study) -> Reproduction:
     result = Reproduction()
-    for experiment in (
-        _equilibria,
-        _figure_2f,
-        _quota_regions,
-        _best_sex_ratios,
-        _sensitivities,
-        _brink,
-    ):
+    experiments = _equilibria, _figure_2f, _quota_regions, _best_sex_ratios, _sensitivities, _brink
+    for experiment in experiments:
         study.progress(f"harem_matrix: {experiment.__name__.strip('_').replace('_', ' ')}")
         experiment(result, study)
     return result
@@ -106,17 +101,9 @@ def _equilibria(result: Reproduction, study: Study) -> None:
     rows: list[dict[str, Any]] = []
     for figure, point in (FIGURES | {"1, as printed": _AS_PRINTED}).items():
         outputs = _outputs(study, point)
-        mean, error = late(study.simulate(point, 20, years=100), "population")
-        share = outputs["adult_male_share"]
-        rows.append(
-            {
-                "figure": figure,
-                "total": outputs["population"],
-                "individuals": mean,
-                "se": error,
-                "adult_male_share": share,
-            }
-        )
+        mean, error = late(study.simulate(point, 20, years=100), "population").values()
+        row = {"figure": figure, "total": outputs["population"], "individuals": mean, "se": error}
+        rows.append(row | {"adult_male_share": outputs["adult_male_share"]})
     result.finding("equilibria", "Unharvested equilibria", rows)
     note = "The juvenile intercept was solved for this: 1.0, where 0.95 is printed"
     result.close("Figure 1: total", 6250, rows[0]["total"], 0.00625, note, calibrated=True)
@@ -132,36 +119,17 @@ def _figure_2f(result: Reproduction, study: Study) -> None:
             census = expected_path(study.solve({**point, **variant}), 3000).records.census
             collapsed = _collapses(census)[0]
             ours = f"collapses at step {collapsed.argmax()}" if collapsed[-1] else "sustainable"
-            result.holds(
-                f"Figure 2F: qm 0.07, qf {female}{label}",
-                published,
-                ours,
-                ours.startswith(published),
-            )
+            claim = f"Figure 2F: qm 0.07, qf {female}{label}"
+            result.holds(claim, published, ours, ours.startswith(published))
             if not variant:
-                totals = census[0, :81, :, records.COUNT].sum(axis=1)
-        means = (
-            study.simulate(point, 50, years=80)
-            .outcome.records.census[:, ::4, :, records.COUNT]
-            .sum(axis=2)
-        )
-        series.append(Series(f"qf = {female}", np.arange(81), totals, "line", group))
-        series.append(
-            Series(
-                f"qf = {female}, individuals",
-                np.arange(0, 81, 4),
-                means.mean(axis=0),
-                "individuals",
-                group,
-                means.std(axis=0) / 50**0.5,
-            )
-        )
+                curve = np.arange(81), census[0, :81, :, records.COUNT].sum(axis=1)
+        totals = study.simulate(point, 50, years=80).outcome.records.counts[:, ::4]
+        points = np.arange(0, 81, 4), totals.mean(axis=0), totals.std(axis=0) / 50**0.5
+        series += twins(f"qf = {female}", group, curve, points, named=True)
     level = _level(study, {**FIGURES["2F"], "qm": 0.07, "qf": 0.04})
     result.close("Figure 2F: share left at qm 0.07, qf 0.04", 0.6, level, 0.02)
     caption = "Figure 2F with a male quota of 7%. Taking fewer females tips it into collapse."
-    result.charts["collapse"] = Chart(
-        caption, [Panel("", "Time (steps)", "Population (individuals)", series)]
-    )
+    result.chart("collapse", caption, Panel("", "Time (steps)", "Population (individuals)", series))
 
 
 def _quota_regions(result: Reproduction, study: Study) -> None:
@@ -173,60 +141,38 @@ def _quota_regions(result: Reproduction, study: Study) -> None:
         study.progress(f"harem_matrix: quota region {figure}")
         bags = np.array([largest_bag(study, point, share) for share in shares])
         top = int(np.clip(bags.argmax(), 1, len(shares) - 2))
-        share, bag = _best_share(
-            partial(largest_bag, study, point), shares[top - 1], shares[top + 1], 0.01
-        )
+        bag_of = partial(largest_bag, study, point)
+        share, bag = _best_share(bag_of, shares[top - 1], shares[top + 1], 0.01)
         left = _level(study, {**point, **_quotas(bag, share)})
         best_bags.append({"figure": figure, "bag": bag, "male_share": share, "share_left": left})
-        low_k = point["k"] < 1
-        published, met = (
-            ("above 0.6", share > 0.6) if low_k else ("0.5 to 0.6", 0.5 <= share <= 0.6)
-        )
+        published = "above 0.6" if point["k"] < 1 else "0.5 to 0.6"
+        met = share > 0.6 if point["k"] < 1 else 0.5 <= share <= 0.6
         result.holds(f"Figure {figure}: male share of the best bag", published, share, met)
         if figure == "2F":
             result.close("Figure 2F: share left at the best bag", 0.6, left, 0.1)
-        edge = pd.DataFrame(
-            [
-                _quotas(*pair)
-                for _, pair in sorted(
-                    (s, (b, s)) for s, b in [*zip(shares, bags, strict=True), (share, bag)]
-                )
-            ]
-        )
+        along = sorted([*zip(shares, bags, strict=True), (share, bag)])
+        edge = pd.DataFrame([_quotas(total, males) for males, total in along])
         edges.append(edge.assign(figure=figure))
-        tried = [
-            _quotas(factor * bags[i], shares[i]) for i in (1, 3, 5, 7) for factor in (0.9, 1.1)
-        ]
-        runs = pd.DataFrame(tried).assign(
-            lost=[
-                _collapsed_share(study.simulate({**point, **q}, 5, years=_HORIZON))[0] > 0.5
-                for q in tried
-            ]
-        )
-        kept, lost = runs[~runs["lost"]], runs[runs["lost"]]
+        tried = [_quotas(by * bags[i], shares[i]) for i in (1, 3, 5, 7) for by in (0.9, 1.1)]
+        runs = (study.simulate({**point, **quotas}, 5, years=_HORIZON) for quotas in tried)
+        collapsed = np.array([_collapsed_share(run)[0] > 0.5 for run in runs])
+        kept, lost = (pd.DataFrame(tried)[which] for which in (~collapsed, collapsed))
         series = [
             Series("Edge of the sustainable region", edge["qm"], edge["qf"]),
             Series("Best bag", [bag * share], [bag * (1 - share)], "published", None),
             Series("Individuals persist", kept["qm"], kept["qf"], "individuals", 0),
             Series("Individuals collapse", lost["qm"], lost["qf"], "individuals", 1),
         ]
-        panels.append(
-            Panel(
-                f"Figure {figure}: k = {point['k']}",
-                "Male quota (share of N0)",
-                "Female quota (share of N0)",
-                series,
-            )
-        )
+        axes = "Male quota (share of N0)", "Female quota (share of N0)"
+        panels.append(Panel(f"Figure {figure}: k = {point['k']}", *axes, series))
     result.tables["quota_regions"] = pd.concat(edges, ignore_index=True)
-    result.finding(
-        "best_bags", "Largest sustainable bags, as shares of the unharvested total", best_bags
-    )
+    title = "Largest sustainable bags, as shares of the unharvested total"
+    result.finding("best_bags", title, best_bags)
     caption = (
         f"Sustainable quotas. Points are what most of 5 replicates did "
         f"within {_HORIZON} steps, 10% either side of the edge."
     )
-    result.charts["quota_regions"] = Chart(caption, panels)
+    result.chart("quota_regions", caption, *panels)
 
 
 def _best_sex_ratios(result: Reproduction, study: Study) -> None:
@@ -241,26 +187,23 @@ def _best_sex_ratios(result: Reproduction, study: Study) -> None:
         best = _outputs(study, held(share))["adult_male_share"]
         ideal = 1 / (1 + point.get("h", 1) ** 0.5)
         tolerance = 0.02 if "bm" in point else 0.001  # the formula needs equal adult survival
-        result.close(
-            f"Figure {figure}: best adult male share, at 80% of N0", ideal, best, tolerance
-        )
+        claim = f"Figure {figure}: best adult male share, at 80% of N0"
+        result.close(claim, ideal, best, tolerance)
         if figure == "1":
             result.close("Figure 1: male share of that bag", 0.5, share, 0.001)
         rules = [held(x) for x in np.clip(share + np.linspace(-0.3, 0.15, 7), 0, 1)]
         ratios = [_outputs(study, rule)["adult_male_share"] for rule in rules]
         bags = [rule["qm"] + rule["qf"] for rule in rules]
-        seen = [
-            late(study.simulate(rule, 5, years=100), "adult_male_share")[0] for rule in rules[::2]
-        ]
+        runs = (study.simulate(rule, 5, years=100) for rule in rules[::2])
+        seen = [late(run, "adult_male_share")["adult_male_share"] for run in runs]
         series = [
             Series("Deterministic", ratios, bags),
             Series("Individuals", seen, bags[::2], "individuals"),
             Series("1/(1 + √h)", [ideal] * 2, [min(bags), max(bags)], "dashed", None),
         ]
         panels.append(Panel(f"Figure {figure}", "Adult male share", "Bag (share of N0)", series))
-    result.charts["best_sex_ratio"] = Chart(
-        "The bag that holds the population at 80% of N0, by the sex ratio that it leaves.", panels
-    )
+    caption = "The bag that holds the population at 80% of N0, by the sex ratio that it leaves."
+    result.chart("best_sex_ratio", caption, *panels)
 
 
 def _sensitivities(result: Reproduction, study: Study) -> None:
@@ -269,23 +212,13 @@ def _sensitivities(result: Reproduction, study: Study) -> None:
     rows: list[dict[str, Any]] = []
     for name, factor in [("h", 1.01), ("k", 1.01), ("am", 0.99), ("bm", 0.99)]:
         after = _outputs(study, {**point, name: point[name] * factor})
-        rows.append(
-            {
-                "parameter": name,
-                "factor": factor,
-                **{key: after[key] / before[key] for key in ("population", "adult_male_share")},
-            }
-        )
+        ratios = {key: after[key] / before[key] for key in ("population", "adult_male_share")}
+        rows.append({"parameter": name, "factor": factor, **ratios})
     result.finding("sensitivities", "Figure 4: outcomes after a 1% change, over those before", rows)
     for key, label in [("population", "total"), ("adult_male_share", "sex ratio")]:
         largest = rows[np.argmax([abs(row[key] - 1) for row in rows])]
         result.close(f"Figure 4: ratio furthest from 1, for the {label}", 1, largest[key], 0.015)
-        result.holds(
-            f"Figure 4: what matters most to the {label}",
-            "am",
-            largest["parameter"],
-            largest["parameter"] == "am",
-        )
+        result.same(f"Figure 4: what matters most to the {label}", "am", largest["parameter"])
 
 
 def _brink(result: Reproduction, study: Study) -> None:
@@ -293,19 +226,14 @@ def _brink(result: Reproduction, study: Study) -> None:
     for quota in (0.068, 0.069, 0.07, 0.0705, 0.071, 0.0715, 0.072, 0.073):
         rule = {**point, "qm": quota}
         share, error = _collapsed_share(study.simulate(rule, 200, years=_HORIZON))
-        certain = _collapses(expected_path(study.solve(rule), _HORIZON).records.census)[0, -1]
-        rows.append(
-            {"qm": quota, "deterministic": float(certain), "individuals": share, "se": error}
-        )
-    result.finding(
-        "brink", f"Figure 2F at qf = 0.04: the chance of collapse in {_HORIZON} steps", rows
-    )
-    table = result.tables["brink"]
+        lost = _collapses(expected_path(study.solve(rule), _HORIZON).records.census)[0, -1]
+        rows.append({"qm": quota, "deterministic": float(lost), "individuals": share, "se": error})
+    title = f"Figure 2F at qf = 0.04: the chance of collapse in {_HORIZON} steps"
+    table = result.finding("brink", title, rows)
     series = [
         Series("Deterministic", table["qm"], table["deterministic"], "published", None),
         Series("Individuals", table["qm"], table["individuals"], "individuals", 0, table["se"]),
     ]
     panel = Panel("", "Male quota (share of N0)", f"Chance of collapse in {_HORIZON} steps", series)
-    result.charts["brink"] = Chart(
-        "Near the brink, chance decides. Figure 2F with a female quota of 4%.", [panel]
-    )
+    caption = "Near the brink, chance decides. Figure 2F with a female quota of 4%."
+    result.chart("brink", caption, panel)

@@ -1,14 +1,15 @@
 """Ahrens et al. 2020: minimum lengths against harvest slots for pike."""
 
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
 from scipy import optimize
 
 from abm.simulation import Simulation
-from comparisons.charts import Chart, Field, Panel, Series
-from comparisons.papers.claims import Reproduction, late
+from comparisons.charts import Field, Panel, Series
+from comparisons.papers.claims import Reproduction, late, twins
 from comparisons.runs.outputs import in_long_run, in_second_half
 from comparisons.runs.replicates import Replicates
 from comparisons.runs.study import Point, Study
@@ -57,6 +58,10 @@ class Rule:
         return self.kind + lengths.get(self.kind, "")
 
 
+#: By form of recruitment and objective.
+BestRules = dict[tuple[str, str], Rule]
+
+
 class Policies:
     """The rules open to a manager, for one biology."""
 
@@ -72,14 +77,8 @@ class Policies:
 
     def best(self, name: str, points: int = 17, precision: float = 1e-4) -> Rule:
         surface, minimum = self.slots, self.best_minimum(name)
-        grid = surface.grid(points)
-        best = find_best(
-            surface,
-            objective(surface, name),
-            grid[grid[:, 0] <= grid[:, 1]],
-            climbs=1,
-            precision=precision,
-        )
+        ordered = np.array([place for place in surface.grid(points) if place[0] <= place[1]])
+        best = find_best(surface, objective(surface, name), ordered, climbs=1, precision=precision)
         released = surface.measures(np.zeros(2)) or {}
 
         def beats(value: float, other: float) -> bool:
@@ -89,9 +88,8 @@ class Policies:
         if not beats(max(best.value, minimum.measures[name]), released[name]):
             return Rule("release all", _SMALLEST, _SMALLEST, released)
         if beats(best.value, minimum.measures[name]):
-            return Rule(
-                "slot", best.point["lo"], best.point["hi"], surface.measures(best.place) or {}
-            )
+            lo, hi = best.point.values()
+            return Rule("slot", lo, hi, surface.measures(best.place) or {})
         return minimum
 
 
@@ -116,7 +114,8 @@ def reproduce(study: Study) -> Reproduction:
     ]
     result.finding("best_rules", "Best rules, and what each gives of the best possible", rows)
     _judge_rules(result, quiet, best)
-    _draw(result, quiet, policies, best)
+    _draw_limits(result, quiet, best)
+    _draw_slots(result, policies, best)
     for task, experiment in [
         ("sensitivities", _sensitivities),
         ("fishing intensity", _intensity),
@@ -127,40 +126,21 @@ def reproduce(study: Study) -> Reproduction:
     return result
 
 
-def _judge_rules(result: Reproduction, study: Study, best: dict[tuple[str, str], Rule]) -> None:
-    def kind(claim: str, published: str, rule: Rule, also: bool = True) -> None:
-        result.holds(claim, published, str(rule), published.startswith(rule.kind) and also)
+def _judge_rules(result: Reproduction, study: Study, best: BestRules) -> None:
+    def kind(claim: str, published: str, rule: Rule, lo_below: float = np.inf) -> None:
+        met = published.startswith(rule.kind) and rule.lo < lo_below
+        result.holds(claim, published, str(rule), met)
 
-    for (form, label), limit, for_catch in zip(
-        FORMS.items(), (0.425, 0.362), ("release all", "slot"), strict=True
-    ):
+    for form, limit, catch in [("beverton_holt", 0.425, "release all"), ("ricker", 0.362, "slot")]:
+        label, note = FORMS[form], "Inferred from the sensitivities; not printed"
         kind(f"{label}: best for yield", "minimum", best[form, "Y"])
-        result.close(
-            f"{label}: that minimum",
-            limit,
-            best[form, "Y"].lo,
-            0.002,
-            "Inferred from the sensitivities; not printed",
-        )
-        kind(
-            f"{label}: best for numbers kept",
-            "slot from near 0.25",
-            best[form, "H"],
-            best[form, "H"].lo < 0.3,
-        )
-        kind(f"{label}: best for catch", for_catch, best[form, "C"])
+        result.close(f"{label}: that minimum", limit, best[form, "Y"].lo, 0.002, note)
+        kind(f"{label}: best for numbers kept", "slot from near 0.25", best[form, "H"], 0.3)
+        kind(f"{label}: best for catch", catch, best[form, "C"])
         kind(f"{label}: best for trophies", "release all", best[form, "T"])
-        kind(
-            f"{label}: best compromise",
-            "slot from a low length",
-            best[form, "U4"],
-            best[form, "U4"].lo < 0.3,
-        )
-    kind(
-        "Beverton-Holt, tau 1.5: best for trophies",
-        "slot",
-        Policies(study, {"tau": 1.5}).best("T", 10),
-    )
+        kind(f"{label}: best compromise", "slot from a low length", best[form, "U4"], 0.3)
+    for_trophies = Policies(study, {"tau": 1.5}).best("T", 10)
+    kind("Beverton-Holt, tau 1.5: best for trophies", "slot", for_trophies)
     for form, name, low, high, tolerance in [
         ("beverton_holt", "Y", 55, 55, 5),
         ("beverton_holt", "H", 90, 100, 5),
@@ -192,22 +172,16 @@ def _sensitivities(result: Reproduction, study: Study) -> None:
                 if theirs is not None:
                     value = max(defaults[name] * factor, 1 if name == "tau" else 0)
                     pairs.append((theirs, 100 * (best_limit({name: value}) / base - 1)))
-                    result.close(
-                        f"{label}: % change in the best minimum, {name} {factor - 1:+.0%}",
-                        *pairs[-1],
-                        1,
-                    )
-        ours = 100 * (best_limit({"s": 0.5}) / base - 1)
-        result.close(
-            f"{label}: the same, s raised", 0.3, ours, 0.5, "The step is not stated; 0.5 here"
-        )
+                    claim = f"{label}: % change in the best minimum, {name} {factor - 1:+.0%}"
+                    result.close(claim, *pairs[-1], 1)
+        ours, note = 100 * (best_limit({"s": 0.5}) / base - 1), "The step is not stated; 0.5 here"
+        result.close(f"{label}: the same, s raised", 0.3, ours, 0.5, note)
         published_changes, our_changes = np.transpose(pairs)
         series.append(Series(label, published_changes, our_changes, "published", place))
     series.append(Series("Equal", [-42, 30], [-42, 30], "dashed", None))
     panel = Panel("", "Published change (%)", "Our change (%)", series)
-    result.charts["sensitivities"] = Chart(
-        "The best minimum length for yield, after each parameter moves by 20%.", [panel]
-    )
+    caption = "The best minimum length for yield, after each parameter moves by 20%."
+    result.chart("sensitivities", caption, panel)
 
 
 def _intensity(result: Reproduction, study: Study) -> None:
@@ -215,120 +189,74 @@ def _intensity(result: Reproduction, study: Study) -> None:
 
     def slot_from(name: str, biology: Point, ladder: tuple[float, ...]) -> float | None:
         """The first F/M at which a slot is best."""
-        rules = (
-            Policies(study, {**biology, "F": step * mortality}).best(name, 6, 5e-3)
-            for step in ladder
-        )
-        return next(
-            (step for step, rule in zip(ladder, rules, strict=True) if rule.kind == "slot"), None
-        )
+        for step in ladder:
+            policies = Policies(study, {**biology, "F": step * mortality})
+            if policies.best(name, 6, 5e-3).kind == "slot":
+                return step
+        return None
+
+    def margin(length: float, end: str, biology: Point, floor: float) -> float:
+        return study.solve({**biology, end: length}).long_run.outputs["Y"] - floor
 
     for form, label in FORMS.items():
-        for claim, name, biology, ladder, most in [
-            ("numbers kept", "H", {}, (0.6, 0.9, 1.2, 1.6), 0.6),
-            ("yield with b = 2", "Y", {"b": 2}, (0.5, 1.0, 1.6, 2.5), 1.0),
-            *([("yield", "Y", {}, (3.0, 7.5), 7.5)] if form == "ricker" else []),
+        for goal, name, biology, ladder, most, published in [
+            ("numbers kept", "H", {}, (0.6, 0.9, 1.2, 1.6), 0.6, "above 0.5"),
+            ("yield with b = 2", "Y", {"b": 2}, (0.5, 1.0, 1.6, 2.5), 1.0, "above 0.5 to 1"),
+            *([("yield", "Y", {}, (3.0, 7.5), 7.5, "when high")] if form == "ricker" else []),
         ]:
             first = slot_from(name, {"recruitment": form, **biology}, ladder)
-            published = {0.6: "above 0.5", 1.0: "above 0.5 to 1", 7.5: "when high"}[most]
+            claim = f"{label}: F/M from which a slot is best for {goal}"
             note = f"Tried at F/M = {', '.join(f'{step:g}' for step in ladder)}"
-            result.holds(
-                f"{label}: F/M from which a slot is best for {claim}",
-                published,
-                first or "never",
-                (first or np.inf) <= most,
-                note,
-            )
-        policies = Policies(study, {"recruitment": form, "F": mortality})
-        best = policies.best_minimum("Y")
+            result.holds(claim, published, first or "never", (first or np.inf) <= most, note)
+        fished = {"recruitment": form, "F": mortality}
+        best = Policies(study, fished).best_minimum("Y")
         floor = 0.95 * best.measures["Y"]
-
-        def margin(
-            length: float, end: str, policies: Policies = policies, floor: float = floor
-        ) -> float:
-            return study.solve({**policies.slots.fixed, end: length}).long_run.outputs["Y"] - floor
-
-        last_lo = optimize.brentq(margin, best.lo, _LARGEST, ("lo",), xtol=1e-3)
-        first_hi = optimize.brentq(margin, _SMALLEST, _LARGEST, ("hi",), xtol=1e-3)
-        note = "Read from a figure"
-        result.close(
-            f"{label}, F = M: yield is within 5% of the best for lo up to", 0.4, last_lo, 0.1, note
-        )
-        result.close(f"{label}, F = M: and for hi from", 0.8, first_hi, 0.1, note)
+        for end, start, claim, length in [
+            ("lo", best.lo, "yield is within 5% of the best for lo up to", 0.4),
+            ("hi", _SMALLEST, "and for hi from", 0.8),
+        ]:
+            ours = optimize.brentq(margin, start, _LARGEST, (end, fished, floor), xtol=1e-3)
+            result.close(f"{label}, F = M: {claim}", length, ours, 0.1, "Read from a figure")
 
 
-def _draw(
-    result: Reproduction,
-    study: Study,
-    policies: dict[str, Policies],
-    best: dict[tuple[str, str], Rule],
-) -> None:
+def _draw_limits(result: Reproduction, study: Study, best: BestRules) -> None:
     lengths, tried = np.linspace(_SMALLEST, 1.1, 35), np.array([0.3, 0.45, 0.6, 0.8, 1.0])
-    curves, maps, tables = [], [], []
+    panels, tables = [], []
     for form, label in FORMS.items():
         for axis, title, fixed in [
             ("lo", "Minimum length", {"hi": _LARGEST}),
             ("hi", "Upper end of a slot from 0.25", {"lo": _SMALLEST}),
         ]:
             point = {"recruitment": form, **fixed}
-            table = pd.DataFrame(
-                [
-                    {**point, axis: x, **in_long_run(study.solve({**point, axis: x}))}
-                    for x in lengths
-                ]
-            )
+            rules = [{**point, axis: x} for x in lengths]
+            table = pd.DataFrame([rule | in_long_run(study.solve(rule)) for rule in rules])
             tables.append(table[["recruitment", "lo", "hi", *OBJECTIVES]])
-            runs = [study.simulate({**point, axis: x}, 8, years=100) for x in tried]
-            series = []
+            runs = (study.simulate({**point, axis: x}, 8, years=100) for x in tried)
+            seen, series = pd.DataFrame([late(run, *"YHCT") for run in runs]), []
             for group, name in enumerate("YHCT"):
                 most = best[form, name].measures[name] / 100
-                means, errors = np.transpose([late(run, name) for run in runs]) / most
-                series.append(
-                    Series(
-                        OBJECTIVES[name].capitalize(),
-                        lengths,
-                        table[name] / most,
-                        ("line", "dashed")[group % 2],
-                        group,
-                    )
-                )
-                series.append(Series("", tried, means, "individuals", group, errors))
-            curves.append(
-                Panel(label, f"{title} (share of 100 cm)", "Percent of the best possible", series)
-            )
-        surface = policies[form].slots
-        along = np.linspace(0, 1, 17)
-        for name in "YHT":
-            value, rule = objective(surface, name), best[form, name]
-            heights = np.array(
-                [
-                    [value(np.array([lo, hi])) if lo <= hi else np.nan for lo in along]
-                    for hi in along
-                ]
-            )
-            limits = list(_SMALLEST + along * (_LARGEST - _SMALLEST))
-            field = Field(
-                "Percent of the best",
-                limits,
-                limits,
-                100 * heights / rule.measures[name],
-                "contour",
-            )
-            mark = [Series("Best rule", [rule.lo], [rule.hi], "published", 1)]
-            maps.append(
-                Panel(
-                    f"{label}: {OBJECTIVES[name]}",
-                    "Shortest kept (share of 100 cm)",
-                    "Longest kept",
-                    mark,
-                    field,
-                )
-            )
+                curve = lengths, table[name] / most
+                points = tried, seen[name] / most, seen[f"{name}_se"] / most
+                series += twins(OBJECTIVES[name].capitalize(), group, curve, points, group % 2)
+            axes = f"{title} (share of 100 cm)", "Percent of the best possible"
+            panels.append(Panel(label, *axes, series))
     result.tables["limits"] = pd.concat(tables, ignore_index=True)
-    result.charts["limits"] = Chart(
-        "Outcomes at equilibrium; points are individuals over years 50 to 100.", curves
-    )
-    result.charts["slots"] = Chart("Every slot.", maps)
+    caption = "Outcomes at equilibrium; points are individuals over years 50 to 100."
+    result.chart("limits", caption, *panels)
+
+
+def _draw_slots(result: Reproduction, policies: dict[str, Policies], best: BestRules) -> None:
+    along, panels = np.linspace(0, 1, 17), []
+    limits = list(_SMALLEST + along * (_LARGEST - _SMALLEST))
+    for form, name in product(FORMS, "YHT"):
+        value, rule = objective(policies[form].slots, name), best[form, name]
+        rows = [[value(np.array([lo, hi])) if lo <= hi else np.nan for lo in along] for hi in along]
+        percent = 100 * np.array(rows) / rule.measures[name]
+        field = Field("Percent of the best", limits, limits, percent, "contour")
+        mark = [Series("Best rule", [rule.lo], [rule.hi], "published", 1)]
+        axes = "Shortest kept (share of 100 cm)", "Longest kept"
+        panels.append(Panel(f"{FORMS[form]}: {OBJECTIVES[name]}", *axes, mark, field))
+    result.chart("slots", "Every slot.", *panels)
 
 
 def lasting_settings(sets_rates: bool) -> Point:
@@ -353,10 +281,8 @@ def _lasting_baselines(study: Study, settings: Point) -> dict[str, float]:
     """The unfished totals, averaged over z. The IPM alone would take every z as 0."""
     nodes = np.linspace(-4.5, 4.5, 181)
     weights: Array = np.exp(-(nodes**2) / 2)
-    totals = pd.DataFrame(
-        [study.solve({**settings, "parameters.z": z}).projection.baselines for z in nodes]
-    )
-    return dict(weights @ totals / weights.sum())
+    totals = [study.solve({**settings, "parameters.z": z}).projection.baselines for z in nodes]
+    return dict(weights @ pd.DataFrame(totals) / weights.sum())
 
 
 def _lasting_lengths(result: Reproduction, study: Study) -> None:
@@ -377,13 +303,8 @@ def _lasting_lengths(result: Reproduction, study: Study) -> None:
             expected = in_long_run(study.solve(limits))
             row: dict[str, object] = {"own_length_sets": label, "rule": rule}
             for name in "YHT":
-                row |= {
-                    name: 100 * (values[name] / expected[name] - 1),
-                    f"{name}_se": 100 * errors[name] / expected[name],
-                }
+                row[name] = 100 * (values[name] / expected[name] - 1)
+                row[f"{name}_se"] = 100 * errors[name] / expected[name]
             rows.append(row)
-    result.finding(
-        "lasting_lengths",
-        "Percent change when each fish keeps its own length for life (Beverton-Holt)",
-        rows,
-    )
+    title = "Percent change when each fish keeps its own length for life (Beverton-Holt)"
+    result.finding("lasting_lengths", title, rows)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from comparisons.charts import Chart, Panel, Series
-from comparisons.papers.claims import Reproduction, late
+from comparisons.papers.claims import Reproduction, by_engine, late, twins
 from comparisons.runs.ipm_trajectory import expected_path
 from comparisons.runs.study import Point, Study
 from comparisons.sweeps.harvest_rules import HarvestRules, male_share
@@ -35,19 +35,15 @@ _EXPERIMENTS = ("size-selective", "sex-selective", "sex-selective, female-based"
 def _rule(limit: str, experiment: str, male: float) -> Point:
     female = male if experiment == "size-selective" else _TOTAL_RATE - male
     low, high = LIMITS[limit]
-    rule = {
-        "harvest.min_size": low,
-        "harvest.max_size": high,
-        "harvest.rate": {"female": female, "male": male},
-    }
+    rule: dict = {"harvest.min_size": low, "harvest.max_size": high}
+    rule["harvest.rate"] = {"female": female, "male": male}
     return rule | ({"mating.rule": "female"} if experiment.endswith("female-based") else {})
 
 
 def _title(limit: str) -> str:
     low, high = LIMITS[limit]
-    return (
-        f"{limit}: {low} to {high} cm taken" if high < np.inf else f"{limit}: over {low} cm taken"
-    )
+    lengths = f"{low} to {high}" if high < np.inf else f"over {low}"
+    return f"{limit}: {lengths} cm taken"
 
 
 def _as_in_paper(study: Study, rules: list[Point]) -> list[dict[str, float]]:
@@ -74,16 +70,13 @@ def reproduce(study: Study) -> Reproduction:
         rows.append({**row, "engine": "ipm", **by_ipm})
         if male in _RATES[::10] and experiment != _EXPERIMENTS[2]:
             study.progress(f"pike: {experiment}, {limit}")
-            run = study.simulate(rule, 8, n0=300_000)
-            for name in ("lambda", "male_share_of_catch"):
-                row[name], row[f"{name}_se"] = late(run, name)
-            rows.append({**row, "engine": "individuals"})
+            measured = late(study.simulate(rule, 8, n0=300_000), *by_ipm)
+            rows.append({**row, "engine": "individuals", **measured})
     result = Reproduction()
     table = result.tables["harvest"] = pd.DataFrame(rows)
     published = pd.read_csv(FIGURE_A1)
-    _judge(
-        result, study, table.query("engine == 'ipm' and experiment == 'sex-selective'"), published
-    )
+    curves = table.query("engine == 'ipm' and experiment == 'sex-selective'")
+    _judge(result, study, curves, published)
     _draw_harvests(result, table, published)
     result.charts["vital_rates"] = _vital_rates(study)
     return result
@@ -107,9 +100,7 @@ def _judge(
         peak = curve.loc[curve["lambda"].idxmax()]
         if limit not in _PUBLISHED_PEAKS:
             rising = peak["male_rate"] == _TOTAL_RATE
-            result.holds(
-                f"{limit}: peak of lambda", "none", "none" if rising else peak["male_rate"], rising
-            )
+            result.same(f"{limit}: peak of lambda", "none", "none" if rising else peak["male_rate"])
             continue
         one_step = 0.01 / _TOTAL_RATE
         claim, share = f"{limit}: male harvest proportion at the peak", _PUBLISHED_PEAKS[limit]
@@ -121,19 +112,9 @@ def _judge(
 def _draw_harvests(result: Reproduction, table: pd.DataFrame, published: pd.DataFrame) -> None:
     def series(experiment: str, limit: str, name: str, label: str, group: int) -> list[Series]:
         rows = table[(table["experiment"] == experiment) & (table["limit"] == limit)]
-        ipm, points = (rows[rows["engine"] == engine] for engine in ("ipm", "individuals"))
-        curve = Series(
-            label, ipm["male_rate"], ipm[name], "line" if len(points) else "dashed", group
-        )
-        dots = Series(
-            f"{label}, individuals",
-            points["male_rate"],
-            points[name],
-            "individuals",
-            group,
-            points[f"{name}_se"],
-        )
-        return [curve, dots] if len(points) else [curve]
+        dashed = experiment == _EXPERIMENTS[2]  # which individuals do not run
+        both = twins(label, group, *by_engine(rows, "male_rate", name), dashed, named=True)
+        return both[:1] if dashed else both
 
     growth, by_males = "Growth rate λ (per year)", "Male harvest rate (0.4 less the female)"
     size_panels, sex_panels, catch_panels = [], [], []
@@ -156,11 +137,9 @@ def _draw_harvests(result: Reproduction, table: pd.DataFrame, published: pd.Data
         "Curves are year 40 on the paper's mesh, which lifts λ by about 0.001; points are years "
         "10 to 20 from 300,000 founders."
     )
-    result.charts |= {
-        "size_selective": Chart(f"Harvest that is selective by size alone. {how}", size_panels),
-        "sex_selective": Chart(f"Harvest that is selective by sex too. {how}", sex_panels),
-        "catch": Chart(f"The sex ratio of the catch. {how}", catch_panels),
-    }
+    result.chart("size_selective", f"Harvest that is selective by size alone. {how}", *size_panels)
+    result.chart("sex_selective", f"Harvest that is selective by sex too. {how}", *sex_panels)
+    result.chart("catch", f"The sex ratio of the catch. {how}", *catch_panels)
 
 
 def _vital_rates(study: Study) -> Chart:
@@ -171,38 +150,22 @@ def _vital_rates(study: Study) -> Chart:
     lives = lives.assign(increment=lives["size_next"] - lives["size"], bin=lives["size"] // 4)
     sizes = np.linspace(10, 105, 381)
     panels = []
-    for column, label in [
-        ("survived", "Survival (per year)"),
-        ("increment", "Growth (cm per year)"),
-        ("batches", "Egg or milt batches"),
+    for column, label, rates in [
+        ("survived", "Survival (per year)", [model.survival] * 2),
+        ("increment", "Growth (cm per year)", [model.growth.mean] * 2),
+        ("batches", "Egg or milt batches", list(model.mating.batches)),
     ]:
         series = []
         for sex, name in enumerate(SEXES):
-            rate = {
-                "survived": model.survival,
-                "increment": model.growth.mean,
-                "batches": model.mating.batches[sex],
-            }[column]
             own = lives[lives["sex"] == name].astype({column: float}).dropna(subset=column)
             bins = own.groupby("bin").agg(
                 x=("size", "mean"), y=(column, "mean"), se=(column, "sem"), n=(column, "size")
             )
             bins, x = bins[bins["n"] >= 100], sizes[sizes <= own["size"].quantile(0.9999)]
-            curve = evaluate(rate.by_sex[sex], {"size": x}) * np.ones_like(x)
+            curve = evaluate(rates[sex].by_sex[sex], {"size": x}) * np.ones_like(x)
             if column == "batches" and model.maturity_size:
                 curve = curve * (x >= model.maturity_size[sex])
-            series.append(
-                Series(f"{name.capitalize()}s", x, curve, ("line", "dashed")[sex], 1 - sex)
-            )
-            series.append(
-                Series(
-                    f"{name.capitalize()}s, individuals",
-                    bins["x"],
-                    bins["y"],
-                    "individuals",
-                    1 - sex,
-                    bins["se"],
-                )
-            )
+            points = bins["x"], bins["y"], bins["se"]
+            series += twins(f"{name.capitalize()}s", 1 - sex, (x, curve), points, sex, named=True)
         panels.append(Panel("", "Length (cm)", label, series))
     return Chart("Vital rates, with the means of tracked fish in 4 cm classes.", panels)

@@ -57,7 +57,7 @@ def in_second_half(
     given = {**baselines, "year": (years // 2 + years - 1) / 2}
     has_milt = model.mating is not None and model.mating.has_milt
 
-    def measures(sums: Sums) -> dict[str, Array]:
+    def measures(sums: Sums) -> dict:
         mean = {key: value / sums["replicates"] for key, value in sums.items()}
         catch, gametes = mean["flows"][:, records.CATCH], mean["flows"][:, records.GAMETES]
         values = (

@@ -52,14 +52,17 @@ def summarise(sums: Array, years: int) -> dict[str, Array]:
         }
 
 
-def risk_intervals(sums: Array) -> dict[str, tuple[Array, Array]]:
-    """The 95% interval of each of RISKS, from sums [..., group of replicates, COLUMNS]."""
+def risk_intervals(sums: Array) -> dict[str, Array]:
+    """The 95% intervals of RISKS, as NAME_low and NAME_high, from sums [..., group, COLUMNS]."""
     column = dict(zip(COLUMNS, np.moveaxis(sums, -1, 0), strict=True))
-    replicates = column["replicates"].sum(axis=-1)
-    return {
-        "males_limit": clustered_interval(column["limited"], column["with_eggs"], replicates),
-        **{name: share_interval(column[name].sum(axis=-1), replicates) for name in RISKS[1:]},
-    }
+    replicates, ends = column["replicates"].sum(axis=-1), {}
+    for name in RISKS:
+        ends[f"{name}_low"], ends[f"{name}_high"] = (
+            clustered_interval(column["limited"], column["with_eggs"], replicates)
+            if name == "males_limit"
+            else share_interval(column[name].sum(axis=-1), replicates)
+        )
+    return ends
 
 
 def grouped(sums: Array) -> Array:

@@ -127,11 +127,8 @@ def risks_at(study: Study, point: Point, **options: Any) -> dict[str, float]:
     replicates = options.pop("replicates", None) or study.options.replicates or RISK_REPLICATES
     sums = replicate_sums(study, point, replicates, **options)
     summary = summarise(sums.sum(axis=0), study.options.years)
-    return {name: float(summary[name]) for name in RISKS} | {
-        f"{name}_{end}": float(value)
-        for name, ends in risk_intervals(sums).items()
-        for end, value in zip(("low", "high"), ends, strict=True)
-    }
+    risks = {name: summary[name] for name in RISKS} | risk_intervals(sums)
+    return {name: float(value) for name, value in risks.items()}
 
 
 @dataclass(frozen=True)

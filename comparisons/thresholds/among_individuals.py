@@ -68,7 +68,7 @@ class Limitation:
 
 
 class _Curve:
-    """Runs along the dial, all with the same replicates, whose sums are kept by group."""
+    """The same replicates, run at several values of the varied key. Sums are kept by group."""
 
     def __init__(
         self, simulate: Callable[[float, int], Array], replicates: int, rising: bool, study: Study
@@ -97,11 +97,7 @@ class _Curve:
         x, summaries = self.resampled()
         errors = {f"{name}_se": values[1:].std(axis=0) for name, values in summaries.items()}
         own = {name: values[0] for name, values in summaries.items()}
-        intervals = {
-            f"{name}_{end}": values
-            for name, ends in risk_intervals(np.array([self.sums[value] for value in x])).items()
-            for end, values in zip(("low", "high"), ends, strict=True)
-        }
+        intervals = risk_intervals(np.array([self.sums[value] for value in x]))
         return {"x": x, **own, **errors, **intervals}
 
 

@@ -1,4 +1,8 @@
-"""Does the IPM predict the mean of the individuals? An equivalence test on several quantities."""
+"""Does the IPM predict the mean of the individuals? An equivalence test on several quantities.
+
+A quantity agrees if its whole confidence interval is within the tolerance of the IPM's value, and
+differs if the whole interval is beyond it.
+"""
 
 from dataclasses import dataclass
 
@@ -44,11 +48,7 @@ class Quantity:
 
 @dataclass(frozen=True)
 class Verdict:
-    """The verdict and its grounds.
-
-    Attributes:
-        replicates_to_settle: A rough guess, if the verdict is inconclusive.
-    """
+    """The verdict and its grounds. If inconclusive, it has a rough `replicates_to_settle`."""
 
     verdict: str
     quantities: list[Quantity]

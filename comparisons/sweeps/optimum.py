@@ -127,11 +127,8 @@ def risks_at(study: Study, point: Point, **options: Any) -> dict[str, float]:
     replicates = options.pop("replicates", None) or study.options.replicates or RISK_REPLICATES
     sums = replicate_sums(study, point, replicates, **options)
     summary = summarise(sums.sum(axis=0), study.options.years)
-    return {name: float(summary[name]) for name in RISKS} | {
-        f"{name}_{end}": float(value)
-        for name, ends in risk_intervals(sums).items()
-        for end, value in zip(("low", "high"), ends, strict=True)
-    }
+    risks = {name: summary[name] for name in RISKS} | risk_intervals(sums)
+    return {name: float(value) for name, value in risks.items()}
 
 
 @dataclass(frozen=True)
@@ -208,6 +205,8 @@ def find_best(
 
 
 def climb(value: Callable[[Array], float], start: Array, step: float, precision: float) -> Array:
+    """A local maximum in the unit box: by Brent's method in one key, or else by Nelder–Mead."""
+
     def depth(place: Array) -> float:
         """Reflected at the walls of the box, where a clipped simplex would collapse."""
         return float(np.clip(-value(1 - np.abs(1 - np.abs(place))), -1e100, 1e100))
@@ -268,4 +267,5 @@ def nearly_best(
 
 
 def nearly(best: float) -> float:
+    """The least value within 5% of the best."""
     return best - (1 - NEARLY) * abs(best) if np.isfinite(best) else best

@@ -56,7 +56,7 @@ def long_run(solution: Solution) -> dict[str, Any]:
             raise _EnoughError
         gametes = census[..., records.GAMETES].sum(axis=0)
         with np.errstate(all="ignore"):
-            ratio = gametes[-1] / gametes[0] if series.has_pool(model) else 1
+            ratio = gametes[-1] / gametes[0] if model.has_gamete_pool else 1
             years.append((growth, min(ratio, series.RATIO_RANGE)))
             # With density dependence, a steady rise may only be the way to an equilibrium.
             if model.scale_free and len(years) >= _STEADY_YEARS:
@@ -75,5 +75,5 @@ def long_run(solution: Solution) -> dict[str, Any]:
         "years_vary": bool(varying_environment(model)),
         "settled": bool(settled),
         "equilibrium": bool(equilibrium),
-        "long_run_ratio": series.plain(ratio) if series.has_pool(model) else None,
+        "long_run_ratio": series.plain(ratio) if model.has_gamete_pool else None,
     }

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from comparisons.runs.intervals import share_interval
-from comparisons.runs.replicate_sums import clustered_interval
+from comparisons.runs.intervals import clustered_interval, share_interval
 from ipm_reference.mesh.grid import Grid, State
 from scenario_spec import records
 from scenario_spec.model.population import Model
@@ -29,10 +28,6 @@ def yearly(model: Model, run: Records) -> Array:
 def expected(model: Model, path: Records) -> Array:
     """Individuals [step, sex] on the IPM's path, for a run to make room for."""
     return path.census[0, :, :, records.COUNT] * model.scale
-
-
-def has_pool(model: Model) -> bool:
-    return model.mating is not None and model.mating.rule == "gamete_pool"
 
 
 def plain(values: Any, figures: int = 5) -> Any:
@@ -82,7 +77,7 @@ def summarise(model: Model, ipm: Array, replicates: Array) -> dict[str, Any]:
         "total": {"ipm": plain(totals(ipm)), "mean": plain(counts.mean(axis=0)), **bands(counts)},
         "sd": plain(counts[:, -1].std(ddof=1)),
     }
-    if not has_pool(model):
+    if not model.has_gamete_pool:
         # Without a maturity everyone is an adult, and the catch says more.
         field = records.MATURE if _matures(model) else records.CATCH
         lines = ipm[..., field].T, replicates[..., field].mean(axis=0).T

@@ -18,39 +18,39 @@ if TYPE_CHECKING:
     from twinpop.classroom.mesa_model import MesaModel
     from twinpop.classroom.practical.handouts import practical
     from twinpop.jobs.long_jobs import Interrupted
-    from twinpop.results.analysis.result import AnalysisResult
-    from twinpop.results.audits import AuditResult
+    from twinpop.reopening import SavedRun, load
+    from twinpop.results.analyse.result import AnalysisResult
+    from twinpop.results.audit import AuditResult
     from twinpop.results.base import Result
-    from twinpop.results.calibration import CalibrationResult
-    from twinpop.results.comparison import ComparisonResult
-    from twinpop.results.fits import FitResult
-    from twinpop.results.optimum import OptimiseResult
-    from twinpop.results.papers import ReproduceResult
-    from twinpop.results.projection import IpmResult
-    from twinpop.results.simulation import SimulationResult
+    from twinpop.results.calibrate import CalibrationResult
+    from twinpop.results.compare import ComparisonResult
+    from twinpop.results.fit import FitResult
+    from twinpop.results.ipm import IpmResult
+    from twinpop.results.optimise import OptimiseResult
+    from twinpop.results.reproduce import ReproduceResult
+    from twinpop.results.simulate import SimulationResult
     from twinpop.results.sweep import SweepResult
-    from twinpop.results.thresholds import ThresholdResult
-    from twinpop.saved_runs.reopening import SavedRun, load
+    from twinpop.results.threshold import ThresholdResult
 
 # Each is imported on first use, so that a command loads only the libraries that it needs.
 _MODULES = {
-    "AnalysisResult": "twinpop.results.analysis.result",
-    "AuditResult": "twinpop.results.audits",
-    "CalibrationResult": "twinpop.results.calibration",
-    "ComparisonResult": "twinpop.results.comparison",
-    "FitResult": "twinpop.results.fits",
+    "AnalysisResult": "twinpop.results.analyse.result",
+    "AuditResult": "twinpop.results.audit",
+    "CalibrationResult": "twinpop.results.calibrate",
+    "ComparisonResult": "twinpop.results.compare",
+    "FitResult": "twinpop.results.fit",
     "InputError": "scenario_spec.errors",
     "Interrupted": "twinpop.jobs.long_jobs",
-    "IpmResult": "twinpop.results.projection",
+    "IpmResult": "twinpop.results.ipm",
     "MesaModel": "twinpop.classroom.mesa_model",
-    "OptimiseResult": "twinpop.results.optimum",
-    "ReproduceResult": "twinpop.results.papers",
+    "OptimiseResult": "twinpop.results.optimise",
+    "ReproduceResult": "twinpop.results.reproduce",
     "Result": "twinpop.results.base",
-    "SavedRun": "twinpop.saved_runs.reopening",
+    "SavedRun": "twinpop.reopening",
     "Scenario": "scenario_spec.file.loading",
-    "SimulationResult": "twinpop.results.simulation",
+    "SimulationResult": "twinpop.results.simulate",
     "SweepResult": "twinpop.results.sweep",
-    "ThresholdResult": "twinpop.results.thresholds",
+    "ThresholdResult": "twinpop.results.threshold",
     "analyse": "twinpop.api.analysis",
     "app": "twinpop.classroom.app.serving",
     "audit": "twinpop.api.research",
@@ -58,7 +58,7 @@ _MODULES = {
     "compare": "twinpop.api.runs",
     "fit": "twinpop.api.field_data",
     "ipm": "twinpop.api.runs",
-    "load": "twinpop.saved_runs.reopening",
+    "load": "twinpop.reopening",
     "load_scenario": "twinpop.api.runs",
     "optimise": "twinpop.api.studies",
     "plot": "twinpop.api.runs",

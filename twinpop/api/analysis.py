@@ -16,8 +16,8 @@ from scenario_spec.file import loading
 from scenario_spec.file.loading import Scenario, Source
 from scenario_spec.file.settings import Settings, as_mapping
 from twinpop.api.preparing import running
-from twinpop.results.analysis.result import AnalysisResult
-from twinpop.results.calibration import CalibrationResult
+from twinpop.results.analyse.result import AnalysisResult
+from twinpop.results.calibrate import CalibrationResult
 
 
 def analyse(

@@ -11,7 +11,7 @@ from scenario_spec.file.loading import load_draft
 from twinpop.api.preparing import running
 from twinpop.extras import require
 from twinpop.fitting.choices import ByRate, Choices, caps_by_rate, terms_by_rate
-from twinpop.results.fits import FitResult
+from twinpop.results.fit import FitResult
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -15,8 +15,8 @@ from scenario_spec.file.loading import Source
 from scenario_spec.file.settings import Settings
 from twinpop.api.preparing import Folder, Origin, checked_draws, origin_of, running
 from twinpop.jobs.long_jobs import long_job, without_draws
-from twinpop.results.audits import AuditResult
-from twinpop.results.thresholds import ThresholdResult
+from twinpop.results.audit import AuditResult
+from twinpop.results.threshold import ThresholdResult
 from twinpop.results.uncertainty import Uncertainty
 
 

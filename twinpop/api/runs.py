@@ -21,9 +21,9 @@ from scenario_spec.file.settings import Settings
 from twinpop.api.preparing import Folder, Origin, checked_draws, origin_of, running
 from twinpop.jobs.long_jobs import long_job, salvaging, without_draws
 from twinpop.results.base import Result
-from twinpop.results.comparison import ComparisonResult
-from twinpop.results.projection import IpmResult
-from twinpop.results.simulation import SimulationResult
+from twinpop.results.compare import ComparisonResult
+from twinpop.results.ipm import IpmResult
+from twinpop.results.simulate import SimulationResult
 from twinpop.results.uncertainty import Uncertainty
 from twinpop.wording import counted
 

@@ -16,10 +16,10 @@ from scenario_spec.file.loading import Source
 from scenario_spec.file.settings import Settings
 from twinpop.api.preparing import Folder, Origin, checked_draws, origin_of, running
 from twinpop.jobs.long_jobs import long_job, salvaging, without_draws
-from twinpop.results.comparison import ComparisonResult
+from twinpop.results.compare import ComparisonResult
 from twinpop.results.notes.varying_years import Years
-from twinpop.results.optimum import OptimiseResult
-from twinpop.results.papers import ReproduceResult
+from twinpop.results.optimise import OptimiseResult
+from twinpop.results.reproduce import ReproduceResult
 from twinpop.results.sweep import PLOTS, RUN_COLUMNS, SweepResult, shown_outputs
 from twinpop.results.uncertainty import Uncertainty
 

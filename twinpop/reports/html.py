@@ -9,7 +9,9 @@ from twinpop.results.base import Result
 
 def render(result: Result, images: dict[str, str], versions: dict[str, str]) -> str:
     """The page, with `images` (PNG, in base 64) inside it."""
-    templates = Environment(loader=PackageLoader("twinpop"), autoescape=True, trim_blocks=True)
+    templates = Environment(
+        loader=PackageLoader("twinpop", "reports"), autoescape=True, trim_blocks=True
+    )
     return templates.get_template("report.html").render(
         result=result,
         verdict=getattr(result, "verdict", ""),

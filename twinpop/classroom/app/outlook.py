@@ -17,7 +17,7 @@ from scenario_spec.file.loading import Scenario, load
 from scenario_spec.records import Array, Records
 from twinpop.classroom import quick_ipm, series
 from twinpop.classroom.controls import MOST_FOUNDERS
-from twinpop.results.comparison import ComparisonResult
+from twinpop.results.compare import ComparisonResult
 
 DEFAULT_FOUNDERS = 2000
 #: A run ends once the IPM's censuses add up to this, as each animal's every year is kept.

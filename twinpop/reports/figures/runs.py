@@ -10,9 +10,9 @@ from matplotlib.ticker import PercentFormatter
 from scenario_spec.model.rates import SEXES
 from scenario_spec.records import SIZE_BINS, Array
 from twinpop.reports.figures import style
-from twinpop.results.comparison import ComparisonResult
-from twinpop.results.projection import IpmResult
-from twinpop.results.simulation import SimulationResult
+from twinpop.results.compare import ComparisonResult
+from twinpop.results.ipm import IpmResult
+from twinpop.results.simulate import SimulationResult
 
 AnyRun = IpmResult | SimulationResult | ComparisonResult
 _SHOWN_REPLICATES = 12

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from twinpop.reports.figures import style
-from twinpop.results.comparison import ComparisonResult
+from twinpop.results.compare import ComparisonResult
 from twinpop.wording import quantity_label
 
 _VERDICTS = {

@@ -1,27 +1,15 @@
-"""The diagnostics and the expectations of a long run, as numbers, tables and figures."""
+"""An analysis's checks of the mesh and of eviction, as tables and a figure."""
 
-from collections.abc import Sequence
-from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from comparisons.analysis.transcription import Expectation
 from comparisons.charts import Chart, Panel, Series
 from ipm_reference.analysis.diagnostics import Diagnostics
 from scenario_spec.model.rates import SEXES
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-def expectation_numbers(expectations: Sequence[Expectation]) -> dict[str, Any]:
-    if not expectations:
-        return {}
-    return {
-        "matches": all(each.matches for each in expectations),
-        "expectations": [asdict(each) for each in expectations],
-    }
 
 
 def diagnostic_tables(diagnostics: Diagnostics) -> "dict[str, pd.DataFrame]":

@@ -7,7 +7,7 @@ import numpy as np
 
 from comparisons.analysis.long_run import Analysis
 from comparisons.analysis.ltre import Response
-from twinpop.results.analysis.omissions import omissions
+from twinpop.results.analyse.omissions import omissions
 from twinpop.wording import listed
 
 if TYPE_CHECKING:

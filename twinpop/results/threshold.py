@@ -9,13 +9,13 @@ from comparisons.charts import Chart, Panel, Series
 from comparisons.runs.options import Options
 from scenario_spec.file.loading import Scenario
 from twinpop.results.base import Result
+from twinpop.results.notes.founders import start_notes
 from twinpop.results.notes.replacements import (
     left_out_of_long_run,
     replaced,
     replaced_by_varying,
     varying_environment,
 )
-from twinpop.results.projection import start_notes
 from twinpop.wording import amount, harvest_rule, listed, percent
 
 if TYPE_CHECKING:

@@ -10,8 +10,8 @@ from comparisons.charts import Chart, Panel, Series
 from comparisons.runs.options import Options
 from scenario_spec.file.loading import Scenario
 from twinpop.results.base import Result
+from twinpop.results.notes.founders import start_notes
 from twinpop.results.notes.replacements import replaced, varying_environment
-from twinpop.results.projection import start_notes
 from twinpop.wording import amount, counted, harvest_rule, listed
 
 if TYPE_CHECKING:

@@ -16,14 +16,20 @@ from comparisons.runs.options import Options
 from scenario_spec.file.loading import Scenario
 from scenario_spec.model.rates import FEMALE, SEXES
 from scenario_spec.records import Array
-from twinpop.results.analysis import sensitivities as responses
-from twinpop.results.analysis.cautions import cautions
-from twinpop.results.analysis.extinction import extinction_lines, extinction_table
-from twinpop.results.analysis.kernels import Kernels
+from twinpop.results.analyse import diagnostics
+from twinpop.results.analyse import sensitivities as responses
+from twinpop.results.analyse.cautions import cautions
+from twinpop.results.analyse.extinction import extinction_lines, extinction_table
+from twinpop.results.analyse.kernels import Kernels
 from twinpop.results.base import Result
-from twinpop.results.notes import diagnostics, varying_years
-from twinpop.results.notes.survivors import breeders_sentence
-from twinpop.results.projection import level_words, mesh_warning, seasons_lines
+from twinpop.results.notes import varying_years
+from twinpop.results.notes.long_run import (
+    breeders_sentence,
+    expectation_numbers,
+    level_words,
+    mesh_warning,
+    seasons_lines,
+)
 from twinpop.wording import amount, counted, harvest_rule, listed
 
 if TYPE_CHECKING:
@@ -89,7 +95,7 @@ class AnalysisResult(Result):
         self._stochastic = responses.StochasticResponse(*stochastic_slopes(analysis))
         self.stochastic_elasticities = responses.by_name(self._stochastic.slopes, "parameter")
         self.kernels = Kernels(self._history)
-        self.matches: bool | None = diagnostics.expectation_numbers(expectations).get("matches")
+        self.matches: bool | None = expectation_numbers(expectations).get("matches")
 
     @property
     def states(self) -> "pd.DataFrame":
@@ -379,7 +385,7 @@ class AnalysisResult(Result):
             numbers["ltre"] = responses.ltre_numbers(self._response)
         if self.individuals is not None:
             numbers["individuals"] = self.individuals.to_dict("records")
-        return numbers | diagnostics.expectation_numbers(self._expectations)
+        return numbers | expectation_numbers(self._expectations)
 
 
 def _side_numbers(side: Side) -> dict[str, Any]:

@@ -11,14 +11,10 @@ from comparisons.analysis.transcription import Expectation
 from comparisons.runs.ipm_trajectory import Paths
 from comparisons.runs.options import Options
 from ipm_reference.analysis.diagnostics import Diagnostics
-from ipm_reference.solve.founders import model_sizes
-from ipm_reference.solve.long_run import LongRun, find_long_run
 from ipm_reference.solve.refining import MESH_TOLERANCE, Reference
-from ipm_reference.solve.solution import Solution
 from ipm_reference.varying_years.long_run import VaryingGrowth
 from scenario_spec import records
-from scenario_spec.data.measured_founders import Measured
-from scenario_spec.environment import listed_values, years_vary
+from scenario_spec.environment import years_vary
 from scenario_spec.errors import InputError
 from scenario_spec.file.loading import Scenario
 from scenario_spec.model.population import Model
@@ -27,8 +23,15 @@ from scenario_spec.records import Array
 from twinpop.results.base import Result
 from twinpop.results.census.yearly import by_year
 from twinpop.results.notes import varying_years
-from twinpop.results.notes.diagnostics import expectation_numbers
-from twinpop.results.notes.survivors import breeders_sentence, survivors_note
+from twinpop.results.notes.founders import founders_line, start_notes
+from twinpop.results.notes.long_run import (
+    breeders_sentence,
+    expectation_numbers,
+    level_words,
+    mesh_warning,
+    seasons_lines,
+    survivors_note,
+)
 from twinpop.wording import amount, counted, harvest_rule, listed, percent
 
 if TYPE_CHECKING:
@@ -251,114 +254,7 @@ class IpmResult(Result):
         return {"Census by year and sex": self.census}
 
 
-def mesh_warning(reference: Reference) -> str:
-    """The opening of a headline whose λ no mesh could pin down."""
-    unsure = reference.own.grid.is_mesh and not reference.refined.resolved
-    return "Do not trust this, as even the finest mesh is too coarse (see the notes). " * unsure
-
-
 def applicable(figures: tuple[str, ...], model: Model) -> list[str]:
     """The figures that this model has the makings of."""
     has = {"sizes": model.size, "gametes": model.mating and model.mating.has_milt}
     return [name for name in figures if has.get(name, True)]
-
-
-def founders_line(solution: Solution) -> str:
-    adults, scale = solution.founders * solution.adult_share, solution.model.scale
-    exact = solution.start.adults is not None or solution.adult_share > 1 - 1e-9
-    number = f"{adults:,.0f}" if exact or adults >= 10 else f"{adults:.2g}"
-    origin = "" if solution.start.origin is None else " as measured"
-    if solution.start.origin == "fished":
-        changes = "year" in solution.model.reads or listed_values(solution.model)
-        origin = " from the fished stock" + " that year 0's rates lead to" * bool(changes)
-    line = (
-        f"Of {solution.founders:,.0f} founders{origin}, {'' if exact else 'about '}{number} "
-        "are adults."
-    )
-    if solution.model.maturity_size is None and solution.model.maturity_probability is None:
-        line += " With no [maturity], the young count too."
-    return line if scale == 1 else f"{line} Abundance is in units of {scale:,g} individuals."
-
-
-def level_words(run: LongRun) -> str:
-    """An equilibrium's total at the year's first census, which is the one that runs report."""
-    level = amount(run.census[0, :, records.COUNT].sum())
-    return f"{level} at the year's first census" if len(run.census) > 1 else level
-
-
-def seasons_lines(run: LongRun) -> list[str]:
-    if not run.at_equilibrium or len(run.census) == 1:
-        return []
-    return [
-        f"Long-run totals and outputs are means over the year's {len(run.census)} censuses; that "
-        f"mean of the population is {amount(run.totals[0])}."
-    ]
-
-
-def start_notes(solution: Solution) -> list[str]:
-    """Cautions on the founders, and on the years that they go through."""
-    notes = []
-    if not solution.unharvested.converged:
-        notes.append(
-            "The unharvested population has no stable structure; runs start from its last "
-            "year found."
-        )
-    run = solution.unharvested
-    barren = run.only_survivors or run.growth_rate == 0
-    if barren and years_vary(solution.model) and solution.start.origin is None:
-        notes.append(
-            "The founders have the structure of the mean environment, in which breeders do not "
-            "last, so may be unlike a real population's. --start takes a file of measured animals."
-        )
-    notes += filter(None, [_far_from_equilibrium(solution), _sizes_replaced(solution)])
-    return notes + varying_years.repeat_notes(solution.model, solution.start.years)
-
-
-def _sizes_replaced(solution: Solution) -> str:
-    measured = solution.start.origin
-    if not isinstance(measured, Measured) or solution.grid.rule != "cohorts":
-        return ""
-    used = model_sizes(solution.unharvested, measured)
-    if np.allclose(used, measured.size, rtol=1e-3, atol=0):
-        return ""
-    worst = np.abs(used - measured.size).argmax()
-    return (
-        "The measured sizes are not used: with fixed growth and a fixed size at birth, each age "
-        f"has one size, which replaces them. The largest change is from {measured.size[worst]:g} "
-        f"to {used[worst]:.4g}. To keep them, give offspring.size a distribution with a spread."
-    )
-
-
-def _far_from_equilibrium(solution: Solution) -> str:
-    model, unharvested = solution.model, solution.unharvested
-    level = unharvested.state.total * model.scale
-    far = abs(solution.founders / level - 1) > 0.2 if unharvested.at_equilibrium else False
-    if not far or solution.start.origin is not None:
-        return ""
-    when = ["without harvest"] * bool(model.harvest) + ["at year 0's rates"] * (
-        "year" in model.reads
-    )
-    when += ["in the mean environment"] * years_vary(model)
-    equilibrium = " ".join([f"equilibrium of {amount(level)} individuals", *when])
-    try:  # there may be another equilibrium, or none, within reach of these founders
-        reached = solution.long_run
-        if model.harvest or "year" in model.reads:
-            reached = find_long_run(unharvested.projection, solution.first_census)
-    except InputError:
-        return f"The founders are far from this scenario's {equilibrium}."
-    if reached.at_equilibrium and abs(reached.state.total * model.scale / level - 1) > 0.2:
-        if not reached.cycles:
-            return (
-                f"The founders do not reach this scenario's {equilibrium}, but another, of "
-                f"{amount(reached.state.total * model.scale)}."
-            )
-    elif not reached.at_equilibrium and reached.growth_rate < 1:
-        cause = "few to sustain it (an Allee effect)" if solution.founders < level else "many"
-        return (
-            f"In the IPM the population dies out from {solution.founders:,.0f} founders, who are "
-            f"too {cause}. It does not reach this scenario's {equilibrium}."
-        )
-    return (
-        f"The founders are far from this scenario's {equilibrium}. For a population of another "
-        "size, change its own parameter or individuals.scale."
-    )

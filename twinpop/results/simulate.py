@@ -13,7 +13,8 @@ from scenario_spec.outputs import outputs_by_year
 from scenario_spec.records import Array
 from twinpop.results.base import Result
 from twinpop.results.census.yearly import by_year, risks, years_males_limit
-from twinpop.results.projection import applicable, founders_line, start_notes
+from twinpop.results.ipm import applicable
+from twinpop.results.notes.founders import founders_line, start_notes
 from twinpop.wording import amount, counted, harvest_rule, percent, percent_within
 
 if TYPE_CHECKING:

@@ -13,7 +13,7 @@ from ipm_reference.solve.refining import TOO_COARSE
 from ipm_reference.solve.solution import Solution
 from scenario_spec.file.loading import Scenario
 from twinpop.results.base import Result
-from twinpop.results.comparison import ComparisonResult
+from twinpop.results.compare import ComparisonResult
 from twinpop.results.notes.replacements import (
     left_out_of_long_run,
     replaced_by_varying,

@@ -7,7 +7,7 @@ import numpy as np
 from comparisons.analysis.long_run import Analysis
 from ipm_reference.analysis.life_history import LifeHistory
 from scenario_spec.model.rates import SEXES
-from twinpop.results.notes.survivors import survivors_note
+from twinpop.results.notes.long_run import survivors_note
 from twinpop.wording import counted, listed, percent
 
 

@@ -11,8 +11,9 @@ from scenario_spec.errors import InputError
 from scenario_spec.file.loading import Scenario
 from scenario_spec.outputs import needs_whole_year
 from twinpop.results.base import Result
-from twinpop.results.projection import IpmResult, applicable, founders_line
-from twinpop.results.simulation import SimulationResult
+from twinpop.results.ipm import IpmResult, applicable
+from twinpop.results.notes.founders import founders_line
+from twinpop.results.simulate import SimulationResult
 from twinpop.wording import amount, harvest_rule, listed, percent, quantity_label
 
 if TYPE_CHECKING:

@@ -1,0 +1,71 @@
+"""Sentences on the IPM's long run, which `ipm` and `analyse` share."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+from comparisons.analysis.transcription import Expectation
+from ipm_reference.solve.long_run import LongRun
+from ipm_reference.solve.refining import Reference
+from scenario_spec import records
+from scenario_spec.environment import years_vary
+from scenario_spec.model.rates import FEMALE
+from twinpop.wording import amount, percent
+
+
+def mesh_warning(reference: Reference) -> str:
+    """The opening of a headline whose λ no mesh could pin down."""
+    unsure = reference.own.grid.is_mesh and not reference.refined.resolved
+    return "Do not trust this, as even the finest mesh is too coarse (see the notes). " * unsure
+
+
+def level_words(run: LongRun) -> str:
+    """An equilibrium's total at the year's first census, which is the one that runs report."""
+    level = amount(run.census[0, :, records.COUNT].sum())
+    return f"{level} at the year's first census" if len(run.census) > 1 else level
+
+
+def seasons_lines(run: LongRun) -> list[str]:
+    if not run.at_equilibrium or len(run.census) == 1:
+        return []
+    return [
+        f"Long-run totals and outputs are means over the year's {len(run.census)} censuses; that "
+        f"mean of the population is {amount(run.totals[0])}."
+    ]
+
+
+def expectation_numbers(expectations: Sequence[Expectation]) -> dict[str, Any]:
+    if not expectations:
+        return {}
+    return {
+        "matches": all(each.matches for each in expectations),
+        "expectations": [asdict(each) for each in expectations],
+    }
+
+
+def _survivors(run: LongRun) -> str:
+    """Who is left, in a long run that holds only animals that leave no young."""
+    if not run.breeders:
+        return "animals that leave no young"
+    if run.state.counts()[FEMALE].sum() < 1e-6 * run.state.total:
+        return "males that outlast the females"
+    return "animals that no longer breed, or never will"
+
+
+def breeders_sentence(run: LongRun) -> str:
+    """Where λ is only the survival of non-breeders, a sentence that says so; otherwise empty."""
+    if not run.only_survivors:
+        return ""
+    opening = f" That is only the survival of {_survivors(run)}"
+    if not run.breeders:
+        return f"{opening}."
+    rate = run.breeders.growth_rate
+    return f"{opening}: the breeders shrink by {percent(1 - rate)} a year (lambda = {rate:.6f})."
+
+
+def survivors_note(run: LongRun) -> str:
+    setting = "mean environment's long run" if years_vary(run.projection.model) else "long run"
+    note = f"The {setting} holds only animals that leave no young, and lambda is their survival."
+    if not run.breeders:
+        return note
+    return f"{note} For whether the population can replace itself, read the breeders' lambda."

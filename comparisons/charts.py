@@ -6,8 +6,9 @@ from numpy.typing import ArrayLike
 
 from scenario_spec.records import Array
 
-#: The `group` that gives each sex its usual colour.
-SEX_GROUPS = {"female": 1, "male": 0}
+#: Each `group` has a colour of its own. These name them, for figures in which colour has a meaning.
+GREY, BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = range(-1, 6)
+SEX_GROUPS = {"female": VERMILION, "male": BLUE}
 
 
 @dataclass(frozen=True)
@@ -15,8 +16,12 @@ class Series:
     """One curve or set of points.
 
     Attributes:
-        kind: "line", "dashed", "individuals" (points), "published" (crosses), or "bars", which
-            lie on their sides with `x` as their names.
+        kind: Lines are "line", "dashed", "dotted", "bold", "path" (with its points) and "faint"
+            (y is [x, line]). Points are "individuals" (with intervals), "published" (crosses),
+            "rings", "dots", "dashes" and "square". A "band" or an "inner band" has y = [low, high],
+            and a "span" shades from x[0] to x[1]. Three kinds lie on their sides, with `y` running
+            across: "bars", whose `x` are names; and "estimates" (points) and "totals" (bars with
+            their values), whose `x` are places among the panel's `rows`.
         group: Series of one group share a colour; None is black.
         se: Standard errors, drawn as 95% intervals.
     """
@@ -31,10 +36,10 @@ class Series:
 
 @dataclass(frozen=True)
 class Field:
-    """Values [y, x] over a grid, as a "heatmap", "contour" bands or a smooth "kernel".
+    """Values [y, x] over a grid, as a "heatmap", "contour" bands, a "kernel" or a "picture".
 
     Attributes:
-        outline: A level to draw.
+        outline: The level of a dashed contour line.
     """
 
     label: str
@@ -47,7 +52,15 @@ class Field:
 
 @dataclass(frozen=True)
 class Panel:
-    """One pair of axes."""
+    """One pair of axes.
+
+    Attributes:
+        x_range: The ends of the axis; by default, what the data need. Likewise `y_range`, whose
+            top alone may be None.
+        x_ticks: "years", "thousands" or "percent"; by default, plain numbers. Likewise `y_ticks`.
+        rows: The names of rows, from the top, in place of a y axis.
+        message: Text to show in place of data.
+    """
 
     title: str
     x_label: str
@@ -56,6 +69,12 @@ class Panel:
     surface: Field | None = None
     log_x: bool = False
     log_y: bool = False
+    x_range: tuple[float, float] | None = None
+    y_range: tuple[float, float | None] | None = None
+    x_ticks: str = ""
+    y_ticks: str = ""
+    rows: list[str] = field(default_factory=list)
+    message: str = ""
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,16 @@ What this module exports is public, and keeps working from one release to the ne
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from twinpop.versions import __version__ as __version__
+
 if TYPE_CHECKING:
     from scenario_spec.errors import InputError
     from scenario_spec.file.loading import Scenario
     from twinpop.api.analysis import analyse, calibrate
     from twinpop.api.field_data import fit
-    from twinpop.api.research import audit, threshold
+    from twinpop.api.research import audit, reproduce, threshold
     from twinpop.api.runs import compare, ipm, load_scenario, plot, scenarios, simulate
-    from twinpop.api.studies import optimise, reproduce, sweep
+    from twinpop.api.studies import optimise, sweep
     from twinpop.classroom.app.serving import app
     from twinpop.classroom.mesa_model import MesaModel
     from twinpop.classroom.practical.handouts import practical
@@ -63,7 +65,7 @@ _MODULES = {
     "optimise": "twinpop.api.studies",
     "plot": "twinpop.api.runs",
     "practical": "twinpop.classroom.practical.handouts",
-    "reproduce": "twinpop.api.studies",
+    "reproduce": "twinpop.api.research",
     "scenarios": "twinpop.api.runs",
     "simulate": "twinpop.api.runs",
     "sweep": "twinpop.api.studies",
@@ -82,7 +84,6 @@ def __dir__() -> list[str]:
     return [*globals(), *_MODULES]
 
 
-__version__ = "1.0.0"
 __all__ = [
     "AnalysisResult",
     "AuditResult",

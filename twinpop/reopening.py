@@ -4,19 +4,20 @@ import inspect
 import json
 import os
 import shutil
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from comparisons.charts import Chart
+from comparisons.charts import Chart, Field, Panel
 from scenario_spec.errors import InputError
 from scenario_spec.file import loading
+from twinpop.lazy import pd
+from twinpop.reports.text import printable
 from twinpop.results.base import Result
 from twinpop.saved_runs import encoding, folders
-from twinpop.saved_runs.folders import CHECKPOINT, DETAILS, RECORD, REPORT, SCENARIO
+from twinpop.saved_runs.folders import CHARTS, CHECKPOINT, DETAILS, RECORD, REPORT, SCENARIO
 from twinpop.saved_runs.saving import FORMAT, check_folder
-
-if TYPE_CHECKING:
-    import pandas as pd
+from twinpop.saved_runs.spreadsheets import read_table
 
 _NEEDED = {"command": str, "options": dict, "versions": dict, "files": list, "result": dict}
 
@@ -74,6 +75,12 @@ def _scenario(path: Path) -> loading.Scenario:
             raise problem from None
 
 
+def _gives_a_result(function: Callable) -> bool:
+    """Whether it is a command's function, and not some other that a folder has named."""
+    kind = inspect.signature(function).return_annotation
+    return getattr(kind, "command", None) == function.__name__
+
+
 class SavedRun(Result):
     """A result read from its folder. Its tables and its JSON keys are also attributes.
 
@@ -90,6 +97,9 @@ class SavedRun(Result):
         self._saved: dict[str, Any] = {}
         if DETAILS in files:
             self._saved = encoding.loads((folder / DETAILS).read_text(encoding="utf-8"))
+        self._stored_charts = self._saved.get("charts", {})  # where 1.0.0 kept them
+        if CHARTS in files:
+            self._stored_charts = encoding.loads((folder / CHARTS).read_text(encoding="utf-8"))
         self.scenario = _scenario(folder / SCENARIO) if SCENARIO in files else None
         self.title, self.uncertainty = record["result"].get("scenario", ""), None
         copies = {key: name for key, name in record.get("inputs", {}).items() if name in files}
@@ -100,8 +110,6 @@ class SavedRun(Result):
         self._read_tables = self._tables_in(files)
 
     def _tables_in(self, files: list[str]) -> "dict[str, pd.DataFrame]":
-        from twinpop.saved_runs.spreadsheets import read_table
-
         written = {name[:-4]: self.folder / name for name in files if name.endswith(".csv")}
         tables = {}
         for name, columns in self._saved.get("columns", dict.fromkeys(written)).items():
@@ -148,28 +156,32 @@ class SavedRun(Result):
         return self._read_tables
 
     @property
-    def _own_charts(self) -> dict[str, Chart]:
-        return self._saved.get("charts", {})
-
-    def _own_figures(self) -> list[str]:
+    def figures(self) -> list[str]:
         pictures = [name[:-4] for name in self._record["files"] if name.endswith(".png")]
-        drawable = {*pictures, *self._own_charts}
+        drawable = {*pictures, *self._stored_charts}
         return [name for name in self._record.get("figures", pictures) if name in drawable]
 
-    def _picture(self, figure: str) -> Path | None:
-        return None if figure in self._own_charts else self.folder / f"{figure}.png"
+    def _chart(self, name: str) -> Chart:
+        """A figure that was not saved as data is shown as its picture."""
+        from matplotlib.image import imread
+
+        if name in self._stored_charts:
+            return self._stored_charts[name]
+        picture = Field("", [], [], imread(self.folder / f"{name}.png"), "picture")
+        return Chart("", [Panel("", "", "", surface=picture)])
 
     def __str__(self) -> str:
-        from twinpop.reports.text import printable
-
         return printable(self._saved["summary"]) if self._saved else super().__str__()
 
     def rerun(self, **changes: Any) -> Result:
         """Run it again, from its scenario and options. `changes` replace options."""
-        import twinpop
+        from twinpop.api import analysis, field_data, research, runs, studies
 
-        function = getattr(twinpop, self.command, None)
-        if not inspect.isfunction(function):
+        topics = (runs, studies, research, analysis, field_data)
+        function = next(
+            (getattr(x, self.command) for x in topics if hasattr(x, self.command)), None
+        )
+        if not (inspect.isfunction(function) and _gives_a_result(function)):
             raise InputError(f"{self.folder}: this twinpop has no command `{self.command}`")
         takes = inspect.signature(function).parameters
         options = {key: value for key, value in self.options.items() if key in takes}
@@ -183,8 +195,8 @@ class SavedRun(Result):
         target = Path(folder)
         if not (target.exists() and target.samefile(self.folder)):
             files = self._record["files"]
-            # The run there is never this one, which may be from another version.
-            check_folder(target, self, None, {"saved run": True}, overwrite, files)
+            # No run has this option, so any run there counts as another, and needs `overwrite`.
+            check_folder(target, self.command, files, None, {"saved run": True}, overwrite)
             with folders.replacing(target) as staging:
                 for name in files:
                     shutil.copyfile(self.folder / name, staging / name)

@@ -1,18 +1,18 @@
 """What a run's numbers depend on, beside its scenario and options."""
 
-import hashlib
-import platform
 from functools import cache
-from importlib import metadata
 from pathlib import Path
 
+__version__ = "1.0.0"
 _PACKAGES = ("abm", "comparisons", "ipm_reference", "scenario_spec", "twinpop")
 
 
 @cache
 def versions() -> dict[str, str]:
     """The versions of twinpop and its numerical libraries. `code` tells apart edited copies."""
-    from twinpop import __version__
+    import hashlib
+    import platform
+    from importlib import metadata  # these would slow `import twinpop`
 
     root, code = Path(__file__).parents[1], hashlib.sha256()
     sources = [path for package in _PACKAGES for path in (root / package).rglob("*.py")]

@@ -41,6 +41,14 @@ def quantity_label(name: str) -> str:
     return {"growth": "growth rate"}.get(name, name.replace("_", " "))
 
 
+def abundance_unit(model: Model) -> str:
+    return "individuals" if model.scale == 1 else f"units of {model.scale:,g} individuals"
+
+
+def size_label(model: Model) -> str:
+    return f"Size ({model.size.unit})" if model.size and model.size.unit else "Size"
+
+
 def _share_of(rate: Rate) -> str:
     first = rate.by_sex[0]
     return f"{percent(first.value)} of" if rate.always(first.value) else "some of"

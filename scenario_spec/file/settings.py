@@ -19,6 +19,13 @@ Settings = Mapping[str, Any] | Iterable[str]
 _TABLES_OF_NAMES = ("parameters", "define", "baseline", "totals", "environment", "outputs")
 
 
+class SettingError(InputError):
+    """A key that cannot be set. Its `args` are the key and the reason."""
+
+    def __str__(self) -> str:
+        return "--set {}: {}".format(*self.args)
+
+
 def merged(base: Tables, changes: Tables, path: tuple[str, ...] = ()) -> Tables:
     """Lay one file's tables over another's. A new `rule` or `distribution` replaces its table."""
     of_names = len(path) == 1 and path[0] in _TABLES_OF_NAMES
@@ -72,12 +79,12 @@ def with_settings(tables: Tables, settings: Settings) -> Tables:
     for key, value in pairs:
         _set(tables, key, _as_toml(value))
         if key.endswith(".male") and tables.get("sexes") == 1:
-            raise InputError(f"--set {key}: this scenario has no males")
+            raise SettingError(key, "this scenario has no males")
     for table, known in before.items():
         for name in set(_table(tables, table)) - known:
             if not any(name in re.findall(NAME, text) for text in texts_in(tables)):
-                raise InputError(
-                    f"--set {table}.{name}: no formula reads `{name}`{suggestion(name, known)}"
+                raise SettingError(
+                    f"{table}.{name}", f"no formula reads `{name}`{suggestion(name, known)}"
                 )
     return tables
 
@@ -100,14 +107,14 @@ def _set(tables: Tables, key: str, value: Any) -> None:
     if path[0] not in ScenarioFile.model_fields:
         hint = suggestion(path[0], [*parameters, *ScenarioFile.model_fields])
         known = f"; the parameters are {', '.join(parameters)}" if parameters else ""
-        raise InputError(f"--set {key}: `{path[0]}` is no parameter or table{hint or known}")
+        raise SettingError(key, f"`{path[0]}` is no parameter or table{hint or known}")
     table = tables
     for part, inner in pairwise(path):
         if inner in SEXES and part in table:
             table[part] = _by_sex(table[part])
         table = table.setdefault(part, {})
         if not isinstance(table, dict):
-            raise InputError(f"--set {key}: `{part}` is a value, so has no key `{inner}`")
+            raise SettingError(key, f"`{part}` is a value, so has no key `{inner}`")
     if value is None:
         table.pop(path[-1], None)
     else:

@@ -14,8 +14,8 @@ from comparisons.runs.options import Options
 from scenario_spec.errors import InputError
 from scenario_spec.file import loading
 from scenario_spec.file.loading import Scenario, Source
-from scenario_spec.file.settings import Settings, as_mapping
-from twinpop.api.preparing import running
+from scenario_spec.file.settings import SettingError, Settings, as_mapping
+from twinpop.api.preparing import prepare, running
 from twinpop.results.analyse.result import AnalysisResult
 from twinpop.results.calibrate import CalibrationResult
 
@@ -55,8 +55,7 @@ def analyse(
         workers: Threads; by default one for each core. The numbers do not depend on it.
         progress: Whether to show progress on standard error.
     """
-    loaded = loading.load(scenario, set)
-    options = Options(n0, adults, years, replicates, seed, workers)
+    loaded, options = prepare(locals())
     expected, other = Expected(expect_lambda, expect_kernel), None
     if against is not None or against_set:
         other = loading.load(loaded if against is None else against, against_set)
@@ -123,9 +122,11 @@ def calibrate(
     def load(value: float, more: dict[str, Any]) -> Scenario:
         try:
             return loading.load(scenario, settings | {parameter: value} | more)
-        except InputError as problem:
-            message = str(problem).replace(f"--set {parameter}:", f"--parameter {parameter}:")
-            raise InputError(message) from None
+        except SettingError as problem:
+            key, reason = problem.args
+            if key != parameter:
+                raise
+            raise InputError(f"--parameter {key}: {reason}") from None
 
     with running(progress) as show:
         calibration = Calibration(load, parameter, lambda_, options, show, bool(stochastic))

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from comparisons.runs.options import Options, whole_number
 from scenario_spec.errors import InputError
@@ -11,10 +10,8 @@ from scenario_spec.file.loading import load_draft
 from twinpop.api.preparing import running
 from twinpop.extras import require
 from twinpop.fitting.choices import ByRate, Choices, caps_by_rate, terms_by_rate
+from twinpop.lazy import pd
 from twinpop.results.fit import FitResult
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _FEWEST_DRAWS, _MOST_DRAWS = 20, 5000
 

@@ -1,16 +1,17 @@
 """What the public functions share: checking their arguments, and setting up a run."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import fields
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from threadpoolctl import threadpool_limits
 
-from comparisons.runs.options import Progress, whole_number
+from comparisons.runs.options import Options, Progress, whole_number
 from scenario_spec.data.measured_founders import Measured, read_measured
-from scenario_spec.file.loading import Scenario
+from scenario_spec.file.loading import Scenario, load
 from twinpop.jobs.progress import shown
 
 #: "unharvested" or None, "fished", or a file of measured animals.
@@ -23,6 +24,15 @@ def running(progress: bool) -> Iterator[Progress]:
     """Show progress if wanted, and hold BLAS to one thread: its idle ones spin on our cores."""
     with threadpool_limits(1, "blas"), shown(progress) as show:
         yield show
+
+
+def prepare(arguments: Mapping[str, Any]) -> tuple[Scenario, Options]:
+    """The scenario and the `Options` among a public function's `locals()`, both checked."""
+    scenario, settings = arguments["scenario"], arguments["set"]
+    # A command has loaded its scenario already. A `Draft` has yet to be checked in full.
+    loaded = scenario if type(scenario) is Scenario and not settings else load(scenario, settings)
+    shared = {f.name: arguments[f.name] for f in fields(Options) if f.name in arguments}
+    return loaded, Options(**shared, origin=origin_of(arguments.get("start"), loaded))
 
 
 def origin_of(start: Origin, scenario: Scenario) -> Literal["fished"] | Measured | None:

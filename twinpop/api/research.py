@@ -1,8 +1,10 @@
-"""Public functions for two research questions: male limitation, and the IPM's assumptions."""
+"""The public functions for research: male limitation, the IPM's assumptions, and five papers."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,9 +15,10 @@ from scenario_spec.errors import InputError
 from scenario_spec.file import loading
 from scenario_spec.file.loading import Source
 from scenario_spec.file.settings import Settings
-from twinpop.api.preparing import Folder, Origin, checked_draws, origin_of, running
+from twinpop.api.preparing import Folder, Origin, checked_draws, prepare, running
 from twinpop.jobs.long_jobs import long_job, without_draws
 from twinpop.results.audit import AuditResult
+from twinpop.results.reproduce import ReproduceResult
 from twinpop.results.threshold import ThresholdResult
 from twinpop.results.uncertainty import Uncertainty
 
@@ -37,7 +40,7 @@ def _several(counts: int | Sequence[int] | None) -> list:
     return [] if counts is None else list(np.ravel(np.array(counts, dtype=object)))
 
 
-@long_job(ThresholdResult)
+@long_job
 def threshold(
     scenario: Source,
     *,
@@ -79,18 +82,7 @@ def threshold(
     from comparisons.thresholds.male_limitation import find_thresholds
     from comparisons.uncertainty import outcomes
 
-    loaded = loading.load(scenario, set)
-    options = Options(
-        None,
-        None,
-        years,
-        replicates,
-        seed,
-        workers,
-        max_memory_gb,
-        quasi_extinction,
-        origin_of(start, loaded),
-    )
+    loaded, options = prepare(locals() | {"n0": None, "adults": None})  # there may be several
     dial = Dial(MALE_RATE, 0, _checked_rate(total_rate))
     if solve is not None:
         if len(bounds := intervals(solve, "--solve")) > 1:
@@ -113,7 +105,7 @@ def threshold(
     return result
 
 
-@long_job(AuditResult)
+@long_job
 def audit(
     scenario: Source,
     *,
@@ -152,8 +144,7 @@ def audit(
         why_not_by_male_rate,
     )
 
-    loaded = loading.load(scenario, set)
-    options = Options(n0, adults, years, replicates, seed, workers, max_memory_gb, quasi_extinction)
+    loaded, options = prepare(locals())
     _check_effort(options)
     model, dial = loaded._model, Dial(MALE_RATE, 0, _checked_rate(total_rate))
     with running(progress) as show:
@@ -168,4 +159,39 @@ def audit(
     skipped = auditing.not_applicable(model)
     return AuditResult(
         loaded, options, audited, effects, adequacy, milt, skipped, obstacle, total_rate=total_rate
+    )
+
+
+@long_job
+def reproduce(
+    name: str,
+    *,
+    data: str | os.PathLike[str] | None = None,
+    set: Settings | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    cluster: Any = None,
+    out: Folder = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> ReproduceResult:
+    """Repeat a paper's experiments with both engines, and set its published values beside ours.
+
+    Other arguments are those of `simulate`.
+
+    Args:
+        name: "pike", "harem_matrix", "harvest_slots", "hake", "bighorn" or "all".
+        data: For hake: a CSV with columns length_cm, females and males, to fit its scenarios to.
+        set: Changes to the scenario, beneath those that each experiment makes.
+        seed: Fixes the random numbers.
+    """
+    from comparisons.papers.catalogue import reproduce_papers
+
+    options = Options(seed=seed, workers=workers)
+    with running(progress) as show:
+        papers = reproduce_papers(name, set, None if data is None else Path(data), options, show)
+    scenario = None if name == "all" else loading.load(name, set)
+    return ReproduceResult(
+        scenario, options, papers, name=name, data=data and os.fspath(data), set=set
     )

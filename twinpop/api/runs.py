@@ -1,4 +1,4 @@
-"""The public functions. Each command is a thin call to the function of its name.
+"""The public functions that load, run and draw one scenario.
 
 Numba, pandas and matplotlib are imported where they are needed, which keeps `ipm` quick to start.
 """
@@ -18,8 +18,9 @@ from scenario_spec.errors import InputError, suggestion
 from scenario_spec.file import loading
 from scenario_spec.file.loading import Scenario, Source
 from scenario_spec.file.settings import Settings
-from twinpop.api.preparing import Folder, Origin, checked_draws, origin_of, running
+from twinpop.api.preparing import Folder, Origin, checked_draws, prepare, running
 from twinpop.jobs.long_jobs import long_job, salvaging, without_draws
+from twinpop.lazy import pd
 from twinpop.results.base import Result
 from twinpop.results.compare import ComparisonResult
 from twinpop.results.ipm import IpmResult
@@ -28,7 +29,6 @@ from twinpop.results.uncertainty import Uncertainty
 from twinpop.wording import counted
 
 if TYPE_CHECKING:
-    import pandas as pd
     from matplotlib.figure import Figure
 
 _SIMULATED_REPLICATES = 100
@@ -48,7 +48,7 @@ def load_scenario(scenario: Source, *, set: Settings | None = None) -> Scenario:
     return loading.load(scenario, set)
 
 
-@long_job(IpmResult)
+@long_job
 def ipm(
     scenario: Source,
     *,
@@ -86,8 +86,7 @@ def ipm(
         overwrite: Whether that folder may lose another run.
         progress: Whether to show progress on standard error.
     """
-    loaded = loading.load(scenario, set)
-    options = Options(n0, adults, years, seed=seed, origin=origin_of(start, loaded))
+    loaded, options = prepare(locals())
     model, draws = loaded._model, checked_draws(draws, loaded)
     expected = Expected(expect_lambda, expect_kernel)
     with running(progress) as show:
@@ -116,7 +115,7 @@ def ipm(
     return result
 
 
-@long_job(SimulationResult)
+@long_job
 def simulate(
     scenario: Source,
     *,
@@ -160,18 +159,7 @@ def simulate(
     """
     from comparisons.runs import individuals
 
-    loaded = loading.load(scenario, set)
-    options = Options(
-        n0,
-        adults,
-        years,
-        replicates,
-        seed,
-        workers,
-        max_memory_gb,
-        quasi_extinction,
-        origin_of(start, loaded),
-    )
+    loaded, options = prepare(locals())
     with running(progress) as show, _keeping_replicates(loaded, options, start):
         show("Finding the stable structure")
         solution = refine(loaded._model, options.start).solution
@@ -186,7 +174,7 @@ def simulate(
     return SimulationResult(loaded, options, run, start=start)
 
 
-@long_job(ComparisonResult)
+@long_job
 def compare(
     scenario: Source,
     *,
@@ -216,18 +204,7 @@ def compare(
     from comparisons.uncertainty import outcomes
     from comparisons.verdict.comparison import compare_engines
 
-    loaded = loading.load(scenario, set)
-    options = Options(
-        n0,
-        adults,
-        years,
-        replicates,
-        seed,
-        workers,
-        max_memory_gb,
-        quasi_extinction,
-        origin_of(start, loaded),
-    )
+    loaded, options = prepare(locals())
     draws = checked_draws(draws, loaded)
     with running(progress) as show:
         with _keeping_replicates(loaded, options, start):
@@ -260,8 +237,6 @@ def scenarios(name: None = None) -> "pd.DataFrame": ...
 def scenarios(name: str) -> str: ...
 def scenarios(name: str | None = None) -> "pd.DataFrame | str":
     """List the built-in scenarios, or with a name give that one's file to copy."""
-    import pandas as pd
-
     known = loading.built_ins()
     if name is None:
         models = {key: loading.load_model(key) for key in known}
@@ -277,10 +252,12 @@ def plot(result: Result, figure: str | None = None) -> "Figure":
     """Draw a result with pyplot: all of its figures as panels, or one of `result.figures`."""
     from matplotlib import pyplot
 
-    from twinpop.reports.figures.drawing import draw
+    from twinpop.reports.figures import draw
 
     if figure is not None and figure not in result.figures:
         raise InputError(f"no figure `{figure}`; this result has {', '.join(result.figures)}")
     if not result.figures:
         raise InputError("this result has no figures")
-    return draw(result, [figure] if figure else result.figures, pyplot.figure)
+    return draw(
+        [result._chart(name) for name in ([figure] if figure else result.figures)], pyplot.figure
+    )

@@ -1,10 +1,8 @@
 """The public functions that run a scenario at many settings."""
 
 import math
-import os
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from comparisons.runs.options import Options
@@ -14,12 +12,11 @@ from scenario_spec.errors import InputError, suggestion
 from scenario_spec.file import loading
 from scenario_spec.file.loading import Source
 from scenario_spec.file.settings import Settings
-from twinpop.api.preparing import Folder, Origin, checked_draws, origin_of, running
+from twinpop.api.preparing import Folder, Origin, checked_draws, prepare, running
 from twinpop.jobs.long_jobs import long_job, salvaging, without_draws
 from twinpop.results.compare import ComparisonResult
 from twinpop.results.notes.varying_years import Years
 from twinpop.results.optimise import OptimiseResult
-from twinpop.results.reproduce import ReproduceResult
 from twinpop.results.sweep import PLOTS, RUN_COLUMNS, SweepResult, shown_outputs
 from twinpop.results.uncertainty import Uncertainty
 
@@ -30,7 +27,7 @@ def _known(flag: str, name: str, known: list[str]) -> None:
         raise InputError(f"{flag}: no output `{name}`{hint}")
 
 
-@long_job(SweepResult)
+@long_job
 def sweep(
     scenario: Source,
     *,
@@ -66,10 +63,8 @@ def sweep(
     from comparisons.runs.study import Study
     from comparisons.sweeps.grid import sweep_grid
 
-    loaded, axes = loading.load(scenario, set), grid_values(vary)
-    options = Options(
-        n0, adults, years, replicates, seed, workers, max_memory_gb, origin=origin_of(start, loaded)
-    )
+    loaded, options = prepare(locals())
+    axes = grid_values(vary)
     for name in [output] if isinstance(output, str) else output or []:
         _known("--output", name, [*measure_names(loaded._model), *RUN_COLUMNS])
     if plot not in (None, *PLOTS):
@@ -93,7 +88,7 @@ def sweep(
     return result()
 
 
-@long_job(OptimiseResult)
+@long_job
 def optimise(
     scenario: Source,
     *,
@@ -139,18 +134,8 @@ def optimise(
     from comparisons.verdict.comparison import compare_engines
     from ipm_reference.varying_years.long_run import growth_or_fault
 
-    loaded, bounds = loading.load(scenario, set), intervals(over)
-    options = Options(
-        n0,
-        adults,
-        20 if years is None else years,
-        replicates,
-        seed,
-        workers,
-        max_memory_gb,
-        quasi_extinction,
-        origin_of(start, loaded),
-    )
+    loaded, options = prepare(locals() | {"years": Options.years if years is None else years})
+    bounds = intervals(over)
     if (maximise is None) == (minimise is None):
         raise InputError("give one of --maximise and --minimise")
     name, sign = (maximise, 1) if maximise is not None else (str(minimise), -1)
@@ -201,38 +186,3 @@ def optimise(
                 spread = outcomes.of_optimum(study, draws, surface, goal, best)
             result.uncertainty = Uncertainty(spread)
     return result
-
-
-@long_job(ReproduceResult)
-def reproduce(
-    name: str,
-    *,
-    data: str | os.PathLike[str] | None = None,
-    set: Settings | None = None,
-    seed: int = 0,
-    workers: int | None = None,
-    cluster: Any = None,
-    out: Folder = None,
-    resume: bool = False,
-    overwrite: bool = False,
-    progress: bool = False,
-) -> ReproduceResult:
-    """Repeat a paper's experiments with both engines, and set its published values beside ours.
-
-    Other arguments are those of `simulate`.
-
-    Args:
-        name: "pike", "harem_matrix", "harvest_slots", "hake", "bighorn" or "all".
-        data: For hake: a CSV with columns length_cm, females and males, to fit its scenarios to.
-        set: Changes to the scenario, beneath those that each experiment makes.
-        seed: Fixes the random numbers.
-    """
-    from comparisons.papers.catalogue import reproduce_papers
-
-    options = Options(seed=seed, workers=workers)
-    with running(progress) as show:
-        papers = reproduce_papers(name, set, None if data is None else Path(data), options, show)
-    scenario = None if name == "all" else loading.load(name, set)
-    return ReproduceResult(
-        scenario, options, papers, name=name, data=data and os.fspath(data), set=set
-    )

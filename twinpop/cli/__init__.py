@@ -11,7 +11,7 @@ from importlib import import_module
 from abm.queueing import COMPILER
 
 #: Importing one adds its commands, and `--help` lists them in this order.
-_TOPICS = ("runs", "studies", "analysis", "field_data", "teaching")
+_TOPICS = ("runs", "studies", "research", "analysis", "field_data", "teaching")
 
 
 def main() -> None:
@@ -38,13 +38,13 @@ def main() -> None:
 def _run() -> None:
     """The libraries are imported here, where Ctrl-C is caught."""
     from twinpop import InputError
-    from twinpop.cli.program import app
+    from twinpop.cli.program import run
     from twinpop.reports.text import printable
 
     for topic in _TOPICS:
         import_module(f"{__name__}.{topic}")
     try:
-        app(prog_name="twinpop")
+        run(sys.argv[1:])
     except InputError as problem:
         print(printable(f"Error: {problem}"), file=sys.stderr)
         sys.exit(2)

@@ -1,67 +1,100 @@
-"""The arguments and flags that commands share."""
+"""A command's flags, made from its public function.
 
-from pathlib import Path
-from typing import Annotated, Any
+The function's signature gives each flag its name, type and default, and the `Args` of its docstring
+give the help. This module adds only what is particular to a command line.
+"""
+
+import inspect
+import re
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from typing import Annotated, Any, get_args, get_origin
 
 import typer
 
+import twinpop
 
-def _count(text: str) -> int:
-    """A whole number, which may be written 1e6."""
-    try:
+#: What stands for a flag's value in `--help`. Whole numbers are N; a command may add its own.
+_METAVARS = {
+    "set": "KEY=VALUE",
+    "start": "fished|FILE",
+    "expect_lambda": "RATE",
+    "expect_kernel": "FILE",
+    "max_memory_gb": "GB",
+    "cluster": "ADDRESS",
+    "out": "DIR",
+}
+#: Help for the flags that mean more or less than they do in Python.
+_HELP = {
+    "scenario": "A built-in name or a file.",
+    "set": "Change a dotted key or a parameter.",
+    "expect_lambda": "Exit 1 unless lambda is this.",
+    "expect_kernel": "Exit 1 unless the kernel is this table.",
+    "cluster": "Run on this Dask scheduler's workers.",
+    "out": "Write tables, figures and a report.",
+    "overwrite": "Replace another run's files in DIR.",
+    "resume": "Go on from the checkpoint in DIR.",
+    "json": "Print one JSON object, and nothing else.",
+}
+
+
+def signature(command: Callable, metavars: dict[str, str]) -> inspect.Signature:
+    """The parameters, as Typer reads them, of the public function of this command's name.
+
+    The command's own parameters and `Args` are added to the function's, or take their place.
+    """
+    function = getattr(twinpop, command.__name__)
+    parameters = {**inspect.signature(function).parameters, **inspect.signature(command).parameters}
+    helps = _described(function) | _HELP | _described(command)
+    flags = []
+    for name, parameter in parameters.items():
+        if name == "progress" or parameter.kind is parameter.VAR_KEYWORD:
+            continue
+        if name not in helps:  # the docstring says "other arguments are those of…"
+            helps = _described(twinpop.ipm) | _described(twinpop.simulate) | helps
+        text = helps[name].removeprefix("Whether to ")
+        for other in parameters:
+            text = text.replace(f"`{other}`", _spelling(other))
+        metavar = (_METAVARS | metavars).get(name)
+        flags.append(_flag(parameter, metavar, text[0].upper() + text[1:]))
+    return inspect.Signature(flags)
+
+
+def _described(function: Callable) -> dict[str, str]:
+    """Each entry under `Args` in its docstring."""
+    section = (inspect.getdoc(function) or "").partition("Args:\n")[2].partition("\n\n")[0]
+    entries = re.findall(r"^    (\w+): (.*(?:\n {8}.*)*)", section, re.MULTILINE)
+    return {name: " ".join(text.split()) for name, text in entries}
+
+
+def _spelling(name: str) -> str:
+    return "--" + name.rstrip("_").replace("_", "-")
+
+
+def _flag(parameter: inspect.Parameter, metavar: str | None, text: str) -> inspect.Parameter:
+    name, spelling = parameter.name, _spelling(parameter.name)
+    forms = (parameter.annotation, *get_args(parameter.annotation))
+    kind: Any = str
+    if parameter.kind is parameter.POSITIONAL_OR_KEYWORD:
+        flag = typer.Argument(metavar=metavar or name.upper(), help=text)
+    elif bool in forms:
+        kind = bool
+        flag = typer.Option(spelling + f"/--no-{spelling[2:]}" * parameter.default, help=text)
+    else:
+        numbers = (int, float, tuple[float, float]) if str not in forms else ()
+        kind = next((form for form in numbers if form in forms), str)
+        parser, metavar = (_whole_number, "N") if kind is int else (None, metavar)
+        if any(get_origin(form) in (Iterable, Sequence) for form in forms):
+            kind, text = list[kind], f"{text} Repeatable."
+        flag = typer.Option(spelling, parser=parser, metavar=metavar, help=text)
+    return parameter.replace(kind=parameter.KEYWORD_ONLY, annotation=Annotated[kind, flag])
+
+
+def _whole_number(text: str) -> int:
+    """It may be written 1e6."""
+    with suppress(ValueError):
         return int(text)
-    except ValueError:
-        pass
-    try:
+    with suppress(ValueError):
         if float(text).is_integer():
             return int(float(text))
-    except ValueError:
-        pass
     raise typer.BadParameter(f"{text!r} is not a whole number")
-
-
-def whole(description: str) -> Any:
-    return typer.Option(parser=_count, metavar="N", help=description)
-
-
-Source = Annotated[str, typer.Argument(metavar="SCENARIO", help="A built-in name or a file.")]
-Set = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--set", metavar="KEY=VALUE", help="Change a dotted key or a parameter. Repeatable."
-    ),
-]
-N0 = Annotated[int | None, whole("Founders of all ages. [default: 10,000, or the equilibrium]")]
-Adults = Annotated[int | None, whole("Mature founders, with the young that go with them.")]
-Start = Annotated[
-    str | None,
-    typer.Option(
-        metavar="fished|FILE", help="Start from the fished structure, or measured animals."
-    ),
-]
-Draws = Annotated[int | None, whole("Draws of the parameters under [uncertainty].")]
-ExpectLambda = Annotated[
-    str | None, typer.Option(metavar="RATE", help="Exit 1 unless lambda is this.")
-]
-ExpectKernel = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Exit 1 unless the kernel is this table.")
-]
-TotalRate = Annotated[
-    float, typer.Option(metavar="RATE", help="The sum of the two sexes' harvest rates.")
-]
-Years = Annotated[int, whole("Years to run.")]
-Replicates = Annotated[int | None, whole("Independent runs of individuals.")]
-Seed = Annotated[int, whole("Fixes the random numbers.")]
-Workers = Annotated[int | None, whole("Threads. [default: one for each core]")]
-Track = Annotated[bool, typer.Option("--track", help="Keep life histories and a pedigree.")]
-QuasiExtinction = Annotated[int, whole("A replicate is quasi-extinct below so many adults.")]
-Memory = Annotated[float | None, typer.Option(metavar="GB", help="The most memory to use.")]
-Out = Annotated[
-    Path | None, typer.Option(metavar="DIR", help="Write tables, figures and a report.")
-]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace another run's files in DIR.")]
-Resume = Annotated[bool, typer.Option("--resume", help="Go on from the checkpoint in DIR.")]
-Cluster = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
-]
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]

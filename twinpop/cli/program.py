@@ -1,5 +1,6 @@
 """The program that the commands join, and how each shows and saves its result."""
 
+import inspect
 import json
 import sys
 from collections.abc import Callable
@@ -10,20 +11,36 @@ from typing import Annotated, Any, TypeVar
 import typer
 
 import twinpop
-from twinpop.jobs.long_jobs import Interrupted, carry_out
+from twinpop.cli import flags
+from twinpop.jobs.long_jobs import Interrupted, carry_out, result_type
 from twinpop.reports.text import printable
 from twinpop.saved_runs import folders
-from twinpop.saved_runs.saving import check_folder
 
 R = TypeVar("R", bound=twinpop.Result)
+_COMMANDS: list[tuple[Callable[..., None], dict[str, str]]] = []
 
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
+
+def command(**metavars: str) -> Callable[[Callable[..., None]], None]:
+    """Add a command. It is called with the arguments of the public function of its name."""
+    return lambda function: _COMMANDS.append((function, metavars))
+
+
+def run(words: list[str]) -> None:
+    program = typer.Typer(
+        callback=_about,
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    for function, metavars in _COMMANDS:
+        name, call = function.__name__, partial(function)
+        # Making a command's flags imports its public function, so only the one in use gets them.
+        wanted = flags.signature(function, metavars) if name in words else inspect.Signature()
+        vars(call).update(__signature__=wanted, __annotations__={}, __name__=name)
+        program.command(help=(function.__doc__ or "").partition("\n")[0])(call)
+    program(words, prog_name="twinpop")
 
 
 def _show_version(wanted: bool) -> None:
@@ -32,8 +49,7 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
-def _program(
+def _about(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Print the version.")
     ] = False,
@@ -41,70 +57,39 @@ def _program(
     """Run a population as individuals and as an integral projection model, and compare them."""
 
 
-def run(
-    function: Callable[..., R],
-    kind: type[R],
-    scenario: str,
-    set: list[str] | None,
-    out: Path | None,
-    overwrite: bool,
-    as_json: bool,
-    **options: Any,
-) -> R:
-    """Run a command on a scenario, then show and save its result."""
-    loaded = twinpop.load_scenario(scenario, set=set)
-    if "resume" in options:
-        return run_job(function, kind, out, overwrite, as_json, scenario=loaded, **options)
-    if out is not None:  # before the run, which may be long
-        check_folder(out, kind, loaded, options, overwrite)
-    return show(function(loaded, progress=True, **options), out, overwrite, as_json)
-
-
-def run_job(
-    function: Callable[..., R],
-    kind: type[R],
-    out: Path | None,
-    overwrite: bool,
-    as_json: bool,
-    **arguments: Any,
-) -> R:
-    """Likewise for a function that is a `long_job`."""
-    options = {key: value for key, value in arguments.items() if key != "scenario"}
-    if (
-        out is not None
-        and options["resume"]
-        and _is_done(out, kind, arguments.get("scenario"), options)
-    ):
+def run_job(function: Callable[..., R], given: dict[str, Any], as_json: bool) -> R:
+    """Run a `long_job`, then show and save its result."""
+    out = given["out"]
+    if out is not None and given["resume"] and _is_done(Path(out), function, dict(given)):
         result: Any = twinpop.load(out)  # which has the JSON keys of an R as attributes
         _print(as_json, result)
     else:
-        given = {**arguments, "out": out, "overwrite": overwrite, "progress": True}
         try:
-            result = carry_out(function, kind, given, partial(_print, as_json))
+            result = carry_out(function, given | {"progress": True}, partial(_print, as_json))
         except Interrupted as stop:
             print(printable(f"\n{stop}"), file=sys.stderr)
             raise typer.Exit(130) from None
-    if out is not None:
-        _point_to(out / folders.REPORT, as_json)
+    _point_to_report(out, as_json)
     return result
 
 
-def _is_done(
-    out: Path, kind: type[R], scenario: twinpop.Scenario | None, options: dict[str, Any]
-) -> bool:
-    unfinished = (out / folders.CHECKPOINT).exists() or folders.record_in(out).get("interrupted")
-    return not unfinished and folders.holds_run(out, kind.command, scenario, options)
+def _is_done(out: Path, function: Callable[..., R], options: dict[str, Any]) -> bool:
+    if (out / folders.CHECKPOINT).exists() or folders.record_in(out).get("interrupted"):
+        return False
+    scenario = None
+    if "scenario" in options:
+        scenario = twinpop.load_scenario(options.pop("scenario"), set=options.pop("set"))
+    return folders.holds_run(out, result_type(function).command, scenario, options)
 
 
-def show(result: R, out: Path | None, overwrite: bool, as_json: bool) -> R:
+def show(result: R, out: str | None, overwrite: bool, as_json: bool) -> R:
     """Print a result, and save it even if that fails."""
     try:
         _print(as_json, result)
     finally:
         if out is not None:
-            report = result.save(out, overwrite=overwrite)
-    if out is not None:
-        _point_to(report, as_json)
+            result.save(out, overwrite=overwrite)
+    _point_to_report(out, as_json)
     return result
 
 
@@ -112,5 +97,7 @@ def _print(as_json: bool, result: twinpop.Result) -> None:
     print(json.dumps(result.to_dict()) if as_json else result, flush=True)
 
 
-def _point_to(report: Path, as_json: bool) -> None:
-    print(printable(f"\nReport: {report}"), file=sys.stderr if as_json else sys.stdout)
+def _point_to_report(out: str | None, as_json: bool) -> None:
+    if out is not None:
+        line = printable(f"\nReport: {Path(out, folders.REPORT)}")
+        print(line, file=sys.stderr if as_json else sys.stdout)

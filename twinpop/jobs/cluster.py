@@ -13,10 +13,7 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from abm.queueing import results_of
-from comparisons.jobs import runner
 from comparisons.jobs.runner import JobError
 from scenario_spec.errors import InputError
 from twinpop import extras
@@ -27,7 +24,6 @@ _SECONDS_TO_CONNECT = 5
 _AHEAD = 3
 #: What must match on every worker for the numbers to.
 _MATCHED = ("twinpop", "code", "numpy", "scipy", "numba")
-_on_worker = threading.local()
 
 
 @contextmanager
@@ -173,18 +169,8 @@ def _task(check: Callable[[], str]) -> Callable[[str, bytes, bytes], tuple[str, 
     def task(name: str, sent: bytes, item: bytes) -> tuple[str, Any]:
         if problem := check():  # a worker may have joined since the start
             return problem, None
-        from twinpop.jobs.cluster import run_piece
+        from twinpop.jobs.cluster_worker import run_piece
 
         return "", run_piece(name, sent, item)
 
     return task
-
-
-def run_piece(name: str, sent: bytes, item: bytes) -> Any:
-    """Run on a worker. Each thread keeps its own copy of what the pieces share, with its caches."""
-    if getattr(_on_worker, "name", None) != name:
-        _on_worker.work, _on_worker.name = pickle.loads(sent), name
-        threadpool_limits(1, "blas")  # as on one machine, so that sums round alike
-    function, shared = _on_worker.work
-    with runner.doing(runner.Job()):
-        return function(shared, pickle.loads(item))

@@ -13,7 +13,9 @@ from comparisons.jobs import runner
 from scenario_spec.errors import InputError
 from scenario_spec.file import loading
 from twinpop.results.base import Result
+from twinpop.saved_runs import folders, saving
 from twinpop.saved_runs.arguments import INCIDENTAL, InputFile, input_files, plain
+from twinpop.versions import versions
 
 if TYPE_CHECKING:
     from twinpop.saved_runs.checkpoints import Checkpoint
@@ -48,23 +50,22 @@ def without_draws(result: Result) -> AbstractContextManager[None]:
     return salvaging(lambda: (result, "the result without its draws"))
 
 
-def long_job(kind: type[R]) -> Callable[[Callable[P, R]], Callable[P, R]]:
+def long_job(function: Callable[P, R]) -> Callable[P, R]:
     """Give a public function's `cluster`, `out`, `resume` and `overwrite` their effect."""
 
-    def decorate(function: Callable[P, R]) -> Callable[P, R]:
-        @wraps(function)
-        def as_job(*args: P.args, **kwargs: P.kwargs) -> R:
-            given = inspect.signature(function).bind(*args, **kwargs).arguments
-            return carry_out(function, kind, given)
+    @wraps(function)
+    def as_job(*args: P.args, **kwargs: P.kwargs) -> R:
+        return carry_out(function, inspect.signature(function).bind(*args, **kwargs).arguments)
 
-        return as_job
+    return as_job
 
-    return decorate
+
+def result_type(function: Callable[..., R]) -> type[R]:
+    return inspect.signature(function).return_annotation
 
 
 def carry_out(
     function: Callable[..., R],
-    kind: type[R],
     given: Mapping[str, Any],
     announce: Callable[[Result], None] = lambda _: None,
 ) -> R:
@@ -80,7 +81,7 @@ def carry_out(
     inputs, checkpoint, finished = input_files(arguments), None, False
     try:
         if arguments["out"] is not None:
-            checkpoint = _claim(Path(arguments["out"]), kind, arguments, inputs)
+            checkpoint = _claim(Path(arguments["out"]), result_type(function), arguments, inputs)
         with ExitStack() as stack:
             job = stack.enter_context(runner.doing(runner.Job(checkpoint)))
             if arguments["cluster"] is not None:
@@ -111,10 +112,7 @@ def _claim(
     folder: Path, kind: type[Result], arguments: dict[str, Any], inputs: dict[str, InputFile]
 ) -> "Checkpoint":
     """Take the folder for this job, or say why not, before any time is spent."""
-    from twinpop.saved_runs import folders
     from twinpop.saved_runs.checkpoints import Checkpoint
-    from twinpop.saved_runs.saving import check_folder
-    from twinpop.versions import versions
 
     scenario = arguments.get("scenario")
     options = {key: x for key, x in arguments.items() if key not in ("scenario", *INCIDENTAL)}
@@ -131,7 +129,7 @@ def _claim(
     folders.check_writable(folder)
     checkpoint = Checkpoint(folder, identity, arguments["resume"], arguments["overwrite"])
     try:
-        check_folder(folder, kind, scenario, options, checkpoint.overwrite, job=checkpoint)
+        kind._check_folder(folder, scenario, options, checkpoint.overwrite, checkpoint)
         folders.clear_leftovers(folder)
     except BaseException:
         checkpoint.close()
@@ -140,10 +138,8 @@ def _claim(
 
 
 def _save(result: Result, checkpoint: "Checkpoint", in_haste: bool = False) -> None:
-    from twinpop.saved_runs.saving import save
-
     try:
-        save(result, checkpoint.folder, checkpoint.overwrite, job=checkpoint, in_haste=in_haste)
+        saving.save(result._to_save(in_haste), checkpoint.folder, checkpoint.overwrite, checkpoint)
     except InputError as problem:
         kept = ". The work is checkpointed: put this right, then add --resume" * checkpoint.is_own
         raise InputError(f"{problem}{kept}") from None
@@ -152,14 +148,12 @@ def _save(result: Result, checkpoint: "Checkpoint", in_haste: bool = False) -> N
 def _interrupted(
     result: Result | None, checkpoint: "Checkpoint | None", announce: Callable[[Result], None]
 ) -> Interrupted:
-    from twinpop.saved_runs.folders import record_in
-
     message = "Interrupted."
     if result:
         announce(result)
     if checkpoint and checkpoint.is_own:
         message += f" To go on from {checkpoint.folder}, repeat the command with --resume."
-        earlier = record_in(checkpoint.folder)
+        earlier = folders.record_in(checkpoint.folder)
         # A part of a run never takes the place of a whole one.
         if result and (not earlier or earlier.get("interrupted")):
             try:

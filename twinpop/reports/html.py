@@ -1,28 +1,16 @@
 """The self-contained HTML report."""
 
+from typing import Any
+
 from jinja2 import Environment, PackageLoader
 
-from twinpop.reports.figures.drawing import caption, panel_count
-from twinpop.reports.text import as_cells
-from twinpop.results.base import Result
+from scenario_spec.file.loading import Scenario
+from twinpop.reports.text import Report, as_cells
 
 
-def render(result: Result, images: dict[str, str], versions: dict[str, str]) -> str:
-    """The page, with `images` (PNG, in base 64) inside it."""
-    templates = Environment(
-        loader=PackageLoader("twinpop", "reports"), autoescape=True, trim_blocks=True
-    )
-    return templates.get_template("report.html").render(
-        result=result,
-        verdict=getattr(result, "verdict", ""),
-        source=result._model.source if result.scenario else "",
-        details=result._all_details(),
-        figures=[
-            (image, caption(result, name), panel_count(result, name) > 1)
-            for name, image in images.items()
-        ],
-        tables={title: as_cells(table) for title, table in result._all_shown_tables().items()},
-        folded={title: as_cells(table) for title, table in result._report_tables().items()},
-        options={name: value for name, value in result.options.items() if value is not None},
-        versions=versions,
-    )
+def render(report: Report, scenario: Scenario | None, **about: Any) -> str:
+    """The page. `about` has its `images` (PNG, in base 64), the `run` and the `versions`."""
+    loader = PackageLoader("twinpop", "reports")
+    page = Environment(loader=loader, autoescape=True, trim_blocks=True).get_template("report.html")
+    source = scenario._model.source if scenario else ""
+    return page.render(report=report, scenario=scenario, source=source, cells=as_cells, **about)

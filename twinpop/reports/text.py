@@ -1,14 +1,26 @@
-"""A result as plain text."""
+"""What a result shows, and that as plain text."""
 
 import textwrap
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field
+from typing import Any
 
-from twinpop.results.base import Result
-
-if TYPE_CHECKING:
-    import pandas as pd
+from comparisons.charts import Chart
+from twinpop.lazy import pd
 
 _WIDTH = 100
+
+
+@dataclass(frozen=True)
+class Report:
+    """A result's sentences, and its tables by title. Text leaves out `long_tables` and `charts`."""
+
+    title: str
+    headline: str
+    details: list[str]
+    tables: "dict[str, pd.DataFrame]"
+    notes: list[str]
+    long_tables: "dict[str, pd.DataFrame]" = field(default_factory=dict)
+    charts: dict[str, Chart] = field(default_factory=dict)
 
 
 def printable(text: str) -> str:
@@ -18,8 +30,6 @@ def printable(text: str) -> str:
 
 def cell(value: Any) -> str:
     """A table's entry for reading; the CSV files keep every digit."""
-    import pandas as pd
-
     if pd.isna(value):
         return ""
     if not isinstance(value, float):
@@ -34,16 +44,12 @@ def as_cells(table: "pd.DataFrame") -> tuple[list[str], list[list[str]], list[bo
     return headings, rows, [dtype.kind in "iuf" for dtype in table.dtypes]
 
 
-def as_text(result: Result) -> str:
+def as_text(report: Report) -> str:
     def wrapped(lines: list[str]) -> str:
         return "\n".join(textwrap.fill(line, _WIDTH, subsequent_indent="  ") for line in lines)
 
-    parts = [
-        result.title,
-        textwrap.fill(result.headline, _WIDTH),
-        wrapped(result._all_details()),
-    ]
-    for title, table in result._all_shown_tables().items():
+    parts = [report.title, textwrap.fill(report.headline, _WIDTH), wrapped(report.details)]
+    for title, table in report.tables.items():
         headings, rows, numeric = as_cells(table.drop(columns="note", errors="ignore"))
         notes = list(dict.fromkeys(filter(None, table.get("note", []))))
         for row, note in zip(rows, table.get("note", []), strict=False):
@@ -58,5 +64,5 @@ def as_text(result: Result) -> str:
         ]
         lines += [f"[{number}] {note}" for number, note in enumerate(notes, start=1)]
         parts.append("\n  ".join([title, *lines]))
-    parts.append(wrapped([f"Note: {note}" for note in result.notes]))
+    parts.append(wrapped([f"Note: {note}" for note in report.notes]))
     return printable("\n\n".join(filter(None, parts)))

@@ -9,14 +9,13 @@ import numpy as np
 from comparisons.charts import Chart, Panel, Series
 from comparisons.runs.options import Options
 from scenario_spec.file.loading import Scenario
+from twinpop.lazy import pd
 from twinpop.results.base import Result
 from twinpop.results.notes.founders import start_notes
 from twinpop.results.notes.replacements import replaced, varying_environment
 from twinpop.wording import amount, counted, harvest_rule, listed
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from comparisons.assumptions.audit import Audit, Effect
 
 _MEASURES = {
@@ -57,8 +56,6 @@ class AuditResult(Result):
         why_no_threshold: str | None,
         **arguments: Any,
     ) -> None:
-        import pandas as pd
-
         super().__init__(scenario, options, **arguments)
         self._audit, self._skipped = audit, skipped
         self.baseline = {name: float(values[0]) for name, values in audit.baseline.items()}
@@ -102,9 +99,6 @@ class AuditResult(Result):
         from_then_on = adequacy[failed[-1] + 1 :] if failed else adequacy
         self._adequate = from_then_on[0] if from_then_on else None
         self.smallest_adequate = self._adequate and self._adequate["n0"]
-
-    def _own_tables(self) -> "dict[str, pd.DataFrame]":
-        return {name: getattr(self, name) for name in self._TABLES}
 
     def _clearest(self, measure: str, most: int = 2) -> list[str]:
         """The largest effects at default strength whose intervals leave out zero."""

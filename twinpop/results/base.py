@@ -2,6 +2,8 @@
 
 import os
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -9,18 +11,24 @@ from comparisons.charts import Chart
 from comparisons.runs.options import Options
 from scenario_spec.file.loading import Scenario
 from scenario_spec.model.population import Model
+from twinpop.lazy import pd
+from twinpop.reports.text import Report, as_text
 from twinpop.results.uncertainty import Uncertainty
+from twinpop.saved_runs import saving
 from twinpop.saved_runs.arguments import input_files, plain
 
 if TYPE_CHECKING:
-    import pandas as pd
+    from twinpop.saved_runs.checkpoints import Checkpoint
+
+#: Saving longer tables would keep Ctrl-C waiting.
+_MOST_ROWS_IN_HASTE = 50_000
 
 
 class Result(ABC):
     """A command's numbers, tables and figures. Printing it gives the summary in words."""
 
     command: ClassVar[str]
-    #: The tables and figures that are known before a result of this kind is.
+    #: The names of its usual tables and figures, for checking `--out` before the run.
     _TABLES: ClassVar[tuple[str, ...]] = ()
     _FIGURES: ClassVar[tuple[str, ...]] = ()
     #: After Ctrl-C, a sentence on how much of the run this is.
@@ -53,7 +61,7 @@ class Result(ABC):
 
     @property
     def _own_charts(self) -> dict[str, Chart]:
-        """The figures that are given as data. The others have their own drawing functions."""
+        """The figures by name, apart from that of the uncertainty."""
         return {}
 
     @property
@@ -61,21 +69,17 @@ class Result(ABC):
     def headline(self) -> str:
         """The finding in a sentence or two."""
 
-    @abstractmethod
-    def _own_tables(self) -> "dict[str, pd.DataFrame]": ...
-
-    def _picture(self, figure: str) -> Path | None:
-        """The image to show, for a figure that cannot be drawn again."""
-        return None
-
-    def _own_figures(self) -> list[str]:
-        return list(self._own_charts or self._FIGURES)
+    def _own_tables(self) -> "dict[str, pd.DataFrame]":
+        return {name: getattr(self, name) for name in self._TABLES}
 
     @property
     def _charts(self) -> dict[str, Chart]:
         return self._own_charts | (
             {"uncertainty": self.uncertainty._chart()} if self.uncertainty else {}
         )
+
+    def _chart(self, name: str) -> Chart:
+        return self._charts[name]
 
     @property
     def tables(self) -> "dict[str, pd.DataFrame]":
@@ -85,7 +89,7 @@ class Result(ABC):
     @property
     def figures(self) -> list[str]:
         """The names of the figures that `twinpop.plot` can draw of this."""
-        return self._own_figures() + ["uncertainty"] * bool(self.uncertainty)
+        return list(self._charts)
 
     @property
     def notes(self) -> list[str]:
@@ -103,15 +107,16 @@ class Result(ABC):
         """Short tables for the terminal and the report, by title."""
         return {}
 
-    def _all_details(self) -> list[str]:
-        return self._details() + (self.uncertainty._lines() if self.uncertainty else [])
-
-    def _all_shown_tables(self) -> "dict[str, pd.DataFrame]":
-        return self._shown_tables() | (self.uncertainty._shown_tables() if self.uncertainty else {})
-
     def _report_tables(self) -> "dict[str, pd.DataFrame]":
         """Longer ones for the report alone."""
         return {}
+
+    def _report(self) -> Report:
+        details, tables = self._details(), self._shown_tables()
+        if self.uncertainty:
+            details = details + self.uncertainty._lines()
+            tables = tables | self.uncertainty._shown_tables()
+        return Report(self.title, self.headline, details, tables, self.notes)
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints. Numbers that are not finite are None."""
@@ -128,14 +133,35 @@ class Result(ABC):
             InputError: The folder holds another run's files, and `overwrite` is not set; or it
                 cannot be written.
         """
-        from twinpop.saved_runs.saving import save
+        return saving.save(self._to_save(), Path(folder), overwrite)
 
-        return save(self, Path(folder), overwrite)
+    def _to_save(self, in_haste: bool = False) -> saving.Run:
+        """`in_haste` leaves out the figures, the report and long tables."""
+        tables, report = self.tables, None
+        if in_haste:
+            tables = {name: x for name, x in tables.items() if len(x) <= _MOST_ROWS_IN_HASTE}
+        else:
+            report = replace(self._report(), long_tables=self._report_tables(), charts=self._charts)
+        arguments = self._asked, self.options, self._inputs
+        return saving.Run(
+            self.command, self.scenario, *arguments, self.to_dict(), str(self), tables, report
+        )
+
+    @classmethod
+    def _check_folder(
+        cls,
+        folder: Path,
+        scenario: Scenario | None,
+        options: Mapping[str, Any],
+        overwrite: bool,
+        job: "Checkpoint | None" = None,
+    ) -> None:
+        """Before a run, raise if its result could not be saved there."""
+        files = saving.file_names(cls._TABLES, cls._FIGURES)
+        saving.check_folder(folder, cls.command, files, scenario, options, overwrite, job)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {self.title!r}: {self.headline}>"
 
     def __str__(self) -> str:
-        from twinpop.reports.text import as_text
-
-        return f"{self._interruption}\n\n" * bool(self._interruption) + as_text(self)
+        return f"{self._interruption}\n\n" * bool(self._interruption) + as_text(self._report())

@@ -1,16 +1,14 @@
 """The result of `calibrate`."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from comparisons.analysis.calibration import Calibrated
 from comparisons.runs.options import Options
 from scenario_spec.file.loading import Scenario
+from twinpop.lazy import pd
 from twinpop.results.base import Result
 from twinpop.results.notes import varying_years
 from twinpop.wording import harvest_rule
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 class CalibrationResult(Result):
@@ -91,7 +89,5 @@ class CalibrationResult(Result):
         }
 
     def _own_tables(self) -> "dict[str, pd.DataFrame]":
-        import pandas as pd
-
         row = {name: value for name, value in self._numbers().items() if name != "fluctuation"}
         return {"calibration": pd.DataFrame([row])}

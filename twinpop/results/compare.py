@@ -4,21 +4,24 @@ from dataclasses import asdict
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from comparisons.charts import BLUE, GREY, SKY, VERMILION, Chart, Panel, Series
 from comparisons.runs.options import Options
 from comparisons.verdict.equivalence import LEAST_EFFECTIVE_REPLICATES
 from ipm_reference.varying_years.long_run import VaryingGrowth
 from scenario_spec.errors import InputError
 from scenario_spec.file.loading import Scenario
 from scenario_spec.outputs import needs_whole_year
+from twinpop.lazy import pd
 from twinpop.results.base import Result
-from twinpop.results.ipm import IpmResult, applicable
+from twinpop.results.census import charts
+from twinpop.results.ipm import IpmResult
 from twinpop.results.notes.founders import founders_line
 from twinpop.results.simulate import SimulationResult
-from twinpop.wording import amount, harvest_rule, listed, percent, quantity_label
+from twinpop.wording import abundance_unit, amount, harvest_rule, listed, percent, quantity_label
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from comparisons.verdict.comparison import Comparison
 
 _SIDES = {"ipm": IpmResult._TABLES, "individuals": SimulationResult._TABLES}
@@ -91,17 +94,17 @@ class ComparisonResult(Result):
     @cached_property
     def quantities(self) -> "pd.DataFrame":
         """Each quantity by the IPM and by individuals, with its interval, tolerance and verdict."""
-        return _table(self._comparison.verdict.quantities)
+        return pd.DataFrame(map(asdict, self._comparison.verdict.quantities))
 
     @cached_property
     def step_tests(self) -> "pd.DataFrame":
         """Each test of the step check, with the relative error that its pass excludes."""
-        return _table(self._comparison.tests)
+        return pd.DataFrame(map(asdict, self._comparison.tests))
 
     @cached_property
     def causes(self) -> "pd.DataFrame":
         """The signed parts of the gap in the final total, with standard errors."""
-        return _table(self._comparison.causes)
+        return pd.DataFrame(map(asdict, self._comparison.causes))
 
     def _own_tables(self) -> "dict[str, pd.DataFrame]":
         tables = {name: getattr(self, name) for name in self._TABLES[:3]}
@@ -111,9 +114,52 @@ class ComparisonResult(Result):
             }
         return tables
 
-    def _own_figures(self) -> list[str]:
-        names = applicable(self._FIGURES, self._model)
-        return names if self.individuals.risk["quasi_extinct"].any() else names[:-1]
+    @cached_property
+    def _own_charts(self) -> dict[str, Chart]:
+        found = charts.run_charts(self._model, self.ipm._for_charts, self.individuals._for_charts)
+        found |= {"causes": self._causes_chart(), "quantities": self._quantities_chart()}
+        if (risk := self.individuals.risk)["quasi_extinct"].any():
+            found["risk"] = charts.risk_chart(risk, self._options.quasi_extinction)
+        return found
+
+    def _causes_chart(self) -> Chart:
+        final = self._comparison.verdict.quantities[0]
+        unit = 100 / final.ipm if final.ipm > 0 else 1
+        bars = [
+            (
+                cause.name,
+                cause.amount,
+                cause.se,
+                VERMILION if cause.name == self.main_cause else SKY,
+            )
+            for cause in self._comparison.causes
+        ] + [("whole gap", final.abm - final.ipm, final.se, GREY)]
+        series = [
+            Series("", [row], [unit * gap], "totals", colour, [unit * se])
+            for row, (_, gap, se, colour) in enumerate(bars)
+        ]
+        series.append(Series("Tolerance", np.r_[-unit, unit] * final.tolerance, [], "span", GREY))
+        of = "% of the IPM's" if final.ipm > 0 else abundance_unit(self._model)
+        names = [name.replace("_", "\n").capitalize() for name, *_ in bars]
+        panel = Panel("", f"Individuals' final total less the IPM's ({of})", "", series, rows=names)
+        return Chart("The gap in the final total, split by cause, with 95% intervals.", [panel])
+
+    def _quantities_chart(self) -> Chart:
+        table = self.quantities
+        tolerance = table["tolerance"].where(table["tolerance"] > 0)
+        gaps = (table["abm"] - table["ipm"]) / tolerance
+        # The intervals are simultaneous, so wider than 1.96 of the table's own standard errors.
+        se = (table["high"] - table["abm"]) / tolerance / 1.96
+        series = [Series("", [-1, 1], [], "span", GREY)]
+        for verdict, colour in (("agree", BLUE), ("inconclusive", GREY), ("differ", VERMILION)):
+            if len(rows := table.index[(table["verdict"] == verdict) & gaps.notna()]):
+                series.append(Series(verdict, rows, gaps[rows], "estimates", colour, se[rows]))
+        names = [quantity_label(name).replace("the IPM's ", "") for name in table["name"]]
+        return Chart(
+            "Each quantity's gap, with simultaneous 95% intervals. It agrees if its whole interval "
+            "is inside the band, and differs if it is all outside.",
+            [Panel("", "Individuals less IPM (in tolerances)", "", series, rows=names)],
+        )
 
     @property
     def headline(self) -> str:
@@ -261,9 +307,3 @@ class ComparisonResult(Result):
             "Step check": self.step_tests[[*_STEP_COLUMNS, "excludes", "result"]],
             **self.individuals._report_tables(),
         }
-
-
-def _table(rows: list[Any]) -> "pd.DataFrame":
-    import pandas as pd
-
-    return pd.DataFrame(map(asdict, rows))

@@ -8,12 +8,11 @@ import numpy as np
 from comparisons.charts import Chart
 from comparisons.runs.options import Options
 from scenario_spec.file.loading import Scenario
+from twinpop.lazy import pd
 from twinpop.results.base import Result
 from twinpop.wording import counted, listed
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from twinpop.fitting.regression import FittedRate
     from twinpop.fitting.vital_rates import VitalRates
 
@@ -45,8 +44,6 @@ class FitResult(Result):
     @cached_property
     def coefficients(self) -> "pd.DataFrame":
         """Each fitted parameter, with the model's standard error and a 95% bootstrap interval."""
-        import pandas as pd
-
         return pd.DataFrame(
             [
                 (f"{rate}_{term}", rate, term, e.value, e.se, e.low, e.high, len(fitted.rows))
@@ -59,8 +56,6 @@ class FitResult(Result):
     @cached_property
     def unset(self) -> "pd.DataFrame":
         """The parameters that the data cannot give: `name`, `meaning` and `reason`."""
-        import pandas as pd
-
         from twinpop.fitting.writing import unset_parameters
 
         return pd.DataFrame(unset_parameters(self._found))
@@ -75,8 +70,6 @@ class FitResult(Result):
     @cached_property
     def year_effects(self) -> "pd.DataFrame":
         """What each year adds to each rate's linear predictor."""
-        import pandas as pd
-
         rows = [
             (rate, year, effect)
             for rate, fitted in self._found.fitted.items()
@@ -87,8 +80,6 @@ class FitResult(Result):
     @cached_property
     def draws(self) -> "pd.DataFrame":
         """The bootstrap's joint draws, with a column for each parameter."""
-        import pandas as pd
-
         return pd.DataFrame(
             {
                 f"{rate}_{term}": estimate.draws
@@ -97,9 +88,6 @@ class FitResult(Result):
                 if estimate.draws.size
             }
         )
-
-    def _own_tables(self) -> "dict[str, pd.DataFrame]":
-        return {name: getattr(self, name) for name in self._TABLES}
 
     @cached_property
     def _own_charts(self) -> dict[str, Chart]:
@@ -145,8 +133,6 @@ class FitResult(Result):
         return lines
 
     def _shown_tables(self) -> "dict[str, pd.DataFrame]":
-        import pandas as pd
-
         from twinpop.fitting.cautions import some_rows
 
         columns = ["rate", "term", "estimate", "low", "high", "n"]

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import asdict
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from comparisons.analysis.transcription import Expectation
+from comparisons.charts import Chart
 from comparisons.runs.ipm_trajectory import Paths
 from comparisons.runs.options import Options
 from ipm_reference.analysis.diagnostics import Diagnostics
@@ -17,10 +18,11 @@ from scenario_spec import records
 from scenario_spec.environment import years_vary
 from scenario_spec.errors import InputError
 from scenario_spec.file.loading import Scenario
-from scenario_spec.model.population import Model
 from scenario_spec.outputs import outputs_by_year
 from scenario_spec.records import Array
+from twinpop.lazy import pd
 from twinpop.results.base import Result
+from twinpop.results.census import charts, tables
 from twinpop.results.census.yearly import by_year
 from twinpop.results.notes import varying_years
 from twinpop.results.notes.founders import founders_line, start_notes
@@ -33,9 +35,6 @@ from twinpop.results.notes.long_run import (
     survivors_note,
 )
 from twinpop.wording import amount, counted, harvest_rule, listed, percent
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 #: Below this share evicted, only `analyse` spends time on trying a wider range.
 _LEAST_EVICTION = 2e-5
@@ -102,16 +101,12 @@ class IpmResult(Result):
     @cached_property
     def census(self) -> "pd.DataFrame":
         """By year and sex: count, mature, mean size, gametes, catch, recruits, limiting sex."""
-        from twinpop.results.census import tables
-
         yearly = by_year(self._model, self._paths.records.census.mean(axis=0, keepdims=True))
         return tables.census_table(self._model, yearly).drop(columns="replicate")
 
     @cached_property
     def sizes(self) -> "pd.DataFrame":
         """The final census by sex and size."""
-        from twinpop.results.census import tables
-
         grid, counts = self._solution.grid, self._paths.numbers.mean(axis=0)
         if grid.rule == "cohorts":
             sizes = self._paths.sizes.mean(axis=0)
@@ -122,22 +117,20 @@ class IpmResult(Result):
     @cached_property
     def stable_structure(self) -> "pd.DataFrame":
         """The unharvested long-run shares by sex, age, maturity and size, from which runs start."""
-        from twinpop.results.census import tables
-
         return tables.structure_table(self._solution)
 
     @cached_property
     def outputs(self) -> "pd.DataFrame":
         """The scenario's outputs by year."""
-        from twinpop.results.census import tables
-
         return tables.outputs_table(self._solution, self._paths.records)
 
-    def _own_tables(self) -> "dict[str, pd.DataFrame]":
-        return {name: getattr(self, name) for name in self._TABLES}
+    @property
+    def _for_charts(self) -> charts.Tables:
+        return charts.Tables(self.total[None], self.census, self.sizes)
 
-    def _own_figures(self) -> list[str]:
-        return applicable(self._FIGURES, self._model)
+    @cached_property
+    def _own_charts(self) -> dict[str, Chart]:
+        return charts.run_charts(self._model, self._for_charts, None)
 
     @property
     def headline(self) -> str:
@@ -252,9 +245,3 @@ class IpmResult(Result):
 
     def _report_tables(self) -> "dict[str, pd.DataFrame]":
         return {"Census by year and sex": self.census}
-
-
-def applicable(figures: tuple[str, ...], model: Model) -> list[str]:
-    """The figures that this model has the makings of."""
-    has = {"sizes": model.size, "gametes": model.mating and model.mating.has_milt}
-    return [name for name in figures if has.get(name, True)]

@@ -12,6 +12,7 @@ from comparisons.runs.outputs import in_long_run, in_second_half
 from ipm_reference.solve.refining import TOO_COARSE
 from ipm_reference.solve.solution import Solution
 from scenario_spec.file.loading import Scenario
+from twinpop.lazy import pd
 from twinpop.results.base import Result
 from twinpop.results.compare import ComparisonResult
 from twinpop.results.notes.replacements import (
@@ -23,8 +24,6 @@ from twinpop.results.notes.varying_years import Years
 from twinpop.wording import counted, harvest_rule, listed
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from comparisons.sweeps.optimum import Best, Goal, Surface
 
 
@@ -80,8 +79,6 @@ class OptimiseResult(Result):
     @cached_property
     def searched(self) -> "pd.DataFrame":
         """Every valid rule that was tried, best first, and whether it is allowed."""
-        import pandas as pd
-
         seen = {place: measures for place, measures in self._surface.seen.items() if measures}
         points = pd.DataFrame([self._surface.point(np.array(place)) for place in seen])
         measures = pd.DataFrame(seen.values())
@@ -118,8 +115,6 @@ class OptimiseResult(Result):
         ]
 
     def _own_tables(self) -> "dict[str, pd.DataFrame]":
-        import pandas as pd
-
         rows = [(key, value, *self.region[key]) for key, value in self.best.items()]
         best = pd.DataFrame(rows, columns=["key", "best", "nearly_best_from", "nearly_best_to"])
         return {"best": best, "searched": self.searched, "check": pd.DataFrame(self._checked)}

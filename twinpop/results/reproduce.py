@@ -8,12 +8,11 @@ from typing import TYPE_CHECKING, Any
 from comparisons.charts import Chart
 from comparisons.runs.options import Options
 from scenario_spec.file.loading import Scenario
+from twinpop.lazy import pd
 from twinpop.results.base import Result
 from twinpop.wording import listed
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from comparisons.papers.claims import Reproduction
 
 _OUTCOMES = {
@@ -45,8 +44,6 @@ class ReproduceResult(Result):
     @cached_property
     def claims(self) -> "pd.DataFrame":
         """Each published value beside ours, with the tolerance and whether it is met."""
-        import pandas as pd
-
         papers = self._papers.items()
         return pd.DataFrame(
             {"paper": name, **asdict(claim)} for name, paper in papers for claim in paper.claims

@@ -5,21 +5,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from comparisons.charts import Chart
 from comparisons.runs.options import Options
 from scenario_spec import records
 from scenario_spec.errors import InputError
 from scenario_spec.file.loading import Scenario
 from scenario_spec.outputs import outputs_by_year
 from scenario_spec.records import Array
+from twinpop.lazy import pd
 from twinpop.results.base import Result
+from twinpop.results.census import charts, tables
 from twinpop.results.census.yearly import by_year, risks, years_males_limit
-from twinpop.results.ipm import applicable
 from twinpop.results.notes.founders import founders_line, start_notes
 from twinpop.wording import amount, counted, harvest_rule, percent, percent_within
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from abm.tracking import Lives
     from comparisons.runs.individuals import Run
 
@@ -63,15 +63,11 @@ class SimulationResult(Result):
     @cached_property
     def census(self) -> "pd.DataFrame":
         """By replicate, year and sex: count, mature, mean size, gametes, catch, limiting sex."""
-        from twinpop.results.census import tables
-
         return tables.census_table(self._model, self._yearly)
 
     @cached_property
     def summary(self) -> "pd.DataFrame":
         """The mean, sd and quantiles across replicates of each variable, by year and sex."""
-        from twinpop.results.census import tables
-
         return tables.summary_table(self._model, self._yearly)
 
     @cached_property
@@ -80,15 +76,11 @@ class SimulationResult(Result):
 
         Each has a 95% interval, in the columns NAME_low and NAME_high.
         """
-        import pandas as pd
-
         return pd.DataFrame({"year": np.arange(self.years + 1), **self._risks})
 
     @cached_property
     def sizes(self) -> "pd.DataFrame":
         """The mean final census by sex and size."""
-        from twinpop.results.census import tables
-
         size, counts = self._model.size, self._run.outcome.final_sizes
         edges = np.linspace(size.min, size.max, counts.shape[1] + 1) if size else np.zeros(1)
         return tables.sizes_table(edges[:-1], edges[1:], counts)
@@ -96,8 +88,6 @@ class SimulationResult(Result):
     @cached_property
     def outputs(self) -> "pd.DataFrame":
         """The scenario's outputs by year, from totals pooled over replicates."""
-        from twinpop.results.census import tables
-
         return tables.outputs_table(self._run.solution, self._run.outcome.records)
 
     @property
@@ -141,8 +131,14 @@ class SimulationResult(Result):
         names = [name for name in self._TABLES if self._run.lives or name not in self._TRACKED]
         return {name: getattr(self, name) for name in names}
 
-    def _own_figures(self) -> list[str]:
-        return applicable(self._FIGURES, self._model)
+    @property
+    def _for_charts(self) -> charts.Tables:
+        return charts.Tables(self._totals, self.census, self.sizes)
+
+    @cached_property
+    def _own_charts(self) -> dict[str, Chart]:
+        risk = charts.risk_chart(self.risk, self._options.quasi_extinction)
+        return charts.run_charts(self._model, None, self._for_charts) | {"risk": risk}
 
     @property
     def headline(self) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import islice, product
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from comparisons.runs.options import Options
 from comparisons.runs.outputs import measure_names
 from scenario_spec.file.loading import Scenario, load_model
 from scenario_spec.model.population import Model
+from twinpop.lazy import pd
 from twinpop.results.base import Result
 from twinpop.results.notes.replacements import (
     left_out_of_long_run,
@@ -19,9 +20,6 @@ from twinpop.results.notes.replacements import (
     varying_environment,
 )
 from twinpop.wording import counted, harvest_rule, listed
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 PLOTS = ("line", "heatmap", "contour")
 #: Columns beside the measures.
@@ -53,8 +51,6 @@ class SweepResult(Result):
         rows: list[tuple[Mapping[str, Any], dict[str, Any]]],
         **arguments: Any,
     ) -> None:
-        import pandas as pd
-
         super().__init__(scenario, options, **arguments)
         del self.options["quasi_extinction"]
         results = pd.DataFrame([row for _, row in rows])

@@ -8,6 +8,7 @@ import numpy as np
 from comparisons.charts import Chart, Panel, Series
 from comparisons.runs.options import Options
 from scenario_spec.file.loading import Scenario
+from twinpop.lazy import pd
 from twinpop.results.base import Result
 from twinpop.results.notes.founders import start_notes
 from twinpop.results.notes.replacements import (
@@ -19,8 +20,6 @@ from twinpop.results.notes.replacements import (
 from twinpop.wording import amount, harvest_rule, listed, percent
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from comparisons.thresholds.among_individuals import Limitation
     from comparisons.thresholds.male_limitation import Thresholds
 
@@ -62,8 +61,6 @@ class ThresholdResult(Result):
         thresholds: "Thresholds",
         **arguments: Any,
     ) -> None:
-        import pandas as pd
-
         super().__init__(scenario, options, **arguments)
         dial, crossing, found = thresholds.dial, thresholds.crossing, thresholds.found
         self._dial, self._crossing, self._example = dial, crossing, thresholds.example
@@ -239,8 +236,6 @@ class ThresholdResult(Result):
         }
 
     def _shown_tables(self) -> "dict[str, pd.DataFrame]":
-        import pandas as pd
-
         rows = [
             {"founders": row["n0"], "adults": row["adults"], "threshold": name, "value": row[name]}
             | {part: row[f"{name}_{part}"] for part in ("low", "high")}

@@ -6,11 +6,10 @@ import numpy as np
 
 from comparisons.charts import Chart, Panel, Series
 from comparisons.runs.intervals import share_interval
+from twinpop.lazy import pd
 from twinpop.wording import listed, percent, percent_within
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from comparisons.uncertainty.parameter_draws import Spread
 
 _PANELS = 4
@@ -32,8 +31,6 @@ class Uncertainty:
     """
 
     def __init__(self, spread: "Spread", **numbers: float) -> None:
-        import pandas as pd
-
         self._raw, self._not_drawn = pd.DataFrame(spread.results), spread.not_drawn
         results = self._raw.replace([np.inf, -np.inf], np.nan)
         self._main, self._extra = results.columns[0], numbers

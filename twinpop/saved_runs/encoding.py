@@ -11,6 +11,7 @@ import numpy as np
 
 from comparisons.charts import Chart, Field, Panel, Series
 from comparisons.papers.claims import Claim, Reproduction
+from twinpop.lazy import pd
 
 _RECORDS = {kind.__name__: kind for kind in (Chart, Field, Panel, Series, Claim, Reproduction)}
 
@@ -71,7 +72,5 @@ def _decoded(tagged: dict[str, Any]) -> Any:
         dtype, shape, data = content
         return np.frombuffer(base64.b64decode(data), dtype).reshape(shape).copy()
     if tag == "table":
-        import pandas as pd
-
         return pd.DataFrame({name: pd.Series(c, dtype=dtype) for name, dtype, c in content})
     return {"float": float, "tuple": tuple, "dict": dict}[tag](content)

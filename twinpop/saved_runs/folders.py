@@ -16,7 +16,7 @@ from twinpop.saved_runs.arguments import INCIDENTAL, input_files, named_files, p
 from twinpop.versions import versions
 
 RECORD, DETAILS, SCENARIO, REPORT = "run.json", "details.json", "scenario.toml", "report.html"
-CHECKPOINT = "checkpoint.sqlite"
+CHARTS, CHECKPOINT = "charts.json", "checkpoint.sqlite"
 #: Files are written in the first. Once it is renamed as the second, the new run stands.
 _WRITING, _WRITTEN = ".writing-", ".written"
 

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
+from twinpop.lazy import pd
 
 #: What a spreadsheet would run as a formula. Apostrophes before it get one more, to be undone.
 _FORMULA = re.compile(r"'*[=+\-@\t\r\n]")
@@ -19,7 +19,7 @@ def _unescaped(value: Any) -> Any:
     return value[1:] if escaped else value
 
 
-def write_table(table: pd.DataFrame, path: Path) -> None:
+def write_table(table: "pd.DataFrame", path: Path) -> None:
     table = table.rename(columns=_escaped)
     texts = [str(name) for name in table.columns]
     for place, dtype in enumerate(table.dtypes):
@@ -31,7 +31,7 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
     table.to_csv(path, index=False, lineterminator=ending)
 
 
-def describe_columns(table: pd.DataFrame) -> list[dict[str, Any]]:
+def describe_columns(table: "pd.DataFrame") -> list[dict[str, Any]]:
     """What CSV loses: each column's type, and the values themselves where cells are ambiguous."""
     columns = []
     for name, column in table.items():
@@ -56,7 +56,7 @@ def _storable(value: Any) -> Any:
     return None if pd.isna(value) else value.item() if hasattr(value, "item") else str(value)
 
 
-def read_table(path: Path | None, columns: list[dict[str, Any]] | None) -> pd.DataFrame:
+def read_table(path: Path | None, columns: list[dict[str, Any]] | None) -> "pd.DataFrame":
     """Undo `write_table`. With no path there are no rows; with no columns, types are guessed."""
     exact: dict[str, Any] = {"keep_default_na": False, "na_values": [""]}
     if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):  # later ones are exact unasked

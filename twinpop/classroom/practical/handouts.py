@@ -89,9 +89,9 @@ def _check_free(folder: Path, paths: dict[str, Path], overwrite: bool) -> None:
 
 def render(runs: "Runs") -> dict[str, str]:
     """The three pages, by name."""
-    from twinpop import __version__
     from twinpop.classroom.practical.questions import exercises
     from twinpop.classroom.practical.readings import readings
+    from twinpop.versions import __version__
 
     templates = Environment(loader=PackageLoader("twinpop"), autoescape=True, trim_blocks=True)
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}

@@ -1,20 +1,14 @@
 """An analysis's checks of the mesh and of eviction, as tables and a figure."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from comparisons.charts import Chart, Panel, Series
 from ipm_reference.analysis.diagnostics import Diagnostics
 from scenario_spec.model.rates import SEXES
-
-if TYPE_CHECKING:
-    import pandas as pd
+from twinpop.lazy import pd
 
 
 def diagnostic_tables(diagnostics: Diagnostics) -> "dict[str, pd.DataFrame]":
-    import pandas as pd
-
     grid, tables = diagnostics.grid, {}
     if runs := diagnostics.by_bins:
         tables["lambda_by_bins"] = pd.DataFrame(

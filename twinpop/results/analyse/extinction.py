@@ -1,7 +1,5 @@
 """An analysis's chance of extinction, as a table and in words."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from comparisons.analysis.long_run import Analysis
@@ -10,18 +8,14 @@ from comparisons.runs.options import Options
 from ipm_reference.varying_years.diffusion_terms import changes_in_time
 from ipm_reference.varying_years.sampling import REACH
 from scenario_spec.model.population import Model
+from twinpop.lazy import pd
 from twinpop.wording import counted, listed, percent
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _LEAST_SHOWN = 1e-4
 
 
 def extinction_table(analysis: Analysis, options: Options) -> "pd.DataFrame":
     """By founders: the chance, its Monte Carlo error and 95% interval. Empty with feedback."""
-    import pandas as pd
-
     founders = np.unique(np.r_[10.0 ** np.arange(1, 5), analysis.solution.founders].round())
     chances = errors = np.full(len(founders), np.nan)
     if analysis.model.scale_free and np.isfinite(analysis.diffusion.demographic):

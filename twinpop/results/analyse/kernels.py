@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,10 +11,8 @@ from ipm_reference.analysis.life_history import LifeHistory
 from scenario_spec.errors import InputError
 from scenario_spec.model.rates import FEMALE, SEXES
 from scenario_spec.records import Array
-from twinpop.wording import percent
-
-if TYPE_CHECKING:
-    import pandas as pd
+from twinpop.lazy import pd
+from twinpop.wording import percent, size_label
 
 _MAP_BINS = 100
 _MOST_MAPPED_STATES = 700
@@ -62,8 +59,6 @@ class Kernels(Mapping[str, Array]):
 
     @cached_property
     def states(self) -> "pd.DataFrame":
-        import pandas as pd
-
         year, grid, stages = self._year, self._grid, self._year.model.stages
         sex, age, mature, place = np.indices(year.stable.shape).reshape(4, -1)
         cells = len(grid.centres)
@@ -152,11 +147,6 @@ class Kernels(Mapping[str, Array]):
             "kernels": Chart("The kernels, with states numbered as in the table of them.", panels)
         }
 
-    @property
-    def _size_label(self) -> str:
-        size = self._year.model.size
-        return f"Size ({size.unit})" if size and size.unit else "Size"
-
     def _caption(self, subject: str) -> str:
         caption = subject + ", averaged over ages" * (len(self._grid.ages) > 1) + "."
         if not self._year.model.stages:
@@ -177,7 +167,7 @@ class Kernels(Mapping[str, Array]):
         panels = [
             Panel(
                 title,
-                self._size_label,
+                size_label(year.model),
                 unit,
                 [
                     Series(f"{name}s", sizes, curve(sex), ("line", "dashed")[sex], SEX_GROUPS[name])
@@ -210,7 +200,7 @@ class Kernels(Mapping[str, Array]):
         panels = [
             Panel(
                 title,
-                self._size_label,
+                size_label(year.model),
                 "Size next year",
                 surface=Field("", sizes, sizes, z, "kernel"),
             )

@@ -16,6 +16,7 @@ from comparisons.runs.options import Options
 from scenario_spec.file.loading import Scenario
 from scenario_spec.model.rates import FEMALE, SEXES
 from scenario_spec.records import Array
+from twinpop.lazy import pd
 from twinpop.results.analyse import diagnostics
 from twinpop.results.analyse import sensitivities as responses
 from twinpop.results.analyse.cautions import cautions
@@ -33,8 +34,6 @@ from twinpop.results.notes.long_run import (
 from twinpop.wording import amount, counted, harvest_rule, listed
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from comparisons.analysis.among_individuals import Measuring
 
 #: Kernels of up to this many states are saved as tables.
@@ -111,8 +110,6 @@ class AnalysisResult(Result):
     @cached_property
     def life_table(self) -> "pd.DataFrame":
         """By sex and age: survivorship, the year's survival, and daughters per living female."""
-        import pandas as pd
-
         alive, daughters = self._history.table.survivorship, self._history.table.daughters
         parts, years = [], len(alive)
         for sex, survivorship in enumerate(alive.T):
@@ -140,8 +137,6 @@ class AnalysisResult(Result):
     @cached_property
     def individuals(self) -> "pd.DataFrame | None":
         """With `individuals`: each quantity beside its measured value and simultaneous interval."""
-        import pandas as pd
-
         if self._measured is None:
             return None
         rows = []
@@ -176,8 +171,6 @@ class AnalysisResult(Result):
         return diagnostics.diagnostic_tables(self._analysis.diagnostics)
 
     def _own_tables(self) -> "dict[str, pd.DataFrame]":
-        import pandas as pd
-
         tables = {name: getattr(self, name) for name in self._TABLES} | self._diagnostic_tables
         if self.individuals is not None:
             tables["individuals"] = self.individuals
@@ -281,8 +274,6 @@ class AnalysisResult(Result):
         return lines
 
     def _shown_tables(self) -> "dict[str, pd.DataFrame]":
-        import pandas as pd
-
         def rows(name: str, value: Any) -> list[tuple[str, float]]:
             if isinstance(value, dict):
                 return [row for part, x in value.items() for row in rows(f"{name}, {part}", x)]

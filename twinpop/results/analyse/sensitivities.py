@@ -1,17 +1,15 @@
 """An analysis's sensitivities and its LTRE, as numbers, tables and figures."""
 
 from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from comparisons.analysis.long_run import Analysis, Slope
 from comparisons.analysis.ltre import Response
 from comparisons.charts import Chart, Panel, Series
+from twinpop.lazy import pd
 from twinpop.wording import listed
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _MOST_BARS = 14
 
@@ -66,8 +64,6 @@ class StochasticResponse:
 
 
 def slope_table(analysis: Analysis, stochastic: list[Slope]) -> "pd.DataFrame":
-    import pandas as pd
-
     groups = {"": analysis.own.slopes, "abundance_": analysis.abundance}
     groups |= {f"{name}_limit_": side.slopes for name, side in analysis.sides.items()}
     dials = [slope.dial for slope in analysis.own.slopes or analysis.abundance or stochastic]
@@ -138,8 +134,6 @@ def ltre_numbers(response: Response) -> dict[str, Any]:
 
 
 def ltre_table(response: Response) -> "pd.DataFrame":
-    import pandas as pd
-
     def text(value: Any) -> str:
         return "" if value is None else str(value)
 

@@ -3,7 +3,6 @@
 import warnings
 
 import numpy as np
-import pandas as pd
 
 from ipm_reference.solve.solution import Solution
 from scenario_spec import records
@@ -11,6 +10,7 @@ from scenario_spec.model.population import Model
 from scenario_spec.model.rates import SEXES
 from scenario_spec.outputs import outputs_by_year
 from scenario_spec.records import Array, Records
+from twinpop.lazy import pd
 from twinpop.results.census.yearly import limiting_sex
 
 QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
@@ -30,7 +30,7 @@ def _variables(model: Model, yearly: Array) -> dict[str, Array]:
     }
 
 
-def census_table(model: Model, yearly: Array) -> pd.DataFrame:
+def census_table(model: Model, yearly: Array) -> "pd.DataFrame":
     replicate, year, sex = np.indices(yearly.shape[:3]).reshape(3, -1)
     return pd.DataFrame(
         {
@@ -45,7 +45,7 @@ def census_table(model: Model, yearly: Array) -> pd.DataFrame:
     )
 
 
-def summary_table(model: Model, yearly: Array) -> pd.DataFrame:
+def summary_table(model: Model, yearly: Array) -> "pd.DataFrame":
     """Means and quantiles across replicates. The mean of `mean_size` pools their animals."""
     both = yearly.sum(axis=2, keepdims=True)
     both[..., records.GAMETES] = np.nan  # eggs and milt do not add up
@@ -65,13 +65,13 @@ def summary_table(model: Model, yearly: Array) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True).dropna(subset="mean", ignore_index=True)
 
 
-def outputs_table(solution: Solution, run: Records) -> pd.DataFrame:
+def outputs_table(solution: Solution, run: Records) -> "pd.DataFrame":
     values = outputs_by_year(solution.model, run, solution.projection.baselines)
     rows = [(year, name, x) for name, series in values.items() for year, x in enumerate(series)]
     return pd.DataFrame(rows, columns=["year", "output", "value"])
 
 
-def sizes_table(low: Array, high: Array, counts: Array) -> pd.DataFrame:
+def sizes_table(low: Array, high: Array, counts: Array) -> "pd.DataFrame":
     """The final census [sex, bin], by size from `low` to `high`."""
     sex = np.indices(counts.shape)[0].ravel()
     columns = {"size_from": low, "size_to": high, "count": counts}
@@ -79,7 +79,7 @@ def sizes_table(low: Array, high: Array, counts: Array) -> pd.DataFrame:
     return pd.DataFrame({"sex": pd.Categorical.from_codes(sex, SEXES), **flat})
 
 
-def structure_table(solution: Solution) -> pd.DataFrame:
+def structure_table(solution: Solution) -> "pd.DataFrame":
     founders = solution.founder_table
     unsized: Array | float = 0.0 if solution.model.size else np.nan
     stages = {}

@@ -1,0 +1,76 @@
+"""Charts as a Matplotlib figure: the layout of their panels, and legends."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+from comparisons.charts import Chart
+from twinpop.reports.panels import paint
+
+#: Inches for one panel.
+_WIDTH, _HEIGHT = 5.2, 3.7
+_STYLE: Any = {
+    "font.size": 9.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+    "pdf.fonttype": 42,
+}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        # A unit may be in a script that the font lacks.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def draw(charts: list[Chart], new_figure: Callable[..., Figure]) -> Figure:
+    """Draw the panels of all these charts in one figure."""
+    panels = [panel for chart in charts for panel in chart.panels]
+    one_chart = len(charts) == 1 and len(panels) > 1
+    # Bars need room for their names.
+    wide = any(series.kind == "bars" for panel in panels for series in panel.series)
+    columns = 3 if one_chart and len(panels) not in (2, 4) and not wide else min(len(panels), 2)
+    rows = -(-len(panels) // columns)
+    shrink = 0.75 if columns == 3 else 1
+    with styled():
+        size = (_WIDTH * columns * shrink, _HEIGHT * rows * shrink + 0.5 * one_chart)
+        figure = new_figure(figsize=size, layout="constrained")
+        places = [figure.add_subplot(rows, columns, place + 1) for place in range(len(panels))]
+        for axes, panel in zip(places, panels, strict=True):
+            paint(axes, panel)
+        _add_legends(figure, places, together=one_chart)
+        for text in figure.findobj(Text):
+            if text.get_text().count("$") > 1 and "mathdefault" not in text.get_text():
+                text.set_parse_math(False)  # a user's dollar signs are text
+    return figure
+
+
+def _add_legends(figure: Figure, panels: list[Axes], together: bool) -> None:
+    """One legend over a chart's panels if they share their series, or else one for each."""
+    entries = [axes.get_legend_handles_labels() for axes in panels]
+    if together and all(labels == entries[0][1] for _, labels in entries):
+        if entries[0][1]:
+            figure.legend(*entries[0], loc="outside upper center", ncols=min(len(entries[0][1]), 6))
+        return
+    for axes, (_, labels) in zip(panels, entries, strict=True):
+        if labels and axes.get_title("left"):
+            axes.legend(fontsize=8)
+        elif labels:  # above the axes, where it can cover no data
+            columns = min(max(56 // max(map(len, labels)), 1), 2 if len(labels) == 4 else 3)
+            axes.legend(
+                loc="lower left",
+                bbox_to_anchor=(0, 1),
+                ncols=columns,
+                borderaxespad=0.2,
+                columnspacing=1.2,
+            )

@@ -3,7 +3,9 @@
 What this module exports is public, and keeps working from one release to the next.
 """
 
+import ast
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from twinpop.versions import __version__ as __version__
@@ -33,56 +35,6 @@ if TYPE_CHECKING:
     from twinpop.results.simulate import SimulationResult
     from twinpop.results.sweep import SweepResult
     from twinpop.results.threshold import ThresholdResult
-
-# Each is imported on first use, so that a command loads only the libraries that it needs.
-_MODULES = {
-    "AnalysisResult": "twinpop.results.analyse.result",
-    "AuditResult": "twinpop.results.audit",
-    "CalibrationResult": "twinpop.results.calibrate",
-    "ComparisonResult": "twinpop.results.compare",
-    "FitResult": "twinpop.results.fit",
-    "InputError": "scenario_spec.errors",
-    "Interrupted": "twinpop.jobs.long_jobs",
-    "IpmResult": "twinpop.results.ipm",
-    "MesaModel": "twinpop.classroom.mesa_model",
-    "OptimiseResult": "twinpop.results.optimise",
-    "ReproduceResult": "twinpop.results.reproduce",
-    "Result": "twinpop.results.base",
-    "SavedRun": "twinpop.reopening",
-    "Scenario": "scenario_spec.file.loading",
-    "SimulationResult": "twinpop.results.simulate",
-    "SweepResult": "twinpop.results.sweep",
-    "ThresholdResult": "twinpop.results.threshold",
-    "analyse": "twinpop.api.analysis",
-    "app": "twinpop.classroom.app.serving",
-    "audit": "twinpop.api.research",
-    "calibrate": "twinpop.api.analysis",
-    "compare": "twinpop.api.runs",
-    "fit": "twinpop.api.field_data",
-    "ipm": "twinpop.api.runs",
-    "load": "twinpop.reopening",
-    "load_scenario": "twinpop.api.runs",
-    "optimise": "twinpop.api.studies",
-    "plot": "twinpop.api.runs",
-    "practical": "twinpop.classroom.practical.handouts",
-    "reproduce": "twinpop.api.research",
-    "scenarios": "twinpop.api.runs",
-    "simulate": "twinpop.api.runs",
-    "sweep": "twinpop.api.studies",
-    "threshold": "twinpop.api.research",
-}
-
-if not TYPE_CHECKING:  # or a type checker would take any misspelt name to exist
-
-    def __getattr__(name: str) -> Any:
-        if name not in _MODULES:
-            raise AttributeError(f"module 'twinpop' has no attribute {name!r}")
-        return getattr(import_module(_MODULES[name]), name)
-
-
-def __dir__() -> list[str]:
-    return [*globals(), *_MODULES]
-
 
 __all__ = [
     "AnalysisResult",
@@ -120,3 +72,24 @@ __all__ = [
     "sweep",
     "threshold",
 ]
+
+# Each export is imported on first use, so that a command loads only the libraries that it needs.
+# Its module is read from the imports above, as lazy_loader reads a stub (Scientific Python SPEC 1).
+_MODULES = {
+    alias.name: str(node.module)
+    for node in ast.walk(ast.parse(Path(__file__).read_bytes()))
+    if isinstance(node, ast.ImportFrom)
+    for alias in node.names
+    if alias.name in __all__
+}
+
+if not TYPE_CHECKING:  # or a type checker would take any misspelt name to exist
+
+    def __getattr__(name: str) -> Any:
+        if name not in _MODULES:
+            raise AttributeError(f"module 'twinpop' has no attribute {name!r}")
+        return getattr(import_module(_MODULES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*globals(), *_MODULES]

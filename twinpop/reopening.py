@@ -149,9 +149,6 @@ class SavedRun(Result):
     def _numbers(self) -> dict[str, Any]:
         return self.to_dict()
 
-    def _details(self) -> list[str]:
-        return []
-
     def _own_tables(self) -> "dict[str, pd.DataFrame]":
         return self._read_tables
 

@@ -26,7 +26,7 @@ COMPILING = "Compiling the engine for this kind of run; later runs skip this"
 
 
 class Progress(Protocol):
-    """Is told what a run is doing, and the share done if that is known."""
+    """A callback for the task in hand, and the share of it done if that is known."""
 
     def __call__(self, task: str, done: float | None = None) -> None: ...
 
@@ -36,7 +36,7 @@ def silent(task: str, done: float | None = None) -> None:
 
 
 def only_compiling(progress: Progress, task: str, done: float | None = None) -> None:
-    """Progress for one run of many, which is not worth showing."""
+    """Pass on only the notice of compiling, for a run that is one of many."""
     if task == COMPILING:
         progress(task)
 
@@ -54,7 +54,7 @@ def whole_number(name: str, value: object, low: int, high: int) -> int:
 
 @dataclass(frozen=True)
 class Options:
-    """What the commands share. `docs/commands.md` describes each; None is the default."""
+    """The arguments that the public functions share, checked. Their docstrings describe each."""
 
     n0: int | None = None
     adults: int | None = None

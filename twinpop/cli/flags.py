@@ -52,11 +52,11 @@ def signature(command: Callable, metavars: dict[str, str]) -> inspect.Signature:
             continue
         if name not in helps:  # the docstring says "other arguments are those of…"
             helps = _described(twinpop.ipm) | _described(twinpop.simulate) | helps
-        text = helps[name].removeprefix("Whether to ")
+        text = helps.get(name, "").removeprefix("Whether to ")
         for other in parameters:
             text = text.replace(f"`{other}`", _spelling(other))
         metavar = (_METAVARS | metavars).get(name)
-        flags.append(_flag(parameter, metavar, text[0].upper() + text[1:]))
+        flags.append(_flag(parameter, metavar, text[:1].upper() + text[1:]))
     return inspect.Signature(flags)
 
 
@@ -72,6 +72,7 @@ def _spelling(name: str) -> str:
 
 
 def _flag(parameter: inspect.Parameter, metavar: str | None, text: str) -> inspect.Parameter:
+    """The parameter with a type that a command line can give: a number, text, or a list of them."""
     name, spelling = parameter.name, _spelling(parameter.name)
     forms = (parameter.annotation, *get_args(parameter.annotation))
     kind: Any = str

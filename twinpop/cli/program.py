@@ -21,7 +21,10 @@ _COMMANDS: list[tuple[Callable[..., None], dict[str, str]]] = []
 
 
 def command(**metavars: str) -> Callable[[Callable[..., None]], None]:
-    """Add a command. It is called with the arguments of the public function of its name."""
+    """Add a command. It is called with the arguments of the public function of its name.
+
+    `metavars` are what stand for its flags' values in `--help`.
+    """
     return lambda function: _COMMANDS.append((function, metavars))
 
 
@@ -38,6 +41,7 @@ def run(words: list[str]) -> None:
         name, call = function.__name__, partial(function)
         # Making a command's flags imports its public function, so only the one in use gets them.
         wanted = flags.signature(function, metavars) if name in words else inspect.Signature()
+        # Typer reads a command's flags from these attributes.
         vars(call).update(__signature__=wanted, __annotations__={}, __name__=name)
         program.command(help=(function.__doc__ or "").partition("\n")[0])(call)
     program(words, prog_name="twinpop")

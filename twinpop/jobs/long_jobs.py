@@ -34,7 +34,7 @@ class Interrupted(KeyboardInterrupt):
 
 @contextmanager
 def salvaging(finished: Callable[[], tuple[Result, str] | None]) -> Iterator[None]:
-    """On Ctrl-C, hand back a result of what has `finished`, with a few words on how much it is."""
+    """On Ctrl-C, raise `Interrupted` with the partial result and extent that `finished` gives."""
     try:
         yield
     except KeyboardInterrupt:
@@ -46,7 +46,7 @@ def salvaging(finished: Callable[[], tuple[Result, str] | None]) -> Iterator[Non
 
 
 def without_draws(result: Result) -> AbstractContextManager[None]:
-    """On Ctrl-C among the draws, hand back the result that they were to join."""
+    """On Ctrl-C during the parameter draws, keep the result without them."""
     return salvaging(lambda: (result, "the result without its draws"))
 
 

@@ -44,12 +44,13 @@ _LOOKS: dict[str, dict[str, Any]] = {
 def paint(axes: Axes, panel: Panel) -> None:
     if panel.surface:
         _paint_field(axes, panel.surface)
+    if panel.rows:
+        _name_rows(axes, panel.rows, len(panel.rows))
+        axes.locator_params(axis="x", nbins=5)
     for place, series in enumerate(panel.series):
         _paint_series(axes, series, place, panel)
     if panel.message:
         _say(axes, panel.message)
-    if panel.rows:
-        _name_rows(axes, panel.rows, len(panel.rows))
     if panel.log_x:
         axes.set_xscale("log")
         low, high = axes.get_xlim()
@@ -92,6 +93,7 @@ def _paint_series(axes: Axes, series: Series, place: int, panel: Panel) -> None:
             axes.barh(rows, y, height, xerr=errors, **look)
             if place == len(panel.series) - 1:
                 _name_rows(axes, x.tolist(), max(len(x), _FEWEST_BARS), fontsize=8)
+                axes.locator_params(axis="x", nbins=4)
         case "totals":
             axes.barh(x, y, xerr=errors, **look)
             axes.use_sticky_edges = False
@@ -114,7 +116,6 @@ def _name_rows(axes: Axes, names: Sequence[str], room: int, **font: Any) -> None
     axes.set_yticks(range(len(names)), names, **font)
     axes.set_ylim(room - 0.5, -0.5)
     axes.axvline(0, color="black", lw=0.6)
-    axes.locator_params(axis="x", nbins=4)
 
 
 def _format_ticks(axis: Axis, ticks: str) -> None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from comparisons.charts import Chart, Panel, Series
+from comparisons.charts import BLUE, SKY, VERMILION, Chart, Panel, Series
 from comparisons.runs.options import Options
 from scenario_spec.file.loading import Scenario
 from twinpop.lazy import pd
@@ -26,7 +26,7 @@ _MEASURES = {
     "quasi_extinct": "Change in quasi-extinction risk",
     "extinct": "Change in extinction risk",
 }
-_FACTORS = {0.5: "Half", 1: "Default", 2: "Double"}
+_FACTORS = {0.5: ("Half", SKY), 1: ("Default", BLUE), 2: ("Double", VERMILION)}
 
 
 class AuditResult(Result):
@@ -235,55 +235,34 @@ class AuditResult(Result):
 
     @cached_property
     def _own_charts(self) -> dict[str, Chart]:
-        panels = []
-        for measure, label in _MEASURES.items():
-            rows = self.effects[self.effects["measure"] == measure]
-            if len(rows):
-                order = (
-                    rows.groupby("name")["change"]
-                    .agg(lambda x: x.abs().max())
-                    .sort_values(ascending=False)
-                    .index
-                )
-                series = []
-                for group, (factor, name) in enumerate(_FACTORS.items()):
-                    bars = rows[rows["factor"] == factor].set_index("name").loc[order]
-                    names = [name.replace("_", " ") for name in order]
-                    series.append(
-                        Series(
-                            name,
-                            names,
-                            bars["change"],
-                            "bars",
-                            (5, 0, 1)[group],
-                            (bars["high"] - bars["low"]) / 3.92,
-                        )
-                    )
-                panels.append(Panel("", label, "", series))
-        charts = {
-            "tornado": Chart(
-                "Each departure at half, default and double its key's value, with 95% intervals.",
-                panels,
-            )
-        }
+        measures = [name for name in _MEASURES if (self.effects["measure"] == name).any()]
+        caption = "Each departure at half, default and double its key's value, with 95% intervals."
+        charts = {"tornado": Chart(caption, [self._tornado(name) for name in measures])}
         if len(table := self.adequacy):
             ends = table["n0"].iloc[[0, -1]]
             series = [
-                Series(
-                    "Individuals",
-                    table["n0"],
-                    table["ratio"],
-                    "individuals",
-                    0,
-                    (table["high"] - table["low"]) / 3.92,
-                ),
-                Series("Within 3%", ends, np.full(2, 0.97), "dashed", None),
-                Series("", ends, np.full(2, 1.03), "dashed", None),
+                Series("Individuals", table["n0"], table["ratio"], "individuals", se=_se(table)),
+                Series("Within 3%", ends, [0.97] * 2, "dashed", None),
+                Series("", ends, [1.03] * 2, "dashed", None),
             ]
             panel = Panel(
                 "", "Founders (individuals)", "Mean final total over the IPM's", series, log_x=True
             )
-            charts["adequacy"] = Chart(
-                "How large a population must be for the IPM to predict its mean.", [panel]
-            )
+            caption = "How large a population must be for the IPM to predict its mean."
+            charts["adequacy"] = Chart(caption, [panel])
         return charts
+
+    def _tornado(self, measure: str) -> Panel:
+        """Each departure's effects on one measure, the largest first."""
+        rows = self.effects[self.effects["measure"] == measure]
+        order = rows["change"].abs().groupby(rows["name"]).max().sort_values(ascending=False).index
+        names, series = [name.replace("_", " ") for name in order], []
+        for factor, (label, colour) in _FACTORS.items():
+            bars = rows[rows["factor"] == factor].set_index("name").loc[order]
+            series.append(Series(label, names, bars["change"], "bars", colour, _se(bars)))
+        return Panel("", _MEASURES[measure], "", series)
+
+
+def _se(table: "pd.DataFrame") -> "pd.Series":
+    """The standard errors that would draw the table's 95% intervals."""
+    return (table["high"] - table["low"]) / (2 * 1.96)

@@ -97,11 +97,12 @@ class Result(ABC):
         return []
 
     @abstractmethod
-    def _numbers(self) -> dict[str, Any]: ...
+    def _numbers(self) -> dict[str, Any]:
+        """Its own keys of `to_dict`."""
 
-    @abstractmethod
     def _details(self) -> list[str]:
         """Sentences that follow the headline."""
+        return []
 
     def _shown_tables(self) -> "dict[str, pd.DataFrame]":
         """Short tables for the terminal and the report, by title."""

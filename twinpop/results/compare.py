@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from comparisons.verdict.comparison import Comparison
 
 _SIDES = {"ipm": IpmResult._TABLES, "individuals": SimulationResult._TABLES}
-#: A test fails where its difference is past its limit, and the two are on one scale.
+#: The step check's columns to show. A test fails where `difference` is beyond `limit`.
 _STEP_COLUMNS = [
     "process",
     "statistic",

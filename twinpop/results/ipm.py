@@ -34,7 +34,8 @@ from twinpop.results.notes.long_run import (
     seasons_lines,
     survivors_note,
 )
-from twinpop.wording import amount, counted, harvest_rule, listed, percent
+from twinpop.results.notes.replacements import ignored_by_ipm
+from twinpop.wording import amount, counted, harvest_rule, percent
 
 #: Below this share evicted, only `analyse` spends time on trying a wider range.
 _LEAST_EVICTION = 2e-5
@@ -93,10 +94,8 @@ class IpmResult(Result):
         self._varying = varying_years.Years(self._model, options.years, growth)
         self.stochastic_lambda, self.stochastic_lambda_se = self._varying.rate_and_error
         self.matches: bool | None = expectation_numbers(expectations).get("matches")
-        self._expectations, self._diagnostics = (
-            expectations,
-            Diagnostics(reference, _LEAST_EVICTION),
-        )
+        self._expectations = expectations
+        self._diagnostics = Diagnostics(reference, _LEAST_EVICTION)
 
     @cached_property
     def census(self) -> "pd.DataFrame":
@@ -214,10 +213,7 @@ class IpmResult(Result):
                 "so it may be behind any gap with individuals."
             )
         notes += [finding.message for finding in self._diagnostics.findings]
-        traits = [f"the trait {trait.name}" for trait in self._model.for_individuals.traits]
-        if ignored := [*self._model.departures.in_force(), *traits]:
-            notes.append(f"The IPM ignores [individuals]: here, {listed(ignored)}.")
-        return notes
+        return notes + ignored_by_ipm(self._model)
 
     def _numbers(self) -> dict[str, Any]:
         solution = self._solution

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from comparisons.charts import Chart, Field, Panel, Series
+from comparisons.charts import GREEN, SKY, VERMILION, Chart, Field, Panel, Series
 from comparisons.runs.options import Options
 from comparisons.runs.outputs import in_long_run, in_second_half
 from ipm_reference.solve.refining import TOO_COARSE
@@ -70,6 +70,7 @@ class OptimiseResult(Result):
             name: (risks[f"{name}_low"], risks[f"{name}_high"]) for name in self.risks
         }
         self._replaced = replaced_by_varying(scenario, surface.bounds, "--over")
+        #: The output 5% from the best.
         self._edge = self._sign * nearly(best.value)
         self.output = goal.name
         self.best, self.region, self.check = best.point, region, check
@@ -197,11 +198,8 @@ class OptimiseResult(Result):
                     f"{name} is undefined at {counted(undefined, 'rule')} tried, which could "
                     "therefore not be chosen."
                 )
-        if not self._solution.long_run.at_equilibrium and self.output not in (
-            "lambda",
-            "gamete_ratio",
-            "male_share_of_catch",
-        ):
+        is_ratio = self.output in ("lambda", "gamete_ratio", "male_share_of_catch")
+        if not (self._solution.long_run.at_equilibrium or is_ratio):
             notes.append(
                 f"At the best rule the population has no equilibrium "
                 f"(lambda = {self.outputs['lambda']:.4g}), "
@@ -233,41 +231,36 @@ class OptimiseResult(Result):
         keys, surface = list(self.best), self._surface
         grid = surface.grid()
         along = [list(np.linspace(*surface.bounds[key], len(np.unique(grid)))) for key in keys]
-        values = [(surface.seen[tuple(place)] or {}).get(self.output, np.nan) for place in grid]
-        heights = np.reshape(values, [len(axis) for axis in along])
-        everywhere = heights
-        heights = np.where(
-            np.reshape(
-                [self._goal.allows(surface.seen[tuple(place)]) for place in grid], heights.shape
-            ),
-            heights,
-            np.nan,
-        )
+        seen, shape = [surface.seen[tuple(place)] for place in grid], [len(axis) for axis in along]
+        everywhere = np.reshape([(each or {}).get(self.output, np.nan) for each in seen], shape)
+        allowed = np.reshape([self._goal.allows(each) for each in seen], shape)
+        heights = np.where(allowed, everywhere, np.nan)
         if len(keys) == 1:
             at = [self.best[keys[0]]]
             series = [
-                *[Series("Not allowed", along[0], everywhere, "dashed", 5)]
+                *[Series("Not allowed", along[0], everywhere, "dashed", SKY)]
                 * bool(self._goal.requirements),
                 Series("IPM, long run", along[0], heights),
-                Series("Within 5%", self.region[keys[0]], [self._edge] * 2, "dashed", 1),
+                Series("Within 5%", self.region[keys[0]], [self._edge] * 2, "dashed", VERMILION),
                 Series("Best", at, [self.value], "published", None),
                 *(
-                    Series("Individuals", at, [row["individuals"]], "individuals", 2, [row["se"]])
+                    Series(
+                        "Individuals", at, [row["individuals"]], "individuals", GREEN, [row["se"]]
+                    )
                     for row in self._checked[:1]
                     if row["output"] == self.output
                 ),
             ]
-            return {
-                "optimum": Chart(
-                    "The output over the range searched.", [Panel("", keys[0], self.output, series)]
-                )
-            }
+            panel = Panel("", keys[0], self.output, series)
+            return {"optimum": Chart("The output over the range searched.", [panel])}
         panels = []
         for x, y in combinations(range(len(keys)), 2):
             others = tuple(axis for axis in range(len(keys)) if axis not in (x, y))
             z = self._sign * np.fmax.reduce(self._sign * heights, axis=others)
             field = Field(self.output, along[x], along[y], z.T, "contour", self._edge)
-            mark = Series("Best", [self.best[keys[x]]], [self.best[keys[y]]], "published", 1)
+            mark = Series(
+                "Best", [self.best[keys[x]]], [self.best[keys[y]]], "published", VERMILION
+            )
             panels.append(Panel("", keys[x], keys[y], [mark], field))
         caption = (
             "The output over the grid, at the best of any other keys. "

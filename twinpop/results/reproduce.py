@@ -69,9 +69,6 @@ class ReproduceResult(Result):
         parts = [f"{counts[key]} {words}" for key, words in _OUTCOMES.items() if counts[key]]
         return f"{len(self.claims)} published results: {listed(parts)}."
 
-    def _details(self) -> list[str]:
-        return []
-
     @property
     def notes(self) -> list[str]:
         return [

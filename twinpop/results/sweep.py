@@ -142,11 +142,7 @@ class SweepResult(Result):
         many = len(keys) > 1 and min(len(self._axes[key]) for key in keys[:2]) > _MOST_LINES
         kind = self.options["plot"] or ("heatmap" if many else "line")
         panels = list(islice(self._panels(kind), _MOST_PANELS + 1))
-        caption = (
-            "The sweep. Points are individuals, with 95% intervals."
-            if kind == "line"
-            else "The sweep."
-        )
+        caption = "The sweep." + " Points are individuals, with 95% intervals." * (kind == "line")
         if len(panels) > _MOST_PANELS:
             caption += f" Only the first {_MOST_PANELS} panels are drawn."
         return {"sweep": Chart(caption, panels[:_MOST_PANELS])}
@@ -179,16 +175,11 @@ class SweepResult(Result):
             for place, ((engine, period), part) in enumerate(
                 of_group.groupby(["engine", "period"], sort=False)
             ):
-                kind = (
-                    "individuals"
-                    if engine == "individuals"
-                    else "line"
-                    if period == "long run"
-                    else "dashed"
-                )
-                labels = [f"{keys[-1]} = {value}"] * (len(keys) > 1 and place == 0) + [
-                    _label(engine, period)
-                ] * (group == 0)
+                line = "line" if period == "long run" else "dashed"
+                kind = "individuals" if engine == "individuals" else line
+                # The legend names each colour once, and each kind of line once.
+                labels = [f"{keys[-1]} = {value}"] if len(keys) > 1 and place == 0 else []
+                labels += [_label(engine, period)] if group == 0 else []
                 x = part[keys[0]]
                 x = x if x.dtype.kind in "iuf" and np.isfinite(x).all() else x.astype(str).to_list()
                 errors = part.get(f"{name}_se") if kind == "individuals" else None

@@ -28,8 +28,14 @@ _LABELS = {
     "half_of_years": "Males limit in half of years",
     "safe_rate": "Males limit in 5% of years",
 }
+_CURVES = {
+    "growth": "Growth (per year)",
+    "males_limit": "Share of years that males limit",
+    "quasi_extinct": "Share quasi-extinct",
+    "extinct": "Share extinct",
+}
 #: What is read off the curves at each threshold.
-_THERE = (
+_AT_THRESHOLD = (
     "growth",
     *(f"{risk}{end}" for risk in ("extinct", "quasi_extinct") for end in ("", "_low", "_high")),
 )
@@ -89,20 +95,15 @@ class ThresholdResult(Result):
                 "male_share_of_catch": run.male_share_of_catch,
                 "converged": run.converged,
             }
-        analytic = thresholds.analytic
         parts = [
             pd.DataFrame({"n0": each.n0, "source": source, **table})
             for each in found
             for source, table in (("pilot", each.pilot), ("individuals", each.curve))
             if table
         ]
-        self.curves = pd.concat(
-            [
-                *parts,
-                *[pd.DataFrame(analytic).assign(source="analytic")] * bool(analytic),
-            ],
-            ignore_index=True,
-        )
+        if thresholds.analytic:
+            parts.append(pd.DataFrame(thresholds.analytic).assign(source="analytic"))
+        self.curves = pd.concat(parts, ignore_index=True)
         self.individuals = pd.DataFrame([self._row(each) for each in found])
 
     def _row(self, found: "Limitation") -> dict[str, Any]:
@@ -121,7 +122,7 @@ class ThresholdResult(Result):
             }
             of = table if table["x"].min() <= estimate.value <= table["x"].max() else found.pilot
             order = np.argsort(of["x"])
-            for measure in _THERE:
+            for measure in _AT_THRESHOLD:
                 row[_column(measure, name)] = np.interp(
                     estimate.value, of["x"][order], of[measure][order]
                 )
@@ -239,11 +240,11 @@ class ThresholdResult(Result):
         rows = [
             {"founders": row["n0"], "adults": row["adults"], "threshold": name, "value": row[name]}
             | {part: row[f"{name}_{part}"] for part in ("low", "high")}
-            | {measure: row[_column(measure, name)] for measure in _THERE}
+            | {measure: row[_column(measure, name)] for measure in _AT_THRESHOLD}
             for row in self.individuals.to_dict("records")
             for name in _LABELS
         ]
-        table, risks = pd.DataFrame(rows), list(_THERE[1:])
+        table, risks = pd.DataFrame(rows), list(_AT_THRESHOLD[1:])
         return {
             "Individuals, with 95% intervals": table.drop(columns=risks),
             "The risks there, with 95% intervals": table[["founders", "threshold", *risks]],
@@ -251,59 +252,37 @@ class ThresholdResult(Result):
 
     @cached_property
     def _own_charts(self) -> dict[str, Chart]:
-        table, x_label = (
-            self.individuals.sort_values("n0"),
-            self._noun[0].upper() + self._noun[1:] if self._by_rate else self._noun,
-        )
-        series = []
-        for group, (name, label) in enumerate(_LABELS.items()):
-            series.append(Series("", table["n0"], table[name], "line", group))
-            series.append(
-                Series(label, table["n0"], table[name], "individuals", group, table[f"{name}_se"])
-            )
-        if self.ipm:
-            series.append(
-                Series(
-                    "IPM: milt = eggs",
-                    [table["n0"].min() / 2, table["n0"].max() * 2],
-                    [self.ipm["value"]] * 2,
-                    "dashed",
-                    None,
-                )
-            )
-        panels = []
-        for measure, label in [
-            ("growth", "Growth (per year)"),
-            ("males_limit", "Share of years that males limit"),
-            ("quasi_extinct", "Share quasi-extinct"),
-            ("extinct", "Share extinct"),
-        ]:
-            curves = []
-            for group, (n0, rows) in enumerate(self.curves.sort_values("x").groupby("n0")):
-                run, analytic = (
-                    rows[rows["source"] != "analytic"],
-                    rows[rows["source"] == "analytic"],
-                )
-                curves.append(
-                    Series(
-                        f"{amount(n0)} founders",
-                        run["x"],
-                        run[measure],
-                        "individuals",
-                        group,
-                        run[f"{measure}_se"],
-                    )
-                )
-                curves.append(Series("", analytic["x"], analytic[measure], "line", group))
-            panels.append(Panel("", x_label, label, curves))
+        varied = self._noun.capitalize() if self._by_rate else self._noun
+        curves = [Panel("", varied, label, self._curves(name)) for name, label in _CURVES.items()]
         return {
             "map": Chart(
                 f"Thresholds by population size, over {self._options.years} years. A "
                 "missing point does not exist in the range.",
-                [Panel("", "Founders (individuals)", x_label, series, log_x=True)],
+                [Panel("", "Founders (individuals)", varied, self._by_founders(), log_x=True)],
             ),
             "curves": Chart(
                 "Individuals along the range. Lines are the analytic curve, where it is valid.",
-                panels,
+                curves,
             ),
         }
+
+    def _by_founders(self) -> list[Series]:
+        table, series = self.individuals.sort_values("n0"), []
+        n0 = table["n0"]
+        for group, (name, label) in enumerate(_LABELS.items()):
+            series.append(Series("", n0, table[name], "line", group))
+            series.append(Series(label, n0, table[name], "individuals", group, table[f"{name}_se"]))
+        if self.ipm:
+            ends = [n0.min() / 2, n0.max() * 2]
+            series.append(Series("IPM: milt = eggs", ends, [self.ipm["value"]] * 2, "dashed", None))
+        return series
+
+    def _curves(self, measure: str) -> list[Series]:
+        series = []
+        for group, (n0, rows) in enumerate(self.curves.sort_values("x").groupby("n0")):
+            is_analytic = rows["source"] == "analytic"
+            run, analytic = rows[~is_analytic], rows[is_analytic]
+            label, se = f"{amount(n0)} founders", run[f"{measure}_se"]
+            series.append(Series(label, run["x"], run[measure], "individuals", group, se))
+            series.append(Series("", analytic["x"], analytic[measure], "line", group))
+        return series

@@ -52,7 +52,7 @@ class Uncertainty:
         self.summary = summary[(summary["draws"] > 0) | (summary["result"] == self._main)]
 
     def _shares(self) -> dict[str, dict[str, float]]:
-        """Each share of the draws that is reported, among those with a result, and its interval."""
+        """For each of `_SHARES`, the share of draws in which it is true, with its 95% interval."""
         events = {name: self._raw[name].dropna() == 1 for name in _SHARES if name in self._raw}
         if "gamete_ratio" in self._raw:
             events["males_limit"] = self._raw["gamete_ratio"].dropna() < 1
@@ -148,13 +148,8 @@ class Uncertainty:
         }
 
     def _chart(self) -> Chart:
-        panels = [
-            Panel(
-                "",
-                name,
-                self._main,
-                [Series("", self._drawn[name], self._results[self._main], "published")],
-            )
-            for name in self.parameters["parameter"][:_PANELS]
-        ]
+        result, panels = self._results[self._main], []
+        for name in self.parameters["parameter"][:_PANELS]:
+            draws = Series("", self._drawn[name], result, "published")
+            panels.append(Panel("", name, self._main, [draws]))
         return Chart("Each draw's result against the parameters that matter most.", panels)

@@ -7,9 +7,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-#: Those that do not change the numbers.
+#: The arguments that do not change the numbers.
 INCIDENTAL = ("workers", "max_memory_gb", "cluster", "out", "resume", "overwrite", "progress")
-#: Those that may name a file, and the words that they take in its place.
+#: The arguments that may name a file, and the words that they take in its place.
 _FILES = {"start": ("fished", "unharvested"), "data": (), "expect_kernel": ()}
 _LARGEST_COPY = 500e6
 
@@ -45,7 +45,7 @@ def named_files(arguments: Mapping[str, Any]) -> dict[str, Path]:
 
 
 def input_files(arguments: Mapping[str, Any]) -> dict[str, InputFile]:
-    """What each named file holds now. Its own reader says what is wrong with one left out."""
+    """A copy of each named file. An unreadable one is skipped, for the run itself to report."""
     files = {}
     for key, path in named_files(arguments).items():
         with suppress(OSError, ValueError):

@@ -26,7 +26,7 @@ _SET_UP = """
 
 
 class Checkpoint:
-    """The journal of one job. An earlier job's is lost only when this one has something to keep.
+    """One job's finished pieces. An earlier job's are deleted only when this one first writes.
 
     Args:
         folder: Where it lies.

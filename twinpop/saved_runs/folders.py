@@ -1,4 +1,4 @@
-"""The folder of a saved run: whose it is, and replacing its files all or not at all."""
+"""The folder of a saved run: which run it holds, and replacing its files atomically."""
 
 import json
 import os

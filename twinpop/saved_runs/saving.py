@@ -66,7 +66,7 @@ def check_folder(
     overwrite: bool,
     job: "Checkpoint | None" = None,
 ) -> None:
-    """Raise unless these files can be saved there. A run may always replace its own repeat.
+    """Raise unless these files can be saved there. A run may be saved over itself.
 
     `job` is the folder's checkpoint, if this run holds it.
     """

@@ -1,5 +1,7 @@
+import inspect
 import json
 import os
+import re
 import subprocess
 import sys
 
@@ -7,6 +9,8 @@ import pandas as pd
 import pytest
 
 import twinpop
+from comparisons.runs.options import Options
+from scenario_spec.file import loading
 from twinpop import cli
 
 SMALL = "--n0 500 --years 5 --replicates 5"
@@ -95,6 +99,8 @@ def test_scenarios_lists_and_prints(command, tmp_path):
         ("simulate pike_as_printed --years 200", "GB of memory"),
         ("simulate pike --n0 1e6 --track --max-memory-gb 1", "GB of memory"),
         ("ipm pike_as_printed --years 9000", "fewer years"),
+        ("calibrate soay --parameter nope --lambda 1", "--parameter nope: `nope` is no parameter"),
+        ("calibrate soay --parameter nope --lambda 1 --set other=1", "--set other:"),
     ],
 )
 def test_bad_input_exits_2_and_is_named(command, line, named):
@@ -141,3 +147,38 @@ def test_the_program_runs_in_an_ascii_locale():
     done = subprocess.run(line, capture_output=True, text=True, env=environment, check=False)
     assert done.returncode == 0
     assert "Cervi?o" in done.stdout
+
+
+def test_every_argument_is_a_flag_with_help_and_its_functions_default(command):
+    names = re.findall(r"^  (\w+) ", command("--help")[1].partition("Commands:")[2], re.MULTILINE)
+    assert len(names) == 14
+    for name in names:
+        entries = re.split(r"\n  (?=--)", command(f"{name} --help")[1].partition("Options:")[2])[1:]
+        helps = {entry.split()[0]: " ".join(entry.split()) for entry in entries}
+        for key, parameter in inspect.signature(getattr(twinpop, name)).parameters.items():
+            if parameter.kind is parameter.KEYWORD_ONLY and key != "progress":
+                text = helps["--" + key.rstrip("_").replace("_", "-")]
+                assert re.search(r"\.( |$)", text), (name, key)
+                if parameter.default and type(parameter.default) in (int, float, str):
+                    assert f"[default: {parameter.default}]" in text
+
+
+def test_options_have_the_defaults_of_simulate():
+    parameters = inspect.signature(twinpop.simulate).parameters
+    shared = {name: value for name, value in vars(Options()).items() if name != "origin"}
+    assert shared == {name: parameters[name].default for name in shared}
+
+
+def test_a_command_checks_its_scenario_once(command, monkeypatch):
+    resolve, calls = loading.resolve, []
+    monkeypatch.setattr(loading, "resolve", lambda *args: calls.append(1) or resolve(*args))
+    assert command(f"simulate soay {SMALL} --set harvest.rate=0.1")[0] == 0
+    assert len(calls) == 1
+
+
+def test_ipm_loads_no_library_that_it_does_not_need():
+    line = [sys.executable, "-X", "importtime", "-m", "twinpop", "ipm", "soay"]
+    done = subprocess.run(line, capture_output=True, text=True, check=True)
+    loaded = {row.rpartition("|")[2].strip() for row in done.stderr.splitlines()}
+    assert "numpy" in loaded
+    assert not loaded & {"numba", "pandas", "matplotlib", "jinja2"}

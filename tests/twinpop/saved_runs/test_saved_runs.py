@@ -84,9 +84,21 @@ def test_figures_reopen_as_data_or_as_pictures(toy, tmp_path):
     assert (saved.lambda_, saved.total) == (result.lambda_, list(result.total))
     (points,) = twinpop.plot(saved, "uncertainty").axes[0].lines
     assert list(points.get_ydata()) == list(result.uncertainty.draws["lambda"])
-    (picture,) = twinpop.plot(saved, "population").axes[0].images
+    (line,) = twinpop.plot(saved, "population").axes[0].lines
+    assert list(line.get_ydata()) == list(result.total)
+    (tmp_path / "copy" / "charts.json").write_text(encoding.dumps({}))
+    (picture,) = twinpop.plot(twinpop.load(tmp_path / "copy"), "population").axes[0].images
     assert np.array_equal(picture.get_array(), pyplot.imread(tmp_path / "first" / "population.png"))
     pyplot.close("all")
+
+
+def test_a_folder_can_rerun_only_a_command(toy, tmp_path, no_figures):
+    run("simulate", toy, out=tmp_path)
+    record = json.loads((tmp_path / "run.json").read_text())
+    for name in ("long_job", "Options", "nothing"):
+        (tmp_path / "run.json").write_text(json.dumps(record | {"command": name}))
+        with pytest.raises(twinpop.InputError, match=f"no command `{name}`"):
+            twinpop.load(tmp_path).rerun()
 
 
 def test_a_start_file_goes_with_its_run(toy, tmp_path, no_figures):

@@ -15,7 +15,7 @@ _LEAST_SHOWN = 1e-4
 
 
 def extinction_table(analysis: Analysis, options: Options) -> "pd.DataFrame":
-    """By founders: the chance, its Monte Carlo error and 95% interval. Empty with feedback."""
+    """By founders: the chance, its Monte Carlo error and 95% interval. Empty if not scale-free."""
     founders = np.unique(np.r_[10.0 ** np.arange(1, 5), analysis.solution.founders].round())
     chances = errors = np.full(len(founders), np.nan)
     if analysis.model.scale_free and np.isfinite(analysis.diffusion.demographic):

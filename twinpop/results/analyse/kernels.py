@@ -19,7 +19,11 @@ _MOST_MAPPED_STATES = 700
 
 
 class Kernels(Mapping[str, Array]):
-    """Arrays [to, from] over the rows of `states`, each made when it is first asked for."""
+    """Arrays [to, from] over the rows of `states`, each made when it is first asked for.
+
+    K = P + F is survival and growth plus reproduction. The sensitivity of λ is v wᵀ, from the
+    reproductive value v and the stable structure w (Caswell 2001).
+    """
 
     _NAMES = ("P", "F", "K", "jacobian", "sensitivity", "elasticity")
 
@@ -156,33 +160,21 @@ class Kernels(Mapping[str, Array]):
 
     def _structure(self) -> Chart:
         year, sizes = self._year, self._bins[0]
-        shown = {"Stable structure": year.growth_rate > 0, "Reproductive value": year.renews}
-        curves = {
-            ("Stable structure", "Share per unit of size"): self._density,
-            ("Reproductive value", "Mean individual = 1"): lambda sex: self._by_size(
-                year.reproductive_value, sex
-            ),
-            ("Life expectancy", "Years"): lambda sex: self._by_size(self._history.years_left, sex),
-        }
-        panels = [
-            Panel(
-                title,
-                size_label(year.model),
-                unit,
-                [
-                    Series(f"{name}s", sizes, curve(sex), ("line", "dashed")[sex], SEX_GROUPS[name])
-                    for sex, name in enumerate(SEXES[: year.model.sexes])
-                ],
-            )
-            for (title, unit), curve in curves.items()
-            if shown.get(title, True)
-        ]
-        return Chart(
-            self._caption(
-                "The breeders' long run by size" if year.run.breeders else "The long run by size"
-            ),
-            panels,
-        )
+        panels = []
+        for title, unit, values, shown in (
+            ("Stable structure", "Share per unit of size", None, year.growth_rate > 0),
+            ("Reproductive value", "Mean individual = 1", year.reproductive_value, year.renews),
+            ("Life expectancy", "Years", self._history.years_left, True),
+        ):
+            series = []
+            for sex, name in enumerate(SEXES[: year.model.sexes] if shown else ()):
+                curve = self._density(sex) if values is None else self._by_size(values, sex)
+                kind = ("line", "dashed")[sex]
+                series.append(Series(f"{name}s", sizes, curve, kind, SEX_GROUPS[name]))
+            if series:
+                panels.append(Panel(title, size_label(year.model), unit, series))
+        whose = "The breeders'" if year.run.breeders else "The"
+        return Chart(self._caption(f"{whose} long run by size"), panels)
 
     def _heat_maps(self) -> Chart:
         year, sizes = self._year, list(self._bins[0])

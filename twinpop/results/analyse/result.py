@@ -18,7 +18,7 @@ from scenario_spec.model.rates import FEMALE, SEXES
 from scenario_spec.records import Array
 from twinpop.lazy import pd
 from twinpop.results.analyse import diagnostics
-from twinpop.results.analyse import sensitivities as responses
+from twinpop.results.analyse import sensitivities as slopes
 from twinpop.results.analyse.cautions import cautions
 from twinpop.results.analyse.extinction import extinction_lines, extinction_table
 from twinpop.results.analyse.kernels import Kernels
@@ -48,10 +48,11 @@ class AnalysisResult(Result):
         lambda_: The long-run yearly growth rate, in the mean environment.
         breeders_lambda: That of those who can still breed. It is lower if others outlast them, and
             then R0, the damping ratio and the elasticities are the breeders'.
-        r0: Growth per generation.
+        r0: The net reproductive rate R0, or growth per generation.
         generation_time: ln R0 / ln λ, in years.
-        damping_ratio: The factor by which a small disturbance shrinks in a year.
-        demographic_variance: What chance adds to total reproductive value, per individual and year.
+        damping_ratio: λ / |λ₂|, the factor by which a small disturbance shrinks in a year.
+        demographic_variance: The variance of one individual's yearly contribution to the total
+            reproductive value.
         life_expectancy: By sex, in years from the first census; infinite if some never die.
         elasticities: Of λ, by parameter.
         stochastic_lambda: The growth rate in the scenario's own years; λ if they are all alike.
@@ -83,16 +84,14 @@ class AnalysisResult(Result):
         self.lambda_ = analysis.run.growth_rate if analysis.run.converged else np.nan
         self.breeders_lambda = analysis.run.breeders_growth_rate
         self.r0, self.generation_time = self._history.r0, self._history.generation_time
-        self.damping_ratio, self.demographic_variance = (
-            year.damping_ratio,
-            year.demographic_variance,
-        )
+        self.damping_ratio = year.damping_ratio
+        self.demographic_variance = year.demographic_variance
         self.life_expectancy = _by_sex(self._lives.years)
-        self.elasticities = responses.by_name(analysis.own.slopes, "parameter")
+        self.elasticities = slopes.by_name(analysis.own.slopes, "parameter")
         self._varying = varying_years.Years(self._model, options.years, analysis.growth)
         self.stochastic_lambda, self.stochastic_lambda_se = self._varying.rate_and_error
-        self._stochastic = responses.StochasticResponse(*stochastic_slopes(analysis))
-        self.stochastic_elasticities = responses.by_name(self._stochastic.slopes, "parameter")
+        self._stochastic = slopes.StochasticResponse(*stochastic_slopes(analysis))
+        self.stochastic_elasticities = slopes.by_name(self._stochastic.slopes, "parameter")
         self.kernels = Kernels(self._history)
         self.matches: bool | None = expectation_numbers(expectations).get("matches")
 
@@ -104,7 +103,7 @@ class AnalysisResult(Result):
     @cached_property
     def sensitivities(self) -> "pd.DataFrame":
         """A row for each parameter and each rate."""
-        table = responses.slope_table(self._analysis, self._stochastic.slopes)
+        table = slopes.slope_table(self._analysis, self._stochastic.slopes)
         return table.assign(**self._stochastic.columns()) if self._varying.lead else table
 
     @cached_property
@@ -131,7 +130,10 @@ class AnalysisResult(Result):
 
     @cached_property
     def extinction(self) -> "pd.DataFrame":
-        """The diffusion's chance of extinction within `years`, by founders. Empty with feedback."""
+        """The chance of extinction within `years` by the diffusion approximation, by founders.
+
+        It is empty for a model with density dependence.
+        """
         return extinction_table(self._analysis, self._options)
 
     @cached_property
@@ -149,19 +151,8 @@ class AnalysisResult(Result):
             verdict = "not computed" if np.isnan(each.ipm) else verdict
             notes = [f"Over a life's first {counted(each.years, 'year')}."] if each.years else []
             notes += ["The IPM's value is an approximation."] * (not each.exact)
-            rows.append(
-                (
-                    each.name,
-                    each.ipm,
-                    each.abm,
-                    low,
-                    high,
-                    each.se,
-                    each.exact,
-                    verdict,
-                    " ".join(notes),
-                )
-            )
+            judged = {"low": low, "high": high, "verdict": verdict, "note": " ".join(notes)}
+            rows.append(asdict(each) | judged)
         return pd.DataFrame(
             rows, columns=["name", "ipm", "abm", "low", "high", "se", "exact", "verdict", "note"]
         )
@@ -175,7 +166,7 @@ class AnalysisResult(Result):
         if self.individuals is not None:
             tables["individuals"] = self.individuals
         if self._response:
-            tables["ltre"] = responses.ltre_table(self._response)
+            tables["ltre"] = slopes.ltre_table(self._response)
         for name in "PFK" if len(self.states) <= _MOST_SAVED_STATES else "":
             tables[f"kernel_{name}"] = pd.DataFrame(self.kernels[name]).add_prefix("from_")
         return tables
@@ -183,9 +174,9 @@ class AnalysisResult(Result):
     @cached_property
     def _own_charts(self) -> dict[str, Chart]:
         charts = self.kernels.charts() | {"life_table": self._life_chart()}
-        charts |= responses.slope_charts(self.sensitivities)
+        charts |= slopes.slope_charts(self.sensitivities)
         if self._response:
-            charts["ltre"] = responses.ltre_chart(self._response)
+            charts["ltre"] = slopes.ltre_chart(self._response)
         charts |= diagnostics.diagnostic_charts(self._analysis.diagnostics)
         return {name: chart for name, chart in charts.items() if chart.panels}
 
@@ -202,16 +193,9 @@ class AnalysisResult(Result):
                 if self._measured:
                     seen = rows[rows["survivorship_abm"] > 3 * rows["survivorship_se"]]
                     seen = seen.iloc[:: len(seen) // 30 + 1]
-                    series.append(
-                        Series(
-                            f"{sex} individuals",
-                            seen["age"],
-                            seen[f"{column}_abm"],
-                            "individuals",
-                            group,
-                            seen[f"{column}_se"],
-                        )
-                    )
+                    mean, se = seen[f"{column}_abm"], seen[f"{column}_se"]
+                    label = f"{sex} individuals"
+                    series.append(Series(label, seen["age"], mean, "individuals", group, se))
             if series:
                 panels.append(
                     Panel(column.capitalize(), "Age", title, series, log_y=column == "survivorship")
@@ -277,38 +261,32 @@ class AnalysisResult(Result):
         def rows(name: str, value: Any) -> list[tuple[str, float]]:
             if isinstance(value, dict):
                 return [row for part, x in value.items() for row in rows(f"{name}, {part}", x)]
-            return (
-                [(name.replace("_", " "), value)]
-                if isinstance(value, float) and not np.isnan(value)
-                else []
-            )
+            known = isinstance(value, float) and not np.isnan(value)
+            return [(name.replace("_", " "), value)] if known else []
 
-        hidden = (
-            ()
-            if self._model.environment
-            else ("stochastic_lambda", "stochastic_lambda_se", "environmental_variance")
-        )
+        hidden = [] if self._analysis.run.breeders else ["breeders_lambda"]
+        if not self._model.environment:
+            hidden += ["stochastic_lambda", "stochastic_lambda_se", "environmental_variance"]
         quantities = [
             row
-            for item in self._quantities().items()
-            if item[0] not in hidden
-            and (item[0] != "breeders_lambda" or self._analysis.run.breeders)
-            for row in rows(*item)
+            for name, x in self._quantities().items()
+            if name not in hidden
+            for row in rows(name, x)
         ]
         title = "The long run" + ", in the mean environment unless stochastic" * bool(
             self._varying.lead
         )
         tables = {title: pd.DataFrame(quantities, columns=["quantity", "value"])}
-        if columns := responses.shown_columns(self.sensitivities):
-            shown = responses.largest(self.sensitivities, list(columns))
-            columns = responses.with_errors(shown, columns)
+        if columns := slopes.shown_columns(self.sensitivities):
+            shown = slopes.largest(self.sensitivities, list(columns))
+            columns = slopes.with_errors(shown, columns)
             whose = ", for the breeders" + " unless stochastic" * bool(self._varying.lead)
             whose *= bool(self._analysis.run.breeders)
             tables[f"The largest elasticities{whose}"] = shown[["name", "kind", *columns]].rename(
                 columns=columns
             )
         if self._response:
-            tables["Effects of the differences"] = responses.ltre_table(self._response)[
+            tables["Effects of the differences"] = slopes.ltre_table(self._response)[
                 ["key", "effect"]
             ]
         if self.individuals is not None:
@@ -349,7 +327,7 @@ class AnalysisResult(Result):
 
     def _numbers(self) -> dict[str, Any]:
         analysis = self._analysis
-        numbers = self._quantities() | responses.slope_numbers(analysis.own.slopes)
+        numbers = self._quantities() | slopes.slope_numbers(analysis.own.slopes)
         numbers |= self._varying.numbers | self._stochastic.numbers()
         numbers |= {
             "generation_time_definition": "ln(r0) / ln(lambda)",
@@ -371,9 +349,9 @@ class AnalysisResult(Result):
         if "lambda_by_bins" in self._diagnostic_tables:
             numbers["lambda_by_bins"] = self._diagnostic_tables["lambda_by_bins"].to_dict("records")
         if analysis.abundance:
-            numbers |= responses.slope_numbers(analysis.abundance, "abundance_")
+            numbers |= slopes.slope_numbers(analysis.abundance, "abundance_")
         if self._response:
-            numbers["ltre"] = responses.ltre_numbers(self._response)
+            numbers["ltre"] = slopes.ltre_numbers(self._response)
         if self.individuals is not None:
             numbers["individuals"] = self.individuals.to_dict("records")
         return numbers | expectation_numbers(self._expectations)
@@ -384,7 +362,7 @@ def _side_numbers(side: Side) -> dict[str, Any]:
         "lambda": side.year.growth_rate,
         "damping_ratio": side.year.damping_ratio,
         "demographic_variance": side.year.demographic_variance,
-        **responses.slope_numbers(side.slopes),
+        **slopes.slope_numbers(side.slopes),
         "reproductive_value": side.year.reproductive_value.ravel(),
     }
 

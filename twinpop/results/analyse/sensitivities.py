@@ -1,4 +1,4 @@
-"""An analysis's sensitivities and its LTRE, as numbers, tables and figures."""
+"""Sensitivities, elasticities and the life table response experiment (LTRE), for showing."""
 
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -28,7 +28,7 @@ def slope_numbers(slopes: list[Slope], prefix: str = "") -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class StochasticResponse:
-    """The slopes of the stochastic growth rate, and the standard errors of their elasticities."""
+    """The stochastic growth rate's sensitivities, and the standard errors of its elasticities."""
 
     slopes: list[Slope]
     errors: list[float]
@@ -111,14 +111,7 @@ def slope_charts(table: "pd.DataFrame") -> dict[str, Chart]:
     for kind, title in (("parameter", "Parameters"), ("rate", "Rates")):
         rows = largest(table[table["kind"] == kind], list(columns))
         series = [
-            Series(
-                label,
-                rows["name"],
-                rows[column],
-                "bars",
-                group,
-                rows.get(f"{column}_se", np.zeros(len(rows))),
-            )
+            Series(label, rows["name"], rows[column], "bars", group, rows.get(f"{column}_se"))
             for group, (column, label) in enumerate(columns.items())
         ]
         if len(rows):
@@ -144,11 +137,6 @@ def ltre_table(response: Response) -> "pd.DataFrame":
 
 def ltre_chart(response: Response) -> Chart:
     rows = largest(ltre_table(response), ["effect"])
-    bars = Series("", rows["key"], rows["effect"], "bars", 0, np.zeros(len(rows)))
-    panel = Panel(
-        "Life table response experiment",
-        f"Effect on {response.quantity}",
-        "",
-        [bars] * bool(len(rows)),
-    )
+    bars = [Series("", rows["key"], rows["effect"], "bars")] if len(rows) else []
+    panel = Panel("Life table response experiment", f"Effect on {response.quantity}", "", bars)
     return Chart(f"What each difference of “{response.other_name}” does.", [panel])

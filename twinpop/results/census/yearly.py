@@ -1,4 +1,4 @@
-"""Censuses by year, as arrays. A summary needs no more, so it does not wait for pandas to load."""
+"""Censuses and risks by year, as arrays, so that printing a summary does not need pandas."""
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
@@ -22,7 +22,7 @@ def by_year(model: Model, census: Array) -> Array:
 
 
 def limiting_sex(model: Model, yearly: Array) -> Array:
-    """[replicate, year]: the sex whose batches set the spawning; −1 with no eggs or no pool."""
+    """[replicate, year]: the sex with fewer gamete batches; −1 with no eggs or no gamete pool."""
     if model.mating is None or model.mating.rule != "gamete_pool":
         return np.full(yearly.shape[:2], -1)
     eggs, milt = np.moveaxis(yearly[..., records.GAMETES], -1, 0)
@@ -54,8 +54,8 @@ def risks(model: Model, yearly: Array, least_adults: int) -> dict[str, Array]:
 def years_males_limit(model: Model, yearly: Array) -> tuple[float, float, float]:
     """The share of all years with eggs in which males limit, and its 95% interval.
 
-    A replicate's years are not independent, so they count for as many as the spread among
-    replicates implies (the design effect); where there is none, each replicate counts as one.
+    A replicate's years are a cluster, so the exact interval uses an effective sample size,
+    p(1 − p) / var(p) (Korn and Graubard 1998). If replicates do not differ, each counts as one.
     """
     limiting = limiting_sex(model, yearly)
     seen, years = (limiting == MALE).sum(axis=1), (limiting >= 0).sum(axis=1)

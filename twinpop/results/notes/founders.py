@@ -30,7 +30,7 @@ def founders_line(solution: Solution) -> str:
 
 
 def start_notes(solution: Solution) -> list[str]:
-    """Cautions on the founders, and on the years that they go through."""
+    """Cautions on the founders, and on listed years that repeat within the run."""
     notes = []
     if not solution.unharvested.converged:
         notes.append(

@@ -20,7 +20,7 @@ _MOST_ITEMS = 4
 
 
 def replaced(scenario: Scenario, settings: Mapping[str, Any], by: str) -> list[str]:
-    """A sentence on every value that `settings` overwrite or drop, where a command chose them.
+    """A sentence listing the scenario's values that a command's own `settings` replace.
 
     A value of 0, such as a harvest that takes nothing, is no loss.
     """
@@ -57,14 +57,15 @@ def replaced_by_varying(
 
 
 def left_out_of_long_run(models: Iterable[Model], years: int) -> list[str]:
-    """Sentences on what the IPM's long run holds still or ignores, in any of these models."""
-    notes = []
-    for model in models:
-        notes += held_still(model, years)
-        traits = [f"the trait {trait.name}" for trait in model.for_individuals.traits]
-        if ignored := [*model.departures.in_force(), *traits]:
-            notes.append(f"The IPM ignores [individuals]: here, {listed(ignored)}.")
+    """Sentences on what the IPM's long run holds constant or ignores, in any of these models."""
+    notes = (note for x in models for note in held_still(x, years) + ignored_by_ipm(x))
     return list(dict.fromkeys(notes))
+
+
+def ignored_by_ipm(model: Model) -> list[str]:
+    traits = [f"the trait {trait.name}" for trait in model.for_individuals.traits]
+    ignored = [*model.departures.in_force(), *traits]
+    return [f"The IPM ignores [individuals]: here, {listed(ignored)}."] * bool(ignored)
 
 
 def held_still(model: Model, years: int) -> list[str]:

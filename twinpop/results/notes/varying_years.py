@@ -1,4 +1,4 @@
-"""Words and numbers for a long run whose years are not all alike."""
+"""Sentences and numbers on the stochastic growth rate, in listed or random years."""
 
 import math
 from dataclasses import asdict, dataclass
@@ -105,11 +105,11 @@ def growth_details(model: Model, growth: VaryingGrowth) -> list[str]:
 
 @dataclass(frozen=True)
 class Years:
-    """What a result says of its scenario's years.
+    """What a result says of growth in the scenario's varying environment.
 
     Attributes:
         years: The length of the run.
-        found: The growth in them; or why it could not be found; or None without an environment.
+        found: The stochastic growth rate, or why it was not found; None without an environment.
     """
 
     model: Model

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import islice, product
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from comparisons.runs.options import Options
 from comparisons.runs.outputs import measure_names
 from scenario_spec.file.loading import Scenario, load_model
 from scenario_spec.model.population import Model
+from twinpop.lazy import pd
 from twinpop.results.base import Result
 from twinpop.results.notes.replacements import (
     left_out_of_long_run,
@@ -19,9 +20,6 @@ from twinpop.results.notes.replacements import (
     varying_environment,
 )
 from twinpop.wording import counted, harvest_rule, listed
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 PLOTS = ("line", "heatmap", "contour")
 #: Columns beside the measures.
@@ -53,8 +51,6 @@ class SweepResult(Result):
         rows: list[tuple[Mapping[str, Any], dict[str, Any]]],
         **arguments: Any,
     ) -> None:
-        import pandas as pd
-
         super().__init__(scenario, options, **arguments)
         del self.options["quasi_extinction"]
         results = pd.DataFrame([row for _, row in rows])
@@ -146,11 +142,7 @@ class SweepResult(Result):
         many = len(keys) > 1 and min(len(self._axes[key]) for key in keys[:2]) > _MOST_LINES
         kind = self.options["plot"] or ("heatmap" if many else "line")
         panels = list(islice(self._panels(kind), _MOST_PANELS + 1))
-        caption = (
-            "The sweep. Points are individuals, with 95% intervals."
-            if kind == "line"
-            else "The sweep."
-        )
+        caption = "The sweep." + " Points are individuals, with 95% intervals." * (kind == "line")
         if len(panels) > _MOST_PANELS:
             caption += f" Only the first {_MOST_PANELS} panels are drawn."
         return {"sweep": Chart(caption, panels[:_MOST_PANELS])}
@@ -183,16 +175,11 @@ class SweepResult(Result):
             for place, ((engine, period), part) in enumerate(
                 of_group.groupby(["engine", "period"], sort=False)
             ):
-                kind = (
-                    "individuals"
-                    if engine == "individuals"
-                    else "line"
-                    if period == "long run"
-                    else "dashed"
-                )
-                labels = [f"{keys[-1]} = {value}"] * (len(keys) > 1 and place == 0) + [
-                    _label(engine, period)
-                ] * (group == 0)
+                line = "line" if period == "long run" else "dashed"
+                kind = "individuals" if engine == "individuals" else line
+                # The legend names each colour once, and each kind of line once.
+                labels = [f"{keys[-1]} = {value}"] if len(keys) > 1 and place == 0 else []
+                labels += [_label(engine, period)] if group == 0 else []
                 x = part[keys[0]]
                 x = x if x.dtype.kind in "iuf" and np.isfinite(x).all() else x.astype(str).to_list()
                 errors = part.get(f"{name}_se") if kind == "individuals" else None

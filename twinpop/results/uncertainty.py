@@ -6,11 +6,10 @@ import numpy as np
 
 from comparisons.charts import Chart, Panel, Series
 from comparisons.runs.intervals import share_interval
+from twinpop.lazy import pd
 from twinpop.wording import listed, percent, percent_within
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from comparisons.uncertainty.parameter_draws import Spread
 
 _PANELS = 4
@@ -32,8 +31,6 @@ class Uncertainty:
     """
 
     def __init__(self, spread: "Spread", **numbers: float) -> None:
-        import pandas as pd
-
         self._raw, self._not_drawn = pd.DataFrame(spread.results), spread.not_drawn
         results = self._raw.replace([np.inf, -np.inf], np.nan)
         self._main, self._extra = results.columns[0], numbers
@@ -55,7 +52,7 @@ class Uncertainty:
         self.summary = summary[(summary["draws"] > 0) | (summary["result"] == self._main)]
 
     def _shares(self) -> dict[str, dict[str, float]]:
-        """Each share of the draws that is reported, among those with a result, and its interval."""
+        """For each of `_SHARES`, the share of draws in which it is true, with its 95% interval."""
         events = {name: self._raw[name].dropna() == 1 for name in _SHARES if name in self._raw}
         if "gamete_ratio" in self._raw:
             events["males_limit"] = self._raw["gamete_ratio"].dropna() < 1
@@ -151,13 +148,8 @@ class Uncertainty:
         }
 
     def _chart(self) -> Chart:
-        panels = [
-            Panel(
-                "",
-                name,
-                self._main,
-                [Series("", self._drawn[name], self._results[self._main], "published")],
-            )
-            for name in self.parameters["parameter"][:_PANELS]
-        ]
+        result, panels = self._results[self._main], []
+        for name in self.parameters["parameter"][:_PANELS]:
+            draws = Series("", self._drawn[name], result, "published")
+            panels.append(Panel("", name, self._main, [draws]))
         return Chart("Each draw's result against the parameters that matter most.", panels)

@@ -1,32 +1,14 @@
-"""The diagnostics and the expectations of a long run, as numbers, tables and figures."""
-
-from collections.abc import Sequence
-from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+"""An analysis's checks of the mesh and of eviction, as tables and a figure."""
 
 import numpy as np
 
-from comparisons.analysis.cross_check import Expectation
 from comparisons.charts import Chart, Panel, Series
 from ipm_reference.analysis.diagnostics import Diagnostics
 from scenario_spec.model.rates import SEXES
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-
-def expectation_numbers(expectations: Sequence[Expectation]) -> dict[str, Any]:
-    if not expectations:
-        return {}
-    return {
-        "matches": all(each.matches for each in expectations),
-        "expectations": [asdict(each) for each in expectations],
-    }
+from twinpop.lazy import pd
 
 
 def diagnostic_tables(diagnostics: Diagnostics) -> "dict[str, pd.DataFrame]":
-    import pandas as pd
-
     grid, tables = diagnostics.grid, {}
     if runs := diagnostics.by_bins:
         tables["lambda_by_bins"] = pd.DataFrame(

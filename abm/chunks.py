@@ -14,27 +14,28 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abm import kernel, layout
-from abm.layout import Books, Fish, Work
+from abm.layout import Books, Population, Work
 from abm.plan import Plan
 from abm.processes.recruitment import FounderTable
-from scenario_spec.model.rates import FEMALE
+from scenario_spec.model.rates import FEMALE, SEXES
 from scenario_spec.records import Array
 
 #: Chunks for each thread between looks at Ctrl-C.
 _BETWEEN_PAUSES = 16
-_BREEDING = ("adults", "parent_count", "parent_weight")
+#: What a chunk hands back from its work.
+_SUMS = ("count", "adults", "parent_count", "parent_weight", "young_per_egg")
 _FAULT = ("fault_rate", "fault_value", "fault_traits")
 
 
 class Chunk(NamedTuple):
-    """Some rows of one sex, from `start`: either `present` animals, or room for `arriving` ones.
+    """Some rows of one table, from `start`: either `present` animals, or room for `arriving` ones.
 
     Attributes:
-        earlier: How many of this sex's animals, or arrivals, belong to the chunks before.
+        earlier: How many of this table's animals, or arrivals, belong to the chunks before.
         mature: Whether the arrivals are.
     """
 
-    sex: int
+    table: int
     start: int
     earlier: int
     present: int = 0
@@ -49,17 +50,17 @@ def _pieces(count: float, longest: int) -> Iterator[tuple[int, int]]:
     return ((first, last - first) for first, last in pairwise(cuts))
 
 
-def _cut(work: Work, longest: int) -> list[Chunk]:
-    """The chunks of the phase. The sexes take turns, as the first rows are the old and costly."""
+def _cut(work: Work, longest: int, adds_rows: bool) -> list[Chunk]:
+    """The chunks of the phase. The tables take turns, as the first rows are the old and costly."""
     chunks = []
-    for sex, count in enumerate(work["count"].tolist()):
-        if work["phase"] in (layout.CENSUS, layout.LIVE):
-            chunks += [Chunk(sex, first, first, n) for first, n in _pieces(count, longest)]
+    for table, count in enumerate(work["count"][: len(SEXES) if adds_rows else None].tolist()):
+        if not adds_rows:
+            chunks += [Chunk(table, first, first, n) for first, n in _pieces(count, longest)]
             continue
         earlier = 0
-        for mature, arriving in enumerate(work["arriving"][sex]):
+        for mature, arriving in enumerate(work["arriving"][table]):
             for _, n in _pieces(arriving, longest):
-                chunks.append(Chunk(sex, count + earlier, earlier, arriving=n, mature=mature))
+                chunks.append(Chunk(table, count + earlier, earlier, arriving=n, mature=mature))
                 earlier += n
     return sorted(chunks, key=lambda chunk: chunk.earlier)
 
@@ -105,9 +106,9 @@ class Crew:
         self.plan, self.founders, self.books, self.pool = plan, founders, books, pool
         self.desks = [_Desk(plan, books) for _ in range(threads)]
 
-    def run_phase(self, work: Work, fish: Fish) -> Iterator[None]:
+    def run_phase(self, work: Work, population: Population) -> Iterator[None]:
         """Do the phase that `work` has reached, pausing now and then if it is long."""
-        phase = _Phase(self, work, fish)
+        phase = _Phase(self, work, population)
         chunks = list(enumerate(phase.chunks))
         at_once = _BETWEEN_PAUSES * len(self.desks)
         for first in range(0, len(chunks), at_once):
@@ -129,18 +130,18 @@ class Crew:
 class _Phase:
     """The chunks of one phase, and the joining up of what they leave."""
 
-    def __init__(self, crew: Crew, work: Work, fish: Fish) -> None:
-        self.crew, self.work, self.fish = crew, work, fish
-        self.chunks = _cut(work, int(crew.plan.rules["chunk"]))
+    def __init__(self, crew: Crew, work: Work, population: Population) -> None:
+        self.crew, self.work, self.population = crew, work, population
+        self.adds_rows = bool(crew.plan.rules["adds_rows"][work["phase"]])
+        self.chunks = _cut(work, int(crew.plan.rules["chunk"]), self.adds_rows)
         born = [chunk.arriving * crew.plan.rules["tracked"] for chunk in self.chunks]
         self.first_ids = np.cumsum([work["next_id"], *born])
         self._entries = _entries(crew.books, work["replicate"], work)
         self._found: dict[int, _Found] = {}
         self._joined = 0
         self._lock = threading.Lock()
-        if work["phase"] == layout.LIVE:
-            for name in ("count", *_BREEDING):
-                work[name] = 0
+        if work["phase"] != layout.CENSUS and not self.adds_rows:
+            work["count"] = 0
 
     def take_chunks(self, desk: _Desk, waiting: Iterator[tuple[int, Chunk]]) -> None:
         own, work, named = desk.work, self.work, len(self.crew.plan.assembler.slots)
@@ -156,16 +157,15 @@ class _Phase:
                     self._joined += 1
 
     def _run(self, desk: _Desk, place: int, chunk: Chunk, entries: list[Array]) -> _Found:
-        own, sex, crew = desk.work, chunk.sex, self.crew
+        own, table, crew = desk.work, chunk.table, self.crew
         own["phase"], own["next_id"] = self.work["phase"], self.first_ids[place]
-        own["start"] = own["count"] = own["arriving"] = 0
-        own["start"][sex], own["count"][sex] = chunk.start, chunk.start + chunk.present
-        own["arriving"][sex, chunk.mature], own["earlier"] = chunk.arriving, chunk.earlier
-        own["fault_rate"] = -1
-        status = kernel.advance(crew.plan.rules, own, self.fish, desk.books, crew.founders, 0)
-        names = ["count", *(_FAULT if status == kernel.FAULT else ())]
-        if self.work["phase"] == layout.LIVE:
-            names += [*_BREEDING, "young_per_egg"]
+        own["start"] = own["count"] = own["arriving"] = own["adults"] = own["parent_weight"] = 0
+        own["start"][table], own["count"][table] = chunk.start, chunk.start + chunk.present
+        if self.adds_rows:
+            own["arriving"][table, chunk.mature] = chunk.arriving
+        own["parent_count"], own["earlier"], own["fault_rate"] = own["start"], chunk.earlier, -1
+        status = kernel.advance(crew.plan.rules, own, self.population, desk.books, crew.founders, 0)
+        names = _SUMS + _FAULT if status == kernel.FAULT else _SUMS
         found = _Found({name: own[name].copy() for name in names}, [e.copy() for e in entries])
         for entry in entries:
             entry.fill(0)
@@ -173,7 +173,7 @@ class _Phase:
 
     def _join(self, chunk: Chunk, found: _Found) -> None:
         """Add a chunk's sums, and move its rows up behind those of the chunks before."""
-        work, fish, sex = self.work, self.fish, chunk.sex
+        work, population, table = self.work, self.population, chunk.table
         for entry, addition in zip(self._entries, found.books, strict=True):
             entry += addition
         if "fault_rate" in found.work and work["fault_rate"] < 0:
@@ -181,19 +181,17 @@ class _Phase:
                 work[name] = found.work[name]
         if work["phase"] == layout.CENSUS:
             return
-        columns = (fish.size, fish.age, fish.mature, fish.traits, fish.id)
-        self._move_up(columns, "count", chunk, found)
-        if work["phase"] == layout.LIVE:
-            self._move_up((fish.parents,), "parent_count", chunk, found)
-            for name in ("adults", "parent_weight"):
-                work[name][sex] += found.work[name][sex]
-            if sex == FEMALE and found.work["adults"][sex]:
-                work["young_per_egg"] = found.work["young_per_egg"]
+        self._move_up(population[:-2], "count", chunk, found)  # all but parents and lives
+        self._move_up((population.parents,), "parent_count", chunk, found)
+        for name in ("adults", "parent_weight"):
+            work[name][table] += found.work[name][table]
+        if table == FEMALE and found.work["adults"][table]:
+            work["young_per_egg"] = found.work["young_per_egg"]
 
     def _move_up(self, columns: tuple[Array, ...], count: str, chunk: Chunk, found: _Found) -> None:
-        sex, start, kept = chunk.sex, chunk.start, int(self.work[count][chunk.sex])
-        rows = int(found.work[count][sex]) - start
+        table, start, kept = chunk.table, chunk.start, int(self.work[count][chunk.table])
+        rows = int(found.work[count][table]) - start
         for column in columns:
             if kept < start and column.size:
-                column[sex, kept : kept + rows] = column[sex, start : start + rows]
-        self.work[count][sex] = kept + rows
+                column[table, kept : kept + rows] = column[table, start : start + rows]
+        self.work[count][table] = kept + rows

@@ -9,11 +9,12 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from scenario_spec.model.processes import MAX_STAGES
-from scenario_spec.model.rates import LASTING, WHOSE
+from scenario_spec.model.rates import LASTING, SEXES, WHOSE
 from scenario_spec.records import QUANTILES, Array
 
 Rules: TypeAlias = Any
 Work: TypeAlias = Any
+Program: TypeAlias = Any
 
 
 def codes(count: int, first: int = 0) -> list[Any]:
@@ -29,7 +30,10 @@ MAX_REGISTERS = 2048
 MAX_INSTRUCTIONS = 20_000
 MAX_SCALARS = 20_000
 MAX_TOTALS = 100
-MAX_CLASSES = 8000
+MAX_SIZE_CLASSES = 8000
+MAX_TABLES, MAX_CLASSES, MAX_PROGRAMS = 16, 126, 1024
+#: Of a family of size distributions, or of a mating rule.
+MAX_PARAMETERS = 100
 GUIDE_STEPS = 4096
 
 # Registers: one value for each animal of the block. Formulas use the rest.
@@ -41,45 +45,65 @@ DRAW, NEXT_SIZE, FATE, OUTCOMES = codes(4, first=len(TRAIT_NAMES))
 FIRST_FREE_REGISTER = int(OUTCOMES) + 3
 # Scalars: double-precision values for the whole population. Then totals, then the environment.
 YEAR, SEASON, FIRST_TOTAL = range(3)
+#: The name of a scalar that is just above 0 in the run's precision.
+TINY = "tiny number"
 
-# The phases of a replicate. After the first three, the rest repeat for each step.
-COUNT_FOUNDERS, ADD_FOUNDERS, END_FOUNDING, OPEN_CENSUS, CENSUS, CLOSE_CENSUS = range(6)
-LIVE, SPAWNING, CHANGE_SEXES, ADD_RECRUITS, END_STEP = range(6, 11)
-
-# Programs, one for each sex. Census totals follow them.
-BREED, SURVIVE, GROW, MATURATION, FISH, RECRUIT, NUMBER, FIRST_TOTAL_PROGRAM = codes(8)
-# After the totals come the programs of discrete stages, the last two with one for each stage.
-ROUTE_YOUNG, ROUTE_SIZED, FIRST_LEAVING = codes(3, first=int(FIRST_TOTAL_PROGRAM) + MAX_TOTALS)
-FIRST_EMERGING = FIRST_LEAVING + MAX_STAGES
-# Purposes of random streams, beside those of the programs.
-FOUND, SPAWN, SHARE_QUOTA, MATURE_ON_JOINING, YEARS_LUCK, CHANGE_SEX = codes(6, first=8)
-MATURE_ON_EMERGING = CHANGE_SEX + 1
+# The phases of a replicate. A step runs from OPEN_CENSUS, and the schedule's phases from LIVE.
+COUNT_FOUNDERS, ADD_FOUNDERS, END_FOUNDING, OPEN_CENSUS, CENSUS, CLOSE_CENSUS, LIVE = range(7)
+# The kinds of program. They key the random streams, so renumbering them changes a seed's draws.
+BREED, SURVIVE, GROW, MATURATION, HARVEST, RECRUIT, CHOOSE_ROUTES, TRANSFER, FOUND = range(9)
+SPAWN, SET_QUOTAS, MATURE_NEWCOMERS, YEARS_LUCK, COUNT, SUM_TOTAL, COUNT_MOVERS = range(9, 16)
+DRAW_SIZES, KINDS = 16, 64
 # What the FATE register can hold.
 ALIVE, DIED, CAUGHT, DISCARDED, SPENT, TOO_OLD, EVICTED = range(7)
 MOVED = -1  # to another table
 FATES = ("alive", "died", "caught", "discarded", "died breeding", "too old", "outside size range")
 
-FAMILIES = ("normal", "lognormal", "gamma", "fixed", "beta_binomial")
-NORMAL, LOGNORMAL, GAMMA, FIXED, BETA_BINOMIAL = range(5)
 OUTSIDE_RULES = ("redraw", "clamp", "die")
 REDRAW, CLAMP, DIE = range(3)
-MATING_RULES = ("none", "gamete_pool", "female", "harmonic")
-NO_MATING, GAMETE_POOL, FEMALE_BASED, HARMONIC = range(4)
 HARVEST_METHODS = ("none", "rate", "quota", "encounters")
 NO_HARVEST, BY_RATE, BY_QUOTA, BY_ENCOUNTERS = range(4)
-STAGES = ("breeding", "survival", "growth", "harvest", "entry")
-BREEDING_STAGE, SURVIVAL_STAGE, GROWTH_STAGE, HARVEST_STAGE, ENTRY_STAGE = range(5)
 #: The outcome that a harvest total counts, in the ledger's order.
 HARVEST_OUTCOMES = ("harvest", "dead_discards", "captures")
 
-# Columns of Fish.parents. The young's columns hold chances until spawning makes them numbers.
+# Columns of Population.parents. The young's columns hold chances until spawning makes them numbers.
 PARENT_SIZE, PARENT_WEIGHT, PARENT_ID, PARENT_STATE, PARENT_GROUP, PARENT_RANK = range(6)
 PARENT_YOUNG, GROUP_COLUMNS, PARENT_TRAITS = 6, 8, 11
-# Columns of Fish.lives.
+# Columns of Population.lives.
 SEX, BORN, MOTHER, FATHER, BATCHES, LAST_STEP, LAST_SIZE, LAST_FATE = range(8)
 LIFE_COLUMNS = 8
 
-_PROGRAMS = int(FIRST_EMERGING) + MAX_STAGES
+#: What one pass does to one class: its formulas, and the settings of its kind.
+PROGRAM = np.dtype(
+    [
+        *((name, "i8") for name in ("kind", "sex", "table", "stage", "stream")),
+        ("splits", "?"),  # whether it treats each animal without regard to those before it
+        (
+            "lines",
+            "i8",
+            (3,),
+        ),  # where its code starts, its part for every block starts, and it stops
+        ("results", "u2", (MAX_TOTALS + 5,)),  # the registers that it leaves them in
+        ("total", "i8"),  # the one that it sums
+        ("limits", "f8", (2,)),  # the least and greatest legal size, or draw of a size
+        ("protected", "f8", (2,)),
+        ("method", "i8"),  # of harvest
+        ("shared", "?"),  # whether there is one quota for all classes
+        # For a draw of a size, as `distributions.translate` gives them. With none, all are 0.
+        *((name, "i8") for name in ("distribution", "family", "parameters", "trials")),
+        *((name, "?") for name in ("singly", "by_increment", "is_positive")),
+        ("lasting", "f8"),
+        ("count", "i8"),  # of the next two
+        ("to", "i2", (MAX_CLASSES,)),  # the class that each route leads to
+        (
+            "others",
+            "i2",
+            (MAX_CLASSES,),
+        ),  # programs: routes' sizes, young's routes, quota's harvests
+        ("waits", "?"),
+    ],
+    align=True,
+)
 RULES = np.dtype(
     [
         ("seed", "u8"),
@@ -88,10 +112,18 @@ RULES = np.dtype(
         ("steps", "i8"),
         ("steps_per_year", "i8"),
         ("scale", "f8"),
-        ("stages", "i8", (len(STAGES),)),
-        ("stage_count", "i8"),
+        ("tables", "i8"),
+        ("sized_tables", "i8"),
+        ("table_of", "i8", (MAX_CLASSES,)),
+        ("stage_of", "i8", (MAX_CLASSES,)),  # the number of a class's discrete stage, or −1
+        ("moves", "?"),  # whether anyone changes class
+        ("programs", PROGRAM, (MAX_PROGRAMS,)),
+        ("schedule", "i8", (MAX_PROGRAMS,)),  # the programs that the phases run, in order
+        ("phase_starts", "i8", (MAX_PROGRAMS,)),  # in the schedule
+        ("adds_rows", "u1", (MAX_PROGRAMS,)),  # whether a phase does,
+        ("splits", "u1", (MAX_PROGRAMS,)),  # and whether it can be done chunk by chunk
+        ("last_phase", "i8"),
         ("chunk", "i8"),
-        ("splits", "u1", (END_STEP + 1,)),  # whether a phase can be done chunk by chunk
         ("has_size", "?"),
         ("size_min", "f8"),
         ("size_max", "f8"),
@@ -99,16 +131,17 @@ RULES = np.dtype(
         ("decimal_scale", "f8"),  # 10 to the power of `SizeRange.decimals`
         ("outside", "i8"),
         ("class_width", "f8"),
-        ("classes", "i8"),
+        ("size_classes", "i8"),
         ("first_age", "i8"),
         ("dying_age", "i8"),  # an animal of this age does not see another year
         ("loads_age", "?"),  # whether blocks need age and maturity beside size
         ("matures_by_chance", "?"),
-        ("maturity_size", "f8", (2,)),
-        ("mating", "i8"),
+        ("maturity_size", "f8", (len(SEXES),)),
+        ("mating", "i8"),  # the rule, or −1
+        ("mating_constants", "f8", (MAX_PARAMETERS,)),
+        ("milt_limits", "?"),
         ("poisson_batches", "?"),
         ("batch_size", "f8"),
-        ("harem_size", "f8"),
         ("breeders_die", "?"),
         ("sires_by_milt", "?"),
         ("needs_sire", "?"),
@@ -119,17 +152,10 @@ RULES = np.dtype(
         ("recruitment_sd", "f8"),
         ("softness", "f8"),
         ("assortment", "f8"),
-        ("sex_change", "f8"),
         ("young_factor", "f8"),
         ("founders_mature_anew", "?"),
-        ("harvest", "i8"),
-        ("shared_quota", "?"),
-        ("legal", "f8", (2, 2)),  # [sex, smallest or largest]
-        ("protected", "f8", (2,)),
         ("total_count", "i8"),
         ("total_outcome", "i8", (MAX_TOTALS,)),  # −1 for a census total
-        ("discrete", "i8"),  # how many such stages there are
-        ("stage_total", "i8", (MAX_TOTALS,)),  # the discrete stage that a total counts, or −1
         ("tracked", "?"),
         ("traits", "i8"),
         ("trait_sd", "f8", (len(LASTING),)),
@@ -137,15 +163,7 @@ RULES = np.dtype(
         ("ledger_ages", "i8"),  # 0 for no ledger
         ("ledger_maturities", "i8"),
         ("ledger_census", "?"),
-        ("family", "i8", (2 + MAX_STAGES,)),  # of growth, recruits' sizes, then on emerging
-        ("draw_range", "f8", (2 + MAX_STAGES, 2, 2)),  # [the same, sex, least or most]
         ("quantiles", "f8", (2 + MAX_STAGES, len(QUANTILES))),  # as in LedgerAxes
-        ("grows_by_increment", "?"),
-        ("trials", "i8"),
-        ("repeatability", "f8"),
-        # Where a program's code starts, where its part for every block starts, and where it stops.
-        ("programs", "i8", (_PROGRAMS, 2, 3)),
-        ("results", "i8", (_PROGRAMS, 2, MAX_TOTALS + 5)),  # the registers that it leaves them in
         ("code", "i4", (MAX_INSTRUCTIONS, 5)),  # operation, target, three operands
     ],
     align=True,
@@ -157,7 +175,8 @@ WORK = np.dtype(
         ("rows", "u8", (BLOCK + 1,)),  # the table rows that the block came from
         ("living", "u4", (BLOCK + 16,)),  # the places in it of those who stay
         ("states", "u4", (BLOCK,)),  # where the ledger files them
-        ("table", "f8", (MAX_CLASSES,)),
+        ("weights", "f8", (MAX_SIZE_CLASSES,)),  # the running sum over size classes
+        ("parameters", "f8", (MAX_PARAMETERS,)),  # of one animal's draw of a size
         ("father_guide", "i8", (GUIDE_STEPS + 1,)),  # fathers at even steps of summed weight
         ("stream", "u8"),
         ("first_replicate", "i8"),
@@ -165,19 +184,22 @@ WORK = np.dtype(
         ("step", "i8"),
         ("phase", "i8"),
         ("is_chunk", "?"),
-        ("start", "i8", (2,)),  # passes take the rows from here, which is 0 unless in a chunk,
-        ("count", "i8", (2,)),  # to here
+        (
+            "start",
+            "i8",
+            (MAX_TABLES,),
+        ),  # passes take the rows from here, which is 0 but in a chunk,
+        ("count", "i8", (MAX_TABLES,)),  # to here
+        ("settled", "i8", (MAX_TABLES,)),  # the count when the phase began
+        ("moving", "i8", (MAX_TABLES,)),  # those about to come from other tables
+        ("arriving", "f8", (len(SEXES), 2)),  # founders or recruits [sex, mature] who need rows
         ("earlier", "i8"),  # animals or arrivals in the chunks before, for keying random streams
-        ("staged", "i8", (2,)),  # in discrete stages, beside the `count`
-        ("staged_at_census", "i8", (2,)),
-        ("routes", "i8", (BLOCK,)),  # the way that each of the block takes, or −1
-        ("adults", "i8", (2,)),  # at breeding
-        ("parent_count", "i8", (2,)),
-        ("parent_weight", "f8", (2,)),
-        ("young_per_egg", "f8", (2,)),
-        ("arriving", "f8", (2, 2)),  # founders or recruits [sex, mature] who need rows
-        ("quota_wanted", "f8", (2,)),
-        ("quota_legal", "f8", (2,)),
+        ("adults", "i8", (MAX_TABLES,)),  # at breeding
+        ("parent_count", "i8", (MAX_TABLES,)),
+        ("parent_weight", "f8", (MAX_TABLES,)),
+        ("young_per_egg", "f8", (len(SEXES),)),
+        ("quota_wanted", "f8", (MAX_TABLES,)),
+        ("quota_legal", "f8", (MAX_TABLES,)),
         ("luck", "f8"),  # this year's factor on the survival of the young
         ("next_id", "i8"),
         ("individual_steps", "i8"),
@@ -201,15 +223,16 @@ def real_type(rules: Rules) -> type:
     return np.float64 if rules["double"] else np.float32
 
 
-class Fish(NamedTuple):
-    """The population: a table for each sex with a row for each animal, as columns [sex, row].
+class Population(NamedTuple):
+    """Tables with a row for each animal, as columns [table, row].
 
-    Columns that a run does not need have no rows. With discrete stages there is a second table for
-    each sex, at `sexes + sex`, whose `size` column holds the number of the stage.
+    Each class with a size has a table. After those, each sex's discrete stages share one, whose
+    `size` column holds the number of the stage. A table's sex is its number modulo the sexes.
+    Columns that a run does not need have no rows.
 
     Attributes:
-        traits: [sex, row, trait], for those that last a lifetime.
-        parents: [sex, breeder, column] for this step's breeders.
+        traits: [table, row, trait], for those that last a lifetime.
+        parents: [table, breeder, column] for this step's breeders.
         lives: [id, column] for everyone who has lived in a tracked replicate.
     """
 
@@ -229,7 +252,7 @@ class Books(NamedTuple):
         census: [replicate, step, sex, field], in individuals.
         totals: [replicate, step, total], in the scenario's units.
         environment: [replicate, year, name].
-        ledger: [stage, sex, state, field].
+        ledger: [page, sex, state, field].
         edges: The ledger's cell edges, the last being infinite.
         cell_guide: For evenly spaced sizes, a cell at or below each.
         cuts: Sizes below which the final census is counted,

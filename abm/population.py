@@ -3,7 +3,7 @@
 import numpy as np
 
 from abm import layout
-from abm.layout import Fish, Rules, Work
+from abm.layout import Population, Rules, Work
 
 
 class OutOfRoomError(MemoryError):
@@ -14,14 +14,13 @@ class OutOfRoomError(MemoryError):
         self.steps = steps
 
 
-def allocate(rules: Rules, rows: int, lives: int) -> Fish:
-    """Empty tables, with so many rows for each sex."""
-    tables = int(rules["sexes"]) * (2 if rules["discrete"] else 1)
+def allocate(rules: Rules, rows: int, lives: int) -> Population:
+    """Empty tables, each with so many rows."""
 
     def column(dtype: type, needed: bool = True, *width: int) -> np.ndarray:
-        return np.empty((tables, rows if needed else 0, *width), dtype)
+        return np.empty((rules["tables"], rows if needed else 0, *width), dtype)
 
-    return Fish(
+    return Population(
         size=column(layout.real_type(rules)),
         age=column(np.uint16),
         mature=column(np.uint8),
@@ -37,18 +36,17 @@ def bytes_needed(rules: Rules, rows: float, lives: float) -> float:
     return rows * sum(column.nbytes for column in columns) + lives * life.nbytes
 
 
-def enlarged(rules: Rules, work: Work, fish: Fish, limit: float) -> Fish:
+def enlarged(rules: Rules, work: Work, population: Population, limit: float) -> Population:
     """Tables with room for those who are arriving, and some to spare, within `limit` bytes.
 
     The old tables count against the limit too, since both exist while rows are copied.
     """
-    arriving = work["arriving"].sum(axis=1)
-    needed = np.array(
-        [(work["count"] + work["staged"] + arriving).max(), work["next_id"] + arriving.sum()]
-    )
-    room = np.array([fish.size.shape[1], len(fish.lives)])
+    arriving, counts = work["arriving"].sum(axis=1), work["count"][: rules["tables"]]
+    by_sex = (counts + work["moving"][: len(counts)]).reshape(-1, rules["sexes"]).max(axis=0)
+    needed = np.array([(by_sex + arriving[: len(by_sex)]).max(), work["next_id"] + arriving.sum()])
+    room = np.array([population.size.shape[1], len(population.lives)])
     least = np.maximum(needed, room)
-    spare = (limit - sum(column.nbytes for column in fish)) / bytes_needed(rules, *least)
+    spare = (limit - sum(column.nbytes for column in population)) / bytes_needed(rules, *least)
     if not spare >= 1:
         raise OutOfRoomError(int(work["step"]))
     # The list of lives grows every year, and must not take the tables of the living with it.
@@ -57,10 +55,9 @@ def enlarged(rules: Rules, work: Work, fish: Fish, limit: float) -> Fish:
         larger = allocate(rules, int(rows), int(lives))
     except MemoryError:
         raise OutOfRoomError(int(work["step"])) from None
-    counts = np.r_[work["count"][: rules["sexes"]], work["staged"]]
-    for old, new in zip(fish[:-1], larger[:-1], strict=True):
-        for table in range(len(old)):
-            used = old.shape[1] if old is fish.parents else min(counts[table], old.shape[1])
+    for old, new in zip(population[:-1], larger[:-1], strict=True):
+        for table, count in enumerate(counts):
+            used = old.shape[1] if old is population.parents else min(count, old.shape[1])
             new[table, :used] = old[table, :used]
-    larger.lives[: len(fish.lives)] = fish.lives
+    larger.lives[: len(population.lives)] = population.lives
     return larger

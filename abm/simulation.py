@@ -10,10 +10,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numba.core import event
 
-from abm import population
 from abm.compiler.precision import needs_double
-from abm.layout import Books, Fish, real_type
+from abm.layout import Books, Population, real_type
 from abm.plan import Plan
+from abm.population import bytes_needed
 from abm.processes.recruitment import ready_to_draw
 from abm.queueing import COMPILER, PATIENCE, results_of, wait_for_one
 from abm.tally import Batch, Tally
@@ -60,7 +60,7 @@ class Outcome:
     """What a set of replicates did.
 
     Attributes:
-        ledger: [stage, sex, age, mature, cell, field] in individuals, summed over everything.
+        ledger: [page, sex, age, mature, cell, field] in individuals, summed over everything.
         below: [replicate, cut], in the scenario's units.
         final_sizes: [sex, bin] over the size range: the mean final census, likewise.
     """
@@ -78,17 +78,16 @@ class Pause:
     """A replicate just before the census of `step`. Its arrays change when the run goes on.
 
     Attributes:
+        count: The living rows of each table.
         ledger: The step before this one, alone.
-        staged: By sex, those in discrete stages, who are not in the `count`.
     """
 
     step: int
     count: Array
     lives: int
-    fish: Fish
+    population: Population
     books: Books
     ledger: Array
-    staged: Array
 
 
 class Simulation:
@@ -100,7 +99,7 @@ class Simulation:
         double = needs_double(model, setup.founders, setup.baselines)
         self.plan = Plan(model, setup.baselines, setup.tracked, double)
         self._real = real_type(self.plan.rules)
-        self.founders = ready_to_draw(setup.founders, self._real)
+        self.founders = ready_to_draw(model, setup.founders, self._real)
         self.steps = setup.years * model.steps_per_year
         rules, axes = self.plan.rules, setup.ledger
         rules["seed"], rules["steps"] = setup.seed, self.steps
@@ -133,7 +132,7 @@ class Simulation:
     @property
     def bytes_per_worker(self) -> float:
         """Memory for the animals of one replicate that goes as expected."""
-        return population.bytes_needed(self.plan.rules, self._rows, self._lives)
+        return bytes_needed(self.plan.rules, self._rows, self._lives)
 
     def compile(self, on_compile: Callable[[], None]) -> None:
         """Load the kernel, calling `on_compile` first if it has to be compiled."""
@@ -246,8 +245,7 @@ class Simulation:
         work = worker.work
         for _ in worker.advance(batch, books, 0, self.setup.memory):
             step, lives = int(work["step"]), int(work["next_id"])
-            ledger = self._unfolded(books)
-            yield Pause(step, work["count"], lives, worker.fish, books, ledger, work["staged"])
+            yield Pause(step, worker.counts, lives, worker.population, books, self._unfolded(books))
             books.ledger[:] = 0
 
     def outcome(self, tally: Tally, seconds: float) -> Outcome:

@@ -32,7 +32,7 @@ def _follow_one(simulation: Simulation, replicate: int) -> tuple[pd.DataFrame, p
     censuses: list[dict[str, Array]] = []
     for pause in simulation.step_by_step(replicate):
         if pause.step % model.steps_per_year == 0:
-            lives = pause.fish.lives[: pause.lives]
+            lives = pause.population.lives[: pause.lives]
             if censuses:  # the engine counts batches over a whole life
                 before = censuses[-1]
                 before["batches"] += lives[before["id"], layout.BATCHES]
@@ -55,16 +55,14 @@ def _follow_one(simulation: Simulation, replicate: int) -> tuple[pd.DataFrame, p
 
 
 def _snapshot(pause: Pause, sexes: int) -> dict[str, Array]:
-    counts = np.r_[pause.count[:sexes], pause.staged[:sexes]]
-
     def of_living(column: Array) -> Array:
-        return np.concatenate([rows[:n] for rows, n in zip(column, counts, strict=False)])
+        return np.concatenate([rows[:n] for rows, n in zip(column, pause.count, strict=True)])
 
     rows = {
-        name: of_living(getattr(pause.fish, name))
+        name: of_living(getattr(pause.population, name))
         for name in ("id", "size", "age", "mature", "traits")
     }
-    table = np.repeat(np.arange(2 * sexes), counts)
+    table = np.repeat(np.arange(len(pause.count)), pause.count)
     staged = table >= sexes
     rows["sex"], rows["stage"] = table % sexes, np.where(staged, rows["size"], -1).astype(int)
     rows["size"][staged], rows["mature"][staged] = np.nan, False

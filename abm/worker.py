@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
-from abm import kernel, layout, population
+from abm import kernel, layout
 from abm.chunks import Crew
 from abm.compiler import parts
 from abm.layout import Books
 from abm.plan import Plan
+from abm.population import OutOfRoomError, allocate, enlarged
 from abm.processes.recruitment import FounderTable
 
 
@@ -17,7 +18,7 @@ class Worker:
     Args:
         plan: The model.
         founders: What each replicate starts from.
-        rows: Animals of each sex to make room for.
+        rows: Animals to make room for in each table.
         lives: Likewise, all who will ever live in a tracked replicate.
         threads: How many may share one population. The numbers do not depend on it.
     """
@@ -29,10 +30,12 @@ class Worker:
         self.founders = founders
         self.threads = threads
         self.work = plan.new_work()
+        #: A view of the number of living rows in each table.
+        self.counts = self.work["count"][: plan.rules["tables"]]
         try:
-            self.fish = population.allocate(plan.rules, rows, lives)
+            self.population = allocate(plan.rules, rows, lives)
         except MemoryError:
-            raise population.OutOfRoomError(0) from None
+            raise OutOfRoomError(0) from None
 
     def advance(self, batch: range, books: Books, budget: int, memory: float) -> Iterator[None]:
         """Run a batch, yielding at the first census after each `budget` animal-steps.
@@ -42,13 +45,13 @@ class Worker:
         rules, work, crew = self.plan.rules, self.work, None
         work["first_replicate"], work["phase"] = batch.start, layout.COUNT_FOUNDERS
         work["replicate"] = work["individual_steps"] = 0
-        parts.load(rules, work=work, fish=self.fish, books=books)
+        parts.load(rules, work=work, population=self.population, books=books)
         with ThreadPoolExecutor(self.threads) as pool:  # which starts no thread until it is used
             while True:
-                status = kernel.advance(rules, work, self.fish, books, self.founders, budget)
+                status = kernel.advance(rules, work, self.population, books, self.founders, budget)
                 if status == kernel.NEEDS_CHUNKS:
                     crew = crew or Crew(self.plan, self.founders, books, pool, self.threads)
-                    for _ in crew.run_phase(work, self.fish):
+                    for _ in crew.run_phase(work, self.population):
                         if budget:
                             yield
                 if work["fault_rate"] >= 0:
@@ -56,6 +59,6 @@ class Worker:
                 if status == kernel.FINISHED:
                     return
                 if status == kernel.NEEDS_ROOM:
-                    self.fish = population.enlarged(rules, work, self.fish, memory)
+                    self.population = enlarged(rules, work, self.population, memory)
                 elif status == kernel.PAUSED:
                     yield

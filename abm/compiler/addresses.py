@@ -1,4 +1,4 @@
-"""Lets `fish` and `books` travel as one pointer each.
+"""Lets `population` and `books` travel as one pointer each.
 
 Numba passes a named tuple of arrays as some sixty words, which made up much of the machine code
 and of the cost of a call. `work` is a record, and so a pointer already, but needs a name.

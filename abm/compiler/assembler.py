@@ -30,30 +30,33 @@ class Assembler:
         rates: Each checked rate and its sex, by the number that a fault gives.
     """
 
-    def __init__(self, model: Model, rules: Rules, baselines: Mapping[str, float]) -> None:
+    def __init__(self, model: Model, rules: Rules, constants: Mapping[str, float]) -> None:
         self.model = model
         self.rules = rules
         varying = [total.name for total in model.totals] + [v.name for v in model.environment]
-        self.slots = {name: i for i, name in enumerate(["year", "season", *varying, *baselines])}
-        self.scalars = [baselines.get(name, 0.0) for name in self.slots]
+        self.slots = {name: i for i, name in enumerate(["year", "season", *varying, *constants])}
+        self.scalars = [constants.get(name, 0.0) for name in self.slots]
         self.rates: list[tuple[Rate, int]] = []
         self._lines = 0
 
-    def checked(self, rate: Rate, sex: int) -> Node:
-        """The rate for one sex, with a check of its bounds where it could leave them."""
+    def checked(self, rate: Rate | Node | None, sex: int) -> Node:
+        """A rate for one sex, with a check of its bounds where it could leave them. None is 0."""
+        if not isinstance(rate, Rate):
+            return rate or number(0)
         tree = rate.by_sex[sex]
         if tree.op == "number":
             return tree
         self.rates.append((rate, sex))
         return Node("check", (tree,), value=len(self.rates) - 1)
 
-    def add(self, program: int, sex: int, results: Sequence[Node]) -> None:
-        """Write one sex's program. What reads no trait is worked out once a pass."""
+    def add(self, place: int, results: Sequence[Node]) -> None:
+        """Write the code of program number `place`. What reads no trait is worked out once a pass."""
         results = _fused(self._simplified(results))
         writer = _Writer(self, results)
         for node in operands_first(results):
             writer.write(node)
-        self.rules["results"][program, sex, : len(results)] = [writer.result(r) for r in results]
+        program = self.rules["programs"][place]
+        program["results"][: len(results)] = [writer.result(r) for r in results]
         start, lines = self._lines, writer.once + writer.each_block
         self._lines += len(lines)
         needs = (
@@ -69,7 +72,7 @@ class Assembler:
                 )
         if lines:
             self.rules["code"][start : self._lines] = lines
-        self.rules["programs"][program, sex] = start, start + len(writer.once), self._lines
+        program["lines"] = start, start + len(writer.once), self._lines
 
     def new_scalar(self, value: float = 0.0) -> int:
         self.scalars.append(value)

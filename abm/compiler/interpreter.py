@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from abm.compiler import vector_math
+from abm.compiler.dispatch import one_of
 from abm.compiler.jit import as_real, compiled, i64, inlined, pasted
 from abm.compiler.lanes import WIDTH, Lanes
 from abm.compiler.loops import elementwise, set_to
 from abm.compiler.parts import part
-from abm.layout import BLOCK, Rules, Work
+from abm.layout import BLOCK, Program, Rules, Work
 from scenario_spec.formulas.language import TIE
 from scenario_spec.records import Array
 
@@ -36,10 +37,10 @@ def _largest(work: Work) -> float:
 
 
 @part()
-def prepare(rules: Rules, work: Work, program: int, sex: int) -> None:
+def prepare(rules: Rules, work: Work, program: Program) -> None:
     """Run the part of a program that is the same for every animal, in double precision."""
     scalars = work.scalars
-    for line in range(rules.programs[program, sex, 0], rules.programs[program, sex, 1]):
+    for line in range(program.lines[0], program.lines[1]):
         code = rules.code[line]
         op, target, x = code[0], code[1], scalars[code[2]]
         if op >= FILL:
@@ -105,31 +106,37 @@ def _tie(x: Lanes, y: Lanes) -> Lanes:
     return (x == y) | (abs(x - y) <= TIE * abs(x).at_most(abs(y))) if x.is_double else x == y
 
 
-_add = elementwise(lambda x, y: x + y)
-_subtract = elementwise(lambda x, y: x - y)
-_multiply = elementwise(lambda x, y: x * y)
-_divide = elementwise(lambda x, y: x / y)
-_power = elementwise(vector_math.power)
-_less = elementwise(lambda x, y: (x < y) & ~_tie(x, y))
-_at_most = elementwise(lambda x, y: (x < y) | _tie(x, y))
-_equal = elementwise(_tie)
-_unequal = elementwise(lambda x, y: ~_tie(x, y))
-_min = elementwise(lambda x, y: (x != x).where(x, x.at_most(y)))
-_max = elementwise(lambda x, y: (x != x).where(x, x.at_least(y)))
-_cap = elementwise(lambda x, y: (x > y).where(y, x))
-_floor = elementwise(lambda x, y: (x < y).where(y, x))
-_where = elementwise(lambda x, y, z: (x != 0).where(y, z))
-_negate = elementwise(lambda x: -x)
-_exp = elementwise(vector_math.exp)
-_log = elementwise(vector_math.log)
-_log1p = elementwise(vector_math.log1p)
-_sqrt = elementwise(Lanes.sqrt)
-_abs = elementwise(abs)
-_logistic = elementwise(vector_math.logistic)
-_normal_cdf = elementwise(vector_math.normal_cdf)
-_product_plus = elementwise(lambda x, y, z: x * y + z)
-_product_minus = elementwise(lambda x, y, z: x * y - z)
-_minus_product = elementwise(lambda x, y, z: z - x * y)
+_OF_SEVERAL = {
+    ADD: lambda x, y, z: x + y,
+    SUBTRACT: lambda x, y, z: x - y,
+    MULTIPLY: lambda x, y, z: x * y,
+    DIVIDE: lambda x, y, z: x / y,
+    POWER: lambda x, y, z: vector_math.power(x, y),
+    LESS: lambda x, y, z: (x < y) & ~_tie(x, y),
+    AT_MOST: lambda x, y, z: (x < y) | _tie(x, y),
+    EQUAL: lambda x, y, z: _tie(x, y),
+    UNEQUAL: lambda x, y, z: ~_tie(x, y),
+    MIN: lambda x, y, z: (x != x).where(x, x.at_most(y)),
+    MAX: lambda x, y, z: (x != x).where(x, x.at_least(y)),
+    CAP: lambda x, y, z: (x > y).where(y, x),
+    FLOOR: lambda x, y, z: (x < y).where(y, x),
+    WHERE: lambda x, y, z: (x != 0).where(y, z),
+    PRODUCT_PLUS: lambda x, y, z: x * y + z,
+    PRODUCT_MINUS: lambda x, y, z: x * y - z,
+    MINUS_PRODUCT: lambda x, y, z: z - x * y,
+}
+_OF_ONE: dict[int, Any] = {
+    NEGATE: lambda x: -x,
+    EXP: vector_math.exp,
+    LOG: vector_math.log,
+    LOG1P: vector_math.log1p,
+    SQRT: Lanes.sqrt,
+    ABS: abs,
+    LOGISTIC: vector_math.logistic,
+    NORMAL_CDF: vector_math.normal_cdf,
+}
+_combine = one_of({op: elementwise(function) for op, function in _OF_SEVERAL.items()})
+_apply = one_of({op: elementwise(function) for op, function in _OF_ONE.items()})
 
 
 @elementwise
@@ -146,9 +153,9 @@ def _operand(work: Work, register: int) -> tuple[Array, int]:
 
 
 @part()
-def evaluate(rules: Rules, work: Work, program: int, sex: int, n: int) -> None:
+def evaluate(rules: Rules, work: Work, program: Program, n: int) -> None:
     """Run the rest of a prepared program over the n animals of the block."""
-    for line in range(rules.programs[program, sex, 1], rules.programs[program, sex, 2]):
+    for line in range(program.lines[1], program.lines[2]):
         code = rules.code[line]
         op, out, first = code[0], work.registers[code[1]], work.registers[code[2]]
         if op == CHECK:
@@ -161,72 +168,19 @@ def evaluate(rules: Rules, work: Work, program: int, sex: int, n: int) -> None:
             _transform(op, out, first, n)
         else:
             x, y, z = _operand(work, code[2]), _operand(work, code[3]), _operand(work, code[4])
-            _combine(op, out, x, y, z, n)
+            _combine(op, n, out, x, y, z)
 
 
 @pasted
-def result(rules: Rules, work: Work, program: int, sex: int, place: int) -> Array:
+def result(work: Work, program: Program, place: int) -> Array:
     """The register with one of a program's results."""
-    return work.registers[rules.results[program, sex, place]]
-
-
-@inlined
-def _combine(op: int, out: Array, x: tuple, y: tuple, z: tuple, n: int) -> None:
-    if op == ADD:
-        _add(n, out, x, y)
-    elif op == SUBTRACT:
-        _subtract(n, out, x, y)
-    elif op == MULTIPLY:
-        _multiply(n, out, x, y)
-    elif op == DIVIDE:
-        _divide(n, out, x, y)
-    elif op == POWER:
-        _power(n, out, x, y)
-    elif op == LESS:
-        _less(n, out, x, y)
-    elif op == AT_MOST:
-        _at_most(n, out, x, y)
-    elif op == EQUAL:
-        _equal(n, out, x, y)
-    elif op == UNEQUAL:
-        _unequal(n, out, x, y)
-    elif op == MIN:
-        _min(n, out, x, y)
-    elif op == MAX:
-        _max(n, out, x, y)
-    elif op == CAP:
-        _cap(n, out, x, y)
-    elif op == FLOOR:
-        _floor(n, out, x, y)
-    elif op == WHERE:
-        _where(n, out, x, y, z)
-    elif op == PRODUCT_PLUS:
-        _product_plus(n, out, x, y, z)
-    elif op == PRODUCT_MINUS:
-        _product_minus(n, out, x, y, z)
-    else:
-        _minus_product(n, out, x, y, z)
+    return work.registers[program.results[place]]
 
 
 @compiled
 def _transform(op: int, out: Array, x: Array, n: int) -> None:
     """Not inlined: within another loop, LLVM would load each constant again for each vector."""
-    if op == NEGATE:
-        _negate(n, out, x)
-    elif op == EXP:
-        _exp(n, out, x)
-    elif op == LOG:
-        _log(n, out, x)
-    elif op == LOG1P:
-        _log1p(n, out, x)
-    elif op == SQRT:
-        _sqrt(n, out, x)
-    elif op == ABS:
-        _abs(n, out, x)
-    elif op == LOGISTIC:
-        _logistic(n, out, x)
-    else:
-        _normal_cdf(n, out, x)
+    _apply(op, n, out, x)
 
 
 @inlined

@@ -50,7 +50,8 @@ _INNER = {"no_cpython_wrapper": True, "pipeline_class": _InnerCompiler, **_OPTIO
 #: The sources whose contents end up in machine code.
 _SOURCES = (
     *(f"abm/{name}.py" for name in ("compiler/*", "random/*", "processes/*", "kernel", "layout")),
-    *(f"scenario_spec/{name}.py" for name in ("formulas/language", "model/rates", "records")),
+    *(f"scenario_spec/{name}.py" for name in ("formulas/language", "records")),
+    *(f"scenario_spec/model/{name}.py" for name in ("processes", "rates")),
 )
 
 

@@ -28,7 +28,7 @@ def _type_of(name: str, value: Any) -> Any:
 
 
 class _Part:
-    """A function of `rules`, `work`, `fish`, `books` and numbers, returning a number or None."""
+    """A function of numbers and of what passes take, which returns a number or None."""
 
     def __init__(self, function: Callable[..., Any], needed: Callable[[Rules], Any]) -> None:
         self.needed = needed
@@ -93,9 +93,9 @@ def part(needed: Callable[[Rules], Any] = lambda rules: True) -> Callable[[F], F
 
 
 def load(rules: Rules, **shared: Any) -> None:
-    """Compile or load what a model needs. `shared` are its `work`, `fish` and `books`."""
+    """Compile or load what a model needs. `shared` are its work, population and books."""
     bits = 64 if rules["double"] else 32
     for waiting in _PARTS:
         if not waiting.addresses[bits].value and waiting.needed(rules):
             with pausing_garbage_collection():
-                waiting.load(bits, {"rules": rules, **shared})
+                waiting.load(bits, {"rules": rules, "program": rules["programs"][0], **shared})

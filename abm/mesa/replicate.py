@@ -5,16 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from abm import layout, population
-from abm.layout import Fish
+from abm import layout
+from abm.layout import Population
+from abm.population import OutOfRoomError, allocate, enlarged
 from abm.simulation import Setup, Simulation
 from scenario_spec import records
 from scenario_spec.records import Array, Records
 
-#: An animal's table and row. Each sex has a table, and a second for those in discrete stages.
+#: An animal's table and row.
 Place = tuple[int, int]
-#: The parts of Fish that say what an animal is. The others are the engine's working notes.
-_COLUMNS = tuple(name for name in Fish._fields if name not in ("id", "parents", "lives"))
+#: The parts of Population that say what an animal is. The others are the engine's working notes.
+_COLUMNS = tuple(name for name in Population._fields if name not in ("id", "parents", "lives"))
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ class LivingPopulation:
         """Open new books, and go as far as the founders' census."""
         self.setup, simulation = setup, Simulation(setup)
         if simulation.bytes_per_worker > setup.memory:
-            raise population.OutOfRoomError(0)
+            raise OutOfRoomError(0)
         batch = range(self.replicate, self.replicate + 1)
         self._books, self._worker = simulation.new_books(batch), simulation.new_worker()
         self._rules, self._work = simulation.plan.rules, self._worker.work
@@ -61,7 +62,7 @@ class LivingPopulation:
         return {
             "setup": self.setup,
             "replicate": self.replicate,
-            "fish": self._worker.fish,
+            "population": self._worker.population,
             "work": {name: self._work[name] for name in layout.WORK.names or ()},
             "tracked": self._rules["tracked"],
             "books": self._books,
@@ -71,7 +72,7 @@ class LivingPopulation:
         """Carry on from a state. Random streams are keyed by step, so nothing else is needed."""
         self.model, self.replicate = state["setup"].model, state["replicate"]
         self._found(state["setup"])
-        self._worker.fish, self._rules["tracked"] = state["fish"], state["tracked"]
+        self._worker.population, self._rules["tracked"] = state["population"], state["tracked"]
         for name, value in state["work"].items():
             self._work[name] = value
         past = slice(int(self._work["step"]))
@@ -85,21 +86,15 @@ class LivingPopulation:
     @property
     def counts(self) -> list[int]:
         """Individuals in each table."""
-        sexes = self.model.sexes
-        staged = self._work["staged"][: sexes if self.model.stages else 0]
-        return self._work["count"][:sexes].tolist() + staged.tolist()
-
-    def _recount(self, table: int, change: int) -> None:
-        staged, sex = divmod(table, self.model.sexes)
-        self._work["staged" if staged else "count"][sex] += change
+        return self._worker.counts.tolist()
 
     def columns(self, table: int) -> dict[str, Array]:
         """Views of one table's living rows, good until the next year or the next `add`."""
-        fish, count = self._worker.fish, self.counts[table]
+        population, count = self._worker.population, self.counts[table]
         return {
             name: column[table, :count]
             for name in _COLUMNS
-            if (column := getattr(fish, name)).shape[1]
+            if (column := getattr(population, name)).shape[1]
         }
 
     def records(self) -> Records:
@@ -107,7 +102,7 @@ class LivingPopulation:
         step, books = int(self._work["step"]), self._books
         for sex in range(self.model.sexes):  # the engine takes this census when it goes on
             columns, line = self.columns(sex), books.census[0, step, sex]
-            line[records.STAGED] = self._work["staged"][sex]
+            line[records.STAGED] = sum(self.counts[sex :: self.model.sexes][1:])
             line[records.COUNT] = self._work["count"][sex] + line[records.STAGED]
             line[records.MATURE] = np.count_nonzero(columns["mature"])
             line[records.SIZE_SUM] = columns["size"].sum(dtype=float)
@@ -139,46 +134,47 @@ class LivingPopulation:
         The plan stays that of an untracked run, which draws no parents for the sake of a pedigree.
         So ids change no random number.
         """
-        fish, lives = self._worker.fish, sum(self.counts)
+        population, lives = self._worker.population, sum(self.counts)
         self._rules["tracked"] = tracked = first is not None
-        if bool(len(fish.lives)) != tracked or (tracked and len(fish.lives) < lives):
-            blank = population.allocate(self._rules, fish.size.shape[1], 2 * lives + 1)
-            fish = self._worker.fish = fish._replace(id=blank.id, lives=blank.lives)
+        if bool(len(population.lives)) != tracked or (tracked and len(population.lives) < lives):
+            blank = allocate(self._rules, population.size.shape[1], 2 * lives + 1)
+            population = self._worker.population = population._replace(
+                id=blank.id, lives=blank.lives
+            )
         if first is not None:
             for table, count in enumerate(self.counts):
-                fish.id[table, :count] = np.arange(first[table], first[table + 1])
-            fish.lives[:lives] = 0
+                population.id[table, :count] = np.arange(first[table], first[table + 1])
+            population.lives[:lives] = 0
             self._work["next_id"] = lives
 
     def _moves(self, first: Array) -> Moves:
-        fish, began = self._worker.fish, first[-1]
+        population, began = self._worker.population, first[-1]
         tables, rows = np.zeros(began, int), np.full(began, -1)
         for table, count in enumerate(self.counts):
-            ids = fish.id[table, :count]
+            ids = population.id[table, :count]
             survivors = np.flatnonzero(ids < began)
             tables[ids[survivors]], rows[ids[survivors]] = table, survivors
-        return Moves(first, tables, rows, fish.lives[:began, layout.LAST_FATE].astype(int))
+        return Moves(first, tables, rows, population.lives[:began, layout.LAST_FATE].astype(int))
 
     def remove(self, table: int, row: int) -> int:
         """Take an animal out by moving the last row into its place. Return that last row."""
         for column in self.columns(table).values():
             column[row] = column[-1]
-        self._recount(table, -1)
+        self._worker.counts[table] -= 1
         return self.counts[table]
 
     def add(self, table: int) -> int:
         """Add a row of zeros, and return it."""
-        worker, row, sex = self._worker, self.counts[table], table % self.model.sexes
-        # The engine wants room for the whole sex in each of its tables.
-        if sum(self.counts[sex :: self.model.sexes]) >= worker.fish.size.shape[1]:
-            self._work["arriving"][sex, 0] = 1
+        worker, row = self._worker, self.counts[table]
+        if row == worker.population.size.shape[1]:
+            self._work["moving"][table] = 1
             try:
-                worker.fish = population.enlarged(
-                    self._rules, self._work, worker.fish, self.setup.memory
+                worker.population = enlarged(
+                    self._rules, self._work, worker.population, self.setup.memory
                 )
             finally:
-                self._work["arriving"][sex, 0] = 0
-        self._recount(table, 1)
+                self._work["moving"][table] = 0
+        worker.counts[table] += 1
         for column in self.columns(table).values():
             column[row] = 0
         return row

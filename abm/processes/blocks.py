@@ -4,10 +4,10 @@ import numpy as np
 from numpy import float32 as f32
 
 from abm import layout
-from abm.compiler.jit import as_real, compiled, i64, inlined, pasted, summing
+from abm.compiler.jit import as_real, compiled, i64, inlined, summing
 from abm.compiler.loops import list_equal
 from abm.compiler.parts import part
-from abm.layout import AGE, FATE, MATURE, OUTCOMES, SIZE, Books, Fish, Rules, Work
+from abm.layout import AGE, FATE, MATURE, OUTCOMES, SIZE, Books, Population, Rules, Work
 from scenario_spec import records
 from scenario_spec.records import Array
 
@@ -51,14 +51,14 @@ def first_above(rising: Array, target: float, n: int) -> int:
 
 
 @compiled
-def load(rules: Rules, work: Work, fish: Fish, sex: int, first: int, n: int) -> None:
+def load(rules: Rules, work: Work, population: Population, table: int, first: int, n: int) -> None:
     """Load the traits of n rows, from `first`."""
-    copy(work.registers[SIZE], fish.size[sex][first:], n)
+    copy(work.registers[SIZE], population.size[table][first:], n)
     if rules.loads_age:
-        copy(work.registers[AGE], fish.age[sex][first:], n)
-        copy(work.registers[MATURE], fish.mature[sex][first:], n)
+        copy(work.registers[AGE], population.age[table][first:], n)
+        copy(work.registers[MATURE], population.mature[table][first:], n)
     for trait in range(rules.traits):
-        copy(work.registers[layout.TRAITS + trait], fish.traits[sex, first:, trait], n)
+        copy(work.registers[layout.TRAITS + trait], population.traits[table, first:, trait], n)
 
 
 @inlined
@@ -70,43 +70,53 @@ def _gather(column: Array, first: int, kept: int, rows: Array, n: int) -> None:
 
 @part()
 def keep_living(
-    rules: Rules, work: Work, fish: Fish, sex: int, first: int, n: int, kept: int
+    rules: Rules, work: Work, population: Population, table: int, first: int, n: int, kept: int
 ) -> int:
     """Move the block's rows whose FATE is ALIVE up behind the `kept` before them; count all."""
     fate, rows = work.registers[FATE], work.living
     if rules.tracked:
         for i in range(n):
             if fate[i] > layout.ALIVE:
-                life = fish.lives[fish.id[sex, first + i]]
+                life = population.lives[population.id[table, first + i]]
                 life[layout.LAST_FATE], life[layout.LAST_STEP] = fate[i], work.step
-                life[layout.LAST_SIZE] = fish.size[sex, first + i]
+                if table < rules.sized_tables:
+                    life[layout.LAST_SIZE] = population.size[table, first + i]
     count = list_equal(n, rows, fate, layout.ALIVE)
     if count < n or kept < first:
-        size, age, mature = fish.size[sex], fish.age[sex], fish.mature[sex]
+        size, age, mature = population.size[table], population.age[table], population.mature[table]
         for i in range(count):
             to, row = np.uint64(kept + i), np.uint64(first) + rows[i]
             size[to], age[to], mature[to] = size[row], age[row], mature[row]
         for trait in range(rules.traits):
-            _gather(fish.traits[sex, :, trait], first, kept, rows, count)
+            _gather(population.traits[table, :, trait], first, kept, rows, count)
         if rules.tracked:
-            _gather(fish.id[sex], first, kept, rows, count)
+            _gather(population.id[table], first, kept, rows, count)
     return kept + count
+
+
+@inlined
+def first_state(rules: Rules, work: Work, books: Books, i: int) -> int:
+    """The ledger's state for the smallest size at the age and maturity of one of the block."""
+    age = min(i64(work.registers[AGE, i]) - rules.first_age, rules.ledger_ages - 1)
+    mature = i64(work.registers[MATURE, i]) * (rules.ledger_maturities - 1)
+    return (
+        (age * rules.ledger_maturities + mature) * (len(books.edges) - 1) if rules.loads_age else 0
+    )
 
 
 @part()
 def enter(
-    rules: Rules, work: Work, books: Books, stage: int, sex: int, n: int, outcomes: int
+    rules: Rules, work: Work, books: Books, page: int, sex: int, n: int, outcomes: int
 ) -> None:
     """Add the block to the ledger with its 1 or 3 OUTCOMES, and note each animal's state."""
-    edges, guide, states = books.edges, books.cell_guide, work.states
-    size, cells = work.registers[SIZE], len(books.edges) - 1
+    size, guide, states = work.registers[SIZE], books.cell_guide, work.states
     origin, top = as_real(work, rules.size_min), f32(len(guide) - 1)
     steps_per_size = as_real(work, top / (rules.size_max - rules.size_min) if rules.has_size else 0)
     for i in range(n):
         place = (size[i] - origin) * steps_per_size
         place = place if place > f32(0) else f32(0)
         states[i] = np.int32(place if place < top else top)
-    upper_edges = edges[1:]
+    upper_edges = books.edges[1:]
     for i in range(n):
         cell = np.uint64(guide[states[i]])
         while size[i] >= upper_edges[cell]:
@@ -114,31 +124,17 @@ def enter(
         states[i] = cell
     if rules.ledger_ages * rules.ledger_maturities > 1:
         for i in range(n):
-            age = min(i64(work.registers[AGE, i]) - rules.first_age, rules.ledger_ages - 1)
-            mature = i64(work.registers[MATURE, i]) * (rules.ledger_maturities - 1)
-            states[i] += (age * rules.ledger_maturities + mature) * cells
-    page = books.ledger[stage, sex]
-    first, second, third = (
-        work.registers[OUTCOMES],
-        work.registers[OUTCOMES + 1],
-        work.registers[OUTCOMES + 2],
-    )
+            states[i] += first_state(rules, work, books, i)
+    lines, first = books.ledger[page, sex], work.registers[OUTCOMES]
+    second, third = work.registers[OUTCOMES + 1], work.registers[OUTCOMES + 2]
     for i in range(n):
         state = states[i]
-        page[state, records.PRESENT] += 1
-        page[state, records.SIZES] += size[i]
-        page[state, records.SIZES + 1] += first[i]
+        lines[state, records.PRESENT] += 1
+        lines[state, records.SIZES] += size[i]
+        lines[state, records.SIZES + 1] += first[i]
         if outcomes > 1:
-            page[state, records.SIZES + 2] += second[i]
-            page[state, records.SIZES + 3] += third[i]
-
-
-@pasted
-def enter_if_kept(
-    rules: Rules, work: Work, books: Books, stage: int, sex: int, n: int, outcomes: int
-) -> None:
-    if rules.ledger_ages:
-        enter(rules, work, books, i64(stage), sex, n, i64(outcomes))
+            lines[state, records.SIZES + 2] += second[i]
+            lines[state, records.SIZES + 3] += third[i]
 
 
 @inlined

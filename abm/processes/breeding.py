@@ -1,4 +1,4 @@
-"""Making gametes."""
+"""Making gametes, and the number of young that come of them."""
 
 import math
 
@@ -9,30 +9,18 @@ from abm.compiler.interpreter import evaluate, prepare, result
 from abm.compiler.jit import compiled, i64, inlined
 from abm.compiler.loops import is_less, set_to
 from abm.compiler.parts import part
-from abm.layout import BLOCK, BREED, DRAW, FATE, NUMBER, OUTCOMES, SIZE, Books, Fish, Rules, Work
-from abm.processes import blocks, spawning
+from abm.layout import BLOCK, DRAW, FATE, OUTCOMES, SIZE, Books, Population, Program, Rules, Work
+from abm.processes import blocks, mating, spawning
 from abm.random import draws
 from scenario_spec import records
+from scenario_spec.model.rates import FEMALE, MALE
 
-FEMALE, MALE = layout.codes(2)
 # The results of the BREED program. A male's last is his sire weight; a female's last two are her
 # eggs' chances of becoming a daughter and a son.
 _BREEDS, _BATCHES, _SIRE_WEIGHT, _YOUNG = 0, 1, 2, 2
 #: In the `mature` column until it is removed: a breeder that dies of it.
 _SPENT = 2
 _SCAN = 128
-
-
-@compiled
-def breed(rules: Rules, work: Work, fish: Fish, books: Books, sex: int) -> None:
-    """Let one sex's adults make their gametes."""
-    if rules.mating != layout.NO_MATING:
-        line = books.census[work.replicate, work.step, sex]
-        line[records.GAMETES] = _make_batches(rules, work, fish, books, sex)
-    else:
-        work.parent_count[sex] = work.start[sex]
-    if rules.breeders_die:
-        _remove_spent(rules, work, fish, sex)
 
 
 @inlined
@@ -42,12 +30,12 @@ def _one_by_one(rules: Rules) -> bool:
 
 
 @compiled
-def spawn(rules: Rules, work: Work, fish: Fish, books: Books) -> None:
+def spawn(rules: Rules, work: Work, population: Population, books: Books, program: Program) -> None:
     """Settle how many young of each sex will join, and if it matters, whose they are."""
     line = books.census[work.replicate, work.step]
     adults_of, weight_of = work.adults, work.parent_weight
     for sex in range(0 if _one_by_one(rules) else rules.sexes):
-        draws.open_stream(rules, work, layout.SPAWN, sex, i64(1))
+        draws.open_stream(rules, work, program.stream + sex, i64(1))
         line[sex, records.GAMETES] = draws.poisson(work, line[sex, records.GAMETES])
         if rules.sires_by_milt:
             weight_of[sex] = line[sex, records.GAMETES]
@@ -55,39 +43,41 @@ def spawn(rules: Rules, work: Work, fish: Fish, books: Books) -> None:
         work.luck = rules.young_factor
         sd = rules.recruitment_sd
         if sd > 0:
-            draws.open_stream(rules, work, layout.YEARS_LUCK, FEMALE, i64(0))
+            draws.open_stream(rules, work, i64(2 * layout.YEARS_LUCK), i64(0))
             work.luck *= math.exp(sd * draws.normal(work) - sd * sd / 2)
-    draws.open_stream(rules, work, layout.SPAWN, FEMALE, i64(0))
+    draws.open_stream(rules, work, program.stream, i64(0))
     luck = work.luck
-    if rules.mating == layout.NO_MATING:
-        prepare(rules, work, NUMBER, FEMALE)
-        number = luck * result(rules, work, NUMBER, FEMALE, 0)[0] * rules.scale
+    if rules.mating < 0:  # the program gives a supply of young, and their chances by sex
+        prepare(rules, work, program)
+        number = luck * result(work, program, 0)[0] * rules.scale
         for sex in range(rules.sexes):
-            mean = number * result(rules, work, NUMBER, FEMALE, 1 + sex)[0]
+            mean = number * result(work, program, 1 + sex)[0]
             work.arriving[sex, 0] = draws.poisson(work, mean)
         return
 
-    if rules.mating == layout.HARMONIC:
-        males = adults_of[MALE]
-        luck *= males / (males + adults_of[FEMALE] / rules.harem_size) if males else 0.0
+    luck *= mating.share_mated(
+        rules.mating, adults_of[FEMALE], adults_of[MALE], rules.mating_constants
+    )
     if rules.needs_sire and weight_of[MALE] == 0:
         luck = 0.0
     if rules.draws_parents:
-        spawning.spawn_by_mother(rules, work, fish, books, luck)
+        spawning.spawn_by_mother(rules, work, population, books, luck)
     else:
         eggs, milt = line[FEMALE, records.GAMETES], line[rules.sexes - 1, records.GAMETES]
-        served = spawning.served_batches(rules, work, eggs, milt) * rules.batch_size
+        served = mating.spawned_batches(rules.mating, rules, work, eggs, milt) * rules.batch_size
         work.arriving[FEMALE, 0], work.arriving[MALE, 0] = spawning.daughters_and_sons(
             work, served, luck * work.young_per_egg[0], luck * work.young_per_egg[1]
         )
 
 
 @inlined
-def _load_adults(rules: Rules, work: Work, fish: Fish, sex: int, row: int) -> tuple[int, int]:
+def _load_adults(
+    rules: Rules, work: Work, population: Population, table: int, row: int
+) -> tuple[int, int]:
     """Load a block of mature animals, from `row` on. Return how many, and the row reached."""
     found = np.uint64(0)
-    while row < work.count[sex] and found <= BLOCK - _SCAN:
-        mature, scanned = fish.mature[sex][row:], min(_SCAN, work.count[sex] - row)
+    while row < work.count[table] and found <= BLOCK - _SCAN:
+        mature, scanned = population.mature[table][row:], min(_SCAN, work.count[table] - row)
         any_mature = np.uint8(0)
         for i in range(scanned):
             any_mature = np.uint8(any_mature | mature[i])
@@ -96,67 +86,63 @@ def _load_adults(rules: Rules, work: Work, fish: Fish, sex: int, row: int) -> tu
                 work.rows[found] = row + i
                 found += np.uint64(mature[i])
         row += scanned
-    n, size, age, rows = i64(found), fish.size[sex], fish.age[sex], work.rows
+    n, size, age, rows = i64(found), population.size[table], population.age[table], work.rows
     for i in range(n):
         work.registers[SIZE, i] = size[rows[i]]
     for i in range(n if rules.loads_age else 0):
         work.registers[layout.AGE, i] = age[rows[i]]
     set_to(n, work.registers[layout.MOTHER_SIZE], work.registers[SIZE])
     for trait in range(rules.traits):
-        own, as_mother = (
-            work.registers[layout.TRAITS + trait],
-            work.registers[layout.MOTHER_TRAITS + trait],
-        )
+        own = work.registers[layout.TRAITS + trait]
         for i in range(n):
-            own[i] = as_mother[i] = fish.traits[sex, work.rows[i], trait]
+            own[i] = population.traits[table, rows[i], trait]
+        set_to(n, work.registers[layout.MOTHER_TRAITS + trait], own)
     set_to(n, work.registers[layout.MATURE], 1)
     return n, row
 
 
 @compiled
-def _make_batches(rules: Rules, work: Work, fish: Fish, books: Books, sex: int) -> float:
-    """Return one sex's batches if they are drawn one by one, or else how many are expected."""
-    prepare(rules, work, BREED, sex)
-    breeds, mean = (
-        result(rules, work, BREED, sex, _BREEDS),
-        result(rules, work, BREED, sex, _BATCHES),
-    )
+def breed(rules: Rules, work: Work, population: Population, books: Books, program: Program) -> None:
+    """Add a class's batches to the census if they are drawn one by one, or else their mean."""
+    prepare(rules, work, program)
+    breeds, mean = result(work, program, _BREEDS), result(work, program, _BATCHES)
     bred, draw = work.registers[OUTCOMES], work.registers[DRAW]
-    work.adults[sex] = work.parent_weight[sex] = 0
-    work.parent_count[sex] = row = work.start[sex]
-    batches = 0.0
-    while row < work.count[sex]:
-        draws.open_stream(rules, work, BREED, sex, row)
-        n, row = _load_adults(rules, work, fish, sex, row)
+    table, row, batches = program.table, work.start[program.table], 0.0
+    while row < work.count[table]:
+        draws.open_stream(rules, work, program.stream, row)
+        n, row = _load_adults(rules, work, population, table, row)
         if n == 0:
             break
-        work.adults[sex] += n
-        evaluate(rules, work, BREED, sex, n)
+        work.adults[table] += n
+        evaluate(rules, work, program, n)
         draws.uniforms(work, n)
         is_less(n, bred, draw, breeds)
-        blocks.enter_if_kept(rules, work, books, records.BREEDING, sex, n, 1)
+        if rules.ledger_ages:
+            blocks.enter(rules, work, books, records.BREEDING, program.sex, n, 1)
         if _one_by_one(rules):
-            batches += _draw_own_batches(rules, work, fish, sex, n)
+            batches += _draw_own_batches(rules, work, population, program, n)
         else:
             batches += blocks.weighted_total(mean, bred, n)
-            if sex == MALE:
-                work.parent_weight[sex] += blocks.total(
-                    result(rules, work, BREED, sex, _SIRE_WEIGHT), n
-                )
-        if sex == FEMALE:
+            if program.sex == MALE:
+                work.parent_weight[table] += blocks.total(result(work, program, _SIRE_WEIGHT), n)
+        if program.sex == FEMALE:
             for young in range(2):
-                work.young_per_egg[young] = result(rules, work, BREED, sex, _YOUNG + young)[0]
+                work.young_per_egg[young] = result(work, program, _YOUNG + young)[0]
         if rules.breeders_die:
             for i in range(n):
                 if bred[i]:
-                    fish.mature[sex, work.rows[i]] = _SPENT
-    return batches
+                    population.mature[table, work.rows[i]] = _SPENT
+    books.census[work.replicate, work.step, program.sex, records.GAMETES] += batches
+    if rules.breeders_die:
+        _remove_spent(rules, work, population, table)
 
 
 @part(lambda rules: rules["draws_parents"] or not rules["poisson_batches"])
-def _draw_own_batches(rules: Rules, work: Work, fish: Fish, sex: int, n: int) -> float:
+def _draw_own_batches(
+    rules: Rules, work: Work, population: Population, program: Program, n: int
+) -> float:
     """Draw each breeder's batches, and list those who could be parents."""
-    mean, all_batches = result(rules, work, BREED, sex, _BATCHES), 0.0
+    table, mean, all_batches = program.table, result(work, program, _BATCHES), 0.0
     for i in range(n):
         batches = 0.0
         if work.registers[OUTCOMES, i] and mean[i] > 0:
@@ -165,35 +151,35 @@ def _draw_own_batches(rules: Rules, work: Work, fish: Fish, sex: int, n: int) ->
             else:
                 batches = draws.rounded_at_random(work, np.float64(mean[i]))
         all_batches += batches
-        identity = fish.id[sex, work.rows[i]] if rules.tracked else -1
+        identity = population.id[table, work.rows[i]] if rules.tracked else -1
         if rules.tracked:
-            fish.lives[identity, layout.BATCHES] += batches
+            population.lives[identity, layout.BATCHES] += batches
         weight = batches
-        if sex == MALE and not rules.sires_by_milt:
-            weight = result(rules, work, BREED, sex, _SIRE_WEIGHT)[i]
-        work.parent_weight[sex] += weight
+        if program.sex == MALE and not rules.sires_by_milt:
+            weight = result(work, program, _SIRE_WEIGHT)[i]
+        work.parent_weight[table] += weight
         if rules.draws_parents and weight > 0:
-            parent = fish.parents[sex, work.parent_count[sex]]
-            work.parent_count[sex] += 1
+            parent = population.parents[table, work.parent_count[table]]
+            work.parent_count[table] += 1
             parent[layout.PARENT_SIZE] = work.registers[SIZE, i]
             parent[layout.PARENT_ID], parent[layout.PARENT_STATE] = identity, work.states[i]
             for trait in range(rules.traits):
                 parent[layout.PARENT_TRAITS + trait] = work.registers[layout.TRAITS + trait, i]
             parent[layout.PARENT_WEIGHT] = weight
-            if sex == FEMALE:
+            if program.sex == FEMALE:
                 for young in range(2):
-                    chance = result(rules, work, BREED, sex, _YOUNG + young)[i]
+                    chance = result(work, program, _YOUNG + young)[i]
                     parent[layout.PARENT_YOUNG + young] = chance
     return all_batches
 
 
 @part(lambda rules: rules["breeders_die"])
-def _remove_spent(rules: Rules, work: Work, fish: Fish, sex: int) -> None:
-    kept = work.start[sex]
-    for first in range(work.start[sex], work.count[sex], BLOCK):
-        n = min(BLOCK, work.count[sex] - first)
+def _remove_spent(rules: Rules, work: Work, population: Population, table: int) -> None:
+    kept = work.start[table]
+    for first in range(work.start[table], work.count[table], BLOCK):
+        n = min(BLOCK, work.count[table] - first)
         for i in range(n):
-            spent = fish.mature[sex, first + i] == _SPENT
+            spent = population.mature[table, first + i] == _SPENT
             work.registers[FATE, i] = layout.SPENT if spent else layout.ALIVE
-        kept = blocks.keep_living(rules, work, fish, sex, first, n, kept)
-    work.count[sex] = kept
+        kept = blocks.keep_living(rules, work, population, table, first, n, kept)
+    work.count[table] = kept

@@ -5,9 +5,10 @@ from numpy import float32 as f32
 
 from abm import layout
 from abm.compiler.interpreter import evaluate, prepare, result
-from abm.compiler.jit import compiled, i64, pasted
-from abm.layout import BLOCK, Books, Fish, Rules, Work
-from abm.processes import blocks, discrete
+from abm.compiler.jit import compiled, i64
+from abm.compiler.loops import list_equal
+from abm.layout import BLOCK, Books, Population, Program, Rules, Work
+from abm.processes import blocks
 from scenario_spec import records
 from scenario_spec.records import Array
 
@@ -24,47 +25,58 @@ def _count_set(flags: Array, n: int) -> int:
 
 
 @compiled
-def open_census(rules: Rules, work: Work, books: Books) -> None:
-    """Set the year, season and environment for the step, and clear its line of the books."""
+def open_census(rules: Rules, work: Work, books: Books, everyone: int) -> None:
+    """Set the year, season and environment for the step, and start its sums."""
     year = work.step // rules.steps_per_year
     work.scalars[layout.YEAR] = year
     work.scalars[layout.SEASON] = work.step % rules.steps_per_year + 1
     for name in range(books.environment.shape[2]):
         slot = layout.FIRST_TOTAL + rules.total_count + name
         work.scalars[slot] = books.environment[work.replicate, year, name]
-    everyone = work.count[0] + work.count[1] + work.staged[0] + work.staged[1]
     work.scalars[layout.FIRST_TOTAL] = everyone / rules.scale
+    lines = books.census[work.replicate, work.step]
     for sex in range(rules.sexes):
-        line = books.census[work.replicate, work.step, sex]
-        line[records.COUNT] = work.count[sex] + work.staged[sex]
-        line[records.STAGED] = work.staged_at_census[sex] = work.staged[sex]
-        line[records.MATURE] = line[records.SIZE_SUM] = 0
+        blocks.fill(lines[sex], 0.0, records.CENSUS_FIELDS)
+    for table in range(rules.tables):
+        lines[table % rules.sexes, records.COUNT] += work.count[table]
+        if table >= rules.sized_tables:
+            lines[table % rules.sexes, records.STAGED] += work.count[table]
+        work.adults[table] = work.parent_count[table] = work.parent_weight[table] = 0
 
 
 @compiled
-def take_census(rules: Rules, work: Work, fish: Fish, books: Books) -> None:
-    """Sum what has to be read from the animals."""
-    for sex in range(rules.sexes):
-        start, count = work.start[sex], work.count[sex]
-        line = books.census[work.replicate, work.step, sex]
-        line[records.MATURE] = _count_set(fish.mature[sex][start:], count - start)
-        line[records.SIZE_SUM] = blocks.total(fish.size[sex][start:], count - start)
-        if rules.ledger_census:
-            for first in range(start, count, BLOCK):
-                n = min(BLOCK, count - first)
-                blocks.load(rules, work, fish, sex, first, n)
-                blocks.fill(work.registers[layout.OUTCOMES], f32(0), n)
-                blocks.enter_if_kept(rules, work, books, records.AT_CENSUS, sex, n, 1)
-        if work.step == rules.steps and rules.has_size:
-            _measure_final_sizes(rules, work, fish, books, sex)
-    for place in range(1, rules.total_count):
-        if rules.total_outcome[place] < 0:
-            if rules.stage_total[place] >= 0:
-                amount = discrete.members(rules, work, fish, rules.stage_total[place])
-            else:
-                amount = _total(rules, work, fish, place)
-            books.totals[work.replicate, work.step, place] = amount / rules.scale
-            work.scalars[layout.FIRST_TOTAL + place] = amount / rules.scale
+def count(rules: Rules, work: Work, population: Population, books: Books, program: Program) -> None:
+    """Count a class's adults and sum its sizes."""
+    table, line = program.table, books.census[work.replicate, work.step, program.sex]
+    start, stop = work.start[table], work.count[table]
+    line[records.MATURE] += _count_set(population.mature[table][start:], stop - start)
+    line[records.SIZE_SUM] += blocks.total(population.size[table][start:], stop - start)
+    for first in range(start, stop if rules.ledger_census else 0, BLOCK):
+        n = min(BLOCK, stop - first)
+        blocks.load(rules, work, population, table, first, n)
+        blocks.fill(work.registers[layout.OUTCOMES], f32(0), n)
+        blocks.enter(rules, work, books, records.AT_CENSUS, program.sex, n, 1)
+    if work.step == rules.steps and rules.has_size:
+        _measure_final_sizes(rules, work, books, program.sex, population.size[table][start:stop])
+
+
+@compiled
+def sum_total(
+    rules: Rules, work: Work, population: Population, books: Books, program: Program
+) -> None:
+    """Add a class to one total. Each member of a discrete stage counts as 1."""
+    table, totals, amount = program.table, books.totals[work.replicate, work.step], 0.0
+    prepare(rules, work, program)
+    for first in range(work.start[table], work.count[table], BLOCK):
+        n = min(BLOCK, work.count[table] - first)
+        blocks.load(rules, work, population, table, first, n)
+        if program.stage < 0:
+            evaluate(rules, work, program, n)
+            amount += blocks.total(result(work, program, 0), n)
+        else:
+            amount += list_equal(n, work.living, work.registers[layout.SIZE], program.stage)
+    totals[program.total] += amount / rules.scale
+    work.scalars[layout.FIRST_TOTAL + program.total] = totals[program.total]
 
 
 @compiled
@@ -77,25 +89,11 @@ def close_census(rules: Rules, work: Work, books: Books) -> None:
             work.scalars[layout.FIRST_TOTAL + place] = totals[place]
 
 
-@pasted
-def _total(rules: Rules, work: Work, fish: Fish, place: int) -> float:
-    program, amount = layout.FIRST_TOTAL_PROGRAM + place, 0.0
-    for sex in range(rules.sexes):
-        prepare(rules, work, program, sex)
-        for first in range(work.start[sex], work.count[sex], BLOCK):
-            n = min(BLOCK, work.count[sex] - first)
-            blocks.load(rules, work, fish, sex, first, n)
-            evaluate(rules, work, program, sex, n)
-            amount += blocks.total(result(rules, work, program, sex, 0), n)
-    return amount
-
-
 @compiled
-def _measure_final_sizes(rules: Rules, work: Work, fish: Fish, books: Books, sex: int) -> None:
+def _measure_final_sizes(rules: Rules, work: Work, books: Books, sex: int, size: Array) -> None:
     bins, smallest = books.final_sizes.shape[1], rules.size_min
     bins_per_size = bins / (rules.size_max - smallest)
-    size, n = fish.size[sex][work.start[sex] :], work.count[sex] - work.start[sex]
-    histogram = books.final_sizes[sex]
+    histogram, n = books.final_sizes[sex], len(size)
     for i in range(n):
         place = i64((size[i] - smallest) * bins_per_size)
         histogram[np.uint64(min(max(place, 0), bins - 1))] += 1

@@ -6,127 +6,135 @@ import numpy as np
 from numpy import float32 as f32
 
 from abm import layout
+from abm.compiler.dispatch import one_of
 from abm.compiler.interpreter import evaluate, prepare, result
 from abm.compiler.jit import as_real, compiled, i64, inlined
 from abm.compiler.loops import elementwise, is_less
 from abm.compiler.parts import part
-from abm.layout import BLOCK, DRAW, FATE, FISH, OUTCOMES, SIZE, SURVIVE, Books, Fish, Rules, Work
-from abm.processes import blocks
+from abm.layout import BLOCK, DRAW, FATE, OUTCOMES, SIZE, Books, Population, Program, Rules, Work
+from abm.processes import blocks, moves
 from abm.random import draws
 from scenario_spec import records
 
-# The results of the FISH program. The harvest's totals follow them.
+# The results of a HARVEST program. The harvest's totals follow them.
 _AMOUNT, _KEEP, _RELEASE_MORTALITY, _ILLEGAL, _SURVIVAL, _FIRST_TOTAL = range(6)
 _live_or_die = elementwise(lambda draw, chance: (draw < chance).where(layout.ALIVE, layout.DIED))
 
 
 @compiled
-def survive(rules: Rules, work: Work, fish: Fish, books: Books, sex: int) -> None:
-    prepare(rules, work, SURVIVE, sex)
-    chance = result(rules, work, SURVIVE, sex, 0)
+def survive(
+    rules: Rules, work: Work, population: Population, books: Books, program: Program
+) -> None:
+    prepare(rules, work, program)
+    table, chance = program.table, result(work, program, 0)
     draw, fate = work.registers[DRAW], work.registers[FATE]
-    kept = work.start[sex]
-    for first in range(work.start[sex], work.count[sex], BLOCK):
-        n = min(BLOCK, work.count[sex] - first)
-        blocks.load(rules, work, fish, sex, first, n)
-        evaluate(rules, work, SURVIVE, sex, n)
-        draws.open_stream(rules, work, SURVIVE, sex, first)
+    kept = work.start[table]
+    for first in range(work.start[table], work.count[table], BLOCK):
+        n = min(BLOCK, work.count[table] - first)
+        blocks.load(rules, work, population, table, first, n)
+        evaluate(rules, work, program, n)
+        draws.open_stream(rules, work, program.stream, first)
         draws.uniforms(work, n)
         _live_or_die(n, fate, draw, chance)
-        if rules.ledger_ages:
+        if program.stage >= 0:
+            moves.survive_in_stage(rules, work, population, books, program, first, n)
+        elif rules.ledger_ages:
             blocks.mark_living(work, n)
-            blocks.enter_if_kept(rules, work, books, records.SURVIVAL, sex, n, 1)
-        kept = blocks.keep_living(rules, work, fish, sex, first, n, kept)
-    work.count[sex] = kept
+            blocks.enter(rules, work, books, records.SURVIVAL, program.sex, n, 1)
+        kept = blocks.keep_living(rules, work, population, table, first, n, kept)
+    work.count[table] = kept
 
 
 @inlined
-def _is_legal(rules: Rules, work: Work, sex: int, size: float) -> bool:
-    least, most = as_real(work, rules.legal[sex, 0]), as_real(work, rules.legal[sex, 1])
-    start, end = as_real(work, rules.protected[0]), as_real(work, rules.protected[1])
+def _is_legal(work: Work, program: Program, size: float) -> bool:
+    least, most = as_real(work, program.limits[0]), as_real(work, program.limits[1])
+    start, end = as_real(work, program.protected[0]), as_real(work, program.protected[1])
     return (size >= least) & (size <= most) & ((size < start) | (size > end))
 
 
 @compiled
-def harvest(rules: Rules, work: Work, fish: Fish, books: Books) -> None:
+def harvest(
+    rules: Rules, work: Work, population: Population, books: Books, program: Program
+) -> None:
     """Take the harvest. With encounters this is natural death too, since the two compete."""
-    if rules.harvest == layout.BY_QUOTA:
-        _set_quotas(rules, work, fish)
-    for sex in range(rules.sexes):
-        prepare(rules, work, FISH, sex)
-        kept = work.start[sex]
-        for first in range(work.start[sex], work.count[sex], BLOCK):
-            n = min(BLOCK, work.count[sex] - first)
-            blocks.load(rules, work, fish, sex, first, n)
-            evaluate(rules, work, FISH, sex, n)
-            draws.open_stream(rules, work, FISH, sex, first)
-            if rules.harvest == layout.BY_RATE:
-                _take_by_rate(rules, work, sex, n)
-            elif rules.harvest == layout.BY_QUOTA:
-                _take_quota(rules, work, sex, n)
-            else:
-                _meet_anglers(rules, work, sex, n)
-            _count_catch(rules, work, books, sex, n)
-            kept = blocks.keep_living(rules, work, fish, sex, first, n, kept)
-        work.count[sex] = kept
+    prepare(rules, work, program)
+    table, kept = program.table, work.start[program.table]
+    for first in range(work.start[table], work.count[table], BLOCK):
+        n = min(BLOCK, work.count[table] - first)
+        blocks.load(rules, work, population, table, first, n)
+        evaluate(rules, work, program, n)
+        draws.open_stream(rules, work, program.stream, first)
+        _take(program.method, work, program, n)
+        _count_catch(rules, work, books, program, n)
+        kept = blocks.keep_living(rules, work, population, table, first, n, kept)
+    work.count[table] = kept
 
 
 @inlined
-def _take_by_rate(rules: Rules, work: Work, sex: int, n: int) -> None:
+def _take_by_rate(work: Work, program: Program, n: int) -> None:
     """One draw decides: the lowest are kept, the next die on release, the next swim on."""
-    rate, keep = result(rules, work, FISH, sex, _AMOUNT), result(rules, work, FISH, sex, _KEEP)
-    mortality = result(rules, work, FISH, sex, _RELEASE_MORTALITY)
+    rate, keep = result(work, program, _AMOUNT), result(work, program, _KEEP)
+    mortality = result(work, program, _RELEASE_MORTALITY)
     size, draw, fate = work.registers[SIZE], work.registers[DRAW], work.registers[FATE]
-    captures, illegal = work.registers[OUTCOMES + 2], result(rules, work, FISH, sex, _ILLEGAL)
+    captures, illegal = work.registers[OUTCOMES + 2], result(work, program, _ILLEGAL)
     draws.uniforms(work, n)
     for i in range(n):
         inside, outside = keep[i], illegal[i]
-        taken = rate[i] * (inside if _is_legal(rules, work, sex, size[i]) else outside)
+        taken = rate[i] * (inside if _is_legal(work, program, size[i]) else outside)
         killed = taken + (rate[i] - taken) * mortality[i]
         released = f32(layout.DISCARDED) if draw[i] < killed else f32(layout.ALIVE)
         fate[i] = f32(layout.CAUGHT) if draw[i] < taken else released
     is_less(n, captures, draw, rate)
 
 
-@part(lambda rules: rules["harvest"] == layout.BY_QUOTA)
-def _set_quotas(rules: Rules, work: Work, fish: Fish) -> None:
-    wanted, legal = work.quota_wanted, work.quota_legal
-    draws.open_stream(rules, work, layout.SHARE_QUOTA, i64(0), i64(0))
-    for sex in range(rules.sexes):
-        legal[sex] = 0
-        for row in range(work.count[sex]):
-            legal[sex] += _is_legal(rules, work, sex, fish.size[sex, row])
-        prepare(rules, work, FISH, sex)
-        quota = result(rules, work, FISH, sex, _AMOUNT)[0] * rules.scale
-        wanted[sex] = draws.rounded_at_random(work, quota)
-    if rules.shared_quota and rules.sexes == 2:
-        both = min(wanted[0], legal[0] + legal[1])
-        wanted[0] = draws.hypergeometric(work, legal[0], legal[1], both)
-        wanted[1] = both - wanted[0]
+@part(lambda rules: layout.BY_QUOTA in rules["programs"]["method"])
+def set_quotas(
+    rules: Rules, work: Work, population: Population, books: Books, program: Program
+) -> None:
+    """Count each class's legal animals, and draw its share of the quota."""
+    wanted, legal, unshared = work.quota_wanted, work.quota_legal, 0.0
+    draws.open_stream(rules, work, program.stream, i64(0))
+    for place in range(program.count):
+        each = rules.programs[program.others[place]]
+        legal[each.table] = 0
+        for row in range(work.count[each.table]):
+            legal[each.table] += _is_legal(work, each, population.size[each.table, row])
+        unshared += legal[each.table]
+        prepare(rules, work, each)
+        wanted[each.table] = draws.rounded_at_random(
+            work, result(work, each, _AMOUNT)[0] * rules.scale
+        )
+    left = min(wanted[program.table], unshared)
+    for place in range(program.count if program.shared else 0):
+        table = rules.programs[program.others[place]].table
+        unshared -= legal[table]
+        wanted[table] = draws.hypergeometric(work, legal[table], unshared, left)
+        left -= wanted[table]
 
 
-@part(lambda rules: rules["harvest"] == layout.BY_QUOTA)
-def _take_quota(rules: Rules, work: Work, sex: int, n: int) -> None:
+@part(lambda rules: layout.BY_QUOTA in rules["programs"]["method"])
+def _take_quota(work: Work, program: Program, n: int) -> None:
     """Take each legal animal with the chance (still wanted)/(still to be seen)."""
+    table, wanted, legal = program.table, work.quota_wanted, work.quota_legal
     for i in range(n):
         taken = False
-        if _is_legal(rules, work, sex, work.registers[SIZE, i]):
-            taken = draws.uniform(work) * work.quota_legal[sex] < work.quota_wanted[sex]
-            work.quota_legal[sex] -= 1
-            work.quota_wanted[sex] -= taken
+        if _is_legal(work, program, work.registers[SIZE, i]):
+            taken = draws.uniform(work) * legal[table] < wanted[table]
+            legal[table] -= 1
+            wanted[table] -= taken
         work.registers[FATE, i] = layout.CAUGHT if taken else layout.ALIVE
         work.registers[OUTCOMES + 2, i] = taken
 
 
-@part(lambda rules: rules["harvest"] == layout.BY_ENCOUNTERS)
-def _meet_anglers(rules: Rules, work: Work, sex: int, n: int) -> None:
+@part(lambda rules: layout.BY_ENCOUNTERS in rules["programs"]["method"])
+def _meet_anglers(work: Work, program: Program, n: int) -> None:
     """Follow each animal from capture to capture, until it dies or the step ends."""
-    encounters = result(rules, work, FISH, sex, _AMOUNT)
-    survival = result(rules, work, FISH, sex, _SURVIVAL)
+    encounters = result(work, program, _AMOUNT)
+    survival = result(work, program, _SURVIVAL)
     for i in range(n):
-        legal = _is_legal(rules, work, sex, work.registers[SIZE, i])
-        keep = result(rules, work, FISH, sex, _KEEP if legal else _ILLEGAL)[i]
-        killed = keep + (1 - keep) * result(rules, work, FISH, sex, _RELEASE_MORTALITY)[i]
+        legal = _is_legal(work, program, work.registers[SIZE, i])
+        keep = result(work, program, _KEEP if legal else _ILLEGAL)[i]
+        killed = keep + (1 - keep) * result(work, program, _RELEASE_MORTALITY)[i]
         luck = draws.uniform(work)
         fate, time_left, captures = layout.ALIVE, 1.0, 0
         if luck >= survival[i]:
@@ -145,22 +153,32 @@ def _meet_anglers(rules: Rules, work: Work, sex: int, n: int) -> None:
 
 
 @inlined
-def _count_catch(rules: Rules, work: Work, books: Books, sex: int, n: int) -> None:
+def _count_catch(rules: Rules, work: Work, books: Books, program: Program, n: int) -> None:
     fate = work.registers[FATE]
     caught, discarded = work.registers[OUTCOMES], work.registers[OUTCOMES + 1]
     for i in range(n):
         caught[i] = fate[i] == layout.CAUGHT
         discarded[i] = fate[i] == layout.DISCARDED
-    books.census[work.replicate, work.step, sex, records.CATCH] += blocks.total(caught, n)
+    books.census[work.replicate, work.step, program.sex, records.CATCH] += blocks.total(caught, n)
     next_result = _FIRST_TOTAL
     for place in range(rules.total_count):
         if rules.total_outcome[place] >= 0:
-            each = result(rules, work, FISH, sex, next_result)
+            each = result(work, program, next_result)
             events = work.registers[OUTCOMES + rules.total_outcome[place]]
             amount = blocks.weighted_total(each, events, n) / rules.scale
             books.totals[work.replicate, work.step, place] += amount
             next_result += 1
-    blocks.enter_if_kept(rules, work, books, records.HARVEST, sex, n, 3)
-    if rules.harvest == layout.BY_ENCOUNTERS:
-        blocks.mark_living(work, n)
-        blocks.enter_if_kept(rules, work, books, records.SURVIVAL, sex, n, 1)
+    if rules.ledger_ages:
+        blocks.enter(rules, work, books, records.HARVEST, program.sex, n, 3)
+        if program.method == layout.BY_ENCOUNTERS:
+            blocks.mark_living(work, n)
+            blocks.enter(rules, work, books, records.SURVIVAL, program.sex, n, 1)
+
+
+_take = one_of(
+    {
+        layout.BY_RATE: _take_by_rate,
+        layout.BY_QUOTA: _take_quota,
+        layout.BY_ENCOUNTERS: _meet_anglers,
+    }
+)

@@ -8,13 +8,14 @@ from abm import layout
 from abm.compiler.interpreter import prepare
 from abm.compiler.jit import as_real, compiled, i64, inlined
 from abm.compiler.parts import part
-from abm.layout import BLOCK, DRAW, NEXT_SIZE, OUTCOMES, RECRUIT, Books, Fish, Rules, Work
-from abm.processes import blocks, discrete
-from abm.processes.growth import mature, mature_by_size
+from abm.layout import BLOCK, DRAW, NEXT_SIZE, OUTCOMES, Books, Population, Program, Rules, Work
+from abm.processes import blocks, moves
+from abm.processes.growth import mature_by_size
 from abm.processes.sizes import draw_sizes, enter_shape
 from abm.processes.spawning import draw_father
 from abm.random import draws
 from scenario_spec import records
+from scenario_spec.model.population import Model
 from scenario_spec.records import Array, Founders
 
 _GUIDE_STEPS = 1 << 14
@@ -31,7 +32,7 @@ class FounderTable(NamedTuple):
         adults: How many are mature, or −1 for chance.
         exact: Whether to take each kind just its share of times.
         selected: The trait whose mean and sd are the last two columns of `kinds`, or −1.
-        marks: Each kind's mark, as `discrete.sort_founders` reads it.
+        marks: Each kind's `mature` column, marked as in `moves` if it is in a discrete stage.
     """
 
     kinds: Array
@@ -44,9 +45,15 @@ class FounderTable(NamedTuple):
     marks: Array
 
 
-def ready_to_draw(founders: Founders, real: type) -> FounderTable:
+def ready_to_draw(model: Model, founders: Founders, real: type) -> FounderTable:
     stage = np.full(len(founders.sex), -1) if founders.stage is None else founders.stage
     group = 2 * founders.sex + (founders.mature & (stage < 0))
+    # With `maturation_cv`, founders mature anew, each at its own size.
+    marks = founders.mature.astype(np.uint8) * (not model.departures.maturation_cv)
+    for place, each in enumerate(model.classes):
+        if each.stage:
+            members = (founders.sex == each.sex) & (stage == model.stages.index(each.stage))
+            marks[members] += moves.MARK * (place + 1)
     shares = np.bincount(group, founders.share, minlength=4)
     order = np.argsort(group, kind="stable")
     running = np.empty(len(order))
@@ -68,13 +75,13 @@ def ready_to_draw(founders: Founders, real: type) -> FounderTable:
         -1.0 if founders.adults is None else float(founders.adults),
         bool(founders.exact),
         i64(slot),
-        (2 * (stage + 1) + founders.mature)[order].astype(np.uint8),
+        marks[order],
     )
 
 
 @compiled
 def count_founders(rules: Rules, work: Work, table: FounderTable) -> None:
-    draws.open_stream(rules, work, layout.FOUND, i64(0), i64(-1))
+    draws.open_stream(rules, work, i64(2 * layout.FOUND), i64(-1))
     shares, number, adults = table.shares, draws.rounded_at_random(work, table.number), table.adults
     if table.exact:
         for group in range(4):
@@ -94,20 +101,10 @@ def count_founders(rules: Rules, work: Work, table: FounderTable) -> None:
 
 @compiled
 def add_founders(
-    rules: Rules, work: Work, fish: Fish, books: Books, table: FounderTable, sex: int
+    rules: Rules, work: Work, population: Population, table: FounderTable, program: Program
 ) -> None:
-    _draw_founders(rules, work, fish, table, sex)
-    if rules.discrete:
-        discrete.sort_founders(rules, work, fish, sex)
-    if rules.founders_mature_anew:
-        start = work.start[sex]
-        blocks.fill(fish.mature[sex][start:], np.uint8(0), work.count[sex] - start)
-        mature(rules, work, fish, books, sex, start, layout.MATURE_ON_JOINING)
-
-
-@compiled
-def _draw_founders(rules: Rules, work: Work, fish: Fish, table: FounderTable, sex: int) -> None:
-    kinds, rows = table.kinds, work.rows
+    """Add one sex's founders to its first table. Those marked for another are moved afterwards."""
+    sex, kinds, rows = program.sex, table.kinds, work.rows
     for is_mature in range(2):
         group = 2 * sex + is_mature
         start = work.count[sex]
@@ -115,24 +112,26 @@ def _draw_founders(rules: Rules, work: Work, fish: Fish, table: FounderTable, se
         kind, left = i64(table.guide[group * _GUIDE_STEPS]) - 1, i64(0)
         for first in range(start, stop, BLOCK):
             n = min(BLOCK, stop - first)
-            draws.open_stream(rules, work, layout.FOUND, sex, first)
+            draws.open_stream(rules, work, program.stream, first)
             draws.uniforms(work, n)
             if table.exact or stop - start < 2 * len(kinds):
                 _pick_kinds(work, table, group, first - start, stop - start, n)
             else:
                 kind, left = _deal_kinds(work, kinds, group, kind, left, stop - first, n)
-            size, age, draw = fish.size[sex][first:], fish.age[sex][first:], work.registers[DRAW]
+            size, age, draw = (
+                population.size[sex][first:],
+                population.age[sex][first:],
+                work.registers[DRAW],
+            )
             for i in range(n):
                 smallest, largest = kinds[rows[i], 2], kinds[rows[i], 3]
                 size[i], age[i] = smallest + (largest - smallest) * draw[i], kinds[rows[i], 1]
-            blocks.fill(fish.mature[sex][first:], np.uint8(is_mature), n)
-            for i in range(n if rules.discrete else 0):
-                fish.mature[sex, first + i] = table.marks[work.rows[i]]
-            _begin_lives(rules, work, fish, sex, first, n, i64(-1))
+                population.mature[sex, first + i] = table.marks[rows[i]]
+            _begin_lives(rules, work, population, sex, first, n, i64(-1))
             for i in range(n if table.selected >= 0 else 0):
-                mean, sd = table.kinds[work.rows[i], 4], table.kinds[work.rows[i], 5]
-                fish.traits[sex, first + i, table.selected] = (
-                    mean + sd * fish.traits[sex, first + i, table.selected]
+                traits = population.traits[sex, first + i]
+                traits[table.selected] = (
+                    kinds[rows[i], 4] + kinds[rows[i], 5] * traits[table.selected]
                 )
         work.count[sex] = stop
 
@@ -170,26 +169,24 @@ def _deal_kinds(
 
 @compiled
 def _begin_lives(
-    rules: Rules, work: Work, fish: Fish, sex: int, first: int, n: int, born: int
+    rules: Rules, work: Work, population: Population, sex: int, first: int, n: int, born: int
 ) -> None:
     """Give new rows what they keep for life."""
     for trait in range(rules.traits):
         draws.normals(work, n)
         own, sd = work.registers[layout.TRAITS + trait], as_real(work, rules.trait_sd[trait])
-        mothers, fathers = (
-            work.registers[layout.MOTHER_TRAITS + trait],
-            work.registers[layout.FATHER_TRAITS + trait],
-        )
+        mothers = work.registers[layout.MOTHER_TRAITS + trait]
+        fathers = work.registers[layout.FATHER_TRAITS + trait]
         from_parents = born >= 0 and rules.inherited[trait] == 1
         for i in range(n):
             own[i] = sd * work.registers[DRAW, i]
             if from_parents:
                 own[i] = (mothers[i] + fathers[i]) / 2 + own[i] * as_real(work, 0.5**0.5)
-            fish.traits[sex, first + i, trait] = own[i]
+            population.traits[sex, first + i, trait] = own[i]
     if rules.tracked:
         for i in range(n):
-            life = fish.lives[work.next_id]
-            fish.id[sex, first + i] = work.next_id
+            life = population.lives[work.next_id]
+            population.id[sex, first + i] = work.next_id
             work.next_id += 1
             life[layout.SEX], life[layout.BORN] = sex, born
             if born < 0 or not rules.draws_parents:
@@ -199,50 +196,54 @@ def _begin_lives(
 
 
 @compiled
-def add_recruits(rules: Rules, work: Work, fish: Fish, books: Books, sex: int) -> None:
-    prepare(rules, work, RECRUIT, sex)
-    start = kept = work.count[sex]
+def add_recruits(
+    rules: Rules, work: Work, population: Population, books: Books, program: Program
+) -> None:
+    """Add one sex's young to its first table, or to the discrete stages that they begin in."""
+    prepare(rules, work, program)
+    sex, kept = program.sex, work.count[program.sex]
     born, mother = i64(work.arriving[sex, 0]), i64(0)
     books.census[work.replicate, work.step, sex, records.RECRUITS] = born
     for done in range(0, born, BLOCK):
         n = min(BLOCK, born - done)
-        draws.open_stream(rules, work, RECRUIT, sex, work.earlier + done)
-        blocks.fill(fish.age[sex][kept:], np.uint16(rules.first_age), n)
-        blocks.fill(fish.mature[sex][kept:], np.uint8(0), n)
+        draws.open_stream(rules, work, program.stream, work.earlier + done)
+        blocks.fill(population.age[sex][kept:], np.uint16(rules.first_age), n)
+        blocks.fill(population.mature[sex][kept:], np.uint8(0), n)
         if rules.draws_parents:
-            mother = _find_parents(rules, work, fish, books, sex, n, mother)
-        _begin_lives(rules, work, fish, sex, kept, n, work.step)
-        if rules.has_size:
-            draw_sizes(rules, work, RECRUIT, sex, n)
+            mother = _find_parents(rules, work, population, books, sex, n, mother)
+        _begin_lives(rules, work, population, sex, kept, n, work.step)
+        if program.parameters:
+            draw_sizes(rules, work, program, n)
             if rules.ledger_ages:
-                enter_shape(rules, work, books, RECRUIT, sex, n)
-        blocks.copy(fish.size[sex][kept:], work.registers[NEXT_SIZE], n)
+                enter_shape(rules, work, books, program, n)
+        else:
+            blocks.fill(work.registers[layout.FATE], np.float32(layout.ALIVE), n)
+        blocks.copy(population.size[sex][kept:], work.registers[NEXT_SIZE], n)
         living = n
-        if rules.discrete:
-            discrete.divert_young(rules, work, fish, books, sex, kept, n)
-            prepare(rules, work, RECRUIT, sex)  # programs share their registers
-        if rules.outside == layout.DIE or rules.discrete:
-            living = blocks.keep_living(rules, work, fish, sex, kept, n, kept) - kept
+        if program.count:
+            routes = rules.programs[program.others[0]]
+            moves.divert_young(rules, work, population, books, routes, kept, n)
+            prepare(rules, work, program)  # programs share their registers
+        if rules.outside == layout.DIE or program.count:
+            living = blocks.keep_living(rules, work, population, sex, kept, n, kept) - kept
         if rules.ledger_ages:
-            blocks.load(rules, work, fish, sex, kept, living)
+            blocks.load(rules, work, population, sex, kept, living)
             size, squared = work.registers[layout.SIZE], work.registers[OUTCOMES]
             for i in range(living):
                 squared[i] = (size[i] - as_real(work, rules.size_min)) ** 2
-            blocks.enter_if_kept(rules, work, books, records.JOINING, sex, living, 1)
+            blocks.enter(rules, work, books, records.JOINING, sex, living, 1)
         if not rules.matures_by_chance:  # while the block is in the cache
-            mature_by_size(rules, work, fish, sex, kept, living)
+            mature_by_size(rules, work, population, program, kept, kept + living)
         kept += living
     work.count[sex] = kept
-    if rules.matures_by_chance:
-        mature(rules, work, fish, books, sex, start, layout.MATURE_ON_JOINING)
 
 
 @part(lambda rules: rules["draws_parents"])
 def _find_parents(
-    rules: Rules, work: Work, fish: Fish, books: Books, sex: int, n: int, mother: int
+    rules: Rules, work: Work, population: Population, books: Books, sex: int, n: int, mother: int
 ) -> int:
     """Take the block's mothers in turn from `mother` on, and draw a father for each young."""
-    mothers, fathers = fish.parents[0], fish.parents[rules.sexes - 1]
+    mothers, fathers = population.parents[0], population.parents[rules.sexes - 1]
     for i in range(n):
         while mothers[mother, layout.PARENT_YOUNG + sex] == 0:
             mother += 1
@@ -253,23 +254,21 @@ def _find_parents(
             work.registers[layout.MOTHER_TRAITS + trait, i] = mine
         father_id = -1.0
         if rules.draws_fathers and work.parent_count[1]:
-            father = fathers[draw_father(rules, work, fish, mother)]
+            father = fathers[draw_father(rules, work, population, mother)]
             work.registers[layout.FATHER_SIZE, i] = father[layout.PARENT_SIZE]
             father_id = father[layout.PARENT_ID]
             for trait in range(rules.traits):
-                work.registers[layout.FATHER_TRAITS + trait, i] = father[
-                    layout.PARENT_TRAITS + trait
-                ]
+                his = father[layout.PARENT_TRAITS + trait]
+                work.registers[layout.FATHER_TRAITS + trait, i] = his
             if rules.ledger_ages:
                 state = i64(father[layout.PARENT_STATE])
                 books.ledger[records.PARENTAGE, 1, state, records.DAUGHTERS + sex] += 1
         else:  # an unseen male, who is like a mother taken at random
             for trait in range(rules.traits):
-                other = mothers[i64(draws.uniform(work) * work.parent_count[0])]
-                work.registers[layout.FATHER_TRAITS + trait, i] = other[
-                    layout.PARENT_TRAITS + trait
-                ]
+                other = i64(draws.uniform(work) * work.parent_count[0])
+                his = mothers[other, layout.PARENT_TRAITS + trait]
+                work.registers[layout.FATHER_TRAITS + trait, i] = his
         if rules.tracked:
-            life = fish.lives[work.next_id + i]
+            life = population.lives[work.next_id + i]
             life[layout.MOTHER], life[layout.FATHER] = mothers[mother, layout.PARENT_ID], father_id
     return mother

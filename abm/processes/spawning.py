@@ -7,28 +7,17 @@ import numpy as np
 from abm import layout
 from abm.compiler.jit import compiled, i64, inlined
 from abm.compiler.parts import part
-from abm.layout import PARENT_GROUP, PARENT_RANK, PARENT_WEIGHT, Books, Fish, Rules, Work
-from abm.processes import blocks
+from abm.layout import PARENT_GROUP, PARENT_RANK, PARENT_WEIGHT, Books, Population, Rules, Work
+from abm.processes import blocks, mating
 from abm.random import draws
 from scenario_spec import records
 from scenario_spec.model.rates import FEMALE, MALE
 from scenario_spec.records import Array
 
-# Columns of Fish.parents whose rows are spawning groups, and not breeders: each sex's summed
+# Columns of Population.parents whose rows are spawning groups, and not breeders: each sex's summed
 # weight, that of the groups before, and under FEMALE the eggs and under MALE the spawned batches
 # that are still to be shared out.
 _SUM, _BEFORE, _LEFT = range(layout.GROUP_COLUMNS, layout.GROUP_COLUMNS + 3)
-
-
-@compiled
-def served_batches(rules: Rules, work: Work, eggs: float, milt: float) -> float:
-    if rules.mating != layout.GAMETE_POOL:
-        return eggs
-    least = min(eggs, milt)
-    if rules.softness == 0 or least == 0:
-        return least
-    lesser_share = (least / max(eggs, milt)) ** (1 / rules.softness)
-    return min(draws.rounded_at_random(work, least * (1 + lesser_share) ** -rules.softness), least)
 
 
 @compiled
@@ -47,7 +36,7 @@ def _group_of(parent: Array) -> int:
 
 
 @compiled
-def form_groups(rules: Rules, work: Work, fish: Fish) -> int:
+def form_groups(rules: Rules, work: Work, population: Population) -> int:
     """Put the listed breeders in spawning groups, and return how many there are.
 
     Fathers are found by bisection, so where they are drawn the males end up in order of group, and
@@ -57,7 +46,7 @@ def form_groups(rules: Rules, work: Work, fish: Fish) -> int:
     if rules.group_size > 0:
         groups = max(i64(np.floor((work.adults[0] + work.adults[1]) / rules.group_size + 0.5)), 1)
     for sex in range(rules.sexes):
-        parents, count = fish.parents[sex], work.parent_count[sex]
+        parents, count = population.parents[sex], work.parent_count[sex]
         blocks.fill(parents[:, _SUM], 0.0, groups)
         for i in range(count):
             parents[i, PARENT_GROUP] = np.floor(draws.uniform(work) * groups) if groups > 1 else 0
@@ -73,7 +62,7 @@ def form_groups(rules: Rules, work: Work, fish: Fish) -> int:
             parents[group, _BEFORE] = running
             running += parents[group, _SUM]
     if rules.draws_fathers:
-        fathers, count, father = fish.parents[MALE], work.parent_count[MALE], 0
+        fathers, count, father = population.parents[MALE], work.parent_count[MALE], 0
         steps = min(count, layout.GUIDE_STEPS)
         for step in range(steps + 1 if count else 0):
             while (
@@ -121,21 +110,22 @@ def _sort(parents: Array, count: int) -> None:
 
 
 @part(lambda rules: rules["draws_parents"])
-def spawn_by_mother(rules: Rules, work: Work, fish: Fish, books: Books, luck: float) -> None:
+def spawn_by_mother(
+    rules: Rules, work: Work, population: Population, books: Books, luck: float
+) -> None:
     """Share each group's spawned batches among its egg batches at random, and draw the young."""
-    mothers, fathers = fish.parents[FEMALE], fish.parents[rules.sexes - 1]
-    groups = form_groups(rules, work, fish)
+    mothers, fathers = population.parents[FEMALE], population.parents[rules.sexes - 1]
+    groups = form_groups(rules, work, population)
     milt = books.census[work.replicate, work.step, rules.sexes - 1, records.GAMETES]
-    pooled = rules.mating == layout.GAMETE_POOL
-    for group in range(groups if pooled else 0):
+    for group in range(groups if rules.milt_limits else 0):
         eggs = mothers[group, _LEFT] = mothers[group, _SUM]
-        fathers[group, _LEFT] = served_batches(
-            rules, work, eggs, fathers[group, _SUM] if groups > 1 else milt
+        fathers[group, _LEFT] = mating.spawned_batches(
+            rules.mating, rules, work, eggs, fathers[group, _SUM] if groups > 1 else milt
         )
     for place in range(work.parent_count[FEMALE]):
         mother = mothers[place]
         group, served = _group_of(mother), mother[PARENT_WEIGHT]
-        if pooled:
+        if rules.milt_limits:
             mothers[group, _LEFT] -= served
             served = draws.hypergeometric(
                 work, served, mothers[group, _LEFT], fathers[group, _LEFT]
@@ -158,9 +148,9 @@ def spawn_by_mother(rules: Rules, work: Work, fish: Fish, books: Books, luck: fl
 
 
 @compiled
-def draw_father(rules: Rules, work: Work, fish: Fish, mother: int) -> int:
+def draw_father(rules: Rules, work: Work, population: Population, mother: int) -> int:
     """A male of the mother's group, in proportion to his weight."""
-    mothers, fathers = fish.parents[FEMALE], fish.parents[MALE]
+    mothers, fathers = population.parents[FEMALE], population.parents[MALE]
     group, place = _group_of(mothers[mother]), draws.uniform(work)
     if rules.assortment != 0:  # a Gaussian copula between her rank by size and his
         rank = mothers[mother, PARENT_RANK] - place * mothers[mother, PARENT_WEIGHT]

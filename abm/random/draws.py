@@ -32,9 +32,10 @@ def _mix(z: u64) -> u64:
 
 
 @compiled
-def open_stream(rules: Rules, work: Work, purpose: int, sex: int, first_row: int) -> None:
+def open_stream(rules: Rules, work: Work, stream: int, first_row: int) -> None:
+    """Start the numbers of one block. `stream` is 2·purpose + sex."""
     key = _mix(rules.seed + _STRIDE)
-    for part in (work.first_replicate + work.replicate, work.step, 2 * purpose + sex, first_row):
+    for part in (work.first_replicate + work.replicate, work.step, stream, first_row):
         key = _mix(key + u64(part + 1) * _STRIDE)
     work.stream = key
 

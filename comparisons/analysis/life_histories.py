@@ -35,9 +35,9 @@ def follow_cohorts(cohorts: Cohorts, replicate: int) -> dict[str, Array]:
     seasons, sexes = model.steps_per_year, model.sexes
     totals, matured_at, worths = [], np.zeros(0), list[Array]()
     for pause in cohorts.simulation.step_by_step(replicate):
-        lives = pause.fish.lives[: pause.lives]
+        lives = pause.population.lives[: pause.lives]
         if pause.step % seasons == 0:
-            totals.append(pause.count.sum() + pause.staged.sum())
+            totals.append(pause.count.sum())
         known = sum(map(len, worths))
         worths.append(np.ones(pause.lives - known))
         if cohorts.weighed:
@@ -88,28 +88,27 @@ def follow_cohorts(cohorts: Cohorts, replicate: int) -> dict[str, Array]:
         "lags": np.array(daughters.sum() / seasons),
         "offspring": np.array([offspring.sum(), (offspring**2).sum()]),
         "totals": np.array([sum(totals[:-1]), sum(totals[1:])]),
-        "final": (pause.count + pause.staged)[:sexes],
+        "final": pause.count.reshape(-1, sexes).sum(axis=0),
         "sizes": np.array([[len(each), each.sum(dtype=float)] for each in sizes]),
     }
 
 
 def _rows(pause: Pause, column: str, sexes: int) -> list[Array]:
-    return [getattr(pause.fish, column)[sex, : pause.count[sex]] for sex in range(sexes)]
+    return [getattr(pause.population, column)[sex, : pause.count[sex]] for sex in range(sexes)]
 
 
 def _valued(pause: Pause, grid: Grid, values: Array) -> Iterator[tuple[Array, Array]]:
     """For each table: the ids if they are tracked, and the value of each one's state."""
-    fish, edges = pause.fish, grid.edges[1:-1].astype(pause.fish.size.dtype)
-    counts = np.r_[pause.count[: grid.sexes], pause.staged[: grid.sexes * bool(grid.stages)]]
-    for table, count in enumerate(counts):
-        size = fish.size[table, :count]
-        age = np.minimum(fish.age[table, :count], grid.ages[-1]) - grid.ages[0]
-        mature = fish.mature[table, :count] * (grid.maturities - 1)
+    population, edges = pause.population, grid.edges[1:-1].astype(pause.population.size.dtype)
+    for table, count in enumerate(pause.count):
+        size = population.size[table, :count]
+        age = np.minimum(population.age[table, :count], grid.ages[-1]) - grid.ages[0]
+        mature = population.mature[table, :count] * (grid.maturities - 1)
         if table < grid.sexes:
             place = np.searchsorted(edges, size, "right")
         else:
             place = len(grid.centres) + size.astype(int)
-        yield fish.id[table, :count], values[table % grid.sexes, age, mature, place]
+        yield population.id[table, :count], values[table % grid.sexes, age, mature, place]
 
 
 def total_values(simulation: Simulation, year: LinearYear, replicate: int) -> Array:

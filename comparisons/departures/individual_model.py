@@ -163,6 +163,7 @@ def as_individuals(solution: Solution, model: Model) -> tuple[Model, Founders]:
     if departures.sex_change_rate:
         share, changed = _matched_sex_ratio(run, departures.sex_change_rate)
         model = matching.with_female_share(model, share)
+        model = matching.with_sex_change(model, departures.sex_change_rate)
         if stable and not departures.frailty_sd and not departures.senescence_rate:
             founders = table_of(changed, by_age(changed), founders.number, founders.adults)
     return model, founders

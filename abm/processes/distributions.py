@@ -1,0 +1,229 @@
+"""The table of size distributions. A new family is a row of FAMILIES, and functions above it."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy import float32 as f32
+
+from abm import layout
+from abm.compiler import vector_math
+from abm.compiler.dispatch import one_of
+from abm.compiler.interpreter import result
+from abm.compiler.jit import as_real, compiled, inlined
+from abm.compiler.lanes import Lanes
+from abm.compiler.loops import elementwise
+from abm.compiler.parts import part
+from abm.layout import DRAW, FATE, NEXT_SIZE, SIZE, Program, Rules, Work
+from abm.random import draws
+from scenario_spec.errors import InputError
+from scenario_spec.formulas.language import NEAR_DECIMAL, Node, number
+from scenario_spec.model.population import Model
+from scenario_spec.model.sizes import SizeDistribution
+from scenario_spec.records import Array
+
+#: The results of a program for a size. The family's own parameters come last.
+MEAN, SD, VIGOUR, PARAMETERS = range(4)
+#: After so many redraws, the nearest allowed size is taken.
+MOST_REDRAWS = 10_000
+
+
+@inlined
+def allowed(rules: Rules, program: Program, start: float) -> tuple[float, float]:
+    """The least and greatest draws that need no redrawing, when they are added to `start`."""
+    low, high = program.limits[0], program.limits[1]
+    if rules.outside == layout.REDRAW:
+        return max(low, rules.size_min - start), min(high, rules.size_max - start)
+    return low, high
+
+
+@elementwise
+def _fixed_size(
+    weight: Lanes, size: Lanes, centre: Lanes, low: Lanes, high: Lanes, scale: Lanes
+) -> Lanes:
+    grown = weight * size + centre.held(low, high)
+    if not grown.is_double:
+        return grown
+    nearest = (grown * scale + 0.5).floor()
+    return (abs(grown * scale - nearest) < NEAR_DECIMAL).where(nearest / scale, grown)
+
+
+@inlined
+def _fixed(rules: Rules, work: Work, program: Program, n: int) -> int:
+    size, drawn, mean = work.registers[SIZE], work.registers[NEXT_SIZE], result(work, program, MEAN)
+    low, high = program.limits[0], program.limits[1]
+    _fixed_size(n, drawn, f32(program.by_increment), size, mean, low, high, rules.decimal_scale)
+    return 0
+
+
+@elementwise
+def _added(
+    size: Lanes, z: Lanes, bottom: Lanes, top: Lanes, low: Lanes, high: Lanes
+) -> tuple[Lanes, Lanes]:
+    """The new size, and whether holding it and the draw to their ranges would change it."""
+    return size + z, (size + z.held(low, high)).held(bottom, top) != size + z
+
+
+_copied = elementwise(lambda z, least, most: (z, z.held(least, most) != z))
+_scaled = elementwise(lambda z, centre, spread: z.times_plus(spread, centre))
+_exp_scaled = elementwise(lambda z, centre, spread: vector_math.exp(z.times_plus(spread, centre)))
+
+
+@compiled
+def _normals(rules: Rules, work: Work, program: Program, n: int, logs: bool) -> int:
+    """Normal sizes, or sizes with normal `logs`. The share `lasting` of the variance is for life."""
+    size, drawn, z = work.registers[SIZE], work.registers[NEXT_SIZE], work.registers[DRAW]
+    centre, spread = result(work, program, PARAMETERS), result(work, program, PARAMETERS + 1)
+    vigour, yearly = result(work, program, VIGOUR), math.sqrt(1 - program.lasting)
+    low, high = as_real(work, program.limits[0]), as_real(work, program.limits[1])
+    draws.normals(work, n)
+    if program.lasting > 0:
+        _scaled(n, z, z, vigour, yearly)
+    redraws = rules.outside == layout.REDRAW
+    bottom = as_real(work, rules.size_min if redraws else -np.inf)
+    top = as_real(work, rules.size_max if redraws else np.inf)
+    if logs:
+        _exp_scaled(n, z, z, centre, spread)
+    else:
+        _scaled(n, z, z, centre, spread)
+    if program.by_increment:
+        outside = _added(n, drawn, size, z, bottom, top, low, high)
+    else:
+        outside = _copied(n, drawn, z, max(bottom, low), min(top, high))
+    if not outside:
+        return int(redraws)
+    for i in range(n):
+        if not (bottom <= drawn[i] <= top and low <= z[i] <= high):
+            start = np.float64(size[i]) if program.by_increment else 0.0
+            least, most = allowed(rules, program, start)
+            mean = centre[i] + (spread[i] * vigour[i] if program.lasting > 0 else 0.0)
+            again = _redraw_normal(work, logs, mean, spread[i] * yearly, least, most)
+            drawn[i] = start + min(max(again, least), most)
+    return 0
+
+
+@compiled
+def _redraw_normal(
+    work: Work, logs: bool, mean: float, sd: float, least: float, most: float
+) -> float:
+    """A draw from `least` to `most`; the centre itself if there can be none."""
+    if logs:
+        least, most = math.log(max(least, 0.0)), math.log(max(most, 0.0))
+    low, high = (least - mean) / sd, (most - mean) / sd
+    if sd > 0 and low < high and low < 1e6 and high > -1e6:
+        mean += sd * draws.truncated_normal(work, low, high)
+    return math.exp(mean) if logs else mean
+
+
+def _on_log_scale(model: Model, mean: Node, sd: Node) -> list[Node]:
+    """A lognormal's μ = log(mean) − σ²/2 and σ, where σ² = log(1 + cv²)."""
+    # A mean of 0 gives a μ of −∞ and so a draw of 0, as long as the cv stays finite.
+    cv = Node("/", (sd, Node("max", (mean, Node("name", text=layout.TINY)))))
+    variance = Node("log1p", (Node("*", (cv, cv)),))
+    centre = Node("-", (Node("log", (mean,)), Node("*", (variance, number(0.5)))))
+    return [mean, sd, centre, Node("sqrt", (variance,))]
+
+
+@compiled
+def _gamma(work: Work, parameters: Array, least: float, most: float) -> float:
+    mean, sd = parameters[0], parameters[1]
+    if not max(least, 0.0) < most:
+        return min(max(mean, least), most)
+    scale = sd * sd / mean
+    return scale * draws.truncated_gamma(
+        work, (mean / sd) ** 2, max(least, 0.0) / scale, most / scale
+    )
+
+
+@inlined
+def _gamma_density(x: float, parameters: Array) -> float:
+    shape = (parameters[0] / parameters[1]) ** 2
+    return (shape - 1) * math.log(x) - shape * x / parameters[0]
+
+
+@part(lambda rules: rules["size_classes"])
+def _beta_binomial(rules: Rules, work: Work, program: Program, n: int) -> int:
+    """Jumps of classes by Pólya's urn: trial t succeeds with the chance (α + hits)/(α + β + t)."""
+    size, jump, draw = work.registers[SIZE], work.registers[NEXT_SIZE], work.registers[DRAW]
+    mean, beta = result(work, program, MEAN), result(work, program, PARAMETERS)
+    alpha, width = work.registers[FATE], as_real(work, rules.class_width)
+    for i in range(n):
+        alpha[i] = beta[i] * mean[i] / (f32(program.trials) * width - mean[i])
+        jump[i] = 0
+    for trial in range(program.trials):
+        draws.uniforms(work, n)
+        for i in range(n):
+            jump[i] += f32(draw[i] * (alpha[i] + beta[i] + f32(trial)) < alpha[i] + jump[i])
+    for i in range(n):
+        for _ in range(MOST_REDRAWS if rules.outside == layout.REDRAW else 0):
+            if size[i] + jump[i] * width < rules.size_max:
+                break
+            jump[i] = 0
+            for trial in range(program.trials):
+                chance = (alpha[i] + jump[i]) / (alpha[i] + beta[i] + trial)
+                jump[i] += f32(draws.uniform(work) < chance)
+        jump[i] = size[i] + jump[i] * width
+    return 0
+
+
+class Family(NamedTuple):
+    """How to draw from one family. Most need only `draw_one` and `log_density`.
+
+    Attributes:
+        draw_one: `(work, parameters, least, most)` gives a draw, which is redrawn if outside those.
+        log_density: `(x, parameters)`, to within a constant. It weighs size classes.
+        draw_block: `(rules, work, program, n)` sets NEXT_SIZE for a block, in place of `draw_one`.
+            It returns 1 if all are known to be within the size range, and otherwise 0.
+        formulas: From the model and `SizeDistribution.parameters`: the draw's mean and sd, and
+            then the `parameters` to draw with.
+    """
+
+    draw_one: Any = None
+    log_density: Any = None
+    draw_block: Any = None
+    formulas: Callable[..., list[Node]] = lambda model, *given: [*given[:2], *given]
+
+
+_normal_density = inlined(lambda x, p: -(((x - p[0]) / p[1]) ** 2) / 2)
+FAMILIES = {
+    "normal": Family(
+        log_density=_normal_density,
+        draw_block=inlined(lambda rules, work, p, n: _normals(rules, work, p, n, np.bool_(0))),
+    ),
+    "lognormal": Family(
+        log_density=inlined(lambda x, p: _normal_density(math.log(x), p) - math.log(x)),
+        draw_block=inlined(lambda rules, work, p, n: _normals(rules, work, p, n, np.bool_(1))),
+        formulas=_on_log_scale,
+    ),
+    "gamma": Family(_gamma, _gamma_density),
+    "fixed": Family(draw_block=_fixed),
+    "beta_binomial": Family(  # the ledger measures jumps in classes, for want of an sd
+        draw_block=_beta_binomial,
+        formulas=lambda model, mean, beta: [mean, number(model.size.class_width), beta],
+    ),
+}
+draw_one, log_density, draw_block = (
+    one_of({code: family[i] for code, family in enumerate(FAMILIES.values()) if family[i]})
+    for i in range(3)
+)
+
+
+def translate(
+    model: Model, size: SizeDistribution, parameters: list[Node], grows: bool
+) -> tuple[list[Node], dict[str, Any]]:
+    """The results and the settings of a program that draws from `size`."""
+    if size.family not in FAMILIES:
+        raise InputError(f"{model.origin}: individuals have no distribution `{size.family}`")
+    name = "fixed" if size.is_fixed else size.family
+    family, in_classes = FAMILIES[name], model.size_axis == "classes"
+    mean, sd, *own = family.formulas(model, *parameters)
+    return [mean, sd, model.vigour if grows and model.vigour else number(0), *own], {
+        "family": list(FAMILIES).index(name),
+        "parameters": len(own),
+        "singly": not family.draw_block or (in_classes and bool(family.log_density)),
+        "by_increment": size.of_increment,
+        "is_positive": size.is_positive,
+        "trials": size.trials,
+        "lasting": model.departures.growth_repeatability if grows else 0,
+    }

@@ -6,8 +6,7 @@ order. So one thread gives the same numbers as many.
 
 import threading
 from collections.abc import Iterator
-from concurrent.futures import Executor, wait
-from dataclasses import dataclass
+from concurrent.futures import Executor, Future
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -17,14 +16,17 @@ from abm import kernel, layout
 from abm.layout import Books, Population, Work
 from abm.plan import Plan
 from abm.processes.recruitment import FounderTable
+from abm.queueing import results_of
 from scenario_spec.model.rates import FEMALE, SEXES
 from scenario_spec.records import Array
 
-#: Chunks for each thread between looks at Ctrl-C.
-_BETWEEN_PAUSES = 16
-#: What a chunk hands back from its work.
-_SUMS = ("count", "adults", "parent_count", "parent_weight", "young_per_egg")
+#: Rounds of chunks between looks at Ctrl-C.
+_BETWEEN_PAUSES = 8
 _FAULT = ("fault_rate", "fault_value", "fault_traits")
+#: What a chunk hands back from its work.
+_FOUND = ("count", "adults", "parent_count", "parent_weight", "young_per_egg", *_FAULT)
+#: The books that a chunk adds to.
+_BY_REPLICATE, _SUMMED = ("census", "totals", "below"), ("ledger", "final_sizes")
 
 
 class Chunk(NamedTuple):
@@ -65,14 +67,6 @@ def _cut(work: Work, longest: int, adds_rows: bool) -> list[Chunk]:
     return sorted(chunks, key=lambda chunk: chunk.earlier)
 
 
-@dataclass(frozen=True)
-class _Found:
-    """What a chunk left in its own work and books."""
-
-    work: dict[str, Any]
-    books: list[Array]
-
-
 def _entries(books: Books, replicate: int, work: Work) -> list[Array]:
     """The parts of the books that the chunks of a phase add to."""
     step = work["step"]
@@ -82,116 +76,75 @@ def _entries(books: Books, replicate: int, work: Work) -> list[Array]:
     return entries
 
 
-class _Desk:
-    """One thread's scratch space, and blank books."""
-
-    def __init__(self, plan: Plan, books: Books) -> None:
-        self.work = plan.new_work()
-        self.work["is_chunk"] = True
-        self.books = books._replace(
-            census=np.zeros_like(books.census[:1]),
-            totals=np.zeros_like(books.totals[:1]),
-            below=np.zeros_like(books.below[:1]),
-            ledger=np.zeros_like(books.ledger),
-            final_sizes=np.zeros_like(books.final_sizes),
-        )
-
-
 class Crew:
-    """The threads of one population: the caller's own, and `threads` − 1 from the pool."""
+    """The threads of one population. Each has its own scratch space and blank books."""
 
     def __init__(
         self, plan: Plan, founders: FounderTable, books: Books, pool: Executor, threads: int
     ) -> None:
         self.plan, self.founders, self.books, self.pool = plan, founders, books, pool
-        self.desks = [_Desk(plan, books) for _ in range(threads)]
+        self.at_once, self._own = 2 * threads, threading.local()
 
     def run_phase(self, work: Work, population: Population) -> Iterator[None]:
         """Do the phase that `work` has reached, pausing now and then if it is long."""
-        phase = _Phase(self, work, population)
-        chunks = list(enumerate(phase.chunks))
-        at_once = _BETWEEN_PAUSES * len(self.desks)
-        for first in range(0, len(chunks), at_once):
-            if first:
-                yield
-            waiting = iter(chunks[first : first + at_once])
-            others = self.desks[1 : len(chunks) - first]
-            helping = [self.pool.submit(phase.take_chunks, desk, waiting) for desk in others]
-            try:
-                phase.take_chunks(self.desks[0], waiting)
-            finally:
-                wait(helping)
-            for helper in helping:
-                helper.result()
-        work["next_id"] = phase.first_ids[-1]
-        work["phase"] += 1
-
-
-class _Phase:
-    """The chunks of one phase, and the joining up of what they leave."""
-
-    def __init__(self, crew: Crew, work: Work, population: Population) -> None:
-        self.crew, self.work, self.population = crew, work, population
-        self.adds_rows = bool(crew.plan.rules["adds_rows"][work["phase"]])
-        self.chunks = _cut(work, int(crew.plan.rules["chunk"]), self.adds_rows)
-        born = [chunk.arriving * crew.plan.rules["tracked"] for chunk in self.chunks]
-        self.first_ids = np.cumsum([work["next_id"], *born])
-        self._entries = _entries(crew.books, work["replicate"], work)
-        self._found: dict[int, _Found] = {}
-        self._joined = 0
-        self._lock = threading.Lock()
-        if work["phase"] != layout.CENSUS and not self.adds_rows:
+        rules = self.plan.rules
+        adds_rows = rules["adds_rows"][work["phase"]]
+        chunks = _cut(work, int(rules["chunk"]), adds_rows)
+        ids = np.cumsum([work["next_id"], *(chunk.arriving * rules["tracked"] for chunk in chunks)])
+        entries = _entries(self.books, work["replicate"], work)
+        if not adds_rows:
             work["count"] = 0
 
-    def take_chunks(self, desk: _Desk, waiting: Iterator[tuple[int, Chunk]]) -> None:
-        own, work, named = desk.work, self.work, len(self.crew.plan.assembler.slots)
-        own["first_replicate"] = work["first_replicate"] + work["replicate"]
-        own["step"], own["scalars"][:named] = work["step"], work["scalars"][:named]
-        entries = _entries(desk.books, 0, work)
-        for place, chunk in waiting:
-            found = self._run(desk, place, chunk, entries)
-            with self._lock:
-                self._found[place] = found
-                while self._joined in self._found:
-                    self._join(self.chunks[self._joined], self._found.pop(self._joined))
-                    self._joined += 1
+        def submit(place: int) -> Future:
+            return self.pool.submit(self._run, work, population, chunks[place], ids[place])
 
-    def _run(self, desk: _Desk, place: int, chunk: Chunk, entries: list[Array]) -> _Found:
-        own, table, crew = desk.work, chunk.table, self.crew
-        own["phase"], own["next_id"] = self.work["phase"], self.first_ids[place]
+        for place, (found, sums) in results_of(submit, range(len(chunks)), lambda: self.at_once):
+            for entry, addition in zip(entries, sums, strict=True):
+                entry += addition
+            _join(work, population, chunks[place], found)
+            if (place + 1) % (_BETWEEN_PAUSES * self.at_once) == 0:
+                yield
+        work["next_id"] = ids[-1]
+        work["phase"] += 1
+
+    def _run(
+        self, work: Work, population: Population, chunk: Chunk, first_id: int
+    ) -> tuple[dict[str, Any], list[Array]]:
+        """Do one chunk, and give what it left in this thread's work and books."""
+        if not hasattr(self._own, "work"):
+            blank = {name: np.zeros_like(getattr(self.books, name)[:1]) for name in _BY_REPLICATE}
+            blank |= {name: np.zeros_like(getattr(self.books, name)) for name in _SUMMED}
+            self._own.work, self._own.books = self.plan.new_work(), self.books._replace(**blank)
+        own, books, named = self._own.work, self._own.books, len(self.plan.assembler.slots)
+        own["first_replicate"] = work["first_replicate"] + work["replicate"]
+        own["step"], own["phase"] = work["step"], work["phase"]
+        own["scalars"][:named] = work["scalars"][:named]
+        own["is_chunk"], own["next_id"], own["fault_rate"] = True, first_id, -1
         own["start"] = own["count"] = own["arriving"] = own["adults"] = own["parent_weight"] = 0
-        own["start"][table], own["count"][table] = chunk.start, chunk.start + chunk.present
-        if self.adds_rows:
-            own["arriving"][table, chunk.mature] = chunk.arriving
-        own["parent_count"], own["earlier"], own["fault_rate"] = own["start"], chunk.earlier, -1
-        status = kernel.advance(crew.plan.rules, own, self.population, desk.books, crew.founders, 0)
-        names = _SUMS + _FAULT if status == kernel.FAULT else _SUMS
-        found = _Found({name: own[name].copy() for name in names}, [e.copy() for e in entries])
+        own["start"][chunk.table], own["earlier"] = chunk.start, chunk.earlier
+        own["count"][chunk.table], own["parent_count"] = chunk.start + chunk.present, own["start"]
+        if chunk.arriving:
+            own["arriving"][chunk.table, chunk.mature] = chunk.arriving
+        entries = _entries(books, 0, work)
         for entry in entries:
             entry.fill(0)
-        return found
+        kernel.advance(self.plan.rules, own, population, books, self.founders)
+        return {name: own[name].copy() for name in _FOUND}, [entry.copy() for entry in entries]
 
-    def _join(self, chunk: Chunk, found: _Found) -> None:
-        """Add a chunk's sums, and move its rows up behind those of the chunks before."""
-        work, population, table = self.work, self.population, chunk.table
-        for entry, addition in zip(self._entries, found.books, strict=True):
-            entry += addition
-        if "fault_rate" in found.work and work["fault_rate"] < 0:
-            for name in _FAULT:
-                work[name] = found.work[name]
-        if work["phase"] == layout.CENSUS:
-            return
-        self._move_up(population[:-2], "count", chunk, found)  # all but parents and lives
-        self._move_up((population.parents,), "parent_count", chunk, found)
-        for name in ("adults", "parent_weight"):
-            work[name][table] += found.work[name][table]
-        if table == FEMALE and found.work["adults"][table]:
-            work["young_per_egg"] = found.work["young_per_egg"]
 
-    def _move_up(self, columns: tuple[Array, ...], count: str, chunk: Chunk, found: _Found) -> None:
-        table, start, kept = chunk.table, chunk.start, int(self.work[count][chunk.table])
-        rows = int(found.work[count][table]) - start
+def _join(work: Work, population: Population, chunk: Chunk, found: dict[str, Any]) -> None:
+    """Add a chunk's sums, and move its rows up behind those of the chunks before."""
+    table, start = chunk.table, chunk.start
+    *of_animals, parents, _ = population
+    for count, columns in (("count", of_animals), ("parent_count", [parents])):
+        kept, rows = work[count][table], found[count][table] - start
         for column in columns:
             if kept < start and column.size:
                 column[table, kept : kept + rows] = column[table, start : start + rows]
-        self.work[count][table] = kept + rows
+        work[count][table] += rows
+    for name in ("adults", "parent_weight"):
+        work[name][table] += found[name][table]
+    if found["adults"][FEMALE]:
+        work["young_per_egg"] = found["young_per_egg"]
+    for name in _FAULT if work["fault_rate"] < 0 else ():
+        work[name] = found[name]

@@ -4,35 +4,55 @@ from numba import typeof
 
 from abm import layout
 from abm.compiler.addresses import address_of, as_named
-from abm.compiler.dispatch import one_of
+from abm.compiler.interpreter import evaluate, prepare
 from abm.compiler.jit import cached, compiled, i64, inlined, pausing_garbage_collection
-from abm.layout import Books, Population, Rules, Work
+from abm.layout import BLOCK, Books, Population, Program, Rules, Work
 from abm.processes import blocks, breeding, census, deaths, growth, moves, recruitment
 from abm.processes.recruitment import FounderTable
+from abm.random import draws
 from scenario_spec.records import Array
 
 FINISHED, PAUSED, NEEDS_ROOM, NEEDS_CHUNKS, FAULT = range(5)
 #: The precisions, in bytes, for which `entry` is ready.
 _loaded: set[int] = set()
 
-_run_pass = one_of(
-    {
-        layout.COUNT: census.count,
-        layout.SUM_TOTAL: census.sum_total,
-        layout.BREED: breeding.breed,
-        layout.SURVIVE: deaths.survive,
-        layout.SET_QUOTAS: deaths.set_quotas,
-        layout.HARVEST: deaths.harvest,
-        layout.GROW: growth.grow,
-        layout.MATURATION: growth.mature,
-        layout.MATURE_NEWCOMERS: growth.mature,
-        layout.CHOOSE_ROUTES: moves.choose_routes,
-        layout.COUNT_MOVERS: moves.count_movers,
-        layout.TRANSFER: moves.transfer,
-        layout.SPAWN: breeding.spawn,
-        layout.RECRUIT: recruitment.add_recruits,
-    }
-)
+
+@inlined
+def _sweep(
+    rules: Rules, work: Work, population: Population, books: Books, program: Program
+) -> None:
+    """A pass over a table, a block at a time. A kind that removes animals sets their FATE."""
+    table, kind = program.table, program.kind
+    kept = start = work.settled[table] if kind == layout.MATURE_NEWCOMERS else work.start[table]
+    prepare(rules, work, program)
+    for first in range(start, work.count[table], BLOCK):
+        work.first, n = first, min(BLOCK, work.count[table] - first)
+        blocks.load(rules, work, population, table, first, n)
+        evaluate(rules, work, program, n)
+        draws.open_stream(rules, work, program.stream, work.earlier + first - start)
+        if kind == layout.SURVIVE:
+            deaths.survive(rules, work, books, program, n)
+        elif kind == layout.HARVEST:
+            deaths.harvest(rules, work, books, program, n)
+        elif kind == layout.REMOVE_SPENT:
+            breeding.die_if_spent(n, work.registers[layout.FATE], work.registers[layout.MATURE])
+        elif kind == layout.GROW:
+            growth.grow(rules, work, population, books, program, n)
+        elif kind == layout.CHOOSE_ROUTES:
+            moves.choose_routes(rules, work, population, books, program, n)
+        elif kind == layout.TRANSFER:
+            moves.transfer(rules, work, population, program, n)
+        elif kind == layout.SUM_TOTAL:
+            census.sum_total(rules, work, books, program, n)
+        elif kind in (layout.MATURATION, layout.MATURE_NEWCOMERS):
+            growth.mature(rules, work, books, program, population.mature[table][first:], n)
+        else:
+            raise NotImplementedError("the kernel has no pass of this kind")
+        if kind in (layout.SUM_TOTAL, layout.MATURATION, layout.MATURE_NEWCOMERS):
+            kept += n
+        else:
+            kept = blocks.keep_living(rules, work, population, table, first, n, kept)
+    work.count[table] = kept
 
 
 @compiled
@@ -52,20 +72,15 @@ def _arriving(work: Work) -> float:
 
 
 def advance(
-    rules: Rules,
-    work: Work,
-    population: Population,
-    books: Books,
-    founders: FounderTable,
-    budget: int,
+    rules: Rules, work: Work, population: Population, books: Books, founders: FounderTable
 ) -> int:
-    """Go on until the batch is done, or to the first census after `budget` animal-steps.
+    """Go on until the batch is done, or to the first census after `work.budget` animal-steps.
 
     A population large enough to split pauses at every census. The work of a chunk goes through
     one phase only.
     """
     # Numba takes in an array of one record far faster than the record.
-    arguments = (rules.base, work.base, population, books, founders, budget)
+    arguments = (rules.base, work.base, population, books, founders)
     if population.size.itemsize not in _loaded:
         with pausing_garbage_collection():
             entry.compile(tuple(map(typeof, arguments)))
@@ -75,12 +90,7 @@ def advance(
 
 @cached
 def entry(
-    all_rules: Array,
-    all_work: Array,
-    tables: Population,
-    kept: Books,
-    kinds: FounderTable,
-    budget: int,
+    all_rules: Array, all_work: Array, tables: Population, kept: Books, kinds: FounderTable
 ) -> int:
     rules, work = all_rules[0], as_named(all_work[0])
     population, books, founders = address_of(tables), address_of(kept), address_of(kinds)
@@ -101,10 +111,18 @@ def entry(
             program = rules.programs[rules.schedule[place]]
             if program.kind == layout.FOUND:
                 recruitment.add_founders(rules, work, population, founders, program)
-                if rules.moves:
-                    moves.transfer(rules, work, population, books, program)
+            elif program.kind == layout.COUNT:
+                census.count(rules, work, population, books, program)
+            elif program.kind == layout.BREED:
+                breeding.breed(rules, work, population, books, program)
+            elif program.kind == layout.SET_QUOTAS:
+                deaths.set_quotas(rules, work, population, program)
+            elif program.kind == layout.SPAWN:
+                breeding.spawn(rules, work, population, books, program)
+            elif program.kind == layout.RECRUIT:
+                recruitment.add_recruits(rules, work, population, books, program)
             else:
-                _run_pass(program.kind, rules, work, population, books, program)
+                _sweep(rules, work, population, books, program)
         if phase == layout.COUNT_FOUNDERS:
             work.step = work.next_id = 0
             blocks.fill(work.count, 0, rules.tables)
@@ -122,9 +140,10 @@ def entry(
             work.step += i64(phase == rules.last_phase)
             work.arriving[0, 0] = work.arriving[0, 1] = 0
             work.arriving[1, 0] = work.arriving[1, 1] = 0
+            blocks.fill(work.moving, 0, rules.tables)
             work.phase = layout.OPEN_CENSUS
-            budget -= animals + 100
-            if budget <= 0 or animals > 2 * rules.chunk:
+            work.budget -= animals + 100
+            if work.budget <= 0 or animals > 2 * rules.chunk:
                 return PAUSED
         if work.fault_rate >= 0:
             return FAULT

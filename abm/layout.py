@@ -1,13 +1,13 @@
 """The data that the compiled passes share, and the codes that they use.
 
-`rules` and `work` are NumPy records, so that each travels as a single pointer. Codes that are
-passed as arguments are NumPy integers: Numba compiles a function anew for every plain one.
+`rules`, `work` and each `program` are NumPy records, so that each travels as a single pointer.
 """
 
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from scenario_spec.model.population import Departures
 from scenario_spec.model.processes import MAX_STAGES
 from scenario_spec.model.rates import LASTING, SEXES, WHOSE
 from scenario_spec.records import QUANTILES, Array
@@ -15,11 +15,6 @@ from scenario_spec.records import QUANTILES, Array
 Rules: TypeAlias = Any
 Work: TypeAlias = Any
 Program: TypeAlias = Any
-
-
-def codes(count: int, first: int = 0) -> list[Any]:
-    return list(np.arange(first, first + count, dtype=np.int64))
-
 
 #: Animals worked on at a time; their registers stay in the first-level cache.
 BLOCK = 512
@@ -31,7 +26,9 @@ MAX_INSTRUCTIONS = 20_000
 MAX_SCALARS = 20_000
 MAX_TOTALS = 100
 MAX_SIZE_CLASSES = 8000
-MAX_TABLES, MAX_CLASSES, MAX_PROGRAMS = 16, 126, 1024
+MAX_TABLES, MAX_PROGRAMS = 16, 1024
+#: As many as a byte of `Population.mature` can name, for `abm.processes.moves`.
+MAX_CLASSES = 126
 #: Of a family of size distributions, or of a mating rule.
 MAX_PARAMETERS = 100
 GUIDE_STEPS = 4096
@@ -39,10 +36,10 @@ GUIDE_STEPS = 4096
 # Registers: one value for each animal of the block. Formulas use the rest.
 TRAIT_NAMES: tuple[str, ...] = ("size", "age", "mature", "mother_size", "father_size")
 TRAIT_NAMES += tuple(whose + name for whose in WHOSE for name in LASTING)
-SIZE, AGE, MATURE, MOTHER_SIZE, FATHER_SIZE, TRAITS = codes(6)
+SIZE, AGE, MATURE, MOTHER_SIZE, FATHER_SIZE, TRAITS = range(6)
 MOTHER_TRAITS, FATHER_TRAITS = TRAITS + len(LASTING), TRAITS + 2 * len(LASTING)
-DRAW, NEXT_SIZE, FATE, OUTCOMES = codes(4, first=len(TRAIT_NAMES))
-FIRST_FREE_REGISTER = int(OUTCOMES) + 3
+DRAW, NEXT_SIZE, FATE, OUTCOMES = range(len(TRAIT_NAMES), len(TRAIT_NAMES) + 4)
+FIRST_FREE_REGISTER = OUTCOMES + 3
 # Scalars: double-precision values for the whole population. Then totals, then the environment.
 YEAR, SEASON, FIRST_TOTAL = range(3)
 #: The name of a scalar that is just above 0 in the run's precision.
@@ -52,7 +49,7 @@ TINY = "tiny number"
 COUNT_FOUNDERS, ADD_FOUNDERS, END_FOUNDING, OPEN_CENSUS, CENSUS, CLOSE_CENSUS, LIVE = range(7)
 # The kinds of program. They key the random streams, so renumbering them changes a seed's draws.
 BREED, SURVIVE, GROW, MATURATION, HARVEST, RECRUIT, CHOOSE_ROUTES, TRANSFER, FOUND = range(9)
-SPAWN, SET_QUOTAS, MATURE_NEWCOMERS, YEARS_LUCK, COUNT, SUM_TOTAL, COUNT_MOVERS = range(9, 16)
+SPAWN, SET_QUOTAS, MATURE_NEWCOMERS, YEARS_LUCK, COUNT, SUM_TOTAL, REMOVE_SPENT = range(9, 16)
 DRAW_SIZES, KINDS = 16, 64
 # What the FATE register can hold.
 ALIVE, DIED, CAUGHT, DISCARDED, SPENT, TOO_OLD, EVICTED = range(7)
@@ -76,13 +73,10 @@ LIFE_COLUMNS = 8
 #: What one pass does to one class: its formulas, and the settings of its kind.
 PROGRAM = np.dtype(
     [
-        *((name, "i8") for name in ("kind", "sex", "table", "stage", "stream")),
+        *((name, "i8") for name in ("kind", "stream")),
+        *((name, "i8") for name in ("of", "sex", "table", "stage")),  # the class, and where it is
         ("splits", "?"),  # whether it treats each animal without regard to those before it
-        (
-            "lines",
-            "i8",
-            (3,),
-        ),  # where its code starts, its part for every block starts, and it stops
+        ("lines", "i8", (3,)),  # of `code`: its start, the start for each block, and its end
         ("results", "u2", (MAX_TOTALS + 5,)),  # the registers that it leaves them in
         ("total", "i8"),  # the one that it sums
         ("limits", "f8", (2,)),  # the least and greatest legal size, or draw of a size
@@ -92,18 +86,14 @@ PROGRAM = np.dtype(
         # For a draw of a size, as `distributions.translate` gives them. With none, all are 0.
         *((name, "i8") for name in ("distribution", "family", "parameters", "trials")),
         *((name, "?") for name in ("singly", "by_increment", "is_positive")),
-        ("lasting", "f8"),
         ("count", "i8"),  # of the next two
         ("to", "i2", (MAX_CLASSES,)),  # the class that each route leads to
-        (
-            "others",
-            "i2",
-            (MAX_CLASSES,),
-        ),  # programs: routes' sizes, young's routes, quota's harvests
-        ("waits", "?"),
+        ("others", "i2", (MAX_CLASSES,)),  # programs of routes' sizes, young's routes, or harvests
+        ("waits", "?"),  # whether its movers go to the table of the stages, until the joining
     ],
     align=True,
 )
+#: The model, as every thread reads it.
 RULES = np.dtype(
     [
         ("seed", "u8"),
@@ -141,19 +131,15 @@ RULES = np.dtype(
         ("mating_constants", "f8", (MAX_PARAMETERS,)),
         ("milt_limits", "?"),
         ("poisson_batches", "?"),
+        ("own_batches", "?"),  # whether each breeder draws its own, or the sum is one Poisson draw
         ("batch_size", "f8"),
         ("breeders_die", "?"),
         ("sires_by_milt", "?"),
         ("needs_sire", "?"),
         ("draws_parents", "?"),
         ("draws_fathers", "?"),
-        ("group_size", "f8"),
-        ("sweepstakes", "f8"),
-        ("recruitment_sd", "f8"),
-        ("softness", "f8"),
-        ("assortment", "f8"),
+        *((name, "f8") for name in vars(Departures())),
         ("young_factor", "f8"),
-        ("founders_mature_anew", "?"),
         ("total_count", "i8"),
         ("total_outcome", "i8", (MAX_TOTALS,)),  # −1 for a census total
         ("tracked", "?"),
@@ -168,54 +154,45 @@ RULES = np.dtype(
     ],
     align=True,
 )
-WORK = np.dtype(
-    [
-        ("registers", "f4", (MAX_REGISTERS, BLOCK + 16)),
-        ("scalars", "f8", (MAX_SCALARS,)),
-        ("rows", "u8", (BLOCK + 1,)),  # the table rows that the block came from
-        ("living", "u4", (BLOCK + 16,)),  # the places in it of those who stay
-        ("states", "u4", (BLOCK,)),  # where the ledger files them
-        ("weights", "f8", (MAX_SIZE_CLASSES,)),  # the running sum over size classes
-        ("parameters", "f8", (MAX_PARAMETERS,)),  # of one animal's draw of a size
-        ("father_guide", "i8", (GUIDE_STEPS + 1,)),  # fathers at even steps of summed weight
-        ("stream", "u8"),
-        ("first_replicate", "i8"),
-        ("replicate", "i8"),  # counted within the batch
-        ("step", "i8"),
-        ("phase", "i8"),
-        ("is_chunk", "?"),
-        (
-            "start",
-            "i8",
-            (MAX_TABLES,),
-        ),  # passes take the rows from here, which is 0 but in a chunk,
-        ("count", "i8", (MAX_TABLES,)),  # to here
-        ("settled", "i8", (MAX_TABLES,)),  # the count when the phase began
-        ("moving", "i8", (MAX_TABLES,)),  # those about to come from other tables
-        ("arriving", "f8", (len(SEXES), 2)),  # founders or recruits [sex, mature] who need rows
-        ("earlier", "i8"),  # animals or arrivals in the chunks before, for keying random streams
-        ("adults", "i8", (MAX_TABLES,)),  # at breeding
-        ("parent_count", "i8", (MAX_TABLES,)),
-        ("parent_weight", "f8", (MAX_TABLES,)),
-        ("young_per_egg", "f8", (len(SEXES),)),
-        ("quota_wanted", "f8", (MAX_TABLES,)),
-        ("quota_legal", "f8", (MAX_TABLES,)),
-        ("luck", "f8"),  # this year's factor on the survival of the young
-        ("next_id", "i8"),
-        ("individual_steps", "i8"),
-        ("fault_rate", "i8"),  # −1, or which rate was out of bounds
-        ("fault_value", "f8"),
-        ("fault_traits", "f8", (len(TRAIT_NAMES),)),
-    ],
-    align=True,
-)
-#: The same in double precision, for which Numba compiles the engine a second time.
-DOUBLE_WORK = np.dtype(
-    [
-        (name, "f8", WORK[name].shape) if name == "registers" else (name, WORK[name])
-        for name in WORK.names or ()
-    ],
-    align=True,
+_WORK_FIELDS: list[Any] = [
+    ("scalars", "f8", (MAX_SCALARS,)),
+    ("first", "i8"),  # the first row of the block
+    ("rows", "u8", (BLOCK + 1,)),  # its rows, where they are not consecutive
+    ("living", "u4", (BLOCK + 16,)),  # the places in it of those who stay
+    ("states", "u4", (BLOCK,)),  # where the ledger files them
+    ("weights", "f8", (MAX_SIZE_CLASSES,)),  # the running sum over size classes
+    ("parameters", "f8", (MAX_PARAMETERS,)),  # of one animal's draw of a size
+    ("father_guide", "i8", (GUIDE_STEPS + 1,)),  # fathers at even steps of summed weight
+    ("stream", "u8"),
+    ("first_replicate", "i8"),
+    ("replicate", "i8"),  # counted within the batch
+    ("step", "i8"),
+    ("phase", "i8"),
+    ("is_chunk", "?"),
+    ("start", "i8", (MAX_TABLES,)),  # passes take the rows from here (0, unless in a chunk)
+    ("count", "i8", (MAX_TABLES,)),  # to here
+    ("settled", "i8", (MAX_TABLES,)),  # the count when the phase began
+    ("moving", "i8", (MAX_TABLES,)),  # those about to come from other tables
+    ("arriving", "f8", (len(SEXES), 2)),  # founders or recruits [sex, mature] who need rows
+    ("earlier", "i8"),  # animals or arrivals in the chunks before, for keying random streams
+    ("adults", "i8", (MAX_TABLES,)),  # at breeding
+    ("parent_count", "i8", (MAX_TABLES,)),
+    ("parent_weight", "f8", (MAX_TABLES,)),
+    ("young_per_egg", "f8", (len(SEXES),)),
+    ("quota_wanted", "f8", (MAX_TABLES,)),
+    ("quota_legal", "f8", (MAX_TABLES,)),
+    ("luck", "f8"),  # this year's factor on the survival of the young
+    ("next_id", "i8"),
+    ("budget", "i8"),  # animal-steps before the next pause
+    ("individual_steps", "i8"),
+    ("fault_rate", "i8"),  # −1, or which rate was out of bounds
+    ("fault_value", "f8"),
+    ("fault_traits", "f8", (len(TRAIT_NAMES),)),
+]
+#: One thread's scratch space. Numba compiles the engine once for each precision.
+WORK, DOUBLE_WORK = (
+    np.dtype([("registers", real, (MAX_REGISTERS, BLOCK + 16)), *_WORK_FIELDS], align=True)
+    for real in ("f4", "f8")
 )
 
 

@@ -33,7 +33,7 @@ class Plan:
         if len(model.totals) > layout.MAX_TOTALS:
             limit = layout.MAX_TOTALS - 1
             raise InputError(f"{model.origin}: totals: there are more than the limit of {limit}")
-        self.model, departures = model, model.departures
+        self.model = model
         self.rules = np.zeros(1, layout.RULES)[0]
         constants = {**baselines, layout.TINY: 1e-100 if double else 1e-15}
         self.assembler = Assembler(model, self.rules, constants)
@@ -50,13 +50,8 @@ class Plan:
             total_count=len(model.totals),
             tracked=tracked,
             traits=len(model.traits),
-            group_size=departures.spawning_group_size,
-            sweepstakes=departures.sweepstakes_cv,
-            recruitment_sd=departures.recruitment_sd,
-            softness=departures.fertilisation_softness,
-            assortment=departures.assortative_mating,
             young_factor=model.young_factor,
-            founders_mature_anew=departures.maturation_cv > 0,
+            **vars(model.departures),
         )
         for slot, trait in enumerate(model.traits):
             self.rules["trait_sd"][slot], self.rules["inherited"][slot] = trait.sd, trait.inherited
@@ -66,7 +61,9 @@ class Plan:
         self._set_tables()
         self._set_sizes()
         self._set_mating(tracked)
-        self._set_phases(Schedule(self.assembler).phases)
+        # Movers and spent breeders are marked in the `mature` column.
+        self.rules["loads_age"] |= self.rules["moves"] | self.rules["breeders_die"]
+        self._set_splits(Schedule(self.assembler).phases)
 
     def _set(self, **values: object) -> None:
         for name, value in values.items():
@@ -106,21 +103,21 @@ class Plan:
         departures = model.departures
         inherits = any(trait.inherited for trait in model.traits)
         both = tracked or inherits or departures.assortative_mating != 0
-        by_mother = (
-            departures.spawning_group_size or departures.sweepstakes_cv or model.parent_sizes
-        )
+        by_mother = departures.spawning_group_size or departures.sweepstakes_cv
+        draws_parents = bool(both or by_mother or model.mother_matters or model.parent_sizes)
         self._set(
+            own_batches=draws_parents or not mating.poisson,
             poisson_batches=mating.poisson,
             batch_size=mating.batch_size,
             breeders_die=mating.parent == "dies",
             sires_by_milt=mating.sire_weight is None,
             needs_sire=mating.needs_sire,
-            draws_parents=both or model.mother_matters or bool(by_mother),
+            draws_parents=draws_parents,
             draws_fathers=model.sexes == 2 and (both or bool(FATHERS & model.parent_sizes)),
         )
 
-    def _set_phases(self, phases: list[list[int]]) -> None:
-        """A phase is split into chunks only if each of its programs says that it can be."""
+    def _set_splits(self, phases: list[list[int]]) -> None:
+        """Lay out the phases. One is split into chunks only if each of its programs allows it."""
         rules = self.rules
         self._set(chunk=layout.CHUNK, last_phase=len(phases) - 1)
         for phase, numbers in enumerate(phases):

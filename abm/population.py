@@ -1,9 +1,9 @@
-"""Room for the animals."""
+"""Allocating the population's tables, and enlarging them."""
 
 import numpy as np
 
 from abm import layout
-from abm.layout import Population, Rules, Work
+from abm.layout import PARENT_TRAITS, Population, Rules, Work
 
 
 class OutOfRoomError(MemoryError):
@@ -14,20 +14,24 @@ class OutOfRoomError(MemoryError):
         self.steps = steps
 
 
-def allocate(rules: Rules, rows: int, lives: int) -> Population:
-    """Empty tables, each with so many rows."""
+def allocate(rules: Rules, rows: int, lives: int, steps: int = 0) -> Population:
+    """Empty tables, each with so many rows. `steps` is for the error if memory runs out."""
 
-    def column(dtype: type, needed: bool = True, *width: int) -> np.ndarray:
-        return np.empty((rules["tables"], rows if needed else 0, *width), dtype)
+    def empty(dtype: type, *shape: int) -> np.ndarray:
+        try:
+            return np.empty(shape, dtype)
+        except MemoryError:
+            raise OutOfRoomError(steps) from None
 
+    tables, real, traits = rules["tables"], layout.real_type(rules), rules["traits"]
     return Population(
-        size=column(layout.real_type(rules)),
-        age=column(np.uint16),
-        mature=column(np.uint8),
-        traits=column(layout.real_type(rules), True, rules["traits"]),
-        id=column(np.int64, rules["tracked"]),
-        parents=column(np.float64, rules["draws_parents"], layout.PARENT_TRAITS + rules["traits"]),
-        lives=np.empty((lives if rules["tracked"] else 0, layout.LIFE_COLUMNS)),
+        size=empty(real, tables, rows),
+        age=empty(np.uint16, tables, rows),
+        mature=empty(np.uint8, tables, rows),
+        traits=empty(real, tables, rows, traits),
+        id=empty(np.int64, tables, rows if rules["tracked"] else 0),
+        parents=empty(float, tables, rows if rules["draws_parents"] else 0, PARENT_TRAITS + traits),
+        lives=empty(float, lives if rules["tracked"] else 0, layout.LIFE_COLUMNS),
     )
 
 
@@ -36,13 +40,15 @@ def bytes_needed(rules: Rules, rows: float, lives: float) -> float:
     return rows * sum(column.nbytes for column in columns) + lives * life.nbytes
 
 
-def enlarged(rules: Rules, work: Work, population: Population, limit: float) -> Population:
-    """Tables with room for those who are arriving, and some to spare, within `limit` bytes.
+def enlarged(
+    rules: Rules, work: Work, population: Population, limit: float, more: int
+) -> Population:
+    """Tables with room for the arriving, for `more` and to spare, within `limit` bytes.
 
     The old tables count against the limit too, since both exist while rows are copied.
     """
     arriving, counts = work["arriving"].sum(axis=1), work["count"][: rules["tables"]]
-    by_sex = (counts + work["moving"][: len(counts)]).reshape(-1, rules["sexes"]).max(axis=0)
+    by_sex = (counts + more + work["moving"][: len(counts)]).reshape(-1, rules["sexes"]).max(axis=0)
     needed = np.array([(by_sex + arriving[: len(by_sex)]).max(), work["next_id"] + arriving.sum()])
     room = np.array([population.size.shape[1], len(population.lives)])
     least = np.maximum(needed, room)
@@ -51,10 +57,7 @@ def enlarged(rules: Rules, work: Work, population: Population, limit: float) -> 
         raise OutOfRoomError(int(work["step"]))
     # The list of lives grows every year, and must not take the tables of the living with it.
     rows, lives = np.where(needed > room, least * min(spare, 1.25), room)
-    try:
-        larger = allocate(rules, int(rows), int(lives))
-    except MemoryError:
-        raise OutOfRoomError(int(work["step"])) from None
+    larger = allocate(rules, int(rows), int(lives), int(work["step"]))
     for old, new in zip(population[:-1], larger[:-1], strict=True):
         for table, count in enumerate(counts):
             used = old.shape[1] if old is population.parents else min(count, old.shape[1])

@@ -1,7 +1,7 @@
 """A model's schedule of processes, translated into the passes that the kernel runs."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,9 @@ from scenario_spec.model.rates import FEMALE, MALE, Rate
 from scenario_spec.model.sizes import SizeDistribution
 from scenario_spec.records import Array
 
+#: What a program works out for each animal. None stands for 0.
+Results = Sequence[Rate | Node | None]
+
 
 def past_ties(limits: float | tuple[float, ...], direction: int | tuple[int, int]) -> Array:
     """Limits moved up (1) or down (−1), so that a size which ties with one counts as on it."""
@@ -27,82 +30,91 @@ class Schedule:
     """Writes a program into the assembler's rules for each process and each class that it names.
 
     Attributes:
-        phases: The numbers of the programs that each phase runs, from COUNT_FOUNDERS on.
+        phases: The numbers of the programs that each phase runs, as `layout` numbers the phases.
     """
 
     def __init__(self, assembler: Assembler) -> None:
         self.assembler, self.model, self.rules = assembler, assembler.model, assembler.rules
-        self.phases: list[list[int]] = [[] for _ in range(layout.LIVE + 1)]
+        self.phases: list[list[int]] = [[]]
         self._written = Counter[tuple[int, int]]()
-        model, founding = self.model, self.phases[layout.ADD_FOUNDERS]
+        model = self.model
         self._sized = [each for each in model.classes if each.stage is None]
         #: One class from each table that discrete stages share.
         self._unsized = [each for each in model.classes if each.stage in model.stages[:1]]
+        self._open(layout.ADD_FOUNDERS)
+        self._add(layout.FOUND, self._sized, splits=True)
+        self._add(layout.TRANSFER, self._sized if model.stages else ())
+        self._mature_newcomers(self._sized if model.departures.maturation_cv else ())
+        self._census()
+        self._open(layout.LIVE)
         for process in model.schedule:
             if type(process) not in _TRANSLATIONS:
                 raise self._refusal(f"the process {type(process).__name__}")
             if not isinstance(process, Survive | Move) and not {*process.of} <= {*self._sized}:
                 raise self._refusal(f"{type(process).__name__} in a discrete stage")
             _TRANSLATIONS[type(process)](self, process)
-        founding += [self._write(layout.FOUND, each, splits=True) for each in self._sized]
-        if self.rules["founders_mature_anew"]:
-            founding += self._maturing(self._sized)
-        self.phases[layout.CENSUS] += self._census()
 
     def _refusal(self, what: str) -> InputError:
         return InputError(f"{self.model.origin}: individuals cannot run {what}")
 
-    def _write(
-        self, kind: int, of: Class, results: Sequence[Rate | Node | None] = (), **settings: Any
-    ) -> int:
-        """Write a program that works out `results` (0 for None), and return its number."""
+    def _open(self, phase: int) -> None:
+        self.phases += [[] for _ in range(len(self.phases), phase + 1)]
+
+    def _write(self, kind: int, of: Class, results: Results = (), **settings: Any) -> int:
+        """Write a program with these `results` and fields of `layout.PROGRAM`; give its number."""
         place, member = self._written.total(), self.model.classes.index(of)
         if place == layout.MAX_PROGRAMS:
             raise self._refusal(f"more than {place:,} passes in a step")
         # Streams go by kind and not by place, so that two scenarios share their random numbers.
         purpose = kind + layout.KINDS * self._written[kind, of.sex]
         self._written[kind, of.sex] += 1
-        settings |= {"kind": kind, "sex": of.sex, "stream": 2 * purpose + of.sex}
+        settings |= {"kind": kind, "of": member, "sex": of.sex, "stream": 2 * purpose + of.sex}
         settings |= {name: self.rules[f"{name}_of"][member] for name in ("table", "stage")}
+        program = self.rules["programs"][place]
         for name, value in settings.items():
             if name in ("to", "others"):
-                self.rules["programs"][name][place, : len(value)] = value
-                self.rules["programs"]["count"][place] = len(value)
+                program[name][: len(value)], program["count"] = value, len(value)
             else:
-                self.rules["programs"][name][place] = value
-        self.assembler.add(place, [self.assembler.checked(each, of.sex) for each in results])
+                program[name] = value
+        self.assembler.add(program, [self.assembler.checked(each, of.sex) for each in results])
         return place
 
-    def _write_sizes(
-        self, kind: int, of: Class, size: SizeDistribution | None, which: int, **settings: Any
-    ) -> int:
-        """The same with a draw from `size`, which is number `which` of `size_distributions`."""
-        if size is None:
-            return self._write(kind, of, **settings)
-        parameters = [self.assembler.checked(rate, of.sex) for rate in size.parameters]
-        results, own = distributions.translate(self.model, size, parameters, kind == layout.GROW)
-        limits = size.min[of.sex], size.max[of.sex]
-        return self._write(kind, of, results, distribution=which, limits=limits, **own, **settings)
+    def _add(self, kind: int, of: Sequence[Class], results: Results = (), **settings: Any) -> None:
+        """Add a pass over each class to the last phase."""
+        self.phases[-1] += [self._write(kind, each, results, **settings) for each in of]
 
-    def _census(self) -> list[int]:
+    def _drawing(self, size: SizeDistribution | None, sex: int, which: int) -> dict[str, Any]:
+        """What a program needs to draw from `size`, number `which` of `size_distributions`."""
+        if size is None:
+            return {}
+        parameters = [self.assembler.checked(rate, sex) for rate in size.parameters]
+        settings = {"distribution": which, "limits": (size.min[sex], size.max[sex])}
+        return settings | distributions.translate(self.model, size, parameters, grows=which == 0)
+
+    def _routes(self, of: Class, place: int, routes: processes.Routes) -> dict[str, Any]:
+        """What a program needs to choose among the routes from a process's class at `place`."""
+        ways = [way for way in routes.ways if of.stage is None or not way.chance.always(0)]
+        which = 2 + self.model.stages.index(of.stage) if of.stage else 0
+        sizes = [self._drawing(way.size, of.sex, which) for way in ways]
+        return {
+            "results": [*(way.chance for way in ways), routes.together],
+            "to": [self.model.classes.index(way.to[place]) for way in ways],
+            "others": [self._write(layout.DRAW_SIZES, of, **size) for size in sizes],
+        }
+
+    def _census(self) -> None:
         model = self.model
-        programs = [self._write(layout.COUNT, each, splits=True) for each in self._sized]
+        self._open(layout.CENSUS)
+        self._add(layout.COUNT, self._sized, splits=True)
         sums = {total.name: total for total in model.totals[1:] if total.over == "census"}
         for total in sums.values():
             stages = [model.stages[stage] for stage in total.stages] or [None]
-            settings = {
-                "total": model.totals.index(total),
-                "splits": not total.each.reads & {*sums},
-            }
-            for each in (each for each in model.classes if each.stage in stages):
-                programs.append(self._write(layout.SUM_TOTAL, each, [total.each], **settings))
-        return programs
+            counted = [each for each in model.classes if each.stage in stages]
+            place, alone = model.totals.index(total), not total.each.reads & {*sums}
+            self._add(layout.SUM_TOTAL, counted, [total.each], total=place, splits=alone)
 
-    def _maturing(self, newcomers: Iterable[Class]) -> list[int]:
-        chance = self.model.maturity_probability
-        return [
-            self._write(layout.MATURE_NEWCOMERS, each, [chance], splits=True) for each in newcomers
-        ]
+    def _mature_newcomers(self, of: Sequence[Class]) -> None:
+        self._add(layout.MATURE_NEWCOMERS, of, [self.model.maturity_probability], splits=True)
 
     def _young_per_egg(self, process: Reproduce) -> list[Node]:
         """The chances that a spawned egg becomes a daughter, and a son."""
@@ -124,16 +136,15 @@ class Schedule:
             for each in process.of:
                 last = self._young_per_egg(process) if each.sex == FEMALE else [mating.sire_weight]
                 results = [mating.breeds, mating.batches[each.sex], *last]
-                self.phases[-1].append(self._write(layout.BREED, each, results, splits=True))
+                self._add(layout.BREED, [each], results, splits=True)
+            if mating.parent == "dies":
+                self._add(layout.REMOVE_SPENT, process.of, splits=True)
 
     def survive(self, process: Survive) -> None:
         if process.competing:
             self.harvest(process.competing, process.chance)
         else:
-            self.phases[-1] += [
-                self._write(layout.SURVIVE, each, [process.chance], splits=True)
-                for each in process.of
-            ]
+            self._add(layout.SURVIVE, process.of, [process.chance], splits=True)
 
     def harvest(self, process: Harvest, survival: Rate | None = None) -> None:
         model = self.model
@@ -143,80 +154,61 @@ class Schedule:
             inside = largest < np.float32(model.size.max)
             largest[inside] = np.nextafter(largest[inside], np.float32(-np.inf))
         legal = np.transpose([past_ties(process.min_size, -1), largest])
-        results = [process.amount, process.keep, process.release_mortality, process.illegal]
+        fishing = [process.amount, process.keep, process.release_mortality, process.illegal]
         counted = [total.each for total in model.totals if total.over != "census"]
-        settings = {
+        shared: dict[str, Any] = {
+            "results": [*fishing, survival, *counted],
             "method": layout.HARVEST_METHODS.index(process.method),
             "protected": past_ties(process.protect or (np.inf, np.inf), (-1, 1)),
             "splits": process.method in ("rate", "encounters"),
         }
-        programs = [
-            self._write(
-                layout.HARVEST,
-                each,
-                [*results, survival, *counted],
-                limits=legal[each.sex],
-                **settings,
-            )
-            for each in process.of
-        ]
+        passes = [self._write(layout.HARVEST, c, limits=legal[c.sex], **shared) for c in process.of]
         if process.method == "quota":
-            settings = {"others": programs, "shared": process.shared_quota}
-            self.phases[-1].append(self._write(layout.SET_QUOTAS, process.of[0], **settings))
-        self.phases[-1] += programs
+            self._add(layout.SET_QUOTAS, process.of[:1], others=passes, shared=process.shared_quota)
+        self.phases[-1] += passes
 
     def grow(self, process: Grow) -> None:
         """Every table ages, so those who wait for `join` do too."""
         for each in self._sized + self._unsized:
-            size = process.size if each in process.of else None
-            self.phases[-1].append(self._write_sizes(layout.GROW, each, size, 0, splits=True))
+            size = self._drawing(process.size if each in process.of else None, each.sex, 0)
+            self._add(layout.GROW, [each], splits=True, **size)
 
     def mature(self, process: Mature) -> None:
-        self.phases[-1] += [
-            self._write(layout.MATURATION, each, [process.chance], splits=True)
-            for each in process.of
-        ]
-
-    def _write_routes(self, of: Class, place: int, routes: processes.Routes) -> int:
-        """The routes from a process's class number `place`, with the sizes that they give."""
-        ways = [way for way in routes.ways if of.stage is None or not way.chance.always(0)]
-        which = 2 + self.model.stages.index(of.stage) if of.stage else 0
-        sizes = [self._write_sizes(layout.DRAW_SIZES, of, way.size, which) for way in ways]
-        to = [self.model.classes.index(way.to[place]) for way in ways]
-        results = [*(way.chance for way in ways), routes.together]
-        return self._write(layout.CHOOSE_ROUTES, of, results, to=to, others=sizes)
-
-    def _transfer(self, of: Sequence[Class], then: list[int], waits: bool = False) -> None:
-        """Count the movers, so that room can be made between the phases, and then move them."""
-        self.phases[-1] += [self._write(layout.COUNT_MOVERS, each, waits=waits) for each in of]
-        self.phases += [[self._write(layout.TRANSFER, each, waits=waits) for each in of] + then, []]
+        self._add(layout.MATURATION, process.of, [process.chance], splits=True)
 
     def move(self, process: Move) -> None:
-        """Those who wait do so in the tables of the discrete stages."""
+        """Choose routes in one phase and move in the next, so that room can be made between."""
         sized = [each for each in process.of if each.stage is None]
         if not (self._unsized if process.waits else len(sized) == len(process.of)):
             raise self._refusal(f"a move of these classes at the moment `{process.when}`")
-        self.phases.append(
-            [self._write_routes(each, i, process.routes) for i, each in enumerate(process.of)]
-        )
-        if sized:  # a mover's size at maturity may be that of a new sex
-            by_size = not (process.waits or self.model.maturity_probability)
-            self._transfer(sized, self._maturing(self._sized if by_size else ()), process.waits)
+        self.phases.append([])
+        for place, each in enumerate(process.of):
+            routes = self._routes(each, place, process.routes)
+            self._add(layout.CHOOSE_ROUTES, [each], waits=process.waits and each in sized, **routes)
+        self.phases.append([])
+        self._add(layout.TRANSFER, sized, waits=process.waits)
+        if not (process.waits or self.model.maturity_probability):
+            self._add(layout.MATURATION, self._sized)  # a new sex has its own size at maturity
+        self.phases.append([])
 
     def join(self, process: processes.Join) -> None:
+        """Those who waited take their places, and then the young are spawned and added."""
+        births = self.model.processes(Reproduce)[0]
         if self._unsized:
-            self._transfer(self._unsized, self._maturing(process.of))
-        births, recruits = self.model.processes(Reproduce)[0], []
+            self.phases.append([])
+            self._add(layout.TRANSFER, self._unsized)
+            self._mature_newcomers(self._sized)
         supply = [] if births.mating else [births.offspring.number, *self._young_per_egg(births)]
+        self.phases += [[self._write(layout.SPAWN, births.of[0], supply)], []]
         for place, each in enumerate(process.of):
-            routes = [self._write_routes(each, place, process.young)] if process.young else []
-            settings = {"others": routes, "splits": not self.rules["draws_parents"]}
-            recruits.append(
-                self._write_sizes(layout.RECRUIT, each, births.offspring.size, 1, **settings)
-            )
+            settings = self._drawing(births.offspring.size, each.sex, 1)
+            if process.young:
+                routes = self._routes(each, place, process.young)
+                settings["others"] = [self._write(layout.CHOOSE_ROUTES, each, **routes)]
+            self._add(layout.RECRUIT, [each], splits=not self.rules["draws_parents"], **settings)
         if self.model.maturity_probability:  # maturity by size is set as each block is added
-            recruits += self._maturing(process.of)
-        self.phases += [[self._write(layout.SPAWN, births.of[0], supply)], recruits, []]
+            self._mature_newcomers(process.of)
+        self.phases.append([])
 
 
 _TRANSLATIONS: dict[type[processes.Process], Callable[[Schedule, Any], None]] = {

@@ -6,6 +6,7 @@ from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass, field, replace
+from functools import cache
 
 import numpy as np
 from numba.core import event
@@ -138,12 +139,8 @@ class Simulation:
         """Load the kernel, calling `on_compile` first if it has to be compiled."""
 
         class Notice(event.Listener):
-            given = False
-
             def on_start(self, _: object) -> None:
-                if not self.given:
-                    self.given = True
-                    on_compile()
+                tell_once()
 
             def on_end(self, _: object) -> None:
                 """Numba requires this."""
@@ -154,7 +151,7 @@ class Simulation:
             except BaseException as problem:
                 problems.append(problem)
 
-        worker = Worker(self.plan, self.founders, 2, 2)
+        worker, tell_once = Worker(self.plan, self.founders, 2, 2), cache(on_compile)
         problems: list[BaseException] = []
         # On a thread of its own, as the compiler is deaf to Ctrl-C for many seconds at a time.
         compiler = threading.Thread(target=load, name=COMPILER, daemon=True)

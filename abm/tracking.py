@@ -55,11 +55,9 @@ def _follow_one(simulation: Simulation, replicate: int) -> tuple[pd.DataFrame, p
 
 
 def _snapshot(pause: Pause, sexes: int) -> dict[str, Array]:
-    def of_living(column: Array) -> Array:
-        return np.concatenate([rows[:n] for rows, n in zip(column, pause.count, strict=True)])
-
+    tables = list(enumerate(pause.count))
     rows = {
-        name: of_living(getattr(pause.population, name))
+        name: np.concatenate([getattr(pause.population, name)[table, :n] for table, n in tables])
         for name in ("id", "size", "age", "mature", "traits")
     }
     table = np.repeat(np.arange(len(pause.count)), pause.count)

@@ -8,7 +8,7 @@ from abm.chunks import Crew
 from abm.compiler import parts
 from abm.layout import Books
 from abm.plan import Plan
-from abm.population import OutOfRoomError, allocate, enlarged
+from abm.population import allocate, enlarged
 from abm.processes.recruitment import FounderTable
 
 
@@ -32,25 +32,26 @@ class Worker:
         self.work = plan.new_work()
         #: A view of the number of living rows in each table.
         self.counts = self.work["count"][: plan.rules["tables"]]
-        try:
-            self.population = allocate(plan.rules, rows, lives)
-        except MemoryError:
-            raise OutOfRoomError(0) from None
+        self.population = allocate(plan.rules, rows, lives)
+
+    def make_room(self, memory: float, more: int = 0) -> None:
+        self.population = enlarged(self.plan.rules, self.work, self.population, memory, more)
 
     def advance(self, batch: range, books: Books, budget: int, memory: float) -> Iterator[None]:
         """Run a batch, yielding at the first census after each `budget` animal-steps.
 
         Unless the budget is 0, it also yields within the steps of a very large population.
         """
-        rules, work, crew = self.plan.rules, self.work, None
+        rules, work = self.plan.rules, self.work
         work["first_replicate"], work["phase"] = batch.start, layout.COUNT_FOUNDERS
         work["replicate"] = work["individual_steps"] = 0
         parts.load(rules, work=work, population=self.population, books=books)
         with ThreadPoolExecutor(self.threads) as pool:  # which starts no thread until it is used
+            crew = Crew(self.plan, self.founders, books, pool, self.threads)
             while True:
-                status = kernel.advance(rules, work, self.population, books, self.founders, budget)
+                work["budget"] = budget
+                status = kernel.advance(rules, work, self.population, books, self.founders)
                 if status == kernel.NEEDS_CHUNKS:
-                    crew = crew or Crew(self.plan, self.founders, books, pool, self.threads)
                     for _ in crew.run_phase(work, self.population):
                         if budget:
                             yield
@@ -59,6 +60,6 @@ class Worker:
                 if status == kernel.FINISHED:
                     return
                 if status == kernel.NEEDS_ROOM:
-                    self.population = enlarged(rules, work, self.population, memory)
+                    self.make_room(memory)
                 elif status == kernel.PAUSED:
                     yield

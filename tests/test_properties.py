@@ -107,7 +107,7 @@ def disagreements(toy, compiled_formula, formula):
     plan = Plan(models[0], {}, tracked=False)
     work = plan.new_work()
     work["registers"][layout.SIZE, : len(SIZES)], work["scalars"][layout.YEAR] = SIZES, 3
-    compiled = interpret(plan.rules, work, layout.FIRST_TOTAL_PROGRAM + 1, len(SIZES))
+    compiled = interpret(plan.rules, work, len(SIZES))
     with np.errstate(all="ignore"):
         close = np.abs(compiled - evaluation.evaluate(tree, values)) <= 2 * spread + 1e-7 * np.abs(
             compiled

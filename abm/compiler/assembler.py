@@ -7,15 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from abm import layout
-from abm.compiler.interpreter import CHECK, FILL, OPERATIONS, SPREAD, TABLE, calculate
-from abm.layout import Rules
+from abm.compiler.interpreter import CHECK, FILL, OPERATIONS, SPREAD, TABLE
+from abm.layout import Program, Rules
 from scenario_spec.errors import InputError
 from scenario_spec.formulas.language import Node, number, operands_first
 from scenario_spec.model.population import Model
 from scenario_spec.model.rates import TRAITS, Rate
 
 _MIRRORED = {">": "<", ">=": "<="}
-_FOLDABLE = OPERATIONS[:TABLE]
 #: What a sum or a difference becomes with a product on its left, and on its right.
 _WITH_PRODUCT = {"+": ("*+", "*+"), "-": ("*-", "-*")}
 _WITH_NUMBER = {"min": "cap", "max": "floor"}
@@ -40,7 +39,7 @@ class Assembler:
         self._lines = 0
 
     def checked(self, rate: Rate | Node | None, sex: int) -> Node:
-        """A rate for one sex, with a check of its bounds where it could leave them. None is 0."""
+        """A rate for one sex, with a check of its bounds if it could leave them. None is 0."""
         if not isinstance(rate, Rate):
             return rate or number(0)
         tree = rate.by_sex[sex]
@@ -49,13 +48,12 @@ class Assembler:
         self.rates.append((rate, sex))
         return Node("check", (tree,), value=len(self.rates) - 1)
 
-    def add(self, place: int, results: Sequence[Node]) -> None:
-        """Write the code of program number `place`. What reads no trait is worked out once a pass."""
+    def add(self, program: Program, results: Sequence[Node]) -> None:
+        """Write a program's code. What reads no trait is worked out once a pass."""
         results = _fused(self._simplified(results))
         writer = _Writer(self, results)
         for node in operands_first(results):
             writer.write(node)
-        program = self.rules["programs"][place]
         program["results"][: len(results)] = [writer.result(r) for r in results]
         start, lines = self._lines, writer.once + writer.each_block
         self._lines += len(lines)
@@ -79,16 +77,12 @@ class Assembler:
         return len(self.scalars) - 1
 
     def _simplified(self, results: Sequence[Node]) -> list[Node]:
-        """Work out what is constant, and spell out small powers and the oldest age."""
+        """Spell out small powers as products, and cap the age that formulas see."""
         new: dict[Node, Node] = {}
         for node in operands_first(results):
             args = tuple(new[arg] for arg in node.args)
-            if node.op == "name" and node.text == "age":  # formulas see no age past the last
+            if node.op == "name" and node.text == "age":
                 new[node] = Node("min", (node, number(self.model.max_age or 0)))
-            elif args and all(arg.op == "number" for arg in args) and node.op in _FOLDABLE:
-                values = np.array([arg.value for arg in args] + [0, 0], float)[:3]
-                with np.errstate(all="ignore"):
-                    new[node] = number(calculate(OPERATIONS.index(node.op), *values))
             elif node.op == "^" and any(args[1].equals(power) for power in (2, 3, 4)):
                 new[node] = args[0]
                 for _ in range(int(args[1].value) - 1):

@@ -58,8 +58,9 @@ def prepare(rules: Rules, work: Work, program: Program) -> None:
             scalars[target] = _scalar(op, x, scalars[code[3]], scalars[code[4]])
 
 
-def calculate(op: int, x: Any, y: Any, z: Any) -> float:
-    """One operation in double precision. The assembler folds constants with this too."""
+@compiled
+def _scalar(op: int, x: float, y: float, z: float) -> float:
+    """One operation in double precision."""
     if op <= DIVIDE:
         return (x + y, x - y, x * y, x / y)[op - ADD]
     if op == POWER:
@@ -84,9 +85,6 @@ def calculate(op: int, x: Any, y: Any, z: Any) -> float:
     if op == LOGISTIC:
         return 1 / (1 + np.exp(-x))
     return math.erfc(-x / math.sqrt(2)) / 2
-
-
-_scalar = compiled(calculate)
 
 
 @inlined

@@ -51,7 +51,7 @@ _INNER = {"no_cpython_wrapper": True, "pipeline_class": _InnerCompiler, **_OPTIO
 _SOURCES = (
     *(f"abm/{name}.py" for name in ("compiler/*", "random/*", "processes/*", "kernel", "layout")),
     *(f"scenario_spec/{name}.py" for name in ("formulas/language", "records")),
-    *(f"scenario_spec/model/{name}.py" for name in ("processes", "rates")),
+    *(f"scenario_spec/model/{name}.py" for name in ("population", "processes", "rates")),
 )
 
 

@@ -121,7 +121,7 @@ class _Trial:
         known = known[np.isfinite(known)]
         return float(summary(known)) if known.size else 0.0
 
-    def parts(self, rate: Rate) -> bool:
+    def changes(self, rate: Rate) -> bool:
         """Whether single precision changes a rate anywhere that it is within its bounds."""
         for tree in rate.by_sex:
             exact = self.double[tree]
@@ -168,9 +168,9 @@ class _Trial:
         if not 1e-12 < max(abs(model.size.min), abs(model.size.max)) < 1e12:  # squares overflow
             return True
         spacing = _SPACING * self._typical(sizes, np.mean)
-        return any(0 < change < spacing / tolerance for change, tolerance in self._changes())
+        return any(0 < change < spacing / tolerance for change, tolerance in self._size_changes())
 
-    def _changes(self) -> Iterator[tuple[float, float]]:
+    def _size_changes(self) -> Iterator[tuple[float, float]]:
         """Typical changes of size, each with the share of it that rounding may be."""
         growth, young = self.model.growth, self.model.offspring.size
         assert growth and young
@@ -202,4 +202,4 @@ def needs_double(model: Model, founders: Founders, baselines: Mapping[str, float
     """Whether single precision could change what this model's individuals do."""
     with np.errstate(all="ignore"):
         trial = _Trial(model, founders, baselines)
-        return trial.loses_growth() or trial.ties() or any(map(trial.parts, trial.rates))
+        return trial.loses_growth() or trial.ties() or any(map(trial.changes, trial.rates))

@@ -7,9 +7,8 @@ import mesa
 import numpy as np
 from mesa.agent import AgentSet
 
-from abm import layout
 from abm.mesa import attributes
-from abm.mesa.replicate import LivingPopulation, Moves, Place
+from abm.mesa.replicate import LivingPopulation, Place
 from scenario_spec.errors import InputError
 from scenario_spec.records import Array
 
@@ -81,12 +80,9 @@ class Roll:
     def __len__(self) -> int:
         return len(self._animals)
 
-    def _columns(self, table: int) -> dict[str, Array]:
-        return attributes.by_attribute(self._model, self._population.columns(table))
-
     def readable(self, table: int, rows: list[int] | slice) -> dict[str, Array]:
         """Some rows of a table, as a column for each attribute."""
-        stored = {name: column[rows] for name, column in self._columns(table).items()}
+        stored = {name: column[rows] for name, column in self._population.columns(table).items()}
         return attributes.readable(self._model, table, stored)
 
     def _values(self, table: int, rows: list[int]) -> Iterator[tuple[int, dict[str, Any]]]:
@@ -108,16 +104,15 @@ class Roll:
         for table, count in enumerate(self._population.counts):
             self._enrol(table, [row for row in range(count) if (table, row) not in self._animals])
 
-    def follow(self, moves: Moves) -> None:
-        """Bring the agents up to date after a year."""
+    def live_a_year(self) -> None:
+        """Run a year, and bring the agents up to date."""
+        places = self._population.live_a_year(list(self._animals))
         before, self._animals = self._animals, {}
-        first, tables, rows = moves.first.tolist(), moves.table.tolist(), moves.row.tolist()
-        for (table, row), animal in before.items():
-            began = first[table] + row
-            if rows[began] < 0:
-                self._strike_off(animal, layout.FATES[moves.fate[began]])
+        for animal, place in zip(before.values(), places, strict=True):
+            if isinstance(place, str):
+                self._strike_off(animal, place)
             else:
-                self._put(animal, (tables[began], rows[began]))
+                self._put(animal, place)
         for table in range(len(self._population.counts)):
             self._refresh(table, [row for own, row in self._animals if own == table])
 
@@ -163,7 +158,7 @@ class Roll:
         if name != "sex":
             stored = {name: attributes.to_store(self._model, name, value)}
         elif change := attributes.sex_code(self._model, value) - sex:
-            stored = {name: column[row] for name, column in self._columns(table).items()}
+            stored = {key: column[row] for key, column in self._population.columns(table).items()}
             place = (table + change, self._population.add(table + change))
             self._vacate(table, row)
             self._put(animal, place)
@@ -174,7 +169,7 @@ class Roll:
         self._refresh(table, [row])
 
     def _write(self, table: int, row: int, stored: dict[str, Any]) -> None:
-        columns, model = self._columns(table), self._model
+        columns, model = self._population.columns(table), self._model
         for name, value in stored.items():
             columns[name][row] = value
         if table < model.sexes and model.maturity_probability is None:

@@ -16,16 +16,8 @@ _OLDEST = 10_000
 _LARGEST = float(np.finfo(np.float32).max)
 
 
-def by_attribute(model: Model, columns: dict[str, Array]) -> dict[str, Array]:
-    """The same views, with a column `trait_NAME` for each lasting trait."""
-    named = {name: column for name, column in columns.items() if name != "traits"}
-    for slot, trait in enumerate(model.traits):
-        named[f"trait_{trait.name}"] = columns["traits"][:, slot]
-    return named
-
-
 def readable(model: Model, table: int, stored: dict[str, Array]) -> dict[str, Array]:
-    """Rows of one table as people read them, from the columns of `by_attribute`."""
+    """Rows of one table as people read them, from `LivingPopulation.columns`."""
     (staged, sex), count = divmod(table, model.sexes), len(stored["size"])
     columns = {"sex": np.full(count, SEXES[sex], object)}
     for name, column in stored.items():

@@ -93,12 +93,10 @@ class PopulationModel(mesa.Model):
     def _live_a_year(self) -> None:
         self._at_census = False
         try:
-            moves = self._population.live_a_year(follow=len(self._roll) > 0)
+            self._roll.live_a_year()
         except OutOfRoomError:
             who = f"the animals of year {self.year + 1}"
             raise _out_of_memory(self._population.setup, who) from None
-        if moves:
-            self._roll.follow(moves)
         self.year += 1
         self._at_census = True
         if self._agents_wanted and self.individuals <= self.max_agents:

@@ -1,38 +1,18 @@
 """One replicate that runs a year at a time, with no last year, and can be edited between years."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from abm import layout
-from abm.layout import Population
-from abm.population import OutOfRoomError, allocate, enlarged
+from abm.population import OutOfRoomError, allocate
 from abm.simulation import Setup, Simulation
 from scenario_spec import records
 from scenario_spec.records import Array, Records
 
 #: An animal's table and row.
 Place = tuple[int, int]
-#: The parts of Population that say what an animal is. The others are the engine's working notes.
-_COLUMNS = tuple(name for name in Population._fields if name not in ("id", "parents", "lives"))
-
-
-@dataclass(frozen=True)
-class Moves:
-    """What a year did to the animals that began it, who are in order of table and row.
-
-    Attributes:
-        first: [table]: where that table's animals start in the other arrays.
-        table: Each one's table now, and
-        row: its row, or −1 if it died,
-        fate: of this, as an index of `layout.FATES`.
-    """
-
-    first: Array
-    table: Array
-    row: Array
-    fate: Array
 
 
 class LivingPopulation:
@@ -80,22 +60,17 @@ class LivingPopulation:
         self._books.totals[:, past] = state["books"].totals[:, past]
 
     @property
-    def year(self) -> int:
-        return int(self._work["step"]) // self.model.steps_per_year
-
-    @property
     def counts(self) -> list[int]:
         """Individuals in each table."""
         return self._worker.counts.tolist()
 
     def columns(self, table: int) -> dict[str, Array]:
         """Views of one table's living rows, good until the next year or the next `add`."""
-        population, count = self._worker.population, self.counts[table]
-        return {
-            name: column[table, :count]
-            for name in _COLUMNS
-            if (column := getattr(population, name)).shape[1]
-        }
+        population, rows = self._worker.population, (table, slice(self.counts[table]))
+        columns = {name: getattr(population, name)[rows] for name in ("size", "age", "mature")}
+        for trait, values in zip(self.model.traits, population.traits[rows].T, strict=True):
+            columns[f"trait_{trait.name}"] = values
+        return columns
 
     def records(self) -> Records:
         """Every step so far, in individuals. The last is the census alone, without its totals."""
@@ -106,27 +81,25 @@ class LivingPopulation:
             line[records.COUNT] = self._work["count"][sex] + line[records.STAGED]
             line[records.MATURE] = np.count_nonzero(columns["mature"])
             line[records.SIZE_SUM] = columns["size"].sum(dtype=float)
-        return Records(
-            books.census[:, : step + 1],
-            books.totals[:, : step + 1],
-            books.environment[:, : self.year + 1],
-        )
+        steps, years = slice(step + 1), slice(step // self.model.steps_per_year + 1)
+        return Records(books.census[:, steps], books.totals[:, steps], books.environment[:, years])
 
-    def live_a_year(self, follow: bool) -> Moves | None:
-        """Go on to the next yearly census, and if asked, say where each animal went.
+    def live_a_year(self, followed: list[Place]) -> list[Place | str]:
+        """Go on to the next yearly census. Give each followed animal's new place, or its fate.
 
         Raises:
             InputError: A rate left its bounds.
             OutOfRoomError: The animals outgrew their memory.
         """
-        if self.year == self.setup.years:
-            longer = replace(self.setup, years=2 * self.year)
+        if self._work["step"] == self._rules["steps"]:
+            longer = replace(self.setup, years=2 * self.setup.years)
             self.__setstate__(self.__getstate__() | {"setup": longer})
         first = np.cumsum([0, *self.counts])
-        self._number_animals(first if follow else None)
+        self._number_animals(first if followed else None)
         for _ in range(self.model.steps_per_year):
             next(self._steps)
-        return self._moves(first) if follow else None
+        ids = [first[table] + row for table, row in followed]
+        return self._places_of(ids) if ids else []
 
     def _number_animals(self, first: Array | None) -> None:
         """Give ids for one year, so that the list of lives does not grow without end.
@@ -134,27 +107,25 @@ class LivingPopulation:
         The plan stays that of an untracked run, which draws no parents for the sake of a pedigree.
         So ids change no random number.
         """
-        population, lives = self._worker.population, sum(self.counts)
+        worker, lives = self._worker, sum(self.counts)
         self._rules["tracked"] = tracked = first is not None
-        if bool(len(population.lives)) != tracked or (tracked and len(population.lives) < lives):
-            blank = allocate(self._rules, population.size.shape[1], 2 * lives + 1)
-            population = self._worker.population = population._replace(
-                id=blank.id, lives=blank.lives
-            )
+        room = len(worker.population.lives)
+        if bool(room) != tracked or (tracked and room < lives):
+            blank = allocate(self._rules, worker.population.size.shape[1], 2 * lives + 1)
+            worker.population = worker.population._replace(id=blank.id, lives=blank.lives)
         if first is not None:
             for table, count in enumerate(self.counts):
-                population.id[table, :count] = np.arange(first[table], first[table + 1])
-            population.lives[:lives] = 0
+                worker.population.id[table, :count] = np.arange(first[table], first[table + 1])
+            worker.population.lives[:lives] = 0
             self._work["next_id"] = lives
 
-    def _moves(self, first: Array) -> Moves:
-        population, began = self._worker.population, first[-1]
-        tables, rows = np.zeros(began, int), np.full(began, -1)
+    def _places_of(self, ids: list[int]) -> list[Place | str]:
+        population, places = self._worker.population, np.full((self._work["next_id"], 2), -1)
         for table, count in enumerate(self.counts):
-            ids = population.id[table, :count]
-            survivors = np.flatnonzero(ids < began)
-            tables[ids[survivors]], rows[ids[survivors]] = table, survivors
-        return Moves(first, tables, rows, population.lives[:began, layout.LAST_FATE].astype(int))
+            places[population.id[table, :count]] = np.c_[np.full(count, table), np.arange(count)]
+        fates = population.lives[ids, layout.LAST_FATE].astype(int).tolist()
+        found = zip(places[ids].tolist(), fates, strict=True)
+        return [(table, row) if row >= 0 else layout.FATES[fate] for (table, row), fate in found]
 
     def remove(self, table: int, row: int) -> int:
         """Take an animal out by moving the last row into its place. Return that last row."""
@@ -167,13 +138,7 @@ class LivingPopulation:
         """Add a row of zeros, and return it."""
         worker, row = self._worker, self.counts[table]
         if row == worker.population.size.shape[1]:
-            self._work["moving"][table] = 1
-            try:
-                worker.population = enlarged(
-                    self._rules, self._work, worker.population, self.setup.memory
-                )
-            finally:
-                self._work["moving"][table] = 0
+            worker.make_room(self.setup.memory, 1)
         worker.counts[table] += 1
         for column in self.columns(table).values():
             column[row] = 0

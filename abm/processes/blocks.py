@@ -4,7 +4,7 @@ import numpy as np
 from numpy import float32 as f32
 
 from abm import layout
-from abm.compiler.jit import as_real, compiled, i64, inlined, summing
+from abm.compiler.jit import as_real, i64, inlined, summing
 from abm.compiler.loops import list_equal
 from abm.compiler.parts import part
 from abm.layout import AGE, FATE, MATURE, OUTCOMES, SIZE, Books, Population, Rules, Work
@@ -42,7 +42,7 @@ def weighted_total(values: Array, weights: Array, n: int) -> float:
 
 @inlined
 def first_above(rising: Array, target: float, n: int) -> int:
-    """The first of n places whose value is above the target, or the last place."""
+    """Bisection: the first of n places whose value is above the target, or the last place."""
     low, high = 0, n - 1
     while low < high:
         middle = (low + high) // 2
@@ -50,9 +50,9 @@ def first_above(rising: Array, target: float, n: int) -> int:
     return low
 
 
-@compiled
+@part()
 def load(rules: Rules, work: Work, population: Population, table: int, first: int, n: int) -> None:
-    """Load the traits of n rows, from `first`."""
+    """Load n rows, from `first`, into the registers."""
     copy(work.registers[SIZE], population.size[table][first:], n)
     if rules.loads_age:
         copy(work.registers[AGE], population.age[table][first:], n)
@@ -61,18 +61,11 @@ def load(rules: Rules, work: Work, population: Population, table: int, first: in
         copy(work.registers[layout.TRAITS + trait], population.traits[table, first:, trait], n)
 
 
-@inlined
-def _gather(column: Array, first: int, kept: int, rows: Array, n: int) -> None:
-    source, target = column[first:], column[kept:]
-    for i in range(n):
-        target[i] = source[rows[i]]
-
-
 @part()
 def keep_living(
     rules: Rules, work: Work, population: Population, table: int, first: int, n: int, kept: int
 ) -> int:
-    """Move the block's rows whose FATE is ALIVE up behind the `kept` before them; count all."""
+    """Compact a table: move the block's ALIVE rows behind the `kept` before. Return the sum."""
     fate, rows = work.registers[FATE], work.living
     if rules.tracked:
         for i in range(n):
@@ -88,9 +81,11 @@ def keep_living(
             to, row = np.uint64(kept + i), np.uint64(first) + rows[i]
             size[to], age[to], mature[to] = size[row], age[row], mature[row]
         for trait in range(rules.traits):
-            _gather(population.traits[table, :, trait], first, kept, rows, count)
-        if rules.tracked:
-            _gather(population.id[table], first, kept, rows, count)
+            values = population.traits[table, :, trait]
+            for i in range(count):
+                values[np.uint64(kept + i)] = values[np.uint64(first) + rows[i]]
+        for i in range(count if rules.tracked else 0):
+            population.id[table, kept + i] = population.id[table, first + rows[i]]
     return kept + count
 
 
@@ -99,9 +94,7 @@ def first_state(rules: Rules, work: Work, books: Books, i: int) -> int:
     """The ledger's state for the smallest size at the age and maturity of one of the block."""
     age = min(i64(work.registers[AGE, i]) - rules.first_age, rules.ledger_ages - 1)
     mature = i64(work.registers[MATURE, i]) * (rules.ledger_maturities - 1)
-    return (
-        (age * rules.ledger_maturities + mature) * (len(books.edges) - 1) if rules.loads_age else 0
-    )
+    return (age * rules.ledger_maturities + mature) * (len(books.edges) - 1)
 
 
 @part()
@@ -109,6 +102,8 @@ def enter(
     rules: Rules, work: Work, books: Books, page: int, sex: int, n: int, outcomes: int
 ) -> None:
     """Add the block to the ledger with its 1 or 3 OUTCOMES, and note each animal's state."""
+    if not rules.ledger_ages:
+        return
     size, guide, states = work.registers[SIZE], books.cell_guide, work.states
     origin, top = as_real(work, rules.size_min), f32(len(guide) - 1)
     steps_per_size = as_real(work, top / (rules.size_max - rules.size_min) if rules.has_size else 0)

@@ -7,7 +7,7 @@ import numpy as np
 from abm import layout
 from abm.compiler.interpreter import evaluate, prepare, result
 from abm.compiler.jit import compiled, i64, inlined
-from abm.compiler.loops import is_less, set_to
+from abm.compiler.loops import elementwise, is_less, set_to
 from abm.compiler.parts import part
 from abm.layout import BLOCK, DRAW, FATE, OUTCOMES, SIZE, Books, Population, Program, Rules, Work
 from abm.processes import blocks, mating, spawning
@@ -21,24 +21,18 @@ _BREEDS, _BATCHES, _SIRE_WEIGHT, _YOUNG = 0, 1, 2, 2
 #: In the `mature` column until it is removed: a breeder that dies of it.
 _SPENT = 2
 _SCAN = 128
-
-
-@inlined
-def _one_by_one(rules: Rules) -> bool:
-    """A sum of Poisson batches is one draw, unless parents matter."""
-    return rules.draws_parents or not rules.poisson_batches
+die_if_spent = elementwise(lambda mature: (mature == _SPENT).where(layout.SPENT, layout.ALIVE))
 
 
 @compiled
 def spawn(rules: Rules, work: Work, population: Population, books: Books, program: Program) -> None:
     """Settle how many young of each sex will join, and if it matters, whose they are."""
     line = books.census[work.replicate, work.step]
-    adults_of, weight_of = work.adults, work.parent_weight
-    for sex in range(0 if _one_by_one(rules) else rules.sexes):
+    for sex in range(0 if rules.own_batches else rules.sexes):
         draws.open_stream(rules, work, program.stream + sex, i64(1))
         line[sex, records.GAMETES] = draws.poisson(work, line[sex, records.GAMETES])
         if rules.sires_by_milt:
-            weight_of[sex] = line[sex, records.GAMETES]
+            work.parent_weight[sex] = line[sex, records.GAMETES]
     if work.step % rules.steps_per_year == 0:
         work.luck = rules.young_factor
         sd = rules.recruitment_sd
@@ -55,10 +49,9 @@ def spawn(rules: Rules, work: Work, population: Population, books: Books, progra
             work.arriving[sex, 0] = draws.poisson(work, mean)
         return
 
-    luck *= mating.share_mated(
-        rules.mating, adults_of[FEMALE], adults_of[MALE], rules.mating_constants
-    )
-    if rules.needs_sire and weight_of[MALE] == 0:
+    females, males = work.adults[FEMALE], work.adults[MALE]
+    luck *= mating.share_mated(rules.mating, females, males, rules.mating_constants)
+    if rules.needs_sire and work.parent_weight[MALE] == 0:
         luck = 0.0
     if rules.draws_parents:
         spawning.spawn_by_mother(rules, work, population, books, luck)
@@ -117,9 +110,8 @@ def breed(rules: Rules, work: Work, population: Population, books: Books, progra
         evaluate(rules, work, program, n)
         draws.uniforms(work, n)
         is_less(n, bred, draw, breeds)
-        if rules.ledger_ages:
-            blocks.enter(rules, work, books, records.BREEDING, program.sex, n, 1)
-        if _one_by_one(rules):
+        blocks.enter(rules, work, books, records.BREEDING, program.sex, n, 1)
+        if rules.own_batches:
             batches += _draw_own_batches(rules, work, population, program, n)
         else:
             batches += blocks.weighted_total(mean, bred, n)
@@ -133,11 +125,9 @@ def breed(rules: Rules, work: Work, population: Population, books: Books, progra
                 if bred[i]:
                     population.mature[table, work.rows[i]] = _SPENT
     books.census[work.replicate, work.step, program.sex, records.GAMETES] += batches
-    if rules.breeders_die:
-        _remove_spent(rules, work, population, table)
 
 
-@part(lambda rules: rules["draws_parents"] or not rules["poisson_batches"])
+@part(lambda rules: rules["own_batches"])
 def _draw_own_batches(
     rules: Rules, work: Work, population: Population, program: Program, n: int
 ) -> float:
@@ -171,15 +161,3 @@ def _draw_own_batches(
                     chance = result(work, program, _YOUNG + young)[i]
                     parent[layout.PARENT_YOUNG + young] = chance
     return all_batches
-
-
-@part(lambda rules: rules["breeders_die"])
-def _remove_spent(rules: Rules, work: Work, population: Population, table: int) -> None:
-    kept = work.start[table]
-    for first in range(work.start[table], work.count[table], BLOCK):
-        n = min(BLOCK, work.count[table] - first)
-        for i in range(n):
-            spent = population.mature[table, first + i] == _SPENT
-            work.registers[FATE, i] = layout.SPENT if spent else layout.ALIVE
-        kept = blocks.keep_living(rules, work, population, table, first, n, kept)
-    work.count[table] = kept

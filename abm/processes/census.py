@@ -4,7 +4,7 @@ import numpy as np
 from numpy import float32 as f32
 
 from abm import layout
-from abm.compiler.interpreter import evaluate, prepare, result
+from abm.compiler.interpreter import result
 from abm.compiler.jit import compiled, i64
 from abm.compiler.loops import list_equal
 from abm.layout import BLOCK, Books, Population, Program, Rules, Work
@@ -15,6 +15,7 @@ from scenario_spec.records import Array
 
 @compiled
 def _count_set(flags: Array, n: int) -> int:
+    """Sum in 32 bits, which is faster, in parts too short to overflow."""
     count = 0
     for first in range(0, n, 1 << 20):
         part, in_part = flags[first:], np.uint32(0)
@@ -33,6 +34,7 @@ def open_census(rules: Rules, work: Work, books: Books, everyone: int) -> None:
     for name in range(books.environment.shape[2]):
         slot = layout.FIRST_TOTAL + rules.total_count + name
         work.scalars[slot] = books.environment[work.replicate, year, name]
+    blocks.fill(work.scalars[layout.FIRST_TOTAL :], 0.0, rules.total_count)
     work.scalars[layout.FIRST_TOTAL] = everyone / rules.scale
     lines = books.census[work.replicate, work.step]
     for sex in range(rules.sexes):
@@ -61,20 +63,13 @@ def count(rules: Rules, work: Work, population: Population, books: Books, progra
 
 
 @compiled
-def sum_total(
-    rules: Rules, work: Work, population: Population, books: Books, program: Program
-) -> None:
-    """Add a class to one total. Each member of a discrete stage counts as 1."""
-    table, totals, amount = program.table, books.totals[work.replicate, work.step], 0.0
-    prepare(rules, work, program)
-    for first in range(work.start[table], work.count[table], BLOCK):
-        n = min(BLOCK, work.count[table] - first)
-        blocks.load(rules, work, population, table, first, n)
-        if program.stage < 0:
-            evaluate(rules, work, program, n)
-            amount += blocks.total(result(work, program, 0), n)
-        else:
-            amount += list_equal(n, work.living, work.registers[layout.SIZE], program.stage)
+def sum_total(rules: Rules, work: Work, books: Books, program: Program, n: int) -> None:
+    """Add a block to one total. Each member of a discrete stage counts as 1."""
+    totals = books.totals[work.replicate, work.step]
+    if program.stage < 0:
+        amount = blocks.total(result(work, program, 0), n)
+    else:
+        amount = list_equal(n, work.living, work.registers[layout.SIZE], program.stage)
     totals[program.total] += amount / rules.scale
     work.scalars[layout.FIRST_TOTAL + program.total] = totals[program.total]
 
@@ -84,9 +79,7 @@ def close_census(rules: Rules, work: Work, books: Books) -> None:
     """Let formulas read the totals, now that every chunk has added to them."""
     totals = books.totals[work.replicate, work.step]
     totals[0] = work.scalars[layout.FIRST_TOTAL]
-    for place in range(1, rules.total_count):
-        if rules.total_outcome[place] < 0:
-            work.scalars[layout.FIRST_TOTAL + place] = totals[place]
+    blocks.copy(work.scalars[layout.FIRST_TOTAL :], totals, rules.total_count)
 
 
 @compiled

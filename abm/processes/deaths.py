@@ -6,12 +6,11 @@ import numpy as np
 from numpy import float32 as f32
 
 from abm import layout
-from abm.compiler.dispatch import one_of
-from abm.compiler.interpreter import evaluate, prepare, result
+from abm.compiler.interpreter import prepare, result
 from abm.compiler.jit import as_real, compiled, i64, inlined
 from abm.compiler.loops import elementwise, is_less
 from abm.compiler.parts import part
-from abm.layout import BLOCK, DRAW, FATE, OUTCOMES, SIZE, Books, Population, Program, Rules, Work
+from abm.layout import DRAW, FATE, OUTCOMES, SIZE, Books, Population, Program, Rules, Work
 from abm.processes import blocks, moves
 from abm.random import draws
 from scenario_spec import records
@@ -22,27 +21,14 @@ _live_or_die = elementwise(lambda draw, chance: (draw < chance).where(layout.ALI
 
 
 @compiled
-def survive(
-    rules: Rules, work: Work, population: Population, books: Books, program: Program
-) -> None:
-    prepare(rules, work, program)
-    table, chance = program.table, result(work, program, 0)
-    draw, fate = work.registers[DRAW], work.registers[FATE]
-    kept = work.start[table]
-    for first in range(work.start[table], work.count[table], BLOCK):
-        n = min(BLOCK, work.count[table] - first)
-        blocks.load(rules, work, population, table, first, n)
-        evaluate(rules, work, program, n)
-        draws.open_stream(rules, work, program.stream, first)
-        draws.uniforms(work, n)
-        _live_or_die(n, fate, draw, chance)
-        if program.stage >= 0:
-            moves.survive_in_stage(rules, work, population, books, program, first, n)
-        elif rules.ledger_ages:
-            blocks.mark_living(work, n)
-            blocks.enter(rules, work, books, records.SURVIVAL, program.sex, n, 1)
-        kept = blocks.keep_living(rules, work, population, table, first, n, kept)
-    work.count[table] = kept
+def survive(rules: Rules, work: Work, books: Books, program: Program, n: int) -> None:
+    draws.uniforms(work, n)
+    _live_or_die(n, work.registers[FATE], work.registers[DRAW], result(work, program, 0))
+    if program.stage >= 0:
+        moves.survive_in_stage(rules, work, books, program, n)
+    elif rules.ledger_ages:
+        blocks.mark_living(work, n)
+        blocks.enter(rules, work, books, records.SURVIVAL, program.sex, n, 1)
 
 
 @inlined
@@ -53,21 +39,32 @@ def _is_legal(work: Work, program: Program, size: float) -> bool:
 
 
 @compiled
-def harvest(
-    rules: Rules, work: Work, population: Population, books: Books, program: Program
-) -> None:
-    """Take the harvest. With encounters this is natural death too, since the two compete."""
-    prepare(rules, work, program)
-    table, kept = program.table, work.start[program.table]
-    for first in range(work.start[table], work.count[table], BLOCK):
-        n = min(BLOCK, work.count[table] - first)
-        blocks.load(rules, work, population, table, first, n)
-        evaluate(rules, work, program, n)
-        draws.open_stream(rules, work, program.stream, first)
-        _take(program.method, work, program, n)
-        _count_catch(rules, work, books, program, n)
-        kept = blocks.keep_living(rules, work, population, table, first, n, kept)
-    work.count[table] = kept
+def harvest(rules: Rules, work: Work, books: Books, program: Program, n: int) -> None:
+    """Take and count the catch. With encounters this is natural death too, as the two compete."""
+    if program.method == layout.BY_RATE:
+        _take_by_rate(work, program, n)
+    elif program.method == layout.BY_QUOTA:
+        _take_quota(work, program, n)
+    else:
+        _meet_anglers(work, program, n)
+    fate = work.registers[FATE]
+    caught, discarded = work.registers[OUTCOMES], work.registers[OUTCOMES + 1]
+    for i in range(n):
+        caught[i] = fate[i] == layout.CAUGHT
+        discarded[i] = fate[i] == layout.DISCARDED
+    books.census[work.replicate, work.step, program.sex, records.CATCH] += blocks.total(caught, n)
+    next_result = _FIRST_TOTAL
+    for place in range(rules.total_count):
+        if rules.total_outcome[place] >= 0:
+            each = result(work, program, next_result)
+            events = work.registers[OUTCOMES + rules.total_outcome[place]]
+            amount = blocks.weighted_total(each, events, n) / rules.scale
+            books.totals[work.replicate, work.step, place] += amount
+            next_result += 1
+    blocks.enter(rules, work, books, records.HARVEST, program.sex, n, 3)
+    if program.method == layout.BY_ENCOUNTERS:
+        blocks.mark_living(work, n)
+        blocks.enter(rules, work, books, records.SURVIVAL, program.sex, n, 1)
 
 
 @inlined
@@ -88,9 +85,7 @@ def _take_by_rate(work: Work, program: Program, n: int) -> None:
 
 
 @part(lambda rules: layout.BY_QUOTA in rules["programs"]["method"])
-def set_quotas(
-    rules: Rules, work: Work, population: Population, books: Books, program: Program
-) -> None:
+def set_quotas(rules: Rules, work: Work, population: Population, program: Program) -> None:
     """Count each class's legal animals, and draw its share of the quota."""
     wanted, legal, unshared = work.quota_wanted, work.quota_legal, 0.0
     draws.open_stream(rules, work, program.stream, i64(0))
@@ -101,9 +96,8 @@ def set_quotas(
             legal[each.table] += _is_legal(work, each, population.size[each.table, row])
         unshared += legal[each.table]
         prepare(rules, work, each)
-        wanted[each.table] = draws.rounded_at_random(
-            work, result(work, each, _AMOUNT)[0] * rules.scale
-        )
+        quota = result(work, each, _AMOUNT)[0] * rules.scale
+        wanted[each.table] = draws.rounded_at_random(work, quota)
     left = min(wanted[program.table], unshared)
     for place in range(program.count if program.shared else 0):
         table = rules.programs[program.others[place]].table
@@ -114,7 +108,7 @@ def set_quotas(
 
 @part(lambda rules: layout.BY_QUOTA in rules["programs"]["method"])
 def _take_quota(work: Work, program: Program, n: int) -> None:
-    """Take each legal animal with the chance (still wanted)/(still to be seen)."""
+    """Selection sampling: take each legal animal with the chance (still wanted)/(still unseen)."""
     table, wanted, legal = program.table, work.quota_wanted, work.quota_legal
     for i in range(n):
         taken = False
@@ -128,7 +122,7 @@ def _take_quota(work: Work, program: Program, n: int) -> None:
 
 @part(lambda rules: layout.BY_ENCOUNTERS in rules["programs"]["method"])
 def _meet_anglers(work: Work, program: Program, n: int) -> None:
-    """Follow each animal from capture to capture, until it dies or the step ends."""
+    """Competing risks: Poisson captures, until the animal dies or the step ends."""
     encounters = result(work, program, _AMOUNT)
     survival = result(work, program, _SURVIVAL)
     for i in range(n):
@@ -150,35 +144,3 @@ def _meet_anglers(work: Work, program: Program, n: int) -> None:
                 break
         work.registers[FATE, i] = fate
         work.registers[OUTCOMES + 2, i] = captures
-
-
-@inlined
-def _count_catch(rules: Rules, work: Work, books: Books, program: Program, n: int) -> None:
-    fate = work.registers[FATE]
-    caught, discarded = work.registers[OUTCOMES], work.registers[OUTCOMES + 1]
-    for i in range(n):
-        caught[i] = fate[i] == layout.CAUGHT
-        discarded[i] = fate[i] == layout.DISCARDED
-    books.census[work.replicate, work.step, program.sex, records.CATCH] += blocks.total(caught, n)
-    next_result = _FIRST_TOTAL
-    for place in range(rules.total_count):
-        if rules.total_outcome[place] >= 0:
-            each = result(work, program, next_result)
-            events = work.registers[OUTCOMES + rules.total_outcome[place]]
-            amount = blocks.weighted_total(each, events, n) / rules.scale
-            books.totals[work.replicate, work.step, place] += amount
-            next_result += 1
-    if rules.ledger_ages:
-        blocks.enter(rules, work, books, records.HARVEST, program.sex, n, 3)
-        if program.method == layout.BY_ENCOUNTERS:
-            blocks.mark_living(work, n)
-            blocks.enter(rules, work, books, records.SURVIVAL, program.sex, n, 1)
-
-
-_take = one_of(
-    {
-        layout.BY_RATE: _take_by_rate,
-        layout.BY_QUOTA: _take_quota,
-        layout.BY_ENCOUNTERS: _meet_anglers,
-    }
-)

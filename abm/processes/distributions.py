@@ -72,13 +72,14 @@ _exp_scaled = elementwise(lambda z, centre, spread: vector_math.exp(z.times_plus
 
 @compiled
 def _normals(rules: Rules, work: Work, program: Program, n: int, logs: bool) -> int:
-    """Normal sizes, or sizes with normal `logs`. The share `lasting` of the variance is for life."""
+    """Normal sizes, or sizes with normal `logs`. A share of the variance may last for life."""
     size, drawn, z = work.registers[SIZE], work.registers[NEXT_SIZE], work.registers[DRAW]
     centre, spread = result(work, program, PARAMETERS), result(work, program, PARAMETERS + 1)
-    vigour, yearly = result(work, program, VIGOUR), math.sqrt(1 - program.lasting)
+    lasting = rules.growth_repeatability if program.kind == layout.GROW else 0.0
+    vigour, yearly = result(work, program, VIGOUR), math.sqrt(1 - lasting)
     low, high = as_real(work, program.limits[0]), as_real(work, program.limits[1])
     draws.normals(work, n)
-    if program.lasting > 0:
+    if lasting > 0:
         _scaled(n, z, z, vigour, yearly)
     redraws = rules.outside == layout.REDRAW
     bottom = as_real(work, rules.size_min if redraws else -np.inf)
@@ -97,7 +98,7 @@ def _normals(rules: Rules, work: Work, program: Program, n: int, logs: bool) -> 
         if not (bottom <= drawn[i] <= top and low <= z[i] <= high):
             start = np.float64(size[i]) if program.by_increment else 0.0
             least, most = allowed(rules, program, start)
-            mean = centre[i] + (spread[i] * vigour[i] if program.lasting > 0 else 0.0)
+            mean = centre[i] + (spread[i] * vigour[i] if lasting > 0 else 0.0)
             again = _redraw_normal(work, logs, mean, spread[i] * yearly, least, most)
             drawn[i] = start + min(max(again, least), most)
     return 0
@@ -130,10 +131,8 @@ def _gamma(work: Work, parameters: Array, least: float, most: float) -> float:
     mean, sd = parameters[0], parameters[1]
     if not max(least, 0.0) < most:
         return min(max(mean, least), most)
-    scale = sd * sd / mean
-    return scale * draws.truncated_gamma(
-        work, (mean / sd) ** 2, max(least, 0.0) / scale, most / scale
-    )
+    shape, scale = (mean / sd) ** 2, sd * sd / mean
+    return scale * draws.truncated_gamma(work, shape, max(least, 0.0) / scale, most / scale)
 
 
 @inlined
@@ -211,19 +210,19 @@ draw_one, log_density, draw_block = (
 
 def translate(
     model: Model, size: SizeDistribution, parameters: list[Node], grows: bool
-) -> tuple[list[Node], dict[str, Any]]:
+) -> dict[str, Any]:
     """The results and the settings of a program that draws from `size`."""
     if size.family not in FAMILIES:
         raise InputError(f"{model.origin}: individuals have no distribution `{size.family}`")
     name = "fixed" if size.is_fixed else size.family
     family, in_classes = FAMILIES[name], model.size_axis == "classes"
     mean, sd, *own = family.formulas(model, *parameters)
-    return [mean, sd, model.vigour if grows and model.vigour else number(0), *own], {
+    return {
+        "results": [mean, sd, model.vigour if grows else None, *own],
         "family": list(FAMILIES).index(name),
         "parameters": len(own),
         "singly": not family.draw_block or (in_classes and bool(family.log_density)),
         "by_increment": size.of_increment,
         "is_positive": size.is_positive,
         "trials": size.trials,
-        "lasting": model.departures.growth_repeatability if grows else 0,
     }

@@ -4,52 +4,43 @@ import numpy as np
 from numpy import float32 as f32
 
 from abm import layout
-from abm.compiler.interpreter import evaluate, prepare, result
+from abm.compiler.interpreter import result
 from abm.compiler.jit import as_real, compiled, inlined
-from abm.layout import BLOCK, FATE, NEXT_SIZE, OUTCOMES, Books, Population, Program, Rules, Work
+from abm.layout import FATE, NEXT_SIZE, OUTCOMES, SIZE, Books, Population, Program, Rules, Work
 from abm.processes import blocks
 from abm.processes.sizes import draw_sizes, enter_shape
 from abm.random import draws
 from scenario_spec import records
+from scenario_spec.records import Array
 
 
 @compiled
-def grow(rules: Rules, work: Work, population: Population, books: Books, program: Program) -> None:
+def grow(
+    rules: Rules, work: Work, population: Population, books: Books, program: Program, n: int
+) -> None:
     """Draw each animal's next size, and in the year's last step add a year to its age."""
-    prepare(rules, work, program)
-    birthday = (work.step + 1) % rules.steps_per_year == 0
-    table, fate = program.table, work.registers[FATE]
-    kept = work.start[table]
-    for first in range(work.start[table], work.count[table], BLOCK):
-        n = min(BLOCK, work.count[table] - first)
-        blocks.load(rules, work, population, table, first, n)
-        if program.parameters:
-            draws.open_stream(rules, work, program.stream, first)
-            draw_sizes(rules, work, program, n)
-            blocks.copy(population.size[table][first:], work.registers[NEXT_SIZE], n)
-            if rules.ledger_ages:
-                enter_shape(rules, work, books, program, n)
-        else:
-            blocks.fill(fate, f32(layout.ALIVE), n)
-        if rules.ledger_ages and program.stage < 0:
+    table, first, fate = program.table, work.first, work.registers[FATE]
+    size, age = population.size[table][first:], population.age[table][first:]
+    if program.parameters:
+        draw_sizes(rules, work, program, n)
+        blocks.copy(size, work.registers[NEXT_SIZE], n)
+        enter_shape(rules, work, books, program, n)
+    else:
+        blocks.fill(fate, f32(layout.ALIVE), n)
+    if program.stage < 0:
+        if rules.ledger_ages:
             _enter_increments(rules, work, books, program.sex, n)
-        if birthday:
-            age, dying_age = population.age[table][first:], rules.dying_age
-            for i in range(n):
-                fate[i] = f32(layout.TOO_OLD) if age[i] >= dying_age else fate[i]
-                age[i] += 1
-        if blocks.total(fate, n) > 0 or kept < first:
-            kept = blocks.keep_living(rules, work, population, table, first, n, kept)
-        else:
-            kept += n
-    work.count[table] = kept
-    if program.stage < 0 and not rules.matures_by_chance:
-        mature_by_size(rules, work, population, program, work.start[table], kept)
+        mature_by_size(rules, work, program.sex, size, population.mature[table][first:], n)
+    if (work.step + 1) % rules.steps_per_year == 0:
+        dying_age = rules.dying_age
+        for i in range(n):
+            fate[i] = f32(layout.TOO_OLD) if age[i] >= dying_age else fate[i]
+            age[i] += 1
 
 
 @inlined
 def _enter_increments(rules: Rules, work: Work, books: Books, sex: int, n: int) -> None:
-    size, next_size = work.registers[layout.SIZE], work.registers[NEXT_SIZE]
+    size, next_size = work.registers[SIZE], work.registers[NEXT_SIZE]
     grown, increment = work.registers[OUTCOMES], work.registers[OUTCOMES + 1]
     squared = work.registers[OUTCOMES + 2]
     blocks.mark_living(work, n)
@@ -60,40 +51,21 @@ def _enter_increments(rules: Rules, work: Work, books: Books, sex: int, n: int) 
 
 
 @compiled
-def mature_by_size(
-    rules: Rules, work: Work, population: Population, program: Program, first: int, stop: int
-) -> None:
-    size, is_mature = (
-        population.size[program.table][first:],
-        population.mature[program.table][first:],
-    )
-    threshold = as_real(work, rules.maturity_size[program.sex])
-    for i in range(stop - first):
-        is_mature[i] = size[i] >= threshold
+def mature_by_size(rules: Rules, work: Work, sex: int, size: Array, mature: Array, n: int) -> None:
+    threshold = as_real(work, rules.maturity_size[sex])
+    for i in range(0 if rules.matures_by_chance else n):
+        mature[i] = size[i] >= threshold
 
 
 @compiled
-def mature(
-    rules: Rules, work: Work, population: Population, books: Books, program: Program
-) -> None:
-    """Test a class, or just those who joined it in this phase, at their new size and age."""
-    table = program.table
-    start = work.start[table] if program.kind == layout.MATURATION else work.settled[table]
+def mature(rules: Rules, work: Work, books: Books, program: Program, flags: Array, n: int) -> None:
+    """Set the block's `flags` of maturity, by size or else by chance, which is for life."""
     if not rules.matures_by_chance:
-        mature_by_size(rules, work, population, program, start, work.count[table])
+        mature_by_size(rules, work, program.sex, work.registers[SIZE], flags, n)
         return
-    prepare(rules, work, program)
     chance, draw = result(work, program, 0), work.registers[layout.DRAW]
-    matured = work.registers[OUTCOMES]
-    for first in range(start, work.count[table], BLOCK):
-        n = min(BLOCK, work.count[table] - first)
-        blocks.load(rules, work, population, table, first, n)
-        evaluate(rules, work, program, n)
-        draws.open_stream(rules, work, program.stream, work.earlier + first - start)
-        draws.uniforms(work, n)
-        is_mature = population.mature[table][first:]
-        for i in range(n):
-            matured[i] = draw[i] < chance[i]
-            is_mature[i] |= np.uint8(draw[i] < chance[i])
-        if rules.ledger_ages:
-            blocks.enter(rules, work, books, records.MATURING, program.sex, n, 1)
+    draws.uniforms(work, n)
+    for i in range(n):
+        work.registers[OUTCOMES, i] = draw[i] < chance[i]
+        flags[i] |= np.uint8(draw[i] < chance[i])
+    blocks.enter(rules, work, books, records.MATURING, program.sex, n, 1)

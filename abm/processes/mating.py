@@ -18,11 +18,11 @@ _all_eggs = inlined(lambda females, males, constants: 1.0)
 @compiled
 def _gamete_pool(rules: Rules, work: Work, eggs: float, milt: float) -> float:
     """min(E, M); or with `fertilisation_softness` s, (E^(−1/s) + M^(−1/s))^(−s)."""
-    least = min(eggs, milt)
-    if rules.softness == 0 or least == 0:
+    least, softness = min(eggs, milt), rules.fertilisation_softness
+    if softness == 0 or least == 0:
         return least
-    lesser_share = (least / max(eggs, milt)) ** (1 / rules.softness)
-    return min(draws.rounded_at_random(work, least * (1 + lesser_share) ** -rules.softness), least)
+    lesser_share = (least / max(eggs, milt)) ** (1 / softness)
+    return min(draws.rounded_at_random(work, least * (1 + lesser_share) ** -softness), least)
 
 
 @inlined

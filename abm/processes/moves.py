@@ -12,7 +12,7 @@ from abm.compiler.interpreter import evaluate, prepare, result
 from abm.compiler.jit import as_real, compiled, i64, inlined
 from abm.compiler.loops import list_equal, set_to
 from abm.compiler.parts import part
-from abm.layout import BLOCK, FATE, OUTCOMES, Books, Population, Program, Rules, Work
+from abm.layout import FATE, OUTCOMES, Books, Population, Program, Rules, Work
 from abm.processes import blocks
 from abm.processes.sizes import draw_sizes, enter_shape
 from abm.random import draws
@@ -28,41 +28,29 @@ _if_any_move = part(itemgetter("moves"))
 
 
 @inlined
-def _is_member(population: Population, program: Program, row: int) -> bool:
-    is_unmarked = population.mature[program.table, row] < MARK
-    return program.stage < 0 or (
-        is_unmarked and population.size[program.table, row] == program.stage
-    )
+def _is_member(work: Work, program: Program, i: int) -> bool:
+    in_stage = program.stage < 0 or work.registers[layout.SIZE, i] == program.stage
+    return in_stage and work.registers[layout.MATURE, i] < MARK
 
 
 @compiled
-def _tally(
-    rules: Rules, work: Work, books: Books, sex: int, stage: int, i: int, field: int
-) -> None:
-    """Count an animal of the block on a discrete stage's page of the ledger."""
+def _tally(rules: Rules, work: Work, books: Books, of: int, i: int, field: int) -> None:
+    """Count an animal of the block in the ledger, on the page of the stage of class `of`."""
     if rules.ledger_ages:
-        state = blocks.first_state(rules, work, books, i)
-        books.ledger[records.IN_STAGE + PAGES_PER_STAGE * stage, sex, state, field] += 1
+        page, sex = records.IN_STAGE + PAGES_PER_STAGE * rules.stage_of[of], of % rules.sexes
+        books.ledger[page, sex, blocks.first_state(rules, work, books, i), field] += 1
 
 
 @_if_any_move
-def survive_in_stage(
-    rules: Rules,
-    work: Work,
-    population: Population,
-    books: Books,
-    program: Program,
-    first: int,
-    n: int,
-) -> None:
+def survive_in_stage(rules: Rules, work: Work, books: Books, program: Program, n: int) -> None:
     """Keep the FATE drawn for the members of the program's stage, and spare the rest."""
     for i in range(n):
-        if not _is_member(population, program, first + i):
+        if not _is_member(work, program, i):
             work.registers[FATE, i] = layout.ALIVE
             continue
-        _tally(rules, work, books, program.sex, program.stage, i, i64(records.PRESENT))
+        _tally(rules, work, books, program.of, i, i64(records.PRESENT))
         if work.registers[FATE, i] == layout.ALIVE:
-            _tally(rules, work, books, program.sex, program.stage, i, i64(records.SURVIVED))
+            _tally(rules, work, books, program.of, i, i64(records.SURVIVED))
 
 
 @compiled
@@ -78,35 +66,27 @@ def _choose(work: Work, program: Program, i: int) -> int:
 
 @_if_any_move
 def choose_routes(
-    rules: Rules, work: Work, population: Population, books: Books, program: Program
+    rules: Rules, work: Work, population: Population, books: Books, program: Program, n: int
 ) -> None:
-    """Mark those who leave the program's class."""
-    table, ways, kept = program.table, work.registers[_WAY], i64(0)
-    for first in range(0, work.count[table], BLOCK):
-        n = min(BLOCK, work.count[table] - first)
-        blocks.load(rules, work, population, table, first, n)
-        prepare(rules, work, program)  # for each block, as the programs for sizes share registers
-        evaluate(rules, work, program, n)
-        draws.open_stream(rules, work, program.stream, first)
-        for i in range(n):
-            ways[i] = (
-                _choose(work, program, i) if _is_member(population, program, first + i) else _STAYS
-            )
-        for way in range(program.count):
-            stage = rules.stage_of[program.to[way]]
-            if program.stage >= 0:
-                _leave_stage(rules, work, books, program, way, population.size[table][first:], n)
-            elif stage >= 0 and rules.ledger_ages:
-                for i in range(n):
-                    work.registers[OUTCOMES, i] = ways[i] == way
-                page = records.ENTERING + PAGES_PER_STAGE * stage
-                blocks.enter(rules, work, books, page, program.sex, n, 1)
-        for i in range(n):
-            work.registers[FATE, i] = layout.EVICTED if ways[i] == _EVICTED else layout.ALIVE
-            if ways[i] >= 0:
-                population.mature[table, first + i] += MARK * (program.to[i64(ways[i])] + 1)
-        kept = blocks.keep_living(rules, work, population, table, first, n, kept)
-    work.count[table] = kept
+    """Mark those who leave the program's class, and count them, so that room can be made."""
+    table, first, ways = program.table, work.first, work.registers[_WAY]
+    for i in range(n):
+        ways[i] = _choose(work, program, i) if _is_member(work, program, i) else _STAYS
+    for way in range(program.count):
+        if program.stage >= 0:
+            _leave_stage(rules, work, books, program, way, population.size[table][first:], n)
+        elif rules.stage_of[program.to[way]] >= 0:
+            for i in range(n):
+                work.registers[OUTCOMES, i] = ways[i] == way
+            page = records.ENTERING + PAGES_PER_STAGE * rules.stage_of[program.to[way]]
+            blocks.enter(rules, work, books, page, program.sex, n, 1)
+    for i in range(n):
+        work.registers[FATE, i] = layout.EVICTED if ways[i] == _EVICTED else layout.ALIVE
+        if ways[i] >= 0:
+            to = i64(program.to[i64(ways[i])])
+            population.mature[table, first + i] += MARK * (to + 1)
+            target = _table_for(rules, program, to)
+            work.moving[target] += target != table
 
 
 @inlined
@@ -121,18 +101,19 @@ def _leave_stage(
     set_to(n, fate, layout.ALIVE)
     if taken and on_arrival.parameters:
         prepare(rules, work, on_arrival)
+        evaluate(rules, work, on_arrival, n)
         draw_sizes(rules, work, on_arrival, n)
         for i in range(n):
             fate[i] = fate[i] if ways[i] == way else layout.MOVED  # the others drew in vain
-        if rules.ledger_ages:
-            enter_shape(rules, work, books, on_arrival, n)
+        enter_shape(rules, work, books, on_arrival, n)
+        prepare(rules, work, program)  # programs share their registers
     for place in range(taken):
         i = i64(work.living[place])
         sizes[i] = size[i]
         if stage >= 0:
-            _tally(rules, work, books, sex, stage, i, i64(records.MOVED_IN))
+            _tally(rules, work, books, i64(program.to[way]), i, i64(records.MOVED_IN))
             continue
-        _tally(rules, work, books, sex, program.stage, i, i64(records.EMERGED))
+        _tally(rules, work, books, program.of, i, i64(records.EMERGED))
         if fate[i] != layout.ALIVE:
             ways[i] = _EVICTED
         elif rules.ledger_ages:
@@ -144,19 +125,14 @@ def _leave_stage(
 
 @_if_any_move
 def divert_young(
-    rules: Rules,
-    work: Work,
-    population: Population,
-    books: Books,
-    program: Program,
-    first: int,
-    n: int,
+    rules: Rules, work: Work, population: Population, books: Books, program: Program, n: int
 ) -> None:
     """Send their share of a block of recruits along each route, whatever size they drew."""
     prepare(rules, work, program)
     for i in range(n):
-        if (way := _choose(work, program, i)) != _STAYS:
-            _move_row(rules, work, population, program, first + i, i64(program.to[way]))
+        way = _choose(work, program, i)
+        if way != _STAYS:
+            _move_row(rules, work, population, program, work.first + i, i64(program.to[way]))
             work.registers[FATE, i] = layout.MOVED
             if rules.ledger_ages:
                 page = records.EMERGING + PAGES_PER_STAGE * rules.stage_of[program.to[way]]
@@ -177,6 +153,7 @@ def _move_row(
     if target != table:
         place = work.count[target]
         work.count[target] += 1
+        work.moving[target] = max(work.moving[target] - 1, 0)
         population.size[target, place] = population.size[table, row]
         population.age[target, place] = population.age[table, row]
         population.mature[target, place] = population.mature[table, row]
@@ -191,28 +168,9 @@ def _move_row(
 
 
 @_if_any_move
-def count_movers(
-    rules: Rules, work: Work, population: Population, books: Books, program: Program
-) -> None:
-    """Say how many rows `transfer` will add to each table."""
-    for mark in population.mature[program.table, : work.count[program.table]]:
-        if mark >= MARK:
-            target = _table_for(rules, program, i64(mark) // MARK - 1)
-            work.moving[target] += target != program.table
-
-
-@_if_any_move
-def transfer(
-    rules: Rules, work: Work, population: Population, books: Books, program: Program
-) -> None:
-    """Move the marked rows of the program's table."""
-    table, kept = program.table, work.start[program.table]
-    for first in range(work.start[table], work.count[table], BLOCK):
-        n = min(BLOCK, work.count[table] - first)
-        for i in range(n):
-            to = i64(population.mature[table, first + i]) // MARK - 1
-            left = to >= 0 and _move_row(rules, work, population, program, first + i, to)
-            work.registers[FATE, i] = layout.MOVED if left else layout.ALIVE
-        kept = blocks.keep_living(rules, work, population, table, first, n, kept)
-    work.count[table] = kept
-    blocks.fill(work.moving, 0, rules.tables)
+def transfer(rules: Rules, work: Work, population: Population, program: Program, n: int) -> None:
+    """Move those of the block who are marked."""
+    for i in range(n):
+        to = i64(work.registers[layout.MATURE, i]) // MARK - 1
+        left = to >= 0 and _move_row(rules, work, population, program, work.first + i, to)
+        work.registers[FATE, i] = layout.MOVED if left else layout.ALIVE

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abm import layout
-from abm.compiler.interpreter import prepare
+from abm.compiler.interpreter import evaluate, prepare
 from abm.compiler.jit import as_real, compiled, i64, inlined
 from abm.compiler.parts import part
 from abm.layout import BLOCK, DRAW, NEXT_SIZE, OUTCOMES, Books, Population, Program, Rules, Work
@@ -19,20 +19,20 @@ from scenario_spec.model.population import Model
 from scenario_spec.records import Array, Founders
 
 _GUIDE_STEPS = 1 << 14
+_AGE, _MATURE, _SMALLEST, _LARGEST, _TRAIT_MEAN, _TRAIT_SD = range(1, 7)
 
 
 class FounderTable(NamedTuple):
     """Founders, ready to draw. Kinds are sorted by group, which is 2·sex + mature.
 
     Attributes:
-        kinds: [kind, column]: group plus the running share within it, age, and size range.
+        kinds: [kind, column]: group plus the running share within it, and then the columns above.
         guide: For evenly spaced values of that first column, a kind at or before each.
         shares: [sex, mature].
         number: Founders in all.
         adults: How many are mature, or −1 for chance.
         exact: Whether to take each kind just its share of times.
         selected: The trait whose mean and sd are the last two columns of `kinds`, or −1.
-        marks: Each kind's `mature` column, marked as in `moves` if it is in a discrete stage.
     """
 
     kinds: Array
@@ -42,7 +42,6 @@ class FounderTable(NamedTuple):
     adults: float
     exact: bool
     selected: int
-    marks: Array
 
 
 def ready_to_draw(model: Model, founders: Founders, real: type) -> FounderTable:
@@ -51,7 +50,7 @@ def ready_to_draw(model: Model, founders: Founders, real: type) -> FounderTable:
     # With `maturation_cv`, founders mature anew, each at its own size.
     marks = founders.mature.astype(np.uint8) * (not model.departures.maturation_cv)
     for place, each in enumerate(model.classes):
-        if each.stage:
+        if each.stage:  # those in it are marked, to be moved there
             members = (founders.sex == each.sex) & (stage == model.stages.index(each.stage))
             marks[members] += moves.MARK * (place + 1)
     shares = np.bincount(group, founders.share, minlength=4)
@@ -63,19 +62,17 @@ def ready_to_draw(model: Model, founders: Founders, real: type) -> FounderTable:
         running[members] = present + within / within[-1]
     # Sizes stay below the upper edge when rounded, as that may be the size at maturity.
     largest = np.nextafter(founders.largest.astype(real), founders.smallest.astype(real))
-    columns = [founders.age[order], founders.smallest[order], largest[order]]
     slot, *moments = founders.selected or (-1,)
-    columns += [np.asarray(values)[order] for values in moments]
+    columns = np.column_stack([founders.age, marks, founders.smallest, largest, *moments])
     guide = np.searchsorted(running, np.arange(4 * _GUIDE_STEPS + 1) / _GUIDE_STEPS, side="left")
     return FounderTable(
-        np.column_stack([running, *columns]),
+        np.column_stack([running, columns[order]]),
         guide.astype(np.uint32),
         (shares / shares.sum()).reshape(2, 2),
         float(founders.number),
         -1.0 if founders.adults is None else float(founders.adults),
         bool(founders.exact),
         i64(slot),
-        marks[order],
     )
 
 
@@ -84,10 +81,8 @@ def count_founders(rules: Rules, work: Work, table: FounderTable) -> None:
     draws.open_stream(rules, work, i64(2 * layout.FOUND), i64(-1))
     shares, number, adults = table.shares, draws.rounded_at_random(work, table.number), table.adults
     if table.exact:
-        for group in range(4):
-            work.arriving[group // 2, group % 2] = np.floor(
-                number * shares[group // 2, group % 2] + 0.5
-            )
+        for sex, is_mature in np.ndindex(2, 2):
+            work.arriving[sex, is_mature] = np.floor(number * shares[sex, is_mature] + 0.5)
         return
     if adults < 0:
         adults = draws.binomial(work, number, shares[0, 1] + shares[1, 1])
@@ -118,21 +113,16 @@ def add_founders(
                 _pick_kinds(work, table, group, first - start, stop - start, n)
             else:
                 kind, left = _deal_kinds(work, kinds, group, kind, left, stop - first, n)
-            size, age, draw = (
-                population.size[sex][first:],
-                population.age[sex][first:],
-                work.registers[DRAW],
-            )
+            size, age = population.size[sex][first:], population.age[sex][first:]
+            mature, draw = population.mature[sex][first:], work.registers[DRAW]
             for i in range(n):
-                smallest, largest = kinds[rows[i], 2], kinds[rows[i], 3]
-                size[i], age[i] = smallest + (largest - smallest) * draw[i], kinds[rows[i], 1]
-                population.mature[sex, first + i] = table.marks[rows[i]]
+                smallest, largest = kinds[rows[i], _SMALLEST], kinds[rows[i], _LARGEST]
+                size[i] = smallest + (largest - smallest) * draw[i]
+                age[i], mature[i] = kinds[rows[i], _AGE], kinds[rows[i], _MATURE]
             _begin_lives(rules, work, population, sex, first, n, i64(-1))
             for i in range(n if table.selected >= 0 else 0):
-                traits = population.traits[sex, first + i]
-                traits[table.selected] = (
-                    kinds[rows[i], 4] + kinds[rows[i], 5] * traits[table.selected]
-                )
+                traits, row = population.traits[sex, first + i], kinds[rows[i]]
+                traits[table.selected] = row[_TRAIT_MEAN] + row[_TRAIT_SD] * traits[table.selected]
         work.count[sex] = stop
 
 
@@ -208,32 +198,31 @@ def add_recruits(
         n = min(BLOCK, born - done)
         draws.open_stream(rules, work, program.stream, work.earlier + done)
         blocks.fill(population.age[sex][kept:], np.uint16(rules.first_age), n)
-        blocks.fill(population.mature[sex][kept:], np.uint8(0), n)
+        size, mature = population.size[sex][kept:], population.mature[sex][kept:]
+        blocks.fill(mature, np.uint8(0), n)
         if rules.draws_parents:
             mother = _find_parents(rules, work, population, books, sex, n, mother)
         _begin_lives(rules, work, population, sex, kept, n, work.step)
         if program.parameters:
+            evaluate(rules, work, program, n)
             draw_sizes(rules, work, program, n)
-            if rules.ledger_ages:
-                enter_shape(rules, work, books, program, n)
+            enter_shape(rules, work, books, program, n)
         else:
             blocks.fill(work.registers[layout.FATE], np.float32(layout.ALIVE), n)
-        blocks.copy(population.size[sex][kept:], work.registers[NEXT_SIZE], n)
+        blocks.copy(size, work.registers[NEXT_SIZE], n)
         living = n
         if program.count:
-            routes = rules.programs[program.others[0]]
-            moves.divert_young(rules, work, population, books, routes, kept, n)
+            work.first, routes = kept, rules.programs[program.others[0]]
+            moves.divert_young(rules, work, population, books, routes, n)
             prepare(rules, work, program)  # programs share their registers
         if rules.outside == layout.DIE or program.count:
             living = blocks.keep_living(rules, work, population, sex, kept, n, kept) - kept
         if rules.ledger_ages:
             blocks.load(rules, work, population, sex, kept, living)
-            size, squared = work.registers[layout.SIZE], work.registers[OUTCOMES]
             for i in range(living):
-                squared[i] = (size[i] - as_real(work, rules.size_min)) ** 2
+                work.registers[OUTCOMES, i] = (size[i] - as_real(work, rules.size_min)) ** 2
             blocks.enter(rules, work, books, records.JOINING, sex, living, 1)
-        if not rules.matures_by_chance:  # while the block is in the cache
-            mature_by_size(rules, work, population, program, kept, kept + living)
+        mature_by_size(rules, work, sex, size, mature, living)  # while the block is in the cache
         kept += living
     work.count[sex] = kept
 

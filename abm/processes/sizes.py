@@ -6,7 +6,7 @@ import numpy as np
 from numpy import float32 as f32
 
 from abm import layout
-from abm.compiler.interpreter import evaluate, result
+from abm.compiler.interpreter import result
 from abm.compiler.jit import as_real, inlined
 from abm.compiler.lanes import Lanes
 from abm.compiler.loops import elementwise, set_to
@@ -21,8 +21,7 @@ from scenario_spec.formulas.language import NEAR_EDGE
 
 @part()
 def draw_sizes(rules: Rules, work: Work, program: Program, n: int) -> None:
-    """Run a prepared program for a size, and set NEXT_SIZE and FATE for the block."""
-    evaluate(rules, work, program, n)
+    """Set NEXT_SIZE and FATE for the block, from an evaluated program for a size."""
     next_size, fate = work.registers[NEXT_SIZE], work.registers[FATE]
     if program.singly:
         _draw_singly(rules, work, program, n)
@@ -50,7 +49,8 @@ def _draw_singly(rules: Rules, work: Work, program: Program, n: int) -> None:
     weighed_at = np.nan  # the start for which `work.weights` holds the present parameters
     for i in range(n):
         for place in range(program.parameters):
-            if parameters[place] != (value := result(work, program, PARAMETERS + place)[i]):
+            value = result(work, program, PARAMETERS + place)[i]
+            if parameters[place] != value:
                 parameters[place], weighed_at = value, np.nan
         start = np.float64(size[i]) if program.by_increment else 0.0
         mean = result(work, program, MEAN)[i]
@@ -61,9 +61,8 @@ def _draw_singly(rules: Rules, work: Work, program: Program, n: int) -> None:
             if start != weighed_at:
                 _weigh_classes(rules, work, program, start, held_mean)
             weighed_at, target = start, draws.uniform(work) * work.weights[rules.size_classes - 1]
-            next_size[i] = _midpoint(
-                rules, blocks.first_above(work.weights, target, rules.size_classes)
-            )
+            chosen = blocks.first_above(work.weights, target, rules.size_classes)
+            next_size[i] = _midpoint(rules, chosen)
         else:
             least, most = distributions.allowed(rules, program, start)
             for _ in range(distributions.MOST_REDRAWS if least < most else 1):
@@ -96,13 +95,16 @@ def _weigh_classes(rules: Rules, work: Work, program: Program, start: float, mea
 @part()
 def enter_shape(rules: Rules, work: Work, books: Books, program: Program, n: int) -> None:
     """Count in the ledger the block's new sizes that are in range, and below each quantile."""
+    if not rules.ledger_ages:
+        return
     which, scores = program.distribution, work.registers[DRAW]
     page = records.GROWTH_SHAPE + which
     if program.stage >= 0:
         page = records.EMERGING_SHAPE + records.PAGES_PER_STAGE * program.stage
-    mean, sd, weight = result(work, program, MEAN), result(work, program, SD), program.by_increment
+    mean, sd = result(work, program, MEAN), result(work, program, SD)
     size, drawn, fate = work.registers[SIZE], work.registers[NEXT_SIZE], work.registers[FATE]
-    _standardised(n, scores, drawn, weight, size, mean, sd, fate, rules.size_min, rules.size_max)
+    _standardised(n, scores, drawn, program.by_increment, size, mean, sd)
+    _if_counted(n, scores, scores, drawn, sd, fate, rules.size_min, rules.size_max)
     for place in range(len(records.QUANTILES)):
         quantile, below = as_real(work, rules.quantiles[which, place]), np.int32(0)
         for i in range(n):
@@ -111,19 +113,13 @@ def enter_shape(rules: Rules, work: Work, books: Books, program: Program, n: int
 
 
 @elementwise
-def _standardised(
-    drawn: Lanes,
-    weight: Lanes,
-    size: Lanes,
-    mean: Lanes,
-    sd: Lanes,
-    fate: Lanes,
-    least: Lanes,
-    most: Lanes,
-) -> Lanes:
-    """Each draw's z-score; infinite for those that do not count."""
-    counts = (fate == layout.ALIVE) & (drawn > least) & (drawn < most) & (sd > 0)
-    return counts.where((drawn - (weight > 0).where(size, 0) - mean) / sd, np.inf)
+def _standardised(drawn: Lanes, by_increment: Lanes, size: Lanes, mean: Lanes, sd: Lanes) -> Lanes:
+    return (drawn - (by_increment > 0).where(size, 0) - mean) / sd
+
+
+@elementwise
+def _if_counted(z: Lanes, drawn: Lanes, sd: Lanes, fate: Lanes, least: Lanes, most: Lanes) -> Lanes:
+    return ((fate == layout.ALIVE) & (drawn > least) & (drawn < most) & (sd > 0)).where(z, np.inf)
 
 
 @elementwise

@@ -22,17 +22,13 @@ _SUM, _BEFORE, _LEFT = range(layout.GROUP_COLUMNS, layout.GROUP_COLUMNS + 3)
 
 @compiled
 def daughters_and_sons(work: Work, eggs: float, daughter: float, son: float) -> tuple[float, float]:
+    """A multinomial draw of each egg's fate: a daughter, a son, or death."""
     if daughter + son > 1 + 1e-6:  # luck has carried the chances past 1, so keep just the means
         return draws.poisson(work, eggs * daughter), draws.poisson(work, eggs * son)
     daughters = draws.binomial(work, eggs, daughter)
     if daughters == eggs or son == 0:
         return daughters, 0.0
     return daughters, draws.binomial(work, eggs - daughters, son / (1 - daughter))
-
-
-@inlined
-def _group_of(parent: Array) -> int:
-    return i64(parent[PARENT_GROUP])
 
 
 @compiled
@@ -42,16 +38,15 @@ def form_groups(rules: Rules, work: Work, population: Population) -> int:
     Fathers are found by bisection, so where they are drawn the males end up in order of group, and
     then of size if mating is assortative, with the running sum of their weights as their rank.
     """
-    groups = 1
-    if rules.group_size > 0:
-        groups = max(i64(np.floor((work.adults[0] + work.adults[1]) / rules.group_size + 0.5)), 1)
+    adults, per_group = work.adults[FEMALE] + work.adults[MALE], rules.spawning_group_size
+    groups = max(i64(np.floor(adults / per_group + 0.5)), 1) if per_group > 0 else 1
     for sex in range(rules.sexes):
         parents, count = population.parents[sex], work.parent_count[sex]
         blocks.fill(parents[:, _SUM], 0.0, groups)
         for i in range(count):
             parents[i, PARENT_GROUP] = np.floor(draws.uniform(work) * groups) if groups > 1 else 0
-            parents[_group_of(parents[i]), _SUM] += parents[i, PARENT_WEIGHT]
-        if rules.assortment != 0 or (rules.draws_fathers and groups > 1 and sex == MALE):
+            parents[i64(parents[i, PARENT_GROUP]), _SUM] += parents[i, PARENT_WEIGHT]
+        if rules.assortative_mating != 0 or (rules.draws_fathers and groups > 1 and sex == MALE):
             _sort(parents, count)
         running = 0.0
         for i in range(count):
@@ -65,10 +60,8 @@ def form_groups(rules: Rules, work: Work, population: Population) -> int:
         fathers, count, father = population.parents[MALE], work.parent_count[MALE], 0
         steps = min(count, layout.GUIDE_STEPS)
         for step in range(steps + 1 if count else 0):
-            while (
-                father + 1 < count
-                and fathers[father, PARENT_RANK] <= work.parent_weight[MALE] * step / steps
-            ):
+            weight = work.parent_weight[MALE] * step / steps
+            while father + 1 < count and fathers[father, PARENT_RANK] <= weight:
                 father += 1
             work.father_guide[step] = father
     return groups
@@ -119,21 +112,19 @@ def spawn_by_mother(
     milt = books.census[work.replicate, work.step, rules.sexes - 1, records.GAMETES]
     for group in range(groups if rules.milt_limits else 0):
         eggs = mothers[group, _LEFT] = mothers[group, _SUM]
-        fathers[group, _LEFT] = mating.spawned_batches(
-            rules.mating, rules, work, eggs, fathers[group, _SUM] if groups > 1 else milt
-        )
+        own_milt = fathers[group, _SUM] if groups > 1 else milt
+        fathers[group, _LEFT] = mating.spawned_batches(rules.mating, rules, work, eggs, own_milt)
     for place in range(work.parent_count[FEMALE]):
         mother = mothers[place]
-        group, served = _group_of(mother), mother[PARENT_WEIGHT]
+        group, served = i64(mother[PARENT_GROUP]), mother[PARENT_WEIGHT]
         if rules.milt_limits:
             mothers[group, _LEFT] -= served
-            served = draws.hypergeometric(
-                work, served, mothers[group, _LEFT], fathers[group, _LEFT]
-            )
+            others, unshared = mothers[group, _LEFT], fathers[group, _LEFT]
+            served = draws.hypergeometric(work, served, others, unshared)
             fathers[group, _LEFT] -= served
         own_luck = luck
-        if rules.sweepstakes > 0:
-            own_luck *= draws.gamma(work, rules.sweepstakes**-2) * rules.sweepstakes**2
+        if rules.sweepstakes_cv > 0:
+            own_luck *= draws.gamma(work, rules.sweepstakes_cv**-2) * rules.sweepstakes_cv**2
         young = mother[layout.PARENT_YOUNG :]
         young[FEMALE], young[MALE] = daughters_and_sons(
             work, served * rules.batch_size, own_luck * young[FEMALE], own_luck * young[MALE]
@@ -151,11 +142,12 @@ def spawn_by_mother(
 def draw_father(rules: Rules, work: Work, population: Population, mother: int) -> int:
     """A male of the mother's group, in proportion to his weight."""
     mothers, fathers = population.parents[FEMALE], population.parents[MALE]
-    group, place = _group_of(mothers[mother]), draws.uniform(work)
-    if rules.assortment != 0:  # a Gaussian copula between her rank by size and his
+    group, place = i64(mothers[mother, PARENT_GROUP]), draws.uniform(work)
+    rho = rules.assortative_mating
+    if rho != 0:  # a Gaussian copula between her rank by size and his
         rank = mothers[mother, PARENT_RANK] - place * mothers[mother, PARENT_WEIGHT]
         hers = _normal_quantile((rank - mothers[group, _BEFORE]) / mothers[group, _SUM])
-        his = rules.assortment * hers + math.sqrt(1 - rules.assortment**2) * draws.normal(work)
+        his = rho * hers + math.sqrt(1 - rho**2) * draws.normal(work)
         place = math.erfc(-his / math.sqrt(2)) / 2
     target = fathers[group, _BEFORE] + place * fathers[group, _SUM]
     steps = min(work.parent_count[MALE], layout.GUIDE_STEPS)
@@ -166,7 +158,7 @@ def draw_father(rules: Rules, work: Work, population: Population, mother: int) -
 
 @inlined
 def _normal_quantile(share: float) -> float:
-    """Good to 4.5e-4 (Abramowitz and Stegun, 26.2.23)."""
+    """The inverse of the standard normal CDF, good to 4.5e-4 (Abramowitz and Stegun, 26.2.23)."""
     t = math.sqrt(-2 * math.log(max(min(share, 1 - share), 1e-15)))
     z = t - (2.515517 + t * (0.802853 + t * 0.010328)) / (
         1 + t * (1.432788 + t * (0.189269 + t * 0.001308))

@@ -81,7 +81,7 @@ def test_no_two_chunks_share_random_numbers(toy):
     distinct = []
     for pause in simulation.step_by_step(0):
         sizes = np.concatenate(
-            [row[:n] for row, n in zip(pause.fish.size, pause.count, strict=True)]
+            [row[:n] for row, n in zip(pause.population.size, pause.count, strict=True)]
         )
         distinct.append(len(np.unique(sizes)) / len(sizes))
     assert min(distinct) > 0.99

@@ -9,7 +9,7 @@ import twinpop
 from abm.simulation import Simulation
 from scenario_spec import records
 from scenario_spec.file.loading import load_model
-from tests.helpers import THRESHOLD, VARIANTS, limit, run, worst_z, z_between
+from tests.helpers import STAGED, THRESHOLD, VARIANTS, limit, run, worst_z, z_between
 
 # From a separate implementation: individuals/IPM, its standard error, and the share extinct.
 PIKE = [
@@ -63,8 +63,11 @@ def test_numbers_depend_on_the_seed_and_not_on_threads():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("tracked", [False, True])
-def test_numbers_do_not_depend_on_how_much_room_there_was(toy, tracked):
-    settings = VARIANTS["fathers"] | {"individuals.growth_repeatability": 0.3}
+@pytest.mark.parametrize(
+    "life_cycle", [VARIANTS["fathers"], STAGED["dormancy"], {"individuals.sex_change_rate": 0.1}]
+)
+def test_numbers_do_not_depend_on_how_much_room_there_was(toy, life_cycle, tracked):
+    settings = life_cycle | {"individuals.growth_repeatability": 0.3}
     roomy = run(toy, settings, n0=3000, replicates=3, years=8, tracked=tracked)
     cramped = Simulation(replace(roomy.simulation.setup, expected=np.ones((9, 2)))).run(3)
     np.testing.assert_array_equal(roomy.outcome.records.census, cramped.records.census)

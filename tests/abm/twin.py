@@ -1,4 +1,7 @@
-"""The individual engine again, in plain Python: one object an animal, one draw at a time."""
+"""The individual engine again, in plain Python: one object an animal, one draw at a time.
+
+It takes formulas from the model, and the order of events from the file's own keys.
+"""
 
 import math
 import operator
@@ -6,6 +9,8 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+
+from scenario_spec.model.rates import rates_in
 
 FUNCTIONS = {
     "+": operator.add,
@@ -48,16 +53,27 @@ class Animal:
     size: float
     age: int
     mature: bool
+    stage: str | None = None
 
 
 class Twin:
-    def __init__(self, model, founders, rng):
-        self.model, self.rng = model, rng
+    """`animals` are those with a size, and `dormant` those in discrete stages."""
+
+    def __init__(self, file, model, founders, rng):
+        self.file, self.model, self.rng = file, model, rng
+        self.stages = list(file.get("stages", ()))
+        self.by_key = {rate.key: rate for rate in rates_in(model.schedule)}
         kinds = rng.choice(len(founders.share), round(founders.number), p=founders.share)
         sizes = rng.uniform(founders.smallest[kinds], founders.largest[kinds])
-        columns = (founders.sex[kinds], sizes, founders.age[kinds], founders.mature[kinds])
-        self.animals = [Animal(*row) for row in zip(*(c.tolist() for c in columns), strict=True)]
+        columns = [founders.sex[kinds], sizes, founders.age[kinds], founders.mature[kinds]]
+        if self.stages:
+            columns.append(np.array([*self.stages, None])[founders.stage[kinds]])
+        self.sort([Animal(*row) for row in zip(*(c.tolist() for c in columns), strict=True)])
         self.catch = [0] * model.sexes
+
+    def sort(self, everyone):
+        self.animals = [a for a in everyone if a.stage is None]
+        self.dormant = [a for a in everyone if a.stage is not None]
 
     def rate(self, rate, animal=None, sex=None):
         if animal:
@@ -73,27 +89,29 @@ class Twin:
         return int(amount + self.rng.random())
 
     def run(self, years):
-        """Return [sex, (count, mature, summed size, catch over the run)] at the end."""
+        """Return [sex, (count, mature, summed size, dormant, catch over the run)] at the end."""
         model = self.model
         for year in range(years):
             weather = {v.name: self.rng.normal(v.series[0], v.sd) for v in model.environment}
             for season in range(1, model.steps_per_year + 1):
                 self.names = {"year": year, "season": season, **weather}
                 self.step()
-        groups = [[a for a in self.animals if a.sex == sex] for sex in range(model.sexes)]
-        return [
-            [len(group), sum(a.mature for a in group), sum(a.size for a in group), catch]
-            for group, catch in zip(groups, self.catch, strict=True)
-        ]
+        census = np.zeros((model.sexes, 5))
+        for animal in self.animals:
+            census[animal.sex, :3] += 1, animal.mature, animal.size
+        for animal in self.dormant:
+            census[animal.sex, [0, 3]] += 1
+        census[:, 4] = self.catch
+        return census
 
     def step(self):
-        model = self.model
+        model, file = self.model, self.file
         for total in model.totals:
-            self.names[total.name] = (
-                sum(self.rate(total.each, a) for a in self.animals) / model.scale
-            )
-        when = model.harvest.when if model.harvest else None
-        late = model.mating and model.mating.parent == "must_survive"
+            members = sum(total.name in ("total", a.stage) for a in self.dormant)
+            amount = members + sum(self.rate(total.each, a) for a in self.animals)
+            self.names[total.name] = amount / model.scale
+        when = file["harvest"].get("when", "after_growth") if "harvest" in file else None
+        late = file.get("mating", {}).get("parent") == "must_survive"
         young = [] if late else self.breed()
         if when == "before_survival":
             self.harvest()
@@ -105,10 +123,45 @@ class Twin:
             young = self.breed()
         if when == "before_growth":
             self.harvest()
-        self.animals = [a for a in self.animals if self.grow(a)]
+        waiting = [a for a in self.dormant if self.lives_through_stage(a)]
+        for animal in self.animals:
+            animal.stage = self.choose(animal, {s: f"stages.{s}.enter" for s in self.stages})
+        waiting = [a for a in waiting + [a for a in self.animals if a.stage] if self.ages(a)]
+        self.animals = [a for a in self.animals if not a.stage and self.grow(a)]
         if when == "after_growth":
             self.harvest()
-        self.animals += young
+        if self.names["season"] == model.steps_per_year:
+            self.change_sex(file.get("individuals", {}).get("sex_change_rate", 0))
+        self.sort(self.animals + [a if a.stage else self.test_maturity(a) for a in waiting + young])
+
+    def choose(self, animal, keys):
+        """One of some ways that exclude each other, given the key of each one's chance; or None."""
+        luck = self.rng.random() if keys else 1
+        for way, key in keys.items():
+            luck -= self.rate(self.by_key[key], animal) if key in self.by_key else 0
+            if luck < 0:
+                return way
+        return None
+
+    def lives_through_stage(self, animal):
+        stage, table = f"stages.{animal.stage}", self.file["stages"][animal.stage]
+        if not self.happens(self.rate(self.by_key[f"{stage}.survival"], animal)):
+            return False
+        moves = {other: f"{stage}.moves.{other}" for other in table.get("moves", ())}
+        way = self.choose(animal, moves | {"emerge": f"{stage}.emerge"})
+        if way != "emerge":
+            animal.stage = way or animal.stage
+            return True
+        own = self.model.size_distributions[2 + self.stages.index(animal.stage)]
+        sizes = own if "size" in table else self.model.offspring.size
+        animal.stage, animal.size = None, self.draw_size(sizes, animal, animal.sex, 0)
+        return animal.size is not None
+
+    def change_sex(self, chance):
+        for animal in self.animals if chance else ():
+            if animal.sex == 0 and animal.mature and self.happens(chance):
+                animal.sex = 1
+                self.test_maturity(animal)
 
     def breed(self):
         model, mating = self.model, self.model.mating
@@ -155,18 +208,22 @@ class Twin:
         if sex >= model.sexes or not self.happens(self.rate(offspring.survival, mother, sex)):
             return None
         self.names["father_size"] = father and father.size
-        size = self.draw_size(offspring.size, mother, sex, 0)
-        return (
-            None if size is None else self.test_maturity(Animal(sex, size, model.first_age, False))
-        )
+        young = Animal(sex, 0, model.first_age, False)
+        young.stage = self.choose(young, {s: f"stages.{s}.young" for s in self.stages})
+        if young.stage is None:
+            young.size = self.draw_size(offspring.size, mother, sex, 0)
+        return None if young.size is None else young
 
     def grow(self, animal):
-        model = self.model
-        start = animal.size if model.growth.of_increment else 0
-        animal.size = self.draw_size(model.growth, animal, animal.sex, start)
-        animal.age += self.names["season"] == model.steps_per_year
-        too_old = model.dies_at_max_age and animal.age > model.max_age
-        return animal.size is not None and not too_old and self.test_maturity(animal)
+        if growth := self.model.growth:
+            start = animal.size if growth.of_increment else 0
+            animal.size = self.draw_size(growth, animal, animal.sex, start)
+        return animal.size is not None and self.ages(animal) and self.test_maturity(animal)
+
+    def ages(self, animal):
+        """Whether it is young enough to live on."""
+        animal.age += self.names["season"] == self.model.steps_per_year
+        return not (self.model.dies_at_max_age and animal.age > self.model.max_age)
 
     def test_maturity(self, animal):
         model = self.model
@@ -179,6 +236,8 @@ class Twin:
         return animal
 
     def draw_size(self, distribution, animal, sex, start):
+        if distribution is None:
+            return 0
         size, rng, family = self.model.size, self.rng, distribution.family
         mean, sd = (self.rate(r, animal, sex) for r in (distribution.mean, distribution.spread))
         if size.class_width and family != "beta_binomial":

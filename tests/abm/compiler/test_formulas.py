@@ -83,10 +83,16 @@ def _loaded_interpreter(toy):
 
 
 @njit
-def interpret(rules, work, program, n):
-    interpreter.prepare(rules, work, program, 0)
-    interpreter.evaluate(rules, work, program, 0, n)
-    return interpreter.result(rules, work, program, 0, 0)[:n].copy()
+def _interpret(rules, work, place, n):
+    program = rules.programs[place]
+    interpreter.prepare(rules, work, program)
+    interpreter.evaluate(rules, work, program, n)
+    return interpreter.result(work, program, 0)[:n].copy()
+
+
+def interpret(rules, work, n):
+    """The formula of the first total, for n females."""
+    return _interpret(rules, work, list(rules["programs"]["kind"]).index(layout.SUM_TOTAL), n)
 
 
 @pytest.mark.usefixtures("_loaded_interpreter")
@@ -111,7 +117,7 @@ def test_compiled_and_numpy_evaluation_agree(toy, name, formula):
     work = plan.new_work()
     for x in np.arange(0, 6.5, 0.5):
         work["registers"][layout.SIZE, :40] = work["scalars"][layout.YEAR] = x
-        compiled = interpret(plan.rules, work, layout.FIRST_TOTAL_PROGRAM + 1, 40)
+        compiled = interpret(plan.rules, work, 40)
         expected = evaluate(model.totals[1].each.by_sex[0], {name: x})
         np.testing.assert_allclose(compiled, expected, rtol=2e-6, atol=2e-6, equal_nan=False)
     assert work["fault_rate"] == -1

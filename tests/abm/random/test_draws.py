@@ -6,6 +6,7 @@ from numba import njit
 from scipy import stats
 
 from abm import layout
+from abm.compiler.addresses import as_named
 from abm.random import draws
 
 N = 200_000
@@ -20,14 +21,14 @@ def new_work():
 
 @njit
 def sample(sampler, work, arguments):
-    return np.array([sampler(work, *arguments) for _ in range(N)])
+    return np.array([sampler(as_named(work), *arguments) for _ in range(N)])
 
 
 @njit
 def blocks(fill, work, count, n):
     values = np.empty((count, n))
     for block in range(count):
-        fill(work, n)
+        fill(as_named(work), n)
         values[block] = work.registers[layout.DRAW, :n]
     return values
 
@@ -139,7 +140,7 @@ def test_a_block_comes_from_xoshiro_generators_seeded_by_splitmix():
 def count_rare(work, chance, count):
     low = high = 0
     for _ in range(count):
-        draws.uniforms(work, layout.BLOCK)
+        draws.uniforms(as_named(work), layout.BLOCK)
         for value in work.registers[layout.DRAW, : layout.BLOCK]:
             low += value < chance
             high += value >= 1

@@ -6,7 +6,8 @@ order. So one thread gives the same numbers as many.
 
 import threading
 from collections.abc import Iterator
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor
+from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -20,8 +21,8 @@ from abm.queueing import results_of
 from scenario_spec.model.rates import FEMALE, SEXES
 from scenario_spec.records import Array
 
-#: Rounds of chunks between looks at Ctrl-C.
-_BETWEEN_PAUSES = 8
+#: Chunks for each thread between looks at Ctrl-C.
+_BETWEEN_PAUSES = 16
 _FAULT = ("fault_rate", "fault_value", "fault_traits")
 #: What a chunk hands back from its work.
 _FOUND = ("count", "adults", "parent_count", "parent_weight", "young_per_egg", *_FAULT)
@@ -83,7 +84,7 @@ class Crew:
         self, plan: Plan, founders: FounderTable, books: Books, pool: Executor, threads: int
     ) -> None:
         self.plan, self.founders, self.books, self.pool = plan, founders, books, pool
-        self.at_once, self._own = 2 * threads, threading.local()
+        self.threads, self._own = threads, threading.local()
 
     def run_phase(self, work: Work, population: Population) -> Iterator[None]:
         """Do the phase that `work` has reached, pausing now and then if it is long."""
@@ -95,31 +96,31 @@ class Crew:
         if not adds_rows:
             work["count"] = 0
 
-        def submit(place: int) -> Future:
-            return self.pool.submit(self._run, work, population, chunks[place], ids[place])
-
-        for place, (found, sums) in results_of(submit, range(len(chunks)), lambda: self.at_once):
+        run, places = partial(self._run, work, population, chunks, ids), range(len(chunks))
+        shared = results_of(partial(self.pool.submit, run), places, lambda: 2 * self.threads)
+        for place, (found, sums) in shared if self.threads > 1 else enumerate(map(run, places)):
             for entry, addition in zip(entries, sums, strict=True):
                 entry += addition
             _join(work, population, chunks[place], found)
-            if (place + 1) % (_BETWEEN_PAUSES * self.at_once) == 0:
+            if (place + 1) % (_BETWEEN_PAUSES * self.threads) == 0:
                 yield
         work["next_id"] = ids[-1]
         work["phase"] += 1
 
     def _run(
-        self, work: Work, population: Population, chunk: Chunk, first_id: int
+        self, work: Work, population: Population, chunks: list[Chunk], ids: Array, place: int
     ) -> tuple[dict[str, Any], list[Array]]:
         """Do one chunk, and give what it left in this thread's work and books."""
         if not hasattr(self._own, "work"):
             blank = {name: np.zeros_like(getattr(self.books, name)[:1]) for name in _BY_REPLICATE}
             blank |= {name: np.zeros_like(getattr(self.books, name)) for name in _SUMMED}
             self._own.work, self._own.books = self.plan.new_work(), self.books._replace(**blank)
-        own, books, named = self._own.work, self._own.books, len(self.plan.assembler.slots)
+        chunk, named = chunks[place], len(self.plan.assembler.slots)
+        own, books = self._own.work, self._own.books
         own["first_replicate"] = work["first_replicate"] + work["replicate"]
         own["step"], own["phase"] = work["step"], work["phase"]
         own["scalars"][:named] = work["scalars"][:named]
-        own["is_chunk"], own["next_id"], own["fault_rate"] = True, first_id, -1
+        own["is_chunk"], own["next_id"], own["fault_rate"] = True, ids[place], -1
         own["start"] = own["count"] = own["arriving"] = own["adults"] = own["parent_weight"] = 0
         own["start"][chunk.table], own["earlier"] = chunk.start, chunk.earlier
         own["count"][chunk.table], own["parent_count"] = chunk.start + chunk.present, own["start"]

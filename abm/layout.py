@@ -42,8 +42,6 @@ DRAW, NEXT_SIZE, FATE, OUTCOMES = range(len(TRAIT_NAMES), len(TRAIT_NAMES) + 4)
 FIRST_FREE_REGISTER = OUTCOMES + 3
 # Scalars: double-precision values for the whole population. Then totals, then the environment.
 YEAR, SEASON, FIRST_TOTAL = range(3)
-#: The name of a scalar that is just above 0 in the run's precision.
-TINY = "tiny number"
 
 # The phases of a replicate. A step runs from OPEN_CENSUS, and the schedule's phases from LIVE.
 COUNT_FOUNDERS, ADD_FOUNDERS, END_FOUNDING, OPEN_CENSUS, CENSUS, CLOSE_CENSUS, LIVE = range(7)
@@ -60,8 +58,8 @@ OUTSIDE_RULES = ("redraw", "clamp", "die")
 REDRAW, CLAMP, DIE = range(3)
 HARVEST_METHODS = ("none", "rate", "quota", "encounters")
 NO_HARVEST, BY_RATE, BY_QUOTA, BY_ENCOUNTERS = range(4)
-#: The outcome that a harvest total counts, in the ledger's order.
-HARVEST_OUTCOMES = ("harvest", "dead_discards", "captures")
+#: What a total sums over. The outcomes of harvest are in the ledger's order.
+SUMMED_OVER = ("census", "harvest", "dead_discards", "captures")
 
 # Columns of Population.parents. The young's columns hold chances until spawning makes them numbers.
 PARENT_SIZE, PARENT_WEIGHT, PARENT_ID, PARENT_STATE, PARENT_GROUP, PARENT_RANK = range(6)

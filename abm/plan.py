@@ -35,8 +35,7 @@ class Plan:
             raise InputError(f"{model.origin}: totals: there are more than the limit of {limit}")
         self.model = model
         self.rules = np.zeros(1, layout.RULES)[0]
-        constants = {**baselines, layout.TINY: 1e-100 if double else 1e-15}
-        self.assembler = Assembler(model, self.rules, constants)
+        self.assembler = Assembler(model, self.rules, baselines)
         self._set(
             double=double,
             sexes=model.sexes,
@@ -55,9 +54,8 @@ class Plan:
         )
         for slot, trait in enumerate(model.traits):
             self.rules["trait_sd"][slot], self.rules["inherited"][slot] = trait.sd, trait.inherited
-        outcomes = ("census", *layout.HARVEST_OUTCOMES)
         for place, total in enumerate(model.totals):
-            self.rules["total_outcome"][place] = outcomes.index(total.over) - 1
+            self.rules["total_outcome"][place] = layout.SUMMED_OVER.index(total.over) - 1
         self._set_tables()
         self._set_sizes()
         self._set_mating(tracked)

@@ -89,7 +89,7 @@ class Schedule:
             return {}
         parameters = [self.assembler.checked(rate, sex) for rate in size.parameters]
         settings = {"distribution": which, "limits": (size.min[sex], size.max[sex])}
-        return settings | distributions.translate(self.model, size, parameters, grows=which == 0)
+        return settings | distributions.translate(self.model, self.rules, size, parameters)
 
     def _routes(self, of: Class, place: int, routes: processes.Routes) -> dict[str, Any]:
         """What a program needs to choose among the routes from a process's class at `place`."""
@@ -108,7 +108,7 @@ class Schedule:
         self._add(layout.COUNT, self._sized, splits=True)
         sums = {total.name: total for total in model.totals[1:] if total.over == "census"}
         for total in sums.values():
-            stages = [model.stages[stage] for stage in total.stages] or [None]
+            stages = {model.stages[stage] for stage in total.stages} or (None,)
             counted = [each for each in model.classes if each.stage in stages]
             place, alone = model.totals.index(total), not total.each.reads & {*sums}
             self._add(layout.SUM_TOTAL, counted, [total.each], total=place, splits=alone)

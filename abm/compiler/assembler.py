@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from abm import layout
-from abm.compiler.interpreter import CHECK, FILL, OPERATIONS, SPREAD, TABLE
+from abm.compiler.interpreter import CHECK, FILL, OPERATIONS, SPREAD, TABLE, calculate
 from abm.layout import Program, Rules
 from scenario_spec.errors import InputError
 from scenario_spec.formulas.language import Node, number, operands_first
@@ -29,12 +29,12 @@ class Assembler:
         rates: Each checked rate and its sex, by the number that a fault gives.
     """
 
-    def __init__(self, model: Model, rules: Rules, constants: Mapping[str, float]) -> None:
+    def __init__(self, model: Model, rules: Rules, baselines: Mapping[str, float]) -> None:
         self.model = model
         self.rules = rules
         varying = [total.name for total in model.totals] + [v.name for v in model.environment]
-        self.slots = {name: i for i, name in enumerate(["year", "season", *varying, *constants])}
-        self.scalars = [constants.get(name, 0.0) for name in self.slots]
+        self.slots = {name: i for i, name in enumerate(["year", "season", *varying, *baselines])}
+        self.scalars = [baselines.get(name, 0.0) for name in self.slots]
         self.rates: list[tuple[Rate, int]] = []
         self._lines = 0
 
@@ -77,12 +77,16 @@ class Assembler:
         return len(self.scalars) - 1
 
     def _simplified(self, results: Sequence[Node]) -> list[Node]:
-        """Spell out small powers as products, and cap the age that formulas see."""
+        """Fold constants, spell out small powers, and cap the age that formulas see."""
         new: dict[Node, Node] = {}
         for node in operands_first(results):
             args = tuple(new[arg] for arg in node.args)
             if node.op == "name" and node.text == "age":
                 new[node] = Node("min", (node, number(self.model.max_age or 0)))
+            elif node.op in OPERATIONS[:TABLE] and all(arg.op == "number" for arg in args):
+                values = np.array([arg.value for arg in args] + [0, 0], float)[:3]
+                with np.errstate(all="ignore"):
+                    new[node] = number(calculate(OPERATIONS.index(node.op), *values))
             elif node.op == "^" and any(args[1].equals(power) for power in (2, 3, 4)):
                 new[node] = args[0]
                 for _ in range(int(args[1].value) - 1):

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numba.extending import register_jitable
 
 from abm.compiler import vector_math
 from abm.compiler.dispatch import one_of
@@ -55,12 +56,12 @@ def prepare(rules: Rules, work: Work, program: Program) -> None:
         elif op == TABLE:
             scalars[target] = _look_up(scalars[code[3] : code[4]], x)
         else:
-            scalars[target] = _scalar(op, x, scalars[code[3]], scalars[code[4]])
+            scalars[target] = calculate(op, x, scalars[code[3]], scalars[code[4]])
 
 
-@compiled
-def _scalar(op: int, x: float, y: float, z: float) -> float:
-    """One operation in double precision."""
+@register_jitable(error_model="numpy")
+def calculate(op: int, x: Any, y: Any, z: Any) -> float:
+    """One operation in double precision. The assembler folds constants with this too."""
     if op <= DIVIDE:
         return (x + y, x - y, x * y, x / y)[op - ADD]
     if op == POWER:

@@ -4,7 +4,7 @@ import gc
 import hashlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -55,14 +55,14 @@ _SOURCES = (
 )
 
 
-def compiled(function: F) -> F:
+def compiled(function: F, fastmath: Any = False, forceinline: bool = False) -> F:
     """Compile a function that only other compiled functions call."""
-    return njit(fastmath=False, forceinline=False, **_INNER)(function)
+    return njit(fastmath=fastmath, forceinline=forceinline, **_INNER)(function)
 
 
-def inlined(function: F) -> F:
-    """As `compiled`, and always inlined."""
-    return njit(fastmath=False, forceinline=True, **_INNER)(function)
+inlined = partial(compiled, forceinline=True)
+#: Free to add in any order, so that a sum can be vectorised.
+summing = partial(compiled, fastmath={"reassoc"})
 
 
 def pasted(function: F) -> F:
@@ -74,11 +74,6 @@ def pasted(function: F) -> F:
 def as_real(work: Any, value: float) -> Any:
     """A number in the run's precision."""
     return work.registers.dtype.type(value)
-
-
-def summing(function: F) -> F:
-    """As `compiled`, and free to add in any order, so that a sum can be vectorised."""
-    return njit(fastmath={"reassoc"}, forceinline=False, **_INNER)(function)
 
 
 def cached(function: Any, **options: bool) -> Any:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy import float32 as f32
 
 from abm import layout
-from abm.compiler.jit import as_real, i64, inlined, summing
+from abm.compiler.jit import as_real, compiled, i64, inlined, summing
 from abm.compiler.loops import list_equal
 from abm.compiler.parts import part
 from abm.layout import AGE, FATE, MATURE, OUTCOMES, SIZE, Books, Population, Rules, Work
@@ -50,7 +50,7 @@ def first_above(rising: Array, target: float, n: int) -> int:
     return low
 
 
-@part()
+@compiled
 def load(rules: Rules, work: Work, population: Population, table: int, first: int, n: int) -> None:
     """Load n rows, from `first`, into the registers."""
     copy(work.registers[SIZE], population.size[table][first:], n)

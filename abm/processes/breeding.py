@@ -9,7 +9,7 @@ from abm.compiler.interpreter import evaluate, prepare, result
 from abm.compiler.jit import compiled, i64, inlined
 from abm.compiler.loops import elementwise, is_less, set_to
 from abm.compiler.parts import part
-from abm.layout import BLOCK, DRAW, FATE, OUTCOMES, SIZE, Books, Population, Program, Rules, Work
+from abm.layout import BLOCK, DRAW, OUTCOMES, SIZE, Books, Population, Program, Rules, Work
 from abm.processes import blocks, mating, spawning
 from abm.random import draws
 from scenario_spec import records

@@ -11,7 +11,7 @@ from abm import layout
 from abm.compiler import vector_math
 from abm.compiler.dispatch import one_of
 from abm.compiler.interpreter import result
-from abm.compiler.jit import as_real, compiled, inlined
+from abm.compiler.jit import as_real, compiled, i64, inlined
 from abm.compiler.lanes import Lanes
 from abm.compiler.loops import elementwise
 from abm.compiler.parts import part
@@ -23,7 +23,7 @@ from scenario_spec.model.population import Model
 from scenario_spec.model.sizes import SizeDistribution
 from scenario_spec.records import Array
 
-#: The results of a program for a size. The family's own parameters come last.
+#: The results of a program for a size. VIGOUR is read only with `growth_repeatability`.
 MEAN, SD, VIGOUR, PARAMETERS = range(4)
 #: After so many redraws, the nearest allowed size is taken.
 MOST_REDRAWS = 10_000
@@ -71,7 +71,7 @@ _exp_scaled = elementwise(lambda z, centre, spread: vector_math.exp(z.times_plus
 
 
 @compiled
-def _normals(rules: Rules, work: Work, program: Program, n: int, logs: bool) -> int:
+def _normals(rules: Rules, work: Work, program: Program, n: int, logs: int) -> int:
     """Normal sizes, or sizes with normal `logs`. A share of the variance may last for life."""
     size, drawn, z = work.registers[SIZE], work.registers[NEXT_SIZE], work.registers[DRAW]
     centre, spread = result(work, program, PARAMETERS), result(work, program, PARAMETERS + 1)
@@ -106,7 +106,7 @@ def _normals(rules: Rules, work: Work, program: Program, n: int, logs: bool) -> 
 
 @compiled
 def _redraw_normal(
-    work: Work, logs: bool, mean: float, sd: float, least: float, most: float
+    work: Work, logs: int, mean: float, sd: float, least: float, most: float
 ) -> float:
     """A draw from `least` to `most`; the centre itself if there can be none."""
     if logs:
@@ -117,10 +117,10 @@ def _redraw_normal(
     return math.exp(mean) if logs else mean
 
 
-def _on_log_scale(model: Model, mean: Node, sd: Node) -> list[Node]:
+def _on_log_scale(rules: Rules, mean: Node, sd: Node) -> list[Node]:
     """A lognormal's μ = log(mean) − σ²/2 and σ, where σ² = log(1 + cv²)."""
     # A mean of 0 gives a μ of −∞ and so a draw of 0, as long as the cv stays finite.
-    cv = Node("/", (sd, Node("max", (mean, Node("name", text=layout.TINY)))))
+    cv = Node("/", (sd, Node("max", (mean, number(1e-100 if rules["double"] else 1e-15)))))
     variance = Node("log1p", (Node("*", (cv, cv)),))
     centre = Node("-", (Node("log", (mean,)), Node("*", (variance, number(0.5)))))
     return [mean, sd, centre, Node("sqrt", (variance,))]
@@ -174,32 +174,32 @@ class Family(NamedTuple):
         log_density: `(x, parameters)`, to within a constant. It weighs size classes.
         draw_block: `(rules, work, program, n)` sets NEXT_SIZE for a block, in place of `draw_one`.
             It returns 1 if all are known to be within the size range, and otherwise 0.
-        formulas: From the model and `SizeDistribution.parameters`: the draw's mean and sd, and
+        formulas: From `rules` and `SizeDistribution.parameters`: the draw's mean and sd, and
             then the `parameters` to draw with.
     """
 
     draw_one: Any = None
     log_density: Any = None
     draw_block: Any = None
-    formulas: Callable[..., list[Node]] = lambda model, *given: [*given[:2], *given]
+    formulas: Callable[..., list[Node]] = lambda rules, *given: [*given[:2], *given]
 
 
 _normal_density = inlined(lambda x, p: -(((x - p[0]) / p[1]) ** 2) / 2)
 FAMILIES = {
     "normal": Family(
         log_density=_normal_density,
-        draw_block=inlined(lambda rules, work, p, n: _normals(rules, work, p, n, np.bool_(0))),
+        draw_block=inlined(lambda rules, work, p, n: _normals(rules, work, p, n, i64(0))),
     ),
     "lognormal": Family(
         log_density=inlined(lambda x, p: _normal_density(math.log(x), p) - math.log(x)),
-        draw_block=inlined(lambda rules, work, p, n: _normals(rules, work, p, n, np.bool_(1))),
+        draw_block=inlined(lambda rules, work, p, n: _normals(rules, work, p, n, i64(1))),
         formulas=_on_log_scale,
     ),
     "gamma": Family(_gamma, _gamma_density),
     "fixed": Family(draw_block=_fixed),
     "beta_binomial": Family(  # the ledger measures jumps in classes, for want of an sd
         draw_block=_beta_binomial,
-        formulas=lambda model, mean, beta: [mean, number(model.size.class_width), beta],
+        formulas=lambda rules, mean, beta: [mean, number(rules["class_width"]), beta],
     ),
 }
 draw_one, log_density, draw_block = (
@@ -208,17 +208,15 @@ draw_one, log_density, draw_block = (
 )
 
 
-def translate(
-    model: Model, size: SizeDistribution, parameters: list[Node], grows: bool
-) -> dict[str, Any]:
-    """The results and the settings of a program that draws from `size`."""
+def translate(model: Model, rules: Rules, size: SizeDistribution, nodes: list[Node]) -> dict:
+    """The fields of a program that draws from `size`, with its parameters as `nodes`."""
     if size.family not in FAMILIES:
         raise InputError(f"{model.origin}: individuals have no distribution `{size.family}`")
     name = "fixed" if size.is_fixed else size.family
     family, in_classes = FAMILIES[name], model.size_axis == "classes"
-    mean, sd, *own = family.formulas(model, *parameters)
+    mean, sd, *own = family.formulas(rules, *nodes)
     return {
-        "results": [mean, sd, model.vigour if grows else None, *own],
+        "results": [mean, sd, (size is model.growth and model.vigour) or mean, *own],
         "family": list(FAMILIES).index(name),
         "parameters": len(own),
         "singly": not family.draw_block or (in_classes and bool(family.log_density)),

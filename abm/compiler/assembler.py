@@ -8,14 +8,13 @@ import numpy as np
 
 from abm import layout
 from abm.compiler.interpreter import CHECK, FILL, OPERATIONS, SPREAD, TABLE, calculate
-from abm.layout import Rules
+from abm.layout import Program, Rules
 from scenario_spec.errors import InputError
 from scenario_spec.formulas.language import Node, number, operands_first
 from scenario_spec.model.population import Model
 from scenario_spec.model.rates import TRAITS, Rate
 
 _MIRRORED = {">": "<", ">=": "<="}
-_FOLDABLE = OPERATIONS[:TABLE]
 #: What a sum or a difference becomes with a product on its left, and on its right.
 _WITH_PRODUCT = {"+": ("*+", "*+"), "-": ("*-", "-*")}
 _WITH_NUMBER = {"min": "cap", "max": "floor"}
@@ -39,21 +38,23 @@ class Assembler:
         self.rates: list[tuple[Rate, int]] = []
         self._lines = 0
 
-    def checked(self, rate: Rate, sex: int) -> Node:
-        """The rate for one sex, with a check of its bounds where it could leave them."""
+    def checked(self, rate: Rate | Node | None, sex: int) -> Node:
+        """A rate for one sex, with a check of its bounds if it could leave them. None is 0."""
+        if not isinstance(rate, Rate):
+            return rate or number(0)
         tree = rate.by_sex[sex]
         if tree.op == "number":
             return tree
         self.rates.append((rate, sex))
         return Node("check", (tree,), value=len(self.rates) - 1)
 
-    def add(self, program: int, sex: int, results: Sequence[Node]) -> None:
-        """Write one sex's program. What reads no trait is worked out once a pass."""
+    def add(self, program: Program, results: Sequence[Node]) -> None:
+        """Write a program's code. What reads no trait is worked out once a pass."""
         results = _fused(self._simplified(results))
         writer = _Writer(self, results)
         for node in operands_first(results):
             writer.write(node)
-        self.rules["results"][program, sex, : len(results)] = [writer.result(r) for r in results]
+        program["results"][: len(results)] = [writer.result(r) for r in results]
         start, lines = self._lines, writer.once + writer.each_block
         self._lines += len(lines)
         needs = (
@@ -69,20 +70,20 @@ class Assembler:
                 )
         if lines:
             self.rules["code"][start : self._lines] = lines
-        self.rules["programs"][program, sex] = start, start + len(writer.once), self._lines
+        program["lines"] = start, start + len(writer.once), self._lines
 
     def new_scalar(self, value: float = 0.0) -> int:
         self.scalars.append(value)
         return len(self.scalars) - 1
 
     def _simplified(self, results: Sequence[Node]) -> list[Node]:
-        """Work out what is constant, and spell out small powers and the oldest age."""
+        """Fold constants, spell out small powers, and cap the age that formulas see."""
         new: dict[Node, Node] = {}
         for node in operands_first(results):
             args = tuple(new[arg] for arg in node.args)
-            if node.op == "name" and node.text == "age":  # formulas see no age past the last
+            if node.op == "name" and node.text == "age":
                 new[node] = Node("min", (node, number(self.model.max_age or 0)))
-            elif args and all(arg.op == "number" for arg in args) and node.op in _FOLDABLE:
+            elif node.op in OPERATIONS[:TABLE] and all(arg.op == "number" for arg in args):
                 values = np.array([arg.value for arg in args] + [0, 0], float)[:3]
                 with np.errstate(all="ignore"):
                     new[node] = number(calculate(OPERATIONS.index(node.op), *values))

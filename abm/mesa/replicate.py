@@ -1,37 +1,18 @@
 """One replicate that runs a year at a time, with no last year, and can be edited between years."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from abm import layout, population
-from abm.layout import Fish
+from abm import layout
+from abm.population import OutOfRoomError, allocate
 from abm.simulation import Setup, Simulation
 from scenario_spec import records
 from scenario_spec.records import Array, Records
 
-#: An animal's table and row. Each sex has a table, and a second for those in discrete stages.
+#: An animal's table and row.
 Place = tuple[int, int]
-#: The parts of Fish that say what an animal is. The others are the engine's working notes.
-_COLUMNS = tuple(name for name in Fish._fields if name not in ("id", "parents", "lives"))
-
-
-@dataclass(frozen=True)
-class Moves:
-    """What a year did to the animals that began it, who are in order of table and row.
-
-    Attributes:
-        first: [table]: where that table's animals start in the other arrays.
-        table: Each one's table now, and
-        row: its row, or −1 if it died,
-        fate: of this, as an index of `layout.FATES`.
-    """
-
-    first: Array
-    table: Array
-    row: Array
-    fate: Array
 
 
 class LivingPopulation:
@@ -50,7 +31,7 @@ class LivingPopulation:
         """Open new books, and go as far as the founders' census."""
         self.setup, simulation = setup, Simulation(setup)
         if simulation.bytes_per_worker > setup.memory:
-            raise population.OutOfRoomError(0)
+            raise OutOfRoomError(0)
         batch = range(self.replicate, self.replicate + 1)
         self._books, self._worker = simulation.new_books(batch), simulation.new_worker()
         self._rules, self._work = simulation.plan.rules, self._worker.work
@@ -61,7 +42,7 @@ class LivingPopulation:
         return {
             "setup": self.setup,
             "replicate": self.replicate,
-            "fish": self._worker.fish,
+            "population": self._worker.population,
             "work": {name: self._work[name] for name in layout.WORK.names or ()},
             "tracked": self._rules["tracked"],
             "books": self._books,
@@ -71,7 +52,7 @@ class LivingPopulation:
         """Carry on from a state. Random streams are keyed by step, so nothing else is needed."""
         self.model, self.replicate = state["setup"].model, state["replicate"]
         self._found(state["setup"])
-        self._worker.fish, self._rules["tracked"] = state["fish"], state["tracked"]
+        self._worker.population, self._rules["tracked"] = state["population"], state["tracked"]
         for name, value in state["work"].items():
             self._work[name] = value
         past = slice(int(self._work["step"]))
@@ -79,59 +60,46 @@ class LivingPopulation:
         self._books.totals[:, past] = state["books"].totals[:, past]
 
     @property
-    def year(self) -> int:
-        return int(self._work["step"]) // self.model.steps_per_year
-
-    @property
     def counts(self) -> list[int]:
         """Individuals in each table."""
-        sexes = self.model.sexes
-        staged = self._work["staged"][: sexes if self.model.stages else 0]
-        return self._work["count"][:sexes].tolist() + staged.tolist()
-
-    def _recount(self, table: int, change: int) -> None:
-        staged, sex = divmod(table, self.model.sexes)
-        self._work["staged" if staged else "count"][sex] += change
+        return self._worker.counts.tolist()
 
     def columns(self, table: int) -> dict[str, Array]:
         """Views of one table's living rows, good until the next year or the next `add`."""
-        fish, count = self._worker.fish, self.counts[table]
-        return {
-            name: column[table, :count]
-            for name in _COLUMNS
-            if (column := getattr(fish, name)).shape[1]
-        }
+        population, rows = self._worker.population, (table, slice(self.counts[table]))
+        columns = {name: getattr(population, name)[rows] for name in ("size", "age", "mature")}
+        for trait, values in zip(self.model.traits, population.traits[rows].T, strict=True):
+            columns[f"trait_{trait.name}"] = values
+        return columns
 
     def records(self) -> Records:
         """Every step so far, in individuals. The last is the census alone, without its totals."""
         step, books = int(self._work["step"]), self._books
         for sex in range(self.model.sexes):  # the engine takes this census when it goes on
             columns, line = self.columns(sex), books.census[0, step, sex]
-            line[records.STAGED] = self._work["staged"][sex]
+            line[records.STAGED] = sum(self.counts[sex :: self.model.sexes][1:])
             line[records.COUNT] = self._work["count"][sex] + line[records.STAGED]
             line[records.MATURE] = np.count_nonzero(columns["mature"])
             line[records.SIZE_SUM] = columns["size"].sum(dtype=float)
-        return Records(
-            books.census[:, : step + 1],
-            books.totals[:, : step + 1],
-            books.environment[:, : self.year + 1],
-        )
+        steps, years = slice(step + 1), slice(step // self.model.steps_per_year + 1)
+        return Records(books.census[:, steps], books.totals[:, steps], books.environment[:, years])
 
-    def live_a_year(self, follow: bool) -> Moves | None:
-        """Go on to the next yearly census, and if asked, say where each animal went.
+    def live_a_year(self, followed: list[Place]) -> list[Place | str]:
+        """Go on to the next yearly census. Give each followed animal's new place, or its fate.
 
         Raises:
             InputError: A rate left its bounds.
             OutOfRoomError: The animals outgrew their memory.
         """
-        if self.year == self.setup.years:
-            longer = replace(self.setup, years=2 * self.year)
+        if self._work["step"] == self._rules["steps"]:
+            longer = replace(self.setup, years=2 * self.setup.years)
             self.__setstate__(self.__getstate__() | {"setup": longer})
         first = np.cumsum([0, *self.counts])
-        self._number_animals(first if follow else None)
+        self._number_animals(first if followed else None)
         for _ in range(self.model.steps_per_year):
             next(self._steps)
-        return self._moves(first) if follow else None
+        ids = [first[table] + row for table, row in followed]
+        return self._places_of(ids) if ids else []
 
     def _number_animals(self, first: Array | None) -> None:
         """Give ids for one year, so that the list of lives does not grow without end.
@@ -139,46 +107,39 @@ class LivingPopulation:
         The plan stays that of an untracked run, which draws no parents for the sake of a pedigree.
         So ids change no random number.
         """
-        fish, lives = self._worker.fish, sum(self.counts)
+        worker, lives = self._worker, sum(self.counts)
         self._rules["tracked"] = tracked = first is not None
-        if bool(len(fish.lives)) != tracked or (tracked and len(fish.lives) < lives):
-            blank = population.allocate(self._rules, fish.size.shape[1], 2 * lives + 1)
-            fish = self._worker.fish = fish._replace(id=blank.id, lives=blank.lives)
+        room = len(worker.population.lives)
+        if bool(room) != tracked or (tracked and room < lives):
+            blank = allocate(self._rules, worker.population.size.shape[1], 2 * lives + 1)
+            worker.population = worker.population._replace(id=blank.id, lives=blank.lives)
         if first is not None:
             for table, count in enumerate(self.counts):
-                fish.id[table, :count] = np.arange(first[table], first[table + 1])
-            fish.lives[:lives] = 0
+                worker.population.id[table, :count] = np.arange(first[table], first[table + 1])
+            worker.population.lives[:lives] = 0
             self._work["next_id"] = lives
 
-    def _moves(self, first: Array) -> Moves:
-        fish, began = self._worker.fish, first[-1]
-        tables, rows = np.zeros(began, int), np.full(began, -1)
+    def _places_of(self, ids: list[int]) -> list[Place | str]:
+        population, places = self._worker.population, np.full((self._work["next_id"], 2), -1)
         for table, count in enumerate(self.counts):
-            ids = fish.id[table, :count]
-            survivors = np.flatnonzero(ids < began)
-            tables[ids[survivors]], rows[ids[survivors]] = table, survivors
-        return Moves(first, tables, rows, fish.lives[:began, layout.LAST_FATE].astype(int))
+            places[population.id[table, :count]] = np.c_[np.full(count, table), np.arange(count)]
+        fates = population.lives[ids, layout.LAST_FATE].astype(int).tolist()
+        found = zip(places[ids].tolist(), fates, strict=True)
+        return [(table, row) if row >= 0 else layout.FATES[fate] for (table, row), fate in found]
 
     def remove(self, table: int, row: int) -> int:
         """Take an animal out by moving the last row into its place. Return that last row."""
         for column in self.columns(table).values():
             column[row] = column[-1]
-        self._recount(table, -1)
+        self._worker.counts[table] -= 1
         return self.counts[table]
 
     def add(self, table: int) -> int:
         """Add a row of zeros, and return it."""
-        worker, row, sex = self._worker, self.counts[table], table % self.model.sexes
-        # The engine wants room for the whole sex in each of its tables.
-        if sum(self.counts[sex :: self.model.sexes]) >= worker.fish.size.shape[1]:
-            self._work["arriving"][sex, 0] = 1
-            try:
-                worker.fish = population.enlarged(
-                    self._rules, self._work, worker.fish, self.setup.memory
-                )
-            finally:
-                self._work["arriving"][sex, 0] = 0
-        self._recount(table, 1)
+        worker, row = self._worker, self.counts[table]
+        if row == worker.population.size.shape[1]:
+            worker.make_room(self.setup.memory, 1)
+        worker.counts[table] += 1
         for column in self.columns(table).values():
             column[row] = 0
         return row

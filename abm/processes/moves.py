@@ -1,0 +1,176 @@
+"""Changes of class: into a discrete stage such as a seed bank, out of one, or of sex.
+
+An animal that chooses a route is marked, in its `mature` column, with the class that it is going
+to. `transfer` then moves the marked rows. Those who wait for the joining stay marked in the table
+of the discrete stages, where they belong to no stage and only age.
+"""
+
+from operator import itemgetter
+
+from abm import layout
+from abm.compiler.interpreter import evaluate, prepare, result
+from abm.compiler.jit import as_real, compiled, i64, inlined
+from abm.compiler.loops import list_equal, set_to
+from abm.compiler.parts import part
+from abm.layout import FATE, OUTCOMES, Books, Population, Program, Rules, Work
+from abm.processes import blocks
+from abm.processes.sizes import draw_sizes, enter_shape
+from abm.random import draws
+from scenario_spec import records
+from scenario_spec.records import PAGES_PER_STAGE
+
+#: A marked animal's `mature` is MARK·(class + 1) + mature.
+MARK = 2
+#: A register with the way that each of the block takes, or else one of the next two.
+_WAY = OUTCOMES + 1
+_STAYS, _EVICTED = -1, -2
+_if_any_move = part(itemgetter("moves"))
+
+
+@inlined
+def _is_member(work: Work, program: Program, i: int) -> bool:
+    in_stage = program.stage < 0 or work.registers[layout.SIZE, i] == program.stage
+    return in_stage and work.registers[layout.MATURE, i] < MARK
+
+
+@compiled
+def _tally(rules: Rules, work: Work, books: Books, of: int, i: int, field: int) -> None:
+    """Count an animal of the block in the ledger, on the page of the stage of class `of`."""
+    if rules.ledger_ages:
+        page, sex = records.IN_STAGE + PAGES_PER_STAGE * rules.stage_of[of], of % rules.sexes
+        books.ledger[page, sex, blocks.first_state(rules, work, books, i), field] += 1
+
+
+@_if_any_move
+def survive_in_stage(rules: Rules, work: Work, books: Books, program: Program, n: int) -> None:
+    """Keep the FATE drawn for the members of the program's stage, and spare the rest."""
+    for i in range(n):
+        if not _is_member(work, program, i):
+            work.registers[FATE, i] = layout.ALIVE
+            continue
+        _tally(rules, work, books, program.of, i, i64(records.PRESENT))
+        if work.registers[FATE, i] == layout.ALIVE:
+            _tally(rules, work, books, program.of, i, i64(records.SURVIVED))
+
+
+@compiled
+def _choose(work: Work, program: Program, i: int) -> int:
+    """Draw one of the ways, whose chances are an evaluated program's results."""
+    luck = draws.uniform(work)
+    for way in range(program.count):
+        luck -= result(work, program, way)[i]
+        if luck < 0:
+            return way
+    return _STAYS
+
+
+@_if_any_move
+def choose_routes(
+    rules: Rules, work: Work, population: Population, books: Books, program: Program, n: int
+) -> None:
+    """Mark those who leave the program's class, and count them, so that room can be made."""
+    table, first, ways = program.table, work.first, work.registers[_WAY]
+    for i in range(n):
+        ways[i] = _choose(work, program, i) if _is_member(work, program, i) else _STAYS
+    for way in range(program.count):
+        if program.stage >= 0:
+            _leave_stage(rules, work, books, program, way, population.size[table][first:], n)
+        elif rules.stage_of[program.to[way]] >= 0:
+            for i in range(n):
+                work.registers[OUTCOMES, i] = ways[i] == way
+            page = records.ENTERING + PAGES_PER_STAGE * rules.stage_of[program.to[way]]
+            blocks.enter(rules, work, books, page, program.sex, n, 1)
+    for i in range(n):
+        work.registers[FATE, i] = layout.EVICTED if ways[i] == _EVICTED else layout.ALIVE
+        if ways[i] >= 0:
+            to = i64(program.to[i64(ways[i])])
+            population.mature[table, first + i] += MARK * (to + 1)
+            target = _table_for(rules, program, to)
+            work.moving[target] += target != table
+
+
+@inlined
+def _leave_stage(
+    rules: Rules, work: Work, books: Books, program: Program, way: int, sizes: records.Array, n: int
+) -> None:
+    """Give those of the block who take one way their `sizes` (0 for none), and record them."""
+    ways, size, fate = work.registers[_WAY], work.registers[layout.NEXT_SIZE], work.registers[FATE]
+    taken, sex = list_equal(n, work.living, ways, way), program.sex
+    on_arrival, stage = rules.programs[program.others[way]], rules.stage_of[program.to[way]]
+    set_to(n, size, 0)
+    set_to(n, fate, layout.ALIVE)
+    if taken and on_arrival.parameters:
+        prepare(rules, work, on_arrival)
+        evaluate(rules, work, on_arrival, n)
+        draw_sizes(rules, work, on_arrival, n)
+        for i in range(n):
+            fate[i] = fate[i] if ways[i] == way else layout.MOVED  # the others drew in vain
+        enter_shape(rules, work, books, on_arrival, n)
+        prepare(rules, work, program)  # programs share their registers
+    for place in range(taken):
+        i = i64(work.living[place])
+        sizes[i] = size[i]
+        if stage >= 0:
+            _tally(rules, work, books, i64(program.to[way]), i, i64(records.MOVED_IN))
+            continue
+        _tally(rules, work, books, program.of, i, i64(records.EMERGED))
+        if fate[i] != layout.ALIVE:
+            ways[i] = _EVICTED
+        elif rules.ledger_ages:
+            line = books.ledger[records.EMERGING + PAGES_PER_STAGE * program.stage, sex, 0]
+            line[records.PRESENT] += 1
+            line[records.SIZES] += size[i]
+            line[records.SQUARED_SIZES] += (size[i] - as_real(work, rules.size_min)) ** 2
+
+
+@_if_any_move
+def divert_young(
+    rules: Rules, work: Work, population: Population, books: Books, program: Program, n: int
+) -> None:
+    """Send their share of a block of recruits along each route, whatever size they drew."""
+    prepare(rules, work, program)
+    for i in range(n):
+        way = _choose(work, program, i)
+        if way != _STAYS:
+            _move_row(rules, work, population, program, work.first + i, i64(program.to[way]))
+            work.registers[FATE, i] = layout.MOVED
+            if rules.ledger_ages:
+                page = records.EMERGING + PAGES_PER_STAGE * rules.stage_of[program.to[way]]
+                books.ledger[page, program.sex, 0, records.BORN_INTO] += 1
+
+
+@inlined
+def _table_for(rules: Rules, program: Program, to: int) -> int:
+    return rules.sized_tables + program.sex if program.waits else rules.table_of[to]
+
+
+@compiled
+def _move_row(
+    rules: Rules, work: Work, population: Population, program: Program, row: int, to: int
+) -> bool:
+    """Put an animal in class `to`, or where it waits for that. Return whether it left the table."""
+    table, target, place = program.table, _table_for(rules, program, to), row
+    if target != table:
+        place = work.count[target]
+        work.count[target] += 1
+        work.moving[target] = max(work.moving[target] - 1, 0)
+        population.size[target, place] = population.size[table, row]
+        population.age[target, place] = population.age[table, row]
+        population.mature[target, place] = population.mature[table, row]
+        blocks.copy(population.traits[target, place], population.traits[table, row], rules.traits)
+        if rules.tracked:
+            population.id[target, place] = population.id[table, row]
+    if not program.waits:
+        population.mature[target, place] %= MARK
+        if rules.stage_of[to] >= 0:
+            population.size[target, place] = rules.stage_of[to]
+    return target != table
+
+
+@_if_any_move
+def transfer(rules: Rules, work: Work, population: Population, program: Program, n: int) -> None:
+    """Move those of the block who are marked."""
+    for i in range(n):
+        to = i64(work.registers[layout.MATURE, i]) // MARK - 1
+        left = to >= 0 and _move_row(rules, work, population, program, work.first + i, to)
+        work.registers[FATE, i] = layout.MOVED if left else layout.ALIVE

@@ -1,0 +1,222 @@
+"""A model's schedule of processes, translated into the passes that the kernel runs."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from abm import layout
+from abm.compiler.assembler import Assembler
+from abm.processes import distributions
+from scenario_spec.errors import InputError
+from scenario_spec.formulas.language import TIE, Node, number
+from scenario_spec.model import processes
+from scenario_spec.model.processes import Class, Grow, Harvest, Mature, Move, Reproduce, Survive
+from scenario_spec.model.rates import FEMALE, MALE, Rate
+from scenario_spec.model.sizes import SizeDistribution
+from scenario_spec.records import Array
+
+#: What a program works out for each animal. None stands for 0.
+Results = Sequence[Rate | Node | None]
+
+
+def past_ties(limits: float | tuple[float, ...], direction: int | tuple[int, int]) -> Array:
+    """Limits moved up (1) or down (−1), so that a size which ties with one counts as on it."""
+    return np.multiply(limits, 1 + TIE * np.sign(limits) * direction)
+
+
+class Schedule:
+    """Writes a program into the assembler's rules for each process and each class that it names.
+
+    Attributes:
+        phases: The numbers of the programs that each phase runs, as `layout` numbers the phases.
+    """
+
+    def __init__(self, assembler: Assembler) -> None:
+        self.assembler, self.model, self.rules = assembler, assembler.model, assembler.rules
+        self.phases: list[list[int]] = [[]]
+        self._written = Counter[tuple[int, int]]()
+        model = self.model
+        self._sized = [each for each in model.classes if each.stage is None]
+        #: One class from each table that discrete stages share.
+        self._unsized = [each for each in model.classes if each.stage in model.stages[:1]]
+        self._open(layout.ADD_FOUNDERS)
+        self._add(layout.FOUND, self._sized, splits=True)
+        self._add(layout.TRANSFER, self._sized if model.stages else ())
+        self._mature_newcomers(self._sized if model.departures.maturation_cv else ())
+        self._census()
+        self._open(layout.LIVE)
+        for process in model.schedule:
+            if type(process) not in _TRANSLATIONS:
+                raise self._refusal(f"the process {type(process).__name__}")
+            if not isinstance(process, Survive | Move) and not {*process.of} <= {*self._sized}:
+                raise self._refusal(f"{type(process).__name__} in a discrete stage")
+            _TRANSLATIONS[type(process)](self, process)
+
+    def _refusal(self, what: str) -> InputError:
+        return InputError(f"{self.model.origin}: individuals cannot run {what}")
+
+    def _open(self, phase: int) -> None:
+        self.phases += [[] for _ in range(len(self.phases), phase + 1)]
+
+    def _write(self, kind: int, of: Class, results: Results = (), **settings: Any) -> int:
+        """Write a program with these `results` and fields of `layout.PROGRAM`; give its number."""
+        place, member = self._written.total(), self.model.classes.index(of)
+        if place == layout.MAX_PROGRAMS:
+            raise self._refusal(f"more than {place:,} passes in a step")
+        # Streams go by kind and not by place, so that two scenarios share their random numbers.
+        purpose = kind + layout.KINDS * self._written[kind, of.sex]
+        self._written[kind, of.sex] += 1
+        settings |= {"kind": kind, "of": member, "sex": of.sex, "stream": 2 * purpose + of.sex}
+        settings |= {name: self.rules[f"{name}_of"][member] for name in ("table", "stage")}
+        program = self.rules["programs"][place]
+        for name, value in settings.items():
+            if name in ("to", "others"):
+                program[name][: len(value)], program["count"] = value, len(value)
+            else:
+                program[name] = value
+        self.assembler.add(program, [self.assembler.checked(each, of.sex) for each in results])
+        return place
+
+    def _add(self, kind: int, of: Sequence[Class], results: Results = (), **settings: Any) -> None:
+        """Add a pass over each class to the last phase."""
+        self.phases[-1] += [self._write(kind, each, results, **settings) for each in of]
+
+    def _drawing(self, size: SizeDistribution | None, sex: int, which: int) -> dict[str, Any]:
+        """What a program needs to draw from `size`, number `which` of `size_distributions`."""
+        if size is None:
+            return {}
+        parameters = [self.assembler.checked(rate, sex) for rate in size.parameters]
+        settings = {"distribution": which, "limits": (size.min[sex], size.max[sex])}
+        return settings | distributions.translate(self.model, self.rules, size, parameters)
+
+    def _routes(self, of: Class, place: int, routes: processes.Routes) -> dict[str, Any]:
+        """What a program needs to choose among the routes from a process's class at `place`."""
+        ways = [way for way in routes.ways if of.stage is None or not way.chance.always(0)]
+        which = 2 + self.model.stages.index(of.stage) if of.stage else 0
+        sizes = [self._drawing(way.size, of.sex, which) for way in ways]
+        return {
+            "results": [*(way.chance for way in ways), routes.together],
+            "to": [self.model.classes.index(way.to[place]) for way in ways],
+            "others": [self._write(layout.DRAW_SIZES, of, **size) for size in sizes],
+        }
+
+    def _census(self) -> None:
+        model = self.model
+        self._open(layout.CENSUS)
+        self._add(layout.COUNT, self._sized, splits=True)
+        sums = {total.name: total for total in model.totals[1:] if total.over == "census"}
+        for total in sums.values():
+            stages = {model.stages[stage] for stage in total.stages} or (None,)
+            counted = [each for each in model.classes if each.stage in stages]
+            place, alone = model.totals.index(total), not total.each.reads & {*sums}
+            self._add(layout.SUM_TOTAL, counted, [total.each], total=place, splits=alone)
+
+    def _mature_newcomers(self, of: Sequence[Class]) -> None:
+        self._add(layout.MATURE_NEWCOMERS, of, [self.model.maturity_probability], splits=True)
+
+    def _young_per_egg(self, process: Reproduce) -> list[Node]:
+        """The chances that a spawned egg becomes a daughter, and a son."""
+        mating, offspring, checked = process.mating, process.offspring, self.assembler.checked
+        daughters = checked(offspring.female_share, FEMALE)
+        shares = [daughters, Node("-", (number(1), daughters))]
+        fertilised = checked(mating.fertilisation if mating else number(1), FEMALE)
+        chances = [
+            Node("*", (Node("*", (fertilised, share)), checked(offspring.survival, sex)))
+            for sex, share in enumerate(shares[: self.model.sexes])
+        ]
+        return [*chances, number(0)][: MALE + 1]
+
+    def reproduce(self, process: Reproduce) -> None:
+        """Make gametes. They are spawned at `join`, when those of every chunk have been summed."""
+        if len(self.model.processes(Reproduce)) > 1 or len(process.of) != self.model.sexes:
+            raise self._refusal("births in more than one pool or pathway")
+        if mating := process.mating:
+            for each in process.of:
+                last = self._young_per_egg(process) if each.sex == FEMALE else [mating.sire_weight]
+                results = [mating.breeds, mating.batches[each.sex], *last]
+                self._add(layout.BREED, [each], results, splits=True)
+            if mating.parent == "dies":
+                self._add(layout.REMOVE_SPENT, process.of, splits=True)
+
+    def survive(self, process: Survive) -> None:
+        if process.competing:
+            self.harvest(process.competing, process.chance)
+        else:
+            self._add(layout.SURVIVE, process.of, [process.chance], splits=True)
+
+    def harvest(self, process: Harvest, survival: Rate | None = None) -> None:
+        model = self.model
+        largest: Array = past_ties(process.max_size, 1).astype(layout.real_type(self.rules))
+        if model.size and model.size_axis == "mesh" and not self.rules["double"]:
+            # A continuous size that rounds to the limit itself is filed in the cell above it.
+            inside = largest < np.float32(model.size.max)
+            largest[inside] = np.nextafter(largest[inside], np.float32(-np.inf))
+        legal = np.transpose([past_ties(process.min_size, -1), largest])
+        fishing = [process.amount, process.keep, process.release_mortality, process.illegal]
+        counted = [total.each for total in model.totals if total.over != "census"]
+        shared: dict[str, Any] = {
+            "results": [*fishing, survival, *counted],
+            "method": layout.HARVEST_METHODS.index(process.method),
+            "protected": past_ties(process.protect or (np.inf, np.inf), (-1, 1)),
+            "splits": process.method in ("rate", "encounters"),
+        }
+        passes = [self._write(layout.HARVEST, c, limits=legal[c.sex], **shared) for c in process.of]
+        if process.method == "quota":
+            self._add(layout.SET_QUOTAS, process.of[:1], others=passes, shared=process.shared_quota)
+        self.phases[-1] += passes
+
+    def grow(self, process: Grow) -> None:
+        """Every table ages, so those who wait for `join` do too."""
+        for each in self._sized + self._unsized:
+            size = self._drawing(process.size if each in process.of else None, each.sex, 0)
+            self._add(layout.GROW, [each], splits=True, **size)
+
+    def mature(self, process: Mature) -> None:
+        self._add(layout.MATURATION, process.of, [process.chance], splits=True)
+
+    def move(self, process: Move) -> None:
+        """Choose routes in one phase and move in the next, so that room can be made between."""
+        sized = [each for each in process.of if each.stage is None]
+        if not (self._unsized if process.waits else len(sized) == len(process.of)):
+            raise self._refusal(f"a move of these classes at the moment `{process.when}`")
+        self.phases.append([])
+        for place, each in enumerate(process.of):
+            routes = self._routes(each, place, process.routes)
+            self._add(layout.CHOOSE_ROUTES, [each], waits=process.waits and each in sized, **routes)
+        self.phases.append([])
+        self._add(layout.TRANSFER, sized, waits=process.waits)
+        if not (process.waits or self.model.maturity_probability):
+            self._add(layout.MATURATION, self._sized)  # a new sex has its own size at maturity
+        self.phases.append([])
+
+    def join(self, process: processes.Join) -> None:
+        """Those who waited take their places, and then the young are spawned and added."""
+        births = self.model.processes(Reproduce)[0]
+        if self._unsized:
+            self.phases.append([])
+            self._add(layout.TRANSFER, self._unsized)
+            self._mature_newcomers(self._sized)
+        supply = [] if births.mating else [births.offspring.number, *self._young_per_egg(births)]
+        self.phases += [[self._write(layout.SPAWN, births.of[0], supply)], []]
+        for place, each in enumerate(process.of):
+            settings = self._drawing(births.offspring.size, each.sex, 1)
+            if process.young:
+                routes = self._routes(each, place, process.young)
+                settings["others"] = [self._write(layout.CHOOSE_ROUTES, each, **routes)]
+            self._add(layout.RECRUIT, [each], splits=not self.rules["draws_parents"], **settings)
+        if self.model.maturity_probability:  # maturity by size is set as each block is added
+            self._mature_newcomers(process.of)
+        self.phases.append([])
+
+
+_TRANSLATIONS: dict[type[processes.Process], Callable[[Schedule, Any], None]] = {
+    Reproduce: Schedule.reproduce,
+    Survive: Schedule.survive,
+    Harvest: Schedule.harvest,
+    Grow: Schedule.grow,
+    Mature: Schedule.mature,
+    Move: Schedule.move,
+    processes.Join: Schedule.join,
+}

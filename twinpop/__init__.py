@@ -6,6 +6,8 @@ What this module exports is public, and keeps working from one release to the ne
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from twinpop.hidden_packages import refuse_hidden_packages
+
 if TYPE_CHECKING:
     from scenario_spec.errors import InputError
     from scenario_spec.file.loading import Scenario
@@ -31,6 +33,8 @@ if TYPE_CHECKING:
     from twinpop.results.sweep import SweepResult
     from twinpop.results.thresholds import ThresholdResult
     from twinpop.saved_runs.reopening import SavedRun, load
+
+refuse_hidden_packages()
 
 # Each is imported on first use, so that a command loads only the libraries that it needs.
 _MODULES = {

@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import cache
 
 SEXES = {"f": 0, "female": 0, "♀": 0, "m": 1, "male": 1, "♂": 1}
 FLAGS = {"0": 0, "false": 0, "no": 0, "1": 1, "true": 1, "yes": 1}
@@ -22,7 +23,7 @@ def _whole_cell(pattern: str) -> re.Pattern[str]:
 
 
 _LEAD = r"[1-9]\d{0,2}"
-#: For each mark, the cells in which it could be either, must be decimal, and must be thousands.
+#: For `.` and `,`: cells where it is ambiguous (1,234), is a decimal (2,5), or is not (1,200,000).
 DOUBTFUL = {mark: _whole_cell(rf"{_LEAD}[{mark}]\d{{3}}") for mark in ".,"}
 DECIMAL = {
     mark: _whole_cell(
@@ -46,7 +47,7 @@ def tidy(cell: str) -> str:
 
 
 def plain(heading: str) -> str:
-    """A heading, whatever its case, and whichever of space, `_`, `.` and `-` parts its words."""
+    """A heading in lower case with `_`, `.` and `-` as spaces, for matching."""
     text = unicodedata.normalize("NFKC", tidy(heading)).casefold()
     return " ".join(re.sub(r"[_.-]", " ", text).split()) or text
 
@@ -58,15 +59,15 @@ def word(cell: str) -> str:
 
 
 def numbers(texts: Iterable[str], thousands: str) -> list[float]:
-    """NaN for a missing value, and infinity for what is no finite number.
+    """Cells as numbers: NaN for a missing value, and infinity for text that is no finite number.
 
     Args:
         texts: The cells.
         thousands: The mark that sets off thousands in them, if either does.
     """
     grouped = re.compile(rf"[-+]?{_LEAD}(?:[{thousands or ' '}]\d{{3}})+(?:[^\d{thousands}]\d*)?")
-    known = {"": math.nan, "NA": math.nan}
 
+    @cache
     def carefully(cell: str) -> float:
         text = tidy(cell)
         if text.casefold() in _MISSING:
@@ -82,12 +83,10 @@ def numbers(texts: Iterable[str], thousands: str) -> list[float]:
             return math.inf
 
     def quickly(cell: str) -> float:
-        if cell in known:
-            return known[cell]
         try:
             return math.inf if "_" in cell else float(cell.replace(",", "."))
         except ValueError:
-            return known.setdefault(cell, carefully(cell))
+            return carefully(cell)
 
     return list(map(carefully if thousands else quickly, texts))
 

@@ -54,7 +54,7 @@ class Columns:
         return any(cells.plain(name) in map(cells.plain, self.headings) for name in names)
 
     def place(self, *names: str) -> int:
-        """Which column has one of these headings. An exact match for the first comes first."""
+        """The index of the column with one of these headings, preferring the first as spelt."""
         wanted = set(map(cells.plain, names))
         places = [i for i, heading in enumerate(self.headings) if heading == names[0]] or [
             i for i, heading in enumerate(self.headings) if cells.plain(heading) in wanted
@@ -83,7 +83,7 @@ class Columns:
         )
 
     def numbers(self, *names: str, least: float = -math.inf, most: float = math.inf) -> list[float]:
-        """A column with no gaps."""
+        """A column of numbers within the bounds, with none missing."""
         values = self.numbers_with_gaps(*names)
         wanted = f"from {least:g} to {most:g}" if most < math.inf else f"{least:g} or more"
         for wrong, what in (
@@ -110,7 +110,7 @@ class Columns:
         return values
 
     def _thousands_mark(self, names: Sequence[str], column: str) -> str:
-        """The mark that sets off thousands in a column, if any. Raise if 1?234 could be either."""
+        """The mark that sets off thousands in a column, if any. Raise if that is ambiguous."""
         found = ""
         for mark in (mark for mark in ".," if mark in column):
             groups = cells.THOUSANDS[mark].search(column)
@@ -134,7 +134,7 @@ class Columns:
         return "".join(shown) or self._decimal
 
     def words(self, name: str, meanings: Mapping[str, int]) -> list[int]:
-        """A column with no gaps."""
+        """The code in `meanings` of each word in a column, with none missing."""
         values = self.words_with_gaps(name, meanings)
         if (gaps := np.isnan(values)).any():
             raise self.fault([name], int(gaps.argmax()), _must_be(meanings, ""))
@@ -157,7 +157,7 @@ class Columns:
         return values
 
     def labels(self, name: str) -> tuple[Array, list[str]]:
-        """Each row's place among the distinct labels, or −1 if it has none; and those labels."""
+        """A column as a factor: each row's level (−1 if missing), and the levels' names."""
         found: dict[str, int] = {}
         places = [
             found.setdefault(label, len(found)) if label else -1

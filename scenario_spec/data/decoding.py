@@ -1,13 +1,13 @@
 """Users' files as text, however their editor or spreadsheet saved them."""
 
-import codecs
+from contextlib import suppress
 from pathlib import Path
 
 from scenario_spec.errors import InputError
 
 MAX_BYTES = 5_000_000
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 _NOT_TEXT = {
-    b"\xd0\xcf\x11\xe0": "is an .xls workbook, or has a password; save it as plain .xlsx or CSV",
     b"\x1f\x8b": "is compressed; unpack it first",
     b"{\\rtf": "is rich text; save it as plain text",
 }
@@ -30,28 +30,15 @@ def read_text(path: Path) -> str:
 
 def decode(data: bytes, path: Path) -> str:
     """Decode UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ends."""
+    import chardet
+
     for start, problem in _NOT_TEXT.items():
         if data.startswith(start):
             raise InputError(f"{path}: {problem}")
-    for encoding in _encodings(data):
-        try:
-            text = data.decode(encoding).replace("\ufeff", "").rstrip("\0\x1a")
-        except UnicodeDecodeError:
-            continue
+    found = chardet.detect(data, max_bytes=len(data) + 1, include_encodings=_ENCODINGS)
+    with suppress(UnicodeDecodeError):
+        text = data.decode(found["encoding"] or "utf-8").replace("\ufeff", "").rstrip("\0\x1a")
         if "\0" not in text:
             # Python's csv module doubles the CR on Windows unless it is told not to.
             return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     raise InputError(f"{path}: is not a text file; save it as UTF-8 text")
-
-
-def _encodings(data: bytes) -> list[str]:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return ["utf-32"]
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return ["utf-16"]
-    # With no mark, UTF-16 shows as a zero in every other byte.
-    even, odd = data[0:400:2], data[1:400:2]
-    for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
-        if high.count(0) > len(high) / 2 > 2 * low.count(0):
-            return [encoding]
-    return ["utf-8", "cp1252"]

@@ -1,4 +1,4 @@
-"""Finding the table in a user's CSV, TSV or .xlsx file."""
+"""Finding the table in a user's text file or workbook."""
 
 import csv
 import io
@@ -7,10 +7,9 @@ import re
 from array import array
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,14 +26,13 @@ MAX_CELLS = 200_000_000
 _TITLE_ROWS, _TITLE_CHARACTERS = 1000, 500_000
 _CELLS_AT_ONCE = 10_000
 _SUMMARY = re.compile(r"\0 *((?:grand |sub-?)?totals?|sum|mean|average):? *(?=\0)", re.IGNORECASE)
-#: A line put after the last. Decoded text holds no such mark.
+#: A sentinel line after the last, which an unclosed quotation swallows. `decode` removes any other.
 _END = "\ufeff"
 
 Rows = Iterator[list[str]]
 
 
-@dataclass(frozen=True)
-class _Header:
+class _Header(NamedTuple):
     """The row with the most of the expected headings, and how many those are."""
 
     matches: int
@@ -53,7 +51,7 @@ class Sheet(Columns):
 
     def __init__(self, path: Path, *expected: str) -> None:
         origin, chosen = str(path), None
-        named = re.fullmatch(r"(.+\.xls[xm])#(.+)", origin, re.IGNORECASE)
+        named = re.fullmatch(r"(.+\.(?:xls[xm]?|ods))#(.+)", origin, re.IGNORECASE)
         if named and not os.path.exists(path):
             path, chosen = Path(named[1]), named[2]
         data = read_bytes(path, MAX_TABLE_BYTES)
@@ -62,7 +60,9 @@ class Sheet(Columns):
             delimiter = ""
         else:
             header, rows, delimiter = _in_text(decode(data, path), origin, expected)
-        columns, lines = _body(islice(rows, header.line, None), header, origin)
+        columns, lines = _columns(_records(rows, header, origin), len(header.headings))
+        if not len(lines):
+            raise InputError(f"{origin}: has no values under its headings")
         headings = list(map(cells.tidy, header.headings))
         super().__init__(origin, headings, columns, lines, "," if delimiter == ";" else ".")
         self._refuse_summaries(columns)
@@ -86,7 +86,7 @@ def read_column(path: Path, column: str) -> list[float]:
 
 
 def _header(rows: list[list[str]], expected: tuple[str, ...]) -> _Header:
-    """With none of the headings, the likeliest row to suggest them from."""
+    """The row of headings; if none matches, the likeliest one, for the error to quote."""
     wanted, best = set(map(cells.plain, expected)), _Header(0, 0, [])
     for line, row in enumerate(rows, start=1):
         matches = len(wanted.intersection(map(cells.plain, filter(None, row))))
@@ -170,21 +170,11 @@ def _text_rows(text: str, delimiter: str, origin: str) -> Rows:
         raise InputError(f"{origin}: line {line + 1}: {cause}") from None
 
 
-def _body(rows: Rows, header: _Header, origin: str) -> tuple[list[str], Array]:
-    """Each column's packed cells, and the line of each row."""
-    width = len(header.headings)
-    parts: list[list[str]] = [[] for _ in range(width)]
-    lines = array("q")
-    batch: list[list[str]] = []
+def _records(rows: Rows, header: _Header, origin: str) -> Iterator[tuple[int, list[str]]]:
+    """The line and cells of each row of data, without blank rows, comments and footnotes."""
+    width, cell_count, begun = len(header.headings), 0, False
     notes: list[tuple[int, list[str]]] = []  # rows that count only if values follow them
-    cell_count = 0
-
-    def pack() -> None:
-        for part, column in zip(parts, zip(*batch, strict=True), strict=False):
-            part.append("\0".join(column))
-        batch.clear()
-
-    for line, row in enumerate(rows, start=header.line + 1):
+    for line, row in islice(enumerate(rows, start=1), header.line, None):
         cell_count += max(width, len(row)) if row else 0
         if line > MAX_ROWS or cell_count > MAX_CELLS:
             raise InputError(
@@ -197,25 +187,25 @@ def _body(rows: Rows, header: _Header, origin: str) -> tuple[list[str], Array]:
             row = row[:width] + [""] * (width - len(row)) if row or width == 1 else [""]
         if not "".join(row[1:]).strip():
             first = row[0].strip()
-            if first.startswith("# ") or (not first and (width > 1 or not lines)):
+            if first.startswith("# ") or (not first and (width > 1 or not begun)):
                 continue
             if not first or _is_prose(first):
                 notes.append((line, row))
                 continue
-        if row == header.headings:  # files joined end to end
-            continue
-        if notes:
-            lines.extend(place for place, _ in notes)
-            batch.extend(note for _, note in notes)
-            notes.clear()
-        lines.append(line)
-        batch.append(row)
-        if len(batch) * width >= _CELLS_AT_ONCE:
-            pack()
-    pack()
-    if not lines:
-        raise InputError(f"{origin}: has no values under its headings")
-    return list(map(packed, parts)), np.array(lines)
+        if row != header.headings:  # which recur in files joined end to end
+            yield from notes
+            yield line, row
+            notes, begun = [], True
+
+
+def _columns(records: Iterator[tuple[int, list[str]]], width: int) -> tuple[list[str], Array]:
+    """Each column's `packed` cells, and each row's line. Batches keep the memory small."""
+    lines, batches = array("q"), []
+    while batch := list(islice(records, 1 + _CELLS_AT_ONCE // width)):
+        numbers, rows = zip(*batch, strict=True)
+        lines.extend(numbers)
+        batches.append(list(map("\0".join, zip(*rows, strict=True))))
+    return list(map(packed, zip(*batches, strict=True))), np.array(lines)
 
 
 def _is_prose(cell: str) -> bool:

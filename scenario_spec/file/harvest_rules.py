@@ -1,9 +1,7 @@
 """Reading many harvest rules of one scenario, without resolving the rest of it again."""
 
 import math
-import re
 from collections.abc import Mapping
-from functools import lru_cache
 from typing import Any
 
 from scenario_spec.file import schema
@@ -11,8 +9,7 @@ from scenario_spec.file.life_cycle import LifeCycle
 from scenario_spec.file.loading import Scenario
 from scenario_spec.file.names import Names
 from scenario_spec.file.resolving import with_weights
-from scenario_spec.file.settings import Tables, texts_in, with_settings
-from scenario_spec.formulas.language import NAME, Node, number, shared
+from scenario_spec.file.settings import Tables, names_in, with_settings
 from scenario_spec.model.processes import Harvest
 
 
@@ -23,22 +20,18 @@ def harvest_parameters(scenario: Scenario) -> set[str]:
     for unread in ("harvest", "parameters", "name", "source"):
         tables.pop(unread, None)
     tables["size"] = {**tables.get("size", {}), "unit": ""}
-    read, new = set[str](), _names_in(tables)
+    read, new = set[str](), names_in(tables)
     while new:
         read |= new
-        new = _names_in([definitions[name] for name in new if name in definitions]) - read
+        new = names_in([definitions[name] for name in new if name in definitions]) - read
     return set(scenario._tables.get("parameters", {})) - read
-
-
-def _names_in(value: Any) -> set[str]:
-    return {name for text in texts_in(value) for name in re.findall(NAME, text)}
 
 
 class Harvests:
     """A scenario's harvest under settings that change nothing else."""
 
     def __init__(self, scenario: Scenario, others: Mapping[str, Any]) -> None:
-        """`others` are made first. With the harvest's own they must give a valid scenario."""
+        """`others` are settings outside the harvest, which every rule shares."""
         tables = with_settings(scenario._tables, others)
         self._origin = scenario._model.origin
         self._own: Tables = {
@@ -48,7 +41,7 @@ class Harvests:
         self._file = with_weights(schema.ScenarioFile.model_validate(rest))
 
     def under(self, settings: Mapping[str, Any]) -> Harvest | None:
-        """The harvest, or ValueError where it takes a whole `load` to read or to refuse them."""
+        """The harvest with these settings. On ValueError, `load` the whole scenario instead."""
         tables = with_settings(self._own, settings)
         changes: Tables = {}
         if "harvest" in tables:
@@ -60,16 +53,4 @@ class Harvests:
                 raise ValueError("a parameter is not a plain number")
             changes["parameters"] = self._file.parameters | changed
         file = self._file.model_copy(update=changes)
-        return LifeCycle(_Names(file, self._origin, file.define)).harvest()
-
-
-class _Names(Names):
-    """Rules share most of their numbers, and making each one's node is most of the work."""
-
-    def number(self, value: float) -> Node:
-        return _number(float(value).hex())
-
-
-@lru_cache(maxsize=1024)
-def _number(exactly: str) -> Node:
-    return shared(number(float.fromhex(exactly)))
+        return LifeCycle(Names(file, self._origin, file.define)).harvest()

@@ -102,7 +102,7 @@ def load_model(source: Source, settings: Settings | None = None) -> Model:
     return load(source, settings)._model
 
 
-def _locate(source: str | os.PathLike[str], folder: Path) -> Path:
+def _locate(source: str | os.PathLike[str], folder: Path, context: str = "") -> Path:
     known = built_ins()
     if isinstance(source, str) and source in known:
         return known[source]
@@ -112,7 +112,7 @@ def _locate(source: str | os.PathLike[str], folder: Path) -> Path:
             hint = f"; did you mean `{source}.toml`?"
         else:
             hint = suggestion(str(source), known) or f"; the built-ins are {', '.join(known)}"
-        raise InputError(f"{path}: no such file or built-in scenario{hint}")
+        raise InputError(f"{context}{path}: no such file or built-in scenario{hint}")
     return path
 
 
@@ -121,17 +121,14 @@ def _read(path: Path, extended_by: tuple[Path, ...]) -> Tables:
         raise InputError(f"{path}: extends: the files extend each other in a cycle")
     if len(extended_by) > MAX_EXTENDS:
         raise InputError(f"{path}: extends: the chain is longer than the limit of {MAX_EXTENDS}")
-    tables = _parse(read_text(path), str(path))
-    if "extends" not in tables:
-        return _with_columns(tables, path.parent, str(path))
-    parent = tables.pop("extends")
-    if not isinstance(parent, str):
-        raise InputError(f"{path}: extends: must be a built-in name or a path, in quotes")
-    try:
-        parent_path = _locate(parent, path.parent)
-    except InputError as problem:
-        raise InputError(f"{path}: extends: {problem}") from None
-    tables = merged(_read(parent_path, (*extended_by, path.resolve())), tables)
+    # The built-ins are UTF-8, and detecting that would add 0.1 s to every start.
+    text = path.read_text("utf-8") if path.parent == _BUILT_IN else read_text(path)
+    tables = _parse(text, str(path))
+    if (parent := tables.pop("extends", None)) is not None:
+        if not isinstance(parent, str):
+            raise InputError(f"{path}: extends: must be a built-in name or a path, in quotes")
+        parent_path = _locate(parent, path.parent, f"{path}: extends: ")
+        tables = merged(_read(parent_path, (*extended_by, path.resolve())), tables)
     return _with_columns(tables, path.parent, str(path))
 
 
@@ -163,24 +160,18 @@ def _with_draws(tables: Tables, folder: Path, origin: str) -> Tables:
     uncertainty, parameters = tables.get("uncertainty"), tables.get("parameters")
     if not (isinstance(uncertainty, dict) and isinstance(uncertainty.get("file"), str)):
         return tables
-    others = {name: prior for name, prior in uncertainty.items() if name != "file"}
+    names = parameters if isinstance(parameters, dict) else {}
+    priors = {name: prior for name, prior in uncertainty.items() if name != "file"}
     try:
-        sheet = Sheet(
-            folder / uncertainty["file"],
-            *(parameters if isinstance(parameters, dict) else ["a parameter"]),
-        )
-        draws = {
-            name: {"draws": sheet.numbers(name)}
-            for name in sheet.headings
-            if name in (parameters or {})
-        }
+        sheet = Sheet(folder / uncertainty["file"], *(names or ["a parameter"]))
+        for name in sheet.headings:
+            if name in names:
+                priors[name] = {"draws": sheet.numbers(name)}
+            elif name not in ("", "draw"):
+                raise InputError(f"the column `{name}` is no parameter")
     except InputError as problem:
         raise InputError(f"{origin}: uncertainty.file: {problem}") from None
-    if unknown := [
-        name for name in sheet.headings if name not in draws and name not in ("", "draw")
-    ]:
-        raise InputError(f"{origin}: uncertainty.file: the column `{unknown[0]}` is no parameter")
-    return {**tables, "uncertainty": others | draws}
+    return {**tables, "uncertainty": priors}
 
 
 def _with_columns(tables: Tables, folder: Path, origin: str) -> Tables:

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
-from functools import reduce
+from functools import lru_cache, reduce
 
 from scenario_spec.errors import InputError, suggestion
 from scenario_spec.file import schema, value_types
@@ -18,6 +18,16 @@ _SIZE_IN_IPMR = ("z", "z_1")
 
 class NeedsSexError(FormulaError):
     """A formula for the whole population reads something that differs by sex."""
+
+
+@lru_cache(maxsize=1024)
+def _constant(as_hex: str) -> Node:
+    return shared(Node("number", value=float.fromhex(as_hex)))
+
+
+def _number(value: float) -> Node:
+    """A constant's shared node. Caching them is most of the speed of reading many harvest rules."""
+    return _constant(float(value).hex())
 
 
 class Names:
@@ -55,7 +65,7 @@ class Names:
         for slot, name in zip(LASTING, file.individuals.traits, strict=False):
             for whose in WHOSE:
                 varying = shared(Node("name", text=whose + slot))
-                self.traits[whose + name] = varying if with_traits else self.number(0)
+                self.traits[whose + name] = varying if with_traits else _number(0)
         self._defined: dict[tuple[str, int | None], Node] = {}
         self._open: list[str] = []
         self._known = self._distinct_names()
@@ -110,13 +120,13 @@ class Names:
             raise FormulaError(f"has no value for `{SEXES[sex or 0]}`")
         if isinstance(value, str):
             return self._tree(parse(value), sex, depth)
-        return self.number(value)
+        return _number(value)
 
     def _tree(self, node: Node, sex: int | None, depth: int) -> Node:
         if depth > MAX_DEPTH:
             raise FormulaError(f"with its definitions, nests deeper than the limit of {MAX_DEPTH}")
         if node.op == "number":
-            return self.number(node.value)
+            return _number(node.value)
         if node.op == "name":
             return self._name(node.text, sex, depth)
         if node.op == "text":
@@ -124,21 +134,21 @@ class Names:
         if node.op == "baseline":
             return self._baseline(node.args[0])
         if node.op in ("==", "!=") and any(arg.op == "text" for arg in node.args):
-            return self.number(self._is_chosen(*node.args) == (node.op == "=="))
+            return _number(self._is_chosen(*node.args) == (node.op == "=="))
         args = [self._tree(arg, sex, depth + 1) for arg in node.args]
         if node.op in ("min", "max"):
             return reduce(lambda left, right: self.fold(node.op, left, right), args)
         if node.op == "pick":
-            picked = self.number(math.nan)
+            picked = _number(math.nan)
             for place in range(len(args) - 1, 0, -1):
-                test = self.fold("==", args[0], self.number(place))
+                test = self.fold("==", args[0], _number(place))
                 picked = self.fold("where", test, args[place], picked)
             return picked
         return self.fold(node.op, *args)
 
     def _name(self, name: str, sex: int | None, depth: int) -> Node:
         if name in self.constants:
-            return self.number(self.constants[name])
+            return _number(self.constants[name])
         if name in self.traits:
             return self.traits[name]
         if name in self.file.parameters:
@@ -146,7 +156,7 @@ class Names:
         if name in SEXES:
             if sex is None:
                 raise NeedsSexError(f"cannot read `{name}`, as one value must serve both sexes")
-            return self.number(SEXES[sex] == name)
+            return _number(SEXES[sex] == name)
         if name in self.definitions:
             if name in self._open:
                 circle = " → ".join([*self._open[self._open.index(name) :], name])
@@ -179,20 +189,18 @@ class Names:
             raise FormulaError(f"'{word.text}' is not a choice of `{name.text}` ({choices})")
         return parameter.value == word.text
 
-    def number(self, value: float) -> Node:
-        return shared(Node("number", value=float(value)))
-
     def fold(self, op: str, *args: Node) -> Node:
+        """The node for an operation, with constant folding and identities such as x*1 = x."""
         node = Node(op, args)
         if not node.reads:
-            return self.number(float(evaluate(node, {})))
+            return _number(float(evaluate(node, {})))
         first, last = args[0], args[-1]
         if op in COMPARISONS and (sides := self._across_zero(first, last)):
             return self.fold(op, *sides)
         if op == "where" and first.op == "number":
             return args[1] if first.value != 0 else last
         if op == "*" and (first.equals(0) or last.equals(0)):
-            return self.number(0)
+            return _number(0)
         if (op in ("+", "-") and last.equals(0)) or (op in ("*", "/", "^") and last.equals(1)):
             return first
         if (op == "+" and first.equals(0)) or (op == "*" and first.equals(1)):
@@ -207,5 +215,5 @@ class Names:
                 moved = second if terms.op == "-" else self.fold("negate", second)
                 return (first, moved)[::order]
             if zero.equals(0) and terms.op == "log":
-                return (terms.args[0], self.number(1))[::order]
+                return (terms.args[0], _number(1))[::order]
         return None

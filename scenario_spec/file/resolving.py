@@ -63,7 +63,7 @@ def with_weights(file: schema.ScenarioFile) -> schema.ScenarioFile:
 
 
 def _without_harvest(model: Model, wanted: Collection[str], names: Names) -> Model:
-    """Drop the harvest, and the totals that cannot be known until the baseline is."""
+    """The model whose equilibrium gives `baseline()`: no harvest, nor totals that read either."""
     unknown = {baseline_name(total.name) for total in model.totals}
     kept = []
     for total in model.totals:
@@ -165,7 +165,7 @@ class _Resolver(LifeCycle):
         yield from self.stages(size, offspring)
 
     def environment(self) -> tuple[YearlyValue, ...]:
-        """The values that vary. Those that do not become constants."""
+        """The environmental variables that differ between years. The others become constants."""
         varying = []
         for name, entry in self.file.environment.items():
             if isinstance(entry, list):

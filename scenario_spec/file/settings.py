@@ -75,7 +75,7 @@ def with_settings(tables: Tables, settings: Settings) -> Tables:
             raise InputError(f"--set {key}: this scenario has no males")
     for table, known in before.items():
         for name in set(_table(tables, table)) - known:
-            if not any(name in re.findall(NAME, text) for text in texts_in(tables)):
+            if name not in names_in(tables):
                 raise InputError(
                     f"--set {table}.{name}: no formula reads `{name}`{suggestion(name, known)}"
                 )
@@ -92,6 +92,11 @@ def texts_in(value: Any) -> Iterator[str]:
     elif isinstance(value, dict | list):
         for item in value.values() if isinstance(value, dict) else value:
             yield from texts_in(item)
+
+
+def names_in(value: Any) -> set[str]:
+    """Every name in the formulas, and other strings, of a value or table."""
+    return {name for text in texts_in(value) for name in re.findall(NAME, text)}
 
 
 def _set(tables: Tables, key: str, value: Any) -> None:

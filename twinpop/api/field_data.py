@@ -51,7 +51,7 @@ def fit(
     `docs/fitting.md` gives the method.
 
     Args:
-        data: A CSV, TSV or .xlsx file, or a DataFrame, with a row for each animal at each census.
+        data: A CSV file, workbook or DataFrame, with a row for each animal at each census.
         size: The heading of its size at this census. The next nine are headings too.
         size_next: Its size a year later.
         survived: Whether it lived that year.

@@ -1,8 +1,7 @@
 """The controls that suit a scenario, and the settings that they stand for."""
 
 import math
-import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 from comparisons.assumptions.audit import STRENGTHS
 from scenario_spec.errors import InputError
 from scenario_spec.file.loading import Scenario
-from scenario_spec.formulas.language import NAME
+from scenario_spec.file.settings import names_in
 from scenario_spec.model.departures import BOUNDS, unmet_need
 from scenario_spec.model.population import Model
 from scenario_spec.model.rates import SEXES
@@ -103,7 +102,7 @@ def even_stops(low: float, high: float, about: int = 100) -> tuple[float, ...]:
 
 
 def _numbers(model: Model, given: Any, shared: bool, default: float) -> Iterator[tuple[str, float]]:
-    """Each sex's value, or one under "" for all, unless a formula governs it."""
+    """(sex, value) for each slider of a key; sex is "" for both. A formula gets no slider."""
     for sex in [""] if shared or model.sexes == 1 else SEXES:
         value = given.get(sex or SEXES[0]) if isinstance(given, dict) else given
         if not isinstance(value, str):
@@ -149,17 +148,10 @@ def _scale(scenario: Scenario) -> Iterator[Control]:
         yield Control("individuals.scale", "Animals per unit", POPULATION, scale, stops, hint=hint)
 
 
-def _names_in(formulas: Any) -> set[str]:
-    if isinstance(formulas, dict | list):
-        parts: Iterable[Any] = formulas.values() if isinstance(formulas, dict) else formulas
-        return set().union(*map(_names_in, parts))
-    return set(re.findall(NAME, formulas)) if isinstance(formulas, str) else set()
-
-
 def _parameters(scenario: Scenario) -> Iterator[Control]:
     tables = scenario._tables
-    in_harvest = _names_in(tables.get("harvest"))
-    in_milt = _names_in(tables.get("mating", {}).get("milt_batches"))
+    in_harvest = names_in(tables.get("harvest"))
+    in_milt = names_in(tables.get("mating", {}).get("milt_batches"))
     for name, value in tables.get("parameters", {}).items():
         group = HARVEST if name in in_harvest else SPAWNING if name in in_milt else PARAMETERS
         control = Control(f"parameters.{name}", _label(name), group, value, hint=name)

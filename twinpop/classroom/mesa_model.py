@@ -25,7 +25,7 @@ from twinpop.api.preparing import Origin, origin_of, running
 from twinpop.results.census import tables
 from twinpop.results.census.yearly import by_year
 
-#: Years that the books first have room for; they are lengthened as needed.
+#: Years that the census arrays first hold; they are lengthened as needed.
 _FIRST_YEARS = 128
 
 

@@ -19,7 +19,7 @@ from twinpop.wording import listed
 QUICK_BINS, MOST_BINS = 256, 512
 #: The years allowed for settling, and how many of the last then stand in for the long run.
 _PATIENCE, _AVERAGED = 120, 40
-#: It is enough that for so many years growth and the gamete ratio each stay within these.
+#: Convergence: over so many years, growth and the gamete ratio each vary by less than these.
 _STEADY_YEARS, _STEADY = 10, (1e-5, 2e-4)
 
 
@@ -43,11 +43,11 @@ def mesh_notes(model: Model) -> list[str]:
 
 
 class _EnoughError(Exception):
-    pass
+    """Ends the search for the long run early."""
 
 
 class _Impatient(Projection):
-    """The same projection, which keeps each year's growth and gamete ratio, and stops in time."""
+    """A projection that records yearly growth and gamete ratio, until steady or out of years."""
 
     def __init__(self, projection: Projection) -> None:
         vars(self).update(vars(projection))
@@ -70,7 +70,7 @@ class _Impatient(Projection):
 
 
 def long_run(solution: Solution) -> dict[str, Any]:
-    """λ and the gamete ratio. A run in which one sex dwindles away would never quite settle."""
+    """Asymptotic growth rate λ and gamete ratio; unconverged, their recent geometric means."""
     projection = _Impatient(solution.projection)
     try:
         run = find_long_run(projection, solution.first_census, solution.start.years - 1)

@@ -1,4 +1,4 @@
-"""Runs boiled down to what the charts draw. All counts are individuals, whatever the scale."""
+"""The series that the charts draw. All counts are individuals, whatever the scale."""
 
 import math
 from typing import Any
@@ -27,7 +27,7 @@ def yearly(model: Model, run: Records) -> Array:
 
 
 def expected(model: Model, path: Records) -> Array:
-    """Individuals [step, sex] on the IPM's path, for a run to make room for."""
+    """The IPM's expected counts [step, sex], from which a run sizes its arrays."""
     return path.census[0, :, :, records.COUNT] * model.scale
 
 
@@ -55,7 +55,7 @@ def totals(census: Array) -> Array:
 
 
 def milt_per_egg(census: Array) -> Array:
-    """NaN in a year without eggs."""
+    """The gamete ratio, milt batches ÷ egg batches; NaN in a year without eggs."""
     eggs, milt = (census[..., sex, records.GAMETES] for sex in (FEMALE, MALE))
     with np.errstate(all="ignore"):
         return np.where(eggs > 0, np.clip(milt / eggs, 1 / RATIO_RANGE, RATIO_RANGE), np.nan)
@@ -97,7 +97,7 @@ def summarise(model: Model, ipm: Array, replicates: Array) -> dict[str, Any]:
 
 
 def bar_edges(grid: Grid, states: list[State]) -> Array:
-    """Edges for a pyramid, over the sizes that the IPM's animals have at some time."""
+    """Bin edges for the size pyramid, over the sizes that the IPM's animals have at some time."""
     fine = grid.edges if grid.rule != "cohorts" else np.linspace(grid.edges[0], grid.edges[1], 257)
     shares = sum(
         counts / counts.sum()
@@ -122,6 +122,7 @@ def by_size(grid: Grid, state: State, edges: Array) -> Array:
 
 
 def rebinned(counts: Array, old_edges: Array, edges: Array) -> Array:
+    """Counts [sex, bin] in new bins, taking sizes as uniform within each old one."""
     return np.diff([np.interp(edges, old_edges, np.r_[0, np.cumsum(row)]) for row in counts])
 
 

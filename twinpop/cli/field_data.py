@@ -21,7 +21,7 @@ def _option(metavar: str, description: str) -> Any:
 
 @app.command()
 def fit(
-    data: Annotated[Path, typer.Argument(metavar="DATA", help="A CSV, TSV or .xlsx file.")],
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="A CSV, TSV or workbook file.")],
     size: Annotated[str, _option("COL", "Size at this census.")],
     size_next: Annotated[str, _option("COL", "Size a year later.")],
     survived: Annotated[str, _option("COL", "Whether it lived that year.")],

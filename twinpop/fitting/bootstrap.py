@@ -1,4 +1,4 @@
-"""Rubin's Bayesian bootstrap over animals.
+"""The Bayesian bootstrap (Rubin 1981), with animals as clusters.
 
 Each draw gives every animal a random weight, the same in all its rows and all the rates. No animal
 is ever left out, so no draw loses a sex or a year, or is separated where the data are not.
@@ -36,11 +36,11 @@ class Bootstrap:
         """Coefficients [draw, coefficient].
 
         Args:
-            rows: Those of this regression.
+            rows: The rows that this regression uses.
             estimate: Its coefficients with equal weights.
             refit: Gives the coefficients for the rows' weights, or None if it finds none.
-            scores: For each part of the coefficients: its basis, the slope of each row's log
-                likelihood, and the information.
+            scores: For each block of coefficients: its design matrix, each row's score dℓ/dη, and
+                the information matrix. They give the one-step (influence function) draws.
         """
         group, groups = self._group[rows], self._weights.shape[1]
         influence = [

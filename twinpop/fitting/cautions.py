@@ -133,7 +133,7 @@ def _of_sizes(found: VitalRates, rate: str, fitted: FittedRate) -> Iterator[str]
     if not normal and (shrank := (fitted.observed < size).mean()) > 0.01:
         yield f"{percent(shrank)} of the animals shrank, which these increments cannot do."
     if "sd" in fitted.spread and np.ptp(size) and np.ptp(scores**2):
-        # Koenker's form of the Breusch-Pagan test, at 1%.
+        # Koenker's form of the Breusch-Pagan test: nR² against χ² with 1 df, at 1%.
         if choices.size_variance:
             yield "the rows cannot estimate how the sd changes with size, so it is constant."
         elif len(size) * np.corrcoef(size, scores**2)[0, 1] ** 2 > 6.63:

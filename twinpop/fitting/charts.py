@@ -60,15 +60,8 @@ def _on_size(found: VitalRates, rate: str, fitted: FittedRate) -> Chart:
         if fitted.kind == "linear":
             reach = 1.96 * fitted.sd(grid)
             x, limits = np.r_[grid, np.nan, grid], np.r_[mean - reach, np.nan, mean + reach]
-            series.append(
-                Series(
-                    "" if label else "± 1.96 sd",
-                    x,
-                    limits,
-                    "dashed",
-                    colour if label else None,
-                )
-            )
+            name, group = ("", colour) if label else ("± 1.96 sd", None)
+            series.append(Series(name, x, limits, "dashed", group))
         else:
             means = [y[part].mean() for part in bins]
             errors = [y[part].std() / np.sqrt(len(part)) for part in bins]

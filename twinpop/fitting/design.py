@@ -1,11 +1,14 @@
-"""A regression's predictors."""
+"""A regression's design matrix."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
+from scenario_spec.formulas.evaluation import evaluate
+from scenario_spec.formulas.language import parse
 from scenario_spec.records import Array
+from twinpop.fitting.choices import FORMULAS
 from twinpop.fitting.newton import blocks
 from twinpop.fitting.observations import Observations
 
@@ -17,29 +20,22 @@ _ALIASED = 1e-9
 
 
 def term_values(term: str, traits: Mapping[str, Array], cap: float) -> Array:
-    """A term at each `size`, with `sex` and `age` where it reads them."""
-    size = np.minimum(traits["size"], cap)
-    return {
-        "intercept": lambda: np.ones(len(size)),
-        "size": lambda: size,
-        "size_squared": lambda: size**2,
-        "log_size": lambda: np.log(size),
-        "male": lambda: traits["sex"],
-        "male_size": lambda: traits["sex"] * size,
-        "age": lambda: traits["age"],
-    }[term]()
+    """A term's column of the design matrix, from the formula that the scenario will have."""
+    values = {**traits, "size": np.minimum(traits["size"], cap), "male": traits["sex"]}
+    formula = parse(FORMULAS[term].format(size="size") or "1")
+    return np.broadcast_to(evaluate(formula, values), len(traits["size"]))
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Predictors in an orthogonal basis, in which sizes of any scale are as well behaved.
+    """A design matrix X = QR, fitted on Q so that it is well conditioned for sizes in any unit.
 
     Attributes:
-        terms: Those kept, apart from years.
-        left_out: Those that the rows cannot tell apart from the terms before them.
-        years: The places of the years with effects of their own, which sum to 0.
-        basis: [row, column].
-        back: Takes the basis's coefficients to those of the terms, and then all those years.
+        terms: The terms kept, apart from years.
+        left_out: Aliased terms, which are collinear with those before them.
+        years: The indices of the years with effects of their own (sum-to-zero contrasts).
+        basis: Q √n, [row, column], for n rows.
+        back: R⁻¹ √n, which takes coefficients on `basis` to those of `terms`, then of `years`.
     """
 
     terms: list[str]
@@ -50,7 +46,7 @@ class Design:
 
 
 def design(seen: Observations, rows: Array, terms: list[str], cap: float = np.inf) -> Design:
-    """There must be SPARE_ROWS more rows than terms."""
+    """The design matrix of these rows, which must outnumber the terms by SPARE_ROWS."""
     traits = {role: seen[role][rows] for role in ("size", "sex", "age")}
     kept = [term for term in terms if term != "year"]
     columns = [term_values(term, traits, cap) for term in kept]

@@ -16,7 +16,7 @@ _BLOCK = 5000
 
 
 def likelihood(family: str, y: Array, predictor: Array) -> tuple[Array, Array, Array]:
-    """Each row's log likelihood, and its slope and its curvature (negated) in the predictor.
+    """Each row's log likelihood ℓ, score dℓ/dη and information −d²ℓ/dη², at linear predictor η.
 
     The `variance` family has squared residuals for `y`, and the log variance for its predictor.
     """
@@ -32,16 +32,17 @@ def likelihood(family: str, y: Array, predictor: Array) -> tuple[Array, Array, A
 
 
 def blocks(rows: int) -> list[slice]:
-    """Rows in runs that stay in the processor's cache, which keeps the time per row level."""
+    """Slices of rows that fit the processor's cache, which keeps time linear in the rows."""
     return [slice(first, first + _BLOCK) for first in range(0, rows, _BLOCK)]
 
 
 def information(basis: Array, weights: Array) -> Array:
+    """The information matrix XᵀWX."""
     return np.sum([(basis[b].T * weights[b]) @ basis[b] for b in blocks(len(basis))], axis=0)
 
 
 def flat_start(family: str, basis: Array, y: Array) -> Array:
-    """The coefficients that give every row the mean."""
+    """The coefficients of the intercept-only model."""
     level = special.logit(y.mean()) if family == "logistic" else np.log(y.mean())
     return level * basis.mean(axis=0)
 
@@ -49,10 +50,13 @@ def flat_start(family: str, basis: Array, y: Array) -> Array:
 def maximise(
     family: str, basis: Array, y: Array, weights: Array | float, start: Array, firth: bool = False
 ) -> Array | None:
-    """The coefficients of greatest likelihood; None if they run off to infinity."""
+    """Maximum-likelihood coefficients, by Newton steps with halving; None under separation.
+
+    With `firth`, the log likelihood has the penalty ½ log det XᵀWX added (Firth 1993).
+    """
 
     def at(point: Array) -> tuple[float, Array]:
-        """The log likelihood, and the step that should most raise it."""
+        """The log likelihood, and the Newton step."""
         predictor = basis @ point
         value, slope, curvature = likelihood(family, y, predictor)
         total, slope, curvature = np.sum(weights * value), weights * slope, weights * curvature
@@ -85,7 +89,7 @@ def maximise(
 def maximise_normal(
     basis: Array, spread: Array, y: Array, weights: Array, start: Array | None = None
 ) -> tuple[Array, Array] | None:
-    """Coefficients of the mean on `basis`, and of the log variance on `spread`."""
+    """Heteroscedastic regression: the mean on `basis`, and the log variance on `spread`."""
     variance = start
     for _ in range(100):
         precision = weights if variance is None else weights * np.exp(-(spread @ variance))

@@ -35,11 +35,11 @@ _UNSEXED = ("u", "unk", "unsexed", "i", "imm", "immature", "j", "juv", "juvenile
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """A value is NaN where it is missing, and infinite where it cannot be read.
+    """The census records. A value is NaN where missing, and infinite where it cannot be read.
 
     Attributes:
         table: What they were read from.
-        headings: The column of each role.
+        headings: The column of each role: an argument of `fit`, such as `size` or `survived`.
         values: By role. `sex` is 1 for males, and `year` is a place in `years`.
         years: The years' labels, in order.
         animal: Numbered from 0. A row with no id is an animal of its own.
@@ -120,7 +120,7 @@ def _from_frame(frame: pd.DataFrame, wanted: list[str]) -> Columns:
 
 
 def _fits_a_float(column: pd.Series) -> bool:
-    """Long tag numbers do not, and would merge."""
+    """Whether a column is exact as floats. Long tag numbers are not, and would merge."""
     return not (np.abs(column.to_numpy(float, na_value=np.nan)) > 2**53).any()
 
 

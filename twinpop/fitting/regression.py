@@ -43,8 +43,8 @@ class FittedRate:
         fitted: Their fitted mean.
         coefficients: By term, on uncentred size; for a threshold, by sex.
         spread: For a linear rate, `sd`; or `log_sd_intercept` and `log_sd_size`.
-        year_effects: What each year adds to the linear predictor, by its place.
-        year_sd: Their standard deviation, less what sampling alone would give.
+        year_effects: What each year adds to the linear predictor, by its index.
+        year_sd: Their standard deviation, corrected for sampling variance.
         left_out: Terms that the rows could not estimate.
         penalised: Whether the likelihood had no maximum without Firth's penalty.
     """
@@ -108,7 +108,7 @@ def regress(
     layout = design(seen, rows, terms, cap)
     spare = len(rows) - layout.basis.shape[1]
     animals = np.count_nonzero(np.bincount(seen.animal[rows]))
-    reach = float(special.stdtrit(max(min(spare, animals - 1), 1), 0.975))
+    t = float(special.stdtrit(max(min(spare, animals - 1), 1), 0.975))
     spread: dict[str, Estimate] = {}
     if kind == "linear":
         varying = size_variance and len(rows) >= _FEWEST_FOR_VARIANCE
@@ -117,10 +117,10 @@ def regress(
         if solved is None:  # the variance runs off to 0 at some size
             return regress(kind, seen, rows, y, terms, bootstrap, cap)
         solution, log_sd = solved
-        spread = _spread(variance, log_sd, reach)
+        spread = _spread(variance, log_sd, t)
     else:
         solution = _generalised(kind, layout.basis, rows, y, bootstrap)
-    estimates = _estimates(layout.back, solution, reach)
+    estimates = _estimates(layout.back, solution, t)
     years = estimates[len(layout.terms) :]
     fitted = _mean(kind, layout.basis @ solution.point)
     return FittedRate(
@@ -183,7 +183,7 @@ def _generalised(kind: str, basis: Array, rows: Array, y: Array, bootstrap: Boot
 def _linear(
     layout: Design, variance: Design, rows: Array, y: Array, bootstrap: Bootstrap
 ) -> tuple[_Solution, _Solution | None] | None:
-    """The mean, and the log sd unless the mean is exact."""
+    """Fits of the mean and the log sd (None if the fit is exact); None if they diverge."""
     basis, spread = layout.basis, variance.basis
     count, width = basis.shape
     point = y @ basis / count
@@ -215,22 +215,22 @@ def _linear(
     )
 
 
-def _estimates(back: Array, solution: _Solution, reach: float) -> list[Estimate]:
-    """An interval spans `reach` sd of the draws each way, or with none, standard errors."""
+def _estimates(back: Array, solution: _Solution, t: float) -> list[Estimate]:
+    """Each term's estimate ± `t` × the bootstrap sd, or without draws × the standard error."""
     errors = np.sqrt(np.abs(np.diag(back @ solution.covariance @ back.T)))
     found = []
     for value, se, draws in zip(
         back @ solution.point, errors, back @ solution.draws.T, strict=True
     ):
-        half = reach * (draws.std(ddof=1) if len(draws) else se)
+        half = t * (draws.std(ddof=1) if len(draws) else se)
         found.append(Estimate(float(value), float(se), draws, value - half, value + half))
     return found
 
 
-def _spread(variance: Design, log_sd: _Solution | None, reach: float) -> dict[str, Estimate]:
+def _spread(variance: Design, log_sd: _Solution | None, t: float) -> dict[str, Estimate]:
     if log_sd is None:
         return {"sd": Estimate(0.0, 0.0, np.zeros(0), 0.0, 0.0)}
-    logs = _estimates(variance.back, log_sd, reach)
+    logs = _estimates(variance.back, log_sd, t)
     if len(logs) > 1:
         return {f"log_sd_{term}": log for term, log in zip(variance.terms, logs, strict=True)}
     sd, low, high = np.exp([logs[0].value, logs[0].low, logs[0].high]).tolist()

@@ -1,4 +1,4 @@
-"""How much of the scatter in growth belongs to the animal, year after year."""
+"""Repeatability of growth: the intraclass correlation of an animal's yearly residuals."""
 
 import numpy as np
 from scipy import optimize
@@ -22,7 +22,7 @@ def repeatability(basis: Array, y: Array, sd: Array, animal: Array) -> Estimate 
         basis: The growth regression's predictors.
         y: Its residuals.
         sd: Their fitted standard deviations.
-        animal: Whose each row is.
+        animal: The number of each row's animal.
 
     Returns:
         The share with its profile-likelihood interval; None if too few animals have two rows.

@@ -1,4 +1,4 @@
-"""Which rows serve each rate, and why the others that might have do not."""
+"""The rows used to fit each rate, and the reason for each row that is dropped."""
 
 from dataclasses import dataclass
 
@@ -79,7 +79,7 @@ class Selection:
         return self._pick("breeding", among, "breeds", terms)
 
     def brood(self, rate: str, terms: list[str], breeders_only: bool) -> Array:
-        """For `brood` or `milt`."""
+        """The females' rows for the rate `brood`, or the males' for `milt`."""
         seen, among = self.seen, self._of_sex(rate, int(rate == "milt"))
         if breeders_only:
             idle = among & (seen["breeds"] == 0)
@@ -88,9 +88,9 @@ class Selection:
         return self._pick(rate, among, rate, terms)
 
     def recruits(self) -> tuple[Array, str]:
-        """Their rows, and the role that holds their size.
+        """The recruits' rows, and the column (`size` or `size_next`) that holds their size.
 
-        They have a next size but no first, or if those are fewer, are of the first age, 0 or 1.
+        Recruits have a next size but no first; or, if that finds more, the first age (0 or 1).
         """
         seen = self.seen
         sized = seen.known("size") & seen.known("age") & ~self._copies

@@ -45,7 +45,7 @@ class VitalRates:
 
     @property
     def males_breed(self) -> bool:
-        """Whether `breeds` speaks of males too. Where it means giving birth, none has a 1."""
+        """Whether `breeds` records males' breeding too, rather than only giving birth."""
         males = self.seen["sex"] == 1
         return self.has_pool and bool((self.seen["breeds"][males] == 1).any())
 
@@ -116,7 +116,7 @@ class _Fitter:
         self._regress("breeding", "logistic", rows, "breeds", terms)
 
     def _threshold(self, rows: Array, both_sexes: bool) -> FittedRate | None:
-        """If in each sex every breeder is larger than every other animal, the sizes between."""
+        """A size at maturity for each sex, if size completely separates breeders from the rest."""
         size, breeds, sex = (self.seen[role][rows] for role in ("size", "breeds", "sex"))
         sizes = {}
         for place, name in enumerate(SEXES[: 1 + both_sexes]):

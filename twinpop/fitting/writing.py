@@ -40,7 +40,7 @@ _UNFITTED = {
     ),
     "female_share": ("female_share", {"female_share": "the share of recruits that are female"}),
 }
-#: The size range holds so many standard deviations of every fitted size, and a share of the rest.
+#: The size range holds each fitted size ± _SDS sd, and the data's range widened by _MARGIN of it.
 _SDS, _MARGIN = 3, 0.05
 _BINS = (100, 300)
 

@@ -1,5 +1,6 @@
 import re
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -64,6 +65,34 @@ def test_a_workbook_is_searched_for_its_table(tmp_path):
     assert founders(path) == founders(text_file(tmp_path, CLEAN))
 
 
+@pytest.mark.parametrize("name", ["fish.xls", "fish.ods", "fish.xls#Fish", "fish.ods#Fish"])
+def test_other_workbooks_read_alike(tmp_path, name):
+    """Each has a sheet of notes, and one with a title above ROWS."""
+    assert founders(Path(__file__).parent / name) == founders(text_file(tmp_path, CLEAN))
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ([["t"], [1], ["#DIV/0!"]], "line 3: `t` is `#DIV/0!`, but must be a number"),
+        ([["t", "u"], ["=1+1", 1]], "line 2: `t` is empty"),
+        ([["Spring", "survey"], ["t"], [1], [], [2]], "line 4: `t` is empty"),
+        ([[], [None, "t", "t"], [None, 1, 2]], "columns 2 (`t`) and 3 (`t`)"),
+    ],
+)
+def test_a_workbooks_faults_are_placed(tmp_path, rows, message):
+    with pytest.raises(InputError, match=re.escape(message)):
+        read_column(workbook(tmp_path, years=rows), "t")
+
+
+def test_a_sheet_too_wide_and_long_to_hold_is_refused(tmp_path):
+    book = openpyxl.Workbook()
+    book.active["A1"], book.active["XFD1048576"] = "t", 1
+    book.save(tmp_path / "t.xlsx")
+    with pytest.raises(InputError, match="limit"):
+        read_column(tmp_path / "t.xlsx", "t")
+
+
 def test_two_plausible_sheets_need_a_choice(tmp_path):
     path = workbook(tmp_path, spring=ROWS, autumn=ROWS[:2])
     with pytest.raises(InputError, match=r"more than one sheet .*: spring, autumn"):
@@ -112,8 +141,8 @@ def test_marks_are_read_from_the_evidence(tmp_path, text, values):
         ("u,t\na,1\nSubtotal,1\nb,2", "line 3: looks like a `Subtotal` row"),
         ("A title\nu,v\n1,2", "no column `t`; the columns are u, v"),
         ("", "is empty"),
-        (b"\xd0\xcf\x11\xe0", "is an .xls workbook"),
-        (b"PK\x03\x04 cut short", "is not an .xlsx workbook, or is damaged"),
+        (b"\xd0\xcf\x11\xe0 cut short", "cannot be read as an .xlsx, .xls or .ods workbook"),
+        (b"PK\x03\x04 cut short", "cannot be read as an .xlsx, .xls or .ods workbook"),
     ],
 )
 def test_what_is_in_doubt_is_refused(tmp_path, text, message):

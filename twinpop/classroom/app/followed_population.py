@@ -79,7 +79,7 @@ class Followed:
         }
 
     def _sample(self, rows: Array) -> Array:
-        """Those first in a fixed shuffle of the ids, so that animals seldom drop out of view."""
+        """A sample that changes little from year to year: the first by a hash of their ids."""
         return rows[np.argsort(self._id[rows] * 0.6180339887498949 % 1)[:MOST_DRAWN]]
 
     def knows(self, animal: Any) -> bool:

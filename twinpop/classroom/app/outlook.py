@@ -24,9 +24,9 @@ DEFAULT_FOUNDERS = 2000
 MOST_ANIMAL_YEARS = 1_500_000
 _MEMORY_GB = 1
 _HISTORY = ["id", "year", "sex", "age", "size", "mature", "offspring"]
-#: Individual-steps for the fan, and its range of replicates.
+#: Individual-steps to spend on the replicates of the fan chart, and the limits on their number.
 _FAN_BUDGET, _FEWEST, _MOST = 1.8e6, 8, 100
-#: It remembers the unharvested state, which most sliders leave as it was.
+#: Shared between runs, as it caches the unharvested state, which most sliders leave as it was.
 _START = Start()
 
 

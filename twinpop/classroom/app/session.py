@@ -10,20 +10,14 @@ from scenario_spec.file.loading import Scenario, load
 from twinpop.classroom import quick_ipm
 from twinpop.classroom.app import downloads, editing
 from twinpop.classroom.app.followed_population import Followed
-from twinpop.classroom.app.outlook import (
-    Outlook,
-    Request,
-    judge,
-    look_ahead,
-    warm_up,
-)
+from twinpop.classroom.app.outlook import Outlook, Request, judge, look_ahead, warm_up
 from twinpop.classroom.app.workers import UnwantedError, Worker
 from twinpop.classroom.controls import FOUNDERS, YEARS, controls_of, settings_for
 from twinpop.results.notes.replacements import held_still
 
 #: How long the controls must rest before a verdict is worth starting.
 _SETTLING_SECONDS = 0.4
-#: A gap between the charts' λ and the verdict's that the page should own up to.
+#: A gap between the charts' λ and the verdict's above which the page warns of its mesh.
 _COARSE = 0.002
 
 

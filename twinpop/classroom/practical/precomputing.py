@@ -80,7 +80,7 @@ class Runs:
 
 @dataclass(frozen=True)
 class _Projected:
-    """An IPM's long run; and for each founder, its censuses, counts by step and last pyramid."""
+    """An IPM's long run; and its censuses, counts by step and final size pyramid, per founder."""
 
     long_run: dict[str, Any]
     census: Array
@@ -178,7 +178,7 @@ def _dials(scenario: Scenario, unfished: Solution) -> tuple[dict[str, Control], 
 
 
 def _size_limits(scenario: Scenario, unfished: Solution) -> tuple[float, ...]:
-    """The scenario's limit, or the adults' smallest size; and two that spare more of them."""
+    """Minimum legal sizes: the scenario's own, and legal adults' median and 80th percentile."""
     harvest, table = scenario._model.harvest, unfished.founder_table
     assert harvest
     own, most = min(harvest.min_size), min(harvest.max_size)

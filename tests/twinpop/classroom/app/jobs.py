@@ -3,6 +3,8 @@
 import os
 import time
 
+_KEPT = []
+
 
 def whose(_, progress):
     return os.getpid()
@@ -23,6 +25,12 @@ def spin(_, progress):
 
 def fail(_, progress):
     raise KeyError
+
+
+def keep(_, progress):
+    """Hold enough between jobs for loky to take it as a leak, and replace the process."""
+    time.sleep(1.1)
+    _KEPT.append(b"x" * 350_000_000)
 
 
 def vanish(_, progress):

@@ -4,7 +4,6 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
-from functools import cache
 
 SEXES = {"f": 0, "female": 0, "♀": 0, "m": 1, "male": 1, "♂": 1}
 FLAGS = {"0": 0, "false": 0, "no": 0, "1": 1, "true": 1, "yes": 1}
@@ -66,8 +65,8 @@ def numbers(texts: Iterable[str], thousands: str) -> list[float]:
         thousands: The mark that sets off thousands in them, if either does.
     """
     grouped = re.compile(rf"[-+]?{_LEAD}(?:[{thousands or ' '}]\d{{3}})+(?:[^\d{thousands}]\d*)?")
+    known = {"": math.nan, "NA": math.nan}
 
-    @cache
     def carefully(cell: str) -> float:
         text = tidy(cell)
         if text.casefold() in _MISSING:
@@ -83,10 +82,12 @@ def numbers(texts: Iterable[str], thousands: str) -> list[float]:
             return math.inf
 
     def quickly(cell: str) -> float:
+        if cell in known:
+            return known[cell]
         try:
             return math.inf if "_" in cell else float(cell.replace(",", "."))
         except ValueError:
-            return carefully(cell)
+            return known.setdefault(cell, carefully(cell))
 
     return list(map(carefully if thousands else quickly, texts))
 

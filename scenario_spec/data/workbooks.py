@@ -3,6 +3,7 @@
 import io
 import zipfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from python_calamine import CalamineSheet, PasswordError, SheetVisibleEnum, load_workbook
@@ -19,20 +20,12 @@ MAX_PACKING = 100
 
 def sheets(data: bytes, path: Path, chosen: str | None) -> dict[str, Iterator[list[str]]]:
     """The rows of each visible sheet by its name, or of the one that is `chosen`."""
-    try:
+    with _reading(path):
         book = load_workbook(_unpacked(data) if data.startswith(SIGNATURE[0]) else io.BytesIO(data))
         names = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
         if chosen:
             names = [name for name in book.sheet_names if name.casefold() == chosen.casefold()]
-        found = {name: _rows(book.get_sheet_by_name(name)) for name in names}
-    except PasswordError:
-        raise InputError(f"{path}: has a password; save it without one") from None
-    except (KeyboardInterrupt, MemoryError):
-        raise
-    except BaseException as problem:  # a panic in calamine is no Exception
-        raise InputError(
-            f"{path}: cannot be read as an .xlsx, .xls or .ods workbook: {problem}; save it as CSV"
-        ) from None
+        found = {name: _rows(book.get_sheet_by_name(name), path) for name in names}
     if chosen and not found:
         hint = suggestion(chosen, book.sheet_names) or f"; it has {', '.join(book.sheet_names)}"
         raise InputError(f"{path}: has no sheet `{chosen}`{hint}")
@@ -59,11 +52,26 @@ def _unpacked(data: bytes) -> io.BytesIO:
     return unpacked
 
 
-def _rows(sheet: CalamineSheet) -> Iterator[list[str]]:
+def _rows(sheet: CalamineSheet, path: Path) -> Iterator[list[str]]:
     """Each row from column A to its last value."""
     margin = [""] * (sheet.start or (0, 0))[1]
-    for values in sheet.iter_rows():
-        row = [*margin, *map(as_text, values)]
-        while row and not row[-1]:
-            row.pop()
-        yield row
+    with _reading(path):
+        for values in sheet.iter_rows():
+            row = [*margin, *map(as_text, values)]
+            while row and not row[-1]:
+                row.pop()
+            yield row
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except PasswordError:
+        raise InputError(f"{path}: has a password; save it without one") from None
+    except (KeyboardInterrupt, MemoryError, GeneratorExit):
+        raise
+    except BaseException as problem:  # a panic in calamine is no Exception
+        raise InputError(
+            f"{path}: cannot be read as an .xlsx, .xls or .ods workbook: {problem}; save it as CSV"
+        ) from None

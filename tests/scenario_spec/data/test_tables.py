@@ -93,6 +93,15 @@ def test_a_sheet_too_wide_and_long_to_hold_is_refused(tmp_path):
         read_column(tmp_path / "t.xlsx", "t")
 
 
+def test_a_cell_that_cannot_be_converted_is_refused(tmp_path):
+    book = openpyxl.Workbook()
+    book.active["A1"], book.active["A2"] = "t", 1e15
+    book.active["A2"].number_format = "[h]:mm"
+    book.save(tmp_path / "t.xlsx")
+    with pytest.raises(InputError, match="cannot be read as"):
+        read_column(tmp_path / "t.xlsx", "t")
+
+
 def test_two_plausible_sheets_need_a_choice(tmp_path):
     path = workbook(tmp_path, spring=ROWS, autumn=ROWS[:2])
     with pytest.raises(InputError, match=r"more than one sheet .*: spring, autumn"):

@@ -8,6 +8,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from twinpop.hidden_packages import refuse_hidden_packages
 from twinpop.versions import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -35,6 +36,8 @@ if TYPE_CHECKING:
     from twinpop.results.simulate import SimulationResult
     from twinpop.results.sweep import SweepResult
     from twinpop.results.threshold import ThresholdResult
+
+refuse_hidden_packages()
 
 __all__ = [
     "AnalysisResult",

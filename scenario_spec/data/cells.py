@@ -22,7 +22,7 @@ def _whole_cell(pattern: str) -> re.Pattern[str]:
 
 
 _LEAD = r"[1-9]\d{0,2}"
-#: For each mark, the cells in which it could be either, must be decimal, and must be thousands.
+#: For `.` and `,`: cells where it is ambiguous (1,234), is a decimal (2,5), or is not (1,200,000).
 DOUBTFUL = {mark: _whole_cell(rf"{_LEAD}[{mark}]\d{{3}}") for mark in ".,"}
 DECIMAL = {
     mark: _whole_cell(
@@ -46,7 +46,7 @@ def tidy(cell: str) -> str:
 
 
 def plain(heading: str) -> str:
-    """A heading, whatever its case, and whichever of space, `_`, `.` and `-` parts its words."""
+    """A heading in lower case with `_`, `.` and `-` as spaces, for matching."""
     text = unicodedata.normalize("NFKC", tidy(heading)).casefold()
     return " ".join(re.sub(r"[_.-]", " ", text).split()) or text
 
@@ -58,7 +58,7 @@ def word(cell: str) -> str:
 
 
 def numbers(texts: Iterable[str], thousands: str) -> list[float]:
-    """NaN for a missing value, and infinity for what is no finite number.
+    """Cells as numbers: NaN for a missing value, and infinity for text that is no finite number.
 
     Args:
         texts: The cells.

@@ -82,7 +82,7 @@ def with_settings(tables: Tables, settings: Settings) -> Tables:
             raise SettingError(key, "this scenario has no males")
     for table, known in before.items():
         for name in set(_table(tables, table)) - known:
-            if not any(name in re.findall(NAME, text) for text in texts_in(tables)):
+            if name not in names_in(tables):
                 raise SettingError(
                     f"{table}.{name}", f"no formula reads `{name}`{suggestion(name, known)}"
                 )
@@ -99,6 +99,11 @@ def texts_in(value: Any) -> Iterator[str]:
     elif isinstance(value, dict | list):
         for item in value.values() if isinstance(value, dict) else value:
             yield from texts_in(item)
+
+
+def names_in(value: Any) -> set[str]:
+    """Every name in the formulas, and other strings, of a value or table."""
+    return {name for text in texts_in(value) for name in re.findall(NAME, text)}
 
 
 def _set(tables: Tables, key: str, value: Any) -> None:

@@ -18,7 +18,7 @@ from twinpop.wording import listed
 QUICK_BINS, MOST_BINS = 256, 512
 #: The years allowed for settling, and how many of the last then stand in for the long run.
 _PATIENCE, _AVERAGED = 120, 40
-#: It is enough that for so many years growth and the gamete ratio each stay within these.
+#: Convergence: over so many years, growth and the gamete ratio each vary by less than these.
 _STEADY_YEARS, _STEADY = 10, (1e-5, 2e-4)
 
 
@@ -42,11 +42,11 @@ def mesh_notes(model: Model) -> list[str]:
 
 
 class _EnoughError(Exception):
-    pass
+    """Ends the search for the long run early."""
 
 
 def long_run(solution: Solution) -> dict[str, Any]:
-    """λ and the gamete ratio. A run in which one sex dwindles away would never quite settle."""
+    """Asymptotic growth rate λ and gamete ratio; unconverged, their recent geometric means."""
     model, settled, equilibrium = solution.model, False, False
     years: list[tuple[float, float]] = []
 

@@ -33,7 +33,7 @@ def fit(
     """Fit vital rates to field data, and write them as a scenario.
 
     Args:
-        data: A CSV, TSV or .xlsx file.
+        data: A CSV, TSV or workbook file.
         terms: One rate's terms, as brood=log_size,year.
         cap: Hold a rate level above a size.
         toml: Print the scenario, and the summary on standard error.

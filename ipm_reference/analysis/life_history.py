@@ -38,7 +38,7 @@ class Lifetimes:
         daughters: A female's mean number of daughters who reach their first census.
         offspring: Her mean lifetime reproductive output, of both sexes.
         offspring_variance: Its variance among females.
-        cohort_age: Cohort generation time, the mean time from a mother's first census to her daughters'.
+        cohort_age: Cohort generation time: from a mother's first census to her daughters'.
     """
 
     years: Array
@@ -171,7 +171,7 @@ class LifeHistory:
         return np.nan * worth
 
     def growth_per_generation(self, years: int | None = None) -> float:
-        """R0, or the part earned in so many years: a female recruit's young, each at its `worth`."""
+        """R0, or its part within `years`: a female recruit's young, each at its `worth`."""
         steps = None if years is None else years * self.seasons
         return float(self._expected(self._births(self.worth), steps)[0][FEMALE])
 

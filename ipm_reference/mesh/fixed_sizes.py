@@ -33,7 +33,7 @@ def _next_sizes(distribution: SizeDistribution | None) -> tuple[Node, ...]:
 
 
 def without_rounding(sizes: Array, decimals: int) -> Array:
-    """Sizes from fixed growth, as `SizeRange.decimals` has them."""
+    """Sizes from fixed growth, less their floating-point error (see `SizeRange.decimals`)."""
     scaled = sizes * 10.0**decimals
     nearest = np.rint(scaled)
     return np.where(np.abs(scaled - nearest) < NEAR_DECIMAL, nearest / 10.0**decimals, sizes)
@@ -89,7 +89,7 @@ def _grown_from(
 def sizes_that_reach(model: Model, jumps: frozenset[float]) -> frozenset[float]:
     """Sizes from which fixed growth, or a fixed size of young, lands just on a jump.
 
-    Those a hair apart there have different futures, so no cell may hold both.
+    Animals just to either side of one have different futures, so no cell may hold both.
     """
     growth, young = model.growth, model.offspring.size
     fixed = tuple(each for each in (growth, young) if each and each.is_fixed)

@@ -192,7 +192,7 @@ def make_grid(
 
 
 def _is_ours(model: Model) -> bool:
-    """Whether a mesh by the `cell` rule is twinpop's to lay out, and not the file's own."""
+    """Whether twinpop chooses the cells, as against taking the file's own `bins`."""
     return model.mesh_bins is None or model.mesh_rule != "cell"
 
 

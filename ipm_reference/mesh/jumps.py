@@ -169,7 +169,7 @@ def _largest_parts(tree: Node, names: frozenset[str]) -> Iterator[Node]:
 
 
 def _bumps(changes: Array, reach: int) -> Array:
-    """How far each change stands out from those `reach` probes to either side; 0 at a mere kink."""
+    """How far each difference stands out from those `reach` probes either side; 0 at a kink."""
     padded = np.pad(changes, ((0, 0), (reach, reach)), "edge")
     before, after = padded[:, : -2 * reach], padded[:, 2 * reach :]
     return np.maximum(np.abs(changes - (before + after) / 2) - np.abs(after - before), 0)
@@ -181,7 +181,7 @@ def _steep(tree: Node, domain: Domain, jumps: Array) -> Breaks:
     probes = np.linspace(domain.low, domain.high, _PROBES + 1)
 
     def at(sizes: Array) -> Array:
-        """As 0 where undefined, which a brood may be for the immature."""
+        """The formula's values, with 0 where it is undefined, as a brood may be for the immature."""
         return np.nan_to_num(np.atleast_2d(_at(tree, sizes, others)), posinf=0, neginf=0)
 
     values = at(probes)

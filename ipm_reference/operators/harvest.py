@@ -62,7 +62,7 @@ class Harvesting(Operator[Harvest]):
         return {QUOTA_POOL: (numbers * self.legal(now)).sum(axis=(1, 2, 3))}
 
     def catch(self, now: Conditions) -> Catch:
-        """By a rate or a quota."""
+        """The chances of capture and its outcomes, under a rate or a quota."""
         harvest, (kept, discarded) = self.process, self.per_capture(now)
         if harvest.method == "rate":
             captures = self.rate(harvest.amount, now)

@@ -15,7 +15,7 @@ class Moving(Operator[Move]):
     """Each individual takes at most one of the routes."""
 
     def chances(self, now: Conditions) -> Array:
-        """[route, sex, age, mature, place]."""
+        """The chance of taking each route, [route, sex, age, mature, place]."""
         self.rate(self.process.routes.together, now)  # which checks their sum
         return np.array([self.rate(way.chance, now) for way in self.process.routes.ways])
 
@@ -37,7 +37,7 @@ class Maturing(Operator[Mature]):
     """The immature mature by chance, for life."""
 
     def chance(self, now: Conditions) -> Array:
-        """[sex, age, 1, cell]."""
+        """The chance of maturing, [sex, age, 1, cell]."""
         return self.rate(self.process.chance, now)[:, :, IMMATURE]
 
     def on_arrival(self, source: Block, arriving: Array, now: Conditions) -> list[Transfer]:

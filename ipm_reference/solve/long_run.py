@@ -142,7 +142,7 @@ class LongRun:
 
 
 def male_share(catch: Array) -> float:
-    """Of a catch by sex; NaN with one sex, or no catch."""
+    """The males' share of a catch by sex; NaN with one sex, or no catch."""
     return float(catch[1] / catch.sum()) if len(catch) == 2 and catch.any() else np.nan
 
 

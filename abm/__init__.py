@@ -1,1 +1,1 @@
-"""Individuals in Numba. Each animal is a row; the passes over the rows are in `stages`."""
+"""The individual-based engine. Each animal is a row, and `processes` has the passes over them."""

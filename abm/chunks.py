@@ -24,7 +24,7 @@ from scenario_spec.records import Array
 #: Chunks for each thread between looks at Ctrl-C.
 _BETWEEN_PAUSES = 16
 _FAULT = ("fault_rate", "fault_value", "fault_traits")
-#: What a chunk hands back from its work.
+#: The fields of `work` that a chunk returns.
 _FOUND = ("count", "adults", "parent_count", "parent_weight", "young_per_egg", *_FAULT)
 #: The books that a chunk adds to.
 _BY_REPLICATE, _SUMMED = ("census", "totals", "below"), ("ledger", "final_sizes")
@@ -35,7 +35,7 @@ class Chunk(NamedTuple):
 
     Attributes:
         earlier: How many of this table's animals, or arrivals, belong to the chunks before.
-        mature: Whether the arrivals are.
+        mature: 1 if the arrivals are mature.
     """
 
     table: int
@@ -47,7 +47,7 @@ class Chunk(NamedTuple):
 
 
 def _pieces(count: float, longest: int) -> Iterator[tuple[int, int]]:
-    """Where each begins, and its length."""
+    """Split `count` rows evenly into pieces of at most `longest`: each one's start and length."""
     pieces = -(-int(count) // longest)
     cuts = [int(count) * piece // max(pieces, 1) for piece in range(pieces + 1)]
     return ((first, last - first) for first, last in pairwise(cuts))
@@ -110,7 +110,7 @@ class Crew:
     def _run(
         self, work: Work, population: Population, chunks: list[Chunk], ids: Array, place: int
     ) -> tuple[dict[str, Any], list[Array]]:
-        """Do one chunk, and give what it left in this thread's work and books."""
+        """Run one chunk. Return the `_FOUND` fields of its work, and what it adds to the books."""
         if not hasattr(self._own, "work"):
             blank = {name: np.zeros_like(getattr(self.books, name)[:1]) for name in _BY_REPLICATE}
             blank |= {name: np.zeros_like(getattr(self.books, name)) for name in _SUMMED}

@@ -57,7 +57,7 @@ def _sweep(
 
 @compiled
 def _has_room(rules: Rules, work: Work, population: Population) -> bool:
-    """Founders and recruits may begin in any table of their sex."""
+    """Whether every table has room for its movers, and for all the arrivals of its sex."""
     for table in range(rules.tables):
         arriving = work.arriving[table % rules.sexes]
         rows = work.count[table] + work.moving[table] + arriving[0] + arriving[1]

@@ -84,7 +84,7 @@ PROGRAM = np.dtype(
         # For a draw of a size, as `distributions.translate` gives them. With none, all are 0.
         *((name, "i8") for name in ("distribution", "family", "parameters", "trials")),
         *((name, "?") for name in ("singly", "by_increment", "is_positive")),
-        ("count", "i8"),  # of the next two
+        ("count", "i8"),  # the entries in use in `to` and `others`
         ("to", "i2", (MAX_CLASSES,)),  # the class that each route leads to
         ("others", "i2", (MAX_CLASSES,)),  # programs of routes' sizes, young's routes, or harvests
         ("waits", "?"),  # whether its movers go to the table of the stages, until the joining
@@ -108,8 +108,8 @@ RULES = np.dtype(
         ("programs", PROGRAM, (MAX_PROGRAMS,)),
         ("schedule", "i8", (MAX_PROGRAMS,)),  # the programs that the phases run, in order
         ("phase_starts", "i8", (MAX_PROGRAMS,)),  # in the schedule
-        ("adds_rows", "u1", (MAX_PROGRAMS,)),  # whether a phase does,
-        ("splits", "u1", (MAX_PROGRAMS,)),  # and whether it can be done chunk by chunk
+        ("adds_rows", "u1", (MAX_PROGRAMS,)),  # by phase: whether it adds rows
+        ("splits", "u1", (MAX_PROGRAMS,)),  # by phase: whether it can run in chunks
         ("last_phase", "i8"),
         ("chunk", "i8"),
         ("has_size", "?"),
@@ -155,9 +155,9 @@ RULES = np.dtype(
 _WORK_FIELDS: list[Any] = [
     ("scalars", "f8", (MAX_SCALARS,)),
     ("first", "i8"),  # the first row of the block
-    ("rows", "u8", (BLOCK + 1,)),  # its rows, where they are not consecutive
-    ("living", "u4", (BLOCK + 16,)),  # the places in it of those who stay
-    ("states", "u4", (BLOCK,)),  # where the ledger files them
+    ("rows", "u8", (BLOCK + 1,)),  # the block's rows, where they are not consecutive
+    ("living", "u4", (BLOCK + 16,)),  # the survivors' places in the block
+    ("states", "u4", (BLOCK,)),  # each animal's state in the ledger
     ("weights", "f8", (MAX_SIZE_CLASSES,)),  # the running sum over size classes
     ("parameters", "f8", (MAX_PARAMETERS,)),  # of one animal's draw of a size
     ("father_guide", "i8", (GUIDE_STEPS + 1,)),  # fathers at even steps of summed weight
@@ -221,17 +221,18 @@ class Population(NamedTuple):
 
 
 class Books(NamedTuple):
-    """What a batch of replicates is given, and what it records.
+    """The output arrays of a batch of replicates, and the inputs needed to fill them.
 
     Attributes:
         census: [replicate, step, sex, field], in individuals.
         totals: [replicate, step, total], in the scenario's units.
         environment: [replicate, year, name].
-        ledger: [page, sex, state, field].
+        ledger: [page, sex, state, field]: for the step check, who entered each process and with
+            what outcome. `scenario_spec.records` lays it out.
         edges: The ledger's cell edges, the last being infinite.
         cell_guide: For evenly spaced sizes, a cell at or below each.
-        cuts: Sizes below which the final census is counted,
-        below: into this, [replicate, cut].
+        cuts: Size thresholds for the final census.
+        below: [replicate, cut]: the animals smaller than each of those.
         final_sizes: [sex, bin]; the final census over even bins of the size range.
     """
 

@@ -43,7 +43,7 @@ def bytes_needed(rules: Rules, rows: float, lives: float) -> float:
 def enlarged(
     rules: Rules, work: Work, population: Population, limit: float, more: int
 ) -> Population:
-    """Tables with room for the arriving, for `more` and to spare, within `limit` bytes.
+    """Larger tables, within `limit` bytes: for all arrivals, `more` rows, and up to 25% spare.
 
     The old tables count against the limit too, since both exist while rows are copied.
     """

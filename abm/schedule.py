@@ -84,7 +84,7 @@ class Schedule:
         self.phases[-1] += [self._write(kind, each, results, **settings) for each in of]
 
     def _drawing(self, size: SizeDistribution | None, sex: int, which: int) -> dict[str, Any]:
-        """What a program needs to draw from `size`, number `which` of `size_distributions`."""
+        """A program's settings for drawing from `size`, which is `size_distributions[which]`."""
         if size is None:
             return {}
         parameters = [self.assembler.checked(rate, sex) for rate in size.parameters]
@@ -92,7 +92,7 @@ class Schedule:
         return settings | distributions.translate(self.model, self.rules, size, parameters)
 
     def _routes(self, of: Class, place: int, routes: processes.Routes) -> dict[str, Any]:
-        """What a program needs to choose among the routes from a process's class at `place`."""
+        """A program's settings for choosing a route from `of`, the process's class at `place`."""
         ways = [way for way in routes.ways if of.stage is None or not way.chance.always(0)]
         which = 2 + self.model.stages.index(of.stage) if of.stage else 0
         sizes = [self._drawing(way.size, of.sex, which) for way in ways]
@@ -168,7 +168,7 @@ class Schedule:
         self.phases[-1] += passes
 
     def grow(self, process: Grow) -> None:
-        """Every table ages, so those who wait for `join` do too."""
+        """Growth and ageing. Classes that do not grow still age, as do movers awaiting `join`."""
         for each in self._sized + self._unsized:
             size = self._drawing(process.size if each in process.of else None, each.sex, 0)
             self._add(layout.GROW, [each], splits=True, **size)

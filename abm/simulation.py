@@ -58,11 +58,11 @@ class Setup:
 
 @dataclass(frozen=True)
 class Outcome:
-    """What a set of replicates did.
+    """The results of a set of replicates.
 
     Attributes:
         ledger: [page, sex, age, mature, cell, field] in individuals, summed over everything.
-        below: [replicate, cut], in the scenario's units.
+        below: [replicate, cut]: the final census below each of `cuts`, in the scenario's units.
         final_sizes: [sex, bin] over the size range: the mean final census, likewise.
     """
 
@@ -246,7 +246,6 @@ class Simulation:
             books.ledger[:] = 0
 
     def outcome(self, tally: Tally, seconds: float) -> Outcome:
-        """What the replicates that have been tallied did."""
         rows, sums = tally.rows(), tally.sums
         return Outcome(
             Records(rows["census"], rows["totals"], rows["environment"]),

@@ -9,7 +9,7 @@ from scenario_spec.records import Array
 
 @dataclass(frozen=True)
 class Batch:
-    """What some consecutive replicates did.
+    """The results of consecutive replicates.
 
     Attributes:
         rows: Arrays with a row for each replicate.

@@ -13,7 +13,7 @@ from scenario_spec.records import Array
 
 @dataclass(frozen=True)
 class Lives:
-    """A row for each animal at each yearly census, and a row for each animal."""
+    """Life histories (a row per animal and yearly census) and a pedigree (a row per animal)."""
 
     histories: pd.DataFrame
     pedigree: pd.DataFrame
@@ -21,9 +21,8 @@ class Lives:
 
 def follow(simulation: Simulation, replicates: int) -> Lives:
     """Replay the replicates of a tracked simulation, and write every life down."""
-    histories, pedigrees = zip(
-        *(_follow_one(simulation, r) for r in range(replicates)), strict=True
-    )
+    followed = [_follow_one(simulation, replicate) for replicate in range(replicates)]
+    histories, pedigrees = zip(*followed, strict=True)
     return Lives(pd.concat(histories, ignore_index=True), pd.concat(pedigrees, ignore_index=True))
 
 

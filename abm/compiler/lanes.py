@@ -16,7 +16,7 @@ WIDTH = 16
 FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
 DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
 INTEGERS = ir.VectorType(ir.IntType(32), WIDTH)
-#: As many bits again, in half as many lanes.
+#: The bits of INTEGERS, as half as many 64-bit words.
 WORDS = ir.VectorType(ir.IntType(64), WIDTH // 2)
 
 
@@ -39,7 +39,7 @@ def _comparison(sign: str) -> Callable[..., Any]:
 
 @dataclass(eq=False)
 class Lanes:
-    """A vector of real numbers, of integers, or of truths.
+    """A SIMD vector of floats, integers or booleans.
 
     Attributes:
         reals: FLOATS or DOUBLES, whichever the loop works in.
@@ -89,7 +89,7 @@ class Lanes:
         return self._call("fmuladd", factor, term)
 
     def where(self, yes: "Lanes | float", no: "Lanes | float") -> "Lanes":
-        """Choose between numbers by these truths."""
+        """As `np.where`, with these booleans as the condition."""
         numbers = self.holding(ir.Constant(self.reals, None))
         choices = numbers.like(yes).value, numbers.like(no).value
         return self.holding(self.builder.select(self.value, *choices))
@@ -132,7 +132,7 @@ class Lanes:
         return Lanes(self.builder, value, self.reals)
 
     def like(self, other: "Lanes | float") -> "Lanes":
-        """A plain number in every lane of this type."""
+        """Broadcast a constant to every lane, in this vector's type."""
         if isinstance(other, Lanes):
             return other
         kind = self.value.type
@@ -163,7 +163,7 @@ def _lanes(builder: ir.IRBuilder, value: ir.Value) -> Lanes:
 
 
 def spread(builder: ir.IRBuilder, value: ir.Value, width: int = WIDTH) -> Lanes:
-    """One value, known only when the engine runs, in every lane."""
+    """Broadcast a run-time value to every lane."""
     empty = ir.Constant(ir.VectorType(value.type, width), None)
     first = builder.insert_element(empty, value, ir.IntType(32)(0))
     everywhere = ir.Constant(ir.VectorType(ir.IntType(32), width), None)

@@ -40,7 +40,7 @@ class Arguments:
 
     @contextmanager
     def places(self, stride: int = WIDTH) -> Iterator[ir.Value]:
-        """The loop itself."""
+        """Write the loop, and yield the index of each vector's first animal."""
         with cgutils.for_range_slice(self.builder, _INDEX(0), self.count, _INDEX(stride)) as at:
             yield at[0]
 
@@ -61,7 +61,7 @@ class Arguments:
         return lanes.spread(builder, self.context.cast(builder, value, kind, self.real))
 
     def within_count(self, truths: Lanes, place: ir.Value) -> Lanes:
-        """The truths, made false past the last animal."""
+        """The booleans, made false past the last animal."""
         builder = self.builder
         left = builder.trunc(builder.sub(self.count, place), lanes.INTEGERS.element)
         order = ir.Constant(lanes.INTEGERS, list(range(WIDTH)))
@@ -87,7 +87,7 @@ def loop(returns: Any) -> Callable[[Callable[[Arguments], ir.Value]], Any]:
 def elementwise(function: Callable[..., Any]) -> Any:
     """Turn a function of lanes into a loop, to be called as `f(n, *outputs, *inputs)`.
 
-    Truths are stored as 1 and 0. If the function returns one result more than there are outputs,
+    Booleans are stored as 1 and 0. If the function returns one result more than there are outputs,
     the loop returns whether that was true of any of the n animals.
     """
     inputs = len(inspect.signature(function).parameters)
@@ -127,7 +127,7 @@ is_less = elementwise(lambda x, y: x < y)
 def list_equal(call: Arguments) -> ir.Value:
     """`list_equal(n, places, register, value)` lists where a register has a value, and counts them.
 
-    It has no branches, which half-random fates would defeat: eight truths at a time look up their
+    It has no branches, which half-random fates would defeat: eight booleans at a time look up their
     places in a table.
     """
     builder, (places, register, value) = call.builder, call.others

@@ -28,14 +28,14 @@ def _type_of(name: str, value: Any) -> Any:
 
 
 class _Part:
-    """A function of numbers and of what passes take, which returns a number or None."""
+    """A function compiled alone. It takes a pass's arguments and scalars, and returns a scalar."""
 
     def __init__(self, function: Callable[..., Any], needed: Callable[[Rules], Any]) -> None:
         self.needed = needed
         self.name = f"{function.__module__}.{function.__name__}"
         self.signature = inspect.signature(function)
         self.dispatcher = cached(function, no_cpython_wrapper=True)
-        #: By the bits in a register's numbers.
+        #: Of its machine code, for single (32-bit) and double (64-bit) precision.
         self.addresses = {bits: ctypes.c_void_p() for bits in (32, 64)}
         for bits, address in self.addresses.items():
             binding.add_symbol(f"{self.name}.{bits}", ctypes.addressof(address))
@@ -83,7 +83,7 @@ _PARTS: list[_Part] = []
 
 
 def part(needed: Callable[[Rules], Any] = lambda rules: True) -> Callable[[F], F]:
-    """Make a part of a function. `needed` says whether a model can ever call it."""
+    """Compile the function alone. `needed` says whether a model can ever call it."""
 
     def decorate(function: F) -> F:
         _PARTS.append(new := _Part(function, needed))

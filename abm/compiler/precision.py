@@ -25,12 +25,12 @@ _SIZES = frozenset(whose + "size" for whose in WHOSE)
 
 
 def _exp(x: Array) -> Array:
-    """With the engine's own range in single precision."""
+    """e^x, with the limits that `vector_math.exp` has in single precision."""
     return np.exp(x) if x.dtype == float else np.where(x < -87, 0, np.exp(np.minimum(x, 88)))
 
 
 def _power(x: Array, y: Array) -> Array:
-    """As the engine takes it, by a logarithm, which magnifies rounding."""
+    """x^y as the engine computes it, exp(y·ln x), which magnifies rounding."""
     exact = np.power(x, y)
     return np.where((x > 0) & np.isfinite(exact), _exp(y * np.log(x)), exact)
 
@@ -136,7 +136,7 @@ class _Trial:
         return False
 
     def ties(self) -> bool:
-        """Whether many animals could stand on the boundary of a test, for rounding to decide."""
+        """Whether many animals could lie exactly on a threshold, where rounding would decide."""
         model, shared = self.model, self.shared_sizes
         fixed = any(each and each.is_fixed for each in model.size_distributions)
         if fixed and model.size and model.size.class_width:  # which may land on a class's edge
@@ -171,7 +171,7 @@ class _Trial:
         return any(0 < change < spacing / tolerance for change, tolerance in self._size_changes())
 
     def _size_changes(self) -> Iterator[tuple[float, float]]:
-        """Typical changes of size, each with the share of it that rounding may be."""
+        """Typical changes of size, each with the relative rounding error that it can bear."""
         growth, young = self.model.growth, self.model.offspring.size
         assert growth and young
         for mean, spread in zip(growth.mean.by_sex, growth.spread.by_sex, strict=True):

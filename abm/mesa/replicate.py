@@ -49,7 +49,7 @@ class LivingPopulation:
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Carry on from a state. Random streams are keyed by step, so nothing else is needed."""
+        """Resume from a state. Random streams are keyed by step, so nothing else is needed."""
         self.model, self.replicate = state["setup"].model, state["replicate"]
         self._found(state["setup"])
         self._worker.population, self._rules["tracked"] = state["population"], state["tracked"]

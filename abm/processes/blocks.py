@@ -65,7 +65,7 @@ def load(rules: Rules, work: Work, population: Population, table: int, first: in
 def keep_living(
     rules: Rules, work: Work, population: Population, table: int, first: int, n: int, kept: int
 ) -> int:
-    """Compact a table: move the block's ALIVE rows behind the `kept` before. Return the sum."""
+    """Compact a table: move the block's ALIVE rows up behind the `kept`. Return the new count."""
     fate, rows = work.registers[FATE], work.living
     if rules.tracked:
         for i in range(n):
@@ -91,7 +91,7 @@ def keep_living(
 
 @inlined
 def first_state(rules: Rules, work: Work, books: Books, i: int) -> int:
-    """The ledger's state for the smallest size at the age and maturity of one of the block."""
+    """The ledger's state for the block's animal i: at its age and maturity, but in size cell 0."""
     age = min(i64(work.registers[AGE, i]) - rules.first_age, rules.ledger_ages - 1)
     mature = i64(work.registers[MATURE, i]) * (rules.ledger_maturities - 1)
     return (age * rules.ledger_maturities + mature) * (len(books.edges) - 1)

@@ -26,7 +26,7 @@ die_if_spent = elementwise(lambda mature: (mature == _SPENT).where(layout.SPENT,
 
 @compiled
 def spawn(rules: Rules, work: Work, population: Population, books: Books, program: Program) -> None:
-    """Settle how many young of each sex will join, and if it matters, whose they are."""
+    """Draw the number of recruits of each sex and, if parentage matters, each mother's share."""
     line = books.census[work.replicate, work.step]
     for sex in range(0 if rules.own_batches else rules.sexes):
         draws.open_stream(rules, work, program.stream + sex, i64(1))
@@ -96,7 +96,7 @@ def _load_adults(
 
 @compiled
 def breed(rules: Rules, work: Work, population: Population, books: Books, program: Program) -> None:
-    """Add a class's batches to the census if they are drawn one by one, or else their mean."""
+    """Draw who breeds, and sum their gamete batches: as drawn, or as a mean for `spawn` to draw."""
     prepare(rules, work, program)
     breeds, mean = result(work, program, _BREEDS), result(work, program, _BATCHES)
     bred, draw = work.registers[OUTCOMES], work.registers[DRAW]

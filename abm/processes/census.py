@@ -15,7 +15,7 @@ from scenario_spec.records import Array
 
 @compiled
 def _count_set(flags: Array, n: int) -> int:
-    """Sum in 32 bits, which is faster, in parts too short to overflow."""
+    """Count the flags that are set. It sums in 32 bits for speed, in runs too short to overflow."""
     count = 0
     for first in range(0, n, 1 << 20):
         part, in_part = flags[first:], np.uint32(0)

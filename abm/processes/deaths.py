@@ -69,7 +69,7 @@ def harvest(rules: Rules, work: Work, books: Books, program: Program, n: int) ->
 
 @inlined
 def _take_by_rate(work: Work, program: Program, n: int) -> None:
-    """One draw decides: the lowest are kept, the next die on release, the next swim on."""
+    """One uniform draw decides, from low to high: kept, dead on release, released, not caught."""
     rate, keep = result(work, program, _AMOUNT), result(work, program, _KEEP)
     mortality = result(work, program, _RELEASE_MORTALITY)
     size, draw, fate = work.registers[SIZE], work.registers[DRAW], work.registers[FATE]

@@ -61,7 +61,7 @@ def _fixed(rules: Rules, work: Work, program: Program, n: int) -> int:
 def _added(
     size: Lanes, z: Lanes, bottom: Lanes, top: Lanes, low: Lanes, high: Lanes
 ) -> tuple[Lanes, Lanes]:
-    """The new size, and whether holding it and the draw to their ranges would change it."""
+    """The new size after an increment z, and whether it or z is outside its limits."""
     return size + z, (size + z.held(low, high)).held(bottom, top) != size + z
 
 
@@ -72,7 +72,7 @@ _exp_scaled = elementwise(lambda z, centre, spread: vector_math.exp(z.times_plus
 
 @compiled
 def _normals(rules: Rules, work: Work, program: Program, n: int, logs: int) -> int:
-    """Normal sizes, or sizes with normal `logs`. A share of the variance may last for life."""
+    """Normal sizes, or with `logs` lognormal. In growth, part of the deviate may last for life."""
     size, drawn, z = work.registers[SIZE], work.registers[NEXT_SIZE], work.registers[DRAW]
     centre, spread = result(work, program, PARAMETERS), result(work, program, PARAMETERS + 1)
     lasting = rules.growth_repeatability if program.kind == layout.GROW else 0.0
@@ -108,7 +108,7 @@ def _normals(rules: Rules, work: Work, program: Program, n: int, logs: int) -> i
 def _redraw_normal(
     work: Work, logs: int, mean: float, sd: float, least: float, most: float
 ) -> float:
-    """A draw from `least` to `most`; the centre itself if there can be none."""
+    """A normal or lognormal draw truncated to [least, most]; its median if none is possible."""
     if logs:
         least, most = math.log(max(least, 0.0)), math.log(max(most, 0.0))
     low, high = (least - mean) / sd, (most - mean) / sd

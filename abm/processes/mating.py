@@ -17,7 +17,10 @@ _all_eggs = inlined(lambda females, males, constants: 1.0)
 
 @compiled
 def _gamete_pool(rules: Rules, work: Work, eggs: float, milt: float) -> float:
-    """min(E, M); or with `fertilisation_softness` s, (E^(−1/s) + M^(−1/s))^(−s)."""
+    """The batches spawned from E of eggs and M of milt: min(E, M).
+
+    With `fertilisation_softness` s, it is the smooth minimum (E^(−1/s) + M^(−1/s))^(−s).
+    """
     least, softness = min(eggs, milt), rules.fertilisation_softness
     if softness == 0 or least == 0:
         return least

@@ -21,7 +21,7 @@ from scenario_spec.records import PAGES_PER_STAGE
 
 #: A marked animal's `mature` is MARK·(class + 1) + mature.
 MARK = 2
-#: A register with the way that each of the block takes, or else one of the next two.
+#: The register that holds each animal's route, or else _STAYS or _EVICTED.
 _WAY = OUTCOMES + 1
 _STAYS, _EVICTED = -1, -2
 _if_any_move = part(itemgetter("moves"))
@@ -55,7 +55,7 @@ def survive_in_stage(rules: Rules, work: Work, books: Books, program: Program, n
 
 @compiled
 def _choose(work: Work, program: Program, i: int) -> int:
-    """Draw one of the ways, whose chances are an evaluated program's results."""
+    """Draw animal i's route, or _STAYS. The evaluated program's results are the probabilities."""
     luck = draws.uniform(work)
     for way in range(program.count):
         luck -= result(work, program, way)[i]
@@ -93,7 +93,7 @@ def choose_routes(
 def _leave_stage(
     rules: Rules, work: Work, books: Books, program: Program, way: int, sizes: records.Array, n: int
 ) -> None:
-    """Give those of the block who take one way their `sizes` (0 for none), and record them."""
+    """Draw `sizes` for those who leave by route `way` (0 if unsized), and record them."""
     ways, size, fate = work.registers[_WAY], work.registers[layout.NEXT_SIZE], work.registers[FATE]
     taken, sex = list_equal(n, work.living, ways, way), program.sex
     on_arrival, stage = rules.programs[program.others[way]], rules.stage_of[program.to[way]]

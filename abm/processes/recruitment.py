@@ -23,15 +23,17 @@ _AGE, _MATURE, _SMALLEST, _LARGEST, _TRAIT_MEAN, _TRAIT_SD = range(1, 7)
 
 
 class FounderTable(NamedTuple):
-    """Founders, ready to draw. Kinds are sorted by group, which is 2·sex + mature.
+    """The founders' distribution, as a table for sampling by its inverse CDF.
+
+    A kind is one row of `Founders`. Kinds are sorted by group, which is 2·sex + mature.
 
     Attributes:
-        kinds: [kind, column]: group plus the running share within it, and then the columns above.
+        kinds: [kind, column]: group plus the cumulative share within it, then _AGE and the rest.
         guide: For evenly spaced values of that first column, a kind at or before each.
         shares: [sex, mature].
         number: Founders in all.
-        adults: How many are mature, or −1 for chance.
-        exact: Whether to take each kind just its share of times.
+        adults: How many are mature, or −1 to draw that number.
+        exact: Whether to sample systematically, so that each kind gets just its share.
         selected: The trait whose mean and sd are the last two columns of `kinds`, or −1.
     """
 
@@ -142,7 +144,7 @@ def _pick_kinds(work: Work, table: FounderTable, group: int, done: int, count: i
 def _deal_kinds(
     work: Work, kinds: Array, group: int, kind: int, left: int, to_come: int, n: int
 ) -> tuple[int, int]:
-    """The same for founders who far outnumber the kinds, by a binomial count of each kind in turn.
+    """As `_pick_kinds` for many founders: a multinomial draw, by one binomial for each kind.
 
     `left` are still due of `kind`, among the group's founders `to_come`. Return the next such pair.
     """
@@ -161,7 +163,11 @@ def _deal_kinds(
 def _begin_lives(
     rules: Rules, work: Work, population: Population, sex: int, first: int, n: int, born: int
 ) -> None:
-    """Give new rows what they keep for life."""
+    """Give new rows their lifelong traits and, if tracked, their ids.
+
+    An inherited trait is the midparent value plus a normal deviate with half the trait's variance
+    (the infinitesimal model).
+    """
     for trait in range(rules.traits):
         draws.normals(work, n)
         own, sd = work.registers[layout.TRAITS + trait], as_real(work, rules.trait_sd[trait])

@@ -74,7 +74,7 @@ def _draw_singly(rules: Rules, work: Work, program: Program, n: int) -> None:
 
 @inlined
 def _weigh_classes(rules: Rules, work: Work, program: Program, start: float, mean: float) -> None:
-    """Sum the density at the classes' midpoints. If it is 0 at all, take the class of the mean."""
+    """Cumulate the density over the class midpoints. If all are 0, take the mean's class."""
     weights, peak = work.weights, -np.inf
     hair = 1e-4 * rules.class_width  # `start` is a midpoint in single precision
     low = max(program.limits[0] - hair, hair if program.is_positive else -np.inf)
@@ -94,7 +94,7 @@ def _weigh_classes(rules: Rules, work: Work, program: Program, start: float, mea
 
 @part()
 def enter_shape(rules: Rules, work: Work, books: Books, program: Program, n: int) -> None:
-    """Count in the ledger the block's new sizes that are in range, and below each quantile."""
+    """For the step check, count the new sizes in range whose z-scores are below each quantile."""
     if not rules.ledger_ages:
         return
     which, scores = program.distribution, work.registers[DRAW]

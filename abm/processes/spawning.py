@@ -1,4 +1,4 @@
-"""From batches to young: who is served, how many survive, and who their fathers are."""
+"""From gamete batches to recruits: fertilisation, early survival and paternity."""
 
 import math
 

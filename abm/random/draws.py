@@ -132,7 +132,7 @@ def truncated_gamma(work: Work, shape: float, low: float, high: float) -> float:
 
 @compiled
 def binomial(work: Work, trials: float, chance: float) -> float:
-    """Exact. Very many trials are cut down by placing one of the sorted uniforms."""
+    """An exact binomial draw. Very many trials are first split at a beta order statistic."""
     if trials <= 1:
         return trials * (uniform(work) < chance)
     count = 0.0
@@ -200,7 +200,7 @@ def _poisson_by_rejection(work: Work, mean: float) -> float:
 
 @compiled
 def poisson(work: Work, mean: float) -> float:
-    """Exact. A very large mean is cut down by leaping to the time of a late arrival."""
+    """An exact Poisson draw. A very large mean is first reduced by a gamma waiting time."""
     count = 0.0
     while mean > _LARGE_COUNT:
         arrivals = np.floor(0.875 * mean)

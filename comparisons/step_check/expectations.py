@@ -1,7 +1,4 @@
-"""What each of the IPM's operators expects, given the animals that really entered its process.
-
-A part of the step is a place in the model's schedule.
-"""
+"""What each of the IPM's operators expects, given the animals that really entered its process."""
 
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
@@ -27,46 +24,39 @@ from scenario_spec.model.rates import FEMALE
 from scenario_spec.records import Array
 
 
-def steady_parts(model: Model) -> set[int]:
-    """The parts whose rates are the same in every step, so that one ledger can sum them all."""
+def steady_processes(model: Model) -> set[int]:
+    """The places in the schedule whose rates never change, so that one ledger can sum all steps."""
 
     def is_steady(process: Process) -> bool:
         if isinstance(process, Reproduce):
             mating = process.mating
             by_adults = mating is not None and (mating.counts_adults or mating.needs_sire)
-            return not by_adults and model.is_steady(
-                (mating, replace(process.offspring, size=None))
-            )
+            without_sizes = replace(process.offspring, size=None)
+            return not by_adults and model.is_steady((mating, without_sizes))
         if isinstance(process, Join):
             return model.is_steady((process, model.offspring.size, *model.processes(Move)))
         return process.is_proportional and model.is_steady(process)
 
-    steady = {part for part, process in enumerate(model.schedule) if is_steady(process)}
+    steady = {place for place, process in enumerate(model.schedule) if is_steady(process)}
     return set() if model.size_axis == "cohorts" else steady
 
 
-def tallies(ledger: Ledger, parts: Collection[int]) -> Iterator[Tally]:
-    """Each observed sum of those parts, beside its expectation and variance."""
-    for part, operator in enumerate(ledger.projection.operators):
-        if part in parts:
+def tallies(ledger: Ledger, processes: Collection[int]) -> Iterator[Tally]:
+    """Observed sums, expectations and variances, for the processes at these places in a step."""
+    for place, operator in enumerate(ledger.projection.operators):
+        if place in processes:
             yield from _EXPECTED[type(operator)](operator, ledger)
 
 
 def _of_survival(operator: Surviving, ledger: Ledger) -> Iterator[Tally]:
-    stage, process, page, now = (
-        operator.process.of[0].stage,
-        "survival",
-        records.SURVIVAL,
-        ledger.now,
-    )
+    stage = operator.process.of[0].stage
     if stage is None:
-        now = ledger.at(page)
+        process, page, now = "survival", records.SURVIVAL, ledger.at(records.SURVIVAL)
     else:
-        process, page = f"stage {stage}", ledger.page_of(stage, records.IN_STAGE)
+        process, page, now = f"stage {stage}", ledger.page_of(stage, records.IN_STAGE), ledger.now
     chance, catch = operator.chances(now)
-    yield binomial(
-        process, "survivors", ledger.field(page, records.SURVIVED), ledger.field(page), chance
-    )
+    survived = ledger.field(page, records.SURVIVED)
+    yield binomial(process, "survivors", survived, ledger.field(page), chance)
     if operator.competing:
         yield from _of_harvest(operator.competing, ledger, catch)
     elif stage is None and operator.model.harvest is None:
@@ -76,7 +66,7 @@ def _of_survival(operator: Surviving, ledger: Ledger) -> Iterator[Tally]:
 
 
 def _adults(ledger: Ledger) -> Tally:
-    """The mature of the census, against those who are large enough as deaths begin."""
+    """The census's adults, against those past the size at maturity before any have died."""
     harvest, mating = ledger.projection.model.harvest, ledger.projection.model.mating
     first = records.HARVEST if harvest and harvest.when == "before_survival" else records.SURVIVAL
     adults = ledger.field(first) * ledger.projection.rates.mature(ledger.at(first))
@@ -111,9 +101,8 @@ def _of_harvest(
         left = exposed - kept - discarded
         yield exact("harvest", "timing", by_sex(ledger.field(records.SURVIVAL)), by_sex(left))
     else:
-        growing = ledger.field(records.GROWTH) + ledger.over_stages(
-            records.ENTERING, records.ENTERED
-        )
+        into_stages = ledger.over_stages(records.ENTERING, records.ENTERED)
+        growing = ledger.field(records.GROWTH) + into_stages
         before = growing + kept + discarded if harvest.when == "before_growth" else growing
         survived = ledger.field(records.SURVIVAL, records.SURVIVED)
         yield exact("harvest", "timing", by_sex(before), by_sex(survived))
@@ -122,31 +111,24 @@ def _of_harvest(
 def _of_maturing(operator: Maturing, ledger: Ledger) -> Iterator[Tally]:
     immature = ledger.pages[records.MATURING] * np.array([1, 0])[:, None, None]
     matured, tested = immature[..., records.MATURED], immature[..., records.PRESENT]
-    yield binomial(
-        "maturity", "matured", matured, tested, operator.chance(ledger.at(records.MATURING))
-    )
+    chance = operator.chance(ledger.at(records.MATURING))
+    yield binomial("maturity", "matured", matured, tested, chance)
 
 
 def _of_breeding(operator: Reproducing, ledger: Ledger) -> Iterator[Tally]:
-    model, rates, mating, born = (
-        operator.model,
-        operator.rates,
-        operator.process.mating,
-        ledger.born,
-    )
+    model, rates, mating = operator.model, operator.rates, operator.process.mating
+    born = ledger.born
     if mating is None:
-        mean = (
-            reproduction.young_without_parents(rates, ledger.now) * model.scale * len(ledger.census)
-        )
+        each_step = reproduction.young_without_parents(rates, ledger.now) * model.scale
+        mean = each_step * len(ledger.census)
         yield Tally("recruits", "number", True, born, mean, mean, mean, np.maximum(born, mean))
         return
     now = ledger.at(records.BREEDING)
     adults, bred = ledger.field(records.BREEDING), ledger.field(records.BREEDING, records.BRED)
     breeds, batches = reproduction.breeding_rates(rates, now)
     if not mating.breeds.always(1):
-        yield binomial(
-            "breeding", "breeders", by_sex(bred), by_sex(adults), weighted_mean(breeds, adults)
-        )
+        share = weighted_mean(breeds, adults)
+        yield binomial("breeding", "breeders", by_sex(bred), by_sex(adults), share)
     made, mean = ledger.census[..., records.GAMETES].T, by_sex(bred * batches)
     variance = mean if mating.poisson else by_sex(bred * (batches % 1) * (1 - batches % 1))
     makers = by_sex(bred * (batches > 0))
@@ -167,11 +149,9 @@ def _of_breeding(operator: Reproducing, ledger: Ledger) -> Iterator[Tally]:
 def _of_moves(operator: Moving, ledger: Ledger) -> Iterator[Tally]:
     """Those who enter each stage from the size axis, or who emerge from one."""
     if (stage := operator.process.of[0].stage) is not None:
-        page = ledger.page_of(stage, records.IN_STAGE)
-        emerged, alive = (ledger.field(page, f) for f in (records.EMERGED, records.SURVIVED))
-        yield binomial(
-            f"stage {stage}", "emerged", emerged, alive, operator.chances(ledger.now)[-1]
-        )
+        emerged, alive = (ledger.in_stage(stage, f) for f in (records.EMERGED, records.SURVIVED))
+        emerges = operator.chances(ledger.now)[-1]
+        yield binomial(f"stage {stage}", "emerged", emerged, alive, emerges)
         return
     chances = operator.chances(ledger.at(records.ENTERING))
     for way, chance in zip(operator.process.routes.ways, chances, strict=True):
@@ -184,10 +164,7 @@ def _of_joining(operator: Joining, ledger: Ledger) -> Iterator[Tally]:
     """Recruits' sizes; and for each stage, who joined it and at what sizes its members left."""
     yield from sizes.of_recruits(ledger)
     leaving = [
-        (
-            ledger.field(ledger.page_of(stage, records.IN_STAGE), records.SURVIVED),
-            each.chances(ledger.now),
-        )
+        (ledger.in_stage(stage, records.SURVIVED), each.chances(ledger.now))
         for each in ledger.projection.operators
         if isinstance(each, Moving) and (stage := each.process.of[0].stage) is not None
     ]
@@ -195,7 +172,7 @@ def _of_joining(operator: Joining, ledger: Ledger) -> Iterator[Tally]:
         process, share = f"stage {stage}", operator.young_shares(ledger.now)[:, place]
         young = ledger.field(ledger.page_of(stage, records.EMERGING), records.BORN_INTO)
         yield binomial(process, "young", by_sex(young), ledger.born, share)
-        moved = ledger.field(ledger.page_of(stage, records.IN_STAGE), records.MOVED_IN)
+        moved = ledger.in_stage(stage, records.MOVED_IN)
         parts = [
             binomial(process, "moved in", moved, alive, ways[place]) for alive, ways in leaving
         ]

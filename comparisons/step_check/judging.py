@@ -1,4 +1,4 @@
-"""Do the engines run the same model? Each process is tested, given who really entered it."""
+"""The step check's z-tests of each tally, by sex and band of sizes, and its overall result."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
@@ -26,7 +26,7 @@ _BANDED = ("survival", "harvest", "growth")
 
 @dataclass(frozen=True)
 class StepTest:
-    """One test.
+    """A z-test of one observed sum against the IPM's expectation.
 
     Attributes:
         band: The sizes, or ages, that it covers.
@@ -62,22 +62,21 @@ class StepCheck:
         self._sums: dict[tuple[str, str, bool, int], Array] = {}
         self._quantiles, self._resolved = ledger_axes(self.fine).quantiles, refined.resolved
 
-    def add(self, ledger: Array, census: Array, now: Conditions, parts: Collection[int]) -> None:
-        """Add parts of a ledger, with its steps' censuses [step, sex, field] in individuals."""
-        for tally in tallies(
-            Ledger(self.fine.projection, ledger, census, now, self._quantiles), parts
-        ):
+    def add(self, pages: Array, census: Array, now: Conditions, processes: Collection[int]) -> None:
+        """Tally some processes of a ledger. The other arguments are as in `Ledger`."""
+        fine = Ledger(self.fine.projection, pages, census, now, self._quantiles)
+        for tally in tallies(fine, processes):
             gap = tally.observed - tally.expected
             sums = (tally.observed, tally.expected, tally.variance, tally.scale, tally.animals)
             self._add(tally, [*sums, tally.rounding, gap * (self.coarse is not self.fine)])
         if self.coarse is not self.fine:
-            merged = np.add.reduceat(ledger, self._merged, axis=4)
+            merged = np.add.reduceat(pages, self._merged, axis=4)
             coarse = Ledger(self.coarse.projection, merged, census, now, self._quantiles)
-            for tally in tallies(coarse, parts):
+            for tally in tallies(coarse, processes):
                 self._add(tally, [0.0] * 6 + [tally.expected - tally.observed])
 
     def _add(self, tally: Tally, parts: list[Array | float]) -> None:
-        """Keep sums [part, sex, place], a place being a coarse cell, or failing cells an age."""
+        """Add to the sums that `_test` reads, by sex and coarse cell (or without sizes, by age)."""
         values = np.array([np.broadcast_to(part, tally.observed.shape) for part in parts])
         if values.ndim == 2:
             values = values[..., None]
@@ -127,7 +126,7 @@ def _test(parts: Array, is_count: bool, looks: int) -> tuple:
     errors = float(-ndtri(ndtr(-STANDARD_ERRORS) / looks))  # Bonferroni's correction
     limit = errors * error + allowances
     result = "pass" if abs(observed - expected) <= limit else "fail"
-    # Small sums are not normal. What is certain needs no numbers.
+    # Small sums are not normally distributed. A count with no variance is tested at any size.
     if 0 < variance < LEAST_VARIANCE if is_count else animals < LEAST_ANIMALS:
         result = "skipped"
     z, z_limit = ((observed - expected) / error, limit / error) if error else (np.nan, np.nan)
@@ -135,7 +134,7 @@ def _test(parts: Array, is_count: bool, looks: int) -> tuple:
     return observed, expected, z, limit, excludes, result, observed - expected, z_limit
 
 
-def overall(tests: list[StepTest], resolved: bool = True) -> str:
+def overall(tests: list[StepTest], resolved: bool) -> str:
     """Return "fail" if any test fails, "pass" if a test of chance passes, else "inconclusive"."""
     if any(test.result == "fail" for test in tests):
         return "fail"

@@ -20,7 +20,7 @@ class Ledger:
         pages: [page, sex, age, mature, cell, field], as laid out in `scenario_spec.records`.
         census: [step, sex, field] in individuals, for the steps that it sums.
         now: The conditions in those steps, with the totals that the individuals had.
-        quantiles: Those of the ledger's axes.
+        quantiles: The z-scores at which each size distribution's shape is tested.
     """
 
     projection: Projection
@@ -41,6 +41,10 @@ class Ledger:
         """A discrete stage's own copy of a page."""
         return page + records.PAGES_PER_STAGE * self.projection.model.stages.index(stage)
 
+    def in_stage(self, stage: str, field: int) -> Array:
+        """A field of the page for a discrete stage's members."""
+        return self.field(self.page_of(stage, records.IN_STAGE), field)
+
     def over_stages(self, page: int, field: int) -> Array:
         """A field summed over each discrete stage's copy of a page."""
         return self.pages[page :: records.PAGES_PER_STAGE, ..., field].sum(axis=0)
@@ -50,9 +54,9 @@ class Ledger:
         return self.pages[page, :, 0, 0, 0]
 
     def at(self, page: int) -> Conditions:
-        """The conditions, with the mean sizes of those on a page where a cell's centre won't do.
+        """The conditions in which to evaluate rates for the animals on a page.
 
-        That is wherever sizes are fixed, so that animals may heap up within a cell.
+        Fixed sizes can heap up off a cell's centre, so each cell then takes its animals' mean size.
         """
         grid = self.projection.grid
         if grid.rule == "classes" or not has_fixed_sizes(self.projection.model):
@@ -60,13 +64,11 @@ class Ledger:
         present, sizes = (self.field(page, f) for f in (PRESENT, records.SIZES))
         if grid.rule == "cohorts":
             present, sizes = (part.sum(axis=2, keepdims=True) for part in (present, sizes))
-        elsewhere = (
-            sizes.sum() / present.sum() if present.any() and not grid.is_mesh else grid.centres
-        )
-        means = np.where(present > 0, sizes / np.maximum(present, 1), elsewhere)
+        pooled = present.any() and not grid.is_mesh
+        if_empty = sizes.sum() / present.sum() if pooled else grid.centres
+        means = np.where(present > 0, sizes / np.maximum(present, 1), if_empty)
         highest = np.maximum(np.nextafter(grid.edges[1:], -np.inf), grid.centres)
         for limit in grid.limits:  # a long sum rounds by more than a tie
-            means = np.where(
-                np.abs(means - limit) <= present * np.spacing(np.abs(means)), limit, means
-            )
+            tied = np.abs(means - limit) <= present * np.spacing(np.abs(means))
+            means = np.where(tied, limit, means)
         return {**self.now, COHORT_SIZES: np.clip(means, grid.edges[:-1], highest)}

@@ -5,6 +5,7 @@ deviations from its own mean, and the ledger counts the scores below the IPM's q
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtri
@@ -75,15 +76,5 @@ def shape_tallies(process: str, observed: Array, sums: Array, draws: Array) -> I
         expected, variance, slack = sums[..., place].T
         statistic = f"shape: draws below the {share:.0%} quantile"
         counts = observed[:, place]
-        yield Tally(
-            process,
-            statistic,
-            True,
-            counts,
-            expected,
-            variance,
-            expected,
-            draws,
-            slack,
-            len(QUANTILES),
-        )
+        tally = Tally(process, statistic, True, counts, expected, variance, expected, draws)
+        yield replace(tally, rounding=slack, looks=len(QUANTILES))

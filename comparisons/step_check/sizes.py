@@ -59,7 +59,7 @@ def of_growth(operator: Growing, ledger: Ledger) -> Iterator[Tally]:
         from_end = np.minimum(edges[:-1] - edges[0], edges[-1] - edges[1:])
         creep = np.diff(edges) * (from_end < 0.99 * np.ptp(edges) / grid.bins)
     magnitude = np.abs(sizes) + np.abs(sums)
-    # Fixed growth has no spread against which to allow for a cell's own.
+    # Fixed growth has no variance to hide the spread within a cell, so that needs an allowance.
     unresolved = creep + RELATIVE_ALLOWANCE * np.abs(shape[1]) * (fixed and grid.is_mesh)
     yield from moments("growth", grown, sums, squares, shape[1:], magnitude, unresolved)
     if not distribution.is_fixed:
@@ -74,11 +74,8 @@ def _increments(kernel: Kernel, centres: Array) -> Array:
 def _growth_shape(
     ledger: Ledger, distribution: SizeDistribution, creeping: Array
 ) -> Iterator[Tally]:
-    rates, now, present = (
-        ledger.projection.rates,
-        ledger.at(records.GROWTH),
-        ledger.field(records.GROWTH),
-    )
+    rates = ledger.projection.rates
+    now, present = ledger.at(records.GROWTH), ledger.field(records.GROWTH)
     parameters = (rates.everywhere(rate, now) for rate in distribution.parameters)
     drawn = np.array(np.broadcast_arrays(rates.sizes(now) * distribution.of_increment, *parameters))
     sums = np.zeros((len(present), 3, len(records.QUANTILES)))
@@ -101,9 +98,8 @@ def of_recruits(ledger: Ledger) -> Iterator[Tally]:
     size, distribution = model.size, model.offspring.size
     if size is None or distribution is None:
         return
-    if grid.rule == "cohorts" or (
-        distribution.is_fixed and not model.parent_sizes and grid.is_mesh
-    ):
+    all_alike = distribution.is_fixed and not model.parent_sizes
+    if grid.rule == "cohorts" or (all_alike and grid.is_mesh):
         sizes = arrival_sizes.first_cohort_size(rates, ledger.now)
         state, _ = growth.within_range(rates, np.ones_like(sizes), sizes)
         above_least = np.clip(sizes, size.min, size.max) - size.min
@@ -129,11 +125,9 @@ def of_emerging(ledger: Ledger, place: int) -> Iterator[Tally]:
     stage, distribution = model.stages[place], model.size_distributions[2 + place]
     if model.size is None or distribution is None:
         return
-    inside, arrived, scores = (
-        ledger.page_of(stage, page)
-        for page in (records.IN_STAGE, records.EMERGING, records.EMERGING_SHAPE)
-    )
-    drew, name = by_sex(ledger.field(inside, records.EMERGED)), f"stage {stage}"
+    arrived = ledger.page_of(stage, records.EMERGING)
+    scores = ledger.page_of(stage, records.EMERGING_SHAPE)
+    drew, name = by_sex(ledger.in_stage(stage, records.EMERGED)), f"stage {stage}"
     rows = [
         (np.array([number]), arrival_sizes.emerging_sizes(rates, distribution, sex, ledger.now))
         for sex, number in enumerate(drew)
@@ -161,7 +155,7 @@ def _arrivals(
 def _arrival_shape(
     ledger: Ledger, process: str, which: int, page: int, rows: list[tuple[Array, ArrivalSizes]]
 ) -> Iterator[Tally]:
-    """For one of `Model.size_distributions`, given each sex's draws by row."""
+    """The shape tallies for `Model.size_distributions[which]`, given each sex's draws by row."""
     rates = ledger.projection.rates
     distribution = rates.model.size_distributions[which]
     if distribution is None or distribution.is_fixed:

@@ -19,10 +19,10 @@ class Tally:
 
     Attributes:
         is_count: Whether it counts events, as against summing sizes.
-        scale: What a relative error is relative to.
+        scale: The denominator of a relative error.
         animals: How many it rests on.
         rounding: How far the rounding of sizes alone could move it.
-        looks: How many tallies look at the same draws, and so share one test's false alarms.
+        looks: How many tallies test the same draws, for a Bonferroni correction.
     """
 
     process: str
@@ -57,7 +57,7 @@ def moments(
     size: Array,
     unresolved: Array | float = 0.0,
 ) -> Iterator[Tally]:
-    """Tally a sum and its squared deviations.
+    """Tallies for the mean and the variance of n sizes, from their `sums` and `squares`.
 
     `shape` is the mean, variance and fourth moment. `size` is the magnitude that single precision
     rounds, and `unresolved` a distance for each animal below which the mesh expects nothing.

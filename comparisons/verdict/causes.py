@@ -40,7 +40,7 @@ class Cause:
 
 
 def curvature(model: Model) -> str:
-    """Where the step is not linear: "none", only in a plain "gamete_pool", or "general"."""
+    """The step's nonlinearity: "none", only the min() of a plain "gamete_pool", or "general"."""
     mating = model.mating
     breeding, *more = model.processes(Reproduce)
     others = [process for process in model.schedule if process is not breeding]
@@ -128,9 +128,9 @@ class Curvature:
 
 
 def split_gap(
-    finals: Array, ipm_finals: Array, mesh: Array, nonlinear: Array, resolved: bool = True
+    finals: Array, ipm_finals: Array, mesh: Array, nonlinear: Array, resolved: bool
 ) -> list[Cause]:
-    """Split the mean of `finals − ipm_finals`.
+    """Decompose the mean of `finals − ipm_finals` into mesh, nonlinear averaging and the rest.
 
     `mesh` and `nonlinear` may be known for the first few replicates only; a single value is exact.
     Unless the finest mesh `resolved` the model, what it leaves unexplained is put down to it.

@@ -15,7 +15,7 @@ from comparisons.runs.individuals import (
 from comparisons.runs.ipm_trajectory import Paths, expected_path, paired_paths
 from comparisons.runs.options import Options, Progress, silent
 from comparisons.step_check import judging
-from comparisons.step_check.expectations import steady_parts
+from comparisons.step_check.expectations import steady_processes
 from comparisons.step_check.shapes import ledger_axes
 from comparisons.verdict import causes
 from comparisons.verdict.equivalence import Verdict, judge, size_cuts
@@ -67,7 +67,7 @@ def compare_engines(
     individuals: Model | None = None,
     keep: Callable[[Run], None] = Extras.keep,
 ) -> Comparison:
-    """Run and judge. `individuals` gives them another model than the IPM's, to test the tests."""
+    """Run both engines and judge them. `individuals` is a deliberately wrong model, for tests."""
     progress("Solving the IPM")
     solved = reference(model, options.start)
     if options.replicates is None:
@@ -90,7 +90,7 @@ def _compare(solved: Reference, options: Options, extras: Extras, progress: Prog
     assert options.replicates
     paths = paired_paths(solved.own, options.years, options.seed, options.replicates, progress)
     cuts = size_cuts(paths)
-    steady = steady_parts(model)
+    steady = steady_processes(model)
     extras = replace(extras, ledger=bool(steady), cuts=np.array([*cuts.values()]))
     run = run_individuals(converged, options, options.replicates, extras, progress)
     individuals = run.outcome.records
@@ -139,7 +139,7 @@ def _replay(run: Run, replicates: int, check: judging.StepCheck, progress: Progr
         Each one's nonlinear averaging, if the model's `curvature` is "general".
     """
     solution, model = run.solution, run.solution.model
-    varying = set(range(len(model.schedule))) - steady_parts(model)
+    varying = set(range(len(model.schedule))) - steady_processes(model)
     curved = causes.curvature(model) == "general"
     simulation = run.simulation.with_ledger(ledger_axes(solution))
     nonlinear = np.zeros(replicates)

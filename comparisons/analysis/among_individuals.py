@@ -30,13 +30,15 @@ T = TypeVar("T")
 #: Individual-steps that each kind of measurement aims at.
 _BUDGET = 4e7
 _GROUPS = 20
-#: Cohorts are followed for no longer than this, nor than the population takes to change so much.
+#: Cohorts are followed for at most so many years, or until the population changes by this factor.
 _MOST_YEARS, _MOST_CHANGE = 120, 300
 _YEARS_OF_VALUE, _MOST_REPLICATES = 5, 4000
 
 
 class Measuring:
-    """Runs individuals for an analysis. `individuals` gives them another model, to test the tests.
+    """Estimates an analysis's quantities by simulating individuals.
+
+    `individuals` gives them a deliberately wrong model, for tests that must fail.
 
     Attributes:
         life_table: Survivorship [sex, year] and daughters [year], each with its standard error.
@@ -76,7 +78,7 @@ class Measuring:
         )
         self.steady = replace(self.varying, environment=means)
         given = options.n0 is not None or options.adults is not None
-        #: The founders, where the user or the density has fixed how many there are.
+        #: The number of founders, if the user or an equilibrium fixes it.
         self.number = self.founders.number if given or not self.model.scale_free else None
         self.life_table: dict[str, tuple[Array, Array]] = {}
         self.left_out: list[str] = []
@@ -98,7 +100,7 @@ class Measuring:
     def _simulation(
         self, model: Model, number: float, years: int, exact: bool = False, tracked: bool = False
     ) -> Simulation:
-        """So many founders over so many years. Each use has its own seed."""
+        """A compiled simulation of `number` founders. Each call has its own seed."""
         steps = np.arange(years * model.steps_per_year + 1) / model.steps_per_year
         by_sex = self.year.stable.sum(axis=(1, 2, 3))
         self._uses += 1
@@ -124,7 +126,7 @@ class Measuring:
         return float(by_year.sum() * self.model.steps_per_year)
 
     def _affordable(self, years: int) -> int:
-        """The most years, up to these, over which the population stays of a useful size."""
+        """`years`, or fewer if the population would change more than _MOST_CHANGE-fold."""
         change = abs(np.log(self.year.growth_rate))
         return max(min(years, int(np.log(_MOST_CHANGE) / max(change, 1e-9))), 2)
 
@@ -175,13 +177,13 @@ class Measuring:
             return {"moments": terms.sum(axis=(1, 2)), "years": np.array(before.size)}
 
         def residual(sums: Sums) -> dict[str, float]:
-            """Of the regression of V(t+1) on V(t) through the origin, with weights 1/N(t)."""
+            """The residual variance of V(t+1) on V(t), through the origin, weighted by 1/N(t)."""
             before, both, after = sums["moments"]
             return {"variance": float((after - both**2 / before) / (sums["years"] - 1))}
 
         groups = [sums(runs) for runs in np.array_split(found, 2 * _GROUPS)]
         abm, se = jackknife(groups, residual)["variance"]
-        # A quota, or feedback within the year, takes back some of the chance.
+        # A quota, or feedback within the year, damps some of the variance.
         known = all(p.is_proportional or type(p) is Reproduce for p in self.model.schedule)
         exact = linear or (known and self.model.steps_per_year == 1)
         ipm = self.year.demographic_variance
@@ -213,7 +215,7 @@ class Measuring:
             )
 
     def _extinction(self) -> Iterator[Measurement]:
-        """The chance of extinction, from as many founders as give even odds in the diffusion."""
+        """Extinction probability, from the founders for which the diffusion estimate is ½."""
         diffusion, years, seed = self.analysis.diffusion, self.options.years, self.options.seed
         if not (self.model.scale_free and np.isfinite(diffusion.demographic)):
             return

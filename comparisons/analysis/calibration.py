@@ -1,4 +1,4 @@
-"""Solving for the one value that gives a growth rate."""
+"""Calibration: solving for the value of one parameter that gives a target growth rate λ."""
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -51,7 +51,7 @@ class Calibration:
 
     Args:
         load: Gives the scenario with the unknown, and any further settings, put in.
-        name: The unknown's, for messages.
+        name: The unknown's name, for messages.
         stochastic: Whether the target is the growth in the scenario's varying years. Every value
             is then tried in the same random years.
     """
@@ -114,7 +114,7 @@ class Calibration:
         return Calibrated(value, value_se, solution.long_run.growth_rate, growth)
 
     def _slope(self, value: float, here: VaryingGrowth) -> float:
-        """The slope of growth, over a step that shows above its error; NaN if none can be tried."""
+        """Stochastic λ's finite-difference slope, over a step that outweighs its error; or NaN."""
         for side in (1, -1):
             slope = np.nan
             with suppress(InputError):
@@ -156,7 +156,7 @@ class Calibration:
             with suppress(InputError):
                 self._excess(guess)
                 return guess
-        self._excess(_GUESSES[0])  # for its message
+        self._excess(_GUESSES[0])  # raises the first guess's error
         raise AssertionError
 
     def _excess(self, value: float) -> float:

@@ -88,7 +88,7 @@ def _by_name(quantities: dict[str, Any]) -> dict[str, float]:
 
 
 def _exists(name: str, model: Model) -> bool:
-    """Whether a model of this kind has the quantity, whatever value the IPM came to."""
+    """Whether the quantity is defined for a model of this kind."""
     if name == "female_share":
         return model.sexes == 2
     if name.startswith("mean_size"):

@@ -36,7 +36,7 @@ class Expectation:
 
 
 class Expected:
-    """What is expected, read before any time is spent on the scenario."""
+    """The λ and kernel to check against, read early so that a bad file fails at once."""
 
     def __init__(
         self, growth_rate: float | str | None, kernel: str | os.PathLike[str] | None
@@ -104,15 +104,12 @@ def _square(rows: list[list[str]], path: Path) -> Array:
     if not lines:
         raise InputError(f"{path}: holds no table of numbers")
     width = max(place + 1 for _, row in lines for place, cell in enumerate(row) if _is_filled(cell))
-    # Headings over row names leave a corner empty, or are one short. Either way both are there.
+    # With both headings and row names, the first row has an empty corner or is one cell short.
     corner = not _is_filled(lines[0][1][0]) or sum(map(_is_filled, lines[0][1])) == width - 1
     first = np.array(cells.numbers([row[0] for _, row in lines[1:]], ""))
-    counted = (
-        len(first) > 1
-        and first[0] in (1, 2)
-        and (np.diff(np.nan_to_num(first, posinf=0)) == 1).all()
-    )
-    size = width - bool(corner or counted or not np.isfinite(first).any())
+    starts_a_count = len(first) > 1 and first[0] in (1, 2)
+    numbered = starts_a_count and (np.diff(np.nan_to_num(first, posinf=0)) == 1).all()
+    size = width - bool(corner or numbered or not np.isfinite(first).any())
     if not 0 <= len(lines) - size <= 1:
         raise InputError(
             f"{path}: has {len(lines):,} rows of {width:,} cells, but a kernel is square"
@@ -136,7 +133,7 @@ def check_kernel(run: LongRun, expected: Array) -> Expectation:
     """Compare K = P + F, as [to, from]. If it differs, say where, or what would make it match."""
     year = LinearYear(run)
     size, grid = year.stable.size, year.grid
-    if size != len(expected) or size > MOST_STATES:
+    if size != len(expected):
         names = ("sexes", "ages", "maturities", "sizes and stages")
         lengths = zip(year.stable.shape, names, strict=True)
         axes = " × ".join(f"{n:,} {name}" for n, name in lengths if n > 1)
@@ -144,11 +141,10 @@ def check_kernel(run: LongRun, expected: Array) -> Expectation:
             f"The kernel does NOT match: the file has {len(expected):,} states, and the scenario "
             f"{size:,} ({axes}). Give the other program's mesh under [mesh]."
         )
-        if size == len(expected):
-            raise InputError(
-                f"--expect-kernel: there are more than the limit of {MOST_STATES:,} states"
-            )
         return Expectation("kernel", False, np.nan, KERNEL_TOLERANCE, message)
+    if size > MOST_STATES:
+        problem = f"there are more than the limit of {MOST_STATES:,} states"
+        raise InputError(f"--expect-kernel: {problem}")
     own = year.matrix("K")
 
     def gaps(theirs: Array, ours: Array = own) -> Array:

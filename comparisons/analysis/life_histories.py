@@ -30,7 +30,7 @@ class Cohorts:
 
 
 def follow_cohorts(cohorts: Cohorts, replicate: int) -> dict[str, Array]:
-    """Sums over one tracked replicate, which add up across replicates."""
+    """The life-table sums of one tracked replicate, from which `cohort_estimates` works."""
     model, history = cohorts.simulation.model, cohorts.history
     seasons, sexes = model.steps_per_year, model.sexes
     totals, matured_at, worths = [], np.zeros(0), list[Array]()
@@ -41,9 +41,8 @@ def follow_cohorts(cohorts: Cohorts, replicate: int) -> dict[str, Array]:
         known = sum(map(len, worths))
         worths.append(np.ones(pause.lives - known))
         if cohorts.weighed:
-            for ids, values in _valued(
-                pause, history.year.grid, history.worth[pause.step % seasons]
-            ):
+            at_birth = history.worth[pause.step % seasons]
+            for ids, values in _valued(pause, history.year.grid, at_birth):
                 worths[-1][ids[ids >= known] - known] = values[ids >= known]
         if pause.step == 0:
             first = pause.lives

@@ -22,7 +22,7 @@ from scenario_spec.model.population import Model
 from scenario_spec.model.processes import Grow, Harvest, Join, Mature, Move, Reproduce, Survive
 from scenario_spec.model.rates import FEMALE, MALE, SEXES
 
-#: Eggs and milt this close, as a share, are at the kink of min(), and both sides are analysed.
+#: With milt ÷ eggs this near 1, λ is at the kink of min(eggs, milt), and both sides are analysed.
 NEAR_KINK = 0.05
 _TINY = 1e-4
 
@@ -62,9 +62,10 @@ class Analysis:
     """The IPM's eigenanalysis, sensitivities and stochastic growth.
 
     Attributes:
-        own: The side of the pool's minimum on which the long run lies.
-        sides: At the kink, as if "eggs" limited and as if "milt" did. One of them is `own`.
-        abundance: At an equilibrium, the slopes of its total.
+        own: The linearisation about the long run, with the sex that limits spawning there.
+        sides: Where eggs and milt nearly balance, the one-sided linearisations with "eggs" and
+            with "milt" limiting. One of them is `own`.
+        abundance: At an equilibrium, the sensitivities of its total.
         growth: Stochastic λ, in the scenario's varying environment.
     """
 
@@ -113,7 +114,9 @@ class Analysis:
         for done, dial in enumerate(dials):
             self.progress("Finding sensitivities", done / len(dials))
             found = slope(dial.changed, abs(dial.value) or 1)
-            if found == 0 and 0 < abs(dial.value) < _TINY:  # a share of so little may not show
+            if (
+                found == 0 and 0 < abs(dial.value) < _TINY
+            ):  # a relative step may be lost in rounding
                 found = slope(dial.changed, 1)
             slopes.append(Slope(dial, found, found * dial.value / answer + 0.0))
         return slopes

@@ -20,7 +20,7 @@ _MOST_BINS = 512
 
 @dataclass(frozen=True)
 class Contribution:
-    """What one key's difference does. `effect` is NaN if it cannot be swapped alone."""
+    """One key's contribution to the difference. `effect` is NaN if it cannot be swapped alone."""
 
     key: str
     own: Any
@@ -30,7 +30,7 @@ class Contribution:
 
 @dataclass(frozen=True)
 class Response:
-    """The other scenario's `quantity` less one's own, and its parts.
+    """The difference in `quantity` (the other scenario's less one's own), decomposed by key.
 
     Attributes:
         quantity: "lambda"; "total" between two equilibria; or "breeders_lambda" if in either

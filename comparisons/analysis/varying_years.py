@@ -12,7 +12,7 @@ from scenario_spec.environment import years_vary
 
 
 def stochastic_slopes(analysis: Analysis) -> tuple[list[Slope], list[float]]:
-    """The slopes of the stochastic growth rate, and the standard errors of their elasticities.
+    """Sensitivities and elasticities of stochastic λ, and the elasticities' standard errors.
 
     There are none if the population dies out at once, or density holds it in bounds.
     """
@@ -32,7 +32,7 @@ def stochastic_slopes(analysis: Analysis) -> tuple[list[Slope], list[float]]:
 
 
 def over_own_years(analysis: Analysis) -> Diffusion:
-    """The diffusion over the run's own years, which need not be like those of the long run."""
+    """The diffusion approximation, with each year's own terms if the rates change with time."""
     model, diffusion = analysis.model, analysis.diffusion
     if not (model.scale_free and changes_in_time(model) and np.isfinite(diffusion.demographic)):
         return diffusion

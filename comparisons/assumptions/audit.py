@@ -76,7 +76,7 @@ class Effect:
 
 
 def _simultaneous(departures: int, resampled: Array, least_reach: float) -> Estimate:
-    """An estimate whose interval holds for all departures at once, 95% of the time."""
+    """An estimate with a Bonferroni 95% interval, whose half-width is at least `least_reach`."""
     alone = Estimate.of(resampled)
     reach = max(bonferroni_t(_FEWEST, departures) * alone.se, least_reach)
     return replace(alone, low=alone.value - reach, high=alone.value + reach)
@@ -124,7 +124,7 @@ class Audit:
             count = study.options.replicates or int(np.clip(budget / each, fewest, 5000))
             sums = replicate_sums(study, point, count * effort, **options)
             sums = np.column_stack([sums, sums[:, COLUMNS.index("final")] ** 2])
-            # Replicate i is in group i mod the groups, whatever the effort, so runs stay paired.
+            # Replicate i is summed into row i mod `count` at any effort, so runs stay paired.
             return grouped(sums.reshape(effort, count, -1).sum(axis=0))
 
         groups = study.remember(("audited sums", point, budget, fewest, effort, options), by_group)
@@ -194,7 +194,7 @@ class Audit:
                 return
 
     def _adequacy_of(self, founders: int) -> dict[str, float | bool] | None:
-        """None if the IPM leaves no animals to compare with."""
+        """One row of `adequacy`; None if the IPM's population dies out."""
         study, years, seed = self.study, self.study.options.years, self.study.options.seed
         point, size = self._sized(founders)  # the scenario's own departures stay on
         solution = study.founding(point, **size)
@@ -231,12 +231,6 @@ def milt_factors(study: Study, dial: Dial | None) -> list[dict[str, float]]:
         point = {"mating.milt_batches": f"{factor}*({formula})", **study.mesh_for_many()}
         run = study.solve(point).long_run
         value = find_crossing(study, dial, point, steps=2).value if dial else None
-        rows.append(
-            {
-                "milt_factor": factor,
-                "lambda": run.growth_rate,
-                "gamete_ratio": run.gamete_ratio,
-                "threshold": np.nan if value is None else value,
-            }
-        )
+        row = {"milt_factor": factor, "lambda": run.growth_rate, "gamete_ratio": run.gamete_ratio}
+        rows.append(row | {"threshold": np.nan if value is None else value})
     return rows

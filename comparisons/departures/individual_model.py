@@ -1,6 +1,5 @@
 """The individuals' own model: the scenario with its [individuals] departures written in."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
 
@@ -8,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from comparisons.departures import matching
+from comparisons.departures.matching import node, rewritten
 from ipm_reference.solve.founders import by_age, table_of
 from ipm_reference.solve.long_run import LongRun
 from ipm_reference.solve.solution import Solution
@@ -23,17 +23,9 @@ _FRAILTY_NODES, _FRAILTY_WEIGHTS = np.polynomial.hermite_e.hermegauss(13)
 _SIZE = Node("name", text="size")
 
 
-def _node(op: str, *args: Node | float) -> Node:
-    return Node(op, tuple(arg if isinstance(arg, Node) else number(arg) for arg in args))
-
-
 def _table(argument: Node, low: float, high: float, values: Array) -> Node:
     """A function given at even points from low to high."""
     return Node("table", (argument,), table=(low, high, *map(float, values)))
-
-
-def _rewritten(rate: Rate, change: Callable[[Node, int], Node]) -> Rate:
-    return replace(rate, by_sex=tuple(change(tree, sex) for sex, tree in enumerate(rate.by_sex)))
 
 
 def _with_trait(model: Model, name: str, sd: float, inherited: bool = False) -> tuple[Model, Node]:
@@ -42,20 +34,20 @@ def _with_trait(model: Model, name: str, sd: float, inherited: bool = False) -> 
 
 
 def _by_state(run: LongRun, values: Array) -> Node:
-    """Values [age, mature, cell] as one table, with a stretch for each age and maturity."""
+    """A formula that looks up values [age, mature, cell], interpolating in size."""
     grid = run.projection.grid
     centres, stretches = grid.centres, values.reshape(-1, values.shape[-1])
     points = max(min(len(centres), _TABLE_POINTS, _TABLE_ENTRIES // len(stretches)), 2)
     sizes = np.linspace(centres[0], centres[-1], points)
     place = number(0)
     if len(centres) > 1:
-        along = _node("*", _node("-", _SIZE, sizes[0]), 1 / (sizes[1] - sizes[0]))
-        place = _node("min", _node("max", along, 0), points - 1)
+        along = node("*", node("-", _SIZE, sizes[0]), 1 / (sizes[1] - sizes[0]))
+        place = node("min", node("max", along, 0), points - 1)
     if grid.maturities > 1:
-        place = _node("+", place, _node("*", Node("name", text="mature"), points))
+        place = node("+", place, node("*", Node("name", text="mature"), points))
     if len(grid.ages) > 1:
-        older = _node("-", Node("name", text="age"), float(grid.ages[0]))
-        place = _node("+", place, _node("*", older, points * grid.maturities))
+        older = node("-", Node("name", text="age"), float(grid.ages[0]))
+        place = node("+", place, node("*", older, points * grid.maturities))
     table = np.concatenate([np.interp(sizes, centres, stretch) for stretch in stretches])
     return _table(place, 0, len(table) - 1, table)
 
@@ -99,7 +91,7 @@ def as_individuals(solution: Solution, model: Model) -> tuple[Model, Founders]:
         model, vigour = _with_trait(model, "vigour", (lasting - heritable) ** 0.5)
         if heritable:
             model, genes = _with_trait(model, "breeding_value", heritable**0.5, inherited=True)
-            vigour = _node("+", vigour, genes)
+            vigour = node("+", vigour, genes)
         model = replace(model, vigour=vigour)
 
     if sd := departures.frailty_sd:
@@ -108,22 +100,22 @@ def as_individuals(solution: Solution, model: Model) -> tuple[Model, Founders]:
         probits = special.ndtri(special.expit(np.linspace(-17, 17, 600)))
 
         def frail(fitted: Node, sex: int) -> Node:
-            logit = _node("log", _node("/", fitted, _node("-", 1, fitted)))
-            level = _node("+", _table(logit, -17, 17, probits), _by_state(run, shifts[sex]))
-            return _node("normal_cdf", _node("+", level, _node("*", z, sd)))
+            logit = node("log", node("/", fitted, node("-", 1, fitted)))
+            level = node("+", _table(logit, -17, 17, probits), _by_state(run, shifts[sex]))
+            return node("normal_cdf", node("+", level, node("*", z, sd)))
 
-        model = model.with_changed(Survive, chance=_rewritten(model.survival, frail))
+        model = model.with_changed(Survive, chance=rewritten(model.survival, frail))
         founders = _with_selected_trait(solution, founders, kinds, len(model.traits) - 1)
 
     if rate := departures.senescence_rate:
         onset, logs, kinds = _matched_senescence(run, rate)
-        years_past = _node("max", _node("-", Node("name", text="true age"), onset), 0)
+        years_past = node("max", node("-", Node("name", text="true age"), onset), 0)
 
         def ageing(fitted: Node, sex: int) -> Node:
-            log_factor = _node("-", _node("*", years_past, rate), _by_state(run, logs[sex]))
-            return _node("^", fitted, _node("exp", log_factor))
+            log_factor = node("-", node("*", years_past, rate), _by_state(run, logs[sex]))
+            return node("^", fitted, node("exp", log_factor))
 
-        model = model.with_changed(Survive, chance=_rewritten(model.survival, ageing))
+        model = model.with_changed(Survive, chance=rewritten(model.survival, ageing))
         if stable:
             numbers = kinds[:, :, 0].swapaxes(0, 1)
             founders = table_of(run, numbers, founders.number, founders.adults)
@@ -135,7 +127,7 @@ def as_individuals(solution: Solution, model: Model) -> tuple[Model, Founders]:
     factors = [1 / (1 - departures.skipped_spawning)] * 2
     if (cv := departures.maturation_cv) and (sizes := model.maturity_size):
         model, z = _with_trait(model, "lateness", cv)
-        reached = tuple(_node(">=", _SIZE, _node("*", _node("+", z, 1), size)) for size in sizes)
+        reached = tuple(node(">=", _SIZE, node("*", node("+", z, 1), size)) for size in sizes)
         chance = Rate(model.origin, "individuals.maturation_cv", reached, PROBABILITY)
         maturing = Mature(model.classes, "maturing", chance)
         model = replace(model, maturity_size=None).with_process(maturing)
@@ -144,11 +136,11 @@ def as_individuals(solution: Solution, model: Model) -> tuple[Model, Founders]:
 
     if model.mating and factors != [1, 1]:
         eggs, milt = (
-            replace(batches, by_sex=tuple(_node("*", tree, factor) for tree in batches.by_sex))
+            replace(batches, by_sex=tuple(node("*", tree, factor) for tree in batches.by_sex))
             for batches, factor in zip(model.mating.batches, factors, strict=True)
         )
         attends = 1 - departures.skipped_spawning
-        breeds = _rewritten(model.mating.breeds, lambda tree, _: _node("*", tree, attends))
+        breeds = rewritten(model.mating.breeds, lambda tree, _: node("*", tree, attends))
         mating = replace(model.mating, batches=(eggs, milt), breeds=breeds)
         model = model.with_changed(Reproduce, mating=mating)
 

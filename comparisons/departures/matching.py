@@ -31,6 +31,16 @@ Survival = Callable[[Array, Array], Array]
 _MOST_YEARS = 10_000
 
 
+def node(op: str, *args: Node | float) -> Node:
+    """A formula's node, whose operands may be plain numbers."""
+    return Node(op, tuple(arg if isinstance(arg, Node) else number(arg) for arg in args))
+
+
+def rewritten(rate: Rate, change: Callable[[Node, int], Node]) -> Rate:
+    """The rate with each sex's formula replaced by `change(formula, sex)`."""
+    return replace(rate, by_sex=tuple(change(tree, sex) for sex, tree in enumerate(rate.by_sex)))
+
+
 def match_survival(
     run: LongRun, newborn: Array, ageing: bool, survival: Survival
 ) -> tuple[Array, Array]:
@@ -43,7 +53,8 @@ def match_survival(
         survival: Each kind's survival, which rises with the shift.
 
     Returns:
-        The shift of each state, and the stable numbers [kind, sex, age, mature, cell].
+        The shift that restores each state's mean survival, and the stable numbers
+        [kind, sex, age, mature, cell].
     """
     projection, everyone = run.projection, run.state.numbers
     newborn = newborn[:, None, None, None, None]
@@ -106,7 +117,7 @@ def gamete_factor(run: LongRun, sex: int, cv: float) -> float:
 
 
 def softness_factor(run: LongRun, softness: float) -> float:
-    """The pool's spawning over the softened (eggs^(−1/q) + milt^(−1/q))^(−q), at softness q."""
+    """The factor that restores spawning: min(E, M) ÷ (E^(−1/q) + M^(−1/q))^(−q), at softness q."""
     mating, gametes = run.projection.model.mating, run.census[..., GAMETES].sum(axis=0)
     assert mating
     spawned = rule_of(mating).spawned(gametes)
@@ -115,8 +126,8 @@ def softness_factor(run: LongRun, softness: float) -> float:
 
 def with_sex_change(model: Model, rate: float) -> Model:
     """The model in which mature females turn male at the year's end, with this chance."""
-    year_end = Node(">=", (Node("name", text="season"), number(model.steps_per_year)))
-    tree = Node("*", (Node("*", (year_end, number(rate))), Node("name", text="mature")))
+    year_end = node(">=", Node("name", text="season"), model.steps_per_year)
+    tree = node("*", node("*", year_end, rate), Node("name", text="mature"))
     chance = Rate(model.origin, "individuals.sex_change_rate", (tree, number(0)), PROBABILITY)
     routes = Routes((Route((Class(MALE),), chance),), chance)
     return model.with_process(Move((Class(FEMALE),), "after_growth", routes))
@@ -124,15 +135,9 @@ def with_sex_change(model: Model, rate: float) -> Model:
 
 def with_female_share(model: Model, share: float) -> Model:
     """Move `female_share` towards 1, by this share of the way."""
-
-    def raised(tree: Node) -> Node:
-        return Node("+", (Node("*", (tree, number(1 - share))), number(share)))
-
     rate = model.offspring.female_share
-    raised_share = replace(rate, by_sex=tuple(map(raised, rate.by_sex)))
-    return model.with_changed(
-        Reproduce, offspring=replace(model.offspring, female_share=raised_share)
-    )
+    raised = rewritten(rate, lambda tree, _: node("+", node("*", tree, 1 - share), share))
+    return model.with_changed(Reproduce, offspring=replace(model.offspring, female_share=raised))
 
 
 def match_sex_ratio(run: LongRun, rate: float) -> tuple[float, LongRun]:
@@ -145,16 +150,14 @@ def match_sex_ratio(run: LongRun, rate: float) -> tuple[float, LongRun]:
         return find_long_run(projection, run.state)
 
     def female_share(of: LongRun) -> float:
-        adults = (of.state.numbers * of.projection.rates.mature(of.steps[0].now)).sum(
-            axis=(1, 2, 3)
-        )
+        mature = of.projection.rates.mature(of.steps[0].now)
+        adults = (of.state.numbers * mature).sum(axis=(1, 2, 3))
         return float(adults[FEMALE] / adults.sum())
 
     if female_share(long_run(1)) < female_share(run):
         raise InputError(
             f"{model.origin}: individuals.sex_change_rate: is too high to keep the adult "
-            "sex ratio, "
-            "even if all are born female"
+            "sex ratio, even if all are born female"
         )
     from scipy.optimize import brentq
 

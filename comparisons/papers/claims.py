@@ -68,7 +68,7 @@ class Reproduction:
         self.claims.append(Claim(claim, published, ours, "", "not checkable", why))
 
     def finding(self, name: str, title: str, rows: list[dict]) -> "pd.DataFrame":
-        """Record a short table of results that the paper does not have."""
+        """Record a short table of our own results, which go beyond the paper's."""
         import pandas as pd
 
         self.tables[name], self.findings[title] = pd.DataFrame(rows), name

@@ -30,7 +30,7 @@ SCENARIOS: dict[int, Point] = {
     4: _life("female", 45, 0.4, 112, 0.165) | _life("male", 32, 0.4, 80, 0.11),
     5: {},
 }
-#: What the paper fitted in each.
+#: The parameters that the paper fitted in each scenario.
 FITTED = {
     1: ("female_Linf2", "female_k2", "male_Linf2", "male_k2"),
     2: ("male_Lm", "male_M2"),
@@ -44,8 +44,8 @@ _MATURITY_LENGTHS = range(20, 61)
 _SHORTEST_SCORED = 20
 
 
-def numbers_at_length(study: Study, point: Point) -> tuple[Array, Array]:
-    """Class midpoints, and the equilibrium [sex, class] summed over a year's censuses.
+def female_ratio(study: Study, point: Point) -> pd.Series:
+    """The equilibrium's female share by length class, over a year's censuses; NaN without fish.
 
     The stock is built up from nothing, so that a class which no fish reaches stays empty.
     """
@@ -58,13 +58,7 @@ def numbers_at_length(study: Study, point: Point) -> tuple[Array, Array]:
         summed = np.sum([step.following.numbers for step in steps], axis=(0, 2, 3))
         if np.abs(summed - before).sum() < 1e-12 * summed.sum():
             break
-    return projection.grid.centres, summed
-
-
-def female_ratio(study: Study, point: Point) -> pd.Series:
-    """By class midpoint; NaN where there are no fish."""
-    lengths, numbers = numbers_at_length(study, point)
-    return pd.Series(numbers[0], lengths) / numbers.sum(axis=0)
+    return pd.Series(summed[0], projection.grid.centres) / summed.sum(axis=0)
 
 
 def read_survey(path: Path) -> pd.DataFrame:

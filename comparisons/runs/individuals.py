@@ -58,7 +58,7 @@ class Extras:
     Attributes:
         model: What the individuals follow, if not the solution's own model.
         expected: The solution's `expected_individuals`, if they are known already.
-        keep: Is handed the finished replicates at once, so that Ctrl-C does not lose them.
+        keep: A callback for the finished replicates, so that Ctrl-C does not lose them.
     """
 
     tracked: bool = False
@@ -70,7 +70,7 @@ class Extras:
 
 
 def expected_individuals(solution: Solution, years: int) -> Array:
-    """Individuals [step, sex] by the IPM."""
+    """The number of individuals [step, sex] that the IPM expects, for sizing a run."""
     census = expected_path(solution, years).records.census
     return census[0, :, :, records.COUNT] * solution.model.scale
 

@@ -74,9 +74,8 @@ def clustered_interval(events: Array, trials: Array, replicates: Any) -> tuple[A
 
 def resampling(groups: int, seed: int) -> Array:
     """Weights [resample, group] of a bootstrap. The first row is the sample itself."""
-    weights = np.random.default_rng(seed).multinomial(
-        groups, np.full(groups, 1 / groups), _RESAMPLES
-    )
+    rng = np.random.default_rng(seed)
+    weights = rng.multinomial(groups, np.full(groups, 1 / groups), _RESAMPLES)
     return np.vstack([np.ones(groups), weights])
 
 
@@ -101,7 +100,7 @@ class Estimate:
 
     @classmethod
     def of(cls, resampled: Array) -> "Estimate":
-        """From values whose first is the sample's own."""
+        """From the sample's own value and then its bootstrap resamples, by their percentiles."""
         others = resampled[1:][np.isfinite(resampled[1:])]
         value, missing = float(resampled[0]), 1 - len(others) / (len(resampled) - 1)
         if not np.isfinite(value) or len(others) < 2:

@@ -34,7 +34,7 @@ def expected_path(solution: Solution, years: int) -> Paths:
 def paired_paths(
     solution: Solution, years: int, seed: int, replicates: int, progress: Progress
 ) -> Paths:
-    """The paths through the same years that the replicates get."""
+    """A path for each replicate, through that replicate's own random environment."""
     if not solution.model.random_environment:
         return expected_path(solution, years)
     return _project(solution, draw_years(solution.model, years, seed, range(replicates)), progress)

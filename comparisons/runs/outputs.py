@@ -13,7 +13,7 @@ from scenario_spec.model.rates import FEMALE, MALE
 from scenario_spec.outputs import yearly_outputs, yearly_totals
 from scenario_spec.records import Array, Records
 
-#: What every scenario has. One of its own outputs with the same name takes that place.
+#: The measures that every scenario has. An entry of its [outputs] with the same name replaces one.
 BUILT_IN = ("lambda", "total", "catch", "gamete_ratio", "male_share_of_catch")
 _JACKKNIFE_GROUPS = 40
 _SETTLED = 0.005
@@ -79,7 +79,7 @@ def in_second_half(
 
 
 def settling_years(solution: Solution, name: str) -> int:
-    """A length of run whose second half shows the long-run value, as far as 160 years can."""
+    """The years to run for the second half to be past the measure's transient; at most 160."""
     target = in_long_run(solution)[name]
     in_runs = name in (*solution.model.outputs, *BUILT_IN)
     name, target = (name, target) if in_runs else ("total", in_long_run(solution)["total"])

@@ -19,7 +19,7 @@ RISKS = ("males_limit", "quasi_extinct", "extinct")
 
 
 def replicate_sums(study: Study, point: Point, replicates: int, **options: Any) -> Array:
-    """Run individuals for [replicate, COLUMNS]. `options` replace the study's."""
+    """Simulate, and return sums [replicate, COLUMNS]. `options` replace the study's."""
     solution = study.founding(point, **options)
     model, least_adults = solution.model, study.options.quasi_extinction
     reduce = partial(_of_censuses, model.steps_per_year, model.scale, least_adults)
@@ -70,7 +70,7 @@ def grouped(sums: Array) -> Array:
     return np.array([part.sum(axis=0) for part in np.array_split(sums, min(len(sums), GROUPS))])
 
 
-def peak_of(x: Array, heights: Array, degree: int = 3) -> Array:
+def peak_of(x: Array, heights: Array, degree: int) -> Array:
     """For each row of heights, where a fitted polynomial is highest within the points' range."""
     unit = (x - x.min()) / np.ptp(x) * 2 - 1
     fine = np.linspace(-1, 1, 2001)

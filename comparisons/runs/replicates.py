@@ -25,7 +25,7 @@ class Replicates:
     Args:
         simulation: What to run.
         count: How many.
-        reduce: If given, what it makes of their censuses is all that is kept.
+        reduce: If given, only its summary of each replicate's censuses is kept.
     """
 
     def __init__(self, simulation: Simulation, count: int, reduce: Reduce | None = None) -> None:

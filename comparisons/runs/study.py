@@ -78,7 +78,7 @@ class Study:
         return solve(self.model(point), self._start)
 
     def reference(self, point: Point) -> Reference:
-        """The same, with the refined solution that gives its mesh error."""
+        """As `solve`, with the refined solution that gives its mesh error."""
         return reference(self.model(point), self._start)
 
     def mesh_for_many(self) -> Point:
@@ -136,7 +136,7 @@ class Study:
         return as_far_as_memory_allows(solution.model, chosen, run)
 
     def reduce(self, solution: Solution, replicates: int, reduce: "Reduce", seed: int) -> Array:
-        """Whole runs from a `founding`, of which only what `reduce` makes of each is kept."""
+        """Simulate from a `founding`, keeping only `reduce`'s summary of each replicate."""
         from abm.population import OutOfRoomError
         from comparisons.runs.individuals import Extras, prepare
 

@@ -43,7 +43,7 @@ class HarvestRules:
             rules[place] = {key: value for key, value in point.items() if key not in others}
         for others, rules in alike.values():
             if len(rules) >= _FEWEST:
-                with suppress(ValueError):  # for the general method to name
+                with suppress(ValueError):  # the general method reports the error
                     self._add(others, rules)
         self.places = {place for _, harvests in self._groups for place in harvests}
 
@@ -98,7 +98,7 @@ def _solve(
 
 
 def measures_of(solved: Solved) -> dict[str, float]:
-    """As `outputs.in_long_run`."""
+    """The measures of `outputs.in_long_run`, for a rule that was solved with others."""
     catch, share = float(solved.catch.sum()), male_share(solved.catch)
     values = (solved.growth_rate, solved.total, catch, solved.gamete_ratio, share)
     return dict(zip(BUILT_IN, values, strict=True)) | solved.outputs

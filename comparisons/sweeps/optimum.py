@@ -33,7 +33,7 @@ class Surface:
 
     Attributes:
         seen: The measures by place in the unit box; None where the scenario is invalid.
-        refusals: Why it was.
+        refusals: The error at each of those invalid places.
         risks: Whether individuals are run at each point too, for RISKS.
     """
 
@@ -141,9 +141,8 @@ class Requirement:
 
     @classmethod
     def parse(cls, text: str) -> "Requirement":
-        match = re.fullmatch(
-            r"\s*(\S+?)\s*([<>])=?\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*", text
-        )
+        number = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+        match = re.fullmatch(rf"\s*(\S+?)\s*([<>])=?\s*({number})\s*", text)
         if not match:
             raise InputError(f"--require {text}: write it as OUTPUT<=VALUE or OUTPUT>=VALUE")
         return cls(match[1], 1 if match[2] == "<" else -1, float(match[3]))
@@ -208,7 +207,7 @@ def climb(value: Callable[[Array], float], start: Array, step: float, precision:
     """A local maximum in the unit box: by Brent's method in one key, or else by Nelder–Mead."""
 
     def depth(place: Array) -> float:
-        """Reflected at the walls of the box, where a clipped simplex would collapse."""
+        """The negated objective, reflected at the box's walls, where a simplex would collapse."""
         return float(np.clip(-value(1 - np.abs(1 - np.abs(place))), -1e100, 1e100))
 
     if len(start) == 1:
@@ -232,6 +231,7 @@ def climb(value: Callable[[Array], float], start: Array, step: float, precision:
 def _last_allowed(
     value: Callable[[Array], float], inside: Array, outside: Array, precision: float
 ) -> Array:
+    """Bisect from `inside` towards `outside`, for the edge of the feasible region."""
     if value(outside) > -np.inf or value(inside) == -np.inf:
         return outside
     while np.abs(outside - inside).max() > precision:

@@ -37,7 +37,7 @@ def _is_lopsided(x: Array, heights: Array) -> bool:
 
 
 def crossing_of(x: Array, shares: Array, level: float) -> float:
-    """Where shares, in order of rising risk, last pass `level`, on the probit scale."""
+    """The x at which `shares` last rise through `level`, interpolated on the probit scale."""
     x, shares = x[np.isfinite(shares)], shares[np.isfinite(shares)]
     below = np.flatnonzero(shares <= level)
     if not len(below) or below[-1] == len(x) - 1:
@@ -160,7 +160,7 @@ class _Search:
 
     def __init__(self, dial: Dial, pilot: _Curve, curve: _Curve) -> None:
         self.dial, self.pilot, self.curve = dial, pilot, curve
-        # The sd of the change from females limiting to males (IQR/1.35). It rounds the peak too.
+        # The width (IQR/1.35) of the switch from eggs limiting to milt, and so of the peak too.
         width = np.nan_to_num(abs(pilot.crossing(0.75) - pilot.crossing(0.25)) / 1.35, nan=np.inf)
         self.width = float(np.clip(width, dial.span / 200, dial.span / 7))
 

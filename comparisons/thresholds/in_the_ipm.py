@@ -45,7 +45,7 @@ class Crossing:
     Attributes:
         value: None if one sex is the scarcer over the whole range.
         males_limit_above: Whether milt runs short towards the top of the range.
-        always_limiting: Without a crossing, whether that sex is the males.
+        always_limiting: Without a crossing, whether males limit over the whole range.
         undefined: Without a crossing, the values tried at which milt ÷ eggs has no value. A
             crossing may then have been missed.
     """
@@ -95,7 +95,7 @@ def why_not_by_male_rate(scenario: Scenario) -> str | None:
 
 
 def _names_read(scenario: Scenario, value: object) -> set[str]:
-    """The names that a value's formulas read, with each definition opened out."""
+    """The names that a value's formulas read, directly or through [define]."""
     definitions, read = scenario._tables.get("define", {}), set[str]()
     waiting = list(texts_in(value))
     while waiting:

@@ -1,4 +1,4 @@
-"""What uncertain parameters do to a result, apart from demographic chance."""
+"""Propagating parameter uncertainty to a result, by Monte Carlo and one parameter at a time."""
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
@@ -66,7 +66,7 @@ class Spread:
 
     Attributes:
         draws: Each parameter's values.
-        results: Each result's, the main one first.
+        results: Each result's values, the main one first.
         parameters: A row for each parameter, the most important first.
         not_drawn: Uncertain parameters that the command itself varies.
     """

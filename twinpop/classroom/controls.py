@@ -158,9 +158,8 @@ def _parameters(scenario: Scenario) -> Iterator[Control]:
         if isinstance(value, bool):
             yield replace(control, kind="switch", stops=(False, True))
         elif isinstance(value, dict):
-            yield replace(
-                control, kind="choice", value=value["value"], stops=tuple(value["choices"])
-            )
+            choices = tuple(value["choices"])
+            yield replace(control, kind="choice", value=value["value"], stops=choices)
         elif isinstance(value, int | float):
             uncertain = scenario._model.uncertainty.get(name)
             by_ratio = uncertain is not None and uncertain.distribution.startswith("log")

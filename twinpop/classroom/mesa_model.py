@@ -151,8 +151,7 @@ def _seed(rng: Any, seed: Any) -> Any:
     given = seed if rng is None else rng
     if isinstance(given, str) and given.strip().isdecimal():  # from a text box
         return int(given)
-    if given is None or isinstance(
-        given, np.random.Generator | np.random.BitGenerator | np.random.SeedSequence
-    ):
+    generators = np.random.Generator | np.random.BitGenerator | np.random.SeedSequence
+    if given is None or isinstance(given, generators):
         return int(np.random.default_rng(given).integers(2**63))
     return given

@@ -46,7 +46,7 @@ class _EnoughError(Exception):
 
 
 def long_run(solution: Solution) -> dict[str, Any]:
-    """Asymptotic growth rate λ and gamete ratio; unconverged, their recent geometric means."""
+    """The asymptotic λ and gamete ratio; or if they do not converge, recent geometric means."""
     model, settled, equilibrium = solution.model, False, False
     years: list[tuple[float, float]] = []
 

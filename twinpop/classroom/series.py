@@ -12,10 +12,10 @@ from scenario_spec.model.population import Model
 from scenario_spec.model.rates import FEMALE, MALE
 from scenario_spec.records import Array, Records
 from twinpop.classroom.controls import even_stops
+from twinpop.results.census.tables import QUANTILES
 from twinpop.results.census.yearly import by_year, limiting_sex
 
 _BARS = 36
-_BANDS = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 #: Milt per egg batch is held within this factor of 1, so that none at all can be drawn.
 RATIO_RANGE = 1000
 
@@ -39,9 +39,8 @@ def plain(values: Any, figures: int = 5) -> Any:
     shift = 10 ** np.maximum(decimals, 0)
     rounded = np.rint(values * shift) / shift
     whole = (rounded % 1 == 0) & (np.abs(rounded) < 1e15)
-    numbers = np.where(
-        whole, np.where(whole, rounded, 0).astype(np.int64), np.array(rounded, object)
-    )
+    integers = np.where(whole, rounded, 0).astype(np.int64)
+    numbers = np.where(whole, integers, np.array(rounded, object))
     return np.where(known, numbers, np.array(None)).tolist()
 
 
@@ -59,9 +58,9 @@ def milt_per_egg(census: Array) -> Array:
 def bands(values: Array) -> dict[str, Any]:
     """Quantiles of [replicate, year], for each year in which at least five have a value."""
     known = np.isfinite(values).sum(axis=0)
-    ranks = np.rint(np.outer([*_BANDS.values()], np.maximum(known - 1, 0))).astype(int)
+    ranks = np.rint(np.outer([*QUANTILES.values()], np.maximum(known - 1, 0))).astype(int)
     quantiles = np.take_along_axis(np.sort(values, axis=0), ranks, axis=0)
-    return dict(zip(_BANDS, plain(np.where(known >= 5, quantiles, np.nan), 4), strict=True))
+    return dict(zip(QUANTILES, plain(np.where(known >= 5, quantiles, np.nan), 4), strict=True))
 
 
 def summarise(model: Model, ipm: Array, replicates: Array) -> dict[str, Any]:

@@ -37,9 +37,8 @@ def _of_data(found: VitalRates) -> Iterator[str]:
     seen, choices = found.seen, found.choices
     if "sex" in choices.columns and seen.sexes == 1:
         yield "The data hold one sex, so the scenario has one."
-    if "sex" not in choices.columns and (
-        unused := [x for x in seen.table.headings if plain(x) in ("sex", "gender")]
-    ):
+    unused = [x for x in seen.table.headings if plain(x) in ("sex", "gender")]
+    if "sex" not in choices.columns and unused:
         yield (
             f"The column `{printable(unused[0])}` is not used, so every row counts as a female's. "
             "If some are males, add --sex."
@@ -58,11 +57,8 @@ def _of_data(found: VitalRates) -> Iterator[str]:
         )
     if choices.ids and "growth" in found.fitted and not found.repeatability:
         yield f"Growth repeatability needs {FEWEST_REPEATED} animals with two years of growth."
-    if (
-        "milt" not in choices.columns
-        and found.has_pool
-        and (seen["brood"][seen["sex"] == 1] > 0).any()
-    ):
+    males_have_broods = (seen["brood"][seen["sex"] == 1] > 0).any()
+    if "milt" not in choices.columns and found.has_pool and males_have_broods:
         yield "Males' values in the --brood column are not used. If they are milt, add --milt."
     if "breeds" in choices.columns and not {"breeding"} & {*found.fitted, *found.lacking}:
         yield "Every animal bred, so in the scenario all do, recruits included."
@@ -89,7 +85,7 @@ def _of_rate(found: VitalRates, rate: str, fitted: FittedRate) -> Iterator[str]:
     if fitted.left_out:
         yield f"the rows cannot estimate {listed(fitted.left_out)}, so the fit does without."
     if fitted.year_effects:
-        years = set(np.flatnonzero(np.bincount(found.seen["year"][fitted.rows].astype(int))))
+        years = set(np.unique(found.seen["year"][fitted.rows]).astype(int))
         if thin := [found.seen.years[place] for place in sorted(years - set(fitted.year_effects))]:
             yield f"under {FEWEST_IN_A_YEAR} rows in {listed(thin)}, so no year effect there."
     events = int(min(y.sum(), len(y) - y.sum()))

@@ -44,9 +44,8 @@ def _on_size(found: VitalRates, rate: str, fitted: FittedRate) -> Chart:
         traits = {"size": grid, "sex": np.full(len(grid), sex)}
         bins = np.array_split(order, int(np.clip(len(size) // 20, 1, _MOST_BINS)))
         if len(size) > 2000:  # most rows may be of the young, so part by size and not by count
-            edges = np.searchsorted(
-                size[order], np.linspace(grid[0], grid[-1], _MOST_BINS + 1)[1:-1]
-            )
+            cuts = np.linspace(grid[0], grid[-1], _MOST_BINS + 1)[1:-1]
+            edges = np.searchsorted(size[order], cuts)
             bins = [part for part in np.split(order, edges) if len(part) >= 5]
         centres = [size[part].mean() for part in bins]
         if "age" in fitted.coefficients:
@@ -109,7 +108,7 @@ def _distribution(family: str, mean: float, sd: float) -> Any:
 
 
 def _dots(x: Array, y: Array, colour: int) -> Series:
-    """Strokes too short to see as lines: markers in their thousands would hide the fit."""
+    """A scatter plot drawn as tiny strokes, since thousands of markers would hide the fit."""
     gap, stroke = np.full(len(x), np.nan), 1e-3 * np.ptp(x)
     return Series("", np.c_[x, x + stroke, gap].ravel(), np.c_[y, y, gap].ravel(), "line", colour)
 

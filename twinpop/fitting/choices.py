@@ -8,7 +8,7 @@ from typing import Any
 from scenario_spec.errors import InputError, suggestion
 
 RATES = ("survival", "growth", "breeding", "brood", "milt")
-#: Each term as a scenario's formula, of `size` or its capped form. Years are apart from these.
+#: Each term as a scenario's formula, of `size` or its capped form. Year effects have none.
 FORMULAS = {
     "intercept": "",
     "size": "{size}",
@@ -84,13 +84,11 @@ def flag(role: str) -> str:
 
 
 def terms_by_rate(given: ByRate) -> dict[str, list[str]]:
-    return {
-        rate: [
-            str(t).strip()
-            for t in (terms if isinstance(terms, list | tuple) else [*str(terms).split(",")])
-        ]
-        for rate, terms in _by_rate("--terms", given).items()
-    }
+    by_rate = {}
+    for rate, terms in _by_rate("--terms", given).items():
+        listed = terms if isinstance(terms, list | tuple) else str(terms).split(",")
+        by_rate[rate] = [str(term).strip() for term in listed]
+    return by_rate
 
 
 def caps_by_rate(given: ByRate) -> dict[str, float]:

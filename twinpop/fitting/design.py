@@ -57,10 +57,8 @@ def design(seen: Observations, rows: Array, terms: list[str], cap: float = np.in
         columns += [1.0 * (year == place) - (year == years[-1]) for place in years[:-1]]
     while True:
         matrix = np.array(columns).T
-        triangle = np.linalg.qr(
-            np.vstack([np.linalg.qr(matrix[block], mode="r") for block in blocks(len(rows))]),
-            mode="r",
-        )
+        by_block = [np.linalg.qr(matrix[block], mode="r") for block in blocks(len(rows))]
+        triangle = np.linalg.qr(np.vstack(by_block), mode="r")
         own_part = np.abs(np.diag(triangle))
         aliased = own_part <= _ALIASED * np.linalg.norm(triangle, axis=0)[: len(own_part)]
         if aliased[: len(kept)].any():

@@ -21,7 +21,7 @@ MAX_YEARS = 200
 _FEWEST_ANIMALS = 5
 #: Beyond this share of unreadable cells, it is the column that is wrong and not the rows.
 _MOST_UNREADABLE = 0.2
-#: Less for words, where a third code, as for dormancy, is seldom a slip.
+#: A lower limit for coded columns, where a third code (as for dormancy) is seldom a typing slip.
 _MOST_STRAY_WORDS = 0.02
 _LARGEST = 1e15
 _WORDS = {
@@ -129,9 +129,9 @@ def _numbers(table: Columns, role: str, heading: str) -> Array:
     least = -_LARGEST if role.startswith("size") else 0
     wrong = (values < least) | (values > (MAX_AGE if role == "age" else _LARGEST))
     if wrong.sum() > max(_MOST_UNREADABLE * (~np.isnan(values)).sum(), 1):
-        kind = {"age": f" of years, from 0 to {MAX_AGE:,}"}.get(
-            role, "" if least else ", 0 or more"
-        )
+        kind = "" if least else ", 0 or more"
+        if role == "age":
+            kind = f" of years, from 0 to {MAX_AGE:,}"
         problem = f", but must be a number{kind}; {wrong.sum():,} rows are like it"
         raise table.fault([heading], int(wrong.argmax()), problem)
     values[wrong] = np.inf

@@ -208,7 +208,8 @@ def _linear(
     draws = bootstrap.draws(rows, np.r_[fit.params, log_variance], refit, scores)
     unbiased = np.log(count / (count - width)) * spread.mean(axis=0)
     aic = fit.aic + 2 * spread.shape[1]
-    return _Solution(fit.params, fit.cov_params(), draws[:, :width], aic), _Solution(
+    mean = _Solution(fit.params, fit.cov_params(), draws[:, :width], aic)
+    return mean, _Solution(
         (log_variance + unbiased) / 2,
         np.eye(spread.shape[1]) / (2 * (count - width)),
         (draws[:, width:] + unbiased) / 2,
@@ -218,10 +219,8 @@ def _linear(
 def _estimates(back: Array, solution: _Solution, t: float) -> list[Estimate]:
     """Each term's estimate ± `t` × the bootstrap sd, or without draws × the standard error."""
     errors = np.sqrt(np.abs(np.diag(back @ solution.covariance @ back.T)))
-    found = []
-    for value, se, draws in zip(
-        back @ solution.point, errors, back @ solution.draws.T, strict=True
-    ):
+    values, found = back @ solution.point, []
+    for value, se, draws in zip(values, errors, back @ solution.draws.T, strict=True):
         half = t * (draws.std(ddof=1) if len(draws) else se)
         found.append(Estimate(float(value), float(se), draws, value - half, value + half))
     return found

@@ -211,9 +211,8 @@ def _age(found: VitalRates) -> list[str]:
 
 def _sd(found: VitalRates, rate: str) -> str:
     if rate in found.fitted and "sd" not in found.fitted[rate].spread:
-        return _entry(
-            "sd", f"exp({rate}_log_sd_intercept + {rate}_log_sd_size*{_size(found, rate)})"
-        )
+        log_sd = f"{rate}_log_sd_intercept + {rate}_log_sd_size*{_size(found, rate)}"
+        return _entry("sd", f"exp({log_sd})")
     return _entry("sd", f"{rate}_sd")
 
 

@@ -22,7 +22,7 @@ from twinpop.versions import versions
 _SECONDS_TO_CONNECT = 5
 #: Pieces in flight for each of the cluster's threads.
 _AHEAD = 3
-#: What must match on every worker for the numbers to.
+#: The versions that every worker must share, so that all give the same numbers.
 _MATCHED = ("twinpop", "code", "numpy", "scipy", "numba")
 
 
@@ -58,11 +58,8 @@ def _connect(address: Any) -> Any:
 
     def connect() -> None:
         try:
-            at = (
-                json.loads(Path(given).read_bytes())["address"]
-                if given.endswith(".json")
-                else given
-            )
+            is_file = given.endswith(".json")
+            at = json.loads(Path(given).read_bytes())["address"] if is_file else given
             client.set_result(Client(str(at), timeout=_SECONDS_TO_CONNECT, set_as_default=False))
         except Exception as problem:  # Dask raises many kinds for a bad address
             client.set_exception(problem)
@@ -139,9 +136,8 @@ class Cluster:
                 "memory"
             ) from None
         except (Exception, CancelledError) as problem:
-            if self.client.status == "running" and not isinstance(
-                problem, OSError | CancelledError
-            ):
+            lost = self.client.status != "running" or isinstance(problem, OSError | CancelledError)
+            if not lost:
                 raise
             raise JobError(
                 "--cluster: the scheduler was lost, or cancelled the work. With --out, what had "

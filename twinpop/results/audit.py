@@ -61,35 +61,26 @@ class AuditResult(Result):
         self.baseline = {name: float(values[0]) for name, values in audit.baseline.items()}
         self.baseline_intervals = audit.baseline_intervals
         self._why_no_threshold = why_no_threshold
+        changes = [(effect, *change) for effect in effects for change in effect.changes.items()]
         self._doubtful = {
             f"{measure} under {effect.name}"
-            for effect in effects
-            for measure, e in effect.changes.items()
+            for effect, measure, e in changes
             if e.too_narrow or not np.isfinite(e.value)
         }
         self.effects = pd.DataFrame(
-            {
-                "name": effect.name,
-                "factor": effect.factor,
-                "strength": effect.strength,
-                "measure": measure,
-                "change": e.value,
-                "low": e.low,
-                "high": e.high,
-            }
-            for effect in effects
-            for measure, e in effect.changes.items()
+            [
+                (effect.name, effect.factor, effect.strength, measure, e.value, e.low, e.high)
+                for effect, measure, e in changes
+            ],
+            columns=["name", "factor", "strength", "measure", "change", "low", "high"],
         )
         rows = []
         for effect in (effect for effect in effects if effect.factor == 1):
             row: dict[str, Any] = {"name": effect.name, "strength": effect.strength}
             for measure, e in effect.changes.items():
                 prefix = "" if measure == "lambda" else f"{measure}_"
-                row |= {
-                    f"{measure}_change": e.value,
-                    f"{prefix}low": e.low,
-                    f"{prefix}high": e.high,
-                }
+                row[f"{measure}_change"] = e.value
+                row[f"{prefix}low"], row[f"{prefix}high"] = e.low, e.high
             rows.append(row)
         self.assumptions = pd.DataFrame(rows).sort_values(
             "lambda_change", key=lambda x: -x.abs(), ignore_index=True
@@ -124,29 +115,23 @@ class AuditResult(Result):
             )
         if self.assumptions["lambda_change"].isna().all():
             return f"{first}. Lambda could not be measured, as the populations died out."
-        clear = self._clearest("lambda")
-        return f"{first}. " + (
-            f"Lambda is moved most by {listed(clear)}."
-            if clear
-            else "No departure clearly moves lambda."
-        )
+        if clear := self._clearest("lambda"):
+            return f"{first}. Lambda is moved most by {listed(clear)}."
+        return f"{first}. No departure clearly moves lambda."
 
     def _details(self) -> list[str]:
         start = self._audit.small_start
+        baseline = [
+            f"{name.replace('_', ' ')} {self.baseline[name]:.4g} ({low:.4g} to {high:.4g})"
+            for name, (low, high) in self.baseline_intervals.items()
+        ]
         lines = [
             harvest_rule(self._model),
             f"Variance and risks are for {amount(start.founders)} founders "
             f"({amount(start.founders * start.adult_share)} adults) "
             f"after {self._options.years} years; lambda and the threshold are for large "
             "populations.",
-            "With no departure, and with 95% intervals: "
-            + listed(
-                [
-                    f"{name.replace('_', ' ')} {self.baseline[name]:.4g} ({low:.4g} to {high:.4g})"
-                    for name, (low, high) in self.baseline_intervals.items()
-                ]
-            )
-            + ".",
+            f"With no departure, and with 95% intervals: {listed(baseline)}.",
         ]
         for measure in list(self.baseline)[1:]:
             lines.append(
@@ -160,8 +145,7 @@ class AuditResult(Result):
         notes = [
             *self._replacements(),
             "Strengths are judgement, not estimates. The 95% intervals of each measure "
-            "hold for all "
-            "departures at once.",
+            "hold for all departures at once.",
             *start_notes(self._audit.small_start),
         ]
         if doubtful := sorted(self._doubtful):

@@ -41,10 +41,8 @@ class Result(ABC):
         #: With `draws`, what the uncertain parameters do to the result.
         self.uncertainty: Uncertainty | None = None
         self._options = options
-        self._asked = plain(
-            {**{k: v for k, v in vars(options).items() if k != "origin"}, **arguments},
-            infinite=True,
-        )
+        shared = {name: value for name, value in vars(options).items() if name != "origin"}
+        self._asked = plain(shared | arguments, infinite=True)
         self._inputs = input_files(self._asked)
         #: The arguments, with defaults settled, that repeat this result of `scenario`.
         self.options = dict(self._asked)
@@ -74,9 +72,8 @@ class Result(ABC):
 
     @property
     def _charts(self) -> dict[str, Chart]:
-        return self._own_charts | (
-            {"uncertainty": self.uncertainty._chart()} if self.uncertainty else {}
-        )
+        drawn = {"uncertainty": self.uncertainty._chart()} if self.uncertainty else {}
+        return self._own_charts | drawn
 
     def _chart(self, name: str) -> Chart:
         return self._charts[name]

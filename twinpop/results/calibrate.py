@@ -16,7 +16,7 @@ class CalibrationResult(Result):
 
     Attributes:
         lambda_: The growth rate that it gives in the mean environment.
-        stochastic_lambda: That in the scenario's varying years; None if it has no environment,
+        stochastic_lambda: The rate in the scenario's varying years; None if it has no environment,
             unless that was asked for.
         stochastic_lambda_se: Its standard error.
         value_se: The value's standard error, if it was found in random years; else 0.
@@ -38,16 +38,14 @@ class CalibrationResult(Result):
     @property
     def headline(self) -> str:
         setting, lead = f"{self.parameter} = {self.value:.7g}", self._varying.lead
-        gives = (
-            f"lambda = {self.lambda_:.6f}{varying_years.at_year(self._model, self._options.years)}"
-        )
+        held = varying_years.at_year(self._model, self._options.years)
+        gives = f"lambda = {self.lambda_:.6f}{held}"
         if not lead:
             return f"{setting} gives {gives}."
         if self.options["stochastic"]:
             return (
                 f"{setting} gives stochastic lambda = {self.stochastic_lambda:.6f} in "
-                f"{varying_years.years_named(self._model).rstrip(',')}"
-                f"{varying_years.at_year(self._model, self._options.years)}."
+                f"{varying_years.years_named(self._model).rstrip(',')}{held}."
             )
         return (
             f"With {setting}, {lead[0].lower()}{lead[1:]} That value gives {gives} only in the "

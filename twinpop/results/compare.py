@@ -109,9 +109,8 @@ class ComparisonResult(Result):
     def _own_tables(self) -> "dict[str, pd.DataFrame]":
         tables = {name: getattr(self, name) for name in self._TABLES[:3]}
         for side in _SIDES:
-            tables |= {
-                f"{side}_{name}": table for name, table in getattr(self, side).tables.items()
-            }
+            for name, table in getattr(self, side).tables.items():
+                tables[f"{side}_{name}"] = table
         return tables
 
     @cached_property
@@ -125,15 +124,11 @@ class ComparisonResult(Result):
     def _causes_chart(self) -> Chart:
         final = self._comparison.verdict.quantities[0]
         unit = 100 / final.ipm if final.ipm > 0 else 1
-        bars = [
-            (
-                cause.name,
-                cause.amount,
-                cause.se,
-                VERMILION if cause.name == self.main_cause else SKY,
-            )
-            for cause in self._comparison.causes
-        ] + [("whole gap", final.abm - final.ipm, final.se, GREY)]
+        bars = []
+        for cause in self._comparison.causes:
+            colour = VERMILION if cause.name == self.main_cause else SKY
+            bars.append((cause.name, cause.amount, cause.se, colour))
+        bars.append(("whole gap", final.abm - final.ipm, final.se, GREY))
         series = [
             Series("", [row], [unit * gap], "totals", colour, [unit * se])
             for row, (_, gap, se, colour) in enumerate(bars)
@@ -281,13 +276,12 @@ class ComparisonResult(Result):
         }
 
     def _shown_tables(self) -> "dict[str, pd.DataFrame]":
-        quantities = self.quantities.drop(columns="se").rename(columns={"abm": "individuals"})
-        quantities["name"] = quantities["name"].map(quantity_label)
+        headings = {"name": "quantity", "abm": "individuals"}
+        quantities = self.quantities.drop(columns="se").rename(columns=headings)
+        quantities["quantity"] = quantities["quantity"].map(quantity_label)
         causes = self.causes.assign(name=self.causes["name"].str.replace("_", " "))
         tables = {
-            "Quantities, with simultaneous 95% intervals": quantities.rename(
-                columns={"name": "quantity"}
-            ),
+            "Quantities, with simultaneous 95% intervals": quantities,
             "Causes of the gap in the final total": causes.rename(columns={"name": "cause"}),
         }
         if self._model.outputs:

@@ -14,7 +14,6 @@ from comparisons.runs.options import Options
 from ipm_reference.analysis.diagnostics import Diagnostics
 from ipm_reference.solve.refining import MESH_TOLERANCE, Reference
 from ipm_reference.varying_years.long_run import VaryingGrowth
-from scenario_spec import records
 from scenario_spec.environment import years_vary
 from scenario_spec.errors import InputError
 from scenario_spec.file.loading import Scenario
@@ -46,7 +45,7 @@ class IpmResult(Result):
 
     Attributes:
         lambda_: The long-run yearly growth rate, in the mean environment.
-        breeders_lambda: That of those who can still breed; lower if others outlast them.
+        breeders_lambda: The growth rate of those who can still breed; lower if others outlast them.
         lambda_final: The last year's ratio of totals.
         total: Abundance for years 0 to the last.
         gamete_ratio: Milt batches per egg batch in the long run.
@@ -80,8 +79,7 @@ class IpmResult(Result):
         }
         self._reference, self._solution, self._paths = reference, reference.own, paths
         long_run = reference.own.long_run
-        counts = paths.records.census[:, :: self._model.steps_per_year, :, records.COUNT]
-        self.total: Array = counts.sum(axis=2).mean(axis=0)
+        self.total: Array = paths.records.counts[:, :: self._model.steps_per_year].mean(axis=0)
         self.lambda_ = long_run.growth_rate
         self.breeders_lambda = long_run.breeders_growth_rate
         self.lambda_final = float(self.total[-1] / self.total[-2]) if self.total[-2] else np.nan

@@ -100,9 +100,8 @@ class OptimiseResult(Result):
             return []
         model, compared = self._solution.model, self.check._comparison
         ipm, _ = in_second_half(model, compared.paths.records, self._solution.projection.baselines)
-        abm, se = in_second_half(
-            model, compared.run.outcome.records, compared.run.simulation.setup.baselines
-        )
+        run = compared.run
+        abm, se = in_second_half(model, run.outcome.records, run.simulation.setup.baselines)
         return [
             {
                 "output": name,
@@ -136,29 +135,25 @@ class OptimiseResult(Result):
 
     def _details(self) -> list[str]:
         lines = [harvest_rule(self._solution.model)]
-        if self._goal.requirements:
-            lines.append(
-                f"Only rules with {listed(list(map(str, self._goal.requirements)))} are allowed."
-            )
+        if required := [str(each) for each in self._goal.requirements]:
+            lines.append(f"Only rules with {listed(required)} are allowed.")
         if self.risks:
-            risks = listed(
-                [
-                    f"{name} {self.risks[name]:.3g} (95% interval {low:.3g} to {high:.3g})"
-                    for name, (low, high) in self.risk_intervals.items()
-                ]
-            )
+            years = self._options.years
+            risks = [
+                f"{name} {self.risks[name]:.3g} (95% interval {low:.3g} to {high:.3g})"
+                for name, (low, high) in self.risk_intervals.items()
+            ]
             lines.append(
-                f"Fresh replicates of that rule, over {self._options.years} years, give {risks}."
+                f"Fresh replicates of that rule, over {years} years, give {listed(risks)}."
             )
-        if self.check and self._checked[0]["output"] != self.output:
-            lines.append(self.check.headline)
-        elif self.check:
+        if self.check:
             row, years = self._checked[0], self.check.individuals.years
-            lines.append(
-                f"Under that rule, over years {years // 2} to {years}, individuals give "
-                f"{row['individuals']:.5g} (standard error {row['se']:.2g}) "
-                f"and the IPM {row['ipm']:.5g}."
-            )
+            if row["output"] == self.output:
+                lines.append(
+                    f"Under that rule, over years {years // 2} to {years}, individuals give "
+                    f"{row['individuals']:.5g} (standard error {row['se']:.2g}) "
+                    f"and the IPM {row['ipm']:.5g}."
+                )
             lines.append(self.check.headline)
         return lines
 
@@ -174,15 +169,11 @@ class OptimiseResult(Result):
             notes.append(f"At the best rule {TOO_COARSE}.")
         if not self._solution.long_run.converged and not self.check:
             notes.append("At the best rule the long run did not settle.")
-        if at_bound := [
-            key for key, value in self.best.items() if value in self._surface.bounds[key]
-        ]:
+        bounds, requirements = self._surface.bounds, self._goal.requirements
+        if at_bound := [key for key, value in self.best.items() if value in bounds[key]]:
             notes.append(f"The best {listed(at_bound)} is at an end of the range searched.")
-        if broken := [
-            str(r)
-            for r in self._goal.requirements
-            if r.name in self.risks and not r.met(self.risks)
-        ]:
+        on_risks = [each for each in requirements if each.name in self.risks]
+        if broken := [str(each) for each in on_risks if not each.met(self.risks)]:
             notes.append(
                 f"The fresh replicates do not meet {listed(broken)}: the rule is on its "
                 "edge, so leave a margin or raise --replicates."
@@ -191,7 +182,7 @@ class OptimiseResult(Result):
             notes.append(
                 f"{counted(len(refusals), 'rule')} could not be run, such as: {refusals[0]}"
             )
-        for name in dict.fromkeys([self.output, *(each.name for each in self._goal.requirements)]):
+        for name in dict.fromkeys([self.output, *(each.name for each in requirements)]):
             ran = filter(None, self._surface.seen.values())
             if undefined := sum(bool(np.isnan(measures[name])) for measures in ran):
                 notes.append(
@@ -236,21 +227,17 @@ class OptimiseResult(Result):
         allowed = np.reshape([self._goal.allows(each) for each in seen], shape)
         heights = np.where(allowed, everywhere, np.nan)
         if len(keys) == 1:
-            at = [self.best[keys[0]]]
-            series = [
-                *[Series("Not allowed", along[0], everywhere, "dashed", SKY)]
-                * bool(self._goal.requirements),
+            at, series = [self.best[keys[0]]], []
+            if self._goal.requirements:
+                series.append(Series("Not allowed", along[0], everywhere, "dashed", SKY))
+            series += [
                 Series("IPM, long run", along[0], heights),
                 Series("Within 5%", self.region[keys[0]], [self._edge] * 2, "dashed", VERMILION),
                 Series("Best", at, [self.value], "published", None),
-                *(
-                    Series(
-                        "Individuals", at, [row["individuals"]], "individuals", GREEN, [row["se"]]
-                    )
-                    for row in self._checked[:1]
-                    if row["output"] == self.output
-                ),
             ]
+            if self._checked and (row := self._checked[0])["output"] == self.output:
+                mean, se = [row["individuals"]], [row["se"]]
+                series.append(Series("Individuals", at, mean, "individuals", GREEN, se))
             panel = Panel("", keys[0], self.output, series)
             return {"optimum": Chart("The output over the range searched.", [panel])}
         panels = []
@@ -258,9 +245,8 @@ class OptimiseResult(Result):
             others = tuple(axis for axis in range(len(keys)) if axis not in (x, y))
             z = self._sign * np.fmax.reduce(self._sign * heights, axis=others)
             field = Field(self.output, along[x], along[y], z.T, "contour", self._edge)
-            mark = Series(
-                "Best", [self.best[keys[x]]], [self.best[keys[y]]], "published", VERMILION
-            )
+            best = [self.best[keys[x]]], [self.best[keys[y]]]
+            mark = Series("Best", *best, "published", VERMILION)
             panels.append(Panel("", keys[x], keys[y], [mark], field))
         caption = (
             "The output over the grid, at the best of any other keys. "

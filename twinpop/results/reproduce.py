@@ -88,10 +88,8 @@ class ReproduceResult(Result):
     def _shown_tables(self) -> "dict[str, pd.DataFrame]":
         tables = {}
         for name, paper in self._papers.items():
-            tables[f"{name}: published against ours"] = self.claims[
-                self.claims["paper"] == name
-            ].drop(columns="paper")
-            tables |= {
-                f"{name}: {title}": paper.tables[key] for title, key in paper.findings.items()
-            }
+            claims = self.claims[self.claims["paper"] == name]
+            tables[f"{name}: published against ours"] = claims.drop(columns="paper")
+            for title, key in paper.findings.items():
+                tables[f"{name}: {title}"] = paper.tables[key]
         return tables

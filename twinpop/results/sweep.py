@@ -152,29 +152,26 @@ class SweepResult(Result):
         if kind == "line" and len(keys) > 1:  # the longer of the first two goes along the axis
             keys[:2] = sorted(keys[:2], key=lambda key: -len(self._axes[key]))
         for name, held in product(self._outputs, product(*(self._axes[key] for key in keys[2:]))):
-            rows = (
-                self.table[(self.table[keys[2:]] == list(held)).all(axis=1)] if held else self.table
-            )
+            rows = self.table
+            if held:
+                rows = rows[(rows[keys[2:]] == list(held)).all(axis=1)]
             title = [f"{key} = {value}" for key, value in zip(keys[2:], held, strict=True)]
             if kind == "line":
-                yield Panel(
-                    ", ".join(title), keys[0], name, list(self._lines(rows, keys[:2], name))
-                )
+                lines = list(self._lines(rows, keys[:2], name))
+                yield Panel(", ".join(title), keys[0], name, lines)
                 continue
             x, y = (self._axes[key] for key in keys[:2])
             for (engine, period), part in rows.groupby(["engine", "period"], sort=False):
                 z = part.groupby(keys[:2])[name].first().unstack(0).reindex(index=y, columns=x)
                 field = Field(name, x, y, z.to_numpy(float), kind)
-                yield Panel(
-                    ", ".join([*title, _label(engine, period)]), keys[0], keys[1], surface=field
-                )
+                heading = ", ".join([*title, _label(engine, period)])
+                yield Panel(heading, keys[0], keys[1], surface=field)
 
     def _lines(self, rows: "pd.DataFrame", keys: list[str], name: str) -> Iterator[Series]:
         groups = rows.groupby(keys[1], sort=False) if len(keys) > 1 else [(None, rows)]
         for group, (value, of_group) in enumerate(groups):
-            for place, ((engine, period), part) in enumerate(
-                of_group.groupby(["engine", "period"], sort=False)
-            ):
+            runs = of_group.groupby(["engine", "period"], sort=False)
+            for place, ((engine, period), part) in enumerate(runs):
                 line = "line" if period == "long run" else "dashed"
                 kind = "individuals" if engine == "individuals" else line
                 # The legend names each colour once, and each kind of line once.

@@ -61,11 +61,7 @@ class ThresholdResult(Result):
     _TABLES, _FIGURES = ("individuals", "curves"), ("map", "curves")
 
     def __init__(
-        self,
-        scenario: Scenario,
-        options: Options,
-        thresholds: "Thresholds",
-        **arguments: Any,
+        self, scenario: Scenario, options: Options, thresholds: "Thresholds", **arguments: Any
     ) -> None:
         super().__init__(scenario, options, **arguments)
         dial, crossing, found = thresholds.dial, thresholds.crossing, thresholds.found
@@ -116,10 +112,8 @@ class ThresholdResult(Result):
         }
         table = found.curve or found.pilot
         for name, estimate in found.estimates.items():
-            row |= {
-                name: estimate.value,
-                **{f"{name}_{part}": getattr(estimate, part) for part in ("se", "low", "high")},
-            }
+            row[name] = estimate.value
+            row |= {f"{name}_{part}": getattr(estimate, part) for part in ("se", "low", "high")}
             of = table if table["x"].min() <= estimate.value <= table["x"].max() else found.pilot
             order = np.argsort(of["x"])
             for measure in _AT_THRESHOLD:
@@ -218,13 +212,11 @@ class ThresholdResult(Result):
             if np.isfinite(self.ipm["male_share_of_rates"]):
                 lines.append(
                     f"Males have {percent(self.ipm['male_share_of_rates'])} of the two "
-                    "rates, and are "
-                    f"{percent(self.ipm['male_share_of_catch'])} of the catch."
+                    f"rates, and are {percent(self.ipm['male_share_of_catch'])} of the catch."
                 )
         lines.append(
             f"Individuals are judged over years {years // 2} to {years}. A falling stock "
-            "gets riskier, "
-            "so a longer horizon gives lower thresholds."
+            "gets riskier, so a longer horizon gives lower thresholds."
         )
         return lines
 

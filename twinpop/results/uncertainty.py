@@ -32,23 +32,20 @@ class Uncertainty:
 
     def __init__(self, spread: "Spread", **numbers: float) -> None:
         self._raw, self._not_drawn = pd.DataFrame(spread.results), spread.not_drawn
-        results = self._raw.replace([np.inf, -np.inf], np.nan)
+        self._results = results = self._raw.replace([np.inf, -np.inf], np.nan)
         self._main, self._extra = results.columns[0], numbers
         self._drawn = pd.DataFrame(spread.draws)
-        self._results = results
-        self.draws = self._drawn.rename(columns={name: f"{name}_drawn" for name in results}).join(
-            results
-        )
+        clashes = {name: f"{name}_drawn" for name in results}
+        self.draws = self._drawn.rename(columns=clashes).join(results)
         self.parameters = pd.DataFrame(spread.parameters)
         columns = {
             "mean": results.mean(),
             "median": results.median(),
             "low": results.quantile(0.025),
             "high": results.quantile(0.975),
+            "draws": results.count(),
         }
-        summary = (
-            pd.DataFrame({**columns, "draws": results.count()}).rename_axis("result").reset_index()
-        )
+        summary = pd.DataFrame(columns).rename_axis("result").reset_index()
         self.summary = summary[(summary["draws"] > 0) | (summary["result"] == self._main)]
 
     def _shares(self) -> dict[str, dict[str, float]]:
@@ -112,8 +109,7 @@ class Uncertainty:
                 ):
                     lines.append(
                         f"{self._main} has zero elasticity to {row['parameter']}, yet at "
-                        f"{row[end]:.3g} "
-                        f"males limit, and it is {row[f'result_at_{end}']:.5g}."
+                        f"{row[end]:.3g} males limit, and it is {row[f'result_at_{end}']:.5g}."
                     )
         if self._extra:
             lines.append(

@@ -49,7 +49,7 @@ class Outlook:
         censuses: Individuals [replicate, year, sex, field], for "ipm", "replicates" and "followed".
         edges: Of the pyramid's bars; None without sizes.
         pyramids: The IPM's [year, sex, bar], through the years that the followed population had.
-        histories: That population's, as `simulate` tracks them.
+        histories: The followed population's life histories, as `simulate` tracks them.
     """
 
     request: Request
@@ -66,7 +66,9 @@ def look_ahead(request: Request, progress: Progress = silent) -> Outlook:
     model = request.scenario._model
     solution = quick_ipm.quick_solution(model, replace(_START, n0=request.n0, years=request.years))
     n0 = request.n0
-    if n0 is None and not (solution.unharvested.at_equilibrium and _fits(solution.founders)):
+    if n0 is None and not (
+        solution.unharvested.at_equilibrium and 1 <= solution.founders <= MOST_FOUNDERS
+    ):
         n0 = DEFAULT_FOUNDERS
         solution = Solution(model, solution.grid, replace(solution.start, n0=n0))
     path, states = _project(solution, expected_years(model, request.years))
@@ -110,10 +112,6 @@ def look_ahead(request: Request, progress: Progress = silent) -> Outlook:
         followed.lives.histories[_HISTORY],
         followed.lives.pedigree.drop(columns=["replicate", "id", "sex"]),
     )
-
-
-def _fits(founders: float) -> bool:
-    return 1 <= founders <= MOST_FOUNDERS
 
 
 def _project(

@@ -44,8 +44,7 @@ class Session:
         self._room, self._on_change = room, on_change
         self._changed = threading.Condition()
         self._closed = False
-        #: The settings are numbered as they change; these are the latest, those that the charts
-        #: answer, and those that the verdict does.
+        #: Version numbers of the settings: the latest, the last drawn, and the last judged.
         self._asked = self._drawn = self._judged = 0
         self._outlook: Outlook | None = None
         self._followed: Followed | None = None
@@ -249,12 +248,8 @@ class Session:
                 f"The run stops at year {ran} of {years}, as there would be too many animals to "
                 "follow. Lower the founders to go further."
             )
-        quick = self._outlook.summary["lambda"] or 0
-        if (
-            verdict
-            and self._outlook.summary["settled"]
-            and abs(verdict.get("lambda", quick) - quick) > _COARSE
-        ):
+        quick, settled = self._outlook.summary["lambda"] or 0, self._outlook.summary["settled"]
+        if verdict and settled and abs(verdict.get("lambda", quick) - quick) > _COARSE:
             notes.append(
                 f"The charts' mesh is too coarse for this scenario: a finer one gives λ = "
                 f"{verdict['lambda']:.3f}. The verdict uses that."

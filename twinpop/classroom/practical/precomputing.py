@@ -30,13 +30,9 @@ from twinpop.classroom.controls import (
 )
 from twinpop.results.notes.replacements import held_still, replaced
 
-FEMALE_RATE, MALE_RATE, RATE, SMALLEST, MILT = (
-    "female_rate",
-    "male_rate",
-    "rate",
-    "min_size",
-    "milt",
-)
+#: The keys of the explorer's dials, beside FOUNDERS.
+FEMALE_RATE, MALE_RATE, RATE = "female_rate", "male_rate", "rate"
+SMALLEST, MILT = "min_size", "milt"
 _FOUNDERS = (200, 1000, 5000)
 _RATES = (0, 0.1, 0.2, 0.3, 0.4, 0.5)
 _YEARS = 20

@@ -29,12 +29,9 @@ def cautions(
             "Trust none of these numbers; those that it makes impossible are left out."
         )
     yield from omissions(analysis)
-    if (
-        not analysis.reference.refined.met_tolerance
-        and model.mesh_bins is None
-        and analysis.run.converged
-    ):
-        error = analysis.reference.mesh_error
+    reference = analysis.reference
+    if not reference.refined.met_tolerance and model.mesh_bins is None and analysis.run.converged:
+        error = reference.mesh_error
         yield (
             "The mesh could not be refined as far as twinpop aims to, and lambda may be out by "
             f"{f'{error:.1g}' if np.isfinite(error) else 'an unknown amount'}. A narrower size "

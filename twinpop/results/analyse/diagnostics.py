@@ -11,13 +11,12 @@ from twinpop.lazy import pd
 def diagnostic_tables(diagnostics: Diagnostics) -> "dict[str, pd.DataFrame]":
     grid, tables = diagnostics.grid, {}
     if runs := diagnostics.by_bins:
-        tables["lambda_by_bins"] = pd.DataFrame(
-            [
-                (bins, run.growth_rate, run.totals[0] if run.at_equilibrium else np.nan)
-                for bins, run in runs
-            ],
-            columns=["bins", "lambda", "total"],
-        ).dropna(axis=1, how="all")
+        rows = [
+            (bins, run.growth_rate, run.totals[0] if run.at_equilibrium else np.nan)
+            for bins, run in runs
+        ]
+        table = pd.DataFrame(rows, columns=["bins", "lambda", "total"])
+        tables["lambda_by_bins"] = table.dropna(axis=1, how="all")
     if len(grid.centres) > 1:
         lost = {name: values.ravel() for name, values in diagnostics.lost_by_size.items()}
         sex, cell = np.indices((grid.sexes, len(grid.centres))).reshape(2, -1)

@@ -103,16 +103,13 @@ class Kernels(Mapping[str, Array]):
         return (edges[1:] + edges[:-1]) / 2, np.diff(edges), holds
 
     def _by_size(self, values: Array, sex: int) -> Array:
-        """The mean of values [..., state] in each bin, over its stable population of one sex."""
+        """One sex's mean of values [..., state] in each bin, weighted by the stable structure."""
         weights, holds = self._year.stable[sex] + 1e-200, self._bins[2].T
         if np.isinf(values).any():  # a bin with any that never die has no mean to draw
             endless = self._by_size(1.0 * np.isinf(values), sex) > 0
             return np.where(endless, np.nan, self._by_size(np.nan_to_num(values, posinf=0), sex))
-        return (
-            (values[..., sex, :, :, :] * weights).sum(axis=(-3, -2))
-            @ holds
-            / (weights.sum(axis=(0, 1)) @ holds)
-        )
+        sums = (values[..., sex, :, :, :] * weights).sum(axis=(-3, -2)) @ holds
+        return sums / (weights.sum(axis=(0, 1)) @ holds)
 
     def _density(self, sex: int) -> Array:
         return self._bins[2] @ self._year.stable[sex].sum(axis=(0, 1)) / self._bins[1]
@@ -134,22 +131,14 @@ class Kernels(Mapping[str, Array]):
             return {"structure": self._structure(), "kernels": self._heat_maps()}
         if year.stable.size > _MOST_MAPPED_STATES:
             return {}
-        names = (
-            ["P"] + ["F"] * bool(year.model.mating) + ["sensitivity", "elasticity"] * year.renews
-        )
-        places = list(range(year.stable.size))
-        panels = [
-            Panel(
-                name,
-                "State this year",
-                "State next year",
-                surface=Field("", places, places, self[name], "heatmap"),
-            )
-            for name in names
-        ]
-        return {
-            "kernels": Chart("The kernels, with states numbered as in the table of them.", panels)
-        }
+        names = ["P", "F"] if year.model.mating else ["P"]
+        names += ["sensitivity", "elasticity"] * year.renews
+        places, panels = list(range(year.stable.size)), []
+        for name in names:
+            field = Field("", places, places, self[name], "heatmap")
+            panels.append(Panel(name, "State this year", "State next year", surface=field))
+        caption = "The kernels, with states numbered as in the table of them."
+        return {"kernels": Chart(caption, panels)}
 
     def _caption(self, subject: str) -> str:
         caption = subject + ", averaged over ages" * (len(self._grid.ages) > 1) + "."
@@ -189,13 +178,9 @@ class Kernels(Mapping[str, Array]):
             maps["Elasticity, females"] = (
                 self._map("jacobian", FEMALE, value) * density / year.growth_rate
             )
+        axes = size_label(year.model), "Size next year"
         panels = [
-            Panel(
-                title,
-                size_label(year.model),
-                "Size next year",
-                surface=Field("", sizes, sizes, z, "kernel"),
-            )
+            Panel(title, *axes, surface=Field("", sizes, sizes, z, "kernel"))
             for title, z in maps.items()
         ]
         caption = self._caption("Kernels as densities")

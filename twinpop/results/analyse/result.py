@@ -141,10 +141,8 @@ class AnalysisResult(Result):
         """With `individuals`: each quantity beside its measured value and simultaneous interval."""
         if self._measured is None:
             return None
-        rows = []
-        for each, (low, high) in zip(
-            self._measured.measurements, self._measured.intervals, strict=True
-        ):
+        measured, rows = self._measured, []
+        for each, (low, high) in zip(measured.measurements, measured.intervals, strict=True):
             # Individuals keep sizes in single precision.
             inside = low - 1e-6 * abs(low) <= each.ipm <= high + 1e-6 * abs(high)
             verdict = "inside" if inside else "outside" if np.isfinite(high) else "not seen"
@@ -153,9 +151,8 @@ class AnalysisResult(Result):
             notes += ["The IPM's value is an approximation."] * (not each.exact)
             judged = {"low": low, "high": high, "verdict": verdict, "note": " ".join(notes)}
             rows.append(asdict(each) | judged)
-        return pd.DataFrame(
-            rows, columns=["name", "ipm", "abm", "low", "high", "se", "exact", "verdict", "note"]
-        )
+        columns = ["name", "ipm", "abm", "low", "high", "se", "exact", "verdict", "note"]
+        return pd.DataFrame(rows, columns=columns)
 
     @cached_property
     def _diagnostic_tables(self) -> "dict[str, pd.DataFrame]":
@@ -182,10 +179,8 @@ class AnalysisResult(Result):
 
     def _life_chart(self) -> Chart:
         panels = []
-        for column, title in (
-            ("survivorship", "Share alive"),
-            ("daughters", "Daughters per living female"),
-        ):
+        titles = {"survivorship": "Share alive", "daughters": "Daughters per living female"}
+        for column, title in titles.items():
             series = []
             for sex, rows in self.life_table.dropna(subset=column).groupby("sex"):
                 group = SEX_GROUPS[sex]
@@ -197,9 +192,8 @@ class AnalysisResult(Result):
                     label = f"{sex} individuals"
                     series.append(Series(label, seen["age"], mean, "individuals", group, se))
             if series:
-                panels.append(
-                    Panel(column.capitalize(), "Age", title, series, log_y=column == "survivorship")
-                )
+                log_y = column == "survivorship"
+                panels.append(Panel(column.capitalize(), "Age", title, series, log_y=log_y))
         return Chart("A cohort of the long run's recruits, from its first census.", panels)
 
     @property
@@ -273,22 +267,19 @@ class AnalysisResult(Result):
             if name not in hidden
             for row in rows(name, x)
         ]
-        title = "The long run" + ", in the mean environment unless stochastic" * bool(
-            self._varying.lead
-        )
+        varies = bool(self._varying.lead)
+        title = "The long run" + ", in the mean environment unless stochastic" * varies
         tables = {title: pd.DataFrame(quantities, columns=["quantity", "value"])}
         if columns := slopes.shown_columns(self.sensitivities):
             shown = slopes.largest(self.sensitivities, list(columns))
             columns = slopes.with_errors(shown, columns)
-            whose = ", for the breeders" + " unless stochastic" * bool(self._varying.lead)
-            whose *= bool(self._analysis.run.breeders)
-            tables[f"The largest elasticities{whose}"] = shown[["name", "kind", *columns]].rename(
-                columns=columns
-            )
+            title = "The largest elasticities"
+            if self._analysis.run.breeders:
+                title += ", for the breeders" + " unless stochastic" * varies
+            tables[title] = shown[["name", "kind", *columns]].rename(columns=columns)
         if self._response:
-            tables["Effects of the differences"] = slopes.ltre_table(self._response)[
-                ["key", "effect"]
-            ]
+            ltre = slopes.ltre_table(self._response)
+            tables["Effects of the differences"] = ltre[["key", "effect"]]
         if self.individuals is not None:
             tables["Beside individuals, with 95% intervals for all at once"] = (
                 self.individuals.drop(columns=["se", "exact"])
@@ -351,7 +342,7 @@ class AnalysisResult(Result):
         if analysis.abundance:
             numbers |= slopes.slope_numbers(analysis.abundance, "abundance_")
         if self._response:
-            numbers["ltre"] = slopes.ltre_numbers(self._response)
+            numbers["ltre"] = asdict(self._response) | {"remainder": self._response.remainder}
         if self.individuals is not None:
             numbers["individuals"] = self.individuals.to_dict("records")
         return numbers | expectation_numbers(self._expectations)

@@ -1,6 +1,6 @@
 """Sensitivities, elasticities and the life table response experiment (LTRE), for showing."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -120,10 +120,6 @@ def slope_charts(table: "pd.DataFrame") -> dict[str, Chart]:
         "The proportional change that follows a proportional change in each; the largest only."
     )
     return {"elasticities": Chart(caption, panels)} if panels else {}
-
-
-def ltre_numbers(response: Response) -> dict[str, Any]:
-    return asdict(response) | {"remainder": response.remainder}
 
 
 def ltre_table(response: Response) -> "pd.DataFrame":

@@ -1,5 +1,6 @@
 """The figures of a run, from the census tables of either engine or of both."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -35,16 +36,8 @@ def run_charts(model: Model, ipm: Tables | None, individuals: Tables | None) -> 
 
 def _by_year(label: str, series: list[Series], ends: tuple, ticks: str) -> Panel:
     years = (0, np.size(series[0].x) - 1)
-    return Panel(
-        "",
-        "Time (years)",
-        label,
-        series,
-        x_range=years,
-        y_range=ends,
-        x_ticks="years",
-        y_ticks=ticks,
-    )
+    panel = Panel("", "Time (years)", label, series, x_range=years, y_range=ends)
+    return replace(panel, x_ticks="years", y_ticks=ticks)
 
 
 def _population(model: Model, ipm: Tables | None, individuals: Tables | None) -> Chart:
@@ -53,11 +46,10 @@ def _population(model: Model, ipm: Tables | None, individuals: Tables | None) ->
         totals = individuals.totals
         years, several = np.arange(totals.shape[1]), len(totals) > 1
         if several:
+            outer, inner = np.quantile(totals, [[0.05, 0.95], [0.25, 0.75]], 0)
             series += [
-                Series("90% of replicates", years, np.quantile(totals, [0.05, 0.95], 0), "band"),
-                Series(
-                    "50% of replicates", years, np.quantile(totals, [0.25, 0.75], 0), "inner band"
-                ),
+                Series("90% of replicates", years, outer, "band"),
+                Series("50% of replicates", years, inner, "inner band"),
                 Series("", years, totals[:_SHOWN_REPLICATES].T, "faint"),
             ]
         series.append(Series("Individuals" + ", mean" * several, years, totals.mean(0), "bold"))
@@ -125,16 +117,8 @@ def _gametes(ipm: Tables | None, individuals: Tables | None) -> Chart:
         series.append(Series("Year 0", eggs[:1], milt[:1], "square", None))
     ends = (0, 1.05 * max(np.r_[each.x, each.y, 0].max() for each in series) or 1)
     series.append(Series("Milt = eggs", ends, ends, "dotted", GREY))
-    panel = Panel(
-        "",
-        "Egg batches a year",
-        "Milt batches a year",
-        series,
-        x_range=ends,
-        y_range=ends,
-        x_ticks="thousands",
-        y_ticks="thousands",
-    )
+    panel = Panel("", "Egg batches a year", "Milt batches a year", series)
+    panel = replace(panel, x_range=ends, y_range=ends, x_ticks="thousands", y_ticks="thousands")
     return Chart(
         "Milt against eggs, with a point for each year of the first replicates. Below the dotted "
         "line there is too little milt.",

@@ -31,13 +31,12 @@ def founders_line(solution: Solution) -> str:
 
 def start_notes(solution: Solution) -> list[str]:
     """Cautions on the founders, and on listed years that repeat within the run."""
-    notes = []
-    if not solution.unharvested.converged:
+    notes, run = [], solution.unharvested
+    if not run.converged:
         notes.append(
             "The unharvested population has no stable structure; runs start from its last "
             "year found."
         )
-    run = solution.unharvested
     barren = run.only_survivors or run.growth_rate == 0
     if barren and years_vary(solution.model) and solution.start.origin is None:
         notes.append(
@@ -69,9 +68,8 @@ def _far_from_equilibrium(solution: Solution) -> str:
     far = abs(solution.founders / level - 1) > 0.2 if unharvested.at_equilibrium else False
     if not far or solution.start.origin is not None:
         return ""
-    when = ["without harvest"] * bool(model.harvest) + ["at year 0's rates"] * (
-        "year" in model.reads
-    )
+    when = ["without harvest"] * bool(model.harvest)
+    when += ["at year 0's rates"] * ("year" in model.reads)
     when += ["in the mean environment"] * years_vary(model)
     equilibrium = " ".join([f"equilibrium of {amount(level)} individuals", *when])
     try:  # there may be another equilibrium, or none, within reach of these founders

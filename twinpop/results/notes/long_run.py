@@ -14,7 +14,7 @@ from twinpop.wording import amount, percent
 
 
 def mesh_warning(reference: Reference) -> str:
-    """The opening of a headline whose λ no mesh could pin down."""
+    """A warning to open the headline if even the finest mesh is too coarse; otherwise empty."""
     unsure = reference.own.grid.is_mesh and not reference.refined.resolved
     return "Do not trust this, as even the finest mesh is too coarse (see the notes). " * unsure
 

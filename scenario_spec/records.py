@@ -15,14 +15,14 @@ Array = NDArray[Any]
 COUNT, MATURE, SIZE_SUM, GAMETES, CATCH, RECRUITS, STAGED = range(7)
 CENSUS_FIELDS = 7
 
-# First axis of a ledger [stage, sex, age, mature, cell, field].
+# First axis of a ledger [page, sex, age, mature, cell, field].
 AT_CENSUS, BREEDING, PARENTAGE, SURVIVAL, GROWTH, MATURING, HARVEST, JOINING = range(8)
 # A page of shapes has in its first state the draws that fell below each of the QUANTILES.
 GROWTH_SHAPE, RECRUIT_SHAPE = range(8, 10)
 # Each discrete stage adds four pages, of which only ENTERING uses more than its first cell.
 IN_STAGE, ENTERING, EMERGING, EMERGING_SHAPE = range(10, 14)
 PAGES_PER_STAGE = 4
-# Its last axis: the animals that entered the stage, their summed sizes, and up to three outcomes.
+# Its last axis: the animals that entered a process, their summed sizes, and up to three outcomes.
 PRESENT, SIZES = 0, 1
 BRED = 2  # BREEDING
 SPAWNED, DAUGHTERS, SONS = 2, 3, 4  # PARENTAGE

@@ -67,7 +67,7 @@ class _Trial:
 
     def __init__(self, model: Model, founders: Founders, baselines: Mapping[str, float]) -> None:
         self.model, self.rng = model, np.random.default_rng(0)
-        self.rates = [*model.vital_rates, *(total.each for total in model.totals)]
+        self.rates = model.rates
         self.nodes = operands_first(tree for rate in self.rates for tree in rate.by_sex)
         self.shared_sizes = _shared_sizes(model, founders)
         self.values = {name: np.array(value) for name, value in baselines.items()}

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import betaincinv, stdtrit
+from scipy.special import betaincinv, ndtri, stdtrit
 
 from scenario_spec.records import Array
 
@@ -60,15 +60,18 @@ def clustered_interval(events: Array, trials: Array, replicates: Any) -> tuple[A
     """The 95% interval of a share pooled over independent groups [..., group].
 
     A replicate's years are not independent, so this is the binomial interval at the effective
-    number of trials, p(1 − p)/se². Where the groups do not differ, that is the `replicates`.
+    number of trials, p(1 − p)/se² (Korn and Graubard 1998). It is at least the number of
+    `replicates`, and just that where the groups do not differ.
     """
-    groups, total = events.shape[-1], trials.sum(axis=-1)
+    groups, total = np.count_nonzero(trials, axis=-1), trials.sum(axis=-1)
     with np.errstate(all="ignore"):
         share = events.sum(axis=-1) / total
         squares = ((events - share[..., None] * trials) ** 2).sum(axis=-1)
         variance = squares * groups / (groups - 1) / total**2
-        effective = np.where(variance > 0, share * (1 - share) / variance, replicates)
-    effective = np.minimum(effective, total)
+        # The spread is itself estimated, hence Student's t for the normal quantile.
+        variance = variance * (stdtrit(groups - 1, 0.975) / ndtri(0.975)) ** 2
+        effective = np.where(variance > 0, share * (1 - share) / variance, 0)
+    effective = np.minimum(np.maximum(effective, replicates), total)
     return share_interval(share * effective, effective)
 
 

@@ -72,7 +72,7 @@ def covers(model: Model, start: Start) -> bool:
         and model.mating is not None
         and not (model.mating.needs_sire or model.parent_sizes or model.mother_matters)
         and not (model.dies_at_max_age or model.environment or model.baselines)
-        and bare.is_steady((bare.vital_rates, bare.totals))
+        and bare.is_steady(bare.rates)
         and replace(alike, departures=Departures()) == model.unharvested
         and start.origin is None
     )

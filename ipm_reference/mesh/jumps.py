@@ -181,7 +181,7 @@ def _steep(tree: Node, domain: Domain, jumps: Array) -> Breaks:
     probes = np.linspace(domain.low, domain.high, _PROBES + 1)
 
     def at(sizes: Array) -> Array:
-        """The formula's values, with 0 where it is undefined, as a brood may be for the immature."""
+        """The formula's values; 0 where it is undefined, as a brood may be for the immature."""
         return np.nan_to_num(np.atleast_2d(_at(tree, sizes, others)), posinf=0, neginf=0)
 
     values = at(probes)
@@ -229,8 +229,7 @@ def breaks_of(model: Model) -> Breaks:
     found = Breaks(frozenset(limits))
     if model.size_axis != "mesh":  # classes and cohorts have their exact sizes
         return found
-    rates = [*model.vital_rates, *(total.each for total in model.totals)]
-    return found | breaks_in(rates, domain_of(model))
+    return found | breaks_in(model.rates, domain_of(model))
 
 
 def compares_parents(model: Model) -> bool:
@@ -242,6 +241,5 @@ def compares_parents(model: Model) -> bool:
 
 def with_moving_jumps(model: Model) -> list[Rate]:
     """The rates with a jump that no fixed mesh can have an edge on."""
-    rates = [*model.vital_rates, *(total.each for total in model.totals)]
-    moving = [rate for rate in rates if any(map(moving_tests, rate.by_sex))]
+    moving = [rate for rate in model.rates if any(map(moving_tests, rate.by_sex))]
     return moving if model.size_axis == "mesh" else []

@@ -198,6 +198,11 @@ class Model:
         tables = (self.maturity_probability, self.mating, self.survival, self.growth, self.harvest)
         return tuple(dict.fromkeys(rates_in((*tables, self.offspring, *self.schedule))))
 
+    @property
+    def rates(self) -> tuple[Rate, ...]:
+        """The vital rates, and then what each animal adds to each total."""
+        return *self.vital_rates, *(total.each for total in self.totals)
+
     @cached_property
     def vital_reads(self) -> frozenset[str]:
         return frozenset().union(*(rate.reads for rate in self.vital_rates))
@@ -205,8 +210,7 @@ class Model:
     @cached_property
     def reads(self) -> frozenset[str]:
         """Every name that a rate, total or output reads."""
-        others = [total.each.reads for total in self.totals]
-        return self.vital_reads.union(*others, *(tree.reads for tree in self.outputs.values()))
+        return frozenset().union(*(part.reads for part in (*self.rates, *self.outputs.values())))
 
     @cached_property
     def baselines(self) -> tuple[str, ...]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from comparisons.runs.intervals import clustered_interval, share_interval
+from comparisons.runs.intervals import share_interval
 from ipm_reference.mesh.grid import Grid, State
 from scenario_spec import records
 from scenario_spec.model.population import Model
@@ -13,7 +13,7 @@ from scenario_spec.model.rates import FEMALE, MALE
 from scenario_spec.records import Array, Records
 from twinpop.classroom.controls import even_stops
 from twinpop.results.census.tables import QUANTILES
-from twinpop.results.census.yearly import by_year, limiting_sex
+from twinpop.results.census.yearly import by_year, years_males_limit
 
 _BARS = 36
 #: Milt per egg batch is held within this factor of 1, so that none at all can be drawn.
@@ -81,12 +81,11 @@ def summarise(model: Model, ipm: Array, replicates: Array) -> dict[str, Any]:
         field = records.MATURE if _matures(model) else records.CATCH
         lines = ipm[..., field].T, replicates[..., field].mean(axis=0).T
         return summary | {"by_sex": dict(zip(("ipm", "mean"), map(plain, lines), strict=True))}
-    limiting = limiting_sex(model, replicates)
-    short, spawnings = (limiting == MALE).sum(axis=1), (limiting >= 0).sum(axis=1)
+    share, *interval = years_males_limit(model, replicates)
     return summary | {
         "ratio": {"ipm": plain(milt_per_egg(ipm), 4), **bands(milt_per_egg(replicates))},
-        "males_limit": plain(short.sum() / spawnings.sum()) if spawnings.any() else None,
-        "males_limit_interval": plain(clustered_interval(short, spawnings, len(counts)), 3),
+        "males_limit": plain(share),
+        "males_limit_interval": plain(interval, 3),
     }
 
 

@@ -1,9 +1,8 @@
 """Censuses and risks by year, as arrays, so that printing a summary does not need pandas."""
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
 
-from comparisons.runs.intervals import share_interval
+from comparisons.runs.intervals import clustered_interval, share_interval
 from scenario_spec import records
 from scenario_spec.model.population import Model
 from scenario_spec.model.rates import FEMALE, MALE
@@ -52,21 +51,10 @@ def risks(model: Model, yearly: Array, least_adults: int) -> dict[str, Array]:
 
 
 def years_males_limit(model: Model, yearly: Array) -> tuple[float, float, float]:
-    """The share of all years with eggs in which males limit, and its 95% interval.
-
-    A replicate's years are a cluster, so the exact interval uses an effective sample size,
-    p(1 − p) / var(p) (Korn and Graubard 1998). If replicates do not differ, each counts as one.
-    """
+    """The share of all years with eggs in which males limit, and its 95% interval."""
     limiting = limiting_sex(model, yearly)
     seen, years = (limiting == MALE).sum(axis=1), (limiting >= 0).sum(axis=1)
     if not years.any():
         return np.nan, np.nan, np.nan
-    share, replicates = seen.sum() / years.sum(), np.count_nonzero(years)
-    trials = replicates
-    if scatter := ((seen - share * years) ** 2).sum() * (replicates > 1):
-        variance = scatter / years.sum() ** 2 * replicates / (replicates - 1)
-        # The spread is itself estimated, hence Student's t for the normal quantile.
-        variance *= (stdtrit(replicates - 1, 0.975) / ndtri(0.975)) ** 2
-        trials = np.clip(share * (1 - share) / variance, replicates, years.sum())
-    low, high = share_interval(share * trials, trials)
-    return float(share), float(low), float(high)
+    low, high = clustered_interval(seen, years, np.count_nonzero(years))
+    return float(seen.sum() / years.sum()), float(low), float(high)

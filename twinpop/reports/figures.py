@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
@@ -66,11 +67,17 @@ def _add_legends(figure: Figure, panels: list[Axes], together: bool) -> None:
         if labels and axes.get_title("left"):
             axes.legend(fontsize=8)
         elif labels:  # above the axes, where it can cover no data
-            columns = min(max(56 // max(map(len, labels)), 1), 2 if len(labels) == 4 else 3)
             axes.legend(
                 loc="lower left",
                 bbox_to_anchor=(0, 1),
-                ncols=columns,
+                ncols=_columns_that_fit(labels),
                 borderaxespad=0.2,
                 columnspacing=1.2,
             )
+
+
+def _columns_that_fit(labels: list[str]) -> int:
+    """A panel is about 62 characters wide, and an entry's symbol and spacing take 7."""
+    widths = [len(label) + 7 for label in labels]
+    tried = range(1, 3 if len(labels) == 4 else min(len(labels), 3) + 1)
+    return max(n for n in tried if n == 1 or sum(map(max, np.array_split(widths, n))) <= 62)

@@ -40,6 +40,15 @@ def test_plot(threshold):
     pyplot.close("all")
 
 
+def test_legends_are_not_cut_off(threshold):
+    for result in (threshold, threshold.ipm, threshold.individuals):
+        for name in result.figures:
+            figure = twinpop.plot(result, name)
+            figure.draw_without_rendering()
+            assert figure.axes[0].get_legend().get_window_extent().x1 <= figure.bbox.x1, name
+            pyplot.close(figure)
+
+
 def test_tables_follow_from_the_census(threshold):
     result = threshold.individuals
     census = result.census

@@ -49,15 +49,15 @@ def fit(
 
     Args:
         data: A CSV file, workbook or DataFrame, with a row for each animal at each census.
-        size: The heading of its size at this census. The next nine are headings too.
+        size: An animal's size at this census. From here to `id`, give a column's heading.
         size_next: Its size a year later.
         survived: Whether it lived that year.
         breeds: Whether it bred.
         brood: Its eggs, seeds or young.
         milt: How much brood a male could fertilise.
-        sex: Makes a model of two sexes.
-        age: Adds age to each rate but growth, and marks the youngest as recruits.
-        year: Adds an effect of each year to each rate.
+        sex: F or M, for a model of two sexes.
+        age: Age in years. It joins each rate but growth, and marks the youngest as recruits.
+        year: The year, for an effect of each year on each rate.
         id: One or more columns that name the animal, for the bootstrap and repeatability.
         sex_effects: Whether males have their own "intercept", "both" that and a slope, or "none".
         curvature: Add the square of size to each rate.
@@ -65,7 +65,7 @@ def fit(
         terms: A rate's terms in place of all that, as {"brood": ["log_size"]}.
         cap: A size above which a rate stays the same, as {"survival": 55}.
         growth_distribution: "normal" next sizes, or "lognormal" or "gamma" increments.
-        offspring_distribution: One of the same three, for the sizes of recruits.
+        offspring_distribution: "normal", "lognormal" or "gamma", for the sizes of recruits.
         mating: For two sexes, "gamete_pool", or "female" if males never limit.
         name: The scenario's title.
         unit: The unit of size.

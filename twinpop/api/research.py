@@ -74,8 +74,8 @@ def threshold(
         solve: One key to vary instead, as {"ejaculate_ml": (0.01, 0.2)} or "KEY=low:high".
         n0: One or more numbers of founders. By default 1,000, 10,000 and 100,000, or the
             scenario's own equilibrium or measured stock.
-        adults: Likewise, of mature founders.
-        replicates: At each point near a threshold.
+        adults: In place of `n0`: one or more numbers of mature founders.
+        replicates: Runs of individuals at each point near a threshold.
     """
     from comparisons.runs.study import Study
     from comparisons.thresholds.in_the_ipm import MALE_RATE, Dial
@@ -133,7 +133,7 @@ def audit(
         total_rate: As for `threshold`.
         n0: The population whose variance and extinction risk are wanted. By default 1,000, or the
             scenario's own equilibrium.
-        replicates: Of every run but those for the smallest population.
+        replicates: Runs of individuals, except in the search for the smallest population.
     """
     from comparisons.assumptions import audit as auditing
     from comparisons.runs.study import Study

@@ -55,10 +55,10 @@ def sweep(
     Args:
         scenario: A built-in name, a path, or a Scenario.
         vary: Each key's values, as {"f": [0, 0.5]}, ["f=0:1:0.1"] or ["f=0,0.5"].
-        engine: "ipm", "individuals" or "both".
+        engine: What to run: "ipm", "individuals" or "both".
         output: The columns to show and draw. The table has them all.
         plot: "line", "heatmap" or "contour"; by default, what suits the grid.
-        replicates: At each point; 40 by default. All points share their random numbers.
+        replicates: Runs at each point; 40 by default. All points share their random numbers.
     """
     from comparisons.runs.study import Study
     from comparisons.sweeps.grid import sweep_grid
@@ -125,7 +125,7 @@ def optimise(
         require: Conditions such as "spr>=0.4". "males_limit", "quasi_extinct" and "extinct" are
             risks, for which individuals are run at every rule.
         individuals: Whether to check the best rule with `compare`.
-        years: The length of that check; by default, enough for the output to settle.
+        years: Years of the check with individuals; by default, enough for the output to settle.
     """
     from comparisons.runs.replicate_sums import RISKS
     from comparisons.runs.study import Study

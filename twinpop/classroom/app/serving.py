@@ -50,10 +50,10 @@ def app(
         scenario: A built-in name, a path, or a Scenario.
         set: Changes to it; see `load_scenario`.
         n0: The founders that the page opens with. By default 2,000, or the equilibrium.
-        years: Likewise, the years.
-        seed: Likewise, the seed.
+        years: The years that the page opens with.
+        seed: The seed that the page opens with.
         host: The address to listen on. There is no password, so anyone who can reach it can play.
-        port: By default 8765 if that is free, and otherwise, as with 0, any that is.
+        port: The port to listen on; 0 is any that is free. By default 8765, if it is free.
         browser: Whether to open the page in a browser.
 
     Raises:

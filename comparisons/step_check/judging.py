@@ -22,6 +22,8 @@ _POWER = 1.3
 LEAST_VARIANCE = 100
 LEAST_ANIMALS = 1000
 _BANDED = ("survival", "harvest", "growth")
+#: The table lists these processes first, and then the others by name.
+_FIRST_ROWS = (*_BANDED, "maturity", "breeding", "gametes", "recruits")
 
 
 @dataclass(frozen=True)
@@ -106,7 +108,9 @@ class StepCheck:
 
     def tests(self) -> Iterator[StepTest]:
         bands = self._bands()
-        for (process, statistic, is_count, looks), sums in self._sums.items():
+        order = [*_FIRST_ROWS, *sorted(process for process, *_ in self._sums)]
+        rows = sorted(self._sums.items(), key=lambda row: order.index(row[0][0]))
+        for (process, statistic, is_count, looks), sums in rows:
             banded = process in _BANDED and sums.shape[2] > 1
             for sex, of_sex in enumerate(np.moveaxis(sums, 1, 0)):
                 for places, band in bands if banded else [(slice(None), "all")]:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ipm_reference.operators.base import Operator
+from ipm_reference.operators.arrival_sizes import emerging_sizes
+from ipm_reference.operators.base import Operator, Underway
 from ipm_reference.operators.maps import Block, Map, Transfer
 from ipm_reference.rates import Conditions
 from scenario_spec.model.processes import Mature, Move
@@ -31,6 +32,16 @@ class Moving(Operator[Move]):
             if not way.chance.always(0)
         ]
         return [self.flows(np.maximum(1 - chances.sum(axis=0), 0), *transfers)]
+
+    def forward(self, step: Underway) -> None:
+        """Also count those who draw a size on arrival, and how many draw one out of range."""
+        for way, chance in zip(self.process.routes.ways, self.chances(step.now), strict=True):
+            if way.size and not way.chance.always(0):
+                for to, leaving in zip(way.to, step.numbers[self.block.at] * chance, strict=True):
+                    kernel = emerging_sizes(self.rates, way.size, to.sex, step.now).kernel
+                    step.sized += leaving.sum()
+                    step.evicted += leaving.sum() * kernel.evicted[0]
+        super().forward(step)
 
 
 class Maturing(Operator[Mature]):

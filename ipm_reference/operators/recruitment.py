@@ -4,7 +4,6 @@ from functools import cached_property
 
 import numpy as np
 
-from ipm_reference.distributions.kernels import Kernel
 from ipm_reference.mesh.grid import State
 from ipm_reference.operators import arrival_sizes
 from ipm_reference.operators.base import Births, Operator, Underway
@@ -12,8 +11,7 @@ from ipm_reference.operators.growth import within_range
 from ipm_reference.operators.maps import Flows, Map, Transfer
 from ipm_reference.operators.moves import Maturing
 from ipm_reference.rates import COHORT_SIZES, Conditions
-from scenario_spec.model.processes import Classes, Join, Mature
-from scenario_spec.model.sizes import SizeDistribution
+from scenario_spec.model.processes import Join, Mature
 from scenario_spec.records import Array
 
 
@@ -26,15 +24,13 @@ class Joining(Operator[Join]):
             (Maturing(p, self.rates, self.places) for p in self.model.processes(Mature)), None
         )
 
-    def _sizes(self, to: Classes, size: SizeDistribution, now: Conditions) -> list[Kernel]:
-        return [arrival_sizes.emerging_sizes(self.rates, size, each.sex, now).kernel for each in to]
-
     def maps(self, now: Conditions) -> list[Map]:
         places, transfers = self.places, []
         for (to, size), source in places.waiting.items():
             arriving = np.ones(1)
             if size:
-                arriving = np.array([each.to for each in self._sizes(to, size, now)])[:, None]
+                sizes = (arrival_sizes.emerging_sizes(self.rates, size, c.sex, now) for c in to)
+                arriving = np.array([each.kernel.to for each in sizes])[:, None]
             if to[0].stage is None and self._maturing:
                 transfers += self._maturing.on_arrival(source, arriving, now)
             else:
@@ -44,11 +40,6 @@ class Joining(Operator[Join]):
 
     def forward(self, step: Underway) -> None:
         assert step.born
-        for (to, size), source in self.places.waiting.items():
-            if size:
-                emerging = step.numbers[source.at].sum(axis=(1, 2, 3))
-                step.sized += emerging.sum()
-                step.evicted += emerging @ [k.evicted[0] for k in self._sizes(to, size, step.now)]
         super().forward(step)
         step.recruits, evicted = self.recruits(step.born, step.now)
         staged = step.recruits.staged

@@ -210,7 +210,8 @@ class Model:
     @cached_property
     def reads(self) -> frozenset[str]:
         """Every name that a rate, total or output reads."""
-        return frozenset().union(*(part.reads for part in (*self.rates, *self.outputs.values())))
+        by_outputs = (tree.reads for tree in self.outputs.values())
+        return frozenset().union(*(rate.reads for rate in self.rates), *by_outputs)
 
     @cached_property
     def baselines(self) -> tuple[str, ...]:

@@ -84,6 +84,11 @@ def test_the_step_check_names_a_wrong_stage(toy, planted, statistic):
     assert all(test.process.startswith("stage") for test in failed)
 
 
+def test_eviction_counts_those_who_emerge_at_the_last_age(toy):
+    """As it counts those who grow at that age, though both then die of it."""
+    assert twinpop.ipm(toy, set=DORMANCY).evicted == pytest.approx(0.1010268, abs=1e-6)
+
+
 def test_tracked_lives_go_through_stages(toy):
     result = twinpop.simulate(toy, set=DORMANCY, n0=2000, years=5, track=True)
     rows = result.tables["life_histories"]

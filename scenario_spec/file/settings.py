@@ -1,6 +1,5 @@
 """Changing a scenario's tables: by `extends`, and by settings such as `--set`."""
 
-import copy
 import re
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
@@ -71,7 +70,7 @@ def as_mapping(settings: Settings | None) -> dict[str, Any]:
 
 def with_settings(tables: Tables, settings: Settings) -> Tables:
     """Return a copy with each dotted key, or parameter, set."""
-    tables = copy.deepcopy(tables)
+    tables = _as_toml(tables)
     if isinstance(settings, str):
         settings = [settings]
     pairs = settings.items() if isinstance(settings, Mapping) else map(parse_setting, settings)
@@ -136,6 +135,9 @@ def _as_choice(old: Any, new: Any) -> Any:
 
 
 def _as_toml(value: Any) -> Any:
+    """A deep copy in TOML's own types."""
+    if type(value) in (str, int, float):
+        return value
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
     if isinstance(value, Mapping):

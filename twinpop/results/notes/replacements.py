@@ -91,10 +91,12 @@ def varying_environment(model: Model) -> list[str]:
 
 def _changes(old: Any, new: Any, key: str = "") -> Iterator[tuple[str, Any, Any]]:
     """Each dotted key whose value differs, with both values. The new one is None if it is gone."""
+    if old == new:
+        return
     if isinstance(old, dict) and isinstance(new, dict):
         for name, value in old.items():
             yield from _changes(value, new.get(name), f"{key}.{name}".lstrip("."))
-    elif old != new:
+    else:
         yield key, old, new
 
 

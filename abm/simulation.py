@@ -291,7 +291,12 @@ class Simulation:
             totals=np.zeros((*steps, len(model.totals))),
             environment=draw_years(model, setup.years, setup.seed, replicates),
             ledger=np.zeros(
-                (records.ledger_pages(model), model.sexes, states, records.LEDGER_FIELDS)
+                (
+                    records.ledger_pages(len(model.stages)),
+                    model.sexes,
+                    states,
+                    records.LEDGER_FIELDS,
+                )
             ),
             edges=self._edges,
             cell_guide=self._cell_guide,

@@ -5,8 +5,6 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from scenario_spec.model.population import Model
-
 Array = NDArray[Any]
 
 # Last axis of Records.census. The first three are counted at the start of the step; the others
@@ -41,8 +39,8 @@ QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 SIZE_BINS = 512
 
 
-def ledger_pages(model: Model) -> int:
-    return IN_STAGE + PAGES_PER_STAGE * len(model.stages)
+def ledger_pages(stages: int) -> int:
+    return IN_STAGE + PAGES_PER_STAGE * stages
 
 
 @dataclass(frozen=True)

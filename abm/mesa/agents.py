@@ -1,7 +1,7 @@
 """Animals as Mesa agents, each standing for one row of the compiled population."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import mesa
 import numpy as np
@@ -11,9 +11,6 @@ from abm.mesa import attributes
 from abm.mesa.replicate import LivingPopulation, Place
 from scenario_spec.errors import InputError
 from scenario_spec.records import Array
-
-if TYPE_CHECKING:
-    from abm.mesa.model import PopulationModel
 
 
 class Animal(mesa.Agent):
@@ -30,7 +27,7 @@ class Animal(mesa.Agent):
         fate: "alive", "removed", or how it died. The dead keep their values at the last census.
     """
 
-    def __init__(self, model: "PopulationModel", place: Place, values: dict[str, Any]) -> None:
+    def __init__(self, model: mesa.Model, place: Place, values: dict[str, Any]) -> None:
         self.__dict__.update(values, fate="alive", _place=place)
         super().__init__(model)
 
@@ -71,7 +68,7 @@ class Roll:
         removed: How many animals have ever been removed by hand.
     """
 
-    def __init__(self, model: "PopulationModel", population: LivingPopulation) -> None:
+    def __init__(self, model: mesa.Model, population: LivingPopulation) -> None:
         self._mesa_model, self._population, self._model = model, population, population.model
         self._animals: dict[Place, Animal] = {}
         self.names = tuple(self.readable(0, []))

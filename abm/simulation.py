@@ -284,20 +284,13 @@ class Simulation:
     def new_books(self, replicates: range) -> Books:
         model, setup = self.model, self.setup
         steps = (len(replicates), self.steps + 1)
-        states = int(np.prod(self._ledger_shape))
+        pages, states = records.ledger_pages(len(model.stages)), int(np.prod(self._ledger_shape))
         bins = (model.size.classes or records.SIZE_BINS) if model.size else 0
         return Books(
             census=np.zeros((*steps, model.sexes, records.CENSUS_FIELDS)),
             totals=np.zeros((*steps, len(model.totals))),
             environment=draw_years(model, setup.years, setup.seed, replicates),
-            ledger=np.zeros(
-                (
-                    records.ledger_pages(len(model.stages)),
-                    model.sexes,
-                    states,
-                    records.LEDGER_FIELDS,
-                )
-            ),
+            ledger=np.zeros((pages, model.sexes, states, records.LEDGER_FIELDS)),
             edges=self._edges,
             cell_guide=self._cell_guide,
             cuts=setup.cuts.astype(self._real),

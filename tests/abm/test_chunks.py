@@ -42,7 +42,9 @@ def books_of(simulation, replicates, threads=1):
     return books
 
 
-@pytest.mark.parametrize("name", [*JOINS, "quota", "sex change", "maturing anew", "environment"])
+@pytest.mark.parametrize(
+    "name", slow_but([*JOINS, "quota", "sex change", "maturing anew", "environment"], *JOINS[1:4])
+)
 def test_numbers_do_not_depend_on_threads(toy, name):
     simulation = simulation_of(toy, CASES[name], chunk=100)
     one = books_of(simulation, 2)

@@ -8,29 +8,31 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 # Last axis of Records.census. The first three are counted at the start of the step; the others
-# happen during it. RECRUITS are those born, before any die of a size outside the range.
+# happen during it. RECRUITS are all those born, before any die of a size outside the range.
 # STAGED are those of the COUNT who are in discrete stages, and so have no size.
 COUNT, MATURE, SIZE_SUM, GAMETES, CATCH, RECRUITS, STAGED = range(7)
 CENSUS_FIELDS = 7
 
-# First axis of a ledger [page, sex, age, mature, cell, field].
+# First axis of a ledger [page, sex, age, class·maturities + mature, cell, field]. Those without a
+# size are in the first cell. JOINING and BORN_INTO leave out the young of birth pathways.
 AT_CENSUS, BREEDING, PARENTAGE, SURVIVAL, GROWTH, MATURING, HARVEST, JOINING = range(8)
 # A page of shapes has in its first state the draws that fell below each of the QUANTILES.
 GROWTH_SHAPE, RECRUIT_SHAPE = range(8, 10)
 # Each discrete stage adds four pages, of which only ENTERING uses more than its first cell.
 IN_STAGE, ENTERING, EMERGING, EMERGING_SHAPE = range(10, 14)
 PAGES_PER_STAGE = 4
+# `Pages` numbers the rest.
 # Its last axis: the animals that entered a process, their summed sizes, and up to three outcomes.
 PRESENT, SIZES = 0, 1
-BRED = 2  # BREEDING
-SPAWNED, DAUGHTERS, SONS = 2, 3, 4  # PARENTAGE
+BRED, BATCHES, SQUARED_BATCHES = 2, 3, 4  # BREEDING; batches only if negative binomial
+SPAWNED, DAUGHTERS, SONS = 2, 3, 4  # PARENTAGE, and the last two on `Pages.parents`
 SURVIVED = 2  # SURVIVAL
 GROWN, INCREMENTS, SQUARED_INCREMENTS = 2, 3, 4  # GROWTH
 MATURED = 2  # MATURING
 KEPT, DISCARDED, CAPTURES = 2, 3, 4  # HARVEST
 SQUARED_SIZES = 2  # JOINING; measured from the smallest size
 EMERGED, MOVED_IN = 3, 4  # IN_STAGE, after SURVIVED
-ENTERED = 2  # ENTERING
+ENTERED = 2  # ENTERING, and `Pages.route`
 BORN_INTO = 3  # EMERGING, which is otherwise like JOINING
 LEDGER_FIELDS = 5
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -41,6 +43,64 @@ SIZE_BINS = 512
 
 def ledger_pages(stages: int) -> int:
     return IN_STAGE + PAGES_PER_STAGE * stages
+
+
+@dataclass(frozen=True)
+class Pages:
+    """The numbers of the ledger's pages that only some models have.
+
+    Attributes:
+        stages: The number of discrete stages.
+        births: The number of birth pathways.
+        routes: The number of routes in all the moves at the moment "moving".
+        parts: For each of `Model.size_distributions`, its parts if it is a mixture, or else 0.
+        has_classes: Whether there are named classes.
+    """
+
+    stages: int
+    births: int
+    routes: int
+    parts: tuple[int, ...]
+    has_classes: bool
+
+    def parents(self, birth: int) -> int:
+        """A pathway's possible parents, with their DAUGHTERS and SONS.
+
+        Young that have no parents are in the females' first state.
+        """
+        return IN_STAGE + PAGES_PER_STAGE * self.stages + 3 * birth
+
+    def arrivals(self, birth: int) -> int:
+        """Like JOINING: a pathway's young, but for any that died of a size outside the range."""
+        return self.parents(birth) + 1
+
+    def shape(self, distribution: int) -> int:
+        """The page of shapes for one of `Model.size_distributions`."""
+        if distribution < 2:
+            return GROWTH_SHAPE + distribution
+        if distribution < 2 + self.stages:
+            return EMERGING_SHAPE + PAGES_PER_STAGE * (distribution - 2)
+        return self.parents(distribution - 2 - self.stages) + 2
+
+    def route(self, route: int) -> int:
+        """All whom the route's move saw, as they were before it, and those who ENTERED the route.
+
+        Routes are numbered through the moves, in the order of the schedule.
+        """
+        return self.parents(self.births) + route
+
+    def part(self, distribution: int, part: int) -> int:
+        """PRESENT in the first state: the draws that took a part of a mixture, evicted or not."""
+        return self.route(self.routes) + sum(self.parts[:distribution]) + part
+
+    @property
+    def recruit_classes(self) -> int:
+        """PRESENT by class: the young of `Reproduce`, before any die or go to a discrete stage."""
+        return self.part(len(self.parts), 0)
+
+    @property
+    def count(self) -> int:
+        return self.recruit_classes + self.has_classes
 
 
 @dataclass(frozen=True)
@@ -80,6 +140,7 @@ class Founders:
         exact: Whether to take each row just its share of times, with no chance.
         selected: A lasting trait that selection has shaped, with its mean and sd in each row.
         stage: Each row's discrete stage, or −1. Those in one never count as `adults`.
+        label: The number of each row's named class, if there are any.
     """
 
     sex: Array
@@ -93,6 +154,7 @@ class Founders:
     exact: bool = False
     selected: tuple[int, Array, Array] | None = None
     stage: Array | None = None
+    label: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -102,9 +164,11 @@ class LedgerAxes:
     Attributes:
         quantiles: [distribution, quantile], in standard deviations from each animal's own mean.
             The distributions are those of `Model.size_distributions`.
+        classes: The named classes, or 1. Each has `maturities` places on the same axis.
     """
 
     ages: int
     maturities: int
     edges: Array
     quantiles: Array
+    classes: int = 1

@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from collections.abc import Callable
 from math import isnan
 from pathlib import Path
 
@@ -16,7 +17,7 @@ import tomli_w
 from joblib import Parallel, delayed
 
 import twinpop
-from benchmarks.dense import Dense
+from benchmarks import dense
 from tests import strategies
 
 #: The most failed step checks, in a thousand, that chance can excuse.
@@ -29,9 +30,11 @@ def written(generated: strategies.Generated, folder: Path) -> Path:
     return path
 
 
-def trial(seed: int, settings: dict | None = None) -> tuple[list[str], str]:
+def trial(
+    seed: int, settings: dict | None = None, generate: Callable = strategies.scenario
+) -> tuple[list[str], str]:
     """What became of one model, and its numbers. `settings` change it for twinpop alone."""
-    generated = strategies.scenario(seed)
+    generated = generate(seed)
     with tempfile.TemporaryDirectory() as folder:
         result = twinpop.compare(
             written(generated, Path(folder)),
@@ -43,8 +46,8 @@ def trial(seed: int, settings: dict | None = None) -> tuple[list[str], str]:
             workers=1,
         )
         result.to_dict()
-    ipm, dense = result.ipm, Dense(generated.tables, generated.breaks, strategies.YEARS - 1)
-    exact = dense.growth_rate()
+    ipm = result.ipm
+    exact = dense.growth_rate(generated.tables, generated.breaks, strategies.YEARS - 1)
     gap = ipm.lambda_ - exact
     outcome = "within its error" if abs(gap) <= 3 * ipm.mesh_error + 1e-6 else "beyond its error"
     outcome = "unchecked, as the dense one did not settle" if isnan(exact) else outcome
@@ -54,10 +57,10 @@ def trial(seed: int, settings: dict | None = None) -> tuple[list[str], str]:
     return outcomes, "; ".join([numbers, *result.failed_processes])
 
 
-def _reported(seed: int) -> list[str]:
+def _reported(seed: int, generate: Callable) -> list[str]:
     started = time.perf_counter()
     try:
-        outcomes, numbers = trial(seed)
+        outcomes, numbers = trial(seed, generate=generate)
     except Exception as problem:
         outcomes, numbers = ["crash"], repr(problem)
     seconds = time.perf_counter() - started
@@ -70,9 +73,15 @@ def main() -> None:
     parser.add_argument("--models", type=int, default=1000)
     parser.add_argument("--first", type=int, default=0, help="the first model's seed")
     parser.add_argument("--jobs", type=int, default=-1, help="processes; by default one a core")
+    parser.add_argument(
+        "--life-cycles",
+        action="store_true",
+        help="add classes, moves, births, matrices, and every distribution and kind of year",
+    )
     asked = parser.parse_args()
     seeds = range(asked.first, asked.first + asked.models)
-    results = Parallel(asked.jobs)(map(delayed(_reported), seeds))
+    generate = strategies.life_cycle if asked.life_cycles else strategies.scenario
+    results = Parallel(asked.jobs)(delayed(_reported)(seed, generate) for seed in seeds)
     counts = Counter(outcome for outcomes in results for outcome in outcomes)
     print(f"Of {len(seeds):,} models: {dict(sorted(counts.items()))}")
     excused = _FALSE_ALARMS * max(len(seeds) / 1000, 1)

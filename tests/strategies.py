@@ -42,6 +42,11 @@ def scenario(seed):
     return _Writer(seed).scenario()
 
 
+def life_cycle(seed):
+    """As `scenario`, with classes, moves, births, and every distribution and kind of year."""
+    return _LifeCycleWriter([seed, 1]).scenario()
+
+
 class _Writer:
     """Writes an animal of about 1 to 20 units of size, a unit being from 1e-6 to 5e5."""
 
@@ -242,3 +247,178 @@ class _Writer:
             }
             tables["stages"] = {"bank": bank}
         return Generated(tables | {"environment": self.environment}, self.breaks)
+
+
+class _LifeCycleWriter(_Writer):
+    """Adds the rest of the life cycle's keys to that animal, or writes a matrix in its place."""
+
+    def __init__(self, seed):
+        super().__init__(seed)
+        self.classes = ["reef", "lagoon", "slope"][: self.one_of(0, 0, 2, 2, 3)]
+
+    def a_class(self):
+        return self.one_of(*self.classes)
+
+    def shares(self, count):
+        """Fortieths that sum to 1."""
+        return ((1 + self.rng.multinomial(40 - count, np.ones(count) / count)) / 40).tolist()
+
+    def in_class(self, formula, p=0.3):
+        """The formula, perhaps lowered in some classes."""
+        if not (self.classes and self.chance(p)):
+            return formula
+        drop = self.between(0.005, 0.03) if self.slow else self.between(0.05, 0.4)
+        return f"({formula})*(1 - {drop}*(class {self.one_of('==', '!=')} '{self.a_class()}'))"
+
+    def awkward(self, formula, p=0.3):
+        return self.in_class(super().awkward(formula, p))
+
+    def in_time(self):
+        if self.chance(0.75):
+            return super().in_time()
+        listed = [self.between(-0.4, 0.4) for _ in range(3)]
+        self.environment["weather"] = self.one_of(
+            {"mean": 0, "sd": 0.2, "autocorrelation": self.between(-0.8, 0.9)},
+            {"values": listed, "order": self.one_of("repeat", "hold", "resample", "resample")},
+        )
+        return "weather"
+
+    def shaped(self, mean, sd):
+        """A draw of about this mean and sd, from a family with a shape or with edges."""
+        numbers = not isinstance(mean, str) and not isinstance(sd, str)
+        family = self.one_of("t", "johnson_su", "uniform", *["histogram"] * 2 * numbers)
+        table = {"distribution": family}
+        if family == "t":
+            return table | {"mean": mean, "sd": sd, "df": self.one_of(self.between(2.2, 4), 8, 60)}
+        if family == "johnson_su":
+            shape = {"skew": self.between(-1.5, 1.5), "tail": self.between(0.9, 3)}
+            return table | {"mean": mean, "sd": sd, **shape}
+        if family == "uniform":
+            return table | {"low": f"{mean} - 1.7*({sd})", "high": f"{mean} + 1.7*({sd})"}
+        edges = [self.rounded(mean + sd * z) for z in (-2, -0.7, self.between(-0.5, 1), 1.2, 2)]
+        return table | {"edges": edges, "weights": self.shares(4)}
+
+    def mixed(self, first, second, size):
+        """A mixture, whose weights may read `size`."""
+        by_size = f"logistic({size}/{self.unit}/4 - {self.between(0, 2)})"
+        weight = self.one_of(self.between(0.3, 0.9), by_size)
+        weight = self.awkward(weight) if size == "size" else weight
+        parts = [first | {"weight": weight}, second | {"weight": f"1 - ({weight})"}]
+        return {"distribution": "mixture", "parts": parts}
+
+    def shaped_growth(self):
+        if self.slow:
+            mean = self.size(0.08, 0.25)
+            return self.shaped(mean, self.rounded(mean * self.between(0.4, 1))) | {
+                "of": "increment"
+            }
+        if self.chance(0.5):
+            return self.shaped(self.size(1, 3), self.size(0.4, 1.2)) | {"of": "increment"}
+        sd = self.one_of(self.size(0.15, 2), f"{self.size(0.3, 1)} + 0.04*size")
+        table = self.shaped(f"{self.size(3, 5)} + {self.between(0.5, 0.7)}*size", sd)
+        return table | ({"mean": self.awkward(table["mean"], 0.15)} if "mean" in table else {})
+
+    def growth(self):
+        table = self.shaped_growth() if self.chance(0.4) else super().growth()
+        if table["distribution"] == "fixed" or self.chance(0.7):
+            return table
+        stasis = {"distribution": "fixed", "mean": "size"}
+        return self.mixed(table, self.one_of(stasis, self.shaped_growth()), "size")
+
+    def first_size(self, has_parent):
+        """The size of the young, or of those who leave the bank."""
+
+        def one():
+            inherited = f"{self.size(2.5, 3.5)} + {self.between(0.1, 0.3)}*mother_size"
+            mean = inherited if has_parent and self.chance(0.3) else self.size(3.5, 6)
+            return self.one_of(self.draw, self.shaped, self.shaped)(mean, self.size(0.1, 1.2))
+
+        if self.chance(0.7):
+            return one()
+        return self.mixed(one(), one(), "mother_size" if has_parent else self.size(5, 9))
+
+    def mating(self):
+        table = super().mating()
+        if self.chance(0.3):
+            table["brood_distribution"] = "negative_binomial"
+            table["brood_dispersion"] = self.between(0.3, 5)
+        return table | ({"pool": "class"} if self.classes and self.chance(0.5) else {})
+
+    def move(self, origin, to):
+        most = self.between(0.02, 0.45) * (0.1 if self.slow else 1)
+        chance = self.one_of(most, f"{most}*mature", f"{most}*logistic({self.x}/2 - 4)")
+        return {"from": origin, "to": to, "probability": self.awkward(chance)}
+
+    def moves(self):
+        """In any order. Each class leads to the next, so that there is one long run."""
+        pairs = list(zip(self.classes, np.roll(self.classes, 1).tolist(), strict=True))
+        if len(self.classes) > 2:
+            pairs += [(to, origin) for origin, to in pairs if self.chance(0.4)]
+        if self.sexes == 2:
+            pairs += [way for way in (("female", "male"), ("male", "female")) if self.chance(0.3)]
+        return [self.move(*pairs[i]) for i in self.rng.permutation(len(pairs))]
+
+    def birth(self, name, has_bank):
+        places = self.classes + ["bank"] * has_bank
+        table = {"name": name} | self.some_of(female_share=lambda: self.between(0.3, 0.9))
+        table |= {
+            key: self.one_of(*places) for key in ("from", "to") if places and self.chance(0.4)
+        }
+        level = self.between(0.05, 0.4) * (0.1 if self.slow else 1)
+        in_bank = table.get("from") == "bank"
+        if self.chance(0.15):
+            table.pop("from", None)
+            table["number"] = self.between(50, 1000)
+            table |= {"to": self.a_class()} if self.classes else {}
+            table |= {"age": self.one_of(*self.ages)} if self.ages and self.chance(0.5) else {}
+        elif in_bank:
+            table["mean"] = self.in_class(level / 4)
+        else:
+            forms = level, f"{level}*mature", f"{level}*{self.x}/8"
+            table["mean"] = self.by_sex(lambda: self.awkward(self.one_of(*forms)))
+        if "mean" in table and self.chance(0.4):
+            table["parent"] = "must_survive"
+        has_parent = "mean" in table and not in_bank
+        if table.get("to", table.get("from")) != "bank" and (not has_parent or self.chance(0.6)):
+            table["size"] = self.first_size(has_parent)
+        return table
+
+    def matrix(self):
+        count = self.one_of(1, 2, 3, 5, 12, 40)
+        living = self.rng.random((count, count)) * (self.rng.random((count, count)) < 0.4)
+        living += np.eye(count, k=-1) + 0.1 * np.eye(count)
+        living *= self.rng.uniform(0.2, 0.95, count) / living.sum(axis=0)
+        young = np.zeros((count, count))
+        young[: self.one_of(1, 2), count // 2 :] = self.rng.uniform(0.1, 2, count - count // 2)
+        table = {"P": living.round(5).tolist(), "F": young.round(5).tolist()}
+        sizes = np.cumsum([self.size(0.5, 3) for _ in range(count)]).tolist()
+        names = [f"stage {number}" for number in range(count)]
+        table |= self.one_of({}, {"states": sizes}, {"states": names})
+        return Generated({"format": 1, "name": "Generated", "sexes": 1, "matrix": table}, [])
+
+    def scenario(self):
+        if self.chance(0.05):
+            return self.matrix()
+        tables = super().scenario().tables
+        offspring, bank = tables["offspring"], tables.get("stages", {}).get("bank")
+        if self.chance(0.4):
+            offspring["size"] = self.first_size(has_parent=True)
+        if bank:
+            bank["survival"] = self.in_class(bank["survival"])
+            bank["size"] = self.first_size(has_parent=False) if self.chance(0.5) else bank["size"]
+        if self.classes:
+            tables["classes"] = self.classes
+            if self.chance(0.5):
+                shares = self.shares(len(self.classes))
+                offspring["classes"] = dict(zip(self.classes, shares, strict=True))
+        moves = self.moves()
+        ways = [(move["from"], move["to"]) for move in moves]
+        if ("female", "male") in ways and self.chance(0.5):
+            offspring["female_share"] = 1
+        births = [self.birth(name, bool(bank)) for name in ("clones", "buds") if self.chance(0.4)]
+        of_adults = [birth for birth in births if "mean" in birth and birth.get("from") != "bank"]
+        if of_adults and not bank and "totals" not in tables and self.chance(0.3):
+            del tables["mating"]
+            tables["offspring"] = {"size": offspring["size"]}
+        tables |= {key: rows for key, rows in (("moves", moves), ("births", births)) if rows}
+        return Generated(tables, self.breaks)

@@ -16,7 +16,7 @@ from ipm_reference.solve.long_run import LongRun
 from ipm_reference.solve.refining import Reference, may_need_log_spacing, refine, solve
 from ipm_reference.solve.solution import Start
 from scenario_spec.errors import InputError
-from scenario_spec.file.life_cycle import MAX_BINS
+from scenario_spec.file.sizes import MAX_BINS
 from scenario_spec.model.population import Model
 from scenario_spec.model.rates import FEMALE
 from scenario_spec.records import Array

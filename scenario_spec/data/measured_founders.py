@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from scenario_spec.data.cells import FLAGS, SEXES
+from scenario_spec.data.cells import FLAGS, SEXES, word
 from scenario_spec.data.tables import Sheet
 from scenario_spec.errors import InputError
 from scenario_spec.model.population import Model
@@ -21,21 +21,26 @@ class Measured:
     age: Array | None
     mature: Array
     count: Array
+    #: Each one's place in `Model.class_names`, if there are any.
+    label: Array | None = None
 
 
 def read_measured(path: Path, model: Model) -> Measured:
-    """Read the columns that the model needs: sex, size or length, age and mature; and any count."""
+    """Read the columns that the model needs (sex, size, age, mature, class), and any count."""
     unit = model.size.unit if model.size else ""
     size_names = [
         name + tail for name in ("size", "length") for tail in ("", f"_{unit}", f" ({unit})")
     ]
-    sheet = Sheet(path, *size_names, "sex", "age")
+    sheet = Sheet(path, *size_names, "sex", "age", "state", "class")
     rows = len(sheet)
-    size = np.array(
-        sheet.numbers(*size_names, least=model.size.min, most=model.size.max)
-        if model.size
-        else [0.0] * rows
-    )
+    size = np.zeros(rows)
+    if model.size and model.states and (sheet.has("state") or model.size.unit):
+        states = sheet.words(
+            "state", {word(name): place for place, name in enumerate(model.states)}
+        )
+        size = model.size.min + (np.array(states) + 0.5) * (model.size.class_width or 0)
+    elif model.size:
+        size = np.array(sheet.numbers(*size_names, least=model.size.min, most=model.size.max))
     sex = np.array(
         sheet.words("sex", SEXES) if model.sexes == 2 or sheet.has("sex") else [0] * rows
     )
@@ -57,4 +62,6 @@ def read_measured(path: Path, model: Model) -> Measured:
     count = np.array(sheet.numbers("count", least=0) if sheet.has("count") else [1.0] * rows)
     if not count.sum() >= 1:
         raise InputError(f"{path}: its counts add up to no animals")
-    return Measured(sex, size, age, mature, count)
+    classes = {word(name): place for place, name in enumerate(model.class_names)}
+    label = np.array(sheet.words("class", classes)) if classes else None
+    return Measured(sex, size, age, mature, count, label)

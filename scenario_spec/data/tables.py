@@ -50,10 +50,7 @@ class Sheet(Columns):
     unit = "line"
 
     def __init__(self, path: Path, *expected: str) -> None:
-        origin, chosen = str(path), None
-        named = re.fullmatch(r"(.+\.(?:xls[xm]?|ods))#(.+)", origin, re.IGNORECASE)
-        if named and not os.path.exists(path):
-            path, chosen = Path(named[1]), named[2]
+        origin, (path, chosen) = str(path), _file_and_sheet(path)
         data = read_bytes(path, MAX_TABLE_BYTES)
         if data.startswith(workbooks.SIGNATURE):
             header, rows = _in_workbook(workbooks.sheets(data, path, chosen), origin, expected)
@@ -83,6 +80,28 @@ class Sheet(Columns):
 
 def read_column(path: Path, column: str) -> list[float]:
     return Sheet(path, column).numbers(column)
+
+
+def bare_rows(path: Path) -> Rows:
+    """Every row of a file, or of a workbook's one sheet, that need have no headings."""
+    origin, (path, chosen) = str(path), _file_and_sheet(path)
+    data = read_bytes(path, MAX_TABLE_BYTES)
+    if data.startswith(workbooks.SIGNATURE):
+        sheets = workbooks.sheets(data, path, chosen)
+        tops = {name: list(islice(rows, _TITLE_ROWS)) for name, rows in sheets.items()}
+        used = [name for name, top in tops.items() if any(_filled(row) > 1 for row in top)]
+        if len(used) > 1:
+            raise InputError(f"{origin}: has several sheets; choose one, as `{origin}#{used[0]}`")
+        return chain(*(chain(tops[name], sheets[name]) for name in used))
+    text = decode(data, path)
+    lines = text.strip().splitlines() or [""]
+    middle = lines[len(lines) // 2]
+    return _text_rows(text, next((mark for mark in "\t;|," if mark in middle), " "), origin)
+
+
+def _file_and_sheet(path: Path) -> tuple[Path, str | None]:
+    named = re.fullmatch(r"(.+\.(?:xls[xm]?|ods))#(.+)", str(path), re.IGNORECASE)
+    return (Path(named[1]), named[2]) if named and not os.path.exists(path) else (path, None)
 
 
 def _header(rows: list[list[str]], expected: tuple[str, ...]) -> _Header:

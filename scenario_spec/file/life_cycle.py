@@ -1,12 +1,12 @@
-"""The tables that say what happens to an individual: sizes, the young, mating, harvest, stages."""
+"""The tables that say what happens to an individual: the young, mating, harvest, stages."""
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 from scenario_spec.errors import suggestion
 from scenario_spec.file import schema
-from scenario_spec.file.values import Values
+from scenario_spec.file.sizes import Sizes
 from scenario_spec.model.processes import (
     MAX_STAGES,
     Harvest,
@@ -19,95 +19,33 @@ from scenario_spec.model.processes import (
 )
 from scenario_spec.model.rates import (
     AMOUNT,
+    CLASS,
     FATHERS,
-    FINITE,
     LASTING,
     MOTHERS,
     OWN,
     POSITIVE,
     PROBABILITY,
-    Bounds,
+    WHOLE,
+    Rate,
 )
-from scenario_spec.model.sizes import SizeDistribution, SizeRange
-
-MAX_BINS = 8000
+from scenario_spec.model.sizes import SizeRange
 
 
-class LifeCycle(Values):
+class LifeCycle(Sizes):
     """Resolves those tables of one file, a method for each."""
-
-    def size(self) -> SizeRange | None:
-        file, table = self.file, self.file.size
-        trio = {"size": table, "growth": file.growth, "offspring.size": file.offspring.size}
-        missing = [key for key, part in trio.items() if part is None]
-        if 0 < len(missing) < len(trio):
-            problem = "is missing; give [size], [growth] and [offspring.size], or none of them"
-            raise self.error(missing[0], problem)
-        if table is None:
-            return None
-        low, high = self.constant("size.min", table.min), self.constant("size.max", table.max)
-        if low >= high:
-            raise self.error("size.max", f"is {high:g}, but must be above size.min, {low:g}")
-        width = None
-        if table.class_width is not None:
-            width = self.constant("size.class_width", table.class_width, POSITIVE)
-            classes = (high - low) / width
-            if not 1 <= classes <= MAX_BINS or abs(classes - round(classes)) > 1e-6:
-                problem = f"must divide the size range into 1 to {MAX_BINS:,} whole classes"
-                raise self.error("size.class_width", problem)
-        return SizeRange(low, high, table.unit, table.outside, width, table.weight_kg is not None)
-
-    def distribution(
-        self,
-        key: str,
-        table: schema.Distribution | None,
-        size: SizeRange | None,
-        traits: Collection[str],
-    ) -> SizeDistribution | None:
-        if table is None or size is None:
-            return None
-        if table.of == "increment" and key != "growth":
-            raise self.error(f"{key}.of", "only growth can be of an increment")
-        positive = table.distribution in table.positive
-        bounds = AMOUNT if positive else FINITE
-        trials = 0
-        if isinstance(table, schema.BetaBinomial):
-            if not size.class_width or table.of != "increment":
-                raise self.error(key, '`beta_binomial` needs of = "increment" and size.class_width')
-            if table.min is not None or table.max is not None:
-                raise self.error(key, "`beta_binomial` takes no `min` or `max`; use `trials`")
-            trials = self.whole(f"{key}.trials", table.trials, 1, MAX_BINS)
-            longest = trials * size.class_width
-            bounds = Bounds(0, longest * (1 - 1e-5), f"0 or more, and below {longest:g} (`trials`)")
-            spread = self.rate(f"{key}.beta", table.beta, POSITIVE, traits=traits)
-        else:
-            sd = 0 if isinstance(table, schema.Fixed) else table.sd
-            spread = self.rate(f"{key}.sd", sd, AMOUNT, traits=traits)
-        low = self.limits(f"{key}.min", table.min, -math.inf)
-        high = self.limits(f"{key}.max", table.max, math.inf)
-        if any(a >= b for a, b in zip(low, high, strict=True)):
-            raise self.error(f"{key}.max", f"must be above {key}.min")
-        mean = self.rate(f"{key}.mean", table.mean, bounds, traits=traits)
-        shape = tuple(
-            self.rate(f"{key}.{name}", getattr(table, name), allowed, traits=traits)
-            for name, allowed in table.shape.items()
-        )
-        return SizeDistribution(
-            table.distribution,
-            table.of == "increment",
-            mean,
-            spread,
-            shape,
-            positive,
-            trials,
-            low,
-            high,
-        )
 
     def offspring(self, size: SizeRange | None) -> Offspring:
         table = self.file.offspring
         if (table.number is None) == (self.file.mating is None):
-            raise self.error("mating", "give one of [mating] and `offspring.number`")
+            bears = self.file.matrix or any(each.mean is not None for each in self.file.births)
+            if table.number is not None or not bears:
+                problem = "give one of [mating] and `offspring.number`, or [[births]] with a `mean`"
+                raise self.error("mating", problem)
+            if unused := sorted(table.model_fields_set - {"size", "classes"}):
+                raise self.error(
+                    f"offspring.{unused[0]}", "needs [mating]; [[births]] do not use it"
+                )
         mother: frozenset[str] = frozenset()
         parents: frozenset[str] = frozenset()
         number = None
@@ -126,13 +64,40 @@ class LifeCycle(Values):
                 by_sex=False,
             ),
             number,
-            self.distribution("offspring.size", table.size, size, parents | set(LASTING)),
+            self.distribution("offspring.size", table.size, size, parents | {CLASS, *LASTING}),
+            self.young_classes(),
         )
+
+    def young_classes(self) -> tuple[Rate, ...]:
+        shares, names = self.file.offspring.classes, self.file.classes
+        has_mothers = self.file.offspring.number is None
+        if shares is None:
+            if names and not has_mothers:
+                raise self.error("offspring.classes", "is missing; these young have no mothers")
+            return ()
+        for name in shares:
+            if name not in names:
+                hint = suggestion(name, names)
+                raise self.error(f"offspring.classes.{name}", f"is not one of `classes`{hint}")
+        traits = {CLASS} if has_mothers else set()
+        rates = [
+            self.rate(key, shares.get(name, 0), PROBABILITY, traits=traits, default=0)
+            for name in names
+            for key in [f"offspring.classes.{name}"]
+        ]
+        return *rates, self.derived("offspring.classes", self.added(rates), WHOLE)
 
     def mating(self, offspring: Offspring) -> Mating | None:
         table = self.file.mating
         if table is None:
-            return None
+            if offspring.number:
+                return None
+            table = schema.FemaleBased(rule="female", brood=0)
+        if table.pool == "class" and not self.file.classes:
+            raise self.error("mating.pool", "`class` needs a list of `classes`")
+        if (table.brood_distribution == "negative_binomial") == (table.brood_dispersion is None):
+            problem = 'goes with brood_distribution = "negative_binomial"; give both or neither'
+            raise self.error("mating.brood_dispersion", problem)
         if self.file.sexes == 1 and (table.rule != "female" or table.sire_weight is not None):
             raise self.error("mating", 'with sexes = 1 give rule = "female", and no `sire_weight`')
         given = [key for key in ("brood", "egg_batches") if getattr(table, key, None) is not None]
@@ -157,7 +122,7 @@ class LifeCycle(Values):
                 self.rate("mating.milt_batches", milt or 0, AMOUNT, only=1),
             ),
             has_milt=milt is not None,
-            poisson=table.brood_distribution == "poisson",
+            poisson=table.brood_distribution != "fixed",
             batch_size=self.whole("mating.batch_size", getattr(table, "batch_size", 1), 1, 10**9),
             fertilisation=self.rate(
                 "mating.fertilisation", getattr(table, "fertilisation", 1), PROBABILITY, only=0
@@ -169,6 +134,11 @@ class LifeCycle(Values):
             parent=table.parent,
             sire_weight=sire_weight,
             needs_sire=table.sire_weight is not None or reads_father,
+            dispersion=math.inf
+            if table.brood_dispersion is None
+            else self.constant("mating.brood_dispersion", table.brood_dispersion, POSITIVE),
+            pools_by_class=table.pool == "class",
+            is_idle=self.file.mating is None,
         )
 
     def harvest(self) -> Harvest | None:
@@ -230,6 +200,8 @@ class LifeCycle(Values):
                 )
                 for key, traits in (("young", frozenset[str]()), ("enter", OWN))
             )
+            if not (young.together.always(0) or self.file.mating or offspring.number):
+                raise self.error("stages.*.young", "needs [mating]; give [[births]] a `to`")
             if not enter.together.always(0):
                 yield Move(self.classes(), "in_place_of_growth", enter)
         for name in tables:
@@ -249,10 +221,10 @@ class LifeCycle(Values):
             f"{key}.emerge and moves", ways | {None: (f"{key}.emerge", table.emerge)}, unsized
         )
         *moves, emerge = leaving.ways
-        if table.size is not None and size is None:
-            raise self.error(f"{key}.size", "needs a [size] table")
-        emerging = self.distribution(f"{key}.size", table.size, size, LASTING)
-        if emerging is None and offspring.size and not emerge.chance.always(0):
+        emerging = self.distribution(f"{key}.size", table.size, size, {CLASS, *LASTING})
+        if emerging is None and size and not emerge.chance.always(0):
+            if offspring.size is None:
+                raise self.error(f"{key}.size", "is missing, and so is offspring.size")
             if offspring.size.reads & (MOTHERS | FATHERS):
                 problem = "is missing; offspring.size cannot stand in, as it reads the parents"
                 raise self.error(f"{key}.size", problem)

@@ -11,6 +11,7 @@ import tomli_w
 from pydantic import ValidationError
 
 from scenario_spec.data.decoding import read_text
+from scenario_spec.data.matrices import packed, read_matrix
 from scenario_spec.data.tables import Sheet, read_column
 from scenario_spec.errors import InputError, suggestion
 from scenario_spec.file.resolving import resolve
@@ -19,6 +20,8 @@ from scenario_spec.file.settings import Settings, Tables, merged, with_settings
 from scenario_spec.model.population import Model
 
 MAX_EXTENDS = 20
+#: A matrix of more states is kept packed, as it would be slow to copy and to save.
+_MOST_WRITTEN_OUT = 30
 _BUILT_IN = Path(__file__).parents[1] / "builtin"
 _TYPOS = {
     "[“”„‘’]": 'write straight quotes, "',
@@ -174,9 +177,24 @@ def _with_draws(tables: Tables, folder: Path, origin: str) -> Tables:
     return {**tables, "uncertainty": priors}
 
 
+def _with_matrices(tables: Tables, folder: Path, origin: str) -> Tables:
+    matrix = dict(tables["matrix"]) if isinstance(tables.get("matrix"), dict) else {}
+    for name, entry in matrix.items():
+        if name in ("P", "F") and isinstance(entry, dict) and "packed" not in entry:
+            try:
+                if set(entry) != {"file"} or not isinstance(entry["file"], str):
+                    raise InputError(f'write it as {{ file = "{name}.csv" }}')
+                found = read_matrix(folder / entry["file"])
+            except InputError as problem:
+                raise InputError(f"{origin}: matrix.{name}: {problem}") from None
+            small = len(found) <= _MOST_WRITTEN_OUT
+            matrix[name] = found.tolist() if small else {"packed": packed(found)}
+    return {**tables, "matrix": matrix} if matrix else tables
+
+
 def _with_columns(tables: Tables, folder: Path, origin: str) -> Tables:
-    """Replace the data files named under [uncertainty] and [environment] by their values."""
-    tables = _with_draws(tables, folder, origin)
+    """Replace the data files named under [uncertainty], [matrix] and [environment]."""
+    tables = _with_matrices(_with_draws(tables, folder, origin), folder, origin)
     environment = tables.get("environment")
     if not isinstance(environment, dict):
         return tables
@@ -186,9 +204,11 @@ def _with_columns(tables: Tables, folder: Path, origin: str) -> Tables:
             file, column = entry.get("file"), entry.get("column", name)
             try:
                 texts = isinstance(file, str) and isinstance(column, str)
-                if not texts or set(entry) - {"file", "column"}:
+                if not texts or set(entry) - {"file", "column", "order"}:
                     raise InputError('write it as { file = "name.csv", column = "heading" }')
                 values[name] = read_column(folder / str(file), str(column))
+                if "order" in entry:
+                    values[name] = {"values": values[name], "order": entry["order"]}
             except InputError as problem:
                 raise InputError(f"{origin}: environment.{name}: {problem}") from None
     return {**tables, "environment": values}
@@ -203,6 +223,9 @@ def _explain(problem: Any, tables: Tables) -> str:
         if isinstance(inside, dict) and part in inside:
             keys.append(part)
             inside = inside[part]
+        elif isinstance(inside, list) and isinstance(part, int) and isinstance(inside[part], dict):
+            inside = inside[part]
+            keys.append(str(inside.get("name", part + 1)))
     if kind == "missing":
         keys.append(problem["loc"][-1])
     elif kind.startswith("union_tag"):

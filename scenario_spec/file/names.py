@@ -9,10 +9,10 @@ from scenario_spec.errors import InputError, suggestion
 from scenario_spec.file import schema, value_types
 from scenario_spec.formulas.evaluation import evaluate
 from scenario_spec.formulas.language import COMPARISONS, NAME, FormulaError, Node, parse, shared
-from scenario_spec.model.rates import LASTING, SEXES, TRAITS, WHOSE, baseline_name
+from scenario_spec.model.rates import CLASS, LASTING, SEXES, TRAITS, WHOSE, baseline_name
 
 MAX_DEPTH = 200
-BUILT_IN = TRAITS | {*SEXES, "year", "season", "total"}
+BUILT_IN = (TRAITS - {CLASS}) | {*SEXES, "year", "season", "total"}
 _SIZE_IN_IPMR = ("z", "z_1")
 
 
@@ -72,6 +72,8 @@ class Names:
 
     def _distinct_names(self) -> set[str]:
         owners = dict.fromkeys(BUILT_IN, "built in")
+        if self.file.classes:
+            owners["class"] = "built in, as the file has `classes`"
         tables = {
             key: getattr(self.file, key)
             for key in ("parameters", "define", "stages", "totals", "environment")
@@ -134,7 +136,10 @@ class Names:
         if node.op == "baseline":
             return self._baseline(node.args[0])
         if node.op in ("==", "!=") and any(arg.op == "text" for arg in node.args):
-            return _number(self._is_chosen(*node.args) == (node.op == "=="))
+            name, word = sorted(node.args, key=lambda side: side.op == "text")
+            if self.file.classes and (name.op, name.text) == ("name", "class"):
+                return self.is_in_class(word.text, node.op)
+            return _number(self._is_chosen(name, word) == (node.op == "=="))
         args = [self._tree(arg, sex, depth + 1) for arg in node.args]
         if node.op in ("min", "max"):
             return reduce(lambda left, right: self.fold(node.op, left, right), args)
@@ -153,6 +158,8 @@ class Names:
             return self.traits[name]
         if name in self.file.parameters:
             raise FormulaError(f"`{name}` has choices; test it as {name} == 'a choice'")
+        if name == "class" and self.file.classes:
+            raise FormulaError(f"test `class` as class == '{self.file.classes[0]}'")
         if name in SEXES:
             if sex is None:
                 raise NeedsSexError(f"cannot read `{name}`, as one value must serve both sexes")
@@ -179,9 +186,17 @@ class Names:
             raise FormulaError("`baseline` takes the name of a census total")
         return shared(Node("name", text=baseline_name(total.text)))
 
-    def _is_chosen(self, *sides: Node) -> bool:
-        name, word = sorted(sides, key=lambda side: side.op == "text")
+    def is_in_class(self, name: str, test: str = "==") -> Node:
+        if name not in self.file.classes:
+            raise FormulaError(f"'{name}' is not one of `classes` ({', '.join(self.file.classes)})")
+        return self.fold(
+            test, shared(Node("name", text=CLASS)), _number(self.file.classes.index(name))
+        )
+
+    def _is_chosen(self, name: Node, word: Node) -> bool:
         parameter = self.file.parameters.get(name.text) if name.op == "name" else None
+        if name.text == "class" and parameter is None:
+            raise FormulaError("reads `class`, but the file has no `classes`")
         if not isinstance(parameter, schema.Choice):
             raise FormulaError(f"'{word.text}' can only be compared with a parameter's choices")
         if word.text not in parameter.choices:
@@ -189,8 +204,9 @@ class Names:
             raise FormulaError(f"'{word.text}' is not a choice of `{name.text}` ({choices})")
         return parameter.value == word.text
 
-    def fold(self, op: str, *args: Node) -> Node:
+    def fold(self, op: str, *operands: Node | float) -> Node:
         """The node for an operation, with constant folding and identities such as x*1 = x."""
+        args = tuple(each if isinstance(each, Node) else _number(each) for each in operands)
         node = Node(op, args)
         if not node.reads:
             return _number(float(evaluate(node, {})))

@@ -6,17 +6,36 @@ from graphlib import CycleError, TopologicalSorter
 
 from scenario_spec.errors import suggestion
 from scenario_spec.file import schema, value_types
-from scenario_spec.file.life_cycle import MAX_BINS, LifeCycle
+from scenario_spec.file.matrix import MatrixModel
 from scenario_spec.file.names import Names
+from scenario_spec.file.pathways import MAX_AGE, Pathways
+from scenario_spec.file.sizes import MAX_BINS
 from scenario_spec.file.values import filled
 from scenario_spec.formulas.language import Node
 from scenario_spec.model.departures import BOUNDS, unmet_need
 from scenario_spec.model.population import Departures, Model, Total, Trait, Uncertain, YearlyValue
-from scenario_spec.model.processes import Grow, Mature, Process, Reproduce, Survive, in_order
-from scenario_spec.model.rates import AMOUNT, FINITE, OWN, POSITIVE, PROBABILITY, baseline_name
-from scenario_spec.model.sizes import SizeRange
+from scenario_spec.model.processes import (
+    Birth,
+    Grow,
+    Mature,
+    Move,
+    Process,
+    Reproduce,
+    Survive,
+    in_order,
+)
+from scenario_spec.model.rates import (
+    AMOUNT,
+    FINITE,
+    OWN,
+    POSITIVE,
+    PROBABILITY,
+    Bounds,
+    baseline_name,
+)
+from scenario_spec.model.sizes import SizeDistribution, SizeRange
 
-MAX_AGE = 2000
+_CORRELATION = Bounds(-0.999, 0.999, "a correlation, from -0.999 to 0.999")
 
 
 def resolve(file: schema.ScenarioFile, origin: str) -> Model:
@@ -63,16 +82,17 @@ def with_weights(file: schema.ScenarioFile) -> schema.ScenarioFile:
 
 
 def _without_harvest(model: Model, wanted: Collection[str], names: Names) -> Model:
-    """The model whose equilibrium gives `baseline()`: no harvest, nor totals that read either."""
+    """The model whose equilibrium gives `baseline()`: no harvest or stocking, nor their totals."""
     unknown = {baseline_name(total.name) for total in model.totals}
     kept = []
     for total in model.totals:
-        if total.over == "census" and not total.each.reads & unknown:
+        if total.over in ("census", "batches") and not total.each.reads & unknown:
             kept.append(total)
         else:
             unknown.add(total.name)
+    unstocked = (p for p in model.schedule if not (isinstance(p, Birth) and p.is_supply))
     model = replace(
-        model.with_harvest(None),
+        replace(model, schedule=tuple(unstocked)).with_harvest(None),
         totals=tuple(kept),
         outputs={},
         with_traits=None,
@@ -90,16 +110,18 @@ def _without_harvest(model: Model, wanted: Collection[str], names: Names) -> Mod
     return model
 
 
-class _Resolver(LifeCycle):
+class _Resolver(Pathways):
     """Resolves the rest of a file, and puts the model together."""
 
     def model(self) -> Model:
         file = self.file
-        environment = self.environment()
+        environment, class_names = self.environment(), self.class_names()
         for name, value in file.define.items():
             for sex in self.sexes:
                 self.names.resolve(f"define.{name}", filled(value, 0), sex)
-        size = self.size()
+        matrix = MatrixModel(self, file.matrix) if file.matrix else None
+        size = matrix.size if matrix else self.size()
+        self.no_size = self.no_size if matrix is None else matrix.no_size
         first_age = self.whole("age.first", file.age.first, 0, MAX_AGE)
         if file.age.max is None and file.age.at_max == "die":
             raise self.error("age.at_max", "`die` needs `age.max`")
@@ -131,7 +153,7 @@ class _Resolver(LifeCycle):
             if maturity.size is None
             else self.limits("maturity.size", maturity.size, None),
             classes=tuple(each for stage in (None, *file.stages) for each in self.classes(stage)),
-            schedule=in_order(self.schedule(size)),
+            schedule=in_order(self.schedule(size, matrix, first_age)),
             totals=self.totals(),
             environment=environment,
             outputs={
@@ -146,9 +168,14 @@ class _Resolver(LifeCycle):
             traits=(),
             unharvested=None,
             with_traits=None,
+            class_names=class_names,
+            states=matrix.states if matrix else (),
+            no_individuals=matrix.no_individuals if matrix else "",
         ).with_harvest(self.harvest())
 
-    def schedule(self, size: SizeRange | None) -> Iterator[Process]:
+    def schedule(
+        self, size: SizeRange | None, matrix: MatrixModel | None, first_age: int
+    ) -> Iterator[Process]:
         """Every process but the harvest."""
         file, sized, offspring = self.file, self.classes(), self.offspring(size)
         if file.maturity and (chance := file.maturity.probability) is not None:
@@ -156,13 +183,35 @@ class _Resolver(LifeCycle):
                 "maturity.probability", chance, PROBABILITY, traits=OWN - {"mature"}
             )
             yield Mature(sized, "maturing", maturing)
-        mating = self.mating(offspring)
+        if matrix:
+            birth, survive, grow = matrix.processes(first_age)
+            births = [birth]
+        elif file.survival is None:
+            raise self.error("survival", "is missing")
+        else:
+            births = list(self.births(size, offspring))
+            survival = self.rate("survival.probability", file.survival.probability, PROBABILITY)
+            survive = Survive(sized, "with_survival", survival)
+            grow = Grow(sized, "growth", self.distribution("growth", file.growth, size, OWN))
+        mating, staged = self.mating(offspring), list(self.stages(size, offspring))
+        if size and offspring.size is None:  # the idle mating has no young, but needs a size
+            offspring = replace(offspring, size=self._first_size(births, staged))
+        # Births come before the deaths of breeders, and between a stage's survival and its moves.
+        yield from (each for each in births if each.when != "in_place_of_growth")
         late = mating is not None and mating.parent == "must_survive"
         yield Reproduce(sized, "after_survival" if late else "at_census", mating, offspring)
-        survival = self.rate("survival.probability", file.survival.probability, PROBABILITY)
-        yield Survive(sized, "with_survival", survival)
-        yield Grow(sized, "growth", self.distribution("growth", file.growth, size, OWN))
-        yield from self.stages(size, offspring)
+        yield from (survive, grow, *self.moves())
+        for process in staged:
+            yield process
+            if isinstance(process, Survive):
+                yield from (b for b in births if (b.of, b.when) == (process.of, process.when))
+
+    def _first_size(self, births: list[Birth], staged: list[Process]) -> SizeDistribution:
+        ways = (way for move in staged if isinstance(move, Move) for way in move.routes.ways)
+        for size in (*(birth.size for birth in births), *(way.size for way in ways)):
+            if size:
+                return size
+        raise self.error("offspring.size", "is missing, and no birth or stage gives a size")
 
     def environment(self) -> tuple[YearlyValue, ...]:
         """The environmental variables that differ between years. The others become constants."""
@@ -170,10 +219,15 @@ class _Resolver(LifeCycle):
         for name, entry in self.file.environment.items():
             if isinstance(entry, list):
                 value = YearlyValue(name, tuple(map(float, entry)), 0.0)
+            elif isinstance(entry, schema.ListedYears):
+                value = YearlyValue(name, tuple(map(float, entry.values)), 0.0, order=entry.order)
             else:
                 mean = self.constant(f"environment.{name}.mean", entry.mean)
                 sd = self.constant(f"environment.{name}.sd", entry.sd, AMOUNT)
-                value = YearlyValue(name, (mean,), sd)
+                key = f"environment.{name}.autocorrelation"
+                value = YearlyValue(
+                    name, (mean,), sd, self.constant(key, entry.autocorrelation, _CORRELATION)
+                )
             if value.sd == 0 and len(set(value.series)) == 1:
                 self.names.constants[name] = value.series[0]
             else:
@@ -189,6 +243,7 @@ class _Resolver(LifeCycle):
         for name, entry in self.file.totals.items():
             entry = entry if isinstance(entry, schema.Sum) else schema.Sum(sum=entry)
             totals[name] = Total(name, self.rate(f"totals.{name}", entry.sum, FINITE), entry.over)
+        totals |= {total.name: total for total in self.class_totals()}
         needs = {name: sorted(total.each.reads & set(totals)) for name, total in totals.items()}
         try:
             return tuple(totals[name] for name in TopologicalSorter(needs).static_order())

@@ -5,6 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal
 from pydantic import BeforeValidator, Discriminator, Field, Tag
 from pydantic import model_validator as validator
 
+from scenario_spec.file.distribution_keys import Distribution
 from scenario_spec.file.value_types import Formula, Number, Rate, Table, key, shape_of
 from scenario_spec.model.rates import POSITIVE, Bounds
 
@@ -103,7 +104,13 @@ class _Mating(Table):
     constants: ClassVar[dict[str, Bounds]] = {}
 
     breeds: Rate = key("A mature animal's chance of breeding", 1)
-    brood_distribution: Literal["poisson", "fixed"] = key("`fixed` rounds at random", "poisson")
+    brood_distribution: Literal["poisson", "fixed", "negative_binomial"] = key(
+        "Of a brood, or of a breeder's batches. `fixed` rounds at random", "poisson"
+    )
+    brood_dispersion: Formula | None = key(
+        "k of the negative binomial, whose variance is m + m²/k for a mean of m", None
+    )
+    pool: Literal["all", "class"] = key("With `class`, each of `classes` mates apart", "all")
     parent: Literal["at_census", "must_survive", "dies"] = key(
         "`must_survive`: breeding comes after survival, and after any harvest before or with it. "
         "`dies`: breeders die",
@@ -156,42 +163,6 @@ class Survival(Table):
     probability: Rate = key("Of surviving one step")
 
 
-class _Distribution(Table):
-    #: The family's keys beyond a mean and a spread, which become `SizeDistribution.shape`.
-    shape: ClassVar[dict[str, Bounds]] = {}
-    #: The families whose draws are never negative.
-    positive: ClassVar[tuple[str, ...]] = ("lognormal", "gamma")
-
-    of: Literal["size", "increment"] = key("For growth: what the draw is", "size")
-    mean: Rate = key("The arithmetic mean, in size")
-    min: Rate | None = key("Truncates the draw, before `size.outside` applies", None)
-    max: Rate | None = key("Likewise", None)
-
-
-class Continuous(_Distribution):
-    """Given by its arithmetic mean and standard deviation."""
-
-    distribution: Literal["normal", "lognormal", "gamma"]
-    sd: Rate = key("The standard deviation, in size")
-
-
-class Fixed(_Distribution):
-    """Exactly the mean."""
-
-    distribution: Literal["fixed"]
-
-
-class BetaBinomial(_Distribution):
-    """For an increment of growth in classes: a jump of 0 to `trials` of them."""
-
-    distribution: Literal["beta_binomial"]
-    trials: Formula = key("The longest jump")
-    beta: Rate = key("The second shape parameter")
-
-
-Distribution = Annotated[Continuous | Fixed | BetaBinomial, Field(discriminator="distribution")]
-
-
 class Harvest(Table):
     """Give one of the first three keys."""
 
@@ -233,6 +204,72 @@ class Offspring(Table):
         "A distribution as for `[growth]`, which may read `mother_size` and `father_size`",
         None,
     )
+    classes: dict[str, Rate] | None = key(
+        "The share of the young in each of `classes`, by name. They sum to 1, and may read the "
+        "mother's `class`. By default, the young take hers",
+        None,
+    )
+
+
+class Move(Table):
+    """A change of sex or of class, after growth and harvest. Repeat the table for each."""
+
+    origin: str = Field(alias="from", description="A sex, or one of `classes`")
+    to: str = key("The other sex, or another class")
+    probability: Rate = key("In a step. It reads the new size, age and maturity")
+
+
+class Birth(Table):
+    """A way to make young that needs no male, with `mean` or `number`. Repeat it for each."""
+
+    name: str = key("For results, as in `births.NAME.mean`")
+    mean: Rate | None = key("A parent's Poisson young that reach the next census", None)
+    number: Formula | None = key(
+        "Young per step for the whole population, as in stocking or immigration. It is left out "
+        "of the starting state and of `baseline()`",
+        None,
+    )
+    age: Formula | None = key("With `number`: their age. By default `age.first`", None)
+    parent: Literal["at_census", "must_survive"] = key("As under `[mating]`", "at_census")
+    origin: str | None = Field(
+        None, alias="from", description="The parents' class or stage. By default, all with a size"
+    )
+    to: str | None = key("The young's class or stage. By default, their parent's class", None)
+    size: Distribution | None = key(
+        "Its formulas read the parent's size as `mother_size`. By default `[offspring.size]`", None
+    )
+    female_share: Rate | None = key(
+        "By default the young have their parent's sex, and half of a `number` are female (with one "
+        "sex, all)",
+        None,
+    )
+
+
+class Packed(Table):
+    """A large matrix as twinpop saves it: little-endian doubles, by zlib and then base 64."""
+
+    packed: str
+
+
+Chances = Annotated[
+    Annotated[list[list[Formula]], Tag("<value>")] | Annotated[Packed, Tag("<table>")],
+    Discriminator(shape_of),
+]
+
+
+class Matrix(Table):
+    """A whole one-sex model, in place of sizes, survival, growth and breeding."""
+
+    P: Chances = key(
+        'Survival and transitions, as rows [to, from] or as `{ file = "P.csv" }`. A column is '
+        "one state's chances, and the rest of it is death. Entries may be formulas of parameters"
+    )
+    F: Chances = key("The mean numbers of young, which are Poisson, likewise")
+    states: list[str] | list[Number] | None = key(
+        "A name or a size for each state. Formulas read evenly spaced sizes as `size`. With names, "
+        "`size` is the state's number, from 1",
+        None,
+    )
 
 
 class Stage(Table):
@@ -260,10 +297,18 @@ class Sum(Table):
 
 
 class RandomYears(Table):
-    """Independent normal values, one a year."""
+    """Normal values, one a year."""
 
     mean: Formula
     sd: Formula
+    autocorrelation: Formula = 0
+
+
+class ListedYears(Table):
+    """Values, and the order in which they come."""
+
+    values: Annotated[list[Number], Field(min_length=1)]
+    order: Literal["repeat", "hold", "resample"] = "repeat"
 
 
 class LastingTrait(Table):
@@ -322,13 +367,19 @@ def _total_shape(value: Any) -> str:
     return "<sum>" if is_sum else "<rate>"
 
 
+def _yearly_shape(value: Any) -> str:
+    named = isinstance(value, dict) and {"values", "order"} & set(value)
+    return "<listed>" if named or isinstance(value, ListedYears) else shape_of(value)
+
+
 Total = Annotated[
     Annotated[Rate, Tag("<rate>")] | Annotated[Sum, Tag("<sum>")], Discriminator(_total_shape)
 ]
 Yearly = Annotated[
     Annotated[list[Number], Field(min_length=1), Tag("<value>")]
-    | Annotated[RandomYears, Tag("<table>")],
-    Discriminator(shape_of),
+    | Annotated[RandomYears, Tag("<table>")]
+    | Annotated[ListedYears, Tag("<listed>")],
+    Discriminator(_yearly_shape),
 ]
 
 
@@ -339,6 +390,9 @@ class ScenarioFile(Table):
     name: str = key("A title")
     source: str = key("A citation", "")
     sexes: Literal[1, 2] = key("With 1, only daughters are kept", 2)
+    classes: list[str] = key(
+        "Names, such as patches. Each individual is in one, tested as `class == 'name'`", list
+    )
     steps_per_year: Formula = key("Rates are per step. Ages and results stay yearly", 1)
     parameters: dict[str, Parameter] = key(
         "Numbers; booleans; `{ value, choices }`, which is tested as `name == 'choice'`; or "
@@ -356,11 +410,14 @@ class ScenarioFile(Table):
     mesh: Mesh = Field(default_factory=Mesh)
     maturity: Maturity | None = None
     mating: Mating | None = None
-    survival: Survival
+    survival: Survival | None = None
     growth: Distribution | None = None
     harvest: Harvest | None = None
     offspring: Offspring = Field(default_factory=Offspring)
     stages: dict[str, Stage] = Field(default_factory=dict)
+    moves: list[Move] = Field(default_factory=list)
+    births: list[Birth] = Field(default_factory=list)
+    matrix: Matrix | None = None
     totals: dict[str, Total] = key(
         'Sums over the census, as `biomass = "size^3"`. A rate that reads one is density '
         "dependent. `{ sum, over }` sums over `harvest`, `captures` or `dead_discards`, which only "
@@ -368,9 +425,11 @@ class ScenarioFile(Table):
         dict,
     )
     environment: dict[str, Yearly] = key(
-        "Yearly values: a list, which repeats if the run is longer; `{ file, column }` for a "
-        "column of a [data file](files.md); or `{ mean, sd }` for independent normal years. Both "
-        "engines get each replicate's years",
+        "Yearly values: a list; `{ values, order }`; `{ file, column, order }` for a column of a "
+        "[data file](files.md); or `{ mean, sd, autocorrelation }` for normal years, which are "
+        "independent by default. `order` is `repeat` (the default), `hold` (the last value stays) "
+        "or `resample` (a year at random, the same for lists of one length). Both engines get "
+        "each replicate's years",
         dict,
     )
     outputs: dict[str, Formula] = key(

@@ -28,8 +28,10 @@ class SettingError(InputError):
 def merged(base: Tables, changes: Tables, path: tuple[str, ...] = ()) -> Tables:
     """Lay one file's tables over another's. A new `rule` or `distribution` replaces its table."""
     of_names = len(path) == 1 and path[0] in _TABLES_OF_NAMES
-    if path[:1] == ("environment",) and len(path) == 2 and "file" in changes:
-        return changes
+    if path[:1] in (("environment",), ("matrix",)) and len(path) == 2:
+        is_listed = "values" in changes or ("values" in base and "order" not in changes)
+        if is_listed or {"file", "packed"} & set(changes):
+            return changes
     for tag in ("rule", "distribution"):
         if not of_names and tag in base and tag in changes and base[tag] != changes[tag]:
             return changes
@@ -38,6 +40,8 @@ def merged(base: Tables, changes: Tables, path: tuple[str, ...] = ()) -> Tables:
         old = base.get(key)
         if isinstance(new, dict) and new and set(new) <= set(SEXES):
             old = _by_sex(old)
+        if path == ("environment",) and isinstance(new, dict) and set(new) == {"order"}:
+            old = _as_listed(old)
         if path == ("parameters",):
             new = _as_choice(old, new)
         both_tables = (
@@ -114,6 +118,14 @@ def _set(tables: Tables, key: str, value: Any) -> None:
         raise SettingError(key, f"`{path[0]}` is no parameter or table{hint or known}")
     table = tables
     for part, inner in pairwise(path):
+        if inner == "order" and part in table:
+            table[part] = _as_listed(table[part])
+        if isinstance(entries := table.get(part), list) and all(type(x) is dict for x in entries):
+            table = _by_name(entries)
+            if inner not in table or path[-2:] == [part, inner]:
+                example = f"{part}.{next(iter(table), 'NAME')}.KEY"
+                raise SettingError(key, f"name one of its entries and then a key, as `{example}`")
+            continue
         if inner in SEXES and part in table:
             table[part] = _by_sex(table[part])
         table = table.setdefault(part, {})
@@ -123,6 +135,20 @@ def _set(tables: Tables, key: str, value: Any) -> None:
         table.pop(path[-1], None)
     else:
         table[path[-1]] = _as_choice(table.get(path[-1]), value) if table is parameters else value
+
+
+def _by_name(entries: list[Tables]) -> Tables:
+    """A list of tables, keyed as results name them: births by name, and parts by number."""
+    return {
+        f"{each['from']}_to_{each['to']}"
+        if "probability" in each and {"from", "to"} <= set(each)
+        else str(each.get("name", place)): each
+        for place, each in enumerate(entries, 1)
+    }
+
+
+def _as_listed(value: Any) -> Any:
+    return {"values": value} if isinstance(value, list) else value
 
 
 def _by_sex(value: Any) -> Any:

@@ -45,10 +45,11 @@ class Table(BaseModel):
     @classmethod
     def _known_keys(cls, table: Any) -> Any:
         if isinstance(table, dict):
+            known = [field.alias or name for name, field in cls.model_fields.items()]
             for name in table:
-                if name not in cls.model_fields:
-                    hint = suggestion(name, cls.model_fields)
-                    keys = f"; the keys here are {', '.join(cls.model_fields)}"
+                if name not in known:
+                    hint = suggestion(name, known)
+                    keys = f"; the keys here are {', '.join(known)}"
                     raise ValueError(f"unknown key `{name}`{hint or keys}")
         return table
 

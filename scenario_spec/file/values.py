@@ -1,14 +1,17 @@
 """Single values of a file: constants, size limits and rates, each checked."""
 
 import math
-from collections.abc import Collection, Mapping
-from functools import reduce
+from collections.abc import Collection, Iterable, Mapping
+from functools import partial, reduce
 
 from scenario_spec.file import schema, value_types
 from scenario_spec.file.names import Names
+from scenario_spec.formulas.language import Node
 from scenario_spec.model.processes import Class, Classes, Route, Routes
-from scenario_spec.model.rates import FINITE, OWN, PROBABILITY, SEXES, TRAITS, Bounds, Rate
+from scenario_spec.model.rates import CLASS, FINITE, OWN, PROBABILITY, SEXES, TRAITS, Bounds, Rate
 
+#: A formula for each sex.
+Trees = tuple[Node, ...]
 _SUM_OF_CHANCES = Bounds(0, 1 + 1e-6, "at most 1 in all")
 
 
@@ -20,6 +23,8 @@ class Values:
         self.file = names.file
         self.error = names.error
         self.sexes = range(self.file.sexes)
+        #: Why formulas cannot read a size, if they cannot.
+        self.no_size = "" if self.file.size else "there is no [size] table"
         self.of_harvest = {
             name
             for name, total in self.file.totals.items()
@@ -68,16 +73,30 @@ class Values:
         """Resolve a rate that may read those `traits`. `only` is the one sex that it acts on."""
         sexes = [(sex if only is None else only) if by_sex else None for sex in self.sexes]
         trees = tuple(self.names.resolve(key, filled(value, default), sex) for sex in sexes)
-        rate = Rate(self.names.origin, key, trees, bounds)
-        self.check_reads(key, rate.reads, traits)
-        if rate.reads & self.of_harvest:
-            name = min(rate.reads & self.of_harvest)
+        reads = frozenset[str]().union(*(tree.reads for tree in trees))
+        self.check_reads(key, reads, traits)
+        if reads & self.of_harvest:
+            name = min(reads & self.of_harvest)
             raise self.error(key, f"reads `{name}`; only outputs may read totals of the harvest")
-        for sex, tree in enumerate(trees):
+        return self.derived(key, trees, bounds)
+
+    def derived(self, key: str, trees: Iterable[Node], bounds: Bounds) -> Rate:
+        """A rate from resolved formulas. Those that are constants are checked at once."""
+        rate = Rate(self.names.origin, key, tuple(trees), bounds)
+        for sex, tree in enumerate(rate.by_sex):
             inside = bounds.low <= tree.value <= bounds.high and math.isfinite(tree.value)
             if tree.op == "number" and not inside:
                 raise rate.fault(tree.value, sex, {})
         return rate
+
+    def each_sex(self, op: str, *operands: Rate | Trees | float) -> Trees:
+        """An operation on each sex's formulas."""
+        given = (each.by_sex if isinstance(each, Rate) else each for each in operands)
+        columns = [each if isinstance(each, tuple) else [each] * len(self.sexes) for each in given]
+        return tuple(self.names.fold(op, *row) for row in zip(*columns, strict=True))
+
+    def added(self, terms: Iterable[Rate | Trees]) -> Trees:
+        return reduce(partial(self.each_sex, "+"), terms, self.each_sex("+", 0, 0))
 
     def routes(
         self,
@@ -87,27 +106,24 @@ class Values:
     ) -> Routes:
         """Exclusive routes, from a key and a chance for each stage. None is the size axis."""
         chances = [self.rate(*way, PROBABILITY, traits=traits, default=0) for way in ways.values()]
-        sums = tuple(
-            reduce(lambda a, b: self.names.fold("+", a, b), (way.by_sex[sex] for way in chances))
-            for sex in self.sexes
-        )
-        together = Rate(self.names.origin, key, sums, _SUM_OF_CHANCES)
-        for sex, tree in enumerate(sums):
-            if tree.op == "number" and tree.value > _SUM_OF_CHANCES.high:
-                raise together.fault(tree.value, sex, {})
-        return Routes(tuple(map(Route, map(self.classes, ways), chances)), together)
+        return self.exclusive(key, tuple(map(Route, map(self.classes, ways), chances)))
 
-    def classes(self, stage: str | None = None) -> Classes:
+    def exclusive(self, key: str, ways: tuple[Route, ...]) -> Routes:
+        chances = self.added(way.chance for way in ways)
+        return Routes(ways, self.derived(key, chances, _SUM_OF_CHANCES))
+
+    def classes(self, stage: str | None = None, label: int | None = None) -> Classes:
         """Each sex on the size axis, or in a discrete stage."""
-        return tuple(Class(sex, stage) for sex in self.sexes)
+        return tuple(Class(sex, stage, label) for sex in self.sexes)
 
     def check_reads(self, key: str, reads: frozenset[str], traits: Collection[str]) -> None:
         for name in sorted(reads & TRAITS):
             if name not in traits:
                 allowed = ", ".join(sorted(t for t in traits if " " not in t)) or "none"
-                raise self.error(key, f"cannot read `{name}`; of an animal's traits: {allowed}")
-            if name.endswith("size") and self.file.size is None:
-                raise self.error(key, f"reads `{name}`, but there is no [size] table")
+                shown = "class" if name == CLASS else name
+                raise self.error(key, f"cannot read `{shown}`; of an animal's traits: {allowed}")
+            if name.endswith("size") and self.no_size:
+                raise self.error(key, f"reads `{name}`, but {self.no_size}")
             if name == "age" and self.file.age.max is None:
                 raise self.error(key, "reads `age`, so `age.max` must be set")
 

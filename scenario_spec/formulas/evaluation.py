@@ -1,7 +1,7 @@
 """Formulas evaluated with NumPy, in double precision."""
 
 from collections.abc import Callable, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -56,7 +56,14 @@ def _schedule(tree: Node) -> list[tuple[Node, Callable[..., Any] | None, list[in
     """Each node in order, with its operation and the places of its operands."""
     nodes = operands_first([tree])
     place = {node: i for i, node in enumerate(nodes)}
-    return [(node, _OPERATIONS.get(node.op), [place[arg] for arg in node.args]) for node in nodes]
+    return [(node, _operation(node), [place[arg] for arg in node.args]) for node in nodes]
+
+
+def _operation(node: Node) -> Callable[..., Any] | None:
+    if node.op != "table":
+        return _OPERATIONS.get(node.op)
+    low, high, *values = node.table
+    return partial(np.interp, xp=np.linspace(low, high, len(values)), fp=np.array(values))
 
 
 def evaluate(tree: Node, values: Mapping[str, ArrayLike]) -> Array:

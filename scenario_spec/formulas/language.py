@@ -93,7 +93,7 @@ _NODES: WeakValueDictionary[tuple[object, ...], Node] = WeakValueDictionary()
 
 def shared(node: Node) -> Node:
     """The one node that stands for all equal ones, if its operands are such nodes too."""
-    return _NODES.setdefault((node.op, node.args, repr(node.value), node.text), node)
+    return _NODES.setdefault((node.op, node.args, repr(node.value), node.text, node.table), node)
 
 
 def number(value: float) -> Node:

@@ -71,6 +71,8 @@ def unmet_need(model: Model, name: str) -> str | None:
         ),
     }
     met, need = needs[name]
+    if met and not model.has_one_pathway:
+        return "a model without `classes`, [[moves]], [[births]] or [matrix]"
     moves = [Move] * (name in _UNMATCHED)
     if met and not model.has_only(Reproduce, Harvest, Survive, Grow, Mature, Join, *moves):
         if model.stages and not moves:

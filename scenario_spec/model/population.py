@@ -7,6 +7,7 @@ from typing import Any, Literal, TypeVar
 
 from scenario_spec.formulas.language import Node
 from scenario_spec.model.processes import (
+    Birth,
     Classes,
     Grow,
     Harvest,
@@ -19,7 +20,7 @@ from scenario_spec.model.processes import (
     Survive,
     in_order,
 )
-from scenario_spec.model.rates import FATHERS, MOTHERS, TRAITS, Rate, baseline_name, rates_in
+from scenario_spec.model.rates import FATHERS, MOTHERS, SEXES, TRAITS, Rate, baseline_name, rates_in
 from scenario_spec.model.sizes import SizeDistribution, SizeRange
 
 P = TypeVar("P", bound=Process)
@@ -27,7 +28,7 @@ P = TypeVar("P", bound=Process)
 
 @dataclass(frozen=True)
 class Total:
-    """A named sum over the census, the harvest, the captures or the dead discards.
+    """A named sum over the census, the harvest, the captures, dead discards or gamete batches.
 
     Of those in discrete stages it counts the `stages`, and with `each` it sums over all others.
     """
@@ -38,13 +39,26 @@ class Total:
     stages: tuple[int, ...] = ()
 
 
+def class_total(name: str, sex: int, over: str = "census") -> str:
+    """The name of a hidden total: one sex's members of a named class, or their "batches"."""
+    return f"{over} {SEXES[sex]} {name}"
+
+
 @dataclass(frozen=True)
 class YearlyValue:
-    """One name under [environment]: a series that repeats, plus normal noise."""
+    """One name under [environment]: a series, plus normal noise.
+
+    Attributes:
+        autocorrelation: Of the noise, which is a stationary AR(1) process.
+        order: What follows the series' last year: "repeat" or "hold". Under "resample", each
+            year is one of the series at random, and series of one length share the draw.
+    """
 
     name: str
     series: tuple[float, ...]
     sd: float
+    autocorrelation: float = 0.0
+    order: str = "repeat"
 
 
 @dataclass(frozen=True)
@@ -103,6 +117,9 @@ class Model:
         vigour: For individuals: the lasting part of the normal deviate behind their growth.
         young_factor: For individuals: a factor on the survival of the young.
         with_traits: The individuals' model, if they have any.
+        class_names: The file's `classes`. Everyone is in one, and keeps it in a discrete stage.
+        states: For a [matrix], the name of each state, which is a size class.
+        no_individuals: Why the model has no reading as individuals, if it has none.
     """
 
     origin: str
@@ -131,6 +148,9 @@ class Model:
     vigour: Node | None = None
     young_factor: float = 1.0
     mesh_spacing: str = "even"
+    class_names: tuple[str, ...] = ()
+    states: tuple[str, ...] = ()
+    no_individuals: str = ""
 
     @property
     def for_individuals(self) -> "Model":
@@ -189,6 +209,15 @@ class Model:
         return self.processes(Reproduce)[0].offspring
 
     @cached_property
+    def births(self) -> tuple[Birth, ...]:
+        return tuple(self.processes(Birth))
+
+    @cached_property
+    def moves(self) -> tuple[Move, ...]:
+        """The file's [[moves]]: of sex, and then of named class."""
+        return tuple(move for move in self.processes(Move) if move.when == "moving")
+
+    @cached_property
     def harvest(self) -> Harvest | None:
         return next(iter(self.processes(Harvest)), self.processes(Survive)[0].competing)
 
@@ -237,6 +266,11 @@ class Model:
         moves = self.processes(Move)
         return any(way.to[0].sex != move.of[0].sex for move in moves for way in move.routes.ways)
 
+    @property
+    def has_one_pathway(self) -> bool:
+        """Whether it is free of named classes, [[moves]] and [[births]], as shortcuts may need."""
+        return not (self.class_names or self.moves or self.births)
+
     def is_steady(self, part: object) -> bool:
         """Whether the rates in a part of the model are the same in every step of every run."""
         fixed = TRAITS | {baseline_name(name) for name in self.baselines}
@@ -244,13 +278,14 @@ class Model:
 
     @property
     def random_environment(self) -> bool:
-        return any(value.sd > 0 for value in self.environment)
+        return any(value.sd > 0 or value.order == "resample" for value in self.environment)
 
     @property
     def size_distributions(self) -> tuple[SizeDistribution | None, ...]:
-        """Of growth, of recruits' sizes, and then of those who emerge from each stage."""
+        """Of growth, of recruits' sizes, of those who emerge from each stage, and of each birth."""
         leaving = [move for move in self.processes(Move) if move.of[0].stage is not None]
-        return self.growth, self.offspring.size, *(move.routes.ways[-1].size for move in leaving)
+        emerging = (move.routes.ways[-1].size for move in leaving)
+        return self.growth, self.offspring.size, *emerging, *(birth.size for birth in self.births)
 
     @property
     def parent_sizes(self) -> frozenset[str]:
@@ -272,8 +307,8 @@ class Model:
         if self.size.class_width:
             return "classes"
         fixed = self.growth.family == self.offspring.size.family == "fixed"
-        # Cohorts split if they are born over several seasons, wait in stages, or grow by a chance
-        # maturity.
+        # Cohorts split if they are born over several seasons, wait in stages, grow by a chance
+        # maturity, or follow more than one pathway.
         by_maturity = self.maturity_probability is not None and "mature" in self.growth.reads
-        split = self.steps_per_year > 1 or self.stages or by_maturity
+        split = self.steps_per_year > 1 or self.stages or by_maturity or not self.has_one_pathway
         return "cohorts" if fixed and not split and not self.parent_sizes else "mesh"

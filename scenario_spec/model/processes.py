@@ -1,5 +1,6 @@
 """The life cycle: classes of individuals, and the processes that act on them in a step."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -7,7 +8,7 @@ from typing import NamedTuple
 from scenario_spec.model.rates import Rate
 from scenario_spec.model.sizes import SizeDistribution
 
-MAX_STAGES = 20
+MAX_STAGES, MAX_NAMED_CLASSES, MAX_MOVES, MAX_BIRTHS = 20, 12, 100, 20
 
 #: The moments of a step, in order, from just after one census to just before the next.
 MOMENTS = (
@@ -20,6 +21,7 @@ MOMENTS = (
     "growth",
     "maturing",
     "after_growth",
+    "moving",
     "joining",
 )
 
@@ -30,10 +32,13 @@ class Class(NamedTuple):
     Attributes:
         sex: Which of a rate's formulas is theirs.
         stage: Their discrete stage, such as a seed bank, whose members have no size.
+        label: For those whom a route or a birth leads to: their place in `Model.class_names`.
+            With None, each keeps its own, or its parent's.
     """
 
     sex: int
     stage: str | None = None
+    label: int | None = None
 
 
 Classes = tuple[Class, ...]
@@ -64,11 +69,13 @@ class Route:
     Attributes:
         to: The new class of each of the process's own.
         size: The size on arrival, for those who had none.
+        name: For one of the file's [[moves]], as "female to male".
     """
 
     to: Classes
     chance: Rate
     size: SizeDistribution | None = None
+    name: str = ""
 
 
 @dataclass(frozen=True)
@@ -88,6 +95,10 @@ class Mating:
         constants: The rule's own numbers, such as `harem_size`.
         sire_weight: None where sires are drawn by their milt batches.
         needs_sire: Whether there are no young without a sire.
+        poisson: Whether batches are Poisson, or negative binomial, and not rounded at random.
+        dispersion: k in their variance m + m²/k, which is infinite for the Poisson.
+        pools_by_class: Whether each named class mates apart from the others.
+        is_idle: Whether it makes no young, and only stands in for a file that has just [[births]].
     """
 
     rule: str
@@ -101,6 +112,9 @@ class Mating:
     parent: str
     sire_weight: Rate | None
     needs_sire: bool
+    dispersion: float = math.inf
+    pools_by_class: bool = False
+    is_idle: bool = False
 
     @property
     def counts_adults(self) -> bool:
@@ -110,12 +124,19 @@ class Mating:
 
 @dataclass(frozen=True)
 class Offspring:
-    """The young. `survival` is by their own sex, and reads their mother's size and age."""
+    """The young. `survival` is by their own sex, and reads their mother's size, age and class.
+
+    Attributes:
+        size: It reads the young's own class.
+        classes: The share in each named class, and then their sum. These may read the mother's
+            class. With none, the young take her class.
+    """
 
     survival: Rate
     female_share: Rate
     number: Rate | None
     size: SizeDistribution | None
+    classes: tuple[Rate, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -128,6 +149,32 @@ class Reproduce(Process):
     @property
     def is_proportional(self) -> bool:
         return self.offspring.number is None
+
+
+@dataclass(frozen=True)
+class Birth(Process):
+    """A pathway by which young are made without mating. They are Poisson, and wait for `Join`.
+
+    Attributes:
+        mean: A parent's young, which is 0 outside the named class that they come from.
+        is_supply: Whether `mean` is for the whole population, as in stocking, and has no parents.
+        to: The class of the young of each sex.
+        size: It reads the parent's size as `mother_size`, and the young's own sex and class.
+        female_share: By the parent's sex. With one sex, only that share is kept.
+        age: At their first census.
+    """
+
+    name: str
+    mean: Rate
+    is_supply: bool
+    to: Classes
+    size: SizeDistribution | None
+    female_share: Rate
+    age: int
+
+    @property
+    def is_proportional(self) -> bool:
+        return not self.is_supply
 
 
 @dataclass(frozen=True)
@@ -179,10 +226,10 @@ class Mature(Process):
 
 @dataclass(frozen=True)
 class Move(Process):
-    """Changes of class: into a discrete stage, out of one, or of sex.
+    """Changes of class: into a discrete stage, out of one, of sex, or of named class.
 
     Those who move before growth wait for `Join`, and meanwhile only age. Later moves are made at
-    once.
+    once. Everyone chooses from where they were when the move began.
     """
 
     routes: Routes

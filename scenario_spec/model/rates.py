@@ -13,7 +13,9 @@ FEMALE, MALE = 0, 1
 #: The names under which resolved formulas read lasting traits, after one of WHOSE.
 LASTING = tuple(f"trait {slot}" for slot in range(1, 9))
 WHOSE = ("", "mother_", "father_")
-OWN = frozenset({"size", "age", "true age", "mature", *LASTING})
+#: The name under which resolved formulas read `class`, as a place in `Model.class_names`.
+CLASS = "own class"
+OWN = frozenset({"size", "age", "true age", "mature", CLASS, *LASTING})
 MOTHERS, FATHERS = (frozenset(whose + name for name in ("size", *LASTING)) for whose in WHOSE[1:])
 #: Names that differ from one animal to the next. All others hold for the whole population.
 TRAITS = OWN | MOTHERS | FATHERS
@@ -31,6 +33,7 @@ class Bounds:
 PROBABILITY = Bounds(0, 1, "a probability, from 0 to 1")
 AMOUNT = Bounds(0, math.inf, "a finite number, 0 or more")
 POSITIVE = Bounds(1e-30, math.inf, "a finite number above 0")
+WHOLE = Bounds(1 - 1e-6, 1 + 1e-6, "1 in all")
 FINITE = Bounds(-math.inf, math.inf, "a finite number")
 
 
@@ -52,7 +55,10 @@ class Rate:
 
     def fault(self, value: float, sex: int, where: Mapping[str, float]) -> InputError:
         """The error for a value out of bounds, given the values of the names at that place."""
-        place = [f"{name} {where[name]:.6g}" for name in sorted(self.by_sex[sex].reads)]
+        place = [
+            f"class number {where[name] + 1:g}" if name == CLASS else f"{name} {where[name]:.6g}"
+            for name in sorted(self.by_sex[sex].reads)
+        ]
         at = f" at {', '.join(place)}" if place else ""
         who = f" for {SEXES[sex]}s" if len(set(self.by_sex)) > 1 else ""
         shown = "NaN" if math.isnan(value) else f"{value:.6g}"

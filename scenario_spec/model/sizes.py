@@ -1,10 +1,29 @@
 """The range of sizes, and the distributions from which sizes are drawn."""
 
+import hashlib
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, pairwise
+
+import numpy as np
 
 from scenario_spec.model.rates import Rate
+from scenario_spec.records import Array
+
+
+class Numbers:
+    """An array that is compared and hashed by its `values`, as the rest of a model is."""
+
+    def __init__(self, values: Array) -> None:
+        self.values = np.ascontiguousarray(values, float)
+        self._key = self.values.shape, hashlib.sha256(self.values.data).digest()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Numbers) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
 
 
 @dataclass(frozen=True)
@@ -40,6 +59,11 @@ class SizeDistribution:
         shape: The family's further parameters, if it has any.
         is_positive: Whether the family's draws are never below 0.
         min: By sex, the least draw; `max` likewise.
+        table: For a histogram, two rows: its edges, in standard deviations from its mean, and the
+            chance of a draw below each. For a matrix, the chances [from, to] among size classes,
+            of which its one `shape` parameter, once rounded, picks a row.
+        parts: Of a mixture. Its `mean` and `spread` are those of the new size as a whole, and its
+            `shape` holds the sum of the weights, each weight, and each part's `parameters`.
     """
 
     family: str
@@ -51,10 +75,18 @@ class SizeDistribution:
     trials: int
     min: tuple[float, ...]
     max: tuple[float, ...]
+    table: Numbers | None = None
+    parts: tuple["SizeDistribution", ...] = ()
 
     @property
     def parameters(self) -> tuple[Rate, ...]:
         return self.mean, self.spread, *self.shape
+
+    @cached_property
+    def places(self) -> tuple[tuple[int, slice], ...]:
+        """For each part of a mixture: where its weight is among `parameters`, and its own."""
+        ends = accumulate((len(p.parameters) for p in self.parts), initial=3 + len(self.parts))
+        return tuple((3 + place, slice(*pair)) for place, pair in enumerate(pairwise(ends)))
 
     @cached_property
     def reads(self) -> frozenset[str]:
@@ -63,4 +95,4 @@ class SizeDistribution:
     @property
     def is_fixed(self) -> bool:
         """Whether a draw is always its mean, as in any family with an sd of 0."""
-        return self.spread.always(0)
+        return self.spread.always(0) and not self.parts

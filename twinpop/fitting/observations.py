@@ -13,7 +13,7 @@ from scenario_spec.data import cells
 from scenario_spec.data.columns import Columns, packed
 from scenario_spec.data.tables import Sheet
 from scenario_spec.errors import InputError
-from scenario_spec.file.resolving import MAX_AGE
+from scenario_spec.file.pathways import MAX_AGE
 from scenario_spec.records import Array
 from twinpop.fitting.choices import Choices, flag
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from comparisons.step_check.tallies import ROUNDING, Tally
-from ipm_reference.distributions.families import Continuous, family_named
+from ipm_reference.distributions.families import Continuous, family_of
 from ipm_reference.distributions.kernels import Kernel, chances_below
 from ipm_reference.rates import Rates
 from ipm_reference.solve.solution import Solution
@@ -27,7 +27,10 @@ def ledger_axes(solution: Solution) -> LedgerAxes:
     traits = rates.traits(FEMALE, now)
     quantiles = []
     for distribution in model.size_distributions:
-        family, points = distribution and family_named(distribution.family), np.array(QUANTILES)
+        family, points = (
+            distribution and not distribution.parts and family_of(distribution),
+            np.array(QUANTILES),
+        )
         if distribution and isinstance(family, Continuous) and numbers.any():
             values = {**traits, "father_size": traits["size"]}
             typical = (
@@ -51,7 +54,7 @@ def expected_below(
     size, distribution = rates.model.size, rates.model.size_distributions[which]
     assert size and distribution
     start, mean, sd = drawn[:3, :, None]
-    if not isinstance(family_named(distribution.family), Continuous):  # it has no sd
+    if distribution.family == "beta_binomial":  # it has no sd
         sd = np.full_like(sd, size.class_width)
     cuts = start + mean + sd * quantiles
     slack = ROUNDING * np.maximum(np.abs(cuts), np.abs(start))

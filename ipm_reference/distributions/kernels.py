@@ -6,7 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ipm_reference.distributions.families import Continuous, family_named
+from ipm_reference.distributions.families import (
+    BetaBinomial,
+    Continuous,
+    Matrix,
+    family_of,
+    parts_of,
+)
 from ipm_reference.mesh.grid import Grid
 from ipm_reference.spectra import sparse_if_narrow
 from scenario_spec.formulas.evaluation import below as is_below
@@ -43,28 +49,33 @@ class _Rows:
     parameters: Array
     start: Array
 
-    @property
-    def _family(self) -> Continuous:
-        family = family_named(self.distribution.family)
+    @cached_property
+    def family(self) -> Continuous:
+        family = family_of(self.distribution)
         assert isinstance(family, Continuous)
         return family
 
     def truncated(self, draws: Array) -> Array:
         return np.clip(draws, self.distribution.min[self.sex], self.distribution.max[self.sex])
 
+    @property
+    def nearest(self) -> Array:
+        """The size that stands in for a draw that has no spread, or no chance to share out."""
+        return self.start + self.truncated(self.parameters[0])
+
     def within(self, edges: Array) -> Array:
         """Untruncated probabilities [row, interval] between the edges, which may differ by row."""
         draws = self.truncated(edges - self.start)
         # Take differences in whichever tail is the smaller, or they vanish in rounding.
         sign = np.where(draws[:, 1:2] > self.parameters[0], -1.0, 1.0)
-        return np.abs(np.diff(self._family.tail(draws, sign, *self.parameters)))
+        return np.abs(np.diff(self.family.tail(draws, sign, *self.parameters)))
 
     def log_density(self, sizes: Array) -> Array:
         draws = sizes - self.start
         possible = draws == self.truncated(draws)
         if self.distribution.is_positive:
             possible &= draws > 0
-        return np.where(possible, self._family.log_density(draws, *self.parameters), -np.inf)
+        return np.where(possible, self.family.log_density(draws, *self.parameters), -np.inf)
 
 
 def make_kernel(
@@ -74,8 +85,12 @@ def make_kernel(
 
     For growth there is a row for each cell.
     """
-    family, count = family_named(distribution.family), parameters.shape[1]
-    if not isinstance(family, Continuous):
+    if distribution.parts:
+        return _mixed(grid, size, distribution, sex, parameters)
+    family, count = family_of(distribution), parameters.shape[1]
+    if isinstance(family, Matrix):
+        return Kernel(family.chances(parameters[2]), np.zeros(count))
+    if isinstance(family, BetaBinomial):
         mean, beta = parameters[..., None]
         return _class_jumps(
             size, family.chances(distribution.trials, mean / size.class_width, beta)
@@ -87,7 +102,31 @@ def make_kernel(
         part = slice(first, first + stride)
         rows = _Rows(distribution, sex, parameters[:, part, None], start[part, None])
         with np.errstate(all="ignore"):
-            kernel.to[part], kernel.evicted[part] = _discretise(rows, grid, size)
+            kernel.to[part], kernel.evicted[part] = (
+                _at_sizes(rows.nearest[:, 0], grid, size)
+                if distribution.is_fixed
+                else _discretise(rows, grid, size)
+            )
+    return kernel
+
+
+def limits_of(distribution: SizeDistribution, sex: int) -> tuple[float, ...]:
+    """The limits on one sex's draws. Sexes with the same limits and parameters share a kernel."""
+    parts = distribution.parts or [distribution]
+    return tuple(limit[sex] for part in parts for limit in (part.min, part.max))
+
+
+def _mixed(
+    grid: Grid, size: SizeRange, mixture: SizeDistribution, sex: int, parameters: Array
+) -> Kernel:
+    """The weighted sum of the parts' kernels, each of which has met the size range by itself."""
+    count = parameters.shape[1]
+    kernel = Kernel(np.zeros((count, len(grid.centres))), np.zeros(count))
+    for weight, part, own in parts_of(mixture, parameters):
+        if weight.any():
+            each = make_kernel(grid, size, part, sex, own)
+            kernel.to[:] += np.multiply(each.to, weight[:, None], out=each.to)
+            kernel.evicted[:] += weight * each.evicted
     return kernel
 
 
@@ -109,7 +148,9 @@ def _discretise(rows: _Rows, grid: Grid, size: SizeRange) -> tuple[Array, Array]
     outside = "redraw" if grid.rule == "classes" else size.outside
     if outside != "die":
         inside = to.sum(axis=1)
-        if grid.rule in ("midpoint", "points"):
+        if grid.rule in ("midpoint", "points") and rows.family.has_corners:
+            to[inside == 0] = np.nan  # it falls between the points, or beyond them
+        elif grid.rule in ("midpoint", "points"):
             to[inside == 0, -1] = inside[inside == 0] = 1
         to *= np.where(inside > 0, 1 / inside, np.nan if outside == "redraw" else 0)[:, None]
     if outside == "clamp":
@@ -123,11 +164,13 @@ def _discretise(rows: _Rows, grid: Grid, size: SizeRange) -> tuple[Array, Array]
     if rows.distribution.is_positive:
         exact |= mean[:, 0] == 0
     if exact.any():
-        target = (rows.start + rows.truncated(mean))[exact, 0]
-        leaves = is_below(target, size.min) | is_below(size.max, target)
-        to[exact] = nearest_cells(grid, target) * ~(leaves & (size.outside == "die"))[:, None]
-        evicted[exact] = leaves
+        to[exact], evicted[exact] = _at_sizes(rows.nearest[exact, 0], grid, size)
     return to, np.nan_to_num(evicted)
+
+
+def _at_sizes(sizes: Array, grid: Grid, size: SizeRange) -> tuple[Array, Array]:
+    leaves = is_below(sizes, size.min) | is_below(size.max, sizes)
+    return nearest_cells(grid, sizes) * ~(leaves & (size.outside == "die"))[:, None], leaves
 
 
 def chances_below(
@@ -135,16 +178,24 @@ def chances_below(
 ) -> Array:
     """The chance [row, cut] that a continuous size is strictly within the range, and below a cut.
 
-    `drawn` is each row's starting size and then its parameters, [1 + parameter, row].
+    `drawn` is each row's present size (if it has one) and its parameters, [1 + parameter, row].
     """
-    rows = _Rows(distribution, sex, drawn[1:, :, None], drawn[0, :, None])
+    chances = np.zeros(cuts.shape)
+    for weight, part, own in parts_of(distribution, drawn[1:, :, None]):
+        rows = _Rows(part, sex, own, drawn[0, :, None] * part.of_increment)
+        at_one_size = (own[1] == 0) | (part.is_positive & (own[0] == 0))
+        inside = (size.min < rows.nearest) & (rows.nearest < np.minimum(cuts, size.max))
+        chances += weight * np.where(at_one_size, inside, _draws_below(rows, size, cuts))
+    return np.where(drawn[2, :, None] > 0, chances, 0)  # with no spread, it is not a draw at all
+
+
+def _draws_below(rows: _Rows, size: SizeRange, cuts: Array) -> Array:
     ends = np.broadcast_to([[-np.inf, size.min, size.max, np.inf]], (len(cuts), 4))
     with np.errstate(all="ignore"):
         parts = rows.within(np.hstack([ends[:, :2], cuts.clip(size.min, size.max), ends[:, 2:]]))
         possible = parts[:, 1:-1] if size.outside == "redraw" else parts
         chances = parts[:, 1:-2].cumsum(axis=1) / possible.sum(axis=1, keepdims=True)
-    # With no spread, or none of it in range, the size is not a draw at all.
-    return np.where((rows.parameters[1] > 0) & np.isfinite(chances), chances, 0)
+    return np.where(np.isfinite(chances), chances, 0)
 
 
 def nearest_cells(grid: Grid, sizes: Array) -> Array:

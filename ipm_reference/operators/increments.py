@@ -2,10 +2,26 @@
 
 import numpy as np
 
-from ipm_reference.distributions.families import NEARLY_NORMAL, Continuous, family_named, shifted
+from ipm_reference.distributions.families import (
+    NEARLY_NORMAL,
+    ORDERS,
+    Continuous,
+    continuous_families,
+    family_of,
+    parts_of,
+    shifted,
+)
+from ipm_reference.mesh.fixed_sizes import fixed_parts
+from ipm_reference.mesh.jumps import SIZES
 from ipm_reference.operators.growth import growth_kernels
 from ipm_reference.rates import Conditions, Rates
+from scenario_spec.formulas.evaluation import below
+from scenario_spec.model.population import Model
+from scenario_spec.model.sizes import SizeDistribution, SizeRange
 from scenario_spec.records import Array
+
+#: Moments are not computed from a smaller share of a distribution than this.
+_LEAST_SHARE = 1e-6
 
 
 def continuous_increments(rates: Rates, now: Conditions) -> Array:
@@ -15,25 +31,74 @@ def continuous_increments(rates: Rates, now: Conditions) -> Array:
     """
     growth, size, grid = rates.model.growth, rates.model.size, rates.grid
     assert growth and size
-    family = family_named(growth.family)
-    if not (grid.is_mesh and isinstance(family, Continuous)) or growth.is_fixed:
+    if not grid.is_mesh or growth.is_fixed:
         return np.full((3, *grid.shape), np.nan)
-    mean, sd, *shape = (rates.everywhere(rate, now) for rate in growth.parameters)
-    start = rates.sizes(now) * growth.of_increment + 0 * mean
-    low, high = (np.reshape(limit, (-1, 1, 1, 1)) + 0 * mean for limit in (growth.min, growth.max))
+    sizes, parts = rates.sizes(now), []
+    with np.errstate(all="ignore"):
+        for weight, part, own in parts_of(growth, _parameters(rates, now)):
+            start = sizes * part.of_increment + 0 * weight
+            stays, origin, moments = _new_sizes(part, size, start, own, bool(growth.parts))
+            parts.append((weight * stays, origin - sizes, moments))
+        total = sum(share for share, _, _ in parts)
+
+        def about(centre: Array | float, order: int) -> Array:
+            terms = [
+                np.where(
+                    share <= _LEAST_SHARE * total, 0, share * shifted(each, order, at - centre)
+                )
+                for share, at, each in parts
+            ]
+            return np.sum(terms, axis=0) / total
+
+        mean = about(0.0, 1)
+        # Where all are clamped there is no spread, and rounding may leave less than none.
+        return np.array([mean, *(np.maximum(about(mean, order), 0) for order in (2, 4))])
+
+
+def _parameters(rates: Rates, now: Conditions) -> Array:
+    assert rates.model.growth
+    return np.array([rates.everywhere(rate, now) for rate in rates.model.growth.parameters])
+
+
+def _new_sizes(
+    part: SizeDistribution, size: SizeRange, start: Array, parameters: Array, may_be_fixed: bool
+) -> tuple[Array, Array, list[Array]]:
+    """The chance that a draw survives the size range, an origin, and its moments about that."""
+    family, (mean, sd) = family_of(part), parameters[:2]
+    assert isinstance(family, Continuous)
+    low, high = (np.reshape(limit, (-1, 1, 1, 1)) + 0 * mean for limit in (part.min, part.max))
     floor, ceiling = size.min - start, size.max - start
     least, most = np.clip(floor, low, high), np.clip(ceiling, low, high)
-    with np.errstate(all="ignore"):
-        moments = family.partial_moments(np.array([least, most]), mean, sd, *shape)
-        if size.outside == "clamp":
-            for end, beyond in ((floor, (low, least)), (ceiling, (most, high))):
-                heaped = family.partial_moments(np.array(beyond), mean, sd, *shape)[0]
-                moments = [moment + heaped * (end - mean) ** k for k, moment in enumerate(moments)]
-        usable = (moments[0] > 1e-6) & (sd > NEARLY_NORMAL * np.abs(mean) * growth.is_positive)
-        moments = [moment / moments[0] for moment in moments]
-        # Where all are clamped there is no spread, and rounding may leave less than none.
-        central = [np.maximum(shifted(moments, order, -moments[1]), 0) for order in (2, 4)]
-        return np.where(usable, [start + mean + moments[1] - rates.sizes(now), *central], np.nan)
+    moments, stays = family.partial_moments(np.array([least, most]), *parameters), np.ones(1)
+    if size.outside == "clamp":
+        for end, beyond in ((floor, (low, least)), (ceiling, (most, high))):
+            heaped = family.partial_moments(np.array(beyond), *parameters)[0]
+            moments = [moment + heaped * (end - mean) ** k for k, moment in enumerate(moments)]
+    elif size.outside == "die":
+        stays = moments[0] / family.partial_moments(np.array([low, high]), *parameters)[0]
+    usable = (moments[0] > _LEAST_SHARE) & (sd > NEARLY_NORMAL * np.abs(mean) * part.is_positive)
+    fixed, target = (sd == 0) & may_be_fixed, start + np.clip(mean, low, high)
+    dies = (below(target, size.min) | below(size.max, target)) & (size.outside == "die")
+    return (
+        np.where(fixed, ~dies, stays),
+        np.where(fixed, np.clip(target, size.min, size.max), start + mean),
+        [
+            np.where(fixed, k == 0, np.where(usable, moments[k] / moments[0], np.nan))
+            for k in ORDERS
+        ],
+    )
+
+
+def converges_erratically(model: Model) -> bool:
+    """Whether the mesh's error depends on how its cells line up, and so falls by fits and starts.
+
+    It does where one size follows exactly from another, and where a density has corners.
+    """
+    growth, *arrivals = model.size_distributions
+    if fixed_parts(growth) or any(p.reads & SIZES for each in arrivals for p in fixed_parts(each)):
+        return True
+    drawn = filter(None, model.size_distributions)
+    return any(family.has_corners for each in drawn for family in continuous_families(each))
 
 
 def lost_growth(rates: Rates, numbers: Array, now: Conditions, sizes: Array | None = None) -> Array:
@@ -48,8 +113,11 @@ def lost_growth(rates: Rates, numbers: Array, now: Conditions, sizes: Array | No
     sizes = centres[None] if sizes is None else sizes
     mean, on_mesh = continuous_increments(rates, now)[0], np.empty((len(sizes), *rates.grid.shape))
     # The root mean square increment as drawn, before the range holds anyone back.
-    drawn = rates.everywhere(growth.mean, now) - rates.sizes(now) * (not growth.of_increment)
-    scale = np.hypot(drawn, rates.everywhere(growth.spread, now)) * np.isfinite(mean)
+    scale = np.zeros(mean.shape)
+    for weight, part, own in parts_of(growth, _parameters(rates, now)):
+        family, drawn = family_of(part), own[0] - rates.sizes(now) * (not part.of_increment)
+        width = family.core_width(*own) if isinstance(family, Continuous) else 0
+        scale += weight * np.hypot(drawn, width) * np.isfinite(mean)
     numbers = numbers.reshape(mean.size, -1)
     with np.errstate(all="ignore"):
         for members, kernel in growth_kernels(rates, now):

@@ -22,6 +22,7 @@ from comparisons.verdict.equivalence import Verdict, judge, size_cuts
 from ipm_reference.solve.cost import step_cost
 from ipm_reference.solve.refining import Reference, reference
 from scenario_spec import records
+from scenario_spec.errors import InputError
 from scenario_spec.model.population import Model
 from scenario_spec.records import Array
 
@@ -66,10 +67,16 @@ def compare_engines(
     tracked: bool = False,
     individuals: Model | None = None,
     keep: Callable[[Run], None] = Extras.keep,
+    solved: Reference | None = None,
 ) -> Comparison:
-    """Run both engines and judge them. `individuals` is a deliberately wrong model, for tests."""
+    """Run both engines and judge them. `individuals` is a deliberately wrong model, for tests.
+
+    `solved` is the model's `reference` from this start, if the caller has it already.
+    """
+    if model.no_individuals:
+        raise InputError(f"{model.origin}: has no individuals to compare. {model.no_individuals}")
     progress("Solving the IPM")
-    solved = reference(model, options.start)
+    solved = solved or reference(model, options.start)
     if options.replicates is None:
         replicates = min(affordable_replicates(solved.own, options.years), _MOST)
         if model.random_environment:

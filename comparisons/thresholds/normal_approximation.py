@@ -14,7 +14,7 @@ from ipm_reference.mesh.grid import State, make_grid
 from ipm_reference.solve.solution import Solution, Start
 from scenario_spec import records
 from scenario_spec.model.population import Model
-from scenario_spec.model.processes import Grow, Harvest, Join, Mature, Reproduce, Survive
+from scenario_spec.model.processes import Grow, Harvest, Join, Mature, Move, Reproduce, Survive
 
 #: With fewer spawners of a sex than this in the IPM, the approximation collapses.
 LEAST_SPAWNERS = 20
@@ -26,10 +26,12 @@ def _covers(model: Model) -> bool:
     """Whether all adults make Poisson batches at the census, and individuals are as in the IPM."""
     mating = model.mating
     return (
-        model.has_only(Reproduce, Harvest, Survive, Grow, Mature, Join)
+        model.has_only(Reproduce, Harvest, Survive, Grow, Mature, Move, Join)
+        and not (model.stages or model.class_names)
         and causes.curvature(model) == "gamete_pool"
         and mating is not None
         and (mating.poisson and mating.breeds.always(1) and mating.parent == "at_census")
+        and np.isinf(mating.dispersion)
         and not (model.departures.in_force() or model.with_traits)
     )
 

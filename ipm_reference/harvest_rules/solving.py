@@ -26,6 +26,9 @@ from scenario_spec.model.rates import FEMALE, MALE
 from scenario_spec.outputs import yearly_outputs
 from scenario_spec.records import Array
 
+#: The families with no edges or point masses of their own, which a shared mesh would misplace.
+_SMOOTH = ("normal", "lognormal", "gamma", "t", "johnson_su", "fixed", "beta_binomial")
+
 
 @dataclass(frozen=True)
 class Solved:
@@ -62,6 +65,8 @@ def covers(model: Model, start: Start) -> bool:
     alike = replace(bare, totals=model.unharvested.totals, outputs={}, uncertainty={})
     return (
         model.has_only(*PROCESSES)
+        and model.has_one_pathway
+        and all(each is None or each.family in _SMOOTH for each in model.size_distributions)
         and len(set(map(type, model.schedule))) == len(model.schedule)
         and [type(process) for process in bare.schedule[-2:]] == [Grow, Join]
         and model.size_axis in ("mesh", "classes")

@@ -81,6 +81,8 @@ _matched_sex_ratio = lru_cache(maxsize=2)(matching.match_sex_ratio)
 
 def as_individuals(solution: Solution, model: Model) -> tuple[Model, Founders]:
     """The model that individuals follow, matched to the solution's, and their founders."""
+    if model.no_individuals:
+        raise InputError(f"{model.origin}: cannot be run as individuals. {model.no_individuals}")
     model, run = model.for_individuals, solution.unharvested
     departures, founders = model.departures, solution.founder_table
     # Founders from measurements or a fished stock keep their own structure.

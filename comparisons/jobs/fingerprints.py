@@ -11,6 +11,7 @@ import numpy as np
 
 from scenario_spec.model.population import Model
 from scenario_spec.model.rates import Rate
+from scenario_spec.model.sizes import Numbers
 
 
 def fingerprint(value: Any) -> str:
@@ -43,6 +44,8 @@ def _parts(value: Any) -> list[Any]:
         return list(value.items())
     if isinstance(value, frozenset):
         return sorted(value)
+    if isinstance(value, Numbers):
+        return [value.values]
     if isinstance(value, partial):
         return [value.func, value.args, value.keywords]
     if isinstance(value, FunctionType) and "<" not in value.__qualname__:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from comparisons.runs.by_class import has_separate_pools, lowest_ratio
 from comparisons.runs.intervals import (
     Estimate,
     bonferroni_t,
@@ -15,6 +16,7 @@ from comparisons.runs.intervals import (
     standard_error,
 )
 from comparisons.runs.ipm_trajectory import paired_paths
+from comparisons.runs.outputs import LOWEST_RATIO
 from comparisons.runs.replicate_sums import COLUMNS, grouped, peak_of, replicate_sums, summarise
 from comparisons.runs.study import Point, Study
 from comparisons.thresholds.in_the_ipm import Crossing, Dial, find_crossing
@@ -232,5 +234,7 @@ def milt_factors(study: Study, dial: Dial | None) -> list[dict[str, float]]:
         run = study.solve(point).long_run
         value = find_crossing(study, dial, point, steps=2).value if dial else None
         row = {"milt_factor": factor, "lambda": run.growth_rate, "gamete_ratio": run.gamete_ratio}
+        if has_separate_pools(model := run.projection.model):
+            row[LOWEST_RATIO] = lowest_ratio(model, run.totals, run.gamete_ratio)
         rows.append(row | {"threshold": np.nan if value is None else value})
     return rows

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from comparisons.runs.by_class import has_separate_pools, lowest_ratio
 from comparisons.runs.intervals import Sums, jackknife
 from comparisons.runs.ipm_trajectory import expected_path
 from ipm_reference.solve.solution import Solution
@@ -15,6 +16,8 @@ from scenario_spec.records import Array, Records
 
 #: The measures that every scenario has. An entry of its [outputs] with the same name replaces one.
 BUILT_IN = ("lambda", "total", "catch", "gamete_ratio", "male_share_of_catch")
+#: With separate pools, the least `gamete_ratio` of any one.
+LOWEST_RATIO = "lowest_gamete_ratio"
 _JACKKNIFE_GROUPS = 40
 _SETTLED = 0.005
 _HORIZONS = (20, 40, 80, 160)
@@ -22,7 +25,12 @@ _HORIZONS = (20, 40, 80, 160)
 
 def measure_names(model: Model) -> list[str]:
     spr = ["spr"] if model.size and model.size.has_weight else []
-    return list(dict.fromkeys([*model.outputs, *spr, *BUILT_IN]))
+    lowest = [LOWEST_RATIO] * has_separate_pools(model)
+    return list(dict.fromkeys([*model.outputs, *spr, *BUILT_IN, *lowest]))
+
+
+def _of_pools(model: Model, totals: Array) -> dict[str, float]:
+    return {LOWEST_RATIO: lowest_ratio(model, totals, np.nan)} if has_separate_pools(model) else {}
 
 
 def in_long_run(solution: Solution) -> dict[str, float]:
@@ -30,7 +38,8 @@ def in_long_run(solution: Solution) -> dict[str, float]:
     catch = float(run.census[..., records.CATCH].sum())
     total = float(run.totals[0])
     values = run.growth_rate, total, catch, run.gamete_ratio, run.male_share_of_catch
-    return dict(zip(BUILT_IN, values, strict=True)) | solution.outputs
+    pools = _of_pools(solution.model, run.totals)
+    return dict(zip(BUILT_IN, values, strict=True)) | pools | solution.outputs
 
 
 def _second_half(model: Model, run: Records) -> dict[str, Array]:
@@ -69,7 +78,7 @@ def in_second_half(
         )
         environment = dict(zip(names, mean["environment"], strict=True))
         outputs = yearly_outputs(model, mean["totals"], given | environment)
-        return dict(zip(BUILT_IN, values, strict=True)) | outputs
+        return dict(zip(BUILT_IN, values, strict=True)) | _of_pools(model, mean["totals"]) | outputs
 
     means, count = _second_half(model, run), len(run.census)
     groups = np.array_split(np.arange(count), min(count, _JACKKNIFE_GROUPS))
@@ -81,7 +90,7 @@ def in_second_half(
 def settling_years(solution: Solution, name: str) -> int:
     """The years to run for the second half to be past the measure's transient; at most 160."""
     target = in_long_run(solution)[name]
-    in_runs = name in (*solution.model.outputs, *BUILT_IN)
+    in_runs = name in (*solution.model.outputs, *BUILT_IN, LOWEST_RATIO)
     name, target = (name, target) if in_runs else ("total", in_long_run(solution)["total"])
     for years in _HORIZONS if solution.long_run.at_equilibrium else _HORIZONS[:1]:
         path = expected_path(solution, years).records

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from comparisons.runs.by_class import has_separate_pools, places, scarcest_pool
 from comparisons.runs.intervals import clustered_interval, share_interval
 from comparisons.runs.study import Point, Study
 from scenario_spec import records
@@ -22,15 +23,28 @@ def replicate_sums(study: Study, point: Point, replicates: int, **options: Any) 
     """Simulate, and return sums [replicate, COLUMNS]. `options` replace the study's."""
     solution = study.founding(point, **options)
     model, least_adults = solution.model, study.options.quasi_extinction
-    reduce = partial(_of_censuses, model.steps_per_year, model.scale, least_adults)
+    pools = places(model, "batches") if has_separate_pools(model) else None
+    reduce = partial(_of_censuses, model.steps_per_year, model.scale, least_adults, pools)
     return study.reduce(solution, replicates, reduce, options.get("seed", study.options.seed))
 
 
-def _of_censuses(steps_per_year: int, scale: float, least_adults: int, census: Array) -> Array:
-    """COLUMNS for each replicate. Spawnings are counted over the second half of the run."""
+def _of_censuses(
+    steps_per_year: int,
+    scale: float,
+    least_adults: int,
+    pools: Array | None,
+    census: Array,
+    all_totals: Array,
+) -> Array:
+    """COLUMNS for each replicate. Spawnings are counted over the second half of the run.
+
+    Males limit a spawning if any of the `pools`, given by their places among the totals, is short.
+    """
     half = (census.shape[1] - 1) // steps_per_year // 2 * steps_per_year
     totals = census[..., records.COUNT].sum(axis=2)
     gametes = census[:, half:-1, :, records.GAMETES]
+    if pools is not None:
+        gametes = scarcest_pool(all_totals[:, half:-1, pools])
     with_eggs = gametes[..., FEMALE] > 0
     limited = with_eggs & (gametes[..., MALE % census.shape[2]] < gametes[..., FEMALE])
     adults = census[:, ::steps_per_year, :, records.MATURE].sum(axis=2) * scale

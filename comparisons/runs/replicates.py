@@ -14,8 +14,8 @@ from comparisons.jobs.fingerprints import fingerprint
 from comparisons.jobs.memory import usable_bytes
 from scenario_spec.records import Array
 
-#: Turns censuses [replicate, step, sex, field] into the few numbers wanted of each replicate.
-Reduce = Callable[[Array], Array]
+#: Turns the `census` and `totals` of `Records` into the few numbers wanted of each replicate.
+Reduce = Callable[[Array, Array], Array]
 _SECONDS_BETWEEN_CHECKPOINTS = 1.0
 
 
@@ -103,7 +103,9 @@ class Replicates:
 
 
 def _reduced(batch: Batch, reduce: Reduce | None) -> Batch:
-    return Batch({"reduced": reduce(batch.rows["census"])}, {}) if reduce else batch
+    if reduce is None:
+        return batch
+    return Batch({"reduced": reduce(batch.rows["census"], batch.rows["totals"])}, {})
 
 
 class _Remote:

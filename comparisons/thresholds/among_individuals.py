@@ -68,11 +68,20 @@ class Limitation:
 
 
 class _Curve:
-    """The same replicates, run at several values of the varied key. Sums are kept by group."""
+    """The same replicates, run at several values of the varied key. Sums are kept by group.
+
+    Past `worst`, if there is one, the risk falls again, so no threshold is sought there.
+    """
 
     def __init__(
-        self, simulate: Callable[[float, int], Array], replicates: int, rising: bool, study: Study
+        self,
+        simulate: Callable[[float, int], Array],
+        replicates: int,
+        rising: bool,
+        worst: float | None,
+        study: Study,
     ) -> None:
+        self.worst = worst
         self.simulate, self.replicates, self.rising = simulate, replicates, rising
         self.years = study.options.years
         self.weights = resampling(min(replicates, GROUPS), study.options.seed)
@@ -89,9 +98,16 @@ class _Curve:
         sums = np.stack([self.weights @ self.sums[value] for value in x], axis=1)
         return x, summarise(sums, self.years)
 
-    def crossing(self, level: float) -> float:
+    def risks(self) -> tuple[Array, Array]:
+        """The points as far as `worst`, and how often males limit [resample, point]."""
         x, summaries = self.resampled()
-        return crossing_of(x, summaries["males_limit"][0], level)
+        last = x[-1] if self.worst is None else self.worst
+        kept = x <= last if self.rising else x >= last
+        return x[kept], summaries["males_limit"][:, kept]
+
+    def crossing(self, level: float) -> float:
+        x, shares = self.risks()
+        return crossing_of(x, shares[0], level)
 
     def table(self) -> dict[str, Array]:
         x, summaries = self.resampled()
@@ -124,15 +140,18 @@ def limitation(
         )
 
     few = max(replicates // 12, min(replicates, 8))
-    pilot = _Curve(simulate, few, ipm.males_limit_above, study)
+    pilot = _Curve(simulate, few, ipm.males_limit_above, ipm.worst, study)
     close_by = centre + dial.span * np.array([-2, -1, 0, 1, 2]) / 40
     pilot.add(_within(dial, np.r_[np.linspace(dial.low, dial.high, 11), close_by]))
-    if ipm.value is None:  # a falling stock's risk can run against the IPM's gamete ratio
+    if ipm.worst is not None:
+        pilot.add(np.array([ipm.worst]))
+        pilot.rising = ipm.value is None or ipm.males_limit_above
+    elif ipm.value is None:  # a falling stock's risk can run against the IPM's gamete ratio
         along = pilot.table()
         risk = np.nan_to_num(along["males_limit"], nan=1)
         pilot.rising = bool(np.cov(along["x"], risk)[0, 1] >= 0)
 
-    search = _Search(dial, pilot, _Curve(simulate, replicates, pilot.rising, study))
+    search = _Search(dial, pilot, _Curve(simulate, replicates, pilot.rising, ipm.worst, study))
     # Where density holds the population, growth returns to 1, and its size shows the peak instead.
     height = "final_total" if solution.unharvested.at_equilibrium else "growth"
     estimates = {
@@ -209,6 +228,5 @@ class _Search:
             too_risky = np.nanmin(curve.resampled()[1]["males_limit"][0]) > level
             safer = -0.6 * width * (1 if curve.rising else -1)
             guess = found if np.isfinite(found) else guess + (safer if too_risky else -safer)
-        x, summaries = curve.resampled()
-        crossings = [crossing_of(x, shares, level) for shares in summaries["males_limit"]]
-        return Estimate.of(np.array(crossings))
+        x, resampled = curve.risks()
+        return Estimate.of(np.array([crossing_of(x, shares, level) for shares in resampled]))

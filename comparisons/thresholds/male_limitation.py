@@ -42,7 +42,7 @@ def find_thresholds(study: Study, dial: Dial, populations: list[Options]) -> Thr
     """Each of `populations` gives `n0` or `adults`. With none, the defaults are taken."""
     check_has_milt(study, dial)
     study.progress("Finding the IPM's threshold")
-    crossing = find_crossing(study, dial)
+    crossing = find_crossing(study, dial, with_end=True)
     sizes = [{"n0": each.n0, "adults": each.adults} for each in populations] or _usual_sizes(study)
     # A small population's peak is broad, so takes more to locate.
     needs = [study.founding({}, **size).founders ** -0.25 for size in sizes]

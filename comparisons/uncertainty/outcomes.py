@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from comparisons.runs.ipm_trajectory import expected_path
-from comparisons.runs.outputs import in_long_run
+from comparisons.runs.outputs import LOWEST_RATIO, in_long_run
 from comparisons.runs.replicate_sums import COLUMNS, replicate_sums
 from comparisons.runs.study import Point, Study
 from comparisons.sweeps.optimum import Best, Goal, Surface, climb
@@ -21,6 +21,7 @@ def _projected(study: Study, point: Point, _: int) -> dict[str, float]:
     regulated = study.founding({}).unharvested.at_equilibrium
     final = expected_path(solution, study.options.years).records.totals[0, -1, 0]
     names = ["total" if regulated else "lambda", "lambda", "gamete_ratio", *solution.outputs]
+    names += [LOWEST_RATIO] * (LOWEST_RATIO in measures)
     return {name: measures[name] for name in names} | {"final_total": float(final)}
 
 

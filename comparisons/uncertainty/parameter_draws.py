@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from comparisons.runs.outputs import LOWEST_RATIO
 from comparisons.runs.study import Point, Study, blamed_on
 from comparisons.uncertainty.variance_shares import groups, share_of
 from scenario_spec.errors import InputError
@@ -158,7 +159,7 @@ def _one_at_a_time(study: Study, model: Model, measure: Measure, main: str) -> d
             "result_at_low": at_low[main],
             "result_at_high": at_high[main],
         }
-        if np.isfinite(at_low.get("gamete_ratio", np.nan)):
-            rows[name]["gamete_ratio_at_low"] = at_low["gamete_ratio"]
-            rows[name]["gamete_ratio_at_high"] = at_high["gamete_ratio"]
+        for ratio in ("gamete_ratio", LOWEST_RATIO):
+            if np.isfinite(at_low.get(ratio, np.nan)):
+                rows[name] |= {f"{ratio}_at_low": at_low[ratio], f"{ratio}_at_high": at_high[ratio]}
     return rows

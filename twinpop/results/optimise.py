@@ -8,7 +8,7 @@ import numpy as np
 
 from comparisons.charts import GREEN, SKY, VERMILION, Chart, Field, Panel, Series
 from comparisons.runs.options import Options
-from comparisons.runs.outputs import in_long_run, in_second_half
+from comparisons.runs.outputs import LOWEST_RATIO, in_long_run, in_second_half
 from ipm_reference.solve.refining import TOO_COARSE
 from ipm_reference.solve.solution import Solution
 from scenario_spec.file.loading import Scenario
@@ -189,7 +189,7 @@ class OptimiseResult(Result):
                     f"{name} is undefined at {counted(undefined, 'rule')} tried, which could "
                     "therefore not be chosen."
                 )
-        is_ratio = self.output in ("lambda", "gamete_ratio", "male_share_of_catch")
+        is_ratio = self.output in ("lambda", "gamete_ratio", LOWEST_RATIO, "male_share_of_catch")
         if not (self._solution.long_run.at_equilibrium or is_ratio):
             notes.append(
                 f"At the best rule the population has no equilibrium "

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from comparisons.charts import Chart, Panel, Series
+from comparisons.runs.by_class import has_separate_pools
 from comparisons.runs.options import Options
 from scenario_spec.file.loading import Scenario
 from twinpop.lazy import pd
@@ -51,7 +52,9 @@ class ThresholdResult(Result):
     """Where males become limiting.
 
     Attributes:
-        ipm: Where milt equals eggs in the IPM's long run, with λ there; None if nowhere.
+        ipm: Where milt equals eggs in the IPM's long run, with λ there; None if nowhere. With
+            separate pools, `pool` is the class that runs short. If milt recovers within the
+            range, `until` is where.
         individuals: A row for each population: `peak`, `half_of_years` and `safe_rate`, each with
             its error and interval, and the risks there with theirs.
         curves: Every point that was run, and the analytic curves.
@@ -90,6 +93,8 @@ class ThresholdResult(Result):
                 "male_share_of_rates": rates[1] / sum(rates),
                 "male_share_of_catch": run.male_share_of_catch,
                 "converged": run.converged,
+                "pool": crossing.pool,
+                "until": crossing.until,
             }
         parts = [
             pd.DataFrame({"n0": each.n0, "source": source, **table})
@@ -135,6 +140,10 @@ class ThresholdResult(Result):
         if self.ipm:
             side = "above" if self._crossing.males_limit_above else "below"
             first = f"In the IPM males limit {side} a {self._noun} of {self.ipm['value']:.4g}"
+            if self.ipm["pool"]:
+                first += f", in the class `{self.ipm['pool']}`"
+            if self.ipm["until"] is not None:
+                first += f", but no longer do above {self.ipm['until']:.4g}"
         elif undefined := self._crossing.undefined:
             first = (
                 f"In the IPM no threshold was found {span}, but one may have been missed: there "
@@ -214,6 +223,8 @@ class ThresholdResult(Result):
                     f"Males have {percent(self.ipm['male_share_of_rates'])} of the two "
                     f"rates, and are {percent(self.ipm['male_share_of_catch'])} of the catch."
                 )
+        if has_separate_pools(self._example):
+            lines.append("Each class has its own pool, and males limit if any is short of milt.")
         lines.append(
             f"Individuals are judged over years {years // 2} to {years}. A falling stock "
             "gets riskier, so a longer horizon gives lower thresholds."

@@ -6,6 +6,7 @@ import numpy as np
 
 from comparisons.charts import Chart, Panel, Series
 from comparisons.runs.intervals import share_interval
+from comparisons.runs.outputs import LOWEST_RATIO
 from twinpop.lazy import pd
 from twinpop.wording import listed, percent, percent_within
 
@@ -34,6 +35,8 @@ class Uncertainty:
         self._raw, self._not_drawn = pd.DataFrame(spread.results), spread.not_drawn
         self._results = results = self._raw.replace([np.inf, -np.inf], np.nan)
         self._main, self._extra = results.columns[0], numbers
+        #: The measure that is below 1 where males limit.
+        self._ratio = LOWEST_RATIO if LOWEST_RATIO in results else "gamete_ratio"
         self._drawn = pd.DataFrame(spread.draws)
         clashes = {name: f"{name}_drawn" for name in results}
         self.draws = self._drawn.rename(columns=clashes).join(results)
@@ -51,8 +54,8 @@ class Uncertainty:
     def _shares(self) -> dict[str, dict[str, float]]:
         """For each of `_SHARES`, the share of draws in which it is true, with its 95% interval."""
         events = {name: self._raw[name].dropna() == 1 for name in _SHARES if name in self._raw}
-        if "gamete_ratio" in self._raw:
-            events["males_limit"] = self._raw["gamete_ratio"].dropna() < 1
+        if self._ratio in self._raw:
+            events["males_limit"] = self._raw[self._ratio].dropna() < 1
         shares = {}
         for name, happened in events.items():
             if len(happened):
@@ -104,7 +107,7 @@ class Uncertainty:
         ]
         for row in self.parameters.to_dict("records"):
             for end in ("low", "high") if row["elasticity"] == 0 else ():
-                if row.get(f"gamete_ratio_at_{end}", 1) < 1 and not np.isclose(
+                if row.get(f"{self._ratio}_at_{end}", 1) < 1 and not np.isclose(
                     row["result_at_low"], row["result_at_high"], rtol=1e-5, atol=0
                 ):
                     lines.append(

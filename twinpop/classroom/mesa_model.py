@@ -1,6 +1,7 @@
 """A scenario as a Mesa model, started from the same founders as `simulate`."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -112,11 +113,8 @@ class MesaModel(PopulationModel):
         """The years so far, as the `census` table of `simulate`."""
         self._check_whole()
         model = self._population.model
-        census = self._population.records().census / model.scale
-        if self.year == 0:  # give `by_year` a whole year, and keep its first census
-            yearly = by_year(model, census.repeat(model.steps_per_year + 1, axis=1))[:, 1:]
-        else:
-            yearly = by_year(model, census)
+        run = self._population.records()
+        yearly = by_year(model, replace(run, census=run.census / model.scale))
         return tables.census_table(model, yearly).assign(replicate=self.replicate)
 
     def _report(self) -> dict[str, float]:

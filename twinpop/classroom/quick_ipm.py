@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from comparisons.runs.by_class import has_separate_pools, lowest_ratio
 from ipm_reference.mesh.grid import make_grid
 from ipm_reference.solve.long_run import find_long_run
 from ipm_reference.solve.solution import Solution, Start
@@ -46,7 +47,7 @@ class _EnoughError(Exception):
 
 
 def long_run(solution: Solution) -> dict[str, Any]:
-    """The asymptotic λ and gamete ratio; or if they do not converge, recent geometric means."""
+    """The asymptotic λ and lowest gamete ratio; or if unsettled, recent geometric means."""
     model, settled, equilibrium = solution.model, False, False
     years: list[tuple[float, float]] = []
 
@@ -64,8 +65,11 @@ def long_run(solution: Solution) -> dict[str, Any]:
 
     try:
         last_year = solution.start.years - 1
-        run = find_long_run(solution.projection, solution.first_census, last_year, watch)
-        growth, ratio = run.growth_rate, min(run.gamete_ratio, series.RATIO_RANGE)
+        # A year's census has the pools only together, so separate ones need the whole search.
+        hurry = None if has_separate_pools(model) else watch
+        run = find_long_run(solution.projection, solution.first_census, last_year, hurry)
+        ratio = min(lowest_ratio(model, run.totals, run.gamete_ratio), series.RATIO_RANGE)
+        growth = run.growth_rate
         settled, equilibrium = run.converged, run.at_equilibrium
     except _EnoughError:
         with np.errstate(all="ignore"):

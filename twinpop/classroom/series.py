@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from comparisons.runs.by_class import has_separate_pools
 from comparisons.runs.intervals import share_interval
 from ipm_reference.mesh.grid import Grid, State
 from scenario_spec import records
@@ -13,7 +14,7 @@ from scenario_spec.model.rates import FEMALE, MALE
 from scenario_spec.records import Array, Records
 from twinpop.classroom.controls import even_stops
 from twinpop.results.census.tables import QUANTILES
-from twinpop.results.census.yearly import by_year, years_males_limit
+from twinpop.results.census.yearly import IN_SCARCEST_POOL, by_year, years_males_limit
 
 _BARS = 36
 #: Milt per egg batch is held within this factor of 1, so that none at all can be drawn.
@@ -22,7 +23,7 @@ RATIO_RANGE = 1000
 
 def yearly(model: Model, run: Records) -> Array:
     """Individuals [replicate, year, sex, field]."""
-    return by_year(model, run.census) * model.scale
+    return by_year(model, run) * model.scale
 
 
 def expected(model: Model, path: Records) -> Array:
@@ -49,8 +50,8 @@ def totals(census: Array) -> Array:
 
 
 def milt_per_egg(census: Array) -> Array:
-    """The gamete ratio, milt batches ÷ egg batches; NaN in a year without eggs."""
-    eggs, milt = (census[..., sex, records.GAMETES] for sex in (FEMALE, MALE))
+    """The gamete ratio, milt ÷ egg batches, in the scarcest pool; NaN in a year without eggs."""
+    eggs, milt = (census[..., sex, IN_SCARCEST_POOL] for sex in (FEMALE, MALE))
     with np.errstate(all="ignore"):
         return np.where(eggs > 0, np.clip(milt / eggs, 1 / RATIO_RANGE, RATIO_RANGE), np.nan)
 
@@ -144,6 +145,7 @@ def _about(model: Model) -> dict[str, Any]:
         "unit": model.size.unit if model.size else None,
         "matures": _matures(model),
         "mates": model.mating is not None,
+        "separate_pools": has_separate_pools(model),
         "taken": [limits(sex) for sex in range(model.sexes)],
         "protected": harvest.protect if harvest else None,
     }

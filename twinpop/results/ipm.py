@@ -1,7 +1,7 @@
 """The result of `ipm`."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from comparisons.analysis.cross_check import Expectation
 from comparisons.charts import Chart
+from comparisons.runs.by_class import pool_ratios
 from comparisons.runs.ipm_trajectory import Paths
 from comparisons.runs.options import Options
 from ipm_reference.analysis.diagnostics import Diagnostics
@@ -18,10 +19,11 @@ from scenario_spec.environment import years_vary
 from scenario_spec.errors import InputError
 from scenario_spec.file.loading import Scenario
 from scenario_spec.outputs import outputs_by_year
-from scenario_spec.records import Array
+from scenario_spec.records import Array, Records
 from twinpop.lazy import pd
 from twinpop.results.base import Result
 from twinpop.results.census import charts, tables
+from twinpop.results.census.classes import class_lines, class_totals
 from twinpop.results.census.yearly import by_year
 from twinpop.results.notes import varying_years
 from twinpop.results.notes.founders import founders_line, start_notes
@@ -34,7 +36,7 @@ from twinpop.results.notes.long_run import (
     survivors_note,
 )
 from twinpop.results.notes.replacements import ignored_by_ipm
-from twinpop.wording import amount, counted, harvest_rule, percent
+from twinpop.wording import amount, counted, harvest_rule, listed, percent
 
 #: Below this share evicted, only `analyse` spends time on trying a wider range.
 _LEAST_EVICTION = 2e-5
@@ -48,7 +50,9 @@ class IpmResult(Result):
         breeders_lambda: The growth rate of those who can still breed; lower if others outlast them.
         lambda_final: The last year's ratio of totals.
         total: Abundance for years 0 to the last.
-        gamete_ratio: Milt batches per egg batch in the long run.
+        total_by_class: Likewise for each named class, by its name.
+        gamete_ratio: Milt batches per egg batch in the long run, over all pools.
+        gamete_ratio_by_class: With separate pools, the same for each.
         male_share_of_catch: In the long run, by number.
         mesh_error: The estimated distance of `lambda_` from that of the continuous model.
         evicted: The share of drawn sizes that fall outside the size range, in the long run.
@@ -60,8 +64,8 @@ class IpmResult(Result):
     """
 
     command = "ipm"
-    _TABLES = ("census", "sizes", "stable_structure", "outputs")
-    _FIGURES = ("population", "sizes", "gametes")
+    _TABLES = ("census", "sizes", "stable_structure", "outputs", "by_class")
+    _FIGURES = ("population", "sizes", "classes", "gametes")
 
     def __init__(
         self,
@@ -80,10 +84,12 @@ class IpmResult(Result):
         self._reference, self._solution, self._paths = reference, reference.own, paths
         long_run = reference.own.long_run
         self.total: Array = paths.records.counts[:, :: self._model.steps_per_year].mean(axis=0)
+        self.total_by_class = class_totals(self._model, paths.records)
         self.lambda_ = long_run.growth_rate
         self.breeders_lambda = long_run.breeders_growth_rate
         self.lambda_final = float(self.total[-1] / self.total[-2]) if self.total[-2] else np.nan
         self.gamete_ratio = long_run.gamete_ratio
+        self.gamete_ratio_by_class = pool_ratios(reference.own.model, long_run.totals)
         self.male_share_of_catch = long_run.male_share_of_catch
         self.mesh_error = reference.mesh_error
         self.evicted = long_run.evicted
@@ -96,10 +102,21 @@ class IpmResult(Result):
         self._diagnostics = Diagnostics(reference, _LEAST_EVICTION)
 
     @cached_property
+    def _mean_path(self) -> Records:
+        paths = self._paths.records
+        census, totals = (each.mean(axis=0, keepdims=True) for each in (paths.census, paths.totals))
+        return replace(paths, census=census, totals=totals)
+
+    @cached_property
     def census(self) -> "pd.DataFrame":
         """By year and sex: count, mature, mean size, gametes, catch, recruits, limiting sex."""
-        yearly = by_year(self._model, self._paths.records.census.mean(axis=0, keepdims=True))
+        yearly = by_year(self._model, self._mean_path)
         return tables.census_table(self._model, yearly).drop(columns="replicate")
+
+    @cached_property
+    def by_class(self) -> "pd.DataFrame":
+        """By year, class and sex: count; and with separate pools, gametes and limiting sex."""
+        return tables.class_table(self._model, self._mean_path).drop(columns="replicate")
 
     @cached_property
     def sizes(self) -> "pd.DataFrame":
@@ -109,11 +126,11 @@ class IpmResult(Result):
             sizes = self._paths.sizes.mean(axis=0)
             return tables.sizes_table(sizes, sizes, counts)
         table = tables.sizes_table(grid.edges[:-1], grid.edges[1:], counts)
-        return table if self._model.size else table.iloc[:0]
+        return tables.with_states(self._model, table) if self._model.size else table.iloc[:0]
 
     @cached_property
     def stable_structure(self) -> "pd.DataFrame":
-        """The unharvested long-run shares by sex, age, maturity and size, from which runs start."""
+        """The unharvested long-run shares by sex, age, maturity, size and class, as in year 0."""
         return tables.structure_table(self._solution)
 
     @cached_property
@@ -121,9 +138,13 @@ class IpmResult(Result):
         """The scenario's outputs by year."""
         return tables.outputs_table(self._solution, self._paths.records)
 
+    def _own_tables(self) -> "dict[str, pd.DataFrame]":
+        names = [name for name in self._TABLES if self._model.class_names or name != "by_class"]
+        return {name: getattr(self, name) for name in names}
+
     @property
     def _for_charts(self) -> charts.Tables:
-        return charts.Tables(self.total[None], self.census, self.sizes)
+        return charts.Tables(self.total[None], self.census, self.sizes, self.by_class)
 
     @cached_property
     def _own_charts(self) -> dict[str, Chart]:
@@ -164,7 +185,7 @@ class IpmResult(Result):
         if self._varying.lead:
             lines += [*self._varying.details, self._mean_long_run()]
         lines += [harvest_rule(self._model), founders_line(solution), *self._long_run_lines()]
-        lines += seasons_lines(solution.long_run)
+        lines += seasons_lines(solution.long_run) + class_lines(self.total_by_class)
         if self.long_run_outputs and self._varying.lead:
             lines.append("The outputs in the mean environment's long run:")
         return lines + [f"{name} = {value:.6g}" for name, value in self.long_run_outputs.items()]
@@ -179,7 +200,14 @@ class IpmResult(Result):
     def _long_run_lines(self) -> list[str]:
         lines = []
         setting = f"{'mean environment' if years_vary(self._model) else 'IPM'}'s long run"
-        if np.isfinite(self.gamete_ratio):
+        if ratios := self.gamete_ratio_by_class:
+            each = [f"{ratio:.3g} in `{name}`" for name, ratio in ratios.items() if ratio >= 0]
+            short = [f"`{name}`" for name, ratio in ratios.items() if ratio < 1]
+            lines += [
+                f"In the {setting} the milt batches to an egg batch are {listed(each)}, so milt "
+                f"runs short in {listed(short) or 'no class'}."
+            ] * bool(each)
+        elif np.isfinite(self.gamete_ratio):
             scarcer = "milt" if self.gamete_ratio < 1 else "eggs"
             lines.append(
                 f"In the {setting} there are {self.gamete_ratio:.3g} milt batches to an egg "
@@ -211,6 +239,8 @@ class IpmResult(Result):
                 "so it may be behind any gap with individuals."
             )
         notes += [finding.message for finding in self._diagnostics.findings]
+        if self._model.no_individuals:
+            notes.append(f"This model cannot be run as individuals. {self._model.no_individuals}.")
         return notes + ignored_by_ipm(self._model)
 
     def _numbers(self) -> dict[str, Any]:
@@ -221,7 +251,9 @@ class IpmResult(Result):
             **self._varying.numbers,
             "lambda_final": self.lambda_final,
             "total": self.total,
+            "total_by_class": self.total_by_class,
             "gamete_ratio": self.gamete_ratio,
+            "gamete_ratio_by_class": self.gamete_ratio_by_class,
             "male_share_of_catch": self.male_share_of_catch,
             "mesh_error": self.mesh_error,
             "evicted": self.evicted,
@@ -238,4 +270,5 @@ class IpmResult(Result):
         }
 
     def _report_tables(self) -> "dict[str, pd.DataFrame]":
-        return {"Census by year and sex": self.census}
+        by_class = {"Census by class": self.by_class} if self._model.class_names else {}
+        return {"Census by year and sex": self.census, **by_class}

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from comparisons.charts import Chart
+from comparisons.runs.by_class import has_separate_pools
 from comparisons.runs.options import Options
 from scenario_spec import records
 from scenario_spec.errors import InputError
@@ -15,6 +16,7 @@ from scenario_spec.records import Array
 from twinpop.lazy import pd
 from twinpop.results.base import Result
 from twinpop.results.census import charts, tables
+from twinpop.results.census.classes import class_lines, class_totals
 from twinpop.results.census.yearly import by_year, risks, years_males_limit
 from twinpop.results.notes.founders import founders_line, start_notes
 from twinpop.wording import amount, counted, harvest_rule, percent, percent_within
@@ -33,6 +35,7 @@ class SimulationResult(Result):
     Attributes:
         total_mean: Mean abundance for years 0 to the last.
         total_sd: Its standard deviation across replicates.
+        total_mean_by_class: The mean abundance of each named class, by its name.
         individual_years: Individuals at each census but the last, summed over replicates.
         seconds: The time taken by the simulation alone.
         stopped_early: Whether memory ran out, so that `years` is fewer than was asked.
@@ -40,14 +43,14 @@ class SimulationResult(Result):
 
     command = "simulate"
     _TRACKED = ("life_histories", "pedigree")
-    _TABLES = ("census", "summary", "risk", "sizes", "outputs", *_TRACKED)
-    _FIGURES = ("population", "sizes", "gametes", "risk")
+    _TABLES = ("census", "summary", "risk", "sizes", "outputs", "by_class", *_TRACKED)
+    _FIGURES = ("population", "sizes", "classes", "gametes", "risk")
 
     def __init__(self, scenario: Scenario, options: Options, run: "Run", **arguments: Any) -> None:
         super().__init__(scenario, options, track=run.simulation.setup.tracked, **arguments)
         self.options["replicates"] = run.replicates
         self._run = run
-        self._yearly = by_year(self._model, run.outcome.records.census)
+        self._yearly = by_year(self._model, run.outcome.records)
         self._totals = self._yearly[..., records.COUNT].sum(axis=2)
         self._risks = risks(self._model, self._yearly, options.quasi_extinction)
         self._males_limit = years_males_limit(self._model, self._yearly)
@@ -56,6 +59,7 @@ class SimulationResult(Result):
         self.total_sd: Array = np.full(run.years + 1, np.nan)
         if run.replicates > 1:
             self.total_sd = self._totals.std(axis=0, ddof=1)
+        self.total_mean_by_class = class_totals(self._model, run.outcome.records)
         self.individual_years = run.outcome.individual_years
         self.seconds = run.outcome.seconds
         self.stopped_early = run.years < options.years
@@ -64,6 +68,11 @@ class SimulationResult(Result):
     def census(self) -> "pd.DataFrame":
         """By replicate, year and sex: count, mature, mean size, gametes, catch, limiting sex."""
         return tables.census_table(self._model, self._yearly)
+
+    @cached_property
+    def by_class(self) -> "pd.DataFrame":
+        """By replicate, year, class and sex: count; and with separate pools, gametes."""
+        return tables.class_table(self._model, self._run.outcome.records)
 
     @cached_property
     def summary(self) -> "pd.DataFrame":
@@ -83,7 +92,7 @@ class SimulationResult(Result):
         """The mean final census by sex and size."""
         size, counts = self._model.size, self._run.outcome.final_sizes
         edges = np.linspace(size.min, size.max, counts.shape[1] + 1) if size else np.zeros(1)
-        return tables.sizes_table(edges[:-1], edges[1:], counts)
+        return tables.with_states(self._model, tables.sizes_table(edges[:-1], edges[1:], counts))
 
     @cached_property
     def outputs(self) -> "pd.DataFrame":
@@ -115,6 +124,7 @@ class SimulationResult(Result):
     def snapshots(self) -> "pd.DataFrame":
         """With `track`: the living at every yearly census."""
         columns = ["replicate", "year", "id", "sex", "age", "size", "mature"]
+        columns += [name for name in ("class", "state") if name in self.life_histories]
         return self.life_histories[columns].sort_values(columns[:3], ignore_index=True)
 
     def snapshot(self, year: int, replicate: int = 0) -> "pd.DataFrame":
@@ -128,12 +138,13 @@ class SimulationResult(Result):
         return living[wanted].reset_index(drop=True)
 
     def _own_tables(self) -> "dict[str, pd.DataFrame]":
-        names = [name for name in self._TABLES if self._run.lives or name not in self._TRACKED]
-        return {name: getattr(self, name) for name in names}
+        absent = [*self._TRACKED] * (not self._run.lives)
+        absent += ["by_class"] * (not self._model.class_names)
+        return {name: getattr(self, name) for name in self._TABLES if name not in absent}
 
     @property
     def _for_charts(self) -> charts.Tables:
-        return charts.Tables(self._totals, self.census, self.sizes)
+        return charts.Tables(self._totals, self.census, self.sizes, self.by_class)
 
     @cached_property
     def _own_charts(self) -> dict[str, Chart]:
@@ -173,8 +184,9 @@ class SimulationResult(Result):
         ]
         if np.isfinite(self._males_limit[0]):
             share = percent_within(*self._males_limit)
-            lines.append(f"Males limited spawning in {share} of the years with eggs.")
-        return lines
+            where = ", in at least one class," * has_separate_pools(self._model)
+            lines.append(f"Males limited spawning{where} in {share} of the years with eggs.")
+        return lines + class_lines(self.total_mean_by_class)
 
     def _risks_in_words(self) -> "pd.DataFrame":
         """The `risk` table with each interval beside its share, so that it fits a page."""
@@ -210,6 +222,7 @@ class SimulationResult(Result):
         return {
             "total_mean": self.total_mean,
             "total_sd": self.total_sd,
+            "total_mean_by_class": self.total_mean_by_class,
             **self._risks,
             "years_males_limit": dict(
                 zip(("share", "low", "high"), self._males_limit, strict=True)

@@ -7,9 +7,8 @@ import pytest
 from scipy import stats
 
 import twinpop
-from scenario_spec import records
 from scenario_spec.file.loading import load_model
-from twinpop.results.census.yearly import years_males_limit
+from twinpop.results.census.yearly import IN_SCARCEST_POOL, years_males_limit
 
 RANDOM = Path(__file__).parents[2] / "faults" / "random_years.toml"
 
@@ -32,8 +31,8 @@ def test_the_share_of_years_that_males_limit_allows_for_lasting_shortage():
     for _ in range(200):
         # Each replicate has its own chance, with a mean of 0.3.
         short = rng.random((30, 20)) < rng.beta(0.6, 1.4, (30, 1))
-        yearly = np.ones((30, 20, 2, records.CENSUS_FIELDS))
-        yearly[:, :, 1, records.GAMETES] = np.where(short, 0.5, 2)
+        yearly = np.ones((30, 20, 2, IN_SCARCEST_POOL + 1))
+        yearly[:, :, 1, IN_SCARCEST_POOL] = np.where(short, 0.5, 2)
         _, low, high = years_males_limit(model, yearly)
         wrong = stats.binomtest(short.sum(), short.size).proportion_ci()  # as if independent
         misses += [not low <= 0.3 <= high, not wrong.low <= 0.3 <= wrong.high]

@@ -5,15 +5,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scenario_spec import records
 from scenario_spec.model.rates import SEXES
 from scenario_spec.records import Array
 from twinpop.classroom import series
 from twinpop.classroom.app.outlook import Outlook
-from twinpop.wording import amount, counted
+from twinpop.results.census.yearly import IN_SCARCEST_POOL
+from twinpop.wording import amount, counted, listed
 
 #: The most adults that are drawn, and the most young.
 MOST_DRAWN = 400
+#: The most changes of sex, or of class, that a story lists.
+_MOST_CHANGES = 3
 _FATES = {
     "died": "Died naturally",
     "caught": "Caught",
@@ -36,6 +38,7 @@ class Followed:
         )
         self._sex = table["sex"].cat.codes.to_numpy()
         self._young = table["offspring"].to_numpy(float, na_value=0)
+        self._class = table["class"].array if "class" in table else None
         self._run = outlook.summary | {"followed": self.over_the_years()}
         self._last: tuple[Any, dict[str, Any]] = None, {}
 
@@ -52,7 +55,7 @@ class Followed:
         lines = {"total": series.totals(census), "ages": [ages.min(), np.quantile(ages, 0.999)]}
         if "ratio" in self._outlook.summary:
             lines["ratio"] = series.milt_per_egg(census)
-            lines["gametes"] = census[..., records.GAMETES]
+            lines["gametes"] = census[..., IN_SCARCEST_POOL]
         return {name: series.plain(values) for name, values in lines.items()}
 
     def frame(self, year: int, chosen: int | None) -> dict[str, Any]:
@@ -75,8 +78,15 @@ class Followed:
             },
             "animals": [series.plain(column[drawn], 4) for column in columns],
             "counts": {"adults": len(adults), "young": len(young), "most_drawn": MOST_DRAWN},
+            "classes": self._by_class(rows),
             "life": None if chosen is None else self._life(chosen),
         }
+
+    def _by_class(self, rows: Array) -> str:
+        if self._class is None:
+            return ""
+        counts = self._class[rows].value_counts().items()
+        return f"{listed([f'{count:,} in {name}' for name, count in counts])}."
 
     def _sample(self, rows: Array) -> Array:
         """A sample that changes little from year to year: the first by a hash of their ids."""
@@ -105,6 +115,7 @@ class Followed:
         return {
             "id": animal,
             "sex": int(self._sex[rows][0]),
+            "sexes": self._sex[rows].tolist(),
             "years": years.tolist(),
             "ages": self._age[rows].tolist(),
             "sizes": series.plain(sizes, 4),
@@ -123,12 +134,16 @@ class Followed:
         if pd.isna(record["birth_year"]):
             story = [f"A founding {sex}, aged {ages[0]} in year 0."]
         else:
-            mother = "" if pd.isna(record["mother"]) else f" to no. {record['mother']}"
-            story = [f"Born{mother} in year {record['birth_year']}."]
+            parents = [record[name] for name in ("mother", "father") if pd.notna(record[name])]
+            to = f" to no. {parents[0]}" if parents else ""
+            by = "" if record.get("pathway", "mating") == "mating" else f" ({record['pathway']})"
+            story = [f"Born{to} in year {record['birth_year']}{by}."]
         if mature.any() and not mature[0]:
             story.append(f"Matured at age {ages[mature][0]}.")
-        if sexes[-1] != sexes[0]:
-            story.append(f"Turned male by year {years[sexes != sexes[0]][0]}.")
+        story += _changes("Turned", np.array(SEXES)[sexes], years)
+        if self._class is not None:
+            classes = np.array(self._class[rows])
+            story += [f"First in {classes[0]}.", *_changes("Moved to", classes, years)]
         if self._outlook.summary["mates"]:
             young = self._young[rows]
             when = f" in {counted(int((young > 0).sum()), 'year')}" if young.any() else ""
@@ -137,5 +152,15 @@ class Followed:
             return [*story, "Still alive at the end."]
         size = record["death_size"]
         at = f", at {size:.3g} {unit}".rstrip() if np.isfinite(size) else ""
+        if "state" in self._outlook.histories:
+            at = f", last seen as {self._outlook.histories['state'].iloc[rows.stop - 1]}"
         fate = _FATES.get(record["fate"], "Died")
         return [*story, f"{fate} in year {record['death_year']}{at}."]
+
+
+def _changes(verb: str, names: Array, years: Array) -> list[str]:
+    """A sentence on the censuses at which an animal's sex or class was a new one."""
+    changed = np.flatnonzero(names[1:] != names[:-1]) + 1
+    told = [f"{names[at]} by year {years[at]}" for at in changed[:_MOST_CHANGES]]
+    told += ["so on"] * (len(changed) > _MOST_CHANGES)
+    return [f"{verb} {listed(told)}."] * bool(told)

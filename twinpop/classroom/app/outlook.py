@@ -23,7 +23,7 @@ DEFAULT_FOUNDERS = 2000
 #: A run ends once the IPM's censuses add up to this, as each animal's every year is kept.
 MOST_ANIMAL_YEARS = 1_500_000
 _MEMORY_GB = 1
-_HISTORY = ["id", "year", "sex", "age", "size", "mature", "offspring"]
+_HISTORY = ["id", "year", "sex", "age", "size", "mature", "offspring", "class", "state"]
 #: Individual-steps to spend on the replicates of the fan chart, and the limits on their number.
 _FAN_BUDGET, _FEWEST, _MOST = 1.8e6, 8, 100
 #: Shared between runs, as it caches the unharvested state, which most sliders leave as it was.
@@ -109,7 +109,7 @@ def look_ahead(request: Request, progress: Progress = silent) -> Outlook:
         censuses,
         edges,
         pyramids,
-        followed.lives.histories[_HISTORY],
+        followed.lives.histories.filter(_HISTORY),
         followed.lives.pedigree.drop(columns=["replicate", "id", "sex"]),
     )
 

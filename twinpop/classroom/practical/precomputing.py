@@ -27,8 +27,10 @@ from twinpop.classroom.controls import (
     Control,
     controls_of,
     even_stops,
+    has_real_sizes,
 )
 from twinpop.results.notes.replacements import held_still, replaced
+from twinpop.wording import listed
 
 #: The keys of the explorer's dials, beside FOUNDERS.
 FEMALE_RATE, MALE_RATE, RATE = "female_rate", "male_rate", "rate"
@@ -102,11 +104,15 @@ def precompute(given: Scenario, seed: int, progress: Progress) -> Runs:
         opening = {"harvest.min_size": dials[SMALLEST].value}
         notes += replaced(scenario, opening, "One smallest size, set by its slider,")
     notes += quick_ipm.mesh_notes(model) + held_still(model, years)
+    if closed := _closed_classes(given):
+        notes.append(f"As in the scenario, none are taken in {listed(closed)}.")
+    where = "".join(f"*(class != '{name}')" for name in closed)
     runs = Runs(scenario, dials, years, seed, [], notes)
 
     def solve(point: Point) -> Solution:
-        def each_step(key: str) -> float:
-            return 1 - (1 - point.get(key, point.get(RATE, 0))) ** (1 / model.steps_per_year)
+        def each_step(key: str) -> float | str:
+            rate = 1 - (1 - point.get(key, point.get(RATE, 0))) ** (1 / model.steps_per_year)
+            return f"{rate!r}{where}" if where else rate
 
         rates = {sex: each_step(f"{sex}_rate") for sex in SEXES[: model.sexes]}
         settings: dict[str, Any] = {"harvest.rate": rates}
@@ -139,16 +145,28 @@ def _with_plain_harvest(scenario: Scenario) -> tuple[Scenario, list[str]]:
     """The scenario with a harvest rate that the dials can set, and notes on what it replaces."""
     table = scenario._tables.get("harvest", {})
     changes: dict[str, Any] = {"harvest.rate": 0.5}  # any but 0, for the Model to have a harvest
-    changes["mesh.rule"] = "cell"  # the others misplace a size limit that falls within a cell
+    # The other rules misplace a size limit that falls within a cell. A matrix has no mesh.
+    mesh = {} if scenario._model.states else {"mesh.rule": "cell"}
     if "quota" in table or "encounters" in table:
         changes |= dict.fromkeys(("harvest.quota", "harvest.encounters", "harvest.keep"))
     if "encounters" in table:
         changes["harvest.when"] = "before_survival"
-    harvest = {key: value for key, value in changes.items() if key != "mesh.rule"}
     by = "A plain yearly rate, set by the sliders,"
-    notes = replaced(scenario, harvest | {"harvest.rate": None}, by)
-    notes += replaced(scenario, {"mesh.rule": "cell"}, "The `cell` rule")
-    return load(scenario, changes), notes
+    notes = replaced(scenario, changes | {"harvest.rate": None}, by)
+    notes += replaced(scenario, mesh, "The `cell` rule")
+    return load(scenario, changes | mesh), notes
+
+
+def _closed_classes(scenario: Scenario) -> list[str]:
+    """The classes, such as a reserve, that the scenario's own harvest leaves alone."""
+    model = scenario._model
+    if not (model.class_names and model.harvest):
+        return []
+    solution = quick_ipm.quick_solution(model, Start())
+    now = solution.projection.year(solution.first_census, 0, expected_years(model, 0)[0])[0].now
+    amounts = solution.projection.rates.everywhere(model.harvest.amount, now)
+    taken = np.moveaxis(amounts, 2, 0).reshape(len(model.class_names), -1).any(axis=1)
+    return np.array(model.class_names)[~taken].tolist() if taken.any() else []
 
 
 def _dials(scenario: Scenario, unfished: Solution) -> tuple[dict[str, Control], str]:
@@ -161,7 +179,7 @@ def _dials(scenario: Scenario, unfished: Solution) -> tuple[dict[str, Control], 
             dials.append(replace(control, key=MILT, stops=(control.value, 2 * control.value)))
             milt_key = control.key
             break
-    if model.size and len(limits := _size_limits(scenario, unfished)) > 1:
+    if model.size and has_real_sizes(model) and len(limits := _size_limits(scenario, unfished)) > 1:
         label = "Smallest size taken" + (f" ({model.size.unit})" if model.size.unit else "")
         dials.append(Control(SMALLEST, label, HARVEST, limits[0], limits))
     if model.sexes == 2:

@@ -26,7 +26,7 @@
     ]);
     const some = (n, noun) => `${n > counts.most_drawn ? `${counts.most_drawn} of ` : ""}${amount(n)} ${noun}`;
     const caption = counts.young ? `${some(counts.adults, "adults")}, ${some(counts.young, "young")}.` : `${some(counts.adults, "animals")}.`;
-    section.querySelector("p").textContent = ids.length ? `${caption} Click one.` : "";
+    section.querySelector("p").textContent = ids.length ? [caption, frame.classes, "Click one."].filter(Boolean).join(" ") : "";
     const [youngest, oldest] = [run.followed.ages[0], largest(run.followed.ages, ages)];
     const { axis, strip } = sizeAxis(run, frame, sizes);
     const plot = new Plot(chart, { range: [youngest - 0.6, oldest + 0.6], title: "Age (years)", least: 1 }, axis);
@@ -69,10 +69,10 @@
       if (sized && (fits || i === life.young.indexOf(most))) plot.text(x, top - 0.25 * plot.em, young, "middle small");
     });
     const ys = life.sizes.map((size) => size ?? (sized ? axis.range[0] + strip / 2 : 0));
-    plot.line(ys, `${SEXES[life.sex]} stroke`, life.years);
+    ys.slice(1).forEach((y, i) => plot.line([ys[i], y], `${SEXES[life.sexes[i]]} stroke`, life.years.slice(i, i + 2)));
     life.years.forEach((x, i) => {
       if (x === year) plot.mark(x, ys[i], 0.75 * plot.em, "ring");
-      plot.mark(x, ys[i], 0.3 * plot.em, `${SEXES[life.sex]} ${life.mature[i] ? "" : "immature"}`, life.sex === 1);
+      plot.mark(x, ys[i], 0.3 * plot.em, `${SEXES[life.sexes[i]]} ${life.mature[i] ? "" : "immature"}`, life.sexes[i] === 1);
     });
     if (life.dies) plot.text(plot.x(life.years.at(-1) + 0.7), plot.y(ys.at(-1)) + 0.35 * plot.em, "✕", "middle strong");
     plot.show(life.story);

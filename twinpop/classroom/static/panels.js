@@ -63,7 +63,7 @@
   function gametes(section, run, year) {
     const { ratio } = run;
     const key = [["ipm", "IPM"], ["fan", "Replicates"], run.followed && ["followed", "One, followed"]];
-    const chart = fill(section, "The gamete pool", key);
+    const chart = fill(section, run.separate_pools ? "The pool with least milt" : "The gamete pool", key);
     const usual = [...ratio.ipm, ...ratio.q25, ...ratio.q75].filter(known).map((x) => Math.abs(Math.log2(x)));
     const reach = [2, 4, 6, 10].find((power) => power >= largest(usual)) ?? 10;
     const plot = new Plot(chart, yearsAxis(run), {
@@ -192,7 +192,7 @@
     const ratio = run.long_run_ratio;
     const sex = !known(ratio) ? "" : SEXES[+(ratio < 1)];
     const words = { female: "Females are limiting", male: "Males are limiting", "": "Nobody spawns" };
-    const detail = `Milt ÷ eggs is ${ratio?.toFixed(2) ?? "–"} in the IPM. In replicates, males limit ${risk(run, "males_limit")} of spawnings.`;
+    const detail = `Milt ÷ eggs is ${ratio?.toFixed(2) ?? "–"} in the IPM${run.separate_pools ? "'s scarcest pool" : ""}. In replicates, males limit ${risk(run, "males_limit")} of spawnings.`;
     fillTile(section, "Spawning in the long run", words[sex], detail, sex);
   }
 

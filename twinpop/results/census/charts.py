@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from comparisons.charts import BLUE, GREY, ORANGE, SEX_GROUPS, VERMILION, Chart, Panel, Series
+from comparisons.runs.by_class import has_separate_pools
 from scenario_spec.model.population import Model
 from scenario_spec.model.rates import SEXES
 from scenario_spec.records import SIZE_BINS, Array
@@ -16,21 +17,24 @@ _SHOWN_REPLICATES, _SHOWN_POINTS, _SIZE_BARS = 12, 1500, 60
 
 
 class Tables(NamedTuple):
-    """One engine's totals [replicate, year], and its `census` and `sizes` tables."""
+    """One engine's totals [replicate, year], and its `census`, `sizes` and `by_class` tables."""
 
     totals: Array
     census: "pd.DataFrame"
     sizes: "pd.DataFrame"
+    by_class: "pd.DataFrame"
 
 
 def run_charts(model: Model, ipm: Tables | None, individuals: Tables | None) -> dict[str, Chart]:
-    """The population; and its sizes and gametes, if the model has them."""
+    """The population; and its sizes, classes and gametes, if the model has them."""
     charts = {"population": _population(model, ipm, individuals)}
     if model.size:
         caption = "Sizes at the last census, on a logarithmic scale of abundance."
         charts["sizes"] = Chart(caption, [_sizes(model, ipm, individuals)])
+    if model.class_names:
+        charts["classes"] = _classes(model, ipm, individuals)
     if model.mating and model.mating.has_milt:
-        charts["gametes"] = _gametes(ipm, individuals)
+        charts["gametes"] = _gametes(model, ipm, individuals)
     return charts
 
 
@@ -61,6 +65,24 @@ def _population(model: Model, ipm: Tables | None, individuals: Tables | None) ->
         "single ones.",
         [_by_year(f"Population ({abundance_unit(model)})", series, (0, None), "thousands")],
     )
+
+
+def _classes(model: Model, ipm: Tables | None, individuals: Tables | None) -> Chart:
+    panels = []
+    for sex in SEXES[: model.sexes]:
+        series = []
+        for tables, kind, whose in (individuals, "rings", "individuals"), (ipm, "line", "IPM"):
+            if tables:
+                rows = tables.by_class[tables.by_class["sex"] == sex]
+                means = rows.groupby(["class", "year"], observed=True)["count"].mean()
+                series += [
+                    Series(f"{name}, {whose}", means[name].index, means[name], kind, group)
+                    for group, name in enumerate(model.class_names)
+                ]
+        label = f"Members ({abundance_unit(model)})"
+        panel = _by_year(label, series, (0, None), "thousands")
+        panels.append(replace(panel, title=f"{sex.capitalize()}s" * (model.sexes == 2)))
+    return Chart("Each class at each census. For individuals, the mean of the replicates.", panels)
 
 
 def _rebinned(table: "pd.DataFrame", edges: Array) -> Array:
@@ -100,7 +122,26 @@ def _sizes(model: Model, ipm: Tables | None, individuals: Tables | None) -> Pane
     return Panel("", size_label(model), label, series, log_y=True, y_range=ends)
 
 
-def _gametes(ipm: Tables | None, individuals: Tables | None) -> Chart:
+def _gametes(model: Model, ipm: Tables | None, individuals: Tables | None) -> Chart:
+    def of_class(name: str, tables: Tables | None) -> Tables | None:
+        return tables and tables._replace(census=tables.by_class[tables.by_class["class"] == name])
+
+    panels = (
+        [
+            _pool(name, of_class(name, ipm), of_class(name, individuals))
+            for name in model.class_names
+        ]
+        if has_separate_pools(model)
+        else [_pool("", ipm, individuals)]
+    )
+    return Chart(
+        "Milt against eggs, with a point for each year of the first replicates. Below the dotted "
+        "line there is too little milt.",
+        panels,
+    )
+
+
+def _pool(title: str, ipm: Tables | None, individuals: Tables | None) -> Panel:
     def eggs_and_milt(census: "pd.DataFrame") -> Array:
         return census["gametes"].dropna().to_numpy().reshape(-1, 2).T
 
@@ -117,13 +158,8 @@ def _gametes(ipm: Tables | None, individuals: Tables | None) -> Chart:
         series.append(Series("Year 0", eggs[:1], milt[:1], "square", None))
     ends = (0, 1.05 * max(np.r_[each.x, each.y, 0].max() for each in series) or 1)
     series.append(Series("Milt = eggs", ends, ends, "dotted", GREY))
-    panel = Panel("", "Egg batches a year", "Milt batches a year", series)
-    panel = replace(panel, x_range=ends, y_range=ends, x_ticks="thousands", y_ticks="thousands")
-    return Chart(
-        "Milt against eggs, with a point for each year of the first replicates. Below the dotted "
-        "line there is too little milt.",
-        [panel],
-    )
+    panel = Panel(title, "Egg batches a year", "Milt batches a year", series)
+    return replace(panel, x_range=ends, y_range=ends, x_ticks="thousands", y_ticks="thousands")
 
 
 def risk_chart(risk: "pd.DataFrame", least_adults: int) -> Chart:

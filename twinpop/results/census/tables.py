@@ -4,14 +4,21 @@ import warnings
 
 import numpy as np
 
+from comparisons.runs.by_class import has_separate_pools
 from ipm_reference.solve.solution import Solution
 from scenario_spec import records
 from scenario_spec.model.population import Model
 from scenario_spec.model.rates import SEXES
+from scenario_spec.model.states import state_at
 from scenario_spec.outputs import outputs_by_year
 from scenario_spec.records import Array, Records
 from twinpop.lazy import pd
-from twinpop.results.census.yearly import limiting_sex
+from twinpop.results.census.yearly import (
+    batches_by_class,
+    limiting_sex,
+    members_by_class,
+    scarcer_sex,
+)
 
 QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 
@@ -43,6 +50,35 @@ def census_table(model: Model, yearly: Array) -> "pd.DataFrame":
             ),
         }
     )
+
+
+def class_table(model: Model, run: Records) -> "pd.DataFrame":
+    """The count by replicate, year, class and sex; and with separate pools, what is in each."""
+    if not model.class_names:
+        return pd.DataFrame(columns=["replicate", "year", "class", "sex", "count"])
+    members = members_by_class(model, run)
+    replicate, year, label, sex = np.indices(members.shape).reshape(4, -1)
+    columns = {
+        "replicate": replicate,
+        "year": year,
+        "class": pd.Categorical.from_codes(label, model.class_names),
+        "sex": pd.Categorical.from_codes(sex, SEXES),
+        "count": members.ravel(),
+    }
+    if has_separate_pools(model):
+        batches = batches_by_class(model, run)
+        limiting = scarcer_sex(model, batches)[replicate, year, label]
+        columns["gametes"] = batches.ravel()
+        columns["limiting_sex"] = pd.Categorical.from_codes(limiting, SEXES)
+    return pd.DataFrame(columns)
+
+
+def with_states(model: Model, table: "pd.DataFrame") -> "pd.DataFrame":
+    """For a [matrix], a table by `size_from` and `size_to` with the name of each row's state."""
+    if not model.states:
+        return table
+    states = state_at(model, (table["size_from"] + table["size_to"]).to_numpy() / 2)
+    return table.assign(state=pd.Categorical.from_codes(states, model.states))
 
 
 def summary_table(model: Model, yearly: Array) -> "pd.DataFrame":
@@ -82,11 +118,13 @@ def sizes_table(low: Array, high: Array, counts: Array) -> "pd.DataFrame":
 def structure_table(solution: Solution) -> "pd.DataFrame":
     founders = solution.founder_table
     unsized: Array | float = 0.0 if solution.model.size else np.nan
-    stages = {}
+    labels = {}
+    if founders.label is not None:
+        labels["class"] = pd.Categorical.from_codes(founders.label, solution.model.class_names)
     if founders.stage is not None:
         unsized = np.where(founders.stage < 0, unsized, np.nan)
-        stages["stage"] = pd.Categorical.from_codes(founders.stage, solution.model.stages)
-    return pd.DataFrame(
+        labels["stage"] = pd.Categorical.from_codes(founders.stage, solution.model.stages)
+    table = pd.DataFrame(
         {
             "sex": pd.Categorical.from_codes(founders.sex, SEXES),
             "age": founders.age,
@@ -94,6 +132,7 @@ def structure_table(solution: Solution) -> "pd.DataFrame":
             "size_from": founders.smallest + unsized,
             "size_to": founders.largest + unsized,
             "share": founders.share,
-            **stages,
+            **labels,
         }
     )
+    return with_states(solution.model, table)

@@ -2,30 +2,59 @@
 
 import numpy as np
 
+from comparisons.runs.by_class import has_separate_pools, places, scarcest_pool
 from comparisons.runs.intervals import clustered_interval, share_interval
 from scenario_spec import records
 from scenario_spec.model.population import Model
 from scenario_spec.model.rates import FEMALE, MALE
-from scenario_spec.records import Array
+from scenario_spec.records import Array, Records
 
 _FLOWS = [records.GAMETES, records.CATCH, records.RECRUITS]
+#: The field that `by_year` adds: the gametes of the pool with least milt to an egg.
+IN_SCARCEST_POOL = records.CENSUS_FIELDS
 
 
-def by_year(model: Model, census: Array) -> Array:
+def _over_each_year(model: Model, by_step: Array) -> Array:
+    """Values [replicate, step, ...] summed by year, and NaN for the last census."""
+    replicates, steps, *rest = by_step.shape
+    years = (steps - 1) // model.steps_per_year
+    seasons = by_step[:, :-1].reshape(replicates, years, model.steps_per_year, *rest)
+    return np.concatenate([seasons.sum(axis=2), np.full((replicates, 1, *rest), np.nan)], axis=1)
+
+
+def by_year(model: Model, run: Records) -> Array:
     """[replicate, year, sex, field]: each year's first census, and what happened until the next."""
-    yearly = census[:, :: model.steps_per_year].copy()
-    seasons = census[:, :-1].reshape(len(census), -1, model.steps_per_year, *census.shape[2:])
-    yearly[:, :-1, :, _FLOWS] = seasons.sum(axis=2)[..., _FLOWS]
-    yearly[:, -1, :, _FLOWS] = np.nan
+    yearly = run.census[:, :: model.steps_per_year][..., [*range(IN_SCARCEST_POOL), 0]]
+    yearly[..., _FLOWS] = _over_each_year(model, run.census[..., _FLOWS])
+    yearly[..., IN_SCARCEST_POOL] = (
+        scarcest_pool(batches_by_class(model, run))
+        if has_separate_pools(model)
+        else yearly[..., records.GAMETES]
+    )
     return yearly
 
 
-def limiting_sex(model: Model, yearly: Array) -> Array:
-    """[replicate, year]: the sex with fewer gamete batches; −1 with no eggs or no gamete pool."""
+def members_by_class(model: Model, run: Records) -> Array:
+    """[replicate, year, class, sex] at each year's first census, but for those in stages."""
+    return run.totals[:, :: model.steps_per_year, places(model, "census")]
+
+
+def batches_by_class(model: Model, run: Records) -> Array:
+    """[replicate, year, class, sex]: the gametes in each separate pool."""
+    return _over_each_year(model, run.totals[:, :, places(model, "batches")])
+
+
+def scarcer_sex(model: Model, gametes: Array) -> Array:
+    """From batches [..., sex], the sex with fewer; −1 with no eggs or no gamete pool."""
     if not model.has_gamete_pool:
-        return np.full(yearly.shape[:2], -1)
-    eggs, milt = np.moveaxis(yearly[..., records.GAMETES], -1, 0)
+        return np.full(gametes.shape[:-1], -1)
+    eggs, milt = np.moveaxis(gametes, -1, 0)
     return np.where(eggs > 0, np.where(milt < eggs, MALE, FEMALE), -1)
+
+
+def limiting_sex(model: Model, yearly: Array) -> Array:
+    """[replicate, year]: the `scarcer_sex`, which is male if any pool is short of milt."""
+    return scarcer_sex(model, yearly[..., IN_SCARCEST_POOL])
 
 
 def risks(model: Model, yearly: Array, least_adults: int) -> dict[str, Array]:

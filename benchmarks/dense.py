@@ -281,7 +281,7 @@ class Dense:
 
     def pathway(self, birth: dict) -> Callable:
         """One of [[births]]: from those with a size and those in the bank, to the young of each."""
-        origin, to = birth.get("from"), birth.get("to", birth.get("from"))
+        origin, to = birth.get("from"), birth.get("to")
         sizes = self.sizes[:1] if origin == "bank" else self.sizes
         mean = self.value(birth["mean"], sizes)
         mean *= self.names["own_class"] == origin if origin in self.classes else 1

@@ -379,7 +379,7 @@ class _LifeCycleWriter(_Writer):
         if "mean" in table and self.chance(0.4):
             table["parent"] = "must_survive"
         has_parent = "mean" in table and not in_bank
-        if table.get("to", table.get("from")) != "bank" and (not has_parent or self.chance(0.6)):
+        if table.get("to") != "bank" and (not has_parent or self.chance(0.6)):
             table["size"] = self.first_size(has_parent)
         return table
 

@@ -117,14 +117,15 @@ def _set(tables: Tables, key: str, value: Any) -> None:
         known = f"; the parameters are {', '.join(parameters)}" if parameters else ""
         raise SettingError(key, f"`{path[0]}` is no parameter or table{hint or known}")
     table = tables
-    for part, inner in pairwise(path):
+    for depth, (part, inner) in enumerate(pairwise(path), 1):
         if inner == "order" and part in table:
             table[part] = _as_listed(table[part])
         if isinstance(entries := table.get(part), list) and all(type(x) is dict for x in entries):
             table = _by_name(entries)
             if inner not in table or path[-2:] == [part, inner]:
-                example = f"{part}.{next(iter(table), 'NAME')}.KEY"
-                raise SettingError(key, f"name one of its entries and then a key, as `{example}`")
+                example = ".".join([*path[:depth], next(iter(table), "NAME"), "KEY"])
+                hint = "" if inner in table else suggestion(inner, table)
+                raise SettingError(key, f"name an entry and then a key, as `{example}`{hint}")
             continue
         if inner in SEXES and part in table:
             table[part] = _by_sex(table[part])

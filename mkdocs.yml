@@ -46,6 +46,7 @@ nav:
       - analysis.md
       - varying_years.md
       - scenarios.md
+      - life_cycles.md
       - reference.md
       - files.md
       - saved_runs.md

@@ -15,7 +15,8 @@ _EXTENDS = (
 )
 _OPENING = """# Scenario reference
 
-Every key of format 1. [Scenario files](scenarios.md) explains rates, formulas and a step's order.
+Every key of format 1. [Scenario files](scenarios.md) explains rates, formulas and a step's order,
+and [Life cycles](life_cycles.md) has examples of classes, moves, births and distributions.
 For completion and checking in an editor with a TOML language server, copy
 [scenario.schema.json](scenario.schema.json) beside your file, and begin the file with
 `#:schema ./scenario.schema.json`. `python docs/generate.py` writes that schema and this page.
@@ -32,13 +33,15 @@ def merged_schema() -> Json:
 def editor_schema() -> Json:
     """That of a file as it is written: any key may be inherited, and data may be in files."""
     schema, text = merged_schema(), {"type": "string"}
-    column = {
-        "type": "object",
-        "properties": {"file": text, "column": text},
-        "additionalProperties": False,
-    }
+    order = schema["$defs"]["ListedYears"]["properties"]["order"]
+
+    def table_of(**keys: Json) -> Json:
+        return {"type": "object", "properties": keys, "additionalProperties": False}
+
+    for name in ("P", "F"):
+        schema["$defs"]["Matrix"]["properties"][name]["oneOf"].append(table_of(file=text))
     others = {
-        "environment": [column],
+        "environment": [table_of(file=text, column=text, order=order)],
         "uncertainty": [{"type": "array", "minItems": 2, "maxItems": 2}, text],
         "parameters": [text],
     }
@@ -89,8 +92,9 @@ def _rows(table: Json, names: list[str]) -> Iterator[str]:
     yield ""
 
 
-def _section(name: str, forms: list[Json]) -> Iterator[str]:
-    yield f"## `[{name}{'.NAME' * (name == 'stages')}]`\n"
+def _section(name: str, forms: list[Json], repeats: bool) -> Iterator[str]:
+    heading = f"[{name}]" if repeats else name + ".NAME" * (name == "stages")
+    yield f"## `[{heading}]`\n"
     described = [
         [key for key, entry in form["properties"].items() if "description" in entry]
         for form in forms
@@ -121,7 +125,7 @@ def reference_page() -> str:
         *_rows(schema, [name for name in keys if name not in tables]),
     ]
     for name, forms in tables.items():
-        lines += _section(name, forms)
+        lines += _section(name, forms, keys[name].get("type") == "array")
     return "\n".join(lines)
 
 

@@ -61,7 +61,15 @@ def test_the_json_schema_takes_the_built_ins_and_refuses_typos():
     validator = jsonschema.Draft202012Validator(schema)
     for path in built_ins().values():
         validator.validate(tomllib.loads(path.read_text(encoding="utf-8")))
-    for wrong in ({"survival": {"probabilty": 1}}, {"size": {"outside": "bounce"}}, {"sexes": 3}):
+    validator.validate({"matrix": {"P": {"file": "P.csv"}}})
+    validator.validate({"environment": {"rain": {"file": "rain.csv", "order": "resample"}}})
+    for wrong in (
+        {"survival": {"probabilty": 1}},
+        {"size": {"outside": "bounce"}},
+        {"sexes": 3},
+        {"moves": [{"origin": "female"}]},
+        {"environment": {"rain": {"file": "rain.csv", "order": "shuffle"}}},
+    ):
         assert not validator.is_valid(wrong)
 
 

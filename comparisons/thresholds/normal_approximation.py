@@ -27,7 +27,8 @@ def _covers(model: Model) -> bool:
     mating = model.mating
     return (
         model.has_only(Reproduce, Harvest, Survive, Grow, Mature, Move, Join)
-        and not (model.stages or model.class_names)
+        and tuple(model.processes(Move)) == model.moves
+        and not model.class_names
         and causes.curvature(model) == "gamete_pool"
         and mating is not None
         and (mating.poisson and mating.breeds.always(1) and mating.parent == "at_census")

@@ -82,7 +82,8 @@ class AuditResult(Result):
                 row[f"{measure}_change"] = e.value
                 row[f"{prefix}low"], row[f"{prefix}high"] = e.low, e.high
             rows.append(row)
-        self.assumptions = pd.DataFrame(rows).sort_values(
+        columns = None if rows else ["name", "strength", "lambda_change", "low", "high"]
+        self.assumptions = pd.DataFrame(rows, columns=columns).sort_values(
             "lambda_change", key=lambda x: -x.abs(), ignore_index=True
         )
         self.adequacy, self.milt = pd.DataFrame(adequacy), pd.DataFrame(milt)
@@ -113,6 +114,8 @@ class AuditResult(Result):
                 f"{'which covers' if founders >= n0 else 'but not shown to be for'} "
                 f"{amount(founders)}"
             )
+        if self.assumptions.empty:
+            return f"{first}. None of the departures applies to this model."
         if self.assumptions["lambda_change"].isna().all():
             return f"{first}. Lambda could not be measured, as the populations died out."
         if clear := self._clearest("lambda"):
@@ -133,7 +136,7 @@ class AuditResult(Result):
             "populations.",
             f"With no departure, and with 95% intervals: {listed(baseline)}.",
         ]
-        for measure in list(self.baseline)[1:]:
+        for measure in list(self.baseline)[1:] if len(self.effects) else ():
             lines.append(
                 f"Largest clear effects on {measure.replace('_', ' ')}: "
                 f"{listed(self._clearest(measure, 3)) or 'none'}."
@@ -205,23 +208,24 @@ class AuditResult(Result):
             for part in ("change", "low", "high")
         ]
         tables = {
-            "At default strengths": self.assumptions[
+            "At default strengths": self.assumptions.filter(
                 ["name", "strength", "lambda_change", "low", "high", *others]
-            ].round(4),
-            "Their effects on risk": self.assumptions[["name", *risks]].round(4),
+            ).round(4),
+            "Their effects on risk": self.assumptions.filter(["name", *risks]).round(4),
             "The individuals' mean final total over the IPM's": self.adequacy,
             "The IPM with more or less milt": self.milt,
         }
         return {title: table for title, table in tables.items() if len(table)}
 
     def _report_tables(self) -> "dict[str, pd.DataFrame]":
-        return {"Every effect, with its 95% interval": self.effects}
+        return {"Every effect, with its 95% interval": self.effects} if len(self.effects) else {}
 
     @cached_property
     def _own_charts(self) -> dict[str, Chart]:
         measures = [name for name in _MEASURES if (self.effects["measure"] == name).any()]
         caption = "Each departure at half, default and double its key's value, with 95% intervals."
-        charts = {"tornado": Chart(caption, [self._tornado(name) for name in measures])}
+        panels = [self._tornado(name) for name in measures]
+        charts = {"tornado": Chart(caption, panels)} if panels else {}
         if len(table := self.adequacy):
             ends = table["n0"].iloc[[0, -1]]
             series = [

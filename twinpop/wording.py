@@ -2,8 +2,11 @@
 
 import math
 
+from scenario_spec.formulas.evaluation import evaluate
+from scenario_spec.formulas.language import Node
 from scenario_spec.model.population import Model
-from scenario_spec.model.rates import SEXES, Rate
+from scenario_spec.model.rates import CLASS, SEXES, Rate
+from scenario_spec.model.states import has_named_states
 
 
 def amount(value: float) -> str:
@@ -46,12 +49,28 @@ def abundance_unit(model: Model) -> str:
 
 
 def size_label(model: Model) -> str:
+    if has_named_states(model):
+        return "State number"
     return f"Size ({model.size.unit})" if model.size and model.size.unit else "Size"
 
 
 def _share_of(rate: Rate) -> str:
     first = rate.by_sex[0]
     return f"{percent(first.value)} of" if rate.always(first.value) else "some of"
+
+
+def _amount_taken(model: Model, tree: Node) -> tuple[str | None, str]:
+    """A harvest's amount, if it is one number wherever it is not 0; and in which classes."""
+    if tree.reads != {CLASS}:
+        return f"{tree.value:g}" if tree.op == "number" else None, ""
+    amounts = {
+        f"`{name}`": float(evaluate(tree, {CLASS: label}))
+        for label, name in enumerate(model.class_names)
+    }
+    taken = {name: value for name, value in amounts.items() if value}
+    first, *others = {*taken.values()} or {0}
+    where = f" in {listed(list(taken))}" * (0 < len(taken) < len(amounts))
+    return None if others else f"{first:g}", where
 
 
 def harvest_rule(model: Model) -> str:
@@ -70,7 +89,7 @@ def harvest_rule(model: Model) -> str:
             (False, True): f" of up to {high:g}{unit}",
             (False, False): "",
         }[math.isfinite(low), math.isfinite(high)]
-        value = f"{tree.value:g}" if tree.op == "number" else None
+        value, where = _amount_taken(model, tree)
         per = "a year" if model.steps_per_year == 1 else "a step"
         how = {
             "rate": f"taken with probability {value} {per}" if value else "taken at a varying rate",
@@ -79,7 +98,7 @@ def harvest_rule(model: Model) -> str:
             if value
             else "caught at a varying rate",
         }[harvest.method]
-        rules.append("are not taken" if tree.equals(0) else f"{sizes} are {how}".strip())
+        rules.append("are not taken" if tree.equals(0) else f"{sizes}{where} are {how}".strip())
     if len(set(rules)) == 1 and (harvest.method != "quota" or harvest.shared_quota):
         text = f"Individuals {rules[0]}"
     else:

@@ -14,6 +14,7 @@ from scenario_spec.file.settings import names_in
 from scenario_spec.model.departures import BOUNDS, unmet_need
 from scenario_spec.model.population import Model
 from scenario_spec.model.rates import SEXES
+from scenario_spec.model.states import has_named_states
 
 POPULATION, HARVEST, SPAWNING = "Population", "Harvest", "Spawning"
 PARAMETERS, ASSUMPTIONS = "Parameters", "Relaxed assumptions"
@@ -127,14 +128,9 @@ def _harvest(scenario: Scenario) -> Iterator[Control]:
         yield Control(key, label, HARVEST, value, stops, hint=hint, sex=sex)
 
 
-def has_real_sizes(model: Model) -> bool:
-    """Whether a size limit would mean anything, as it does not for a matrix's named states."""
-    return model.size is not None and not (model.states and model.size.unit)
-
-
 def _size_limits(scenario: Scenario) -> Iterator[Control]:
     model, table = scenario._model, scenario._tables.get("harvest", {})
-    if (size := model.size) is None or not has_real_sizes(model):
+    if (size := model.size) is None or has_named_states(model):
         return
     stops = tuple(sorted({size.min, *even_stops(size.min, size.max, 150), size.max}))
     unit = f" ({size.unit})" if 0 < len(size.unit) < 8 else ""

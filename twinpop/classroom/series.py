@@ -11,6 +11,7 @@ from ipm_reference.mesh.grid import Grid, State
 from scenario_spec import records
 from scenario_spec.model.population import Model
 from scenario_spec.model.rates import FEMALE, MALE
+from scenario_spec.model.states import has_named_states
 from scenario_spec.records import Array, Records
 from twinpop.classroom.controls import even_stops
 from twinpop.results.census.tables import QUANTILES
@@ -143,6 +144,7 @@ def _about(model: Model) -> dict[str, Any]:
     return {
         "sexes": model.sexes,
         "unit": model.size.unit if model.size else None,
+        "states": model.states if has_named_states(model) else None,
         "matures": _matures(model),
         "mates": model.mating is not None,
         "separate_pools": has_separate_pools(model),

@@ -64,7 +64,7 @@ class IpmResult(Result):
     """
 
     command = "ipm"
-    _TABLES = ("census", "sizes", "stable_structure", "outputs", "by_class")
+    _TABLES = ("census", "sizes", "stable_structure", "outputs", "by_class", "by_state")
     _FIGURES = ("population", "sizes", "classes", "gametes")
 
     def __init__(
@@ -119,6 +119,11 @@ class IpmResult(Result):
         return tables.class_table(self._model, self._mean_path).drop(columns="replicate")
 
     @cached_property
+    def by_state(self) -> "pd.DataFrame":
+        """For a [matrix], the final census by state."""
+        return tables.state_table(self._model, self.sizes)
+
+    @cached_property
     def sizes(self) -> "pd.DataFrame":
         """The final census by sex and size."""
         grid, counts = self._solution.grid, self._paths.numbers.mean(axis=0)
@@ -139,8 +144,8 @@ class IpmResult(Result):
         return tables.outputs_table(self._solution, self._paths.records)
 
     def _own_tables(self) -> "dict[str, pd.DataFrame]":
-        names = [name for name in self._TABLES if self._model.class_names or name != "by_class"]
-        return {name: getattr(self, name) for name in names}
+        absent = tables.absent_tables(self._model)
+        return {name: getattr(self, name) for name in self._TABLES if name not in absent}
 
     @property
     def _for_charts(self) -> charts.Tables:
@@ -270,5 +275,6 @@ class IpmResult(Result):
         }
 
     def _report_tables(self) -> "dict[str, pd.DataFrame]":
-        by_class = {"Census by class": self.by_class} if self._model.class_names else {}
-        return {"Census by year and sex": self.census, **by_class}
+        further = {"Census by class": self.by_class, "The last census by state": self.by_state}
+        filled = {title: table for title, table in further.items() if len(table)}
+        return {"Census by year and sex": self.census, **filled}

@@ -43,7 +43,7 @@ class SimulationResult(Result):
 
     command = "simulate"
     _TRACKED = ("life_histories", "pedigree")
-    _TABLES = ("census", "summary", "risk", "sizes", "outputs", "by_class", *_TRACKED)
+    _TABLES = ("census", "summary", "risk", "sizes", "outputs", "by_class", "by_state", *_TRACKED)
     _FIGURES = ("population", "sizes", "classes", "gametes", "risk")
 
     def __init__(self, scenario: Scenario, options: Options, run: "Run", **arguments: Any) -> None:
@@ -73,6 +73,11 @@ class SimulationResult(Result):
     def by_class(self) -> "pd.DataFrame":
         """By replicate, year, class and sex: count; and with separate pools, gametes."""
         return tables.class_table(self._model, self._run.outcome.records)
+
+    @cached_property
+    def by_state(self) -> "pd.DataFrame":
+        """For a [matrix], the mean final census by state."""
+        return tables.state_table(self._model, self.sizes)
 
     @cached_property
     def summary(self) -> "pd.DataFrame":
@@ -138,8 +143,7 @@ class SimulationResult(Result):
         return living[wanted].reset_index(drop=True)
 
     def _own_tables(self) -> "dict[str, pd.DataFrame]":
-        absent = [*self._TRACKED] * (not self._run.lives)
-        absent += ["by_class"] * (not self._model.class_names)
+        absent = tables.absent_tables(self._model) + [*self._TRACKED] * (not self._run.lives)
         return {name: getattr(self, name) for name in self._TABLES if name not in absent}
 
     @property

@@ -17,6 +17,7 @@ from scenario_spec.environment import expected_years
 from scenario_spec.errors import InputError
 from scenario_spec.file.loading import Scenario, load, load_model
 from scenario_spec.model.rates import SEXES
+from scenario_spec.model.states import has_named_states
 from scenario_spec.records import Array
 from twinpop.classroom import quick_ipm, series
 from twinpop.classroom.controls import (
@@ -27,7 +28,6 @@ from twinpop.classroom.controls import (
     Control,
     controls_of,
     even_stops,
-    has_real_sizes,
 )
 from twinpop.results.notes.replacements import held_still, replaced
 from twinpop.wording import listed
@@ -179,7 +179,8 @@ def _dials(scenario: Scenario, unfished: Solution) -> tuple[dict[str, Control], 
             dials.append(replace(control, key=MILT, stops=(control.value, 2 * control.value)))
             milt_key = control.key
             break
-    if model.size and has_real_sizes(model) and len(limits := _size_limits(scenario, unfished)) > 1:
+    limits = _size_limits(scenario, unfished) if model.size and not has_named_states(model) else ()
+    if model.size and len(limits) > 1:
         label = "Smallest size taken" + (f" ({model.size.unit})" if model.size.unit else "")
         dials.append(Control(SMALLEST, label, HARVEST, limits[0], limits))
     if model.sexes == 2:

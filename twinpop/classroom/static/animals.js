@@ -1,6 +1,6 @@
 // The app's charts of single animals. `frame` is what following.Followed.frame gives.
 (() => {
-  const { Plot, SEXES, amount, fill, known, largest, shadeTaken, sizeTitle } = twinpop;
+  const { Plot, SEXES, amount, fill, known, largest, shadeTaken, sizesAxis } = twinpop;
   /** A number from 0 to 1 that an animal keeps, to spread it out from its neighbours. */
   const scatter = (id, seed) => Math.abs(Math.sin(id * seed + 1) * 43758.5453) % 1;
 
@@ -8,11 +8,11 @@
   function sizeAxis(run, { pyramid: { edges } }, sizes) {
     if (edges === null) return { axis: { range: [0, 1], ticks: [], title: "" } };
     const [low, high] = [edges[0], edges.at(-1)];
-    if (sizes.every(known)) return { axis: { range: [low, high], title: sizeTitle(run) } };
+    if (sizes.every(known)) return { axis: sizesAxis(run, [low, high]) };
     const strip = (high - low) / 6;
     const ticks = [low - strip / 2, ...twinpop.ticks(low + strip / 4, high, 4)];
     const format = (y) => (y < low ? "none" : amount(y));
-    return { axis: { range: [low - strip, high], ticks, format, title: sizeTitle(run) }, strip };
+    return { axis: { ...sizesAxis(run, [low - strip, high]), ticks, format }, strip };
   }
 
   function animals(section, run, frame, year) {
@@ -33,7 +33,8 @@
     shadeTaken(plot, run, run.taken.findIndex(Boolean), plot.left, plot.right);
     ids.forEach((id, i) => {
       const x = ages[i] + (two ? 0.44 * (sexes[i] - 1) + 0.44 * scatter(id, 12.9898) : 0.8 * scatter(id, 12.9898) - 0.4);
-      const y = sizes[i] ?? axis.range[0] + (strip ?? 1) * (0.08 + 0.84 * scatter(id, 78.233));
+      const within = 0.08 + 0.84 * scatter(id, 78.233);
+      const y = run.states ? sizes[i] + 0.8 * (within - 0.5) : (sizes[i] ?? axis.range[0] + (strip ?? 1) * within);
       const style = `animal ${SEXES[sexes[i]]} ${mature[i] ? "" : "immature"}`;
       const chosen = id === life?.id;
       if (chosen) plot.mark(x, y, 0.75 * plot.em, "ring");

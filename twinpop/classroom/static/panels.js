@@ -3,7 +3,16 @@
   const { Plot, amount, fill, fillTile, known, largest, percent } = twinpop;
   const SEXES = ["female", "male"];
   const yearsAxis = (run) => ({ range: [0, run.total.ipm.length - 1], title: "Year", least: 1 });
-  const sizeTitle = (run) => (run.unit ? `Size (${run.unit})` : "Size");
+  const [MOST_NAMED, LONGEST_NAME] = [12, 12];
+
+  /** An axis of sizes, or of a matrix's states, whose sizes are their numbers. */
+  function sizesAxis(run, range) {
+    if (!run.states) return { range, title: run.unit ? `Size (${run.unit})` : "Size" };
+    if (run.states.length > MOST_NAMED) return { range, title: "State number", least: 1 };
+    const short = (name) => (name.length > LONGEST_NAME ? `${name.slice(0, LONGEST_NAME - 1)}…` : name);
+    const ticks = run.states.map((_, i) => i + 1).filter((size) => range[0] < size && size < range[1]);
+    return { range, ticks, format: (size) => short(run.states[size - 1]), title: "State" };
+  }
 
   /** A simulated share, with its 95% interval. */
   function risk(run, name) {
@@ -143,7 +152,7 @@
       format: (x) => amount(Math.abs(x)),
       title: "Animals (square-root scale)",
     }, sized
-      ? { range: [edges[0], edges.at(-1)], title: sizeTitle(run) }
+      ? sizesAxis(run, [edges[0], edges.at(-1)])
       : { range: [0, 2.3], ticks: [0.5, 1.5], format: (y) => (y < 1 ? "Young" : "Adult"), title: "" });
     sides.forEach((side, sex) => {
       const outer = side < 0 ? plot.left : plot.right;
@@ -153,8 +162,8 @@
         if (count) plot.box(plot.x(0) + side / 2, plot.y(edges[i]) - gap, plot.x(side * count), plot.y(edges[i + 1]) + gap, `${SEXES[sex]} bar`);
       });
       const counts = ipm[sex].map((count) => side * count);
-      if (sized) plot.line(counts.map((_, i) => (edges[i] + edges[i + 1]) / 2), "ipm solid", counts);
-      else counts.forEach((x, i) => plot.line([i, i + 1], "ipm solid", [x, x]));
+      if (sized && !run.states) plot.line(counts.map((_, i) => (edges[i] + edges[i + 1]) / 2), "ipm solid", counts);
+      else counts.forEach((x, i) => plot.line(edges.slice(i, i + 2), "ipm solid", [x, x]));
       if (run.sexes === 2) {
         const style = `${SEXES[sex]} strong halo ${side > 0 ? "end" : ""}`;
         plot.text(outer - 0.3 * side * plot.em, plot.top + 1.1 * plot.em, ["Females", "Males"][sex], style);
@@ -197,5 +206,5 @@
   }
 
   const breeding = (section, run, year) => (run.ratio ? gametes : bySex)(section, run, year);
-  Object.assign(twinpop, { SEXES, breeding, growthTile, limitTile, population, pyramid, shadeTaken, sizeTitle, yearsAxis });
+  Object.assign(twinpop, { SEXES, breeding, growthTile, limitTile, population, pyramid, shadeTaken, sizesAxis, yearsAxis });
 })();

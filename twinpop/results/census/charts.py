@@ -9,11 +9,13 @@ from comparisons.charts import BLUE, GREY, ORANGE, SEX_GROUPS, VERMILION, Chart,
 from comparisons.runs.by_class import has_separate_pools
 from scenario_spec.model.population import Model
 from scenario_spec.model.rates import SEXES
+from scenario_spec.model.states import has_named_states
 from scenario_spec.records import SIZE_BINS, Array
 from twinpop.lazy import pd
+from twinpop.results.census.tables import state_table
 from twinpop.wording import abundance_unit, size_label
 
-_SHOWN_REPLICATES, _SHOWN_POINTS, _SIZE_BARS = 12, 1500, 60
+_SHOWN_REPLICATES, _SHOWN_POINTS, _SIZE_BARS, _MOST_NAMED = 12, 1500, 60, 20
 
 
 class Tables(NamedTuple):
@@ -28,7 +30,9 @@ class Tables(NamedTuple):
 def run_charts(model: Model, ipm: Tables | None, individuals: Tables | None) -> dict[str, Chart]:
     """The population; and its sizes, classes and gametes, if the model has them."""
     charts = {"population": _population(model, ipm, individuals)}
-    if model.size:
+    if has_named_states(model) and len(model.states) <= _MOST_NAMED:
+        charts["sizes"] = _states(model, ipm, individuals)
+    elif model.size:
         caption = "Sizes at the last census, on a logarithmic scale of abundance."
         charts["sizes"] = Chart(caption, [_sizes(model, ipm, individuals)])
     if model.class_names:
@@ -68,21 +72,31 @@ def _population(model: Model, ipm: Tables | None, individuals: Tables | None) ->
 
 
 def _classes(model: Model, ipm: Tables | None, individuals: Tables | None) -> Chart:
+    drawn = {kind: x.by_class for kind, x in (("rings", individuals), ("line", ipm)) if x}
     panels = []
     for sex in SEXES[: model.sexes]:
         series = []
-        for tables, kind, whose in (individuals, "rings", "individuals"), (ipm, "line", "IPM"):
-            if tables:
-                rows = tables.by_class[tables.by_class["sex"] == sex]
-                means = rows.groupby(["class", "year"], observed=True)["count"].mean()
-                series += [
-                    Series(f"{name}, {whose}", means[name].index, means[name], kind, group)
-                    for group, name in enumerate(model.class_names)
-                ]
-        label = f"Members ({abundance_unit(model)})"
-        panel = _by_year(label, series, (0, None), "thousands")
+        for place, (kind, table) in enumerate(drawn.items()):
+            rows = table[table["sex"] == sex]
+            means = rows.groupby(["class", "year"], observed=True)["count"].mean()
+            series += [
+                Series(name * (place == 0), means[name].index, means[name], kind, group)
+                for group, name in enumerate(model.class_names)
+            ]
+        panel = _by_year(f"Members ({abundance_unit(model)})", series, (0, None), "thousands")
         panels.append(replace(panel, title=f"{sex.capitalize()}s" * (model.sexes == 2)))
-    return Chart("Each class at each census. For individuals, the mean of the replicates.", panels)
+    keys = {"rings": "Points are the mean of the replicates.", "line": "Lines are the IPM."}
+    return Chart(" ".join(["Each class at each census.", *(keys[kind] for kind in drawn)]), panels)
+
+
+def _states(model: Model, ipm: Tables | None, individuals: Tables | None) -> Chart:
+    series = [
+        Series(whose, model.states, state_table(model, tables.sizes)["count"], "bars", group)
+        for tables, whose, group in ((individuals, "Individuals", BLUE), (ipm, "IPM", GREY))
+        if tables
+    ]
+    panel = Panel("", f"Members ({abundance_unit(model)}), last year", "State", series)
+    return Chart("Each state at the last census.", [replace(panel, x_ticks="thousands")])
 
 
 def _rebinned(table: "pd.DataFrame", edges: Array) -> Array:

@@ -81,6 +81,18 @@ def with_states(model: Model, table: "pd.DataFrame") -> "pd.DataFrame":
     return table.assign(state=pd.Categorical.from_codes(states, model.states))
 
 
+def state_table(model: Model, sizes: "pd.DataFrame") -> "pd.DataFrame":
+    """For a [matrix], the count in each state, from a table of `sizes`."""
+    if not model.states:
+        return pd.DataFrame(columns=["state", "count"])
+    return sizes.groupby("state", observed=False)["count"].sum().reset_index()
+
+
+def absent_tables(model: Model) -> list[str]:
+    """The tables that a run of this model does not have."""
+    return ["by_class"] * (not model.class_names) + ["by_state"] * (not model.states)
+
+
 def summary_table(model: Model, yearly: Array) -> "pd.DataFrame":
     """Means and quantiles across replicates. The mean of `mean_size` pools their animals."""
     both = yearly.sum(axis=2, keepdims=True)

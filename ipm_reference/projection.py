@@ -6,24 +6,27 @@ from dataclasses import dataclass
 import numpy as np
 
 from ipm_reference.mesh.grid import Grid, State
-from ipm_reference.operators.base import Births, Operator, Places, Underway
+from ipm_reference.operators.base import Births, Brood, Operator, Places, Underway
+from ipm_reference.operators.births import Bearing
 from ipm_reference.operators.growth import Growing
 from ipm_reference.operators.harvest import Harvesting
 from ipm_reference.operators.maps import Map
 from ipm_reference.operators.moves import Maturing, Moving
 from ipm_reference.operators.recruitment import Joining
-from ipm_reference.operators.reproduction import Reproducing, young_per_egg
+from ipm_reference.operators.reproduction import Reproducing, class_shares, fecundity, young_per_egg
 from ipm_reference.operators.survival import Surviving
 from ipm_reference.rates import COHORT_SIZES, Conditions, Rates
 from scenario_spec import records
 from scenario_spec.errors import InputError
 from scenario_spec.model import processes
 from scenario_spec.model.population import Model
+from scenario_spec.model.rates import FEMALE
 from scenario_spec.records import Array, Records
 
 _STATES = (1, 2, 3)
 OPERATORS: dict[type[processes.Process], type[Operator]] = {
     processes.Reproduce: Reproducing,
+    processes.Birth: Bearing,
     processes.Survive: Surviving,
     processes.Harvest: Harvesting,
     processes.Grow: Growing,
@@ -81,6 +84,12 @@ class Projection:
             raise NotImplementedError("the IPM has no operator for one of the model's processes")
         self.operators = [OPERATORS[type(p)](p, self.rates, self.places) for p in model.schedule]
         (self.joining,) = (each for each in self.operators if isinstance(each, Joining))
+        #: The birth pathways that have parents.
+        self.bearings = [
+            each
+            for each in self.operators
+            if isinstance(each, Bearing) and not each.process.is_supply
+        ]
 
     def conditions(self, year: int, season: int, environment: Array) -> dict[str, float]:
         """What is known of a step before its census. Seasons count from 1."""
@@ -107,13 +116,13 @@ class Projection:
         census[:, records.SIZE_SUM] = (state.numbers * self.rates.sizes(now)).sum(axis=_STATES)
         return census, totals, now
 
-    def step(self, state: State, given: Conditions, spawned: float | None = None) -> Step:
+    def step(self, state: State, given: Conditions, spawned: Array | float | None = None) -> Step:
         """Project one step. Totals that are `given` stand in for the census's own."""
         census, totals, now = self.count(state, given)
         step = Underway(self.places.widened(state.counts()), now, now, census, totals, spawned)
         for operator in self.operators:
             operator.forward(step)
-        assert step.born and step.recruits
+        assert step.recruits
         survivors = step.recruits.with_counts(step.numbers[..., : self.places.counted])
         return Step(
             following=survivors + step.recruits,
@@ -134,16 +143,30 @@ class Projection:
             if isinstance(operator, Growing):
                 now = _sized(now, step.following)
 
-    def newborn(self, step: Step) -> State:
-        """A step's recruits, found afresh: `Step.recruits` loses rare births in rounding."""
-        return self.joining.recruits(step.born, _sized(step.now, step.following))[0]
+    def newborn(self, step: Step, supplied: bool = False) -> State:
+        """A step's recruits, found afresh: `Step.recruits` loses rare births in rounding.
+
+        Those who are `supplied`, as by stocking, are left out unless asked for.
+        """
+        broods = (brood for brood in step.born.broods if supplied or not brood.is_supplied)
+        return self.joining.recruits(broods, _sized(step.now, step.following))[0]
 
     def recruits_per_batch(self, now: Conditions) -> State:
         """What one spawned batch adds to the next census, if it is the same whoever laid it."""
         assert self.model.mating
-        chances = young_per_egg(self.rates, now).max(axis=_STATES)
-        young, nothing = self.model.mating.batch_size * chances[:, None], np.zeros(0)
-        return self.joining.recruits(Births(nothing, young, nothing, nothing), now)[0]
+        chances = young_per_egg(self.rates, now).max(axis=_STATES)[:, None, None]
+        young = self.model.mating.batch_size * chances * class_shares(self.rates, now)[..., :1]
+        brood = Brood(self.model.processes(processes.Reproduce)[0], young)
+        return self.joining.recruits([brood], now)[0]
+
+    def fecundity(self, now: Conditions) -> Array:
+        """A parent's young by every pathway, by state, if it lives and mates are plentiful."""
+        young = np.zeros((*self.grid.shape[:3], self.places.counted))
+        if self.model.mating:
+            young[FEMALE, ..., : self.places.cells] = fecundity(self.rates, now)
+        for each in self.bearings:
+            young[each.block.at] += each.per_parent(now).sum(axis=0)
+        return young
 
     def year(self, state: State, year: int, environment: Array) -> list[Step]:
         """Project through each season of one year."""

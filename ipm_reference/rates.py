@@ -11,7 +11,7 @@ from ipm_reference.mesh.jumps import SIZES, margin, moving_tests, roots
 from scenario_spec.formulas.evaluation import at_most, evaluate
 from scenario_spec.formulas.language import Node
 from scenario_spec.model.population import Model
-from scenario_spec.model.rates import TRAITS, Rate
+from scenario_spec.model.rates import CLASS, TRAITS, Rate
 from scenario_spec.records import Array
 
 #: The values that hold for the whole population in one step: year, season, environment, totals
@@ -67,21 +67,21 @@ class Rates:
         return kept[key]
 
     def sizes(self, now: Conditions) -> Array:
-        """Size, to broadcast over [sex, age, mature, cell]."""
+        """Size, to broadcast over [sex, age, kind, cell]."""
         return now.get(COHORT_SIZES, self._centres)
 
     def mature(self, now: Conditions) -> Array:
-        """Whether mature, to broadcast over [sex, age, mature, cell]."""
+        """Whether mature, to broadcast over [sex, age, kind, cell]."""
         if self.model.maturity_size is not None:
             return at_most(np.reshape(self.model.maturity_size, (-1, 1, 1, 1)), self.sizes(now))
-        states = [False, True][-self.grid.maturities :]
+        states = [False, True][-self.grid.maturities :] * self.grid.classes
         return np.array([states] * self.grid.sexes)[:, None, :, None]
 
     def traits(self, sex: int, now: Conditions) -> Conditions:
-        """Every name's value, to broadcast over [age, mature, cell]."""
+        """Every name's value, to broadcast over [age, kind, cell]."""
         size = self.sizes(now)[sex]
-        mature = self.mature(now)[sex]
-        return {**now, "size": size, "mother_size": size, "age": self._ages, "mature": mature}
+        kinds = {"mature": self.mature(now)[sex], CLASS: self.grid.labels[:, None]}
+        return {**now, "size": size, "mother_size": size, "age": self._ages, **kinds}
 
     def _in_cells(self, rate: Rate, sex: int, traits: Conditions, adults: bool = False) -> Array:
         """The rate at each centre; or its mean over a cell through which a jump is moving."""
@@ -107,13 +107,14 @@ class Rates:
 
     def _cuts(self, test: Node, now: Conditions) -> Array:
         """The sizes at which a test changes now, at any age, that are not on an edge already."""
-        ages, mature = (x.reshape(-1, 1) for x in np.meshgrid(self._ages, [0, 1]))
-        values, edges = {**now, "age": ages, "mature": mature}, self.grid.edges
+        mixes = np.meshgrid(self._ages, [0, 1], range(self.grid.classes))
+        ages, mature, label = (x.reshape(-1, 1) for x in mixes)
+        values, edges = {**now, "age": ages, "mature": mature, CLASS: label}, self.grid.edges
         cuts = roots(margin(test), edges, {name: values[name] for name in test.reads - SIZES})
         return cuts[np.abs(cuts[:, None] - edges).min(axis=1) > 1e-12 * np.ptp(edges)]
 
     def everywhere(self, rate: Rate, now: Conditions) -> Array:
-        """The rate [sex, age, mature, cell]."""
+        """The rate [sex, age, kind, cell]."""
 
         def make() -> Array:
             values = np.empty(self.grid.shape)
@@ -124,7 +125,7 @@ class Rates:
         return self.remembered(rate, rate.reads, now, make)
 
     def for_adults(self, rate: Rate, sex: int, now: Conditions, of: int | None = None) -> Array:
-        """The rate [age, mature, cell] for the mature of one sex; 0 for the immature.
+        """The rate [age, kind, cell] for the mature of one sex; 0 for the immature.
 
         `of` picks the formula, where that is for their young's sex and not their own.
         """

@@ -4,13 +4,15 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from ipm_reference.mesh.jumps import with_moving_jumps
-from ipm_reference.operators import arrival_sizes
+from ipm_reference.operators.arrival_sizes import sizes_by_parent
 from ipm_reference.operators.growth import growth_kernels
+from ipm_reference.projection import Step
 from ipm_reference.rates import checked
 from ipm_reference.solve.long_run import LongRun
 from ipm_reference.solve.refining import Reference, may_need_log_spacing, refine, solve
@@ -18,7 +20,9 @@ from ipm_reference.solve.solution import Start
 from scenario_spec.errors import InputError
 from scenario_spec.file.sizes import MAX_BINS
 from scenario_spec.model.population import Model
-from scenario_spec.model.rates import FEMALE
+from scenario_spec.model.processes import Birth
+from scenario_spec.model.rates import CLASS, FEMALE, Rate
+from scenario_spec.model.sizes import SizeDistribution
 from scenario_spec.records import Array
 
 #: A change in λ, or a relative change in an equilibrium, that is worth a word.
@@ -107,11 +111,10 @@ class Diagnostics:
         for step in self.run.steps:
             for members, kernel in growth_kernels(rates, step.now):
                 growing[members] = np.maximum(growing[members], kernel.evicted)
-            for sex in range(grid.sexes):
-                lost = arrival_sizes.sizes_by_parent(
-                    rates, sex, "mother_size", step.born, step.now
-                ).evicted
-                young[FEMALE] = np.maximum(young[FEMALE], lost)
+            for brood in filter(lambda each: each.size and not each.is_supplied, step.born.broods):
+                for sex, label in np.ndindex(brood.young.shape[:2]):
+                    sizes = sizes_by_parent(rates, brood, sex, label, "mother_size", step.now)
+                    young[FEMALE] = np.maximum(young[FEMALE], sizes.evicted)
         weights = self.run.state.numbers + 1e-200
         return {"growth": np.average(growing, axis=(1, 2), weights=weights), "offspring": young}
 
@@ -200,16 +203,16 @@ class Diagnostics:
         width = (size.max - size.min) / (grid.bins - (grid.rule == "points"))
         drawn: dict[str, list[tuple[Array, Array]]] = {}
         for step in self.run.steps:
-            if growth := self.model.growth:
-                sd = rates.everywhere(growth.spread, step.now)
-                drawn.setdefault("growth", []).append((sd, self.run.state.numbers))
-            keys = ["offspring.size", *(f"stages.{name}.size" for name in self.model.stages)]
-            born = zip(keys, self.model.size_distributions[1:], strict=True)
-            parents = {**step.now, "mother_size": grid.centres, "father_size": grid.centres}
-            for key, part in born:
-                for sex, young in enumerate(step.born.young if part else ()):
-                    assert part
-                    drawn.setdefault(key, []).append((checked(part.spread, sex, parents), young))
+            for part, share in _parts(self.model.growth):
+                sd, numbers = rates.everywhere(part.spread, step.now), self.run.state.numbers
+                numbers = numbers * (rates.everywhere(share, step.now) if share else 1)
+                drawn.setdefault("growth", []).append((sd, numbers))
+            values = {**step.now, "mother_size": grid.centres, "father_size": grid.centres}
+            values[CLASS] = np.arange(grid.classes)[:, None]
+            for key, arriving, young in self._arrivals(step):
+                for (part, _), sex in product(_parts(arriving), range(grid.sexes)):
+                    sd = checked(part.spread, sex, values)
+                    drawn.setdefault(key, []).append((sd, young[sex]))
         for key, pairs in drawn.items():
             sds, weights = np.hstack(
                 [np.reshape(np.broadcast_arrays(*pair), (2, -1)) for pair in pairs]
@@ -228,6 +231,17 @@ class Diagnostics:
                     f"The {key.removesuffix('.size')} kernel is narrower than a cell: its sd is "
                     f"{sd:.3g}, and a cell {width:.3g} wide.{advice}",
                 )
+
+    def _arrivals(self, step: Step) -> Iterator[tuple[str, SizeDistribution | None, Array]]:
+        """Each key that gives a size on arrival, with weights [sex, class, parent's cell or 1]."""
+        for brood in step.born.broods:
+            key = (
+                f"births.{brood.pathway.name}" if isinstance(brood.pathway, Birth) else "offspring"
+            )
+            yield f"{key}.size", brood.size, brood.young
+        emerging = zip(self.model.stages, self.model.size_distributions[2:], strict=False)
+        for stage, size in emerging:
+            yield f"stages.{stage}.size", size, np.ones(self.grid.sexes)
 
     def _limits(self) -> Iterator[Finding]:
         edges = self.grid.edges
@@ -286,6 +300,13 @@ class Diagnostics:
                 if before and before.at_equilibrium == after.at_equilibrium:
                     return moved, _answer(before), _answer(after)
         return None
+
+
+def _parts(size: SizeDistribution | None) -> list[tuple[SizeDistribution, Rate | None]]:
+    """A mixture's parts with their weights; or the one distribution, if there is one."""
+    if size is None or not size.parts:
+        return [(size, None)] if size else []
+    return [(p, size.parameters[at]) for p, (at, _) in zip(size.parts, size.places, strict=True)]
 
 
 def _long_run(model: Model, start: Start) -> LongRun | None:

@@ -14,7 +14,9 @@ from ipm_reference.analysis.backward import StepBack
 from ipm_reference.analysis.life_table import Recruits
 from ipm_reference.analysis.lifetime_sums import Lives
 from ipm_reference.analysis.linear import LinearYear
+from ipm_reference.operators.base import Births, Brood
 from ipm_reference.projection import Step
+from scenario_spec.model.processes import Process, Reproduce
 from scenario_spec.model.rates import FEMALE, MALE
 from scenario_spec.records import Array
 
@@ -81,21 +83,32 @@ class LifeHistory:
         self.born = bool(joining.any())
         if not self.born:
             joining[-1] = self._unborn(year.steps[-1])
+        #: Each sex's share among the recruits by whom a generation is counted. They are the
+        #: daughters, unless males can change sex or have young of their own.
+        self._lineage = np.eye(self.model.sexes)[FEMALE]
+        if self.model.changes_sex or self.model.births:
+            self._lineage = joining.sum(axis=(0, 2, 3, 4)) / (joining.sum() or 1)
+        self._heirs = self.ones if self.model.changes_sex or self.model.births else self.female
         with np.errstate(all="ignore"):
             joining /= joining.sum(axis=(0, 2, 3, 4), keepdims=True)
         self.recruits = Recruits(np.roll(joining, 1, axis=0))
         self._has_maturity = bool(self.model.maturity_size or self.model.maturity_probability)
         #: Without [maturity], a female matures when she first makes a brood.
-        self.matures_by_breeding = not self._has_maturity and self.model.mating is not None
+        self.matures_by_breeding = not self._has_maturity and self.back[0].parents is not None
 
     def _unborn(self, step: Step) -> Array:
         """A recruit of each sex, as it would be if any animal of the long run could be a parent."""
         parents = step.born.present.sum(axis=(1, 2)) + 1e-200
-        young = np.array([parents[FEMALE]] * self.model.sexes)
-        born = replace(
-            step.born, young=young / young.sum(), sires=parents[min(MALE, len(young) - 1)]
+        young = np.broadcast_to(
+            parents[FEMALE], (*step.born.broods[0].young.shape[:2], len(parents[0]))
         )
+        pathway, sires = self.model.processes(Reproduce)[0], parents[min(MALE, len(parents) - 1)]
+        born = Births([Brood(pathway, young / young.sum(), sires)])
         return self.year.projection.newborn(replace(step, born=born)).counts()
+
+    def _of_lineage(self, by_sex: Array) -> float:
+        """The mean over those recruits by whom a generation is counted."""
+        return float(self._lineage @ np.where(self._lineage > 0, by_sex, 0))
 
     def _of_recruits(self, values: Array) -> Array:
         """Each sex's mean of values [season, ...] over its recruits."""
@@ -129,10 +142,12 @@ class LifeHistory:
         with np.errstate(all="ignore"):
             return total, np.where(np.isinf(total), np.inf, waited / total)
 
-    def _births(self, young: Array) -> Array:
+    def _births(self, young: Array, only: Process | None = None) -> Array:
         """Fᵀ·young for each season: the summed value of the young that each state has in a step."""
         later, nothing = np.roll(young, -1, axis=0), 0 * self.ones
-        return np.array([b.mean(nothing, x, False) for b, x in zip(self.back, later, strict=True)])
+        return np.array(
+            [b.mean(nothing, x, False, only) for b, x in zip(self.back, later, strict=True)]
+        )
 
     def _all_year(self, values: Array) -> Array:
         return np.array([values] * self.seasons)
@@ -155,25 +170,25 @@ class LifeHistory:
     def worth(self) -> Array:
         """The left eigenvector [season, ...] of the next-generation kernel F(I − P)⁻¹.
 
-        It is 1 for the mean female recruit. Where R0 is 0 or infinite, each female counts as 1.
+        It is 1 for the mean recruit of the `_lineage`. Where R0 is 0 or infinite, each counts as 1.
         """
-        worth = self._all_year(self.female)
+        worth = self._all_year(self._heirs)
         for generation in range(_MOST_GENERATIONS):
             before, worth = worth, self._summed(self._births(worth))
-            ratio = self._of_recruits(worth)[FEMALE]
+            ratio = self._of_lineage(self._of_recruits(worth))
             if ratio == 0 or np.isinf(ratio):
-                return self._all_year(self.female)
+                return self._all_year(self._heirs)
             worth = _finite(worth) / ratio
-            if not self._of_recruits(np.abs(worth - before))[FEMALE] >= 1e-9:
+            if not self._of_lineage(self._of_recruits(np.abs(worth - before))) >= 1e-9:
                 return worth
             if generation > _DAMP_AFTER:
                 worth = (worth + before) / 2
         return np.nan * worth
 
-    def growth_per_generation(self, years: int | None = None) -> float:
-        """R0, or its part within `years`: a female recruit's young, each at its `worth`."""
+    def growth_per_generation(self, years: int | None = None, only: Process | None = None) -> float:
+        """A recruit's young, each at its `worth`: R0, or its part within `years` or by one pathway."""
         steps = None if years is None else years * self.seasons
-        return float(self._expected(self._births(self.worth), steps)[0][FEMALE])
+        return self._of_lineage(self._expected(self._births(self.worth, only), steps)[0])
 
     @cached_property
     def r0(self) -> float:
@@ -181,12 +196,25 @@ class LifeHistory:
         return self.growth_per_generation() if self.model.mating else np.nan
 
     @cached_property
+    def r0_by_pathway(self) -> dict[str, float]:
+        """The parts of R0 that come by "mating" and by each birth. They sum to it."""
+        mating = self.model.processes(Reproduce) if self.back[0].parents else []
+        pathways: dict[str, Process] = {"mating": each for each in mating}
+        pathways |= {each.process.name: each.process for each in self.year.projection.bearings}
+        return {
+            name: self.growth_per_generation(only=each) if np.isfinite(self.r0) else np.nan
+            for name, each in pathways.items()
+        }
+
+    @cached_property
     def mean_age_of_mothers(self) -> float:
         """The mean time from a mother's first census to her daughter's, among a year's young."""
         if not self.year.renews:
             return np.nan
-        lag = self._expected(self._daughters, None, self.year.discounted)[1]
-        return float(lag[FEMALE] / self.seasons)
+        heirs = self._births(self._all_year(self._heirs))
+        born, lag = self._expected(heirs, None, self.year.discounted)
+        timed = self._of_lineage(born * np.where(born > 0, lag, 0))
+        return float(np.divide(timed, self._of_lineage(born)) / self.seasons)
 
     @cached_property
     def generation_time(self) -> float:
@@ -197,7 +225,7 @@ class LifeHistory:
         if abs(growth) > 1e-5 or abs(np.log(self.r0)) > 1e-3:
             return float(np.log(self.r0) / growth) if growth else np.nan
         # The limit is total reproductive value over that of a year's recruits.
-        return float(self._of_recruits(self._summed(self.worth))[FEMALE] / self.seasons)
+        return self._of_lineage(self._of_recruits(self._summed(self.worth))) / self.seasons
 
     def _offspring(self, steps: int | None) -> tuple[float, float]:
         """The mean and variance of a female recruit's lifetime reproductive output."""

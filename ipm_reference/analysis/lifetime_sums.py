@@ -79,8 +79,8 @@ class Lives:
 
     def resolvent(self, among: Array) -> Map:
         """(I − Pᵀ/rate)⁻¹ among some states, by a direct solve."""
-        solvers = [self._kernel.resolvent(self.rate, *each, True) for each in enumerate(among)]
-        return lambda x: self.rate * np.array([f(y) for f, y in zip(solvers, x, strict=True)])
+        solve = self._kernel.resolvent(self.rate, among, back=True)
+        return lambda x: self.rate * solve(x)
 
     @cached_property
     def _among_mortals(self) -> Map:

@@ -30,7 +30,7 @@ class LinearYear:
 
     Attributes:
         counted: The states that grow by `growth_rate`: all, or the breeders'.
-        renews: Whether that growth comes of births, and is not mere survival.
+        renews: Whether that growth comes of births, and is not mere survival or stocking.
     """
 
     def __init__(self, run: LongRun, side: int | None = None) -> None:
@@ -46,9 +46,8 @@ class LinearYear:
             self.counted = breeders.counted
         elif not run.state.total:  # any state will serve to find the rates
             self.state = run.state.with_counts(1.0 * self.counted)
-        self.renews = bool(
-            self.model.mating and self.growth_rate and (breeders or not run.only_survivors)
-        )
+        breeds = self.model.mating and not (self.model.is_supplied and run.at_equilibrium)
+        self.renews = bool(breeds and self.growth_rate and (breeders or not run.only_survivors))
         if side is not None:
             self.state, self.growth_rate = self.settled(self.projection, self.state)
         self.steps = self.held_year(self.projection, self.state)

@@ -33,6 +33,8 @@ class Grid:
         stages: How many discrete stages there are.
         reaching: The sizes from which fixed growth lands on one of the `limits`.
         exact: The cells whose animals all have the size of the centre.
+        classes: The number of named classes, or 1. They share an axis with maturity: an
+            individual's *kind* is class·maturities + mature.
     """
 
     rule: str
@@ -47,10 +49,25 @@ class Grid:
     reaching: frozenset[float] = frozenset()
     exact: tuple[int, ...] = ()
     spacing: str = "even"
+    classes: int = 1
 
     @cached_property
     def shape(self) -> tuple[int, int, int, int]:
-        return self.sexes, len(self.ages), self.maturities, len(self.centres)
+        return self.sexes, len(self.ages), self.classes * self.maturities, len(self.centres)
+
+    @cached_property
+    def labels(self) -> Array:
+        """The named class of each kind."""
+        return np.arange(self.classes).repeat(self.maturities)
+
+    def kinds(self, label: int | None) -> slice:
+        """The kinds of one named class, or with None of all."""
+        if label is None:
+            return slice(None)
+        return slice(label * self.maturities, (label + 1) * self.maturities)
+
+    def age_class(self, age: Array | int) -> Array:
+        return np.minimum(age, self.ages[-1]) - self.ages[0]
 
     @property
     def is_mesh(self) -> bool:
@@ -73,7 +90,7 @@ class Grid:
         return np.zeros((*self.shape[:3], self.stages)) if self.stages else None
 
     def ledger_axes(self, quantiles: Array) -> LedgerAxes:
-        return LedgerAxes(len(self.ages), self.maturities, self.edges, quantiles)
+        return LedgerAxes(len(self.ages), self.maturities, self.edges, quantiles, self.classes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,9 +98,9 @@ class State:
     """Abundance. A sum or a difference of states keeps the first one's cohort sizes.
 
     Attributes:
-        numbers: On the size axis, [sex, age, mature, cell].
+        numbers: On the size axis, [sex, age, kind, cell].
         cohort_sizes: [sex, age, 1, 1], where sizes move with cohorts.
-        staged: In discrete stages, [sex, age, mature, stage].
+        staged: In discrete stages, [sex, age, kind, stage].
     """
 
     numbers: Array
@@ -179,16 +196,14 @@ def make_grid(
         oldest = max(oldest, model.first_age + cohorts)
     ages = np.arange(model.first_age, oldest + 1)
     maturities = 1 if model.maturity_probability is None else 2
-    if (states := model.sexes * len(ages) * maturities * len(centres)) > MAX_STATES:
+    classes = len(model.class_names) or 1
+    if (states := model.sexes * len(ages) * classes * maturities * len(centres)) > MAX_STATES:
         raise InputError(
             f"{model.origin}: mesh.bins: with {len(ages):,} ages the IPM would have {states:,} "
             f"states, over the limit of {MAX_STATES:,}; lower the bins or age.max"
         )
-    stages = len(model.stages)
-    axes = (edges, centres, model.sexes, ages, maturities)
-    return Grid(
-        rule, bins, *axes, limits, stages, reaching, tuple(exact.tolist()), model.mesh_spacing
-    )
+    axes, cells = (edges, centres, model.sexes, ages, maturities), (reaching, tuple(exact.tolist()))
+    return Grid(rule, bins, *axes, limits, len(model.stages), *cells, model.mesh_spacing, classes)
 
 
 def _is_ours(model: Model) -> bool:
@@ -218,8 +233,11 @@ def towards_the_top(model: Model) -> frozenset[float]:
     """Ever smaller cells for animals that cannot shrink, and are redrawn ever nearer the top."""
     size, growth = model.size, model.growth
     assert size and growth
-    only_grows = growth.is_positive or min(growth.min) >= 0
-    if not (size.outside == "redraw" and growth.of_increment and only_grows):
+    only_grows = any(
+        part.of_increment and (part.is_positive or min(part.min) >= 0)
+        for part in growth.parts or [growth]
+    )
+    if not (size.outside == "redraw" and only_grows):
         return frozenset()
     return frozenset(size.max - (size.max - size.min) * 0.5**halving for halving in range(7, 21))
 

@@ -14,13 +14,13 @@ import numpy as np
 from scenario_spec.formulas.evaluation import evaluate
 from scenario_spec.formulas.language import COMPARISONS, Node, operands_first
 from scenario_spec.model.population import Model
-from scenario_spec.model.rates import Rate
+from scenario_spec.model.rates import CLASS, Rate
 from scenario_spec.records import Array
 
 SIZES = frozenset({"size", "mother_size", "father_size"})
 _PARENTS = SIZES - {"size"}
 #: Names whose every value is always looked at. A jump that reads any other moves during a run.
-_STANDING = SIZES | {"age", "mature", "season"}
+_STANDING = SIZES | {"age", "mature", "season", CLASS}
 _PROBES = 1024
 _YEARS, _MOST_COMBINATIONS, _MOST_EDGES = 101, 512, 512
 #: A rate is steep where it changes, from one probe to the next, by this share of its largest value
@@ -60,6 +60,7 @@ def domain_of(model: Model) -> Domain:
     values: dict[str, Iterable[float]] = {
         "age": range(model.first_age, (model.max_age or model.first_age) + 1),
         "mature": (0, 1),
+        CLASS: range(len(model.class_names) or 1),
         "season": range(1, model.steps_per_year + 1),
         "year": range(_YEARS),
         **{total.name: (0,) for total in model.totals},  # where a declining population ends

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ipm_reference.distributions.kernels import Kernel, make_kernel
+from ipm_reference.distributions.kernels import Kernel, limits_of, make_kernel
 from ipm_reference.distributions.quadrature import gauss_rule
-from ipm_reference.mesh.jumps import breaks_in, domain_of
-from ipm_reference.operators.base import Births
+from ipm_reference.mesh.jumps import SIZES, breaks_in, domain_of
+from ipm_reference.operators.base import Brood
 from ipm_reference.operators.growth import fixed_draws
 from ipm_reference.rates import Conditions, Rates, checked
+from scenario_spec.model.rates import CLASS
 from scenario_spec.model.sizes import SizeDistribution
 from scenario_spec.records import Array
 
@@ -35,62 +36,52 @@ class ArrivalSizes:
 
 
 def sizes_of_young(
-    rates: Rates, sex: int, mothers: Array, sires: Array, now: Conditions
+    rates: Rates, brood: Brood, sex: int, label: int, now: Conditions
 ) -> tuple[Array, ArrivalSizes]:
-    """The rows of one sex's recruits, and the share born to each; all 0 if a parent is wanting.
+    """The rows of a brood's recruits of one sex and named class, and the share born to each.
 
-    Args:
-        rates: The model on its grid.
-        sex: The recruits' sex.
-        mothers: Their mothers' cells, in any proportion.
-        sires: Their fathers', likewise.
-        now: The step's conditions.
+    The shares are all 0 if a parent is wanting.
     """
-    model, grid = rates.model, rates.grid
-    size = model.offspring.size
+    size = brood.size
     assert size
-    parents = {"mother_size": mothers, "father_size": sires}
-    read = sorted(model.parent_sizes)
+    parents = {"mother_size": brood.young[sex, label], "father_size": brood.sires}
+    read = sorted(size.reads & SIZES)
     if any(not parents[name].sum() > 0 for name in read):
         nothing = np.zeros(1)
-        return nothing, ArrivalSizes(
-            np.zeros((len(size.parameters), 1)), Kernel(np.zeros((1, grid.shape[3])), nothing)
-        )
+        kernel = Kernel(np.zeros((1, rates.grid.shape[3])), nothing)
+        return nothing, ArrivalSizes(np.zeros((len(size.parameters), 1)), kernel)
     shares = [parents[name] / parents[name].sum() for name in read]
-
-    def rows_for(rows: int, parent_sizes: list[Array]) -> ArrivalSizes:
-        return _rows(rates, size, sex, rows, {**now, **dict(zip(read, parent_sizes, strict=True))})
+    if len(read) < 2:
+        return shares[0] if read else np.ones(1), emerging_sizes(rates, size, sex, label, now)
 
     def over_pairs() -> tuple[Array, ArrivalSizes]:
         (first, first_shares), (second, second_shares) = (_few_sizes(rates, s) for s in shares)
         weights = np.outer(first_shares, second_shares).ravel()
-        pairs = [np.repeat(first, len(second)), np.tile(second, len(first))]
-        return weights, rows_for(len(weights), pairs)
+        pairs = zip(read, [first.repeat(len(second)), np.tile(second, len(first))], strict=True)
+        return weights, _rows(rates, size, sex, len(weights), {**now, **dict(pairs), CLASS: label})
 
-    # Both sexes share a kernel where their formulas are the same.
-    same = (*(rate.by_sex[sex] for rate in size.parameters), size.min[sex], size.max[sex])
-    if len(read) == 2:
-        with_parents = {**now, "parents": np.array(shares).tobytes()}
-        return rates.remembered(same, size.reads | {"parents"}, with_parents, over_pairs)
-    weights = shares[0] if read else np.ones(1)
-    return weights, rates.remembered(
-        same, size.reads, now, lambda: rows_for(len(weights), [grid.centres] * len(read))
-    )
+    with_parents = {**now, "parents": np.array(shares).tobytes()}
+    reads = size.reads | {"parents"}
+    return rates.remembered(_alike(size, sex, label), reads, with_parents, over_pairs)
 
 
-def recruit_sizes(
-    rates: Rates, sex: int, mothers: Array, sires: Array, now: Conditions
-) -> tuple[Array, float]:
-    """The distribution over cells of one sex's recruits, and the share evicted."""
-    weights, young = sizes_of_young(rates, sex, mothers, sires, now)
-    return weights @ young.kernel.to, float(weights @ young.kernel.evicted)
+def emerging_sizes(
+    rates: Rates, size: SizeDistribution, sex: int, label: int, now: Conditions
+) -> ArrivalSizes:
+    """Sizes on arrival, as a single row; or a row for each cell of the one parent that is read."""
+    centres = rates.grid.centres
+
+    def make() -> ArrivalSizes:
+        values = {**now, **dict.fromkeys(SIZES, centres), CLASS: label}
+        return _rows(rates, size, sex, len(centres) if size.reads & SIZES else 1, values)
+
+    return rates.remembered(_alike(size, sex, label), size.reads, now, make)
 
 
-def emerging_sizes(rates: Rates, size: SizeDistribution, sex: int, now: Conditions) -> ArrivalSizes:
-    """The sizes at which a stage's members emerge, as a single row."""
-    return rates.remembered(
-        (size, "emerging", sex), size.reads, now, lambda: _rows(rates, size, sex, 1, now)
-    )
+def _alike(size: SizeDistribution, sex: int, label: int) -> tuple:
+    """A key that is the same for sexes and classes that can share a kernel."""
+    trees = tuple(rate.by_sex[sex] for rate in size.parameters)
+    return size, trees, limits_of(size, sex), label if CLASS in size.reads else 0
 
 
 def _rows(
@@ -103,22 +94,27 @@ def _rows(
     )
 
 
-def sizes_by_parent(rates: Rates, sex: int, parent: str, born: Births, now: Conditions) -> Kernel:
-    """One sex's recruit sizes, by the cell of the "mother_size" or "father_size".
+def sizes_by_parent(
+    rates: Rates, brood: Brood, sex: int, label: int, parent: str, now: Conditions
+) -> Kernel:
+    """The sizes of such recruits, by the cell of the "mother_size" or "father_size".
 
     The other parent is taken as it comes. There is a single row if this one's size is not read.
     """
-    centres, read, size = rates.grid.centres, rates.model.parent_sizes, rates.model.offspring.size
+    centres, size = rates.grid.centres, brood.size
     assert size
-    own = centres if parent in read else centres[:1]
     other = "father_size" if parent == "mother_size" else "mother_size"
-    shares = born.sires if other == "father_size" else born.young[sex]
+    if other not in size.reads:
+        return emerging_sizes(rates, size, sex, label, now).kernel
+    own = centres if parent in size.reads else centres[:1]
+    shares = brood.sires if other == "father_size" else brood.young[sex, label]
     mates, weights = centres[:1], np.ones(1)
-    if other in read and shares.sum() > 0:
+    if shares.sum() > 0:
         mates, weights = _few_sizes(rates, shares / shares.sum())
     kernel = Kernel(np.zeros((len(own), len(centres))), np.zeros(len(own)))
     for mate, weight in zip(mates, weights, strict=True):
-        part = _rows(rates, size, sex, len(own), {**now, parent: own, other: mate}).kernel
+        values = {**now, parent: own, other: mate, CLASS: label}
+        part = _rows(rates, size, sex, len(own), values).kernel
         kernel.to[:] += weight * part.to
         kernel.evicted[:] += weight * part.evicted
     return kernel

@@ -1,7 +1,7 @@
 """What operators have in common: where each class is in the state, and a step under way."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -10,9 +10,10 @@ from ipm_reference.mesh.grid import Grid, State
 from ipm_reference.operators.maps import Block, Flows, Map, Transfer
 from ipm_reference.rates import Conditions, Rates
 from scenario_spec.model.population import Model
-from scenario_spec.model.processes import Classes, Move, Process
+from scenario_spec.model.processes import Birth, Classes, Move, Process, Reproduce
 from scenario_spec.model.rates import Rate
-from scenario_spec.records import Array
+from scenario_spec.model.sizes import SizeDistribution
+from scenario_spec.records import RECRUITS, Array
 
 P = TypeVar("P", bound=Process)
 
@@ -26,7 +27,7 @@ class Places:
     """
 
     def __init__(self, model: Model, grid: Grid) -> None:
-        self.cells, self._stages = len(grid.centres), model.stages
+        self.cells, self._stages, self._grid = len(grid.centres), model.stages, grid
         self.counted = self.cells + len(model.stages)
         ways = [way for move in model.processes(Move) if move.waits for way in move.routes.ways]
         arrivals = dict.fromkeys((way.to, way.size) for way in ways if not way.chance.always(0))
@@ -39,10 +40,11 @@ class Places:
     def of(self, classes: Classes) -> Block:
         """The states of some classes, which differ only in sex."""
         sexes, stage = slice(classes[0].sex, classes[-1].sex + 1), classes[0].stage
+        kinds = self._grid.kinds(classes[0].label)
         if stage is None:
-            return Block(sexes, slice(0, self.cells))
+            return Block(sexes, slice(0, self.cells), kinds)
         place = self.cells + self._stages.index(stage)
-        return Block(sexes, slice(place, place + 1))
+        return Block(sexes, slice(place, place + 1), kinds)
 
     def widened(self, counts: Array) -> Array:
         """A census's array with empty waiting places added."""
@@ -51,21 +53,49 @@ class Places:
         return np.concatenate([counts, np.zeros((*counts.shape[:-1], len(self.waiting)))], axis=-1)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
+class Brood:
+    """One step's young by one pathway: a birth, or mating within one pool.
+
+    Attributes:
+        young: [their sex, their named class, their mother's cell or 1].
+        sires: Chances of fathering, by cell, where the young's size reads their father's.
+    """
+
+    pathway: Reproduce | Birth
+    young: Array
+    sires: Array = field(default_factory=lambda: np.zeros(1))
+
+    @property
+    def size(self) -> SizeDistribution | None:
+        return self.pathway.size if isinstance(self.pathway, Birth) else self.pathway.offspring.size
+
+    @property
+    def is_supplied(self) -> bool:
+        """Whether they are stocked, or immigrants."""
+        return isinstance(self.pathway, Birth) and self.pathway.is_supply
+
+
+@dataclass
 class Births:
     """One step's breeding.
 
     Attributes:
-        gametes: Batches made by each sex.
-        young: Recruits [their sex, their mother's cell].
-        sires: Chances of fathering, by cell.
-        present: Those alive at breeding [sex, age, mature, cell].
+        gametes: Batches made, [sex, pool].
+        present: Those alive at mating, [sex, age, kind, cell].
     """
 
-    gametes: Array
-    young: Array
-    sires: Array
-    present: Array
+    broods: list[Brood] = field(default_factory=list)
+    gametes: Array = field(default_factory=lambda: np.zeros(0))
+    present: Array = field(default_factory=lambda: np.zeros(0))
+
+    @property
+    def total(self) -> float:
+        return float(sum(brood.young.sum() for brood in self.broods))
+
+    def by(self, pathway: Process) -> list[Brood]:
+        """One pathway's broods: for mating, one from each pool."""
+        return [brood for brood in self.broods if brood.pathway is pathway]
 
 
 @dataclass
@@ -73,10 +103,10 @@ class Underway:
     """A step in progress, which each operator updates. `Step` explains the fields that it keeps.
 
     Attributes:
-        numbers: [sex, age, mature, place].
+        numbers: [sex, age, kind, place].
         now: The conditions, whose cohort sizes change with growth.
         at_census: The conditions to keep with the step.
-        spawned: If given, it replaces the mating rule's count of the egg batches served.
+        spawned: If given, it replaces the mating rule's count of each pool's spawned batches.
     """
 
     numbers: Array
@@ -84,11 +114,15 @@ class Underway:
     at_census: Conditions
     census: Array
     totals: Array
-    spawned: float | None
+    spawned: Array | float | None
     sized: float = 0.0
     evicted: float = 0.0
-    born: Births | None = None
+    born: Births = field(default_factory=Births)
     recruits: State | None = None
+
+    def add(self, brood: Brood) -> None:
+        self.born.broods.append(brood)
+        self.census[:, RECRUITS] += brood.young.sum(axis=(1, 2))
 
 
 class Operator(ABC, Generic[P]):

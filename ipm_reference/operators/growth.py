@@ -4,9 +4,10 @@ from functools import partial
 
 import numpy as np
 
-from ipm_reference.distributions.kernels import Kernel, make_kernel
+from ipm_reference.distributions.kernels import Kernel, limits_of, make_kernel
 from ipm_reference.mesh.fixed_sizes import without_rounding
 from ipm_reference.mesh.grid import State
+from ipm_reference.mesh.jumps import SIZES
 from ipm_reference.operators.base import Operator, Underway
 from ipm_reference.operators.maps import Ageing, Map, Resizing
 from ipm_reference.rates import COHORT_SIZES, Conditions, Rates
@@ -14,6 +15,7 @@ from scenario_spec.errors import InputError
 from scenario_spec.formulas.evaluation import below
 from scenario_spec.model.population import Model
 from scenario_spec.model.processes import Grow
+from scenario_spec.model.rates import CLASS
 from scenario_spec.model.sizes import SizeDistribution
 from scenario_spec.records import Array
 
@@ -62,7 +64,7 @@ class Growing(Operator[Grow]):
 
 
 def growth_kernels(rates: Rates, now: Conditions) -> list[tuple[Array, Kernel]]:
-    """Each distinct kernel, with a mask [sex, age, mature] of the states that grow by it."""
+    """Each distinct kernel, with a mask [sex, age, kind] of the states that grow by it."""
     growth, size, grid = rates.model.growth, rates.model.size, rates.grid
     assert growth and size
 
@@ -71,7 +73,7 @@ def growth_kernels(rates: Rates, now: Conditions) -> list[tuple[Array, Kernel]]:
         distinct: dict[tuple, list[tuple[int, ...]]] = {}
         for group in np.ndindex(grid.shape[:3]):
             sex = group[0]
-            key = (parameters[group].tobytes(), growth.min[sex], growth.max[sex])
+            key = (parameters[group].tobytes(), limits_of(growth, sex))
             distinct.setdefault(key, []).append(group)
         _check_room(rates, len(distinct))
         kernels = []
@@ -88,7 +90,12 @@ def kernel_entries(model: Model, growth_kernels: int, cells: int) -> float:
     """How many numbers a model's kernels hold, given those for growth in one step."""
     assert model.growth
     seasons = model.steps_per_year if "season" in model.growth.reads else 1
-    return (growth_kernels * seasons + (len(model.parent_sizes) == 1)) * cells**2
+    by_parent = sum(
+        (len(model.class_names) if CLASS in each.reads else 1)
+        for each in set(model.size_distributions[1:])
+        if each and len(each.reads & SIZES) == 1
+    )
+    return (growth_kernels * seasons + by_parent) * cells**2
 
 
 def _check_room(rates: Rates, growth_kernels: int) -> None:

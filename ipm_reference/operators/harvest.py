@@ -18,7 +18,7 @@ QUOTA_POOL = "quota pool"
 
 @dataclass(frozen=True)
 class Catch:
-    """Expected events per animal [sex, age, mature, cell]. Captures may repeat."""
+    """Expected events per animal [sex, age, kind, cell]. Captures may repeat."""
 
     kept: Array
     discarded: Array
@@ -39,7 +39,7 @@ class Harvesting(Operator[Harvest]):
     """Animals are captured, and then kept or released. Some of the released die."""
 
     def legal(self, now: Conditions) -> Array:
-        """Whether a size may be taken, to broadcast over [sex, age, mature, cell]."""
+        """Whether a size may be taken, to broadcast over [sex, age, kind, cell]."""
         harvest, sizes = self.process, self.rates.sizes(now)
         low, high = (np.reshape(x, (-1, 1, 1, 1)) for x in (harvest.min_size, harvest.max_size))
         allowed = at_most(low, sizes) & at_most(sizes, high)
@@ -93,6 +93,6 @@ class Harvesting(Operator[Harvest]):
         exposed = step.numbers[self.block.at]
         step.census[:, records.CATCH] = (exposed * catch.kept).sum(axis=(1, 2, 3))
         for place, total in enumerate(self.model.totals):
-            if total.over != "census":
+            if total.over not in ("census", "batches"):
                 events = exposed * catch.counted_in(total.over)
                 step.totals[place] = np.vdot(events, self.rate(total.each, step.now))

@@ -1,6 +1,6 @@
 """The three linear maps from which every process's effect on the living is built.
 
-Each takes numbers [..., sex, age, mature, place] forward, and values backward by its transpose.
+Each takes numbers [..., sex, age, kind, place] forward, and values backward by its transpose.
 """
 
 from collections.abc import Callable
@@ -20,11 +20,11 @@ class Block(NamedTuple):
 
     sexes: slice
     places: slice
-    maturities: slice = _ALL
+    kinds: slice = _ALL
 
     @property
     def at(self) -> tuple[Any, ...]:
-        return ..., self.sexes, _ALL, self.maturities, self.places
+        return ..., self.sexes, _ALL, self.kinds, self.places
 
 
 class Transfer(NamedTuple):
@@ -55,7 +55,7 @@ class Flows:
         return before
 
     def after(self, share: Array) -> "Flows":
-        """The same flows among only a share [sex, age, mature, place] of each state."""
+        """The same flows among only a share [sex, age, kind, place] of each state."""
         transfers = (
             each._replace(chance=each.chance * share[each.source.at]) for each in self.transfers
         )
@@ -70,7 +70,7 @@ def _add(block: Array, amounts: Array) -> None:
 class Resizing:
     """The growth kernel G, on the first `cells` places.
 
-    `kernels` gives each distinct one with a mask [sex, age, mature] of those who grow by it. It is
+    `kernels` gives each distinct one with a mask [sex, age, kind] of those who grow by it. It is
     a function so that a map does not keep large kernels in memory.
     """
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ipm_reference.mesh.jumps import SIZES
 from ipm_reference.operators.growth import growth_kernels
 from ipm_reference.solve.solution import Solution
 from scenario_spec.model.rates import TRAITS
@@ -18,11 +19,10 @@ def step_cost(solution: Solution) -> float:
     if model.growth and model.offspring.size and grid.rule != "cohorts":
         cells = len(grid.centres)
         kernels = len(growth_kernels(solution.projection.rates, solution.long_run.steps[0].now))
-        parents = (1, cells, 200)[len(model.parent_sizes)]
-        for distribution, rows in (
-            (model.growth, kernels * cells),
-            (model.offspring.size, parents),
-        ):
+        drawn = [(model.growth, kernels * cells)]
+        for young in filter(None, [model.offspring.size, *(each.size for each in model.births)]):
+            drawn.append((young, (1, cells, 200)[len(young.reads & SIZES)]))
+        for distribution, rows in drawn:
             rebuilt = (
                 distribution.reads - TRAITS - {"season"} or "father_size" in distribution.reads
             )

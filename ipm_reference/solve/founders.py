@@ -16,15 +16,16 @@ _MOST_AGES = 500
 
 
 def table_of(run: LongRun, numbers: Array, number: float, adults: int | None) -> Founders:
-    """Founders in the proportions of `numbers` [sex, age, mature, cell and then stage]."""
+    """Founders in the proportions of `numbers` [sex, age, kind, cell and then stage]."""
     grid, rates, now = run.projection.grid, run.projection.rates, run.steps[0].now
     shares = numbers / numbers.sum()
     rows = np.nonzero(shares > 1e-14)
-    sex, age, mature, place = rows
+    sex, age, kind, place = rows
+    label, mature = np.divmod(kind, grid.maturities)
     cells = len(grid.centres)
     stage, cell = np.maximum(place - cells, -1), np.minimum(place, cells - 1)
     sizes, adult = (
-        np.broadcast_to(values, (*shares.shape[:3], cells))[sex, age, mature, cell]
+        np.broadcast_to(values, (*shares.shape[:3], cells))[sex, age, kind, cell]
         for values in (rates.sizes(now), rates.mature(now))
     )
     return Founders(
@@ -37,6 +38,7 @@ def table_of(run: LongRun, numbers: Array, number: float, adults: int | None) ->
         number=number,
         adults=adults,
         stage=stage if grid.stages else None,
+        label=label if run.projection.model.class_names else None,
     )
 
 
@@ -56,17 +58,16 @@ def model_sizes(run: LongRun, measured: Measured) -> Array:
 
 
 def _age_classes(run: LongRun, measured: Measured) -> Array:
-    ages = run.projection.grid.ages
-    return (
-        np.zeros_like(measured.sex)
-        if measured.age is None
-        else np.minimum(measured.age, ages[-1]) - ages[0]
-    )
+    if measured.age is None:
+        return np.zeros_like(measured.sex)
+    return run.projection.grid.age_class(measured.age)
 
 
 def measured_state(run: LongRun, measured: Measured) -> State:
     grid, numbers = run.projection.grid, np.zeros(run.projection.grid.shape)
-    states = (measured.sex, _age_classes(run, measured), measured.mature * (grid.maturities - 1))
+    label = 0 if measured.label is None else measured.label
+    kind = label * grid.maturities + measured.mature * (grid.maturities - 1)
+    states = (measured.sex, _age_classes(run, measured), kind)
     for part in np.array_split(np.arange(len(measured.sex)), len(measured.sex) // 1000 + 1):
         cells = nearest_cells(grid, measured.size[part]) * measured.count[part, None]
         np.add.at(numbers, tuple(axis[part] for axis in states), cells)
@@ -85,7 +86,10 @@ def measured_table(run: LongRun, measured: Measured, number: float, adults: int 
     columns = (measured.sex, ages, mature, sizes, sizes, measured.count / measured.count.sum())
     sex, age, is_mature, smallest, largest, share = (column[there] for column in columns)
     exact = adults is None and number == measured.count.sum() and not (measured.count % 1).any()
-    return Founders(sex, age, is_mature, smallest, largest, share, number, adults, exact)
+    label = None if measured.label is None else measured.label[there]
+    return Founders(
+        sex, age, is_mature, smallest, largest, share, number, adults, exact, label=label
+    )
 
 
 @lru_cache(maxsize=1)

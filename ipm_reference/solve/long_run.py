@@ -15,7 +15,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ipm_reference.mesh.grid import Grid, State
-from ipm_reference.operators.reproduction import fecundity
 from ipm_reference.projection import Projection, Step
 from ipm_reference.solve.cohorts import with_settled_sizes
 from ipm_reference.solve.repeating import FOR_EVER, repeat
@@ -67,10 +66,10 @@ class LongRun:
         It is False for a population that breeds slowly, or is too sparse to breed.
         """
         model, last = self.projection.model, self.steps[-1].following.total
-        born = sum(step.born.young.sum() for step in self.steps)
+        born = sum(step.born.total for step in self.steps)
         if model.mating is None or self.growth_rate == 0 or self.cycles or born >= 1e-6 * last:
             return False
-        most = sum(fecundity(self.projection.rates, step.now).max() for step in self.steps)
+        most = sum(self.projection.fecundity(step.now).max() for step in self.steps)
         if most:
             return bool(born < 1e-6 * last * most)
         mating, totals = model.mating, {total.name for total in model.totals}

@@ -52,5 +52,5 @@ def _rest_of_life(run: LongRun, cohort: State) -> float:
     immortal = kernel.immortal()
     if _year(run, cohort.with_counts(1.0 * (immortal & kernel.reached_from(counts > 0))))[1]:
         return np.inf
-    years = np.array([kernel.resolvent(1, sex, ~immortal[sex])(x) for sex, x in enumerate(counts)])
+    years = kernel.resolvent(1, ~immortal)(counts)
     return _year(run, cohort.with_counts(years))[1] if years.min() >= 0 else np.nan

@@ -9,7 +9,7 @@ import numpy as np
 from ipm_reference.mesh.grid import COHORTS, MAX_STATES, State, make_grid
 from ipm_reference.mesh.jumps import compares_parents
 from ipm_reference.operators.growth import growth_kernels, kernel_entries
-from ipm_reference.operators.increments import lost_growth
+from ipm_reference.operators.increments import converges_erratically, lost_growth
 from ipm_reference.projection import Projection, Step
 from ipm_reference.rates import Conditions, Rates
 from ipm_reference.solve.cohorts import too_few
@@ -71,7 +71,7 @@ class Refinement:
         if compares_parents(model):  # a jump that the few sizes of each parent cannot follow
             self.open[:] = False
             return
-        errors = mesh_errors(np.array(self._answers)[..., cases], _is_erratic(model))
+        errors = mesh_errors(np.array(self._answers)[..., cases], converges_erratically(model))
         errors[0, ~(lost < LOST_GROWTH)] = np.nan
         allowed = MESH_TOLERANCE * np.abs([np.ones(len(cases)), *answers[1:]]) + 1e-12
         # An output may be undefined, but λ may not.
@@ -180,13 +180,6 @@ def _with_enough_cohorts(model: Model, start: Start) -> Refined:
         if enough or count >= MOST_COHORTS:
             return Refined(solution, None, 0.0 if enough else np.nan, enough)
         count *= 2
-
-
-def _is_erratic(model: Model) -> bool:
-    """Whether one size follows exactly from another, so errors depend on how cells line up."""
-    growth, young = model.growth, model.offspring.size
-    assert growth and young
-    return growth.is_fixed or (young.is_fixed and bool(model.parent_sizes))
 
 
 def mesh_errors(answers: Array, erratic: bool = False) -> Array:

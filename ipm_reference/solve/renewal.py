@@ -21,14 +21,23 @@ from scipy.optimize import brentq
 from ipm_reference import spectra
 from ipm_reference.mesh.grid import State
 from ipm_reference.operators.mating_rules import rule_of
-from ipm_reference.operators.reproduction import breeding_rates, fecundity
+from ipm_reference.operators.reproduction import breeding_rates
 from ipm_reference.projection import Step
 from ipm_reference.solve.cohorts import with_settled_sizes
 from ipm_reference.solve.survival_kernel import SurvivalKernel
 from ipm_reference.solve.year import Year
 from scenario_spec.model.population import Model
-from scenario_spec.model.processes import Grow, Harvest, Join, Mature, Move, Reproduce, Survive
-from scenario_spec.model.rates import FEMALE, MALE
+from scenario_spec.model.processes import (
+    Birth,
+    Grow,
+    Harvest,
+    Join,
+    Mature,
+    Move,
+    Reproduce,
+    Survive,
+)
+from scenario_spec.model.rates import MALE
 from scenario_spec.records import Array
 
 _TOLERANCE = 1e-13
@@ -39,9 +48,8 @@ class _UnsolvedError(Exception):
 
 
 def applies(model: Model) -> bool:
-    """Whether R comes of `Reproduce` alone, and P can be solved one sex at a time."""
-    known = Reproduce, Survive, Harvest, Grow, Mature, Move, Join
-    return model.has_only(*known) and not model.changes_sex
+    """Whether every process is known to belong to either R or P."""
+    return model.has_only(Reproduce, Birth, Survive, Harvest, Grow, Mature, Move, Join)
 
 
 @dataclass(frozen=True)
@@ -82,11 +90,11 @@ class Renewal:
         self.steps = self.year(self.state)
         self.survival = SurvivalKernel(self.projection, self.steps)
 
-    def _recruits(self, steps: list[Step]) -> Array:
+    def _recruits(self, steps: list[Step], supplied: bool = False) -> Array:
         """R: those born in these steps who are alive at the end of the last."""
         young = None
         for step in steps:
-            born = self.projection.newborn(step)
+            born = self.projection.newborn(step, supplied)
             if young is not None and young.total:
                 born += self.projection.step(young, step.now).survivors
             young = born
@@ -99,10 +107,10 @@ class Renewal:
         assert mating
         mothers, others = np.zeros((2, len(self.steps), *self.survival.shape), bool)
         for season, step in enumerate(self.steps):
-            laying, marks = (x[season, ..., : len(rates.grid.centres)] for x in (mothers, others))
-            laying[FEMALE] = fecundity(rates, step.now) > 0
+            mothers[season] = self.projection.fecundity(step.now) > 0
+            marks = others[season, ..., : len(rates.grid.centres)]
             if mating.counts_adults:
-                marks |= rates.mature(step.now) & laying.any()
+                marks |= rates.mature(step.now) & mothers[season].any()
             if rule_of(mating).needs_milt or (mating.needs_sire and not mating.sire_weight):
                 marks |= np.prod(breeding_rates(rates, step.now), axis=0) > 0
             if mating.needs_sire and mating.sire_weight:
@@ -147,14 +155,14 @@ class Renewal:
             return None
 
         def log_factor(log_rate: float) -> float:
-            resolvent, first = self._resolvent(np.exp(log_rate), among), True
+            resolvent, first = self.survival.resolvent(np.exp(log_rate), among), True
 
             def generation() -> tuple[Array, float]:
                 nonlocal resolvent, first, mothers, among, outlasting
                 if moving_sizes:
                     self._refresh()
                     mothers, among = self._breeding_states()
-                    resolvent = self._resolvent(np.exp(log_rate), among)
+                    resolvent = self.survival.resolvent(np.exp(log_rate), among)
                 recruits = self._recruits(self.year(self.state))
                 if first and not recruits[mothers].any():  # none may have come of age yet
                     recruits = self.state.counts()
@@ -185,19 +193,18 @@ class Renewal:
                 return Breeders(float(np.exp(log_rate)), state, counted)
         return None
 
-    def _resolvent(self, rate: float, among: Array) -> Callable[[Array], Array]:
-        """(rate·I − P)⁻¹ among some states."""
-        solvers = [self.survival.resolvent(rate, *each) for each in enumerate(among)]
-        return lambda x: np.array([solve(y) for solve, y in zip(solvers, x, strict=True)])
-
     def _outlasting(self, source: Array, among: Array) -> tuple[float, Array]:
         """P's spectral radius among the states that `source` reaches, and its eigenvector.
 
         That is found by one step of inverse iteration, and is larger than the source by 1e13.
         """
         reached = self.survival.reached_from(source > 0) & among
-        rate = max(self.survival.radius(*each) for each in enumerate(reached))
-        counts = self._resolvent(rate * (1 + _TOLERANCE), reached)(source) if rate else 0 * source
+        rate = self.survival.radius(reached)
+        counts = (
+            self.survival.resolvent(rate * (1 + _TOLERANCE), reached)(source)
+            if rate
+            else 0 * source
+        )
         if _impossible(counts).any():
             raise _UnsolvedError
         return rate, counts
@@ -214,7 +221,7 @@ class Renewal:
             source = self.start.counts() / self.start.total
             if breeders:
                 recruits = self._recruits(self.year(breeders.state))
-                counts = self._resolvent(breeders.growth_rate, self._everyone)(recruits)
+                counts = self.survival.resolvent(breeders.growth_rate, self._everyone)(recruits)
                 if not _impossible(counts).any():
                     return self.state.with_counts(counts * (self.start.total / counts.sum()))
                 source = source + recruits / recruits.sum()
@@ -239,13 +246,13 @@ class Renewal:
             return None
         model = self.model
         fatal = model.mating.breeds if model.mating and model.mating.parent == "dies" else None
-        of_the_living = [each for each in model.schedule if not isinstance(each, Reproduce)]
+        of_the_living = [each for each in model.schedule if not isinstance(each, Reproduce | Birth)]
         fixed = (
             model.is_steady((*of_the_living, fatal))
             and all(each.is_proportional for each in of_the_living)
             and self.state.cohort_sizes is None
         )
-        resolvent = self._resolvent(1, self._everyone)
+        resolvent = self.survival.resolvent(1, self._everyone)
 
         def generation() -> tuple[Array, float]:
             nonlocal resolvent
@@ -253,8 +260,8 @@ class Renewal:
                 self.steps = self.year(self.state)
             else:
                 self._refresh()
-                resolvent = self._resolvent(1, self._everyone)
-            counts = resolvent(self._recruits(self.steps))
+                resolvent = self.survival.resolvent(1, self._everyone)
+            counts = resolvent(self._recruits(self.steps, supplied=True))
             if _impossible(counts).any():
                 return counts, np.inf
             factor = counts.sum() / self.state.total

@@ -9,7 +9,6 @@ from ipm_reference import spectra
 from ipm_reference.mesh.grid import State
 from ipm_reference.operators.harvest import QUOTA_POOL
 from ipm_reference.projection import Projection, Step
-from scenario_spec import records
 from scenario_spec.environment import mean_environment
 from scenario_spec.errors import InputError
 from scenario_spec.records import Array
@@ -46,7 +45,7 @@ class Year:
                 note = "the long run takes the environment at its mean"
                 raise InputError(f"{problem} ({note})") from None
             if self.side is not None:
-                step = projection.step(state, given, step.census[self.side, records.GAMETES])
+                step = projection.step(state, given, step.born.gametes[self.side])
             steps.append(step)
             state = step.following
         return steps

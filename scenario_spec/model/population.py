@@ -262,6 +262,11 @@ class Model:
         return self.mating is not None and self.mating.rule == "gamete_pool"
 
     @property
+    def is_supplied(self) -> bool:
+        """Whether individuals come from outside, as by stocking or immigration."""
+        return any(birth.is_supply and not birth.mean.always(0) for birth in self.births)
+
+    @property
     def changes_sex(self) -> bool:
         moves = self.processes(Move)
         return any(way.to[0].sex != move.of[0].sex for move in moves for way in move.routes.ways)
@@ -296,9 +301,13 @@ class Model:
 
     @property
     def mother_matters(self) -> bool:
-        """Whether an egg's chance of becoming a daughter or a son depends on whose it is."""
-        reads = self.offspring.survival.reads | self.offspring.female_share.reads
-        return self.mating is not None and bool((reads | self.mating.fertilisation.reads) & TRAITS)
+        """Whether an egg's chance of becoming a daughter or a son, or its class, follows hers."""
+        if self.mating is None:
+            return False
+        young = self.offspring
+        rates = (young.survival, young.female_share, self.mating.fertilisation, *young.classes)
+        inherits_class = len(self.class_names) > 1 and not young.classes
+        return inherits_class or any(rate.reads & TRAITS for rate in rates)
 
     @cached_property
     def size_axis(self) -> Literal["none", "cohorts", "classes", "mesh"]:

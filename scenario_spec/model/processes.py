@@ -128,8 +128,8 @@ class Offspring:
 
     Attributes:
         size: It reads the young's own class.
-        classes: The share in each named class, and then their sum. These may read the mother's
-            class. With none, the young take her class.
+        classes: The share in each named class, and then their sum. These are by the young's
+            own sex, and may read the mother's class. With none, the young take her class.
     """
 
     survival: Rate
@@ -174,7 +174,7 @@ class Birth(Process):
 
     @property
     def is_proportional(self) -> bool:
-        return not self.is_supply
+        return not self.is_supply or self.mean.always(0)
 
 
 @dataclass(frozen=True)

@@ -186,7 +186,7 @@ class LifeHistory:
         return np.nan * worth
 
     def growth_per_generation(self, years: int | None = None, only: Process | None = None) -> float:
-        """A recruit's young, each at its `worth`: R0, or its part within `years` or by one pathway."""
+        """A recruit's young at their `worth`: R0, or its part within `years` or by one pathway."""
         steps = None if years is None else years * self.seasons
         return self._of_lineage(self._expected(self._births(self.worth, only), steps)[0])
 
@@ -199,7 +199,7 @@ class LifeHistory:
     def r0_by_pathway(self) -> dict[str, float]:
         """The parts of R0 that come by "mating" and by each birth. They sum to it."""
         mating = self.model.processes(Reproduce) if self.back[0].parents else []
-        pathways: dict[str, Process] = {"mating": each for each in mating}
+        pathways: dict[str, Process] = dict(zip(["mating"], mating, strict=False))
         pathways |= {each.process.name: each.process for each in self.year.projection.bearings}
         return {
             name: self.growth_per_generation(only=each) if np.isfinite(self.r0) else np.nan

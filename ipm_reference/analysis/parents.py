@@ -16,7 +16,7 @@ from scenario_spec.model.rates import FEMALE, MALE
 from scenario_spec.records import Array
 
 _STATES = (-3, -2, -1)
-#: From a brood, and "mother_size" or "father_size": [..., recruit's sex, class, that parent's cell].
+#: From a brood, and "mother_size" or "father_size": [..., recruit's sex, class, parent's cell].
 Values = Callable[[Brood, str], Array]
 
 

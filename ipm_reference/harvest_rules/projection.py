@@ -131,9 +131,10 @@ class RulesProjection:
         chances = reproduction.young_per_egg(self.rates, {}).max(axis=(1, 2, 3))
         self._young, self._young_evicted, sizes = model.mating.batch_size * chances, 0.0, []
         for sex, young in enumerate(self._young):
-            shares, evicted = arrival_sizes.recruit_sizes(
-                self.rates, sex, np.ones(1), np.ones(1), {}
-            )
+            kernel = arrival_sizes.emerging_sizes(
+                self.rates, model.offspring.size, sex, 0, {}
+            ).kernel
+            shares, evicted = kernel.to[0], float(kernel.evicted[0])
             self._check_shared(model.offspring.size, sex, np.array(evicted))
             sizes.append(young * self.cells.complete(shares.copy()))
             self._young_evicted += young * evicted

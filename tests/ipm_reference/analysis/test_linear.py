@@ -65,7 +65,7 @@ def test_many_years_add_up_to_whole_lives(year):
 
 def test_the_resolvent_inverts_the_survival_kernel(year):
     kernel = SurvivalKernel(year.projection, year.steps)
-    shape, sexes = year.stable.shape, range(year.model.sexes)
+    shape = year.stable.shape
     shifted = 1.1 * np.eye(year.stable.size) - year.matrix("P")
     target = np.random.default_rng(0).random(shape)
     for back, matrix in ((False, shifted), (True, shifted.T)):

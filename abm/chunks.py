@@ -16,7 +16,7 @@ import numpy as np
 from abm import kernel, layout
 from abm.layout import Books, Population, Work
 from abm.plan import Plan
-from abm.processes.recruitment import FounderTable
+from abm.processes.founding import FounderTable
 from abm.queueing import results_of
 from scenario_spec.model.rates import FEMALE, SEXES
 from scenario_spec.records import Array
@@ -136,7 +136,7 @@ class Crew:
 def _join(work: Work, population: Population, chunk: Chunk, found: dict[str, Any]) -> None:
     """Add a chunk's sums, and move its rows up behind those of the chunks before."""
     table, start = chunk.table, chunk.start
-    *of_animals, parents, _ = population
+    *of_animals, parents, _, _ = population
     for count, columns in (("count", of_animals), ("parent_count", [parents])):
         kept, rows = work[count][table], found[count][table] - start
         for column in columns:

@@ -7,12 +7,29 @@ from abm.compiler.addresses import address_of, as_named
 from abm.compiler.interpreter import evaluate, prepare
 from abm.compiler.jit import cached, compiled, i64, inlined, pausing_garbage_collection
 from abm.layout import BLOCK, Books, Population, Program, Rules, Work
-from abm.processes import blocks, breeding, census, deaths, growth, moves, recruitment
-from abm.processes.recruitment import FounderTable
+from abm.processes import (
+    births,
+    blocks,
+    breeding,
+    census,
+    deaths,
+    founding,
+    growth,
+    moves,
+    recruitment,
+)
+from abm.processes.founding import FounderTable
 from abm.random import draws
 from scenario_spec.records import Array
 
 FINISHED, PAUSED, NEEDS_ROOM, NEEDS_CHUNKS, FAULT = range(5)
+_REMOVING_NOBODY = (
+    layout.SUM_TOTAL,
+    layout.MATURATION,
+    layout.MATURE_NEWCOMERS,
+    layout.CHANGE,
+    layout.BEAR,
+)
 #: The precisions, in bytes, for which `entry` is ready.
 _loaded: set[int] = set()
 
@@ -40,6 +57,10 @@ def _sweep(
             growth.grow(rules, work, population, books, program, n)
         elif kind == layout.CHOOSE_ROUTES:
             moves.choose_routes(rules, work, population, books, program, n)
+        elif kind == layout.CHANGE:
+            moves.change(rules, work, population, books, program, n)
+        elif kind == layout.BEAR:
+            births.bear(rules, work, population, books, program, n)
         elif kind == layout.TRANSFER:
             moves.transfer(rules, work, population, program, n)
         elif kind == layout.SUM_TOTAL:
@@ -48,7 +69,7 @@ def _sweep(
             growth.mature(rules, work, books, program, population.mature[table][first:], n)
         else:
             raise NotImplementedError("the kernel has no pass of this kind")
-        if kind in (layout.SUM_TOTAL, layout.MATURATION, layout.MATURE_NEWCOMERS):
+        if kind in _REMOVING_NOBODY:
             kept += n
         else:
             kept = blocks.keep_living(rules, work, population, table, first, n, kept)
@@ -110,7 +131,7 @@ def entry(
         for place in range(rules.phase_starts[phase], rules.phase_starts[phase + 1]):
             program = rules.programs[rules.schedule[place]]
             if program.kind == layout.FOUND:
-                recruitment.add_founders(rules, work, population, founders, program)
+                founding.add_founders(rules, work, population, founders, program)
             elif program.kind == layout.COUNT:
                 census.count(rules, work, population, books, program)
             elif program.kind == layout.BREED:
@@ -119,6 +140,10 @@ def entry(
                 deaths.set_quotas(rules, work, population, program)
             elif program.kind == layout.SPAWN:
                 breeding.spawn(rules, work, population, books, program)
+            elif program.kind == layout.SUPPLY:
+                births.supply(rules, work, books, program)
+            elif program.kind == layout.GATHER_YOUNG:
+                births.gather_young(rules, work)
             elif program.kind == layout.RECRUIT:
                 recruitment.add_recruits(rules, work, population, books, program)
             else:
@@ -126,7 +151,7 @@ def entry(
         if phase == layout.COUNT_FOUNDERS:
             work.step = work.next_id = 0
             blocks.fill(work.count, 0, rules.tables)
-            recruitment.count_founders(rules, work, founders)
+            founding.count_founders(rules, work, founders)
         elif phase == layout.OPEN_CENSUS:
             census.open_census(rules, work, books, animals)
         elif phase == layout.CLOSE_CENSUS:

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from scenario_spec.model.population import Departures
-from scenario_spec.model.processes import MAX_STAGES
-from scenario_spec.model.rates import LASTING, SEXES, WHOSE
+from scenario_spec.model.processes import MAX_BIRTHS, MAX_NAMED_CLASSES, MAX_STAGES
+from scenario_spec.model.rates import CLASS, LASTING, SEXES, WHOSE
 from scenario_spec.records import QUANTILES, Array
 
 Rules: TypeAlias = Any
@@ -23,7 +23,7 @@ BLOCK = 512
 CHUNK = 2**20
 MAX_REGISTERS = 2048
 MAX_INSTRUCTIONS = 20_000
-MAX_SCALARS = 20_000
+MAX_SCALARS = 50_000
 MAX_TOTALS = 100
 MAX_SIZE_CLASSES = 8000
 MAX_TABLES, MAX_PROGRAMS = 16, 1024
@@ -34,12 +34,14 @@ MAX_PARAMETERS = 100
 GUIDE_STEPS = 4096
 
 # Registers: one value for each animal of the block. Formulas use the rest.
-TRAIT_NAMES: tuple[str, ...] = ("size", "age", "mature", "mother_size", "father_size")
+TRAIT_NAMES: tuple[str, ...] = ("size", "age", "mature", CLASS, "mother_size", "father_size")
 TRAIT_NAMES += tuple(whose + name for whose in WHOSE for name in LASTING)
-SIZE, AGE, MATURE, MOTHER_SIZE, FATHER_SIZE, TRAITS = range(6)
+SIZE, AGE, MATURE, LABEL, MOTHER_SIZE, FATHER_SIZE, TRAITS = range(7)
 MOTHER_TRAITS, FATHER_TRAITS = TRAITS + len(LASTING), TRAITS + 2 * len(LASTING)
 DRAW, NEXT_SIZE, FATE, OUTCOMES = range(len(TRAIT_NAMES), len(TRAIT_NAMES) + 4)
-FIRST_FREE_REGISTER = OUTCOMES + 3
+# For a mixture: each animal's part, and the size and fate that it gave.
+PART, PART_SIZE, PART_FATE = range(OUTCOMES + 3, OUTCOMES + 6)
+FIRST_FREE_REGISTER = PART_FATE + 1
 # Scalars: double-precision values for the whole population. Then totals, then the environment.
 YEAR, SEASON, FIRST_TOTAL = range(3)
 
@@ -48,7 +50,8 @@ COUNT_FOUNDERS, ADD_FOUNDERS, END_FOUNDING, OPEN_CENSUS, CENSUS, CLOSE_CENSUS, L
 # The kinds of program. They key the random streams, so renumbering them changes a seed's draws.
 BREED, SURVIVE, GROW, MATURATION, HARVEST, RECRUIT, CHOOSE_ROUTES, TRANSFER, FOUND = range(9)
 SPAWN, SET_QUOTAS, MATURE_NEWCOMERS, YEARS_LUCK, COUNT, SUM_TOTAL, REMOVE_SPENT = range(9, 16)
-DRAW_SIZES, KINDS = 16, 64
+DRAW_SIZES, CHANGE, BEAR, SUPPLY, GATHER_YOUNG, SETTLE = range(16, 22)
+KINDS = 64
 # What the FATE register can hold.
 ALIVE, DIED, CAUGHT, DISCARDED, SPENT, TOO_OLD, EVICTED = range(7)
 MOVED = -1  # to another table
@@ -58,16 +61,29 @@ OUTSIDE_RULES = ("redraw", "clamp", "die")
 REDRAW, CLAMP, DIE = range(3)
 HARVEST_METHODS = ("none", "rate", "quota", "encounters")
 NO_HARVEST, BY_RATE, BY_QUOTA, BY_ENCOUNTERS = range(4)
-#: What a total sums over. The outcomes of harvest are in the ledger's order.
-SUMMED_OVER = ("census", "harvest", "dead_discards", "captures")
+#: The outcomes of harvest that a total can sum over, in the ledger's order.
+HARVESTED = ("harvest", "dead_discards", "captures")
 
 # Columns of Population.parents. The young's columns hold chances until spawning makes them numbers.
 PARENT_SIZE, PARENT_WEIGHT, PARENT_ID, PARENT_STATE, PARENT_GROUP, PARENT_RANK = range(6)
-PARENT_YOUNG, GROUP_COLUMNS, PARENT_TRAITS = 6, 8, 11
+PARENT_YOUNG, GROUP_COLUMNS, PARENT_LABEL, PARENT_TRAITS = 6, 8, 11, 12
+# Columns of Population.litters.
+LITTER_SIZE, LITTER_LABEL, LITTER_ID, LITTER_SEX, LITTER_YOUNG, LITTER_TRAITS = 0, 1, 2, 3, 4, 6
 # Columns of Population.lives.
-SEX, BORN, MOTHER, FATHER, BATCHES, LAST_STEP, LAST_SIZE, LAST_FATE = range(8)
-LIFE_COLUMNS = 8
+SEX, BORN, MOTHER, FATHER, BATCHES, LAST_STEP, LAST_SIZE, LAST_FATE, PATHWAY = range(9)
+LIFE_COLUMNS = 9
 
+#: The settings of a program that are −1 where they do not apply.
+OPTIONAL = (
+    "page",  # of the ledger, for its own outcomes or its first route's
+    "shape_page",
+    "part_page",  # for the first part of a mixture
+    "part",  # which part of a mixture it is
+    "pathway",  # its place in `Model.births`
+    "litters",  # its list in `Population.litters`
+    "label",  # the named class of all its young
+    "settling",  # the program that draws their named classes
+)
 #: What one pass does to one class: its formulas, and the settings of its kind.
 PROGRAM = np.dtype(
     [
@@ -84,8 +100,14 @@ PROGRAM = np.dtype(
         # For a draw of a size, as `distributions.translate` gives them. With none, all are 0.
         *((name, "i8") for name in ("distribution", "family", "parameters", "trials")),
         *((name, "?") for name in ("singly", "by_increment", "is_positive")),
-        ("count", "i8"),  # the entries in use in `to` and `others`
+        ("span", "i8", (2,)),  # of its numbers in `Books.tables`
+        *((name, "i8") for name in ("parts", "first_part")),  # a mixture's, as programs
+        *((name, "i8") for name in OPTIONAL),
+        ("age", "i8"),  # of the young that it adds
+        ("has_parents", "?"),  # whether each of them is given its own
+        ("count", "i8"),  # the entries in use in `to`, `labels` and `others`
         ("to", "i2", (MAX_CLASSES,)),  # the class that each route leads to
+        ("labels", "i2", (MAX_CLASSES,)),  # and the named class, or −1 to keep one's own
         ("others", "i2", (MAX_CLASSES,)),  # programs of routes' sizes, young's routes, or harvests
         ("waits", "?"),  # whether its movers go to the table of the stages, until the joining
     ],
@@ -105,6 +127,9 @@ RULES = np.dtype(
         ("table_of", "i8", (MAX_CLASSES,)),
         ("stage_of", "i8", (MAX_CLASSES,)),  # the number of a class's discrete stage, or −1
         ("moves", "?"),  # whether anyone changes class
+        ("labels", "i8"),  # how many named classes there are
+        ("births", "i8"),  # likewise, birth pathways
+        ("litters", "i8"),  # and those of them that list their parents
         ("programs", PROGRAM, (MAX_PROGRAMS,)),
         ("schedule", "i8", (MAX_PROGRAMS,)),  # the programs that the phases run, in order
         ("phase_starts", "i8", (MAX_PROGRAMS,)),  # in the schedule
@@ -129,6 +154,9 @@ RULES = np.dtype(
         ("mating_constants", "f8", (MAX_PARAMETERS,)),
         ("milt_limits", "?"),
         ("poisson_batches", "?"),
+        ("dispersion", "f8"),  # of negative binomial batches, or 0
+        ("pools", "i8"),  # how many named classes mate apart, or 0
+        ("pool_totals", "i8", (MAX_NAMED_CLASSES, len(SEXES))),  # those of their batches
         ("own_batches", "?"),  # whether each breeder draws its own, or the sum is one Poisson draw
         ("batch_size", "f8"),
         ("breeders_die", "?"),
@@ -139,7 +167,7 @@ RULES = np.dtype(
         *((name, "f8") for name in vars(Departures())),
         ("young_factor", "f8"),
         ("total_count", "i8"),
-        ("total_outcome", "i8", (MAX_TOTALS,)),  # −1 for a census total
+        ("total_outcome", "i8", (MAX_TOTALS,)),  # its place in HARVESTED, or −1
         ("tracked", "?"),
         ("traits", "i8"),
         ("trait_sd", "f8", (len(LASTING),)),
@@ -147,7 +175,7 @@ RULES = np.dtype(
         ("ledger_ages", "i8"),  # 0 for no ledger
         ("ledger_maturities", "i8"),
         ("ledger_census", "?"),
-        ("quantiles", "f8", (2 + MAX_STAGES, len(QUANTILES))),  # as in LedgerAxes
+        ("quantiles", "f8", (2 + MAX_STAGES + MAX_BIRTHS, len(QUANTILES))),  # as in LedgerAxes
         ("code", "i4", (MAX_INSTRUCTIONS, 5)),  # operation, target, three operands
     ],
     align=True,
@@ -176,6 +204,11 @@ _WORK_FIELDS: list[Any] = [
     ("adults", "i8", (MAX_TABLES,)),  # at breeding
     ("parent_count", "i8", (MAX_TABLES,)),
     ("parent_weight", "f8", (MAX_TABLES,)),
+    ("pool_adults", "i8", (MAX_NAMED_CLASSES, len(SEXES))),
+    ("pool_batches", "f8", (MAX_NAMED_CLASSES, len(SEXES))),
+    ("pool_luck", "f8", (MAX_NAMED_CLASSES,)),  # an egg's chance of finding a male
+    ("young", "f8", (MAX_BIRTHS, len(SEXES))),  # each birth pathway's, until they join
+    ("litter_count", "i8", (MAX_BIRTHS,)),
     ("young_per_egg", "f8", (len(SEXES),)),
     ("quota_wanted", "f8", (MAX_TABLES,)),
     ("quota_legal", "f8", (MAX_TABLES,)),
@@ -206,17 +239,21 @@ class Population(NamedTuple):
     Columns that a run does not need have no rows.
 
     Attributes:
+        label: The number of its named class.
         traits: [table, row, trait], for those that last a lifetime.
         parents: [table, breeder, column] for this step's breeders.
+        litters: [list, parent, column] for those who bore young by a birth pathway in this step.
         lives: [id, column] for everyone who has lived in a tracked replicate.
     """
 
     size: Array
     age: Array
     mature: Array
+    label: Array
     traits: Array
     id: Array
     parents: Array
+    litters: Array
     lives: Array
 
 
@@ -231,6 +268,7 @@ class Books(NamedTuple):
             what outcome. `scenario_spec.records` lays it out.
         edges: The ledger's cell edges, the last being infinite.
         cell_guide: For evenly spaced sizes, a cell at or below each.
+        tables: The numbers of tabulated distributions, end to end.
         cuts: Size thresholds for the final census.
         below: [replicate, cut]: the animals smaller than each of those.
         final_sizes: [sex, bin]; the final census over even bins of the size range.
@@ -242,6 +280,7 @@ class Books(NamedTuple):
     ledger: Array
     edges: Array
     cell_guide: Array
+    tables: Array
     cuts: Array
     below: Array
     final_sizes: Array

@@ -1,5 +1,6 @@
 """A model translated for the compiled engine."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -10,7 +11,7 @@ from abm.layout import Work
 from abm.processes.mating import set_rule
 from abm.schedule import Schedule, past_ties
 from scenario_spec.errors import InputError
-from scenario_spec.model.population import Model
+from scenario_spec.model.population import Model, class_total
 from scenario_spec.model.processes import Move
 from scenario_spec.model.rates import FATHERS
 
@@ -48,6 +49,8 @@ class Plan:
             maturity_size=np.resize(past_ties(model.maturity_size or -np.inf, -1), 2),
             total_count=len(model.totals),
             tracked=tracked,
+            labels=len(model.class_names),
+            births=len(model.births),
             traits=len(model.traits),
             young_factor=model.young_factor,
             **vars(model.departures),
@@ -55,13 +58,19 @@ class Plan:
         for slot, trait in enumerate(model.traits):
             self.rules["trait_sd"][slot], self.rules["inherited"][slot] = trait.sd, trait.inherited
         for place, total in enumerate(model.totals):
-            self.rules["total_outcome"][place] = layout.SUMMED_OVER.index(total.over) - 1
+            harvested = total.over in layout.HARVESTED
+            self.rules["total_outcome"][place] = (
+                layout.HARVESTED.index(total.over) if harvested else -1
+            )
         self._set_tables()
         self._set_sizes()
         self._set_mating(tracked)
         # Movers and spent breeders are marked in the `mature` column.
         self.rules["loads_age"] |= self.rules["moves"] | self.rules["breeders_die"]
-        self._set_splits(Schedule(self.assembler).phases)
+        schedule = Schedule(self.assembler)
+        #: For `Books.tables`.
+        self.tables = np.concatenate([np.empty(0), *schedule.tables.values()])
+        self._set_splits(schedule.phases)
 
     def _set(self, **values: object) -> None:
         for name, value in values.items():
@@ -94,17 +103,20 @@ class Plan:
 
     def _set_mating(self, tracked: bool) -> None:
         model, mating = self.model, self.model.mating
-        if mating is None:
+        if mating is None or mating.is_idle:
             self._set(mating=-1)
             return
         set_rule(self.rules, mating, model.origin)
         departures = model.departures
         inherits = any(trait.inherited for trait in model.traits)
         both = tracked or inherits or departures.assortative_mating != 0
-        by_mother = departures.spawning_group_size or departures.sweepstakes_cv
+        pools = model.class_names if mating.pools_by_class else ()
+        by_mother = departures.spawning_group_size or departures.sweepstakes_cv or pools
         draws_parents = bool(both or by_mother or model.mother_matters or model.parent_sizes)
         self._set(
-            own_batches=draws_parents or not mating.poisson,
+            own_batches=draws_parents or not mating.poisson or math.isfinite(mating.dispersion),
+            dispersion=mating.dispersion if math.isfinite(mating.dispersion) else 0,
+            pools=len(pools),
             poisson_batches=mating.poisson,
             batch_size=mating.batch_size,
             breeders_die=mating.parent == "dies",
@@ -113,6 +125,11 @@ class Plan:
             draws_parents=draws_parents,
             draws_fathers=model.sexes == 2 and (both or bool(FATHERS & model.parent_sizes)),
         )
+        names = [total.name for total in model.totals]
+        for pool, sex in np.ndindex(len(pools), model.sexes):
+            self.rules["pool_totals"][pool, sex] = names.index(
+                class_total(pools[pool], sex, "batches")
+            )
 
     def _set_splits(self, phases: list[list[int]]) -> None:
         """Lay out the phases. One is split into chunks only if each of its programs allows it."""

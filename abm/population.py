@@ -3,7 +3,7 @@
 import numpy as np
 
 from abm import layout
-from abm.layout import PARENT_TRAITS, Population, Rules, Work
+from abm.layout import LITTER_TRAITS, PARENT_TRAITS, Population, Rules, Work
 
 
 class OutOfRoomError(MemoryError):
@@ -28,9 +28,11 @@ def allocate(rules: Rules, rows: int, lives: int, steps: int = 0) -> Population:
         size=empty(real, tables, rows),
         age=empty(np.uint16, tables, rows),
         mature=empty(np.uint8, tables, rows),
+        label=empty(np.uint8, tables, rows if rules["labels"] else 0),
         traits=empty(real, tables, rows, traits),
         id=empty(np.int64, tables, rows if rules["tracked"] else 0),
         parents=empty(float, tables, rows if rules["draws_parents"] else 0, PARENT_TRAITS + traits),
+        litters=empty(float, rules["litters"], rules["sexes"] * rows, LITTER_TRAITS + traits),
         lives=empty(float, lives if rules["tracked"] else 0, layout.LIFE_COLUMNS),
     )
 
@@ -58,9 +60,11 @@ def enlarged(
     # The list of lives grows every year, and must not take the tables of the living with it.
     rows, lives = np.where(needed > room, least * min(spare, 1.25), room)
     larger = allocate(rules, int(rows), int(lives), int(work["step"]))
-    for old, new in zip(population[:-1], larger[:-1], strict=True):
+    for old, new in zip(population[:-2], larger[:-2], strict=True):
         for table, count in enumerate(counts):
             used = old.shape[1] if old is population.parents else min(count, old.shape[1])
             new[table, :used] = old[table, :used]
+    for place, count in enumerate(work["litter_count"][: rules["litters"]]):
+        larger.litters[place, :count] = population.litters[place, :count]
     larger.lives[: len(population.lives)] = population.lives
     return larger

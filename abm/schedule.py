@@ -9,11 +9,21 @@ import numpy as np
 from abm import layout
 from abm.compiler.assembler import Assembler
 from abm.processes import distributions
+from scenario_spec import records
 from scenario_spec.errors import InputError
 from scenario_spec.formulas.language import TIE, Node, number
 from scenario_spec.model import processes
-from scenario_spec.model.processes import Class, Grow, Harvest, Mature, Move, Reproduce, Survive
-from scenario_spec.model.rates import FEMALE, MALE, Rate
+from scenario_spec.model.processes import (
+    Birth,
+    Class,
+    Grow,
+    Harvest,
+    Mature,
+    Move,
+    Reproduce,
+    Survive,
+)
+from scenario_spec.model.rates import FEMALE, MALE, MOTHERS, Rate
 from scenario_spec.model.sizes import SizeDistribution
 from scenario_spec.records import Array
 
@@ -31,11 +41,15 @@ class Schedule:
 
     Attributes:
         phases: The numbers of the programs that each phase runs, as `layout` numbers the phases.
+        tables: The numbers of each size distribution, in the order of `Books.tables`.
     """
 
     def __init__(self, assembler: Assembler) -> None:
         self.assembler, self.model, self.rules = assembler, assembler.model, assembler.rules
         self.phases: list[list[int]] = [[]]
+        self.tables: dict[SizeDistribution, Array] = {}
+        #: For each birth pathway whose young need their parents, its list in `Population.litters`.
+        self._litters: dict[int, int] = {}
         self._written = Counter[tuple[int, int]]()
         model = self.model
         self._sized = [each for each in model.classes if each.stage is None]
@@ -50,7 +64,9 @@ class Schedule:
         for process in model.schedule:
             if type(process) not in _TRANSLATIONS:
                 raise self._refusal(f"the process {type(process).__name__}")
-            if not isinstance(process, Survive | Move) and not {*process.of} <= {*self._sized}:
+            if not isinstance(process, Survive | Move | Birth) and not {*process.of} <= {
+                *self._sized
+            }:
                 raise self._refusal(f"{type(process).__name__} in a discrete stage")
             _TRANSLATIONS[type(process)](self, process)
 
@@ -62,7 +78,8 @@ class Schedule:
 
     def _write(self, kind: int, of: Class, results: Results = (), **settings: Any) -> int:
         """Write a program with these `results` and fields of `layout.PROGRAM`; give its number."""
-        place, member = self._written.total(), self.model.classes.index(of)
+        parts = settings.pop("parts", ())
+        place, member = self._written.total(), self.model.classes.index(of._replace(label=None))
         if place == layout.MAX_PROGRAMS:
             raise self._refusal(f"more than {place:,} passes in a step")
         # Streams go by kind and not by place, so that two scenarios share their random numbers.
@@ -70,13 +87,21 @@ class Schedule:
         self._written[kind, of.sex] += 1
         settings |= {"kind": kind, "of": member, "sex": of.sex, "stream": 2 * purpose + of.sex}
         settings |= {name: self.rules[f"{name}_of"][member] for name in ("table", "stage")}
+        settings |= {"parts": len(parts), "first_part": place + 1}
         program = self.rules["programs"][place]
-        for name, value in settings.items():
-            if name in ("to", "others"):
+        for name, value in (dict.fromkeys(layout.OPTIONAL, -1) | settings).items():
+            if name in ("to", "labels", "others"):
                 program[name][: len(value)], program["count"] = value, len(value)
             else:
                 program[name] = value
+        # A mixture works out its parts' results too, and their programs point to its registers.
+        start, results = len(results), [*results, *(r for part in parts for r in part["results"])]
         self.assembler.add(program, [self.assembler.checked(each, of.sex) for each in results])
+        for count, part in enumerate(parts):
+            own = self._write(layout.DRAW_SIZES, of, **part | {"results": (), "part": count})
+            registers = program["results"][start : start + len(part["results"])]
+            self.rules["programs"][own]["results"][: len(registers)] = registers
+            start += len(registers)
         return place
 
     def _add(self, kind: int, of: Sequence[Class], results: Results = (), **settings: Any) -> None:
@@ -88,8 +113,27 @@ class Schedule:
         if size is None:
             return {}
         parameters = [self.assembler.checked(rate, sex) for rate in size.parameters]
-        settings = {"distribution": which, "limits": (size.min[sex], size.max[sex])}
-        return settings | distributions.translate(self.model, self.rules, size, parameters)
+        pages = self.model.pages
+        settings = {"distribution": which, "shape_page": pages.shape(which)}
+        if not size.parts:
+            return settings | self._from_family(size, sex, parameters)
+        mean, sd, *weights = parameters[: 3 + len(size.parts)]
+        parts = zip(size.parts, size.places, strict=True)
+        return settings | {
+            "results": [mean, sd, mean, *weights],
+            "parameters": len(weights),
+            "part_page": pages.part(which, 0),
+            "parts": [self._from_family(part, sex, parameters[own]) for part, (_, own) in parts],
+        }
+
+    def _from_family(self, size: SizeDistribution, sex: int, nodes: list[Node]) -> dict[str, Any]:
+        settings = distributions.translate(self.model, self.rules, size, nodes)
+        length = len(self.tables.setdefault(size, settings.pop("numbers")))
+        start = sum(map(len, list(self.tables.values())[: list(self.tables).index(size)]))
+        return settings | {
+            "limits": (size.min[sex], size.max[sex]),
+            "span": (start, start + length),
+        }
 
     def _routes(self, of: Class, place: int, routes: processes.Routes) -> dict[str, Any]:
         """A program's settings for choosing a route from `of`, the process's class at `place`."""
@@ -110,6 +154,8 @@ class Schedule:
         for total in sums.values():
             stages = {model.stages[stage] for stage in total.stages} or (None,)
             counted = [each for each in model.classes if each.stage in stages]
+            if not total.stages:
+                counted = [each for each in counted if not total.each.by_sex[each.sex].equals(0)]
             place, alone = model.totals.index(total), not total.each.reads & {*sums}
             self._add(layout.SUM_TOTAL, counted, [total.each], total=place, splits=alone)
 
@@ -131,14 +177,33 @@ class Schedule:
     def reproduce(self, process: Reproduce) -> None:
         """Make gametes. They are spawned at `join`, when those of every chunk have been summed."""
         if len(self.model.processes(Reproduce)) > 1 or len(process.of) != self.model.sexes:
-            raise self._refusal("births in more than one pool or pathway")
-        if mating := process.mating:
+            raise self._refusal("more than one way of mating")
+        if (mating := process.mating) and not mating.is_idle:
             for each in process.of:
                 last = self._young_per_egg(process) if each.sex == FEMALE else [mating.sire_weight]
                 results = [mating.breeds, mating.batches[each.sex], *last]
-                self._add(layout.BREED, [each], results, splits=True)
+                self._add(layout.BREED, [each], results, splits=not mating.pools_by_class)
             if mating.parent == "dies":
                 self._add(layout.REMOVE_SPENT, process.of, splits=True)
+
+    def bear(self, process: Birth) -> None:
+        """Count each parent's young, which get their rows at `join`."""
+        model, checked = self.model, self.assembler.checked
+        pathway = model.births.index(process)
+        inherits = any(trait.inherited for trait in model.traits) or (
+            len(model.class_names) > 1 and process.to[0].label is None
+        )
+        by_parent = process.size and process.size.reads & MOTHERS
+        if not process.is_supply and (self.rules["tracked"] or inherits or by_parent):
+            self._litters[pathway] = len(self._litters)
+            self.rules["litters"] = len(self._litters)
+        settings = {"pathway": pathway, "litters": self._litters.get(pathway, -1)}
+        for each in process.of[:1] if process.is_supply else process.of:
+            mean, share = checked(process.mean, each.sex), checked(process.female_share, each.sex)
+            sons = Node("*", (mean, Node("-", (number(1), share)))) if model.sexes == 2 else None
+            results, page = [Node("*", (mean, share)), sons], model.pages.parents(pathway)
+            kind = layout.SUPPLY if process.is_supply else layout.BEAR
+            self._add(kind, [each], results, page=page, **settings)
 
     def survive(self, process: Survive) -> None:
         if process.competing:
@@ -155,7 +220,7 @@ class Schedule:
             largest[inside] = np.nextafter(largest[inside], np.float32(-np.inf))
         legal = np.transpose([past_ties(process.min_size, -1), largest])
         fishing = [process.amount, process.keep, process.release_mortality, process.illegal]
-        counted = [total.each for total in model.totals if total.over != "census"]
+        counted = [total.each for total in model.totals if total.over in layout.HARVESTED]
         shared: dict[str, Any] = {
             "results": [*fishing, survival, *counted],
             "method": layout.HARVEST_METHODS.index(process.method),
@@ -182,37 +247,97 @@ class Schedule:
         if not (self._unsized if process.waits else len(sized) == len(process.of)):
             raise self._refusal(f"a move of these classes at the moment `{process.when}`")
         self.phases.append([])
-        for place, each in enumerate(process.of):
-            routes = self._routes(each, place, process.routes)
-            self._add(layout.CHOOSE_ROUTES, [each], waits=process.waits and each in sized, **routes)
+        if process.waits:
+            for place, each in enumerate(process.of):
+                routes = self._routes(each, place, process.routes)
+                self._add(layout.CHOOSE_ROUTES, [each], waits=each in sized, **routes)
+        else:
+            sized = [each for place, each in enumerate(sized) if self._change(process, place)]
         self.phases.append([])
         self._add(layout.TRANSFER, sized, waits=process.waits)
-        if not (process.waits or self.model.maturity_probability):
-            self._add(layout.MATURATION, self._sized)  # a new sex has its own size at maturity
         self.phases.append([])
 
+    def _change(self, process: Move, place: int) -> bool:
+        """Add one class's changes of sex or named class. Return whether any go to another table."""
+        of, ways, model = process.of[place], process.routes.ways, self.model
+        if all(way.chance.by_sex[of.sex].equals(0) for way in ways):
+            return False
+        to = [way.to[place] for way in ways]
+        stay = all(each.label is not None for each in to)
+        self._add(
+            layout.CHANGE,
+            [of],
+            [*(way.chance for way in ways), process.routes.together],
+            to=[model.classes.index(each._replace(label=None)) for each in to],
+            labels=[-1 if each.label is None else each.label for each in to],
+            page=model.pages.route(model.routes.index(ways[0].name)) if ways[0].name else -1,
+            splits=stay,
+        )
+        return not stay
+
     def join(self, process: processes.Join) -> None:
-        """Those who waited take their places, and then the young are spawned and added."""
-        births = self.model.processes(Reproduce)[0]
+        """Those who waited take their places, and then the young of mating and of each birth."""
         if self._unsized:
             self.phases.append([])
             self._add(layout.TRANSFER, self._unsized)
             self._mature_newcomers(self._sized)
+        if not (self.model.mating and self.model.mating.is_idle):
+            self._add_recruits(process)
+        if self.model.births:
+            self.phases += [[self._write(layout.GATHER_YOUNG, process.of[0])], []]
+            for pathway, birth in enumerate(self.model.births):
+                self._add_young(pathway, birth)
+            self._mature_recruits()
+        self.phases.append([])
+
+    def _mature_recruits(self) -> None:
+        if self.model.maturity_probability:  # maturity by size is set as each block is added
+            self._mature_newcomers(self._sized)
+
+    def _add_recruits(self, process: processes.Join) -> None:
+        model, by_mother = self.model, bool(self.rules["draws_parents"])
+        births = model.processes(Reproduce)[0]
         supply = [] if births.mating else [births.offspring.number, *self._young_per_egg(births)]
         self.phases += [[self._write(layout.SPAWN, births.of[0], supply)], []]
         for place, each in enumerate(process.of):
             settings = self._drawing(births.offspring.size, each.sex, 1)
+            settings |= {"age": model.first_age, "page": records.JOINING, "has_parents": by_mother}
             if process.young:
                 routes = self._routes(each, place, process.young)
                 settings["others"] = [self._write(layout.CHOOSE_ROUTES, each, **routes)]
-            self._add(layout.RECRUIT, [each], splits=not self.rules["draws_parents"], **settings)
-        if self.model.maturity_probability:  # maturity by size is set as each block is added
-            self._mature_newcomers(process.of)
-        self.phases.append([])
+            if shares := births.offspring.classes:
+                last = max(
+                    n for n, rate in enumerate(shares[:-1]) if not rate.by_sex[each.sex].equals(0)
+                )
+                page = model.pages.recruit_classes
+                settings["settling"] = self._write(
+                    layout.SETTLE, each, shares, label=last, page=page
+                )
+            elif len(model.class_names) == 1:
+                settings["label"] = 0
+            self._add(layout.RECRUIT, [each], splits=not by_mother, **settings)
+        self._mature_recruits()
+
+    def _add_young(self, pathway: int, birth: Birth) -> None:
+        model = self.model
+        for to in birth.to:
+            label = 0 if len(model.class_names) == 1 else to.label
+            self._add(
+                layout.RECRUIT,
+                [to],
+                pathway=pathway,
+                litters=self._litters.get(pathway, -1),
+                has_parents=pathway in self._litters,
+                label=-1 if label is None else label,
+                age=birth.age,
+                page=model.pages.arrivals(pathway),
+                **self._drawing(birth.size, to.sex, 2 + len(model.stages) + pathway),
+            )
 
 
 _TRANSLATIONS: dict[type[processes.Process], Callable[[Schedule, Any], None]] = {
     Reproduce: Schedule.reproduce,
+    Birth: Schedule.bear,
     Survive: Schedule.survive,
     Harvest: Schedule.harvest,
     Grow: Schedule.grow,

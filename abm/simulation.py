@@ -15,7 +15,7 @@ from abm.compiler.precision import needs_double
 from abm.layout import Books, Population, real_type
 from abm.plan import Plan
 from abm.population import bytes_needed
-from abm.processes.recruitment import ready_to_draw
+from abm.processes.founding import ready_to_draw
 from abm.queueing import COMPILER, PATIENCE, results_of, wait_for_one
 from abm.tally import Batch, Tally
 from abm.worker import Worker
@@ -61,7 +61,7 @@ class Outcome:
     """The results of a set of replicates.
 
     Attributes:
-        ledger: [page, sex, age, mature, cell, field] in individuals, summed over everything.
+        ledger: [page, sex, age, kind, cell, field] in individuals, summed over everything.
         below: [replicate, cut]: the final census below each of `cuts`, in the scenario's units.
         final_sizes: [sex, bin] over the size range: the mean final census, likewise.
     """
@@ -107,9 +107,9 @@ class Simulation:
         if axes:
             rules["ledger_ages"], rules["ledger_maturities"] = axes.ages, axes.maturities
             rules["quantiles"][: len(axes.quantiles)] = axes.quantiles
-            rules["loads_age"] |= axes.ages * axes.maturities > 1
+            rules["loads_age"] |= axes.ages * axes.maturities * axes.classes > 1
         self._ledger_shape = (
-            (axes.ages, axes.maturities, len(axes.edges) - 1) if axes else (0, 0, 0)
+            (axes.ages, axes.classes * axes.maturities, len(axes.edges) - 1) if axes else (0, 0, 0)
         )
         edges = axes.edges if axes else np.zeros(2)
         self._edges = np.r_[edges[:-1], np.inf].astype(self._real)
@@ -284,7 +284,7 @@ class Simulation:
     def new_books(self, replicates: range) -> Books:
         model, setup = self.model, self.setup
         steps = (len(replicates), self.steps + 1)
-        pages, states = records.ledger_pages(len(model.stages)), int(np.prod(self._ledger_shape))
+        pages, states = model.pages.count, int(np.prod(self._ledger_shape))
         bins = (model.size.classes or records.SIZE_BINS) if model.size else 0
         return Books(
             census=np.zeros((*steps, model.sexes, records.CENSUS_FIELDS)),
@@ -293,6 +293,7 @@ class Simulation:
             ledger=np.zeros((pages, model.sexes, states, records.LEDGER_FIELDS)),
             edges=self._edges,
             cell_guide=self._cell_guide,
+            tables=self.plan.tables,
             cuts=setup.cuts.astype(self._real),
             below=np.zeros((len(replicates), len(setup.cuts))),
             final_sizes=np.zeros((model.sexes, bins)),

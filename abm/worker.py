@@ -9,7 +9,7 @@ from abm.compiler import parts
 from abm.layout import Books
 from abm.plan import Plan
 from abm.population import allocate, enlarged
-from abm.processes.recruitment import FounderTable
+from abm.processes.founding import FounderTable
 
 
 class Worker:

@@ -41,10 +41,6 @@ QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 SIZE_BINS = 512
 
 
-def ledger_pages(stages: int) -> int:
-    return IN_STAGE + PAGES_PER_STAGE * stages
-
-
 @dataclass(frozen=True)
 class Pages:
     """The numbers of the ledger's pages that only some models have.
@@ -52,7 +48,7 @@ class Pages:
     Attributes:
         stages: The number of discrete stages.
         births: The number of birth pathways.
-        routes: The number of routes in all the moves at the moment "moving".
+        routes: The number of the file's [[moves]].
         parts: For each of `Model.size_distributions`, its parts if it is a mixture, or else 0.
         has_classes: Whether there are named classes.
     """
@@ -62,6 +58,10 @@ class Pages:
     routes: int
     parts: tuple[int, ...]
     has_classes: bool
+
+    def of_stages(self, page: int) -> slice:
+        """Each discrete stage's copy of a page."""
+        return slice(page, self.parents(0), PAGES_PER_STAGE)
 
     def parents(self, birth: int) -> int:
         """A pathway's possible parents, with their DAUGHTERS and SONS.

@@ -4,7 +4,7 @@ Single precision (about seven figures, from 1e-38 to 1e38) is several times as f
 most models. A run takes double precision if any trial here fails.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -13,7 +13,8 @@ from scipy import special
 
 from scenario_spec.formulas.language import COMPARISONS, Node, operands_first
 from scenario_spec.model.population import Model
-from scenario_spec.model.rates import LASTING, TRAITS, WHOSE, Rate
+from scenario_spec.model.rates import CLASS, LASTING, TRAITS, WHOSE, Rate
+from scenario_spec.model.sizes import SizeDistribution
 from scenario_spec.records import Array, Founders
 
 #: The relative error that single precision may bring to a rate.
@@ -95,6 +96,7 @@ class _Trial:
             "age": ages,
             "true age": ages,
             "mature": rng.integers(0, 2, _POINTS),
+            CLASS: np.arange(_POINTS) % max(len(model.class_names), 1),
         }
         for whose in WHOSE:
             values[whose + "size"] = np.roll(sizes, len(whose))
@@ -138,8 +140,9 @@ class _Trial:
     def ties(self) -> bool:
         """Whether many animals could lie exactly on a threshold, where rounding would decide."""
         model, shared = self.model, self.shared_sizes
-        fixed = any(each and each.is_fixed for each in model.size_distributions)
-        if fixed and model.size and model.size.class_width:  # which may land on a class's edge
+        drawn = _parts(model.size_distributions)
+        sharp = any(each.is_fixed or each.family in ("uniform", "histogram") for each in drawn)
+        if sharp and model.size and model.size.class_width:  # whose edges may meet a class's
             return True
         limits = [*(model.maturity_size or ())]
         if model.size and model.size.outside == "die":
@@ -172,13 +175,19 @@ class _Trial:
 
     def _size_changes(self) -> Iterator[tuple[float, float]]:
         """Typical changes of size, each with the relative rounding error that it can bear."""
-        growth, young = self.model.growth, self.model.offspring.size
-        assert growth and young
+        growth = self.model.growth
+        assert growth
         for mean, spread in zip(growth.mean.by_sex, growth.spread.by_sex, strict=True):
             step = self.double[mean] - self.values["size"] * (not growth.of_increment)
             yield self._typical(np.abs(step) + self.double[spread], np.mean), TOLERANCE
-        for spread in (*growth.spread.by_sex, *young.spread.by_sex):
-            yield self._typical(self.double[spread], np.mean), 1e-3
+        for each in _parts(self.model.size_distributions):
+            for spread in each.spread.by_sex:
+                yield self._typical(self.double[spread], np.mean), 1e-3
+
+
+def _parts(distributions: Iterable[SizeDistribution | None]) -> list[SizeDistribution]:
+    """The distributions, with each mixture's parts in its place."""
+    return [part for each in distributions if each for part in each.parts or [each]]
 
 
 def _shared_sizes(model: Model, founders: Founders) -> Array:
@@ -188,8 +197,8 @@ def _shared_sizes(model: Model, founders: Founders) -> Array:
     sizes = [founders.smallest[founders.smallest == founders.largest]]
     if model.size.outside == "clamp":
         sizes.append(np.array([model.size.min, model.size.max]))
-    for arrivals in model.size_distributions[1:]:
-        if arrivals and arrivals.is_fixed:
+    for arrivals in _parts(model.size_distributions[1:]):
+        if arrivals.is_fixed:
             sizes.append(np.array([tree.value for tree in arrivals.mean.by_sex if not tree.reads]))
     return np.unique(np.concatenate(sizes))
 

@@ -7,7 +7,7 @@ from abm import layout
 from abm.compiler.jit import as_real, compiled, i64, inlined, summing
 from abm.compiler.loops import list_equal
 from abm.compiler.parts import part
-from abm.layout import AGE, FATE, MATURE, OUTCOMES, SIZE, Books, Population, Rules, Work
+from abm.layout import AGE, FATE, LABEL, MATURE, OUTCOMES, SIZE, Books, Population, Rules, Work
 from scenario_spec import records
 from scenario_spec.records import Array
 
@@ -57,6 +57,8 @@ def load(rules: Rules, work: Work, population: Population, table: int, first: in
     if rules.loads_age:
         copy(work.registers[AGE], population.age[table][first:], n)
         copy(work.registers[MATURE], population.mature[table][first:], n)
+    if rules.labels:
+        copy(work.registers[LABEL], population.label[table][first:], n)
     for trait in range(rules.traits):
         copy(work.registers[layout.TRAITS + trait], population.traits[table, first:, trait], n)
 
@@ -80,6 +82,9 @@ def keep_living(
         for i in range(count):
             to, row = np.uint64(kept + i), np.uint64(first) + rows[i]
             size[to], age[to], mature[to] = size[row], age[row], mature[row]
+        label = population.label[table]
+        for i in range(count if rules.labels else 0):
+            label[np.uint64(kept + i)] = label[np.uint64(first) + rows[i]]
         for trait in range(rules.traits):
             values = population.traits[table, :, trait]
             for i in range(count):
@@ -91,10 +96,11 @@ def keep_living(
 
 @inlined
 def first_state(rules: Rules, work: Work, books: Books, i: int) -> int:
-    """The ledger's state for the block's animal i: at its age and maturity, but in size cell 0."""
+    """The ledger's state for the block's animal i: at its age and kind, but in size cell 0."""
     age = min(i64(work.registers[AGE, i]) - rules.first_age, rules.ledger_ages - 1)
     mature = i64(work.registers[MATURE, i]) * (rules.ledger_maturities - 1)
-    return (age * rules.ledger_maturities + mature) * (len(books.edges) - 1)
+    group = age * rules.labels + i64(work.registers[LABEL, i]) if rules.labels else age
+    return (group * rules.ledger_maturities + mature) * (len(books.edges) - 1)
 
 
 @part()
@@ -117,7 +123,7 @@ def enter(
         while size[i] >= upper_edges[cell]:
             cell += np.uint64(1)
         states[i] = cell
-    if rules.ledger_ages * rules.ledger_maturities > 1:
+    if rules.ledger_ages * rules.ledger_maturities > 1 or rules.labels > 1:
         for i in range(n):
             states[i] += first_state(rules, work, books, i)
     lines, first = books.ledger[page, sex], work.registers[OUTCOMES]

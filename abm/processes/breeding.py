@@ -49,10 +49,8 @@ def spawn(rules: Rules, work: Work, population: Population, books: Books, progra
             work.arriving[sex, 0] = draws.poisson(work, mean)
         return
 
-    females, males = work.adults[FEMALE], work.adults[MALE]
-    luck *= mating.share_mated(rules.mating, females, males, rules.mating_constants)
-    if rules.needs_sire and work.parent_weight[MALE] == 0:
-        luck = 0.0
+    if not rules.pools:
+        luck *= mating.finds_a_male(rules, work.adults, work.parent_weight[MALE])
     if rules.draws_parents:
         spawning.spawn_by_mother(rules, work, population, books, luck)
     else:
@@ -84,6 +82,8 @@ def _load_adults(
         work.registers[SIZE, i] = size[rows[i]]
     for i in range(n if rules.loads_age else 0):
         work.registers[layout.AGE, i] = age[rows[i]]
+    for i in range(n if rules.labels else 0):
+        work.registers[layout.LABEL, i] = population.label[table, rows[i]]
     set_to(n, work.registers[layout.MOTHER_SIZE], work.registers[SIZE])
     for trait in range(rules.traits):
         own = work.registers[layout.TRAITS + trait]
@@ -112,7 +112,7 @@ def breed(rules: Rules, work: Work, population: Population, books: Books, progra
         is_less(n, bred, draw, breeds)
         blocks.enter(rules, work, books, records.BREEDING, program.sex, n, 1)
         if rules.own_batches:
-            batches += _draw_own_batches(rules, work, population, program, n)
+            batches += _draw_own_batches(rules, work, population, books, program, n)
         else:
             batches += blocks.weighted_total(mean, bred, n)
             if program.sex == MALE:
@@ -129,18 +129,29 @@ def breed(rules: Rules, work: Work, population: Population, books: Books, progra
 
 @part(lambda rules: rules["own_batches"])
 def _draw_own_batches(
-    rules: Rules, work: Work, population: Population, program: Program, n: int
+    rules: Rules, work: Work, population: Population, books: Books, program: Program, n: int
 ) -> float:
     """Draw each breeder's batches, and list those who could be parents."""
     table, mean, all_batches = program.table, result(work, program, _BATCHES), 0.0
     for i in range(n):
         batches = 0.0
         if work.registers[OUTCOMES, i] and mean[i] > 0:
-            if rules.poisson_batches:
+            if rules.dispersion:  # a negative binomial is a Poisson whose mean is gamma
+                factor = draws.gamma(work, rules.dispersion) / rules.dispersion
+                batches = draws.poisson(work, mean[i] * factor)
+            elif rules.poisson_batches:
                 batches = draws.poisson(work, np.float64(mean[i]))
             else:
                 batches = draws.rounded_at_random(work, np.float64(mean[i]))
         all_batches += batches
+        label = i64(work.registers[layout.LABEL, i]) if rules.labels else 0
+        if rules.pools:
+            work.pool_adults[label, program.sex] += 1
+            work.pool_batches[label, program.sex] += batches
+        if rules.dispersion and rules.ledger_ages:
+            line = books.ledger[records.BREEDING, program.sex, work.states[i]]
+            line[records.BATCHES] += batches
+            line[records.SQUARED_BATCHES] += batches**2
         identity = population.id[table, work.rows[i]] if rules.tracked else -1
         if rules.tracked:
             population.lives[identity, layout.BATCHES] += batches
@@ -155,7 +166,7 @@ def _draw_own_batches(
             parent[layout.PARENT_ID], parent[layout.PARENT_STATE] = identity, work.states[i]
             for trait in range(rules.traits):
                 parent[layout.PARENT_TRAITS + trait] = work.registers[layout.TRAITS + trait, i]
-            parent[layout.PARENT_WEIGHT] = weight
+            parent[layout.PARENT_WEIGHT], parent[layout.PARENT_LABEL] = weight, label
             if program.sex == FEMALE:
                 for young in range(2):
                     chance = result(work, program, _YOUNG + young)[i]

@@ -44,6 +44,11 @@ def open_census(rules: Rules, work: Work, books: Books, everyone: int) -> None:
         if table >= rules.sized_tables:
             lines[table % rules.sexes, records.STAGED] += work.count[table]
         work.adults[table] = work.parent_count[table] = work.parent_weight[table] = 0
+    for sex in range(2):
+        blocks.fill(work.pool_adults[:, sex], 0, rules.pools)
+        blocks.fill(work.pool_batches[:, sex], 0.0, rules.pools)
+        blocks.fill(work.young[:, sex], 0.0, rules.births)
+    blocks.fill(work.litter_count, 0, rules.litters)
 
 
 @compiled

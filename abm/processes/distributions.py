@@ -15,7 +15,8 @@ from abm.compiler.jit import as_real, compiled, i64, inlined
 from abm.compiler.lanes import Lanes
 from abm.compiler.loops import elementwise
 from abm.compiler.parts import part
-from abm.layout import DRAW, FATE, NEXT_SIZE, SIZE, Program, Rules, Work
+from abm.layout import DRAW, FATE, NEXT_SIZE, SIZE, Books, Program, Rules, Work
+from abm.processes.blocks import first_above
 from abm.random import draws
 from scenario_spec.errors import InputError
 from scenario_spec.formulas.language import NEAR_DECIMAL, Node, number
@@ -25,6 +26,8 @@ from scenario_spec.records import Array
 
 #: The results of a program for a size. VIGOUR is read only with `growth_repeatability`.
 MEAN, SD, VIGOUR, PARAMETERS = range(4)
+#: A mixture's parameters are the sum of its weights, and then each weight.
+WEIGHTS = PARAMETERS + 1
 #: After so many redraws, the nearest allowed size is taken.
 MOST_REDRAWS = 10_000
 
@@ -50,7 +53,7 @@ def _fixed_size(
 
 
 @inlined
-def _fixed(rules: Rules, work: Work, program: Program, n: int) -> int:
+def _fixed(rules: Rules, work: Work, books: Books, program: Program, n: int) -> int:
     size, drawn, mean = work.registers[SIZE], work.registers[NEXT_SIZE], result(work, program, MEAN)
     low, high = program.limits[0], program.limits[1]
     _fixed_size(n, drawn, f32(program.by_increment), size, mean, low, high, rules.decimal_scale)
@@ -127,7 +130,7 @@ def _on_log_scale(rules: Rules, mean: Node, sd: Node) -> list[Node]:
 
 
 @compiled
-def _gamma(work: Work, parameters: Array, least: float, most: float) -> float:
+def _gamma(work: Work, parameters: Array, table: Array, least: float, most: float) -> float:
     mean, sd = parameters[0], parameters[1]
     if not max(least, 0.0) < most:
         return min(max(mean, least), most)
@@ -136,13 +139,102 @@ def _gamma(work: Work, parameters: Array, least: float, most: float) -> float:
 
 
 @inlined
-def _gamma_density(x: float, parameters: Array) -> float:
+def _gamma_density(x: float, parameters: Array, table: Array) -> float:
     shape = (parameters[0] / parameters[1]) ** 2
     return (shape - 1) * math.log(x) - shape * x / parameters[0]
 
 
+@compiled
+def _student(work: Work, parameters: Array, table: Array, least: float, most: float) -> float:
+    """A normal over the root of a scaled chi-squared, which has the variance df/(df − 2)."""
+    mean, sd, df = parameters[0], parameters[1], parameters[2]
+    return mean + sd * draws.normal(work) * math.sqrt((df - 2) / (2 * draws.gamma(work, df / 2)))
+
+
+@inlined
+def _student_density(x: float, parameters: Array, table: Array) -> float:
+    df = parameters[2]
+    return -(df + 1) / 2 * math.log1p(((x - parameters[0]) / parameters[1]) ** 2 / (df - 2))
+
+
+@compiled
+def _johnson_line(parameters: Array) -> tuple[float, float]:
+    """The ξ and λ that give ξ + λ·sinh((Z + skew)/tail) its mean and sd."""
+    variance, shift = parameters[3] ** -2, parameters[2] / parameters[3]
+    grown = math.expm1(variance)
+    scale = parameters[1] / math.sqrt(grown * ((grown + 1) * math.cosh(2 * shift) + 1) / 2)
+    return parameters[0] - scale * math.sqrt(grown + 1) * math.sinh(shift), scale
+
+
+@compiled
+def _johnson(work: Work, parameters: Array, table: Array, least: float, most: float) -> float:
+    (origin, scale), skew, tail = _johnson_line(parameters), parameters[2], parameters[3]
+    drawn = origin + scale * math.sinh((draws.normal(work) + skew) / tail)
+    if least <= drawn <= most:
+        return drawn
+    low = tail * math.asinh((least - origin) / scale) - skew
+    high = tail * math.asinh((most - origin) / scale) - skew
+    if low < high and low < 1e6 and high > -1e6:
+        drawn = origin + scale * math.sinh((draws.truncated_normal(work, low, high) + skew) / tail)
+    return min(max(drawn, least), most)
+
+
+@inlined
+def _johnson_density(x: float, parameters: Array, table: Array) -> float:
+    origin, scale = _johnson_line(parameters)
+    y = (x - origin) / scale
+    return -((parameters[3] * math.asinh(y) - parameters[2]) ** 2 + math.log1p(y * y)) / 2
+
+
+@compiled
+def _interpolated(xs: Array, ys: Array, x: float) -> float:
+    if not xs[0] < x < xs[-1]:
+        return ys[0] if x <= xs[0] else ys[-1]
+    above = first_above(xs, x, len(xs))
+    return ys[above] - (xs[above] - x) / (xs[above] - xs[above - 1]) * (ys[above] - ys[above - 1])
+
+
+@compiled
+def _histogram(work: Work, parameters: Array, table: Array, least: float, most: float) -> float:
+    """By the inverse of its CDF. The table has the edges as z-scores, and then the CDF at each."""
+    mean, sd, edges, below = (
+        parameters[0],
+        parameters[1],
+        table[: len(table) // 2],
+        table[len(table) // 2 :],
+    )
+    low = _interpolated(edges, below, (least - mean) / sd)
+    high = _interpolated(edges, below, (most - mean) / sd)
+    if low < high:
+        mean += sd * _interpolated(below, edges, low + (high - low) * draws.uniform(work))
+    return min(max(mean, least), most)
+
+
+@inlined
+def _histogram_density(x: float, parameters: Array, table: Array) -> float:
+    """A size on an edge, to within rounding, is in the bar above, or in the last."""
+    z, edges, hair = (x - parameters[0]) / parameters[1], len(table) // 2, 1e-9
+    if not table[0] - hair <= z <= table[edges - 1] + hair:
+        return -np.inf
+    above = first_above(table, z + hair, edges)
+    chance = table[edges + above] - table[edges + above - 1]
+    return np.log(chance / (table[above] - table[above - 1]))
+
+
 @part(lambda rules: rules["size_classes"])
-def _beta_binomial(rules: Rules, work: Work, program: Program, n: int) -> int:
+def _matrix(rules: Rules, work: Work, books: Books, program: Program, n: int) -> int:
+    """The next state, from a row of cumulated chances."""
+    table, states = books.tables[program.span[0] :], rules.size_classes
+    rows, drawn = result(work, program, PARAMETERS), work.registers[NEXT_SIZE]
+    for i in range(n):
+        below = table[i64(rows[i] + 0.5) * states :]
+        state = first_above(below, draws.uniform(work) * below[states - 1], states)
+        drawn[i] = rules.size_min + (state + 0.5) * rules.class_width
+    return 1
+
+
+@part(lambda rules: rules["size_classes"])
+def _beta_binomial(rules: Rules, work: Work, books: Books, program: Program, n: int) -> int:
     """Jumps of classes by Pólya's urn: trial t succeeds with the chance (α + hits)/(α + β + t)."""
     size, jump, draw = work.registers[SIZE], work.registers[NEXT_SIZE], work.registers[DRAW]
     mean, beta = result(work, program, MEAN), result(work, program, PARAMETERS)
@@ -170,33 +262,49 @@ class Family(NamedTuple):
     """How to draw from one family. Most need only `draw_one` and `log_density`.
 
     Attributes:
-        draw_one: `(work, parameters, least, most)` gives a draw, which is redrawn if outside those.
-        log_density: `(x, parameters)`, to within a constant. It weighs size classes.
-        draw_block: `(rules, work, program, n)` sets NEXT_SIZE for a block, in place of `draw_one`.
-            It returns 1 if all are known to be within the size range, and otherwise 0.
+        draw_one: `(work, parameters, table, least, most)` gives a draw, which is redrawn if it is
+            outside the last two.
+        log_density: `(x, parameters, table)`, to within a constant. It weighs size classes.
+        draw_block: `(rules, work, books, program, n)` sets NEXT_SIZE for a block, in place of
+            `draw_one`. It returns 1 if all are known to be within the size range, and otherwise 0.
         formulas: From `rules` and `SizeDistribution.parameters`: the draw's mean and sd, and
             then the `parameters` to draw with.
+        table: From the distribution: any further numbers, which are the same for everyone.
     """
 
     draw_one: Any = None
     log_density: Any = None
     draw_block: Any = None
     formulas: Callable[..., list[Node]] = lambda rules, *given: [*given[:2], *given]
+    table: Callable[[Any], Array] = lambda size: size.table.values if size.table else np.empty(0)
 
 
-_normal_density = inlined(lambda x, p: -(((x - p[0]) / p[1]) ** 2) / 2)
+_normal_density = inlined(lambda x, p, table: -(((x - p[0]) / p[1]) ** 2) / 2)
 FAMILIES = {
     "normal": Family(
         log_density=_normal_density,
-        draw_block=inlined(lambda rules, work, p, n: _normals(rules, work, p, n, i64(0))),
+        draw_block=inlined(lambda rules, work, books, p, n: _normals(rules, work, p, n, i64(0))),
     ),
     "lognormal": Family(
-        log_density=inlined(lambda x, p: _normal_density(math.log(x), p) - math.log(x)),
-        draw_block=inlined(lambda rules, work, p, n: _normals(rules, work, p, n, i64(1))),
+        log_density=inlined(
+            lambda x, p, table: _normal_density(math.log(x), p, table) - math.log(x)
+        ),
+        draw_block=inlined(lambda rules, work, books, p, n: _normals(rules, work, p, n, i64(1))),
         formulas=_on_log_scale,
     ),
     "gamma": Family(_gamma, _gamma_density),
     "fixed": Family(draw_block=_fixed),
+    "t": Family(_student, _student_density),
+    "johnson_su": Family(_johnson, _johnson_density),
+    "histogram": Family(_histogram, _histogram_density),
+    "uniform": Family(
+        _histogram, _histogram_density, table=lambda size: np.array([-(3**0.5), 3**0.5, 0, 1])
+    ),
+    "matrix": Family(
+        draw_block=_matrix,
+        formulas=lambda rules, *given: list(given),
+        table=lambda size: size.table.values.cumsum(axis=1),
+    ),
     "beta_binomial": Family(  # the ledger measures jumps in classes, for want of an sd
         draw_block=_beta_binomial,
         formulas=lambda rules, mean, beta: [mean, number(rules["class_width"]), beta],
@@ -209,7 +317,10 @@ draw_one, log_density, draw_block = (
 
 
 def translate(model: Model, rules: Rules, size: SizeDistribution, nodes: list[Node]) -> dict:
-    """The fields of a program that draws from `size`, with its parameters as `nodes`."""
+    """The fields of a program that draws from `size`, with its parameters as `nodes`.
+
+    Its "numbers" belong in `Books.tables`.
+    """
     if size.family not in FAMILIES:
         raise InputError(f"{model.origin}: individuals have no distribution `{size.family}`")
     name = "fixed" if size.is_fixed else size.family
@@ -223,4 +334,5 @@ def translate(model: Model, rules: Rules, size: SizeDistribution, nodes: list[No
         "by_increment": size.of_increment,
         "is_positive": size.is_positive,
         "trials": size.trials,
+        "numbers": family.table(size).ravel(),
     }

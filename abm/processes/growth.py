@@ -22,7 +22,7 @@ def grow(
     table, first, fate = program.table, work.first, work.registers[FATE]
     size, age = population.size[table][first:], population.age[table][first:]
     if program.parameters:
-        draw_sizes(rules, work, program, n)
+        draw_sizes(rules, work, books, program, n)
         blocks.copy(size, work.registers[NEXT_SIZE], n)
         enter_shape(rules, work, books, program, n)
     else:

@@ -9,6 +9,7 @@ from abm.layout import Rules, Work
 from abm.random import draws
 from scenario_spec.errors import InputError
 from scenario_spec.model.processes import Mating
+from scenario_spec.model.rates import FEMALE, MALE
 from scenario_spec.records import Array
 
 _all_batches = inlined(lambda rules, work, eggs, milt: eggs)
@@ -55,6 +56,14 @@ RULES = {
 }
 spawned_batches = one_of({code: rule.spawned for code, rule in enumerate(RULES.values())})
 share_mated = one_of({code: rule.mated for code, rule in enumerate(RULES.values())})
+
+
+@inlined
+def finds_a_male(rules: Rules, adults: Array, sires: float) -> float:
+    """An egg's chance, milt aside, given a pool's adults by sex and its summed sire weights."""
+    if rules.needs_sire and sires == 0:
+        return 0.0
+    return share_mated(rules.mating, adults[FEMALE], adults[MALE], rules.mating_constants)
 
 
 def set_rule(rules: Rules, mating: Mating, origin: str) -> None:

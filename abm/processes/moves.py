@@ -1,34 +1,39 @@
-"""Changes of class: into a discrete stage such as a seed bank, out of one, or of sex.
+"""Changes of class: into a discrete stage such as a seed bank, out of one, of sex, or of patch.
 
-An animal that chooses a route is marked, in its `mature` column, with the class that it is going
-to. `transfer` then moves the marked rows. Those who wait for the joining stay marked in the table
-of the discrete stages, where they belong to no stage and only age.
+A named class is only a column, which is rewritten. For any other change an animal is marked, in
+its `mature` column, with the class that it is going to, and `transfer` then moves the marked rows.
+Those who wait for the joining stay marked in the table of the discrete stages, where they belong
+to no stage and only age.
 """
 
 from operator import itemgetter
 
 from abm import layout
-from abm.compiler.interpreter import evaluate, prepare, result
+from abm.compiler.interpreter import evaluate, prepare
 from abm.compiler.jit import as_real, compiled, i64, inlined
-from abm.compiler.loops import list_equal, set_to
+from abm.compiler.loops import elementwise, list_equal, set_to
 from abm.compiler.parts import part
 from abm.layout import FATE, OUTCOMES, Books, Population, Program, Rules, Work
 from abm.processes import blocks
+from abm.processes.choosing import STAYS, choose
+from abm.processes.growth import mature_by_size
 from abm.processes.sizes import draw_sizes, enter_shape
-from abm.random import draws
 from scenario_spec import records
 from scenario_spec.records import PAGES_PER_STAGE
 
 #: A marked animal's `mature` is MARK·(class + 1) + mature.
 MARK = 2
-#: The register that holds each animal's route, or else _STAYS or _EVICTED.
+#: The register that holds each animal's route, or else STAYS or _EVICTED.
 _WAY = OUTCOMES + 1
-_STAYS, _EVICTED = -1, -2
+_EVICTED = STAYS - 1
 _if_any_move = part(itemgetter("moves"))
+_took = elementwise(lambda ways, way: ways == way)
+_if_marked = elementwise(lambda mature: (mature >= MARK).where(layout.MOVED, layout.ALIVE))
 
 
 @inlined
-def _is_member(work: Work, program: Program, i: int) -> bool:
+def is_member(work: Work, program: Program, i: int) -> bool:
+    """Whether the block's animal i is in the program's stage, if it has one, and not leaving."""
     in_stage = program.stage < 0 or work.registers[layout.SIZE, i] == program.stage
     return in_stage and work.registers[layout.MATURE, i] < MARK
 
@@ -45,7 +50,7 @@ def _tally(rules: Rules, work: Work, books: Books, of: int, i: int, field: int) 
 def survive_in_stage(rules: Rules, work: Work, books: Books, program: Program, n: int) -> None:
     """Keep the FATE drawn for the members of the program's stage, and spare the rest."""
     for i in range(n):
-        if not _is_member(work, program, i):
+        if not is_member(work, program, i):
             work.registers[FATE, i] = layout.ALIVE
             continue
         _tally(rules, work, books, program.of, i, i64(records.PRESENT))
@@ -53,40 +58,60 @@ def survive_in_stage(rules: Rules, work: Work, books: Books, program: Program, n
             _tally(rules, work, books, program.of, i, i64(records.SURVIVED))
 
 
-@compiled
-def _choose(work: Work, program: Program, i: int) -> int:
-    """Draw animal i's route, or _STAYS. The evaluated program's results are the probabilities."""
-    luck = draws.uniform(work)
+@inlined
+def _choose_ways(work: Work, program: Program, n: int) -> None:
+    choose(work, program, i64(0), program.count, i64(STAYS), i64(_WAY), n)
+
+
+@inlined
+def _mark(
+    rules: Rules, work: Work, population: Population, program: Program, i: int, to: int
+) -> None:
+    """Mark the block's animal i for class `to`, and count it, so that room can be made."""
+    population.mature[program.table, work.first + i] += MARK * (to + 1)
+    target = _table_for(rules, program, to)
+    work.moving[target] += target != program.table
+
+
+@_if_any_move
+def change(
+    rules: Rules, work: Work, population: Population, books: Books, program: Program, n: int
+) -> None:
+    """Draw who changes named class, which they do at once, or sex, for which they are marked."""
+    ways = work.registers[_WAY]
+    _choose_ways(work, program, n)
     for way in range(program.count):
-        luck -= result(work, program, way)[i]
-        if luck < 0:
-            return way
-    return _STAYS
+        if rules.ledger_ages and program.page >= 0:
+            _took(n, work.registers[OUTCOMES], ways, way)
+            blocks.enter(rules, work, books, program.page + way, program.sex, n, 1)
+        for place in range(list_equal(n, work.living, ways, way)):
+            i = i64(work.living[place])
+            if program.labels[way] >= 0:
+                population.label[program.table, work.first + i] = program.labels[way]
+            else:
+                _mark(rules, work, population, program, i, i64(program.to[way]))
 
 
 @_if_any_move
 def choose_routes(
     rules: Rules, work: Work, population: Population, books: Books, program: Program, n: int
 ) -> None:
-    """Mark those who leave the program's class, and count them, so that room can be made."""
+    """Mark those who enter a discrete stage, or leave the program's."""
     table, first, ways = program.table, work.first, work.registers[_WAY]
+    _choose_ways(work, program, n)
     for i in range(n):
-        ways[i] = _choose(work, program, i) if _is_member(work, program, i) else _STAYS
+        ways[i] = ways[i] if is_member(work, program, i) else STAYS
     for way in range(program.count):
         if program.stage >= 0:
             _leave_stage(rules, work, books, program, way, population.size[table][first:], n)
         elif rules.stage_of[program.to[way]] >= 0:
-            for i in range(n):
-                work.registers[OUTCOMES, i] = ways[i] == way
+            _took(n, work.registers[OUTCOMES], ways, way)
             page = records.ENTERING + PAGES_PER_STAGE * rules.stage_of[program.to[way]]
             blocks.enter(rules, work, books, page, program.sex, n, 1)
     for i in range(n):
         work.registers[FATE, i] = layout.EVICTED if ways[i] == _EVICTED else layout.ALIVE
         if ways[i] >= 0:
-            to = i64(program.to[i64(ways[i])])
-            population.mature[table, first + i] += MARK * (to + 1)
-            target = _table_for(rules, program, to)
-            work.moving[target] += target != table
+            _mark(rules, work, population, program, i, i64(program.to[i64(ways[i])]))
 
 
 @inlined
@@ -102,7 +127,7 @@ def _leave_stage(
     if taken and on_arrival.parameters:
         prepare(rules, work, on_arrival)
         evaluate(rules, work, on_arrival, n)
-        draw_sizes(rules, work, on_arrival, n)
+        draw_sizes(rules, work, books, on_arrival, n)
         for i in range(n):
             fate[i] = fate[i] if ways[i] == way else layout.MOVED  # the others drew in vain
         enter_shape(rules, work, books, on_arrival, n)
@@ -129,9 +154,10 @@ def divert_young(
 ) -> None:
     """Send their share of a block of recruits along each route, whatever size they drew."""
     prepare(rules, work, program)
+    _choose_ways(work, program, n)
     for i in range(n):
-        way = _choose(work, program, i)
-        if way != _STAYS:
+        way = i64(work.registers[_WAY, i])
+        if way != STAYS:
             _move_row(rules, work, population, program, work.first + i, i64(program.to[way]))
             work.registers[FATE, i] = layout.MOVED
             if rules.ledger_ages:
@@ -158,19 +184,28 @@ def _move_row(
         population.age[target, place] = population.age[table, row]
         population.mature[target, place] = population.mature[table, row]
         blocks.copy(population.traits[target, place], population.traits[table, row], rules.traits)
+        if rules.labels:
+            population.label[target, place] = population.label[table, row]
         if rules.tracked:
             population.id[target, place] = population.id[table, row]
     if not program.waits:
         population.mature[target, place] %= MARK
         if rules.stage_of[to] >= 0:
             population.size[target, place] = rules.stage_of[to]
+        else:  # a new sex has its own size at maturity
+            size, mature = population.size[target][place:], population.mature[target][place:]
+            mature_by_size(rules, work, target % rules.sexes, size, mature, i64(1))
     return target != table
 
 
 @_if_any_move
 def transfer(rules: Rules, work: Work, population: Population, program: Program, n: int) -> None:
     """Move those of the block who are marked."""
-    for i in range(n):
-        to = i64(work.registers[layout.MATURE, i]) // MARK - 1
-        left = to >= 0 and _move_row(rules, work, population, program, work.first + i, to)
-        work.registers[FATE, i] = layout.MOVED if left else layout.ALIVE
+    fate, marks = work.registers[FATE], work.registers[layout.MATURE]
+    _if_marked(n, fate, marks)
+    for place in range(list_equal(n, work.living, fate, layout.MOVED)):
+        i = i64(work.living[place])
+        if not _move_row(
+            rules, work, population, program, work.first + i, i64(marks[i]) // MARK - 1
+        ):
+            fate[i] = layout.ALIVE

@@ -1,191 +1,61 @@
-"""New rows: founders, and each step's recruits."""
+"""Each step's recruits, whether they come of mating or by a birth pathway."""
 
-from typing import NamedTuple
+from operator import itemgetter
 
 import numpy as np
 
 from abm import layout
 from abm.compiler.interpreter import evaluate, prepare
-from abm.compiler.jit import as_real, compiled, i64, inlined
+from abm.compiler.jit import as_real, compiled, i64
+from abm.compiler.loops import set_to
 from abm.compiler.parts import part
 from abm.layout import BLOCK, DRAW, NEXT_SIZE, OUTCOMES, Books, Population, Program, Rules, Work
-from abm.processes import blocks, moves
+from abm.processes import births, blocks, moves
+from abm.processes.choosing import choose
 from abm.processes.growth import mature_by_size
 from abm.processes.sizes import draw_sizes, enter_shape
-from abm.processes.spawning import draw_father
+from abm.processes.spawning import draw_father, has_mates
 from abm.random import draws
 from scenario_spec import records
-from scenario_spec.model.population import Model
-from scenario_spec.records import Array, Founders
-
-_GUIDE_STEPS = 1 << 14
-_AGE, _MATURE, _SMALLEST, _LARGEST, _TRAIT_MEAN, _TRAIT_SD = range(1, 7)
-
-
-class FounderTable(NamedTuple):
-    """The founders' distribution, as a table for sampling by its inverse CDF.
-
-    A kind is one row of `Founders`. Kinds are sorted by group, which is 2·sex + mature.
-
-    Attributes:
-        kinds: [kind, column]: group plus the cumulative share within it, then _AGE and the rest.
-        guide: For evenly spaced values of that first column, a kind at or before each.
-        shares: [sex, mature].
-        number: Founders in all.
-        adults: How many are mature, or −1 to draw that number.
-        exact: Whether to sample systematically, so that each kind gets just its share.
-        selected: The trait whose mean and sd are the last two columns of `kinds`, or −1.
-    """
-
-    kinds: Array
-    guide: Array
-    shares: Array
-    number: float
-    adults: float
-    exact: bool
-    selected: int
-
-
-def ready_to_draw(model: Model, founders: Founders, real: type) -> FounderTable:
-    stage = np.full(len(founders.sex), -1) if founders.stage is None else founders.stage
-    group = 2 * founders.sex + (founders.mature & (stage < 0))
-    # With `maturation_cv`, founders mature anew, each at its own size.
-    marks = founders.mature.astype(np.uint8) * (not model.departures.maturation_cv)
-    for place, each in enumerate(model.classes):
-        if each.stage:  # those in it are marked, to be moved there
-            members = (founders.sex == each.sex) & (stage == model.stages.index(each.stage))
-            marks[members] += moves.MARK * (place + 1)
-    shares = np.bincount(group, founders.share, minlength=4)
-    order = np.argsort(group, kind="stable")
-    running = np.empty(len(order))
-    for present in np.unique(group):
-        members = group[order] == present
-        within = np.cumsum(founders.share[order][members])
-        running[members] = present + within / within[-1]
-    # Sizes stay below the upper edge when rounded, as that may be the size at maturity.
-    largest = np.nextafter(founders.largest.astype(real), founders.smallest.astype(real))
-    slot, *moments = founders.selected or (-1,)
-    columns = np.column_stack([founders.age, marks, founders.smallest, largest, *moments])
-    guide = np.searchsorted(running, np.arange(4 * _GUIDE_STEPS + 1) / _GUIDE_STEPS, side="left")
-    return FounderTable(
-        np.column_stack([running, columns[order]]),
-        guide.astype(np.uint32),
-        (shares / shares.sum()).reshape(2, 2),
-        float(founders.number),
-        -1.0 if founders.adults is None else float(founders.adults),
-        bool(founders.exact),
-        i64(slot),
-    )
 
 
 @compiled
-def count_founders(rules: Rules, work: Work, table: FounderTable) -> None:
-    draws.open_stream(rules, work, i64(2 * layout.FOUND), i64(-1))
-    shares, number, adults = table.shares, draws.rounded_at_random(work, table.number), table.adults
-    if table.exact:
-        for sex, is_mature in np.ndindex(2, 2):
-            work.arriving[sex, is_mature] = np.floor(number * shares[sex, is_mature] + 0.5)
-        return
-    if adults < 0:
-        adults = draws.binomial(work, number, shares[0, 1] + shares[1, 1])
-    for is_mature in range(2):
-        count = adults if is_mature else max(number - adults, 0.0)
-        both = shares[0, is_mature] + shares[1, is_mature]
-        females = draws.binomial(work, count, shares[0, is_mature] / both) if both > 0 else 0.0
-        work.arriving[0, is_mature] = females
-        work.arriving[1, is_mature] = count - females if both > 0 else 0.0
-
-
-@compiled
-def add_founders(
-    rules: Rules, work: Work, population: Population, table: FounderTable, program: Program
-) -> None:
-    """Add one sex's founders to its first table. Those marked for another are moved afterwards."""
-    sex, kinds, rows = program.sex, table.kinds, work.rows
-    for is_mature in range(2):
-        group = 2 * sex + is_mature
-        start = work.count[sex]
-        stop = start + i64(work.arriving[sex, is_mature])
-        kind, left = i64(table.guide[group * _GUIDE_STEPS]) - 1, i64(0)
-        for first in range(start, stop, BLOCK):
-            n = min(BLOCK, stop - first)
-            draws.open_stream(rules, work, program.stream, first)
-            draws.uniforms(work, n)
-            if table.exact or stop - start < 2 * len(kinds):
-                _pick_kinds(work, table, group, first - start, stop - start, n)
-            else:
-                kind, left = _deal_kinds(work, kinds, group, kind, left, stop - first, n)
-            size, age = population.size[sex][first:], population.age[sex][first:]
-            mature, draw = population.mature[sex][first:], work.registers[DRAW]
-            for i in range(n):
-                smallest, largest = kinds[rows[i], _SMALLEST], kinds[rows[i], _LARGEST]
-                size[i] = smallest + (largest - smallest) * draw[i]
-                age[i], mature[i] = kinds[rows[i], _AGE], kinds[rows[i], _MATURE]
-            _begin_lives(rules, work, population, sex, first, n, i64(-1))
-            for i in range(n if table.selected >= 0 else 0):
-                traits, row = population.traits[sex, first + i], kinds[rows[i]]
-                traits[table.selected] = row[_TRAIT_MEAN] + row[_TRAIT_SD] * traits[table.selected]
-        work.count[sex] = stop
-
-
-@inlined
-def _pick_kinds(work: Work, table: FounderTable, group: int, done: int, count: int, n: int) -> None:
-    """Put in `work.rows` a kind for each of n founders, after `done` of the group's `count`."""
-    for i in range(n):
-        share = (done + i + 0.5) / count if table.exact else draws.uniform(work)
-        place = group + max(share, 1e-15)
-        kind = np.uint64(table.guide[np.uint32(place * _GUIDE_STEPS)])
-        while table.kinds[kind, 0] < place:
-            kind += np.uint64(1)
-        work.rows[i] = kind
-
-
-@inlined
-def _deal_kinds(
-    work: Work, kinds: Array, group: int, kind: int, left: int, to_come: int, n: int
-) -> tuple[int, int]:
-    """As `_pick_kinds` for many founders: a multinomial draw, by one binomial for each kind.
-
-    `left` are still due of `kind`, among the group's founders `to_come`. Return the next such pair.
-    """
-    for i in range(n):
-        while left == 0:
-            kind += 1
-            before = max(kinds[kind - 1, 0] if kind else 0.0, group)
-            chance = (kinds[kind, 0] - before) / (group + 1 - before)
-            left = i64(draws.binomial(work, float(to_come - i), chance))
-        work.rows[i] = kind
-        left -= 1
-    return kind, left
-
-
-@compiled
-def _begin_lives(
-    rules: Rules, work: Work, population: Population, sex: int, first: int, n: int, born: int
+def begin_lives(
+    rules: Rules,
+    work: Work,
+    population: Population,
+    program: Program,
+    first: int,
+    n: int,
+    born: int,
 ) -> None:
     """Give new rows their lifelong traits and, if tracked, their ids.
 
     An inherited trait is the midparent value plus a normal deviate with half the trait's variance
-    (the infinitesimal model).
+    (the infinitesimal model). The young of a birth pathway have their one parent's.
     """
+    table = program.table
     for trait in range(rules.traits):
         draws.normals(work, n)
         own, sd = work.registers[layout.TRAITS + trait], as_real(work, rules.trait_sd[trait])
         mothers = work.registers[layout.MOTHER_TRAITS + trait]
         fathers = work.registers[layout.FATHER_TRAITS + trait]
-        from_parents = born >= 0 and rules.inherited[trait] == 1
+        from_parents = program.has_parents and rules.inherited[trait] == 1
         for i in range(n):
             own[i] = sd * work.registers[DRAW, i]
-            if from_parents:
+            if from_parents and program.pathway >= 0:
+                own[i] = mothers[i]
+            elif from_parents:
                 own[i] = (mothers[i] + fathers[i]) / 2 + own[i] * as_real(work, 0.5**0.5)
-            population.traits[sex, first + i, trait] = own[i]
+            population.traits[table, first + i, trait] = own[i]
     if rules.tracked:
         for i in range(n):
             life = population.lives[work.next_id]
-            population.id[sex, first + i] = work.next_id
+            population.id[table, first + i] = work.next_id
             work.next_id += 1
-            life[layout.SEX], life[layout.BORN] = sex, born
-            if born < 0 or not rules.draws_parents:
+            life[layout.SEX], life[layout.BORN] = program.sex, born
+            life[layout.PATHWAY] = program.pathway
+            if not program.has_parents:
                 life[layout.MOTHER] = life[layout.FATHER] = -1
             life[layout.BATCHES] = life[layout.LAST_FATE] = 0
             life[layout.LAST_STEP] = life[layout.LAST_SIZE] = np.nan
@@ -195,42 +65,68 @@ def _begin_lives(
 def add_recruits(
     rules: Rules, work: Work, population: Population, books: Books, program: Program
 ) -> None:
-    """Add one sex's young to its first table, or to the discrete stages that they begin in."""
+    """Add one sex's young to the program's class, or to the discrete stages that they begin in."""
     prepare(rules, work, program)
-    sex, kept = program.sex, work.count[program.sex]
-    born, mother = i64(work.arriving[sex, 0]), i64(0)
-    books.census[work.replicate, work.step, sex, records.RECRUITS] = born
+    sex, table, by_mating = program.sex, program.table, program.pathway < 0
+    born = i64(work.arriving[sex, 0] if by_mating else work.young[program.pathway, sex])
+    kept, parent = work.count[table], i64(0)
+    books.census[work.replicate, work.step, sex, records.RECRUITS] += born
     for done in range(0, born, BLOCK):
-        n = min(BLOCK, born - done)
+        work.first, n = kept, min(BLOCK, born - done)
         draws.open_stream(rules, work, program.stream, work.earlier + done)
-        blocks.fill(population.age[sex][kept:], np.uint16(rules.first_age), n)
-        size, mature = population.size[sex][kept:], population.mature[sex][kept:]
+        blocks.fill(population.age[table][kept:], np.uint16(program.age), n)
+        size, mature = population.size[table][kept:], population.mature[table][kept:]
         blocks.fill(mature, np.uint8(0), n)
-        if rules.draws_parents:
-            mother = _find_parents(rules, work, population, books, sex, n, mother)
-        _begin_lives(rules, work, population, sex, kept, n, work.step)
+        if program.has_parents and by_mating:
+            parent = _find_parents(rules, work, population, books, sex, n, parent)
+        elif program.has_parents:
+            parent = births.find_parents(rules, work, population, program, n, parent)
+        if rules.labels:
+            _settle(rules, work, population, books, program, n)
+        begin_lives(rules, work, population, program, kept, n, work.step)
         if program.parameters:
             evaluate(rules, work, program, n)
-            draw_sizes(rules, work, program, n)
+            draw_sizes(rules, work, books, program, n)
             enter_shape(rules, work, books, program, n)
         else:
-            blocks.fill(work.registers[layout.FATE], np.float32(layout.ALIVE), n)
+            set_to(n, work.registers[NEXT_SIZE], max(program.stage, 0))
+            set_to(n, work.registers[layout.FATE], layout.ALIVE)
         blocks.copy(size, work.registers[NEXT_SIZE], n)
         living = n
         if program.count:
-            work.first, routes = kept, rules.programs[program.others[0]]
-            moves.divert_young(rules, work, population, books, routes, n)
+            moves.divert_young(rules, work, population, books, rules.programs[program.others[0]], n)
             prepare(rules, work, program)  # programs share their registers
         if rules.outside == layout.DIE or program.count:
-            living = blocks.keep_living(rules, work, population, sex, kept, n, kept) - kept
+            living = blocks.keep_living(rules, work, population, table, kept, n, kept) - kept
         if rules.ledger_ages:
-            blocks.load(rules, work, population, sex, kept, living)
+            blocks.load(rules, work, population, table, kept, living)
             for i in range(living):
                 work.registers[OUTCOMES, i] = (size[i] - as_real(work, rules.size_min)) ** 2
-            blocks.enter(rules, work, books, records.JOINING, sex, living, 1)
-        mature_by_size(rules, work, sex, size, mature, living)  # while the block is in the cache
+            blocks.enter(rules, work, books, program.page, sex, living, 1)
+        if program.stage < 0:
+            mature_by_size(rules, work, sex, size, mature, living)  # while it is in the cache
         kept += living
-    work.count[sex] = kept
+    work.count[table] = kept
+
+
+@part(itemgetter("labels"))
+def _settle(
+    rules: Rules, work: Work, population: Population, books: Books, program: Program, n: int
+) -> None:
+    """Give a block of young their named classes: the program's, a draw, or else their mothers'."""
+    labels = work.registers[layout.LABEL]
+    if program.label >= 0:
+        set_to(n, labels, program.label)
+    elif program.settling >= 0:
+        shares = rules.programs[program.settling]
+        prepare(rules, work, shares)
+        evaluate(rules, work, shares, n)
+        choose(work, shares, i64(0), rules.labels, shares.label, i64(layout.LABEL), n)
+        for i in range(n if rules.ledger_ages else 0):
+            state = i64(labels[i]) * rules.ledger_maturities * (len(books.edges) - 1)
+            books.ledger[shares.page, program.sex, state, records.PRESENT] += 1
+        prepare(rules, work, program)  # programs share their registers
+    blocks.copy(population.label[program.table][work.first :], labels, n)
 
 
 @part(lambda rules: rules["draws_parents"])
@@ -244,11 +140,12 @@ def _find_parents(
             mother += 1
         mothers[mother, layout.PARENT_YOUNG + sex] -= 1
         work.registers[layout.MOTHER_SIZE, i] = mothers[mother, layout.PARENT_SIZE]
+        work.registers[layout.LABEL, i] = mothers[mother, layout.PARENT_LABEL]
         for trait in range(rules.traits):
             mine = mothers[mother, layout.PARENT_TRAITS + trait]
             work.registers[layout.MOTHER_TRAITS + trait, i] = mine
         father_id = -1.0
-        if rules.draws_fathers and work.parent_count[1]:
+        if rules.draws_fathers and has_mates(population, mother):
             father = fathers[draw_father(rules, work, population, mother)]
             work.registers[layout.FATHER_SIZE, i] = father[layout.PARENT_SIZE]
             father_id = father[layout.PARENT_ID]

@@ -7,25 +7,64 @@ from numpy import float32 as f32
 
 from abm import layout
 from abm.compiler.interpreter import result
-from abm.compiler.jit import as_real, inlined
+from abm.compiler.jit import as_real, i64, inlined
 from abm.compiler.lanes import Lanes
 from abm.compiler.loops import elementwise, set_to
 from abm.compiler.parts import part
-from abm.layout import DRAW, FATE, NEXT_SIZE, SIZE, Books, Program, Rules, Work
+from abm.layout import (
+    DRAW,
+    FATE,
+    NEXT_SIZE,
+    PART,
+    PART_FATE,
+    PART_SIZE,
+    SIZE,
+    Books,
+    Program,
+    Rules,
+    Work,
+)
 from abm.processes import blocks, distributions
-from abm.processes.distributions import MEAN, PARAMETERS, SD
+from abm.processes.choosing import choose
+from abm.processes.distributions import MEAN, PARAMETERS, SD, WEIGHTS
 from abm.random import draws
 from scenario_spec import records
 from scenario_spec.formulas.language import NEAR_EDGE
+from scenario_spec.records import Array
+
+
+@inlined
+def draw_sizes(rules: Rules, work: Work, books: Books, program: Program, n: int) -> None:
+    """Set NEXT_SIZE and FATE for the block, from an evaluated program for a size."""
+    if program.parts:
+        _from_mixture(rules, work, books, program, n)
+    else:
+        _from_family(rules, work, books, program, n)
+
+
+_if_part = elementwise(lambda parts, part, new, old: (parts == part).where(new, old))
+
+
+@part(lambda rules: rules["programs"]["parts"].any())
+def _from_mixture(rules: Rules, work: Work, books: Books, program: Program, n: int) -> None:
+    """Each animal takes a part by its weights, and keeps the size and fate that that part gives."""
+    parts, sizes, fates = work.registers[PART], work.registers[PART_SIZE], work.registers[PART_FATE]
+    next_size, fate = work.registers[NEXT_SIZE], work.registers[FATE]
+    choose(work, program, i64(WEIGHTS), program.parts, program.parts - 1, i64(PART), n)
+    for place in range(program.parts):
+        _from_family(rules, work, books, rules.programs[program.first_part + place], n)
+        _if_part(n, sizes, parts, place, next_size, sizes)
+        _if_part(n, fates, parts, place, fate, fates)
+    set_to(n, next_size, sizes)
+    set_to(n, fate, fates)
 
 
 @part()
-def draw_sizes(rules: Rules, work: Work, program: Program, n: int) -> None:
-    """Set NEXT_SIZE and FATE for the block, from an evaluated program for a size."""
+def _from_family(rules: Rules, work: Work, books: Books, program: Program, n: int) -> None:
     next_size, fate = work.registers[NEXT_SIZE], work.registers[FATE]
     if program.singly:
-        _draw_singly(rules, work, program, n)
-    elif distributions.draw_block(program.family, rules, work, program, n):
+        _draw_singly(rules, work, books, program, n)
+    elif distributions.draw_block(program.family, rules, work, books, program, n):
         set_to(n, fate, layout.ALIVE)
         return
     if_outside = f32(layout.EVICTED if rules.outside == layout.DIE else layout.ALIVE)
@@ -43,11 +82,14 @@ def _midpoint(rules: Rules, place: float) -> float:
 
 
 @part(lambda rules: rules["programs"]["singly"].any())
-def _draw_singly(rules: Rules, work: Work, program: Program, n: int) -> None:
+def _draw_singly(rules: Rules, work: Work, books: Books, program: Program, n: int) -> None:
     """Set NEXT_SIZE one animal at a time, by a family's `draw_one` or its density."""
     size, next_size, parameters = work.registers[SIZE], work.registers[NEXT_SIZE], work.parameters
     weighed_at = np.nan  # the start for which `work.weights` holds the present parameters
+    table = books.tables[program.span[0] : program.span[1]]
     for i in range(n):
+        if program.part >= 0 and work.registers[PART, i] != program.part:
+            continue
         for place in range(program.parameters):
             value = result(work, program, PARAMETERS + place)[i]
             if parameters[place] != value:
@@ -59,21 +101,23 @@ def _draw_singly(rules: Rules, work: Work, program: Program, n: int) -> None:
             next_size[i] = held_mean
         elif rules.size_classes:
             if start != weighed_at:
-                _weigh_classes(rules, work, program, start, held_mean)
+                _weigh_classes(rules, work, program, table, start, held_mean)
             weighed_at, target = start, draws.uniform(work) * work.weights[rules.size_classes - 1]
             chosen = blocks.first_above(work.weights, target, rules.size_classes)
             next_size[i] = _midpoint(rules, chosen)
         else:
             least, most = distributions.allowed(rules, program, start)
             for _ in range(distributions.MOST_REDRAWS if least < most else 1):
-                drawn = distributions.draw_one(program.family, work, parameters, least, most)
+                drawn = distributions.draw_one(program.family, work, parameters, table, least, most)
                 if least <= drawn <= most:
                     break
             next_size[i] = start + min(max(drawn, least), most)
 
 
 @inlined
-def _weigh_classes(rules: Rules, work: Work, program: Program, start: float, mean: float) -> None:
+def _weigh_classes(
+    rules: Rules, work: Work, program: Program, table: Array, start: float, mean: float
+) -> None:
     """Cumulate the density over the class midpoints. If all are 0, take the mean's class."""
     weights, peak = work.weights, -np.inf
     hair = 1e-4 * rules.class_width  # `start` is a midpoint in single precision
@@ -81,7 +125,9 @@ def _weigh_classes(rules: Rules, work: Work, program: Program, start: float, mea
     for place in range(rules.size_classes):
         drawn, weights[place] = _midpoint(rules, place) - start, -np.inf
         if low <= drawn <= program.limits[1] + hair:
-            weights[place] = distributions.log_density(program.family, drawn, work.parameters)
+            weights[place] = distributions.log_density(
+                program.family, drawn, work.parameters, table
+            )
         peak = max(peak, weights[place])
     nearest, running = (mean - rules.size_min) / rules.class_width, 0.0
     for place in range(rules.size_classes):
@@ -94,13 +140,13 @@ def _weigh_classes(rules: Rules, work: Work, program: Program, start: float, mea
 
 @part()
 def enter_shape(rules: Rules, work: Work, books: Books, program: Program, n: int) -> None:
-    """For the step check, count the new sizes in range whose z-scores are below each quantile."""
+    """For the step check, count the new sizes in range whose z-scores are below each quantile.
+
+    Also count those who took each part of a mixture.
+    """
     if not rules.ledger_ages:
         return
     which, scores = program.distribution, work.registers[DRAW]
-    page = records.GROWTH_SHAPE + which
-    if program.stage >= 0:
-        page = records.EMERGING_SHAPE + records.PAGES_PER_STAGE * program.stage
     mean, sd = result(work, program, MEAN), result(work, program, SD)
     size, drawn, fate = work.registers[SIZE], work.registers[NEXT_SIZE], work.registers[FATE]
     _standardised(n, scores, drawn, program.by_increment, size, mean, sd)
@@ -109,7 +155,10 @@ def enter_shape(rules: Rules, work: Work, books: Books, program: Program, n: int
         quantile, below = as_real(work, rules.quantiles[which, place]), np.int32(0)
         for i in range(n):
             below = np.int32(below + (scores[i] < quantile))
-        books.ledger[page, program.sex, 0, place] += below
+        books.ledger[program.shape_page, program.sex, 0, place] += below
+    for i in range(n if program.parts else 0):
+        page = program.part_page + i64(work.registers[PART, i])
+        books.ledger[page, program.sex, 0, records.PRESENT] += fate[i] != layout.MOVED
 
 
 @elementwise

@@ -35,16 +35,24 @@ def daughters_and_sons(work: Work, eggs: float, daughter: float, son: float) -> 
 def form_groups(rules: Rules, work: Work, population: Population) -> int:
     """Put the listed breeders in spawning groups, and return how many there are.
 
-    Fathers are found by bisection, so where they are drawn the males end up in order of group, and
-    then of size if mating is assortative, with the running sum of their weights as their rank.
+    Where named classes mate apart, they are the groups. Fathers are found by bisection, so where
+    they are drawn the males end up in order of group, and then of size if mating is assortative,
+    with the running sum of their weights as their rank.
     """
     adults, per_group = work.adults[FEMALE] + work.adults[MALE], rules.spawning_group_size
-    groups = max(i64(np.floor(adults / per_group + 0.5)), 1) if per_group > 0 else 1
+    groups = (
+        max(i64(np.floor(adults / per_group + 0.5)), 1) if per_group > 0 else max(rules.pools, 1)
+    )
     for sex in range(rules.sexes):
         parents, count = population.parents[sex], work.parent_count[sex]
         blocks.fill(parents[:, _SUM], 0.0, groups)
         for i in range(count):
-            parents[i, PARENT_GROUP] = np.floor(draws.uniform(work) * groups) if groups > 1 else 0
+            if rules.pools:
+                parents[i, PARENT_GROUP] = parents[i, layout.PARENT_LABEL]
+            else:
+                parents[i, PARENT_GROUP] = (
+                    np.floor(draws.uniform(work) * groups) if groups > 1 else 0
+                )
             parents[i64(parents[i, PARENT_GROUP]), _SUM] += parents[i, PARENT_WEIGHT]
         if rules.assortative_mating != 0 or (rules.draws_fathers and groups > 1 and sex == MALE):
             _sort(parents, count)
@@ -110,9 +118,16 @@ def spawn_by_mother(
     mothers, fathers = population.parents[FEMALE], population.parents[rules.sexes - 1]
     groups = form_groups(rules, work, population)
     milt = books.census[work.replicate, work.step, rules.sexes - 1, records.GAMETES]
+    for pool in range(rules.pools):
+        sires = fathers[pool, _SUM]
+        work.pool_luck[pool] = mating.finds_a_male(rules, work.pool_adults[pool], sires)
+        for sex in range(rules.sexes):
+            batches = work.pool_batches[pool, sex] / rules.scale
+            books.totals[work.replicate, work.step, rules.pool_totals[pool, sex]] = batches
     for group in range(groups if rules.milt_limits else 0):
         eggs = mothers[group, _LEFT] = mothers[group, _SUM]
         own_milt = fathers[group, _SUM] if groups > 1 else milt
+        own_milt = work.pool_batches[group, MALE] if rules.pools else own_milt
         fathers[group, _LEFT] = mating.spawned_batches(rules.mating, rules, work, eggs, own_milt)
     for place in range(work.parent_count[FEMALE]):
         mother = mothers[place]
@@ -122,7 +137,7 @@ def spawn_by_mother(
             others, unshared = mothers[group, _LEFT], fathers[group, _LEFT]
             served = draws.hypergeometric(work, served, others, unshared)
             fathers[group, _LEFT] -= served
-        own_luck = luck
+        own_luck = luck * work.pool_luck[group] if rules.pools else luck
         if rules.sweepstakes_cv > 0:
             own_luck *= draws.gamma(work, rules.sweepstakes_cv**-2) * rules.sweepstakes_cv**2
         young = mother[layout.PARENT_YOUNG :]
@@ -136,6 +151,12 @@ def spawn_by_mother(
             line[records.SPAWNED] += served
             line[records.DAUGHTERS] += young[FEMALE]
             line[records.SONS] += young[MALE]
+
+
+@inlined
+def has_mates(population: Population, mother: int) -> bool:
+    """Whether any male in a mother's group could be a father."""
+    return population.parents[MALE, i64(population.parents[FEMALE, mother, PARENT_GROUP]), _SUM] > 0
 
 
 @compiled

@@ -6,21 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from comparisons.step_check import sizes
+from comparisons.step_check import births, sizes
 from comparisons.step_check.ledger import Ledger
-from comparisons.step_check.tallies import Tally, binomial, by_sex, exact, weighted_mean
-from ipm_reference.operators import reproduction
+from comparisons.step_check.tallies import Tally, binomial, by_sex, exact
+from ipm_reference.operators.births import Bearing
 from ipm_reference.operators.growth import Growing
 from ipm_reference.operators.harvest import Catch, Harvesting
-from ipm_reference.operators.mating_rules import rule_of
 from ipm_reference.operators.moves import Maturing, Moving
 from ipm_reference.operators.recruitment import Joining
 from ipm_reference.operators.reproduction import Reproducing
 from ipm_reference.operators.survival import Surviving
 from scenario_spec import records
 from scenario_spec.model.population import Model
-from scenario_spec.model.processes import Join, Move, Process, Reproduce
-from scenario_spec.model.rates import FEMALE
+from scenario_spec.model.processes import Birth, Join, Move, Process, Reproduce
 from scenario_spec.records import Array
 
 
@@ -30,11 +28,16 @@ def steady_processes(model: Model) -> set[int]:
     def is_steady(process: Process) -> bool:
         if isinstance(process, Reproduce):
             mating = process.mating
-            by_adults = mating is not None and (mating.counts_adults or mating.needs_sire)
+            by_pool = mating and (
+                mating.counts_adults or mating.needs_sire or mating.pools_by_class
+            )
             without_sizes = replace(process.offspring, size=None)
-            return not by_adults and model.is_steady((mating, without_sizes))
+            return not by_pool and model.is_steady((mating, without_sizes))
         if isinstance(process, Join):
-            return model.is_steady((process, model.offspring.size, *model.processes(Move)))
+            young = model.offspring.size, model.offspring.classes
+            return model.is_steady((process, young, *model.processes(Move)))
+        if isinstance(process, Birth):
+            return model.is_steady(process)
         return process.is_proportional and model.is_steady(process)
 
     steady = {place for place, process in enumerate(model.schedule) if is_steady(process)}
@@ -115,39 +118,14 @@ def _of_maturing(operator: Maturing, ledger: Ledger) -> Iterator[Tally]:
     yield binomial("maturity", "matured", matured, tested, chance)
 
 
-def _of_breeding(operator: Reproducing, ledger: Ledger) -> Iterator[Tally]:
-    model, rates, mating = operator.model, operator.rates, operator.process.mating
-    born = ledger.born
-    if mating is None:
-        each_step = reproduction.young_without_parents(rates, ledger.now) * model.scale
-        mean = each_step * len(ledger.census)
-        yield Tally("recruits", "number", True, born, mean, mean, mean, np.maximum(born, mean))
-        return
-    now = ledger.at(records.BREEDING)
-    adults, bred = ledger.field(records.BREEDING), ledger.field(records.BREEDING, records.BRED)
-    breeds, batches = reproduction.breeding_rates(rates, now)
-    if not mating.breeds.always(1):
-        share = weighted_mean(breeds, adults)
-        yield binomial("breeding", "breeders", by_sex(bred), by_sex(adults), share)
-    made, mean = ledger.census[..., records.GAMETES].T, by_sex(bred * batches)
-    variance = mean if mating.poisson else by_sex(bred * (batches % 1) * (1 - batches % 1))
-    makers = by_sex(bred * (batches > 0))
-    yield Tally("gametes", "batches", True, made.sum(axis=1), mean, variance, mean, makers)
-
-    served = rule_of(mating).spawned(made) * reproduction.has_milt_sire(mating, made)
-    mothers = ledger.field(records.PARENTAGE, records.SPAWNED)[FEMALE]
-    mothers = mothers if mothers.any() else adults[FEMALE]
-    chances = reproduction.young_per_egg(rates, now) * reproduction.mated_share(rates, adults, now)
-    chance = weighted_mean(chances, np.broadcast_to(mothers, chances.shape))
-    eggs = np.full(len(born), served.sum() * mating.batch_size)
-    yield binomial("recruits", "number", born, eggs, chance)
-    if model.sexes == 2 and not model.mother_matters and chance.any():
-        all_born = born.sum() * np.array([1, 0])
-        yield binomial("recruits", "sex", born * [1, 0], all_born, chance / chance.sum())
-
-
 def _of_moves(operator: Moving, ledger: Ledger) -> Iterator[Tally]:
-    """Those who enter each stage from the size axis, or who emerge from one."""
+    """Those who change sex or class, enter each stage from the size axis, or emerge from one."""
+    if not operator.process.waits:
+        for place, way in enumerate(operator.process.routes.ways):
+            page = ledger.layout.route(operator.model.routes.index(way.name))
+            moved, chance = ledger.field(page, records.ENTERED), operator.chances(ledger.at(page))
+            yield binomial(f"move {way.name}", "moved", moved, ledger.field(page), chance[place])
+        return
     if (stage := operator.process.of[0].stage) is not None:
         emerged, alive = (ledger.in_stage(stage, f) for f in (records.EMERGED, records.SURVIVED))
         emerges = operator.chances(ledger.now)[-1]
@@ -162,7 +140,7 @@ def _of_moves(operator: Moving, ledger: Ledger) -> Iterator[Tally]:
 
 def _of_joining(operator: Joining, ledger: Ledger) -> Iterator[Tally]:
     """Recruits' sizes; and for each stage, who joined it and at what sizes its members left."""
-    yield from sizes.of_recruits(ledger)
+    yield from births.of_recruits(ledger)
     leaving = [
         (ledger.in_stage(stage, records.SURVIVED), each.chances(ledger.now))
         for each in ledger.projection.operators
@@ -182,7 +160,8 @@ def _of_joining(operator: Joining, ledger: Ledger) -> Iterator[Tally]:
 
 
 _EXPECTED: dict[type, Callable[[Any, Ledger], Iterator[Tally]]] = {
-    Reproducing: _of_breeding,
+    Reproducing: births.of_breeding,
+    Bearing: births.of_pathway,
     Surviving: _of_survival,
     Harvesting: _of_harvest,
     Growing: sizes.of_growth,

@@ -21,9 +21,9 @@ STANDARD_ERRORS = 4
 _POWER = 1.3
 LEAST_VARIANCE = 100
 LEAST_ANIMALS = 1000
-_BANDED = ("survival", "harvest", "growth")
+_BANDED = ("survival", "harvest", "growth", "move", "birth")
 #: The table lists these processes first, and then the others by name.
-_FIRST_ROWS = (*_BANDED, "maturity", "breeding", "gametes", "recruits")
+_FIRST_ROWS = (*_BANDED[:3], "maturity", "breeding", "gametes", "recruits")
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,7 @@ class StepCheck:
         order = [*_FIRST_ROWS, *sorted(process for process, *_ in self._sums)]
         rows = sorted(self._sums.items(), key=lambda row: order.index(row[0][0]))
         for (process, statistic, is_count, looks), sums in rows:
-            banded = process in _BANDED and sums.shape[2] > 1
+            banded = process.split()[0] in _BANDED and sums.shape[2] > 1
             for sex, of_sex in enumerate(np.moveaxis(sums, 1, 0)):
                 for places, band in bands if banded else [(slice(None), "all")]:
                     parts = of_sex[:, places].sum(axis=1)

@@ -8,7 +8,19 @@ from ipm_reference.mesh.fixed_sizes import has_fixed_sizes
 from ipm_reference.projection import Projection
 from ipm_reference.rates import COHORT_SIZES, Conditions
 from scenario_spec import records
-from scenario_spec.records import PRESENT, Array
+from scenario_spec.model.population import Model, class_total
+from scenario_spec.records import PRESENT, Array, Pages
+
+
+def batches_made(model: Model, census: Array, now: Conditions) -> Array:
+    """Batches [sex, pool, step]. Separate pools are read from the totals of a single step."""
+    if not (model.mating and model.mating.pools_by_class):
+        return census[..., records.GAMETES].T[:, None]
+    totals = [
+        [[now[class_total(name, sex, "batches")]] for name in model.class_names]
+        for sex in range(model.sexes)
+    ]
+    return np.round(np.multiply(totals, model.scale))
 
 
 @dataclass(frozen=True)
@@ -17,7 +29,7 @@ class Ledger:
 
     Attributes:
         projection: The IPM, on the ledger's grid.
-        pages: [page, sex, age, mature, cell, field], as laid out in `scenario_spec.records`.
+        pages: [page, sex, age, kind, cell, field], as laid out in `scenario_spec.records`.
         census: [step, sex, field] in individuals, for the steps that it sums.
         now: The conditions in those steps, with the totals that the individuals had.
         quantiles: The z-scores at which each size distribution's shape is tested.
@@ -31,8 +43,26 @@ class Ledger:
 
     @property
     def born(self) -> Array:
-        """The young of each sex."""
-        return self.census[..., records.RECRUITS].sum(axis=0)
+        """The young of each sex that came of mating."""
+        by_births = (self.young(birth).sum(axis=(1, 2, 3)) for birth in range(self.layout.births))
+        return self.census[..., records.RECRUITS].sum(axis=0) - sum(by_births)
+
+    @property
+    def layout(self) -> Pages:
+        return self.projection.model.pages
+
+    def young(self, birth: int) -> Array:
+        """A birth pathway's young, [their sex, and their parent's age, kind and cell]."""
+        by_parent = self.pages[self.layout.parents(birth), ..., records.DAUGHTERS :].sum(axis=0)
+        return np.moveaxis(by_parent, -1, 0)[: self.projection.model.sexes]
+
+    def by_class(self, counts: Array) -> Array:
+        """Counts [sex, age, kind, cell] summed to [sex, named class]."""
+        by_kind = counts.sum(axis=(1, 3))
+        return by_kind.reshape(len(counts), self.projection.grid.classes, -1).sum(axis=2)
+
+    def batches(self) -> Array:
+        return batches_made(self.projection.model, self.census, self.now)
 
     def field(self, page: int, field: int = PRESENT) -> Array:
         return self.pages[page, ..., field]
@@ -47,7 +77,7 @@ class Ledger:
 
     def over_stages(self, page: int, field: int) -> Array:
         """A field summed over each discrete stage's copy of a page."""
-        return self.pages[page :: records.PAGES_PER_STAGE, ..., field].sum(axis=0)
+        return self.pages[self.layout.of_stages(page), ..., field].sum(axis=0)
 
     def below(self, page: int) -> Array:
         """From a page of shapes, the draws [sex, quantile] below each quantile."""

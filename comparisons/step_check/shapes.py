@@ -25,12 +25,9 @@ def ledger_axes(solution: Solution) -> LedgerAxes:
     model, rates = solution.model, solution.projection.rates
     now, numbers = solution.long_run.steps[0].now, solution.first_census.numbers[FEMALE]
     traits = rates.traits(FEMALE, now)
-    quantiles = []
+    quantiles, points = [], np.array(QUANTILES)
     for distribution in model.size_distributions:
-        family, points = (
-            distribution and not distribution.parts and family_of(distribution),
-            np.array(QUANTILES),
-        )
+        family = distribution and not distribution.parts and family_of(distribution)
         if distribution and isinstance(family, Continuous) and numbers.any():
             values = {**traits, "father_size": traits["size"]}
             typical = (
@@ -49,14 +46,14 @@ def expected_below(
     """For one of `Model.size_distributions`: chances [2, row, quantile] of a score below each.
 
     The two are the least and the most that rounding of the size allows. `drawn` is each row's
-    starting size and parameters, and `kernel` has its chances by cell.
+    present size and parameters, and `kernel` has its chances by cell.
     """
     size, distribution = rates.model.size, rates.model.size_distributions[which]
     assert size and distribution
     start, mean, sd = drawn[:3, :, None]
     if distribution.family == "beta_binomial":  # it has no sd
         sd = np.full_like(sd, size.class_width)
-    cuts = start + mean + sd * quantiles
+    cuts = start * distribution.of_increment + mean + sd * quantiles
     slack = ROUNDING * np.maximum(np.abs(cuts), np.abs(start))
     if not size.class_width:
         sides = (cuts - slack, cuts + slack)

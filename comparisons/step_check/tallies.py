@@ -15,7 +15,7 @@ RELATIVE_ALLOWANCE = 0.001
 
 @dataclass(frozen=True)
 class Tally:
-    """An observed sum beside its expectation. Arrays are [sex, age, mature, cell], or [sex].
+    """An observed sum beside its expectation. Arrays are [sex, age, kind, cell], or [sex].
 
     Attributes:
         is_count: Whether it counts events, as against summing sizes.
@@ -41,6 +41,10 @@ def binomial(process: str, statistic: str, events: Array, trials: Array, chance:
     expected = trials * chance
     variance = np.maximum(expected * (1 - chance), 0)
     return Tally(process, statistic, True, events, expected, variance, expected, trials)
+
+
+def poisson(process: str, statistic: str, events: Array, mean: Array) -> Tally:
+    return Tally(process, statistic, True, events, mean, mean, mean, np.maximum(events, mean))
 
 
 def exact(process: str, statistic: str, observed: Array, expected: Array) -> Tally:

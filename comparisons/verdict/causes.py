@@ -20,7 +20,16 @@ from ipm_reference.solve.solution import Solution
 from scenario_spec import records
 from scenario_spec.environment import expected_years
 from scenario_spec.model.population import Model
-from scenario_spec.model.processes import Grow, Harvest, Join, Mature, Move, Reproduce, Survive
+from scenario_spec.model.processes import (
+    Birth,
+    Grow,
+    Harvest,
+    Join,
+    Mature,
+    Move,
+    Reproduce,
+    Survive,
+)
 from scenario_spec.records import Array, Records
 
 
@@ -43,13 +52,20 @@ def curvature(model: Model) -> str:
     """The step's nonlinearity: "none", only the min() of a plain "gamete_pool", or "general"."""
     mating = model.mating
     breeding, *more = model.processes(Reproduce)
-    others = [process for process in model.schedule if process is not breeding]
-    known = model.has_only(Reproduce, Harvest, Survive, Grow, Mature, Move, Join) and not more
+    others = [
+        process
+        for process in model.schedule
+        if process is not breeding and type(process) is not Birth
+    ]
+    known = (
+        model.has_only(Reproduce, Birth, Harvest, Survive, Grow, Mature, Move, Join) and not more
+    )
     if model.density_dependent or not (known and all(p.is_proportional for p in others)):
         return "general"
     if mating is None or (mating.rule == "female" and not mating.needs_sire):
         return "none"
     alike = not (mating.needs_sire or model.parent_sizes or model.mother_matters)
+    alike &= not (model.births or mating.pools_by_class)
     yearly = model.steps_per_year == 1 and model.is_steady(model.vital_rates)
     plain = model.has_gamete_pool and alike and yearly and model.size_axis != "cohorts"
     return "gamete_pool" if plain else "general"
@@ -97,7 +113,7 @@ class Curvature:
         return float(self.carried[: self.path.counts().size].sum())
 
     def step(self, ledger: Array, drawn: Array, given: Conditions) -> None:
-        """Advance by one step's ledger and drawn batches, in individuals."""
+        """Advance by one step's ledger and drawn batches [sex, pool], in individuals."""
         projection, path, census_page = self.projection, self.path, ledger[records.AT_CENSUS]
         present = census_page[..., records.PRESENT]
         sizes = path.cohort_sizes
@@ -105,16 +121,16 @@ class Curvature:
             members = present.sum(2, keepdims=True)
             summed = census_page[..., records.SIZES].sum(2, keepdims=True)
             sizes = np.where(members > 0, summed / np.maximum(members, 1), sizes)
-        staged = ledger[records.IN_STAGE :: records.PAGES_PER_STAGE, ..., 0, records.PRESENT]
+        staged = ledger[projection.model.pages.of_stages(records.IN_STAGE), ..., 0, records.PRESENT]
         realised = State(present, sizes, np.moveaxis(staged, 0, 3) if len(staged) else None)
         realised = realised.times(1 / projection.model.scale)
         on_path = projection.step(path, given)
         from_realised = projection.step(realised, given)
         mating = projection.model.mating
         if mating and (rule := rule_of(mating)).needs_milt:  # chance in the batches counts too
-            slopes = rule.slopes(on_path.census[:, records.GAMETES])
-            shortfall = (rule.spawned(drawn) - slopes @ drawn) / projection.model.scale
-            spawned = slopes @ from_realised.census[:, records.GAMETES] + shortfall
+            slopes = np.transpose([rule.slopes(pool) for pool in on_path.born.gametes.T])
+            shortfall = (rule.spawned(drawn) - (slopes * drawn).sum(0)) / projection.model.scale
+            spawned = (slopes * from_realised.born.gametes).sum(0) + shortfall
             from_realised = projection.step(realised, given, spawned)
 
         direction = realised.flat() - path.flat() - self.carried

@@ -16,12 +16,12 @@ from comparisons.runs.ipm_trajectory import Paths, expected_path, paired_paths
 from comparisons.runs.options import Options, Progress, silent
 from comparisons.step_check import judging
 from comparisons.step_check.expectations import steady_processes
+from comparisons.step_check.ledger import batches_made
 from comparisons.step_check.shapes import ledger_axes
 from comparisons.verdict import causes
 from comparisons.verdict.equivalence import Verdict, judge, size_cuts
 from ipm_reference.solve.cost import step_cost
 from ipm_reference.solve.refining import Reference, reference
-from scenario_spec import records
 from scenario_spec.errors import InputError
 from scenario_spec.model.population import Model
 from scenario_spec.records import Array
@@ -159,12 +159,12 @@ def _replay(run: Run, replicates: int, check: judging.StepCheck, progress: Progr
             step, books = pause.step - 1, pause.books
             year, season = divmod(step, model.steps_per_year)
             given = solution.projection.conditions(year, season + 1, books.environment[0, year])
+            totals = zip(simulation.model.totals, books.totals[0, step], strict=True)
+            now = {**given, **{total.name: value for total, value in totals}}
             if varying:
-                totals = zip(simulation.model.totals, books.totals[0, step], strict=True)
-                now = {**given, **{total.name: value for total, value in totals}}
                 check.add(pause.ledger, books.census[:, step], now, varying)
             if curved:
-                drawn = books.census[0, step, :, records.GAMETES]
+                drawn = batches_made(model, books.census[:, step], now)[..., 0]
                 curvature.step(pause.ledger, drawn, given)
         nonlinear[replicate] = curvature.amount
     return nonlinear if curved else np.zeros(1)

@@ -22,6 +22,7 @@ from scenario_spec.model.processes import (
 )
 from scenario_spec.model.rates import FATHERS, MOTHERS, SEXES, TRAITS, Rate, baseline_name, rates_in
 from scenario_spec.model.sizes import SizeDistribution, SizeRange
+from scenario_spec.records import Pages
 
 P = TypeVar("P", bound=Process)
 
@@ -216,6 +217,19 @@ class Model:
     def moves(self) -> tuple[Move, ...]:
         """The file's [[moves]]: of sex, and then of named class."""
         return tuple(move for move in self.processes(Move) if move.when == "moving")
+
+    @cached_property
+    def routes(self) -> tuple[str, ...]:
+        """The names of the file's [[moves]], in the order of the schedule."""
+        return tuple(way.name for move in self.moves for way in move.routes.ways if way.name)
+
+    @cached_property
+    def pages(self) -> Pages:
+        """The layout of its ledger."""
+        parts = tuple(len(each.parts) if each else 0 for each in self.size_distributions)
+        return Pages(
+            len(self.stages), len(self.births), len(self.routes), parts, bool(self.class_names)
+        )
 
     @cached_property
     def harvest(self) -> Harvest | None:

@@ -46,7 +46,7 @@ def with_family(model, **changes):
             "no mating rule `lek`",
         ),
         (lambda m: m.with_process(Hibernate(MALES, "growth", chance(1))), "the process Hibernate"),
-        (lambda m: m.with_process(m.processes(Reproduce)[0]), "more than one pool or pathway"),
+        (lambda m: m.with_process(m.processes(Reproduce)[0]), "more than one way of mating"),
         (lambda m: m.with_process(move(MALES, FEMALES, 1, "before_growth")), "`before_growth`"),
     ],
 )

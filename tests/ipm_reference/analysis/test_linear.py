@@ -69,7 +69,7 @@ def test_the_resolvent_inverts_the_survival_kernel(year):
     shifted = 1.1 * np.eye(year.stable.size) - year.matrix("P")
     target = np.random.default_rng(0).random(shape)
     for back, matrix in ((False, shifted), (True, shifted.T)):
-        found = [kernel.resolvent(1.1, sex, back=back)(target[sex]) for sex in sexes]
+        found = kernel.resolvent(1.1, back=back)(target)
         assert matrix @ np.ravel(found) == pytest.approx(target.ravel(), abs=1e-10)
 
 

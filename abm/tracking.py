@@ -7,7 +7,9 @@ import pandas as pd
 
 from abm import layout
 from abm.simulation import Pause, Simulation
+from scenario_spec.model.population import Model
 from scenario_spec.model.rates import SEXES
+from scenario_spec.model.states import state_at
 from scenario_spec.records import Array
 
 
@@ -35,7 +37,7 @@ def _follow_one(simulation: Simulation, replicate: int) -> tuple[pd.DataFrame, p
             if censuses:  # the engine counts batches over a whole life
                 before = censuses[-1]
                 before["batches"] += lives[before["id"], layout.BATCHES]
-            census = _snapshot(pause, model.sexes)
+            census = _snapshot(pause, model)
             census["batches"] = -lives[census["id"], layout.BATCHES]
             census["year"] = np.full(len(census["id"]), pause.step // model.steps_per_year)
             censuses.append(census)
@@ -45,19 +47,28 @@ def _follow_one(simulation: Simulation, replicate: int) -> tuple[pd.DataFrame, p
     if model.size is None:
         rows["size"][:] = lives[:, layout.LAST_SIZE] = np.nan
     pedigree = _pedigree(lives, replicate, model.steps_per_year)
+    if model.births:
+        pathways = ["mating", *(birth.name for birth in model.births)]
+        pathway = np.where(lives[:, layout.BORN] >= 0, lives[:, layout.PATHWAY] + 1, -1)
+        pedigree["pathway"] = pd.Categorical.from_codes(pathway.astype(int), pathways)
     histories = _histories(rows, pedigree, replicate, simulation.setup.years)
     if model.stages:
         histories["stage"] = pd.Categorical.from_codes(rows["stage"], model.stages)
+    if model.class_names:
+        histories["class"] = pd.Categorical.from_codes(rows["label"], model.class_names)
+    if model.states:
+        states = state_at(model, rows["size"])
+        histories["state"] = pd.Categorical.from_codes(states, model.states)
     for trait, values in zip(model.traits, rows["traits"].T, strict=True):
         histories[f"trait_{trait.name}"] = values.astype(float)
     return histories, pedigree
 
 
-def _snapshot(pause: Pause, sexes: int) -> dict[str, Array]:
-    tables = list(enumerate(pause.count))
+def _snapshot(pause: Pause, model: Model) -> dict[str, Array]:
+    tables, sexes = list(enumerate(pause.count)), model.sexes
     rows = {
         name: np.concatenate([getattr(pause.population, name)[table, :n] for table, n in tables])
-        for name in ("id", "size", "age", "mature", "traits")
+        for name in ("id", "size", "age", "mature", "traits", *["label"] * bool(model.class_names))
     }
     table = np.repeat(np.arange(len(pause.count)), pause.count)
     staged = table >= sexes

@@ -14,7 +14,7 @@ from scenario_spec.records import Array
 
 
 class Animal(mesa.Agent):
-    """One animal. Setting its sex, size, age, maturity or a trait changes the population.
+    """One animal. Setting its sex, size, age, maturity, class or a trait changes the population.
 
     Any other attribute is yours, and stays with the animal for life.
 
@@ -22,6 +22,8 @@ class Animal(mesa.Agent):
         sex: "female" or "male".
         size: In the scenario's unit; NaN if it has none.
         stage: If the scenario has discrete stages: the name of the one it is in, or None.
+        class_name: If the scenario has `classes`: the one that it is in.
+        state: If the scenario is a [matrix]: the name of the state that it is in.
         age: In years.
         mature: Whether it breeds.
         fate: "alive", "removed", or how it died. The dead keep their values at the last census.
@@ -135,11 +137,12 @@ class Roll:
         table = attributes.sex_code(self._model, sex)
         if unknown := set(values) - set(self.names):
             raise InputError(f"{min(unknown)}: animals here have only {', '.join(self.names)}")
-        if self._model.size and "size" not in values:
-            raise InputError("size: is needed for a new animal")
-        stored = {"age": self._model.first_age} | {
-            name: attributes.to_store(self._model, name, value) for name, value in values.items()
-        }
+        model = self._model
+        stored = {"age": model.first_age} | attributes.to_store(model, values)
+        if model.size and "size" not in stored:
+            raise InputError(f"{'state' if model.states else 'size'}: is needed for a new animal")
+        if len(model.class_names) > 1 and "class_name" not in stored:
+            raise InputError("class_name: is needed for a new animal")
         row = self._population.add(table)
         self._write(table, row, stored)
         self._enrol(table, [row])
@@ -153,7 +156,7 @@ class Roll:
         if staged and name in ("size", "mature"):
             raise InputError(f"{name}: cannot be set in the stage {animal.stage!r}")
         if name != "sex":
-            stored = {name: attributes.to_store(self._model, name, value)}
+            stored = attributes.to_store(self._model, {name: value})
         elif change := attributes.sex_code(self._model, value) - sex:
             stored = {key: column[row] for key, column in self._population.columns(table).items()}
             place = (table + change, self._population.add(table + change))

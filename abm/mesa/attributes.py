@@ -10,9 +10,10 @@ from scenario_spec.errors import InputError
 from scenario_spec.formulas.language import NEAR_EDGE
 from scenario_spec.model.population import Model
 from scenario_spec.model.rates import SEXES
+from scenario_spec.model.states import size_of_state, state_at
 from scenario_spec.records import Array
 
-_OLDEST = 10_000
+_OLDEST, _MOST_LISTED = 10_000, 12
 _LARGEST = float(np.finfo(np.float32).max)
 
 
@@ -28,18 +29,39 @@ def readable(model: Model, table: int, stored: dict[str, Array]) -> dict[str, Ar
     if model.stages:  # in a table of stages, the size column holds the stage's number
         stages = stored["size"].astype(int) if staged else np.full(count, -1)
         columns["stage"] = np.array([*model.stages, None], object)[stages]
+    if model.class_names:
+        columns["class_name"] = np.array(model.class_names, object)[stored["class_name"]]
+    if model.states:
+        columns["state"] = np.array(model.states, object)[state_at(model, stored["size"])]
     return columns
 
 
 def sex_code(model: Model, sex: object) -> int:
-    known = SEXES[: model.sexes]
-    if sex not in known:
-        raise InputError(f"sex: is {sex!r}, but must be {' or '.join(map(repr, known))}")
-    return known.index(sex)
+    return _place_among("sex", sex, SEXES[: model.sexes])
 
 
-def to_store(model: Model, name: str, value: Any) -> float:
-    """What to write in a column, or InputError if the engine could not live with the value."""
+def _place_among(name: str, value: object, known: tuple[str, ...]) -> int:
+    if value not in known:
+        choices = " or ".join(map(repr, known[:_MOST_LISTED])) + "…" * (len(known) > _MOST_LISTED)
+        raise InputError(f"{name}: is {value!r}, but must be {choices}")
+    return known.index(value)
+
+
+def to_store(model: Model, values: dict[str, Any]) -> dict[str, float]:
+    """What to write in each column, or InputError if the engine could not live with a value."""
+    if "state" in values and "size" in values:
+        raise InputError("state: and size say the same thing; give one of them")
+    return {
+        "size" if name == "state" else name: _stored(model, name, value)
+        for name, value in values.items()
+    }
+
+
+def _stored(model: Model, name: str, value: Any) -> float:
+    if name == "class_name":
+        return _place_among(name, value, model.class_names)
+    if name == "state":
+        return size_of_state(model, _place_among(name, value, model.states))
     if name == "mature":
         if model.maturity_probability is None:
             raise InputError("mature: cannot be set, as it follows from size in this scenario")

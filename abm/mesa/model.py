@@ -142,6 +142,9 @@ class PopulationModel(mesa.Model):
             "adults": both[records.MATURE],
             "mean_size": both[records.SIZE_SUM] / sized if sized else np.nan,
         }
+        for label, name in enumerate(model.class_names):
+            tables = (self._population.columns(sex)["class_name"] for sex in range(model.sexes))
+            at_census[f"class_{name}"] = sum((each == label).sum() for each in tables) / model.scale
         in_the_year = {
             "recruits": year[:, records.RECRUITS].sum(),
             "catch": year[:, records.CATCH].sum(),
@@ -166,7 +169,7 @@ class PopulationModel(mesa.Model):
         return living.astype({"sex": pd.CategoricalDtype(SEXES)})
 
     def add_animal(self, sex: str, **attributes: Any) -> agents.Animal:
-        """Put in one animal, with a `size` and optionally an `age`, `mature` and traits."""
+        """Put in one animal, with the attributes of an `Animal`. It needs any size and class."""
         self._make_agents()
         try:
             return self._roll.add(sex, attributes)

@@ -70,6 +70,8 @@ class LivingPopulation:
         columns = {name: getattr(population, name)[rows] for name in ("size", "age", "mature")}
         for trait, values in zip(self.model.traits, population.traits[rows].T, strict=True):
             columns[f"trait_{trait.name}"] = values
+        if self.model.class_names:
+            columns["class_name"] = population.label[rows]
         return columns
 
     def records(self) -> Records:

@@ -1,7 +1,5 @@
 """Checking a scenario against the λ and the kernel that another program gives for it."""
 
-import csv
-import io
 import os
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
@@ -11,9 +9,7 @@ import numpy as np
 
 from ipm_reference.analysis.linear import LinearYear
 from ipm_reference.solve.long_run import LongRun
-from scenario_spec.data import cells, workbooks
-from scenario_spec.data.decoding import decode, read_bytes
-from scenario_spec.data.tables import MAX_TABLE_BYTES
+from scenario_spec.data.matrices import read_matrix
 from scenario_spec.errors import InputError
 from scenario_spec.records import Array
 
@@ -42,7 +38,7 @@ class Expected:
         self, growth_rate: float | str | None, kernel: str | os.PathLike[str] | None
     ) -> None:
         self.growth_rate = None if growth_rate is None else expected_lambda(growth_rate)
-        self.kernel = None if kernel is None else read_kernel(Path(kernel))
+        self.kernel = None if kernel is None else read_matrix(Path(kernel), MOST_STATES).values
         given = {"expect_lambda": growth_rate, "expect_kernel": kernel}
         self.arguments = {name: value for name, value in given.items() if value is not None}
 
@@ -74,59 +70,6 @@ def check_lambda(run: LongRun, expected: float, tolerance: float) -> Expectation
     if not matches and run.projection.model.mesh_bins is None and run.projection.grid.is_mesh:
         message += " Give the other program's mesh under [mesh], and its eviction in size.outside."
     return Expectation("lambda", matches, difference, tolerance, message)
-
-
-def read_kernel(path: Path) -> Array:
-    """A square table of numbers, with or without a row of headings and a column of row names."""
-    data = read_bytes(path, MAX_TABLE_BYTES)
-    if data.startswith(workbooks.SIGNATURE):
-        sheets = [
-            rows for sheet in workbooks.sheets(data, path, None).values() if (rows := list(sheet))
-        ]
-        if len(sheets) != 1:
-            raise InputError(f"{path}: must have one sheet, which holds the kernel alone")
-        rows = sheets[0]
-    else:
-        text = decode(data, path)
-        last = next(
-            (line for line in reversed(text.split("\n")) if any(map(str.isdigit, line))), ""
-        )
-        delimiter = next((mark for mark in "\t;,|" if mark in last), " ")
-        try:
-            rows = list(csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True))
-        except csv.Error as problem:
-            raise InputError(f"{path}: is not a table: {problem}") from None
-    return _square(rows, path)
-
-
-def _square(rows: list[list[str]], path: Path) -> Array:
-    lines = [(line, row) for line, row in enumerate(rows, 1) if sum(map(_is_filled, row)) > 1]
-    if not lines:
-        raise InputError(f"{path}: holds no table of numbers")
-    width = max(place + 1 for _, row in lines for place, cell in enumerate(row) if _is_filled(cell))
-    # With both headings and row names, the first row has an empty corner or is one cell short.
-    corner = not _is_filled(lines[0][1][0]) or sum(map(_is_filled, lines[0][1])) == width - 1
-    first = np.array(cells.numbers([row[0] for _, row in lines[1:]], ""))
-    starts_a_count = len(first) > 1 and first[0] in (1, 2)
-    numbered = starts_a_count and (np.diff(np.nan_to_num(first, posinf=0)) == 1).all()
-    size = width - bool(corner or numbered or not np.isfinite(first).any())
-    if not 0 <= len(lines) - size <= 1:
-        raise InputError(
-            f"{path}: has {len(lines):,} rows of {width:,} cells, but a kernel is square"
-        )
-    matrix = np.empty((size, size))
-    for place, (line, row) in enumerate(lines[-size:]):
-        texts = (row + [""] * width)[width - size : width]
-        matrix[place] = cells.numbers(texts, "")
-        if not (good := np.isfinite(matrix[place])).all():
-            wrong = texts[good.argmin()].strip()
-            fault = f"`{wrong}` is not a number" if wrong else "has an empty cell"
-            raise InputError(f"{path}: line {line}: {fault}")
-    return matrix
-
-
-def _is_filled(cell: str) -> bool:
-    return bool(cell.strip())
 
 
 def check_kernel(run: LongRun, expected: Array) -> Expectation:

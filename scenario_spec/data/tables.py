@@ -24,8 +24,8 @@ MAX_ROWS = 20_000_000
 MAX_CELLS = 200_000_000
 #: How far into a file its headings are sought.
 _TITLE_ROWS, _TITLE_CHARACTERS = 1000, 500_000
-_CELLS_AT_ONCE = 10_000
-_SUMMARY = re.compile(r"\0 *((?:grand |sub-?)?totals?|sum|mean|average):? *(?=\0)", re.IGNORECASE)
+_CELLS_AT_ONCE, _SAMPLE_LINES = 10_000, 200
+SUMMARY = re.compile(r"\0 *((?:grand |sub-?)?totals?|sum|mean|average):? *(?=\0)", re.IGNORECASE)
 #: A sentinel line after the last, which an unclosed quotation swallows. `decode` removes any other.
 _END = "\ufeff"
 
@@ -69,9 +69,9 @@ class Sheet(Columns):
         first = next((column for column in columns if column.strip("\0")), "")
         ends = [column[column.rfind("\0", 0, -1) :] for column in columns]
         last = next((cell for cell in ends if cell.strip("\0 ")), "")
-        if found := _SUMMARY.search(first):
+        if found := SUMMARY.search(first):
             line = self.lines[first.count("\0", 0, found.start())]
-        elif found := _SUMMARY.search(last):
+        elif found := SUMMARY.search(last):
             line = self.lines[-1]
         else:
             return
@@ -94,9 +94,17 @@ def bare_rows(path: Path) -> Rows:
             raise InputError(f"{origin}: has several sheets; choose one, as `{origin}#{used[0]}`")
         return chain(*(chain(tops[name], sheets[name]) for name in used))
     text = decode(data, path)
-    lines = text.strip().splitlines() or [""]
-    middle = lines[len(lines) // 2]
-    return _text_rows(text, next((mark for mark in "\t;|," if mark in middle), " "), origin)
+    lines = text[:_TITLE_CHARACTERS].split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES]
+    return _text_rows(text, max("\t;|, ", key=lambda mark: _numbers_parted(lines, mark)), origin)
+
+
+def _numbers_parted(lines: list[str], delimiter: str) -> tuple[int, int]:
+    """How well a delimiter suits a table of numbers: by the numbers, then by the fewest words."""
+    found: list[float] = []
+    with suppress(csv.Error):  # it is raised again if this delimiter is the right one
+        for row in _reader(iter(lines), delimiter):
+            found += cells.numbers(row, "")
+    return int(np.isfinite(found).sum()), -int(np.isinf(found).sum())
 
 
 def _file_and_sheet(path: Path) -> tuple[Path, str | None]:

@@ -7,21 +7,18 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import tomli_w
 from pydantic import ValidationError
 
-from scenario_spec.data.decoding import read_text
-from scenario_spec.data.matrices import packed, read_matrix
+from scenario_spec.data.packing import as_toml, read_scenario_text
 from scenario_spec.data.tables import Sheet, read_column
 from scenario_spec.errors import InputError, suggestion
+from scenario_spec.file.matrix_files import with_matrices
 from scenario_spec.file.resolving import resolve
 from scenario_spec.file.schema import FORMAT, UNSET, ScenarioFile
 from scenario_spec.file.settings import Settings, Tables, merged, with_settings
 from scenario_spec.model.population import Model
 
 MAX_EXTENDS = 20
-#: A matrix of more states is kept packed, as it would be slow to copy and to save.
-_MOST_WRITTEN_OUT = 30
 _BUILT_IN = Path(__file__).parents[1] / "builtin"
 _TYPOS = {
     "[“”„‘’]": 'write straight quotes, "',
@@ -46,7 +43,13 @@ class Scenario:
 
     def to_toml(self) -> str:
         """The text of a file that loads as this scenario."""
-        return tomli_w.dumps(self._tables)
+        return as_toml(self._tables)
+
+    def _to_show(self) -> str:
+        """The text for a page, without the entries of any large matrix."""
+        if "matrix" not in self._tables:
+            return self.to_toml()
+        return as_toml(self._tables, "(too large to show; see scenario.toml)")
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name!r}>"
@@ -125,7 +128,7 @@ def _read(path: Path, extended_by: tuple[Path, ...]) -> Tables:
     if len(extended_by) > MAX_EXTENDS:
         raise InputError(f"{path}: extends: the chain is longer than the limit of {MAX_EXTENDS}")
     # The built-ins are UTF-8, and detecting that would add 0.1 s to every start.
-    text = path.read_text("utf-8") if path.parent == _BUILT_IN else read_text(path)
+    text = path.read_text("utf-8") if path.parent == _BUILT_IN else read_scenario_text(path)
     tables = _parse(text, str(path))
     if (parent := tables.pop("extends", None)) is not None:
         if not isinstance(parent, str):
@@ -177,24 +180,9 @@ def _with_draws(tables: Tables, folder: Path, origin: str) -> Tables:
     return {**tables, "uncertainty": priors}
 
 
-def _with_matrices(tables: Tables, folder: Path, origin: str) -> Tables:
-    matrix = dict(tables["matrix"]) if isinstance(tables.get("matrix"), dict) else {}
-    for name, entry in matrix.items():
-        if name in ("P", "F") and isinstance(entry, dict) and "packed" not in entry:
-            try:
-                if set(entry) != {"file"} or not isinstance(entry["file"], str):
-                    raise InputError(f'write it as {{ file = "{name}.csv" }}')
-                found = read_matrix(folder / entry["file"])
-            except InputError as problem:
-                raise InputError(f"{origin}: matrix.{name}: {problem}") from None
-            small = len(found) <= _MOST_WRITTEN_OUT
-            matrix[name] = found.tolist() if small else {"packed": packed(found)}
-    return {**tables, "matrix": matrix} if matrix else tables
-
-
 def _with_columns(tables: Tables, folder: Path, origin: str) -> Tables:
     """Replace the data files named under [uncertainty], [matrix] and [environment]."""
-    tables = _with_matrices(_with_draws(tables, folder, origin), folder, origin)
+    tables = with_matrices(_with_draws(tables, folder, origin), folder, origin)
     environment = tables.get("environment")
     if not isinstance(environment, dict):
         return tables

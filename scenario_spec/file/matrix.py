@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from scenario_spec.data.matrices import MAX_STATES, unpacked
+from scenario_spec.data.matrices import MAX_STATES
+from scenario_spec.data.packing import unpacked
 from scenario_spec.errors import InputError
 from scenario_spec.file import schema
 from scenario_spec.file.values import Values
@@ -19,6 +20,7 @@ _REPLACED = (
 )
 #: A column of P may pass 1 by this much through rounding, and is then taken as 1.
 _ROUNDING = 1e-6
+_SLIGHT = 1.02
 
 
 class MatrixModel:
@@ -62,8 +64,15 @@ class MatrixModel:
         if (most := self._survival.max()) > 1:
             self.no_individuals = (
                 f"matrix.P: the column of state {self.states[sums.argmax()]} sums to {most:.7g}, "
-                "so it is not one individual's chances. Clones or other young belong in F"
+                f"so it is not one individual's chances. {self._likely_cause(sums)}"
             )
+
+    def _likely_cause(self, sums: Array) -> str:
+        if self._moves.sum(axis=1).max() <= 1 + _ROUNDING:
+            return "Its rows could be: is P transposed? A column is the state moved from"
+        if sums.max() < _SLIGHT:
+            return "If that comes of rounding or of a coarse mesh, divide the column by its sum"
+        return "Clones or other young belong in F, and a kernel needs the factor of its cell width"
 
     def _read(self, key: str, given: schema.Packed | list[list]) -> Array:
         values = self._values

@@ -49,7 +49,7 @@ class Sheet(Columns):
 
     unit = "line"
 
-    def __init__(self, path: Path, *expected: str) -> None:
+    def __init__(self, path: Path, *expected: str, may_be_empty: bool = False) -> None:
         origin, (path, chosen) = str(path), _file_and_sheet(path)
         data = read_bytes(path, MAX_TABLE_BYTES)
         if data.startswith(workbooks.SIGNATURE):
@@ -58,8 +58,9 @@ class Sheet(Columns):
         else:
             header, rows, delimiter = _in_text(decode(data, path), origin, expected)
         columns, lines = _columns(_records(rows, header, origin), len(header.headings))
-        if not len(lines):
+        if not (len(lines) or may_be_empty):
             raise InputError(f"{origin}: has no values under its headings")
+        columns = columns or [packed([])] * len(header.headings)
         headings = list(map(cells.tidy, header.headings))
         super().__init__(origin, headings, columns, lines, "," if delimiter == ";" else ".")
         self._refuse_summaries(columns)

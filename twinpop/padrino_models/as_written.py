@@ -93,12 +93,22 @@ def _density(family: str, x: Array, *parameters: Array) -> tuple[Array, Callable
 
 
 class AsWritten:
-    """Evaluates the formulas of a kernel that has this `correction` for eviction."""
+    """Evaluates the formulas of a kernel that has this `correction` for eviction.
 
-    def __init__(self, model: Equations, correction: str = "", to: Array | None = None) -> None:
+    `at` and `to` are present and next sizes, in place of the mesh's.
+    """
+
+    def __init__(
+        self,
+        model: Equations,
+        correction: str = "",
+        to: Array | None = None,
+        at: Array | None = None,
+    ) -> None:
         self.model, self.correction = model, correction
+        self._on_mesh = self if at is None else AsWritten(model)
         self._known: dict[str, Any] = {
-            model.own_size: model.midpoints[None, :],
+            model.own_size: (model.midpoints if at is None else at)[None, :],
             model.next_size: (model.midpoints if to is None else to)[:, None],
         }
 
@@ -118,20 +128,20 @@ class AsWritten:
         if tree.op == "sum" and len(tree.args) == 1:
             # A bare state is the whole grid, and a vital rate only the mesh.
             is_bare = tree.args[0].text in (self.model.own_size, self.model.next_size)
-            return self(tree.args[0]).sum() * (self.model.bins if is_bare else 1)
+            return self._on_mesh(tree.args[0]).sum() * (self.model.bins if is_bare else 1)
         if tree.op in _OF_ANY_NUMBER:
-            return _OF_ANY_NUMBER[tree.op](*map(self, tree.args))
+            return _OF_ANY_NUMBER[tree.op](*map(self._on_mesh, tree.args))
         if tree.op in _UFUNCS and len(tree.args) == _UFUNCS[tree.op].nin:
-            return _UFUNCS[tree.op](*map(self._on_grid, tree.args))
+            return _UFUNCS[tree.op](*map(self.on_grid, tree.args))
         if tree.op in _FUNCTIONS:
             signature = inspect.signature(_FUNCTIONS[tree.op])
             given = arguments(tree, *signature.parameters)
             if all(x in given or p.default is not p.empty for x, p in signature.parameters.items()):
-                value = self if tree.op in ("rep", "[") else self._on_grid
+                value = self if tree.op in ("rep", "[") else self.on_grid
                 return _FUNCTIONS[tree.op](**{name: value(arg) for name, arg in given.items()})
         raise unknown_call(tree)
 
-    def _on_grid(self, tree: Node) -> Any:
+    def on_grid(self, tree: Node) -> Any:
         """In a vector with a value for each pair of sizes, the present size changes fastest."""
         value, bins = self(tree), self.model.bins
         if value.ndim == 1 and value.size != bins**2:
@@ -153,7 +163,7 @@ class AsWritten:
 
     def _corrected(self, call: Node) -> Array:
         model, draw = self.model, self.model.draw(call)
-        parameters = [self._on_grid(each) for each in draw.parameters]
+        parameters = [self.on_grid(each) for each in draw.parameters]
         density = _density(draw.family, self(draw.of), *parameters)[0]
         if self.correction == "truncated_distributions":
             ends = AsWritten(model, to=np.array([model.low, model.high]))(draw.of)
@@ -168,7 +178,7 @@ class AsWritten:
     def kernel(self, tree: Node) -> Array:
         """Its values, times the cell width where a model without stages leaves that unsaid."""
         implied = not self.model.stages and self.model.cell_width not in self.model.needs(tree)
-        return self._on_grid(tree) * (self.model.width if implied else 1)
+        return self.on_grid(tree) * (self.model.width if implied else 1)
 
 
 def unknown_call(tree: Node) -> UnconvertibleError:

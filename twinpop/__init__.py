@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from scenario_spec.file.loading import Scenario
     from twinpop.api.analysis import analyse, calibrate
     from twinpop.api.field_data import fit
+    from twinpop.api.literature import padrino
     from twinpop.api.research import audit, reproduce, threshold
     from twinpop.api.runs import compare, ipm, load_scenario, plot, scenarios, simulate
     from twinpop.api.studies import optimise, sweep
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from twinpop.results.fit import FitResult
     from twinpop.results.ipm import IpmResult
     from twinpop.results.optimise import OptimiseResult
+    from twinpop.results.padrino import PadrinoResult
     from twinpop.results.reproduce import ReproduceResult
     from twinpop.results.simulate import SimulationResult
     from twinpop.results.sweep import SweepResult
@@ -50,6 +52,7 @@ __all__ = [
     "IpmResult",
     "MesaModel",
     "OptimiseResult",
+    "PadrinoResult",
     "ReproduceResult",
     "Result",
     "SavedRun",
@@ -67,6 +70,7 @@ __all__ = [
     "load",
     "load_scenario",
     "optimise",
+    "padrino",
     "plot",
     "practical",
     "reproduce",

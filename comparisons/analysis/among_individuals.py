@@ -19,6 +19,7 @@ from comparisons.runs.intervals import Sums, bonferroni_t, jackknife, standard_e
 from comparisons.runs.options import COMPILING, Options, Progress
 from ipm_reference.solve.solution import DEFAULT_FOUNDERS, Solution
 from scenario_spec import records
+from scenario_spec.environment import mean_environment
 from scenario_spec.errors import InputError
 from scenario_spec.model import rewriting
 from scenario_spec.model.population import Model, YearlyValue
@@ -72,9 +73,17 @@ class Measuring:
             start = replace(start, n0=None, adults=None)
         self.solution = Solution(self.model, converged.grid, start)
         self.varying, self.founders = as_individuals(self.solution, individuals or self.model)
-        self.varying = rewriting.with_constant(self.varying, "year", options.years - 1)
+        held = options.years - 1
         means = tuple(
-            YearlyValue(v.name, (float(np.mean(v.series)),), 0) for v in self.model.environment
+            YearlyValue(value.name, (float(mean),), 0)
+            for value, mean in zip(
+                self.model.environment, mean_environment(self.model, held), strict=True
+            )
+        )
+        pairs = zip(self.model.environment, means, strict=True)
+        self.varying = replace(
+            rewriting.with_constant(self.varying, "year", held),
+            environment=tuple(mean if value.order == "hold" else value for value, mean in pairs),
         )
         self.steady = replace(self.varying, environment=means)
         given = options.n0 is not None or options.adults is not None

@@ -19,7 +19,16 @@ from scenario_spec.errors import InputError
 from scenario_spec.file.loading import Scenario, load_model
 from scenario_spec.model import rewriting
 from scenario_spec.model.population import Model
-from scenario_spec.model.processes import Grow, Harvest, Join, Mature, Move, Reproduce, Survive
+from scenario_spec.model.processes import (
+    Birth,
+    Grow,
+    Harvest,
+    Join,
+    Mature,
+    Move,
+    Reproduce,
+    Survive,
+)
 from scenario_spec.model.rates import FEMALE, MALE, SEXES
 
 #: With milt ÷ eggs this near 1, λ is at the kink of min(eggs, milt), and both sides are analysed.
@@ -142,16 +151,21 @@ class Analysis:
 
 def rate_dials(model: Model) -> Iterator[Dial]:
     """A factor on each vital rate in use; on survival, growth and harvest, by sex as well."""
-    if not model.has_only(Reproduce, Harvest, Survive, Grow, Mature, Move, Join):
+    if not model.has_only(Reproduce, Birth, Harvest, Survive, Grow, Mature, Move, Join):
         raise NotImplementedError("sensitivities: a process has rates that are not known here")
     mating, harvest = model.mating, model.harvest
     routes = [*(p.routes for p in model.processes(Move)), *(p.young for p in model.processes(Join))]
-    sums = [each.together for each in routes if each]
+    # Shares of a whole cannot change alone. A mixture's or a matrix's mean and sd only describe it.
+    tied = [*(each.together for each in routes if each), *model.offspring.classes]
+    for size in filter(None, model.size_distributions):
+        if size.parts or size.family == "matrix":
+            tied += size.parameters[: 3 + len(size.parts)]
     optional = [mating.fertilisation, mating.sire_weight] if mating else []
     optional += [harvest.keep] if harvest else []
+    optional += [birth.female_share for birth in model.births]
     by_sex = [model.survival, model.growth and model.growth.mean, harvest and harvest.amount]
     for key, rate in {rate.key: rate for rate in model.vital_rates}.items():
-        if rate in sums or rate.always(0) or (rate in optional and rate.always(1)):
+        if rate in tied or rate.always(0) or (rate in optional and rate.always(1)):
             continue
         yield Dial("rate", key, 1, partial(_scaled, model, key, (FEMALE, MALE)))
         for sex in range(2 if model.sexes == 2 and rate in by_sex else 0):

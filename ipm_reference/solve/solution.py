@@ -12,7 +12,7 @@ from ipm_reference.solve.founders import measured_state, measured_table, stable_
 from ipm_reference.solve.long_run import LongRun, find_long_run, unharvested_long_run
 from ipm_reference.solve.per_recruit import spawning_per_recruit
 from scenario_spec.data.measured_founders import Measured
-from scenario_spec.environment import in_first_year, listed_values
+from scenario_spec.environment import in_first_year, listed_values, year_names
 from scenario_spec.errors import InputError
 from scenario_spec.model.population import Model
 from scenario_spec.model.rates import baseline_name
@@ -168,7 +168,7 @@ class Solution:
         if not (self.model.size and self.model.size.has_weight):
             return self.long_run.outputs
         same_year = self.unharvested
-        if "year" in same_year.projection.model.vital_reads:
+        if year_names(self.model) & same_year.projection.model.vital_reads:
             same_year = find_long_run(same_year.projection, same_year.state, self.start.years - 1)
         fished, unfished = map(spawning_per_recruit, (self.long_run, same_year))
         return {

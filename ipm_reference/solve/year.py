@@ -31,7 +31,7 @@ class Year:
 
     def __call__(self, state: State) -> list[Step]:
         projection, model, steps = self.projection, self.projection.model, []
-        environment = mean_environment(model)
+        environment = mean_environment(model, self.number)
         names = [total.name for total in model.totals] + [QUOTA_POOL]
         for season in range(model.steps_per_year):
             given = projection.conditions(self.number, season + 1, environment)

@@ -1,5 +1,7 @@
 """The diffusion's drift and variances year by year, where rates follow `year` or a list."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
@@ -7,7 +9,7 @@ from ipm_reference.analysis.backward import StepBack
 from ipm_reference.mesh.grid import State
 from ipm_reference.projection import Projection
 from ipm_reference.solve.solution import Solution
-from scenario_spec.environment import expected_years, listed_values
+from scenario_spec.environment import draws, expected_years, listed_values, year_names
 from scenario_spec.model.population import Model
 from scenario_spec.model.rates import FEMALE
 from scenario_spec.records import Array
@@ -15,7 +17,7 @@ from scenario_spec.records import Array
 
 def changes_in_time(model: Model) -> bool:
     """Whether a rate follows `year`, or a listed value."""
-    return bool(model.vital_reads & {"year", *(value.name for value in listed_values(model))})
+    return bool(model.vital_reads & {*year_names(model), *(v.name for v in listed_values(model))})
 
 
 def terms_by_year(solution: Solution, final_value: Array) -> Array:
@@ -59,9 +61,9 @@ def year_terms(
 ) -> tuple[Array, Array]:
     """One year's three terms, and reproductive value at its start.
 
-    Each random value is varied alone about `environment`, by Gauss–Hermite quadrature, and their
-    effects are combined. The terms are NaN if a year may be so bad that none live, which a
-    diffusion cannot describe.
+    Each draw is varied alone about `environment`, by Gauss–Hermite quadrature or over the years
+    that it resamples, and their effects are combined. The terms are NaN if a year may be so bad
+    that none live, which a diffusion cannot describe.
 
     Args:
         projection: The model on its grid.
@@ -72,18 +74,13 @@ def year_terms(
     """
     growth, demographic, earlier = _one_year(projection, state, year, environment, value)
     terms = np.array([growth, 0, demographic])
-    random = [(i, each.sd) for i, each in enumerate(projection.model.environment) if each.sd]
-    nodes, weights = hermegauss(5 if len(random) < 5 else 3)
-    weights = weights / weights.sum()
-    for place, sd in random:
-        varied = np.tile(environment, (len(nodes), 1))
-        varied[:, place] += sd * nodes
+    for varied, weights in _variations(projection.model, environment):
         logs, variances = np.transpose(
             [
-                _one_year(projection, state, year, each, value)[:2]
-                if node
-                else (growth, demographic)
-                for node, each in zip(nodes.round(9), varied, strict=True)
+                (growth, demographic)
+                if (each == environment).all()
+                else _one_year(projection, state, year, each, value)[:2]
+                for each in varied
             ]
         )
         if not np.isfinite(logs).all():
@@ -92,6 +89,21 @@ def year_terms(
         terms += mean - growth, weights @ (logs - mean) ** 2, weights @ variances - demographic
     terms[2] = max(terms[2], 0)
     return terms, earlier
+
+
+def _variations(model: Model, environment: Array) -> Iterator[tuple[Array, Array]]:
+    """For each draw: environments [case, name] in which it alone varies, and their chances."""
+    for places in draws(model):
+        first = model.environment[places[0]]
+        if first.sd:
+            nodes, weights = hermegauss(5 if len(draws(model)) < 5 else 3)
+            values = environment[places] + first.sd * nodes[:, None]
+        else:
+            values = np.transpose([model.environment[place].series for place in places])
+            weights = np.ones(len(values))
+        varied = np.tile(environment, (len(values), 1))
+        varied[:, places] = values
+        yield varied, weights / weights.sum()
 
 
 def _one_year(

@@ -8,7 +8,7 @@ from scipy.special import exprel, ndtri
 from ipm_reference.analysis.linear import LinearYear
 from ipm_reference.varying_years.diffusion_terms import year_terms
 from ipm_reference.varying_years.long_run import VaryingGrowth
-from scenario_spec.environment import mean_environment
+from scenario_spec.environment import mean_environment, with_memory
 from scenario_spec.records import Array
 
 #: The random years to draw in all, and the limits on the pairs of paths that they make.
@@ -26,6 +26,7 @@ class Diffusion:
         demographic: The demographic variance over λ², averaged over random years.
         by_year: If they change during the run: the mean log growth and the two variances,
             [quantity, year], in place of those above.
+        autocorrelation: Of the environment's effect, as an AR(1) series.
     """
 
     stochastic_lambda: float
@@ -33,6 +34,7 @@ class Diffusion:
     environmental: float
     demographic: float
     by_year: Array | None = None
+    autocorrelation: float = 0.0
 
     def extinct(self, founders: Array, years: int, seed: int) -> Array:
         """The chance that N has reached 0 within so many years."""
@@ -66,6 +68,8 @@ class Diffusion:
         sd = np.sqrt(environmental)
 
         def rates(noise: Array) -> Array:
+            for year in range(1, len(sd)) if self.autocorrelation else ():
+                noise[:, year] = with_memory(*noise.T[year - 1 : year + 1], self.autocorrelation)
             growth = drift + noise * sd
             before = np.cumsum(growth, axis=1) - growth
             return 2 / (demographic * np.exp(-before) * exprel(-drift)).sum(axis=1)
@@ -91,8 +95,10 @@ def diffusion(year: LinearYear, growth: VaryingGrowth) -> Diffusion:
         demographic = year.demographic_variance / year.growth_rate / year.growth_rate
     if year.model.random_environment and year.model.scale_free and np.isfinite(demographic):
         state, held = year.state.times(1 / year.state.total), year.steps[0].now["year"]
-        environment = mean_environment(year.model)
+        environment = mean_environment(year.model, held)
         demographic = year_terms(
             year.projection, state, held, environment, year.reproductive_value
         )[0][2]
-    return Diffusion(growth.rate, growth.se, growth.variance, demographic)
+    return Diffusion(
+        growth.rate, growth.se, growth.variance, demographic, None, growth.autocorrelation
+    )

@@ -16,7 +16,13 @@ from ipm_reference.solve.repeating import FOR_EVER
 from ipm_reference.solve.solution import Solution
 from ipm_reference.varying_years import sampling
 from ipm_reference.varying_years.sequences import Stretch, Trajectory, cycle_length
-from scenario_spec.environment import draw_years, years_vary
+from scenario_spec.environment import (
+    draw_years,
+    drawn_values,
+    listed_values,
+    mean_environment,
+    years_vary,
+)
 from scenario_spec.errors import InputError
 from scenario_spec.records import Array
 
@@ -59,6 +65,8 @@ class VaryingGrowth:
         rate: Stochastic λ, the geometric mean of yearly growth; 1 with a `fluctuation`.
         se: Its standard error; 0 if it is exact.
         variance: The environmental variance σ²e, of log growth in total reproductive value.
+        autocorrelation: That of an AR(1) series whose sums vary as those of that log growth do.
+        of_mean: The growth rate of the mean over all possible years, and its standard error.
         years: How many were simulated.
         impossible: Random years that were left out, as a rate was out of bounds.
         when_rare: With a `fluctuation`, the invasion (low-density) growth rate.
@@ -77,6 +85,8 @@ class VaryingGrowth:
     settled: Trajectory | None = field(default=None, repr=False)
     stretch: Stretch | None = field(default=None, repr=False)
     year_cost: float = field(default=np.nan, repr=False)
+    autocorrelation: float = 0.0
+    of_mean: tuple[float, float] | None = None
 
     @property
     def interval(self) -> tuple[float, float]:
@@ -128,6 +138,10 @@ def varying_growth(
     # The correction is for the mean environment, so its own size stands for its error.
     shift = abs(factor - 1) if abs(factor - 1) > MESH_TOLERANCE or found.se else 0.0
     rate = found.rate * (1 if solution.long_run.at_equilibrium else factor)
+    if found.of_mean and found.rate:
+        of_mean, error = found.of_mean
+        corrected = of_mean * rate / found.rate, float(np.hypot(error, of_mean * shift))
+        found = replace(found, of_mean=corrected)
     return replace(found, rate=rate, se=float(np.hypot(found.se, rate * shift)))
 
 
@@ -147,14 +161,15 @@ class _Plan:
     ) -> None:
         model = solution.model
         self.seed, self.fixed, self.settle_trend = seed, years, settle_trend
-        self.random_values = sum(value.sd > 0 for value in model.environment)
+        self.drawn = drawn_values(model)
+        self.random_values = len(self.drawn)
         self.year_cost = model.steps_per_year * step_cost(solution)
         self.usual, self.most = (
             max(int(seconds / self.year_cost), FEWEST_YEARS)
             for seconds in (_USUAL_SECONDS, _MOST_SECONDS)
         )
         # Lists of many different lengths may take longer to come round than can be followed.
-        longest = max(len(value.series) for value in model.environment)
+        longest = max((len(value.series) for value in listed_values(model)), default=1)
         cycle = cycle_length(model)
         self.whole_cycles = cycle <= max(longest, self.usual // 4)
         self.cycle = cycle if self.whole_cycles else longest
@@ -183,7 +198,7 @@ class _Plan:
         rounds = self.rounds()
         going.follow(next(rounds))
         settled, stretch = replace(going), going.follow(next(rounds))
-        tails = _tail_effects(settled, self.random_values)
+        tails = _tail_effects(settled, np.array([value.sd > 0 for value in self.drawn]))
         while not going.ended:
             found = self.estimate(stretch)
             unseen = tails[ndtr(-_TAIL) * len(stretch.years) < 2].sum()
@@ -209,26 +224,54 @@ class _Plan:
 
     def estimate(self, stretch: Stretch) -> VaryingGrowth:
         phases, growth = phases_of(stretch, self.cycle), stretch.weighted
-        controls = sampling.control_variates(stretch.deviates)
+        controls = sampling.control_variates(stretch.deviates, self.drawn)
         adjusted = sampling.controlled(growth, controls, phases)
         mean, error = sampling.mean_and_error(adjusted, phases)
-        variance = 0.0
-        if self.random_values:
-            squares = (growth - sampling.phase_means(adjusted, phases)) ** 2
-            variance = max(float(sampling.controlled(squares, controls, phases).mean()), 0)
         rate = float(np.exp(mean))
-        return VaryingGrowth(rate, rate * max(error, _ROUNDING), variance)
+        found = VaryingGrowth(rate, rate * max(error, _ROUNDING))
+        if not self.random_values:
+            return found
+        noise = growth - sampling.phase_means(adjusted, phases)
+        variance = max(float(sampling.controlled(noise**2, controls, phases).mean()), 0)
+        inflation = self._inflation(stretch, noise)
+        # Total reproductive value is a martingale: its mean grows by the mean of each year's growth
+        # (Tuljapurkar 1990). Runs of like years add to that as they would to a lognormal.
+        factors = sampling.controlled(np.exp(noise), controls, phases)
+        by_phase = sampling.phase_means(factors, phases)
+        with np.errstate(all="ignore"):
+            of_mean = rate * np.exp(np.log(by_phase).mean() + (inflation - 1) * variance / 2)
+        error = sampling.mean_and_error(factors / by_phase, phases)[1]
+        return replace(
+            found,
+            variance=variance,
+            autocorrelation=(inflation - 1) / (inflation + 1),
+            of_mean=(float(of_mean), float(of_mean * max(error, _ROUNDING))),
+        )
+
+    def _inflation(self, stretch: Stretch, noise: Array) -> float:
+        """The variance of log growth summed over many years, over that if they were independent.
+
+        An AR(1) value multiplies the part that it explains by (1 + ρ)/(1 − ρ).
+        """
+        memory = np.array([value.autocorrelation for value in self.drawn])
+        if not (memory.any() and noise.var() > 0):
+            return 1.0
+        fitted = np.linalg.lstsq(np.c_[stretch.deviates, np.ones(len(noise))], noise)
+        explained = fitted[0][:-1] ** 2
+        shares = explained / (explained.sum() + fitted[1].sum() / len(noise))
+        return float(1 + shares @ (2 * memory / (1 - memory)))
 
 
-def _tail_effects(settled: Trajectory, values: int) -> Array:
+def _tail_effects(settled: Trajectory, is_normal: Array) -> Array:
     """The bias in mean log growth if the sample has no year at each of the _TAIL deviates.
 
     A sample holds no year much rarer than one in its length, and so may miss a catastrophe. Here
     each value in turn is made extreme for a year, and set against the parabola through milder ones.
     """
     deviates, effects = np.r_[_MILD, _TAIL], np.zeros(len(_TAIL))
-    for direction in (*np.eye(values), *-np.eye(values)):
-        years = [replace(settled, impossible=0).follow(z * direction[None]) for z in deviates]
+    directions, fresh = np.eye(len(is_normal))[is_normal], replace(settled, deviates=None)
+    for direction in (*directions, *-directions):
+        years = [replace(fresh, impossible=0).follow(z * direction[None]) for z in deviates]
         growth = np.array([year.weighted[0] if len(year.years) else 0.0 for year in years])
         possible = np.array([len(year.years) > 0 for year in years])  # the rest have their own note
         if possible[: len(_MILD)].all():
@@ -350,6 +393,8 @@ def varying_years(solution: Solution, seed: int) -> Iterator[tuple[State, list[S
     """The census and steps of 1,000 plain random years after the first 100, or until none live."""
     model, state = solution.model, solution.first_census
     environments = draw_years(model, SETTLING_YEARS + FEWEST_YEARS - 1, seed, range(1))[0]
+    holds = [value.order == "hold" for value in model.environment]
+    environments[:, holds] = mean_environment(model, solution.start.years - 1)[holds]
     for year, environment in enumerate(environments):
         steps = solution.projection.year(state, solution.start.years - 1, environment)
         following = steps[-1].following

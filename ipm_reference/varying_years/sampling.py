@@ -1,10 +1,13 @@
 """Means over random years, made precise by stratified draws and control variates."""
 
+from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from scenario_spec.environment import chosen_year
+from scenario_spec.model.population import YearlyValue
 from scenario_spec.records import Array
 
 #: Runs of consecutive years whose means give a standard error,
@@ -24,14 +27,26 @@ def stratified_deviates(rng: np.random.Generator, years: int, values: int) -> Ar
     return ndtri((strata + rng.uniform(1e-9, 1 - 1e-9, strata.shape)) / years)
 
 
-def control_variates(deviates: Array) -> Array:
+def control_variates(deviates: Array, drawn: Sequence[YearlyValue] = ()) -> Array:
     """Functions [year, function] of the deviates whose true means are 0.
 
-    They are the deviates, and as far as the years can support them, their squares, their products
-    in pairs, and a linear spline in each.
+    As far as the years can support them: for a `drawn` list, whether each of its years came up;
+    and for other deviates, those of `_smooth_controls`.
     """
-    years, values = deviates.shape
-    room = min(years // _YEARS_PER_CONTROL, _MOST_CONTROLS)
+    room = min(len(deviates) // _YEARS_PER_CONTROL, _MOST_CONTROLS)
+    columns, smooth = list[Array](), np.ones(deviates.shape[1], bool)
+    for place, value in enumerate(drawn):
+        if 1 < (count := len(value.series)) <= room - len(columns):
+            chosen = chosen_year(deviates[:, place], count)
+            columns += [(chosen == year) - 1 / count for year in range(1, count)]
+            smooth[place] = False
+    columns += _smooth_controls(deviates[:, smooth], room - len(columns))
+    return np.reshape(columns, (-1, len(deviates))).T
+
+
+def _smooth_controls(deviates: Array, room: int) -> list[Array]:
+    """The deviates, their squares, their products in pairs, and a linear spline in each."""
+    values = deviates.shape[1]
     columns = [*deviates.T]
     pairs = list(combinations(range(values), 2))
     if 2 * values <= room:
@@ -42,7 +57,7 @@ def control_variates(deviates: Array) -> Array:
     for knot in np.linspace(-2.3, 2.3, knots) if knots > 2 else ():
         mean = np.exp(-(knot**2) / 2) / np.sqrt(2 * np.pi) - knot * ndtr(-knot)
         columns += [*(np.maximum(deviates - knot, 0) - mean).T]
-    return np.reshape(columns[:room], (-1, years)).T
+    return columns[:room]
 
 
 def phase_means(values: Array, phases: Array) -> Array:

@@ -9,6 +9,7 @@ from ipm_reference.analysis.sensitivity import Changed, grid_like, on_grid, proj
 from ipm_reference.varying_years import sampling
 from ipm_reference.varying_years.long_run import VaryingGrowth, phases_of
 from ipm_reference.varying_years.sequences import Stretch, Trajectory, cycle_length, environment_in
+from scenario_spec.environment import drawn_values, draws
 from scenario_spec.errors import InputError
 from scenario_spec.formulas.evaluation import evaluate
 from scenario_spec.formulas.language import COMPARISONS, operands_first
@@ -83,7 +84,9 @@ class StochasticSlopes:
 
     def _jump_speed(self, model: Model, stretch: Stretch) -> float:
         """How far a threshold in a random value moves, in standard deviations per unit of step."""
-        before, after = (_margins(each, stretch.first(100)) for each in (self.model, model))
+        before, after = (
+            _margins(each, self.start.year, stretch.first(100)) for each in (self.model, model)
+        )
         with np.errstate(all="ignore"):
             moved = [np.abs(b - a).mean() / a.std() for a, b in zip(before, after, strict=False)]
         return float(max(filter(np.isfinite, moved), default=0)) / _STEP
@@ -106,7 +109,8 @@ class StochasticSlopes:
         before, after = (run.weighted if weighted else run.growth for run in runs)
         if not years:
             return float(np.mean(after - before)), np.nan
-        phases, controls = phases_of(own, self.cycle), sampling.control_variates(own.deviates)
+        phases = phases_of(own, self.cycle)
+        controls = sampling.control_variates(own.deviates, drawn_values(self.model))
         return sampling.mean_and_error(
             sampling.controlled(after - before, controls, phases), phases
         )
@@ -124,7 +128,7 @@ class StochasticSlopes:
             grid_like(model, old.grid).limits != old.grid.limits
         ):
             raise InputError("a limit has no effect until it crosses a cell's centre")
-        if [v.sd > 0 for v in model.environment] != [v.sd > 0 for v in self.model.environment]:
+        if draws(model) != draws(self.model):
             raise InputError("the change makes another value vary")
         projection = projection_like(old, model, old.baselines)
         return replace(
@@ -135,13 +139,13 @@ class StochasticSlopes:
         )
 
 
-def _margins(model: Model, stretch: Stretch) -> list[Array]:
+def _margins(model: Model, held: int, stretch: Stretch) -> list[Array]:
     """For each test of a random value, such as `weather < -2`: its left side less its right."""
     random = {value.name for value in model.environment if value.sd}
-    if len(random) != stretch.deviates.shape[1]:
+    if len(draws(model)) != stretch.deviates.shape[1]:
         raise InputError("the change makes another value vary")
     years = zip(stretch.years, stretch.deviates, strict=True)
-    columns = np.transpose([environment_in(model, year, each) for year, each in years])
+    columns = np.transpose([environment_in(model, held, year, each) for year, each in years])
     values: dict[str, Array | float] = defaultdict(lambda: 1.0)  # for size and the like
     values.update(zip((value.name for value in model.environment), columns, strict=True))
     nodes = operands_first(tree for rate in model.vital_rates for tree in rate.by_sex)

@@ -8,6 +8,7 @@ import numpy as np
 from ipm_reference.mesh.grid import State
 from ipm_reference.projection import Projection
 from ipm_reference.solve.repeating import FOR_EVER, repeat
+from scenario_spec.environment import drawn_values, listed_values, with_deviates, with_memory
 from scenario_spec.errors import InputError
 from scenario_spec.model.population import Model
 from scenario_spec.records import Array
@@ -18,15 +19,13 @@ _FEW_IMPOSSIBLE, _SHARE_IMPOSSIBLE = 2, 0.002
 
 def cycle_length(model: Model) -> int:
     """The years after which all lists are back at their start."""
-    return math.lcm(*(len(value.series) for value in model.environment))
+    return math.lcm(*(len(value.series) for value in listed_values(model)))
 
 
-def environment_in(model: Model, year: int, deviates: Array) -> Array:
-    """A year's values, given a standard normal deviate for each random one."""
-    values = np.array([value.series[year % len(value.series)] for value in model.environment])
-    sd = np.array([value.sd for value in model.environment])
-    values[sd > 0] += sd[sd > 0] * deviates
-    return values
+def environment_in(model: Model, held: int, elapsed: int, deviates: Array) -> Array:
+    """A year's values, with `year` held, given a standard normal deviate for each draw."""
+    expected = [v.expected(held if v.order == "hold" else elapsed) for v in model.environment]
+    return with_deviates(model, np.array(expected), deviates)
 
 
 @dataclass(frozen=True)
@@ -35,13 +34,15 @@ class Stretch:
 
     Attributes:
         years: Each one's number.
-        deviates: [year, random value].
+        shocks: Independent standard normal deviates [year, draw].
+        deviates: The same, with any autocorrelation.
         totals: The total at the year's first census.
         growth: The log of the year's growth in that total.
         weighted: The same for the total weighted by `Trajectory.weights`.
     """
 
     years: Array
+    shocks: Array
     deviates: Array
     totals: Array
     growth: Array
@@ -67,6 +68,7 @@ class Trajectory:
         elapsed: The years so far, which say where the lists are.
         impossible: How many of them were left out, as a rate was out of bounds.
         ended: Whether none are left, or it has grown or shrunk by FOR_EVER.
+        deviates: Last year's, which autocorrelated values remember; None to start them afresh.
     """
 
     projection: Projection
@@ -77,6 +79,7 @@ class Trajectory:
     elapsed: int = 0
     impossible: int = 0
     ended: bool = False
+    deviates: Array | None = None
 
     def __post_init__(self) -> None:
         self._first_total = self.state.total
@@ -87,16 +90,20 @@ class Trajectory:
             self, state=self.state.times(total / self.state.total), held=True, ended=False
         )
 
-    def follow(self, deviates: Array) -> Stretch:
-        """Go on for a year for each row of deviates, or until it has `ended`."""
-        rows, first = [], self.elapsed
+    def follow(self, shocks: Array) -> Stretch:
+        """Go on for a year for each row of shocks, or until it has `ended`."""
+        rows, first, deviates = [], self.elapsed, shocks.copy()
+        memory = np.array([value.autocorrelation for value in drawn_values(self.projection.model)])
         for each in deviates:
             if self.ended:
                 break
+            if self.deviates is not None:
+                each[:] = with_memory(self.deviates, each, memory)
             state, following = self.state, self._next_census(each)
             self.elapsed += 1
             if following is None:
                 continue
+            self.deviates = each
             total = state.total
             growth = following.total / total
             weighted = self._weighed(following) / self._weighed(state)
@@ -111,7 +118,9 @@ class Trajectory:
         numbers, totals, *rates = np.reshape(rows, (-1, 4)).T
         years = numbers.astype(int)
         with np.errstate(divide="ignore"):
-            return Stretch(years, deviates[years - first], totals, *np.log(rates))
+            return Stretch(
+                years, shocks[years - first], deviates[years - first], totals, *np.log(rates)
+            )
 
     def repeat(self, stretch: Stretch) -> Stretch:
         """Follow the same environments as another trajectory did (common random numbers).
@@ -122,7 +131,7 @@ class Trajectory:
         parts, gaps = [], np.flatnonzero(np.diff(stretch.years) > 1) + 1
         for rows in np.split(np.arange(len(stretch.years)), gaps):
             self.elapsed = int(stretch.years[rows[0]])
-            parts.append(self.follow(stretch.deviates[rows]))
+            parts.append(self.follow(stretch.shocks[rows]))
         repeated = sum(parts[1:], parts[0])
         if self.ended or len(repeated.years) < len(stretch.years):
             raise InputError("the same years cannot be followed")
@@ -132,7 +141,7 @@ class Trajectory:
         return float((state.counts() * self.weights).sum())
 
     def _next_census(self, deviates: Array) -> State | None:
-        environment = environment_in(self.projection.model, self.elapsed, deviates)
+        environment = environment_in(self.projection.model, self.year, self.elapsed, deviates)
         try:
             return self.projection.year(self.state, self.year, environment)[-1].following
         except InputError:

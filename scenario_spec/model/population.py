@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, TypeVar
 
+import numpy as np
+
 from scenario_spec.formulas.language import Node
 from scenario_spec.model.processes import (
     Birth,
@@ -60,6 +62,16 @@ class YearlyValue:
     sd: float
     autocorrelation: float = 0.0
     order: str = "repeat"
+
+    @property
+    def is_random(self) -> bool:
+        return self.sd > 0 or self.order == "resample"
+
+    def expected(self, year: Any) -> Any:
+        """Its mean in a year, or in each of an array of years."""
+        if self.order == "resample":
+            return np.full(np.shape(year), np.mean(self.series))
+        return np.take(self.series, year, mode="clip" if self.order == "hold" else "wrap")
 
 
 @dataclass(frozen=True)
@@ -297,7 +309,7 @@ class Model:
 
     @property
     def random_environment(self) -> bool:
-        return any(value.sd > 0 or value.order == "resample" for value in self.environment)
+        return any(value.is_random for value in self.environment)
 
     @property
     def size_distributions(self) -> tuple[SizeDistribution | None, ...]:

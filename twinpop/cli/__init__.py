@@ -11,7 +11,7 @@ from importlib import import_module
 from abm.queueing import COMPILER
 
 #: Importing one adds its commands, and `--help` lists them in this order.
-_TOPICS = ("runs", "studies", "research", "analysis", "field_data", "teaching")
+_TOPICS = ("runs", "studies", "research", "analysis", "field_data", "literature", "teaching")
 
 
 def main() -> None:

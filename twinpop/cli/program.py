@@ -63,7 +63,7 @@ def _about(
 
 def run_job(function: Callable[..., R], given: dict[str, Any], as_json: bool) -> R:
     """Run a `long_job`, then show and save its result."""
-    out = given["out"]
+    out = given["out"] if result_type(function)._is_saved(given) else None
     if out is not None and given["resume"] and _is_done(Path(out), function, dict(given)):
         result: Any = twinpop.load(out)  # which has the JSON keys of an R as attributes
         _print(as_json, result)

@@ -80,7 +80,7 @@ def carry_out(
         arguments["scenario"] = loading.load(arguments["scenario"], arguments.pop("set"))
     inputs, checkpoint, finished = input_files(arguments), None, False
     try:
-        if arguments["out"] is not None:
+        if arguments["out"] is not None and result_type(function)._is_saved(arguments):
             checkpoint = _claim(Path(arguments["out"]), result_type(function), arguments, inputs)
         with ExitStack() as stack:
             job = stack.enter_context(runner.doing(runner.Job(checkpoint)))

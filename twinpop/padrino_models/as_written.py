@@ -59,7 +59,9 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "ifelse": lambda test, yes, no: np.where(test, yes, no),
     "pnorm": lambda q, mean=0, sd=1: ndtr((q - mean) / sd),
     "rep": lambda x, times: np.tile(x, _counted(np.size(x) * times) // np.size(x)),
-    ":": lambda first, last: first + np.sign(last - first) * np.arange(_counted(abs(last - first) + 1)),
+    ":": lambda first, last: (
+        first + np.sign(last - first) * np.arange(_counted(abs(last - first) + 1))
+    ),
     "[": _element,
     "matrix": lambda data: data,
     "kronecker": _kronecker,
@@ -89,7 +91,9 @@ def _density(family: str, x: Array, *parameters: Array) -> tuple[Array, Callable
         above = np.exp(-parameters[0] * np.maximum(x, 0))
         return (x >= 0) * parameters[0] * above, lambda: 1 - above
     low, high = parameters
-    return ((low <= x) & (x <= high)) / (high - low), lambda: np.clip((x - low) / (high - low), 0, 1)
+    return ((low <= x) & (x <= high)) / (high - low), lambda: np.clip(
+        (x - low) / (high - low), 0, 1
+    )
 
 
 class AsWritten:
@@ -202,7 +206,9 @@ def growth_rate(model: Equations) -> float:
         links[start, end] = block.any()
     if not np.isfinite(matrix).all():
         return np.nan
-    reached = np.isin(np.arange(len(states)), breadth_first_order(links, 0)[0]).repeat(np.diff(edges))
+    reached = np.isin(np.arange(len(states)), breadth_first_order(links, 0)[0]).repeat(
+        np.diff(edges)
+    )
     matrix = matrix[np.ix_(reached, reached)]
     if len(matrix) > _MOST_STATES_DENSE:
         with suppress(ArpackError):

@@ -6,7 +6,7 @@ or less. Every other kernel makes Poisson young.
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
@@ -33,20 +33,52 @@ class NoIndividualsError(UnconvertibleError):
     """The model says something that cannot be true of individuals."""
 
 
+@dataclass(frozen=True)
+class Caution:
+    """What a reader should know of how a model was read: in general, and where in this one."""
+
+    gist: str
+    where: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.gist[0].upper()}{self.gist[1:]} {self.where}".strip()
+
+
+_CELL_WIDTH = (
+    "a count of seeds or seedlings is multiplied by the cell width, so it depends on the paper's "
+    "mesh. That width is kept as a parameter."
+)
+_NO_DENSITY = (
+    "some young have no density of sizes, which may be a slip in digitising. As written, so many "
+    "are born at every size in the range."
+)
+_UNREACHABLE = (
+    "nobody can reach one of the states, so it is left out, and lambda is that of the rest. A "
+    "program that keeps it may report that state's survival."
+)
+_NEGATIVE = "a rate falls below 0, which has no individual reading. It is held at 0 there."
+_GIANTS = (
+    "the correction for eviction, `discrete_extrema`, sends a size outside the range to the end "
+    "nearer the parent's size, so a large mother's smallest young can become giants. That is "
+    "kept, as a mixture, and lambda may rest on it."
+)
+_OVER_ONE = (
+    "the kernels from a stage sum to over 1, so they cannot be one individual's fates. Those who "
+    "leave it are read as its Poisson young."
+)
+_NO_BIRTHS = "there are no births, so lambda describes only the survivors."
+
+
 def _added(trees: Sequence[Node]) -> Node:
     return reduce(lambda a, b: node("+", a, b), trees) if trees else number(0)
 
 
 class Conversion:
-    """The tables of a scenario for one parameter set, or for several that it resamples as years.
-
-    Attributes:
-        cautions: What a reader should know of how the paper's model was read.
-    """
+    """The tables of a scenario for one parameter set, or for several that it resamples as years."""
 
     def __init__(self, years: Sequence[Equations]) -> None:
         self.years, self.model = years, years[0]
-        self.formulas, self.cautions = Formulas(years), list[str]()
+        self.formulas, self.cautions = Formulas(years), list[Caution]()
         model, flows = self.model, self._flows()
         stages = self._reached(flows)
         self._stage = {stage: self.formulas.new_name((stage,), stage) for stage in stages}
@@ -72,14 +104,14 @@ class Conversion:
             if into := [term.weight for kernel, term in entering if kernel.end == stage]:
                 table["enter"] = self.formulas(self._share(_added(into), alive))
         if not self._births:
-            self._caution("The model has no births, so its lambda describes only the survivors.")
+            self._caution(_NO_BIRTHS)
             middle = {"distribution": "uniform", "low": model.low, "high": model.high}
             self._births.append({"name": "none", "mean": 0, "size": middle})
         self.tables["births"] = self._births
 
-    def _caution(self, text: str) -> None:
-        if text not in self.cautions:
-            self.cautions.append(text)
+    def _caution(self, gist: str, where: str = "") -> None:
+        if (caution := Caution(gist, where)) not in self.cautions:
+            self.cautions.append(caution)
 
     def _label(self, kernel: Kernel) -> str:
         return with_levels(kernel.name, self.formulas.levels)
@@ -100,10 +132,7 @@ class Conversion:
             if kernel.end == model.size:
                 terms = [self._with_density(kernel, term) for term in terms]
             elif model.cell_width in model.needs(kernel.tree):
-                self._caution(
-                    f"Kernel {self._label(kernel)} multiplies a count by the cell width, so its "
-                    "value depends on the paper's mesh. That width is kept as a parameter."
-                )
+                self._caution(_CELL_WIDTH, f"See kernel {self._label(kernel)}.")
             flows += [(kernel, term) for term in terms]
         return flows
 
@@ -111,10 +140,7 @@ class Conversion:
         """The term with a density that integrates to 1 over its window."""
         low, high = self.model.low, self.model.high
         if term.density is None:
-            self._caution(
-                f"Kernel {self._label(kernel)} has no density of the next size, which may be a "
-                "slip in digitising. As written, it gives that many at every size in the range."
-            )
+            self._caution(_NO_DENSITY, f"See kernel {self._label(kernel)}.")
             uniform = Density("Unif", (number(low), number(high)))
             term = term.times(Term((number(high - low),), density=uniform))
         density = term.density
@@ -136,10 +162,7 @@ class Conversion:
             reached |= {end for start, end in links if start in reached}
         for stage in self.model.stages:
             if stage not in reached:
-                self._caution(
-                    f"Nobody can reach the state `{stage}`, so it is left out, and lambda is that "
-                    "of the rest. A program that keeps it may report that state's survival."
-                )
+                self._caution(_UNREACHABLE, f"It is `{stage}`.")
         return [stage for stage in self.model.stages if stage in reached]
 
     def _amount(self, tree: Node, what: str) -> Node:
@@ -148,10 +171,7 @@ class Conversion:
         if not np.isfinite(on_mesh).all():
             raise UnconvertibleError(f"{what} is not a number at some of the mesh's sizes")
         if on_mesh.min() < 0:
-            self._caution(
-                f"As written, {what} falls to {on_mesh.min():.3g}, which no individual can do. "
-                "It is held at 0 there."
-            )
+            self._caution(_NEGATIVE, f"As written, {what} reaches {on_mesh.min():.3g}.")
         if (self._values(tree, on_mesh=False) >= 0).all() and on_mesh.min() >= 0:
             return tree
         return node("ifelse", node(">", tree, 0), tree, 0)
@@ -213,11 +233,7 @@ class Conversion:
         table |= {"min": term.window[0], "max": term.window[1]}
         if kernel.correction != "discrete_extrema" or density.family == "Unif":
             return [((), table)]
-        self._caution(
-            "The paper's correction for eviction, `discrete_extrema`, sends a size outside the "
-            "range to the end nearer the parent's size, so a large mother's smallest young become "
-            'giants. That is kept, as a mixture. Compare it with size.outside = "clamp".'
-        )
+        self._caution(_GIANTS)
         inside = density.chance_between(*term.window)
         is_small = node("<", name(model.own_size), model.low + model.bins // 2 * model.width)
         end = node("ifelse", is_small, *model.midpoints[[0, -1]])
@@ -266,10 +282,7 @@ class Conversion:
             return _added([self._amount(x.weight, f"kernel {self._label(k)}") for k, x in chosen])
 
         if (most := self._values(together(flows)).max()) > 1 + _ROUNDING:
-            self._caution(
-                f"The kernels from the state `{stage}` sum to {most:.3g}, so they cannot be one "
-                "individual's fates. Those who leave it are read as its Poisson young."
-            )
+            self._caution(_OVER_ONE, f"Those from `{stage}` sum to {most:.3g}.")
             staying = [flow for flow in flows if flow[0].end == stage]
             staying *= bool(self._values(together(staying)).max() <= 1)
             self._add_births([flow for flow in flows if flow not in staying])
@@ -291,10 +304,15 @@ def _lognormal_moments(log_mean: Node, log_sd: Node) -> dict[str, Node]:
     match log_mean, log_sd:
         case (
             Node("-", (Node("log", (mean,)), Node("*", (half, log_variance)))),
-            Node("sqrt", (Node("log", (Node("+", (one, Node("/", (variance, square)))),)) as same,)),
+            Node(
+                "sqrt", (Node("log", (Node("+", (one, Node("/", (variance, square)))),)) as same,)
+            ),
         ) if half.equals(0.5) and one.equals(1) and same is log_variance:
             if square is node("^", mean, 2):
                 return {"mean": mean, "sd": node("sqrt", variance)}
     log_variance = node("^", log_sd, 2)
     mean = node("exp", node("+", log_mean, node("/", log_variance, 2)))
-    return {"mean": mean, "sd": node("*", mean, node("sqrt", node("-", node("exp", log_variance), 1)))}
+    return {
+        "mean": mean,
+        "sd": node("*", mean, node("sqrt", node("-", node("exp", log_variance), 1))),
+    }

@@ -101,14 +101,17 @@ def _by_name(pairs: Iterable[tuple[str, str]]) -> dict[str, str]:
 class Equations:
     """The model of `entry` at these levels. Names are looked up as its formulas write them.
 
+    Unless it is `corrected`, the paper's correction for eviction is left out.
+
     Attributes:
         size: The continuous state, which runs from `low` to `high` in `bins` cells.
         stages: The discrete states.
         own_size: The name of the size now; `next_size` and `cell_width` likewise.
     """
 
-    def __init__(self, entry: Entry, levels: Levels) -> None:
+    def __init__(self, entry: Entry, levels: Levels, corrected: bool = True) -> None:
         self.entry, self.levels, rows = entry, levels, entry.rows
+        self._correction = entry.about("evict_type") * corrected
         for column, feature in _UNSUPPORTED.items():
             if entry.about(column).upper() == "TRUE":
                 raise UnconvertibleError(f"it has {feature}, which twinpop does not convert")
@@ -142,7 +145,9 @@ class Equations:
         self.low, self.high = map(float, ends)
         if not -math.inf < self.low < self.high < math.inf:
             raise UnconvertibleError(f"`{self.size}` runs from {self.low:g} to {self.high:g}")
-        bins = {r["expression"].removeprefix("n_"): float(r["n_bins"]) for r in rows["StateVectors"]}
+        bins = {
+            r["expression"].removeprefix("n_"): float(r["n_bins"]) for r in rows["StateVectors"]
+        }
         count = bins.pop(self.size, math.nan)
         if not (2 <= count <= MAX_BINS and count.is_integer()):
             raise UnconvertibleError(f"`{self.size}` needs 2 to {MAX_BINS:,} bins, not {count:g}")
@@ -161,7 +166,7 @@ class Equations:
     @cached_property
     def kernels(self) -> list[Kernel]:
         """Those of this set: `F_2`, say, is left out of set 1 if an index lists `F_sp`."""
-        rows, method = self.entry.rows, self.entry.about("evict_type")
+        rows, method = self.entry.rows, self._correction
         if method not in (*_CORRECTIONS, "stretched_domain", ""):
             raise UnconvertibleError(f"its correction for eviction, `{method}`, is not known")
         indexed = {name for row in rows["ParSetIndices"] for name in _names(row["kernel_id"])}

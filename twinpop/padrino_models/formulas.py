@@ -176,7 +176,10 @@ class Formulas:
             self.remarks[name] = "uniform between the two, drawn each year"
         elif (call.op, len(call.args)) == ("sample", 1):
             # Lists of one length share their draw, so an independent one is repeated.
-            taken = {len(self.years), *(len(x.get("values", ())) for x in self.environment.values())}
+            taken = {
+                len(self.years),
+                *(len(x.get("values", ())) for x in self.environment.values()),
+            }
             values = once = np.ravel(AsWritten(self.model)(call.args[0])).tolist()
             while len(values) in taken:
                 values = values + once

@@ -146,6 +146,11 @@ class Result(ABC):
         )
 
     @classmethod
+    def _is_saved(cls, arguments: Mapping[str, Any]) -> bool:
+        """Whether `out` is to hold a saved run, given a long job's arguments."""
+        return True
+
+    @classmethod
     def _check_folder(
         cls,
         folder: Path,

@@ -91,6 +91,27 @@ def replacing(folder: Path) -> Iterator[Path]:
             shutil.rmtree(staging, ignore_errors=True)
 
 
+def add_files(folder: Path, texts: Mapping[str, str], overwrite: bool) -> None:
+    """Write files that belong to no run. None is written if one would replace other contents."""
+    check_writable(folder)
+    contents = {folder / name: text.encode() for name, text in texts.items()}
+    try:
+        changed = [path for path, x in contents.items() if path.exists() and path.read_bytes() != x]
+        if changed and not overwrite:
+            raise InputError(
+                f"--out {folder}: holds another {changed[0].name}; choose another folder, or add "
+                "--overwrite"
+            )
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=folder, prefix=_WRITING) as staging:
+            for path, content in contents.items():
+                Path(staging, path.name).write_bytes(content)
+            for path in contents:
+                Path(staging, path.name).replace(path)
+    except OSError as problem:
+        raise unwritable(folder, problem.strerror or problem) from None
+
+
 def finish_replacing(folder: Path) -> None:
     """Move a written run into place, or finish doing so for a process that was killed.
 

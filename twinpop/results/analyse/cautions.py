@@ -7,6 +7,7 @@ import numpy as np
 
 from comparisons.analysis.long_run import Analysis
 from comparisons.analysis.ltre import Response
+from scenario_spec.environment import listed_values
 from twinpop.results.analyse.omissions import omissions
 from twinpop.wording import listed
 
@@ -57,11 +58,11 @@ def cautions(
         )
     elif (mating.rule != "female" or mating.needs_sire) and diffuses:
         yield "The diffusion estimate of extinction is too low: it ignores any shortage of mates."
-    if repeating := [x.name for x in model.environment if not x.sd and np.ptp(x.series)]:
+    if repeating := [value.name for value in listed_values(model)]:
         yield (
             f"The years listed for {listed(repeating)} repeat in order, so add no chance to "
             "the environmental variance or to extinction. For years that come at random, write "
-            "{ mean = …, sd = … } under [environment]."
+            '{ values = […], order = "resample" } or { mean = …, sd = … } under [environment].'
         )
     slopes = analysis.own.slopes + analysis.abundance
     if undefined := [slope.dial.name for slope in slopes if np.isnan(slope.sensitivity)]:

@@ -13,6 +13,7 @@ from comparisons.analysis.ltre import Response
 from comparisons.analysis.varying_years import stochastic_slopes
 from comparisons.charts import SEX_GROUPS, Chart, Panel, Series
 from comparisons.runs.options import Options
+from ipm_reference.analysis.transients import transients
 from scenario_spec.file.loading import Scenario
 from scenario_spec.model.rates import FEMALE, SEXES
 from scenario_spec.records import Array
@@ -51,6 +52,9 @@ class AnalysisResult(Result):
         r0: The net reproductive rate R0, or growth per generation.
         generation_time: ln R0 / ln λ, in years.
         damping_ratio: λ / |λ₂|, the factor by which a small disturbance shrinks in a year.
+        reactivity: The most that a start off the stable structure can outrun λ in a year;
+            `inertia` likewise in the long run, and `greatest_amplification` in any year.
+        r0_by_pathway: The parts of R0 that come by "mating" and by each of [[births]].
         demographic_variance: The variance of one individual's yearly contribution to the total
             reproductive value.
         life_expectancy: By sex, in years from the first census; infinite if some never die.
@@ -58,6 +62,7 @@ class AnalysisResult(Result):
         stochastic_lambda: The growth rate in the scenario's own years; λ if they are all alike.
         stochastic_lambda_se: Its standard error.
         stochastic_elasticities: Of that rate, by parameter.
+        lambda_of_mean: The growth rate of the mean over all possible years.
         kernels: "P", "F", "K", "jacobian", "sensitivity" and "elasticity", as arrays [to, from].
         matches: Whether it is as `expect_lambda` and `expect_kernel` said; None without them.
     """
@@ -85,11 +90,16 @@ class AnalysisResult(Result):
         self.breeders_lambda = analysis.run.breeders_growth_rate
         self.r0, self.generation_time = self._history.r0, self._history.generation_time
         self.damping_ratio = year.damping_ratio
+        self._transients = transients(year)
+        self.reactivity, self.inertia = self._transients.reactivity, self._transients.inertia
+        self.greatest_amplification = self._transients.greatest_amplification
+        self.r0_by_pathway = self._history.r0_by_pathway
         self.demographic_variance = year.demographic_variance
         self.life_expectancy = _by_sex(self._lives.years)
         self.elasticities = slopes.by_name(analysis.own.slopes, "parameter")
         self._varying = varying_years.Years(self._model, options.years, analysis.growth)
         self.stochastic_lambda, self.stochastic_lambda_se = self._varying.rate_and_error
+        self.lambda_of_mean = self._varying.of_mean[0]
         self._stochastic = slopes.StochasticResponse(*stochastic_slopes(analysis))
         self.stochastic_elasticities = slopes.by_name(self._stochastic.slopes, "parameter")
         self.kernels = Kernels(self._history)
@@ -261,6 +271,8 @@ class AnalysisResult(Result):
         hidden = [] if self._analysis.run.breeders else ["breeders_lambda"]
         if not self._model.environment:
             hidden += ["stochastic_lambda", "stochastic_lambda_se", "environmental_variance"]
+        hidden += ["lambda_of_mean"] * (not self._model.random_environment)
+        hidden += ["r0_by_pathway"] * (len(self.r0_by_pathway) < 2)
         quantities = [
             row
             for name, x in self._quantities().items()
@@ -301,7 +313,9 @@ class AnalysisResult(Result):
             "lambda": self.lambda_,
             "breeders_lambda": self.breeders_lambda,
             "damping_ratio": self.damping_ratio,
+            **asdict(self._transients),
             "r0": self.r0,
+            "r0_by_pathway": self.r0_by_pathway,
             "generation_time": self.generation_time,
             "mean_age_of_mothers": self._history.mean_age_of_mothers,
             "cohort_generation_time": lives.cohort_age,
@@ -314,6 +328,7 @@ class AnalysisResult(Result):
             "environmental_variance": diffusion.environmental,
             "stochastic_lambda": diffusion.stochastic_lambda,
             "stochastic_lambda_se": diffusion.se,
+            "lambda_of_mean": self.lambda_of_mean,
         }
 
     def _numbers(self) -> dict[str, Any]:

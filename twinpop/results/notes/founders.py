@@ -6,7 +6,7 @@ from ipm_reference.solve.founders import model_sizes
 from ipm_reference.solve.long_run import find_long_run
 from ipm_reference.solve.solution import Solution
 from scenario_spec.data.measured_founders import Measured
-from scenario_spec.environment import listed_values, years_vary
+from scenario_spec.environment import listed_values, year_names, years_vary
 from scenario_spec.errors import InputError
 from twinpop.results.notes import varying_years
 from twinpop.wording import amount
@@ -18,7 +18,7 @@ def founders_line(solution: Solution) -> str:
     number = f"{adults:,.0f}" if exact or adults >= 10 else f"{adults:.2g}"
     origin = "" if solution.start.origin is None else " as measured"
     if solution.start.origin == "fished":
-        changes = "year" in solution.model.reads or listed_values(solution.model)
+        changes = year_names(solution.model) & solution.model.reads or listed_values(solution.model)
         origin = " from the fished stock" + " that year 0's rates lead to" * bool(changes)
     line = (
         f"Of {solution.founders:,.0f} founders{origin}, {'' if exact else 'about '}{number} "
@@ -69,12 +69,12 @@ def _far_from_equilibrium(solution: Solution) -> str:
     if not far or solution.start.origin is not None:
         return ""
     when = ["without harvest"] * bool(model.harvest)
-    when += ["at year 0's rates"] * ("year" in model.reads)
+    when += ["at year 0's rates"] * bool(year_names(model) & model.reads)
     when += ["in the mean environment"] * years_vary(model)
     equilibrium = " ".join([f"equilibrium of {amount(level)} individuals", *when])
     try:  # there may be another equilibrium, or none, within reach of these founders
         reached = solution.long_run
-        if model.harvest or "year" in model.reads:
+        if model.harvest or year_names(model) & model.reads:
             reached = find_long_run(unharvested.projection, solution.first_census)
     except InputError:
         return f"The founders are far from this scenario's {equilibrium}."

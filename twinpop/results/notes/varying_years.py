@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from ipm_reference.varying_years.long_run import VaryingGrowth
-from scenario_spec.environment import listed_values, years_vary
+from scenario_spec.environment import listed_values, year_names, years_vary
 from scenario_spec.errors import InputError
 from scenario_spec.model.population import Model
 from twinpop.wording import amount, counted, listed, percent
@@ -21,15 +21,15 @@ def years_named(model: Model) -> str:
 
 def at_year(model: Model, years: int) -> str:
     """The words " at year 19's rates", if the long run of this model depends on the year."""
-    return f" at year {years - 1}'s rates" if "year" in model.reads else ""
+    return f" at year {years - 1}'s rates" if year_names(model) & model.reads else ""
 
 
 def held_year_notes(model: Model, years: int) -> list[str]:
-    if "year" not in model.reads:
+    if not (names := sorted(year_names(model) & model.reads)):
         return []
     return [
-        f"The scenario reads `year`. Its long run holds the rates of year {years - 1} for ever, "
-        "as that is the last of the run; --years changes it."
+        f"The scenario reads {listed([f'`{name}`' for name in names])}. Its long run holds the "
+        f"rates of year {years - 1} for ever, as that is the last of the run; --years changes it."
     ]
 
 
@@ -41,7 +41,8 @@ def repeat_notes(model: Model, years: int) -> list[str]:
             by_length.setdefault(len(value.series), []).append(value.name)
     return [
         f"The list for {listed(names)} has {length:,} years and the run has {years:,}, so it "
-        f"repeats from its start in year {length:,}. For anything else, lengthen the list."
+        f"repeats from its start in year {length:,}. For anything else, lengthen the list or "
+        "give it an `order`."
         for length, names in by_length.items()
     ]
 
@@ -93,6 +94,11 @@ def growth_details(model: Model, growth: VaryingGrowth) -> list[str]:
             f"Stochastic lambda is the geometric mean growth over {counted(growth.years, 'year')}, "
             f"with a standard error of {growth.se:.2g}."
         )
+    if growth.of_mean and model.scale_free:
+        lines.append(
+            f"The mean of all possible futures grows at {growth.of_mean[0]:.5f} (standard error "
+            f"{growth.of_mean[1]:.2g}). A few lucky runs of years lift it above a typical future."
+        )
     rare = growth.when_rare
     if rare and model.mating and not model.offspring.number:
         fate = {
@@ -127,6 +133,14 @@ class Years:
         return (math.nan, math.nan) if self.found else (None, None)
 
     @property
+    def of_mean(self) -> tuple[float, float]:
+        """The growth rate of the mean over all possible years, and its standard error."""
+        growth = self.growth
+        if growth is None or not self.model.scale_free:
+            return math.nan, math.nan
+        return growth.of_mean or (growth.rate, growth.se)
+
+    @property
     def lead(self) -> str:
         """The sentence that a headline begins with; empty if the years are all alike."""
         if not (self.found and years_vary(self.model)):
@@ -157,7 +171,7 @@ class Years:
     @property
     def numbers(self) -> dict[str, Any]:
         numbers: dict[str, Any] = {}
-        if "year" in self.model.reads:
+        if year_names(self.model) & self.model.reads:
             numbers["long_run_year"] = self.years - 1
         if self.found:
             rate, error = self.rate_and_error
@@ -167,6 +181,7 @@ class Years:
             numbers |= {
                 "stochastic_trend": "fluctuates" if level else growth.trend,
                 "stochastic_years": growth.years,
+                **dict(zip(("lambda_of_mean", "lambda_of_mean_se"), self.of_mean, strict=True)),
                 "fluctuation": asdict(level) if level else None,
                 "stochastic_lambda_when_rare": rare.rate if rare else None,
             }

@@ -1,0 +1,206 @@
+"""The result of `padrino`."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from dataclasses import asdict
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from comparisons.charts import BLUE, GREY, ORANGE, VERMILION, Chart, Panel, Series
+from comparisons.runs.options import Options
+from twinpop.lazy import pd
+from twinpop.results.base import Result
+from twinpop.wording import counted, listed
+
+if TYPE_CHECKING:
+    from twinpop.padrino_models.checking import Check
+    from twinpop.padrino_models.converting import Converted
+
+#: A change in λ that is worth a word; and the gap from a paper's value that PADRINO allows.
+_NOTABLE, _ALLOWED = 0.005, 0.03
+_NOTABLE_EVICTION = 0.01
+_VERDICTS = {"agree": BLUE, "inconclusive": ORANGE, "differ": VERMILION}
+_MOST_NAMED = 8
+_DIGITISING = (
+    "A fault may lie in the digitising and not in the paper. Read the paper before you quote any "
+    "of this against it."
+)
+
+
+class PadrinoResult(Result):
+    """PADRINO's models as scenarios, and with `check` what both engines make of them.
+
+    Attributes:
+        scenarios: The text of each scenario, by the name of its file.
+    """
+
+    command = "padrino"
+    _TABLES = ("models",)
+    _FIGURES = ("lambdas",)
+
+    def __init__(
+        self,
+        options: Options,
+        converted: "list[Converted]",
+        checks: "dict[str, Check]",
+        **arguments: Any,
+    ) -> None:
+        super().__init__(None, options, **arguments)
+        self.options = {name: self.options[name] for name in (*arguments, "seed", "workers")}
+        self.title = "Published IPMs from PADRINO"
+        self._converted, self._checks = converted, checks
+        self.scenarios = {each.file: each.text for each in converted if each.text}
+
+    @classmethod
+    def _is_saved(cls, arguments: Mapping[str, Any]) -> bool:
+        return bool(arguments["check"])
+
+    @cached_property
+    def models(self) -> "pd.DataFrame":
+        """A row for each scenario, or with `check` for each that was checked."""
+        rows = []
+        for each in self._converted:
+            if self._checks and each.file not in self._checks:
+                continue
+            row: dict[str, Any] = {
+                "ipm_id": each.entry.id,
+                "parameter_set": each.parameter_set,
+                "species": each.entry.species,
+                "paper": each.entry.paper,
+                "file": each.file if each.text else "",
+                "published_lambda": each.entry.published_lambda(each.parameter_set),
+            }
+            row |= asdict(self._checks[each.file]) if self._checks else {"problem": each.problem}
+            rows.append(row | {"cautions": " ".join(map(str, each.cautions))})
+        return pd.DataFrame(rows).rename(columns={"mesh_lambda": "lambda"})
+
+    @cached_property
+    def _counts(self) -> dict[str, int]:
+        ids = {each.entry.id for each in self._converted}
+        failed = {each.entry.id for each in self._converted if each.problem and not each.resamples}
+        counts = {"models": len(ids), "converted": len(ids - failed), "files": len(self.scenarios)}
+        if not self._checks:
+            return counts
+        table = self.models
+        verdicts, steps = Counter(table["verdict"]), Counter(table["step_check"])
+        gaps = (table["lambda"] - table["published_lambda"]).abs().dropna()
+        return counts | {
+            "checked": len(table) - verdicts[""],
+            **{verdict: verdicts[verdict] for verdict in _VERDICTS},
+            **{f"step_check_{word}": steps[word] for word in ("pass", "fail", "inconclusive")},
+            "moved_by_mesh": len(self._moved),
+            "evicting": int((table["evicted"] > _NOTABLE_EVICTION).sum()),
+            "published": len(gaps),
+            "near_published": int((gaps <= _NOTABLE).sum()),
+            "far_from_published": int((gaps > _ALLOWED).sum()),
+        }
+
+    @property
+    def _moved(self) -> "pd.DataFrame":
+        table = self.models
+        return table[(table["converged_lambda"] - table["lambda"]).abs() > _NOTABLE]
+
+    @property
+    def headline(self) -> str:
+        counts = self._counts
+        text = (
+            f"{counts['converted']:,} of {counted(counts['models'], 'model')} converted, to "
+            f"{counted(counts['files'], 'scenario')}."
+        )
+        if not counts.get("checked"):
+            return text
+        return (
+            f"{text} Of {counts['checked']:,} run as individuals, {counts['step_check_pass']:,} "
+            f"passed the step check and {counts['step_check_fail']:,} failed it. The individuals "
+            f"agree with the published IPM in {counts['agree']:,} and differ in "
+            f"{counts['differ']:,}; in {counts['inconclusive']:,} the run was too short to tell."
+        )
+
+    def _details(self) -> list[str]:
+        counts = self._counts
+        if not counts.get("checked"):
+            return []
+        causes = Counter(self.models["cause"][self.models["verdict"] == "differ"])
+        why = listed([f"{name.replace('_', ' ')} in {count:,}" for name, count in causes.items()])
+        published = (
+            f"Of {counted(counts['published'], 'published lambda')}, ours on the same mesh is within "
+            f"{_NOTABLE} of {counts['near_published']:,}, and more than {_ALLOWED} from "
+            f"{counts['far_from_published']:,}."
+        )
+        return [
+            "The step check asks whether individuals survive, grow and breed at the IPM's rates. "
+            "The verdict asks whether the IPM, on the paper's mesh, predicts their mean.",
+            *[f"Where they differ, the cause is {why}."] * bool(causes),
+            f"A converged mesh moves lambda by over {_NOTABLE} in {counts['moved_by_mesh']:,}.",
+            f"In {counts['evicting']:,}, over {_NOTABLE_EVICTION:.0%} of new sizes fall outside "
+            "the size range (eviction), before any correction that the paper makes.",
+            *[published] * bool(counts["published"]),
+        ]
+
+    def _shown_tables(self) -> "dict[str, pd.DataFrame]":
+        table, names = self.models, ["ipm_id", "parameter_set"]
+        tables = {"Problems": table.loc[table["problem"] != "", [*names, "problem"]]}
+        if self._checks:
+            lambdas = [*names, "species", "published_lambda", "lambda", "converged_lambda"]
+            is_far = (table["lambda"] - table["published_lambda"]).abs() > _ALLOWED
+            notable = (table["verdict"] == "differ") | (table["step_check"] == "fail") | is_far
+            notable |= table.index.isin(self._moved.index) | (len(table) <= _MOST_NAMED)
+            title = "Models" if notable.all() else "Models that stand out"
+            tables[title] = table.loc[notable, [*lambdas, "verdict", "step_check", "cause"]]
+        return {title: rows for title, rows in tables.items() if len(rows)}
+
+    def _report_tables(self) -> "dict[str, pd.DataFrame]":
+        shown = ["ipm_id", "parameter_set", "species", "paper", "published_lambda", "lambda"]
+        shown += ["converged_lambda", "evicted", "verdict", "step_check", "cause"]
+        return {"Every model": self.models[shown]} if self._checks else {}
+
+    @property
+    def notes(self) -> list[str]:
+        ids = defaultdict(list)
+        for each in self._converted:
+            for caution in each.cautions:
+                ids[caution.gist].append(each.entry.id)
+        notes = [f"{_some_of(list(dict.fromkeys(found)))}: {gist}" for gist, found in ids.items()]
+        return notes + [_DIGITISING] * bool(notes or self._checks or self._shown_tables())
+
+    def _numbers(self) -> dict[str, Any]:
+        return {"counts": self._counts, "models": self.models.to_dict("records")}
+
+    @cached_property
+    def _own_charts(self) -> dict[str, Chart]:
+        if not self._counts.get("checked"):
+            return {}
+        table = self.models
+        moved = (table["converged_lambda"] - table["lambda"]).abs().clip(lower=1e-7)
+        gap = table["individuals_growth"] - table["ipm_growth"]
+        panels = [
+            self._panel("What a converged mesh changes", "Change in lambda, either way", moved),
+            self._panel(
+                "Individuals against the IPM", "Gap in yearly growth, either way", gap.abs()
+            ),
+        ]
+        if self._counts["published"]:
+            off = (table["lambda"] - table["published_lambda"]).abs()
+            panels.append(self._panel("Ours against the paper's", "Gap in lambda, either way", off))
+        caption = (
+            f"A point for each model, coloured by its verdict. The dotted line is at {_NOTABLE}, "
+            "and a gap below 1e-7 is drawn there."
+        )
+        return {"lambdas": Chart(caption, panels)}
+
+    def _panel(self, title: str, label: str, gaps: "pd.Series") -> Panel:
+        table, series = self.models, []
+        for verdict, colour in _VERDICTS.items():
+            if (rows := (table["verdict"] == verdict) & gaps.notna()).any():
+                points = table["lambda"][rows].to_numpy(), gaps[rows].clip(lower=1e-7).to_numpy()
+                series.append(Series(verdict, *points, "rings", colour))
+        ends = np.array([table["lambda"].min() / 1.1, table["lambda"].max() * 1.1])
+        series.append(Series("", ends, [_NOTABLE] * 2, "dotted", GREY))
+        return Panel(title, "Lambda on the paper's mesh", label, series, log_x=True, log_y=True)
+
+
+def _some_of(ids: list[str]) -> str:
+    more = [f"{len(ids) - _MOST_NAMED + 1:,} more"] if len(ids) > _MOST_NAMED else []
+    return listed(ids[: _MOST_NAMED - len(more)] + more)

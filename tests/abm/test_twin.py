@@ -33,6 +33,10 @@ def gap(scenario, settings, twin_settings, n0, years, replicates, seed):
     fields = [records.COUNT, records.MATURE, records.SIZE_SUM, records.STAGED]
     final = census[:, -1][..., fields]
     compiled = np.dstack([final, census[..., records.CATCH].sum(axis=1)])
+    names = [total.name for total in fast.solution.model.totals]
+    stages = [names.index(stage) for stage in fast.solution.model.stages]
+    in_stages = fast.outcome.records.totals[:, -1, stages]
+    compiled = np.c_[compiled.reshape(len(compiled), -1), in_stages]
     model, rng = load_model(scenario, twin_settings), np.random.default_rng(seed + 1)
     file, setup = tomllib.loads(load(scenario, twin_settings).to_toml()), fast.simulation.setup
     if "individuals.sex_change_rate" in settings:  # which raises the share of daughters

@@ -89,7 +89,7 @@ class Twin:
         return int(amount + self.rng.random())
 
     def run(self, years):
-        """Return [sex, (count, mature, summed size, dormant, catch over the run)] at the end."""
+        """By sex the final count, mature, summed size, dormant and catch; then stages' counts."""
         model = self.model
         for year in range(years):
             weather = {v.name: self.rng.normal(v.series[0], v.sd) for v in model.environment}
@@ -102,7 +102,7 @@ class Twin:
         for animal in self.dormant:
             census[animal.sex, [0, 3]] += 1
         census[:, 4] = self.catch
-        return census
+        return np.r_[census.ravel(), [sum(a.stage == s for a in self.dormant) for s in self.stages]]
 
     def step(self):
         model, file = self.model, self.file

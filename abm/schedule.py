@@ -91,7 +91,7 @@ class Schedule:
         program = self.rules["programs"][place]
         for name, value in (dict.fromkeys(layout.OPTIONAL, -1) | settings).items():
             if name in ("to", "labels", "others"):
-                program[name][: len(value)], program["count"] = value, len(value)
+                program[name][: np.size(value)], program["count"] = value, np.size(value)
             else:
                 program[name] = value
         # A mixture works out its parts' results too, and their programs point to its registers.

@@ -22,7 +22,7 @@ def _acting_names(model: Model) -> frozenset[str]:
 
 
 def years_vary(model: Model) -> bool:
-    """Whether the environment acts on the animals, and not just on outputs, and does so for ever."""
+    """Whether a value that keeps changing acts on the animals, and not just on outputs."""
     reads = _acting_names(model)
     return any(value.name in reads and value.order != "hold" for value in model.environment)
 
@@ -69,7 +69,7 @@ def with_memory(before: Array, shocks: Array, autocorrelation: Array | float) ->
 
 
 def with_deviates(model: Model, expected: Array, deviates: Array) -> Array:
-    """Values [..., name], from those expected and a standard normal deviate [..., draw] for each."""
+    """Values [..., name], from those expected and standard normal deviates [..., draw]."""
     values = expected.copy()
     for places, deviate in zip(draws(model), np.moveaxis(deviates, -1, 0), strict=True):
         for place in places:

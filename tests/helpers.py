@@ -35,6 +35,14 @@ milt_batches = "0.5*size"
 batch_size = 2
 """
 BROOD = {"rule": "female", "brood": "0.6*size"}
+_PATCHES = {
+    "classes": ["open", "safe"],
+    "harvest.rate": "0.3*(class == 'open')",
+    "moves": [
+        {"from": "open", "to": "safe", "probability": "0.01*size"},
+        {"from": "safe", "to": "open", "probability": 0.2},
+    ],
+}
 VARIANTS = {
     "plain": {},
     "milt limits": {"mating.milt_batches": "0.25*size", "mating.breeds": 0.8},
@@ -119,6 +127,67 @@ VARIANTS = {
         "offspring.survival": "logistic(warmth - 0.8)",
     },
     "stocked": {"mating": None, "offspring.number": "20*(1 + (year > 1))", "individuals.scale": 20},
+    "both ways of sex": {
+        "moves": [
+            {"from": "female", "to": "male", "probability": "mature*0.02*size"},
+            {"from": "male", "to": "female", "probability": 0.1},
+        ],
+        "mating.brood_distribution": "negative_binomial",
+        "mating.brood_dispersion": 0.8,
+    },
+    "patches": _PATCHES
+    | {
+        "mating.pool": "class",
+        "mating.milt_batches": "0.35*size",
+        "offspring.classes": {
+            "open": "0.4 + 0.3*(class == 'open')",
+            "safe": "0.6 - 0.3*(class == 'open')",
+        },
+    },
+    "clones": _PATCHES
+    | {
+        "births": [
+            {
+                "name": "runners",
+                "parent": "must_survive",
+                "mean": "0.03*size",
+                "size": {"distribution": "normal", "mean": "2 + 0.3*mother_size", "sd": 1},
+            },
+            {"name": "drift", "from": "safe", "to": "open", "mean": 0.3, "female_share": 0.8},
+        ]
+    },
+    "immigrants": {
+        "age.max": 4,
+        "survival.probability": "0.3 + 0.1*age",
+        "births": [{"name": "arrivals", "number": "8 + 0.02*total", "age": 3}],
+    },
+    "t and uniform": {
+        "growth.distribution": "t",
+        "growth.df": 4,
+        "offspring.size": {"distribution": "uniform", "low": 2, "high": "4 + 0.2*mother_size"},
+    },
+    "mixture and histogram": {
+        "growth": {
+            "distribution": "mixture",
+            "parts": [
+                {"weight": "0.02*size", "distribution": "fixed", "mean": "size"},
+                {"weight": "1 - 0.02*size", "distribution": "johnson_su", "skew": -1, "tail": 1.5}
+                | {"mean": "4 + 0.7*size", "sd": 1.5},
+            ],
+        },
+        "offspring.size": {
+            "distribution": "histogram",
+            "edges": [2, 3, 5, 6],
+            "weights": [1, 5, 3],
+        },
+    },
+    "runs of years": {
+        "environment.warmth": {"mean": 0, "sd": 0.3, "autocorrelation": 0.7},
+        "environment.food": {"values": [-0.3, 0, 0.4], "order": "resample"},
+        "environment.nets": {"values": [0.3, 0.1], "order": "hold"},
+        "offspring.survival": "logistic(warmth + food - 0.8)",
+        "harvest.rate": "nets",
+    },
 }
 _SEED_BANK = {"stages.bank": {"survival": 0.8, "young": 0.6, "emerge": 0.5}}
 _DORMANCY = {
@@ -140,6 +209,13 @@ STAGED = {
     "dormancy": _DORMANCY,
     "crowded bank": _SEED_BANK | {"stages.bank.emerge": "0.9/(1 + (total - bank)/1e4)"},
     "seasonal bank": _SEED_BANK | {"steps_per_year": 2, "stages.bank.emerge": "0.5*(season == 2)"},
+    "births to and from a bank": _SEED_BANK
+    | {
+        "births": [
+            {"name": "buried", "mean": "0.05*size", "to": "bank"},
+            {"name": "sprouts", "mean": 0.2, "from": "bank", "parent": "must_survive"},
+        ]
+    },
     "no sizes": {
         **_SEED_BANK,
         **dict.fromkeys(["size", "growth", "offspring.size", "maturity", "harvest"]),

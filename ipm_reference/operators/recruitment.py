@@ -40,7 +40,10 @@ class Joining(Operator[Join]):
     def _emerging(self, size: SizeDistribution, now: Conditions) -> Array:
         """The chances of each size on emerging, [sex, 1, class, cell]."""
         shape = self.grid.sexes, self.grid.classes
-        rows = (arrival_sizes.emerging_sizes(self.rates, size, *n, now) for n in np.ndindex(shape))
+        rows = (
+            arrival_sizes.emerging_sizes(self.rates, size, sex, label, now)
+            for sex, label in np.ndindex(shape)
+        )
         return np.reshape([each.kernel.to for each in rows], (shape[0], 1, shape[1], -1))
 
     def forward(self, step: Underway) -> None:

@@ -69,7 +69,9 @@ class Diffusion:
 
         def rates(noise: Array) -> Array:
             for year in range(1, len(sd)) if self.autocorrelation else ():
-                noise[:, year] = with_memory(*noise.T[year - 1 : year + 1], self.autocorrelation)
+                noise[:, year] = with_memory(
+                    noise[:, year - 1], noise[:, year], self.autocorrelation
+                )
             growth = drift + noise * sd
             before = np.cumsum(growth, axis=1) - growth
             return 2 / (demographic * np.exp(-before) * exprel(-drift)).sum(axis=1)

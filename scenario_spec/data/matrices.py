@@ -86,7 +86,7 @@ def _too_large(path: Path, most_states: int) -> InputError:
 
 def _table(path: Path, most_states: int) -> tuple[_Row | None, list[_Row]]:
     """The rows from the first of numbers to the last, after the row above them if there is one."""
-    rows = []
+    rows: list[_Row] = []
     for line, row in enumerate(bare_rows(path), start=1):
         while row and not cells.tidy(row[-1]):
             row.pop()

@@ -8,13 +8,13 @@ import pytest
 from scenario_spec import records
 from scenario_spec.file.loading import load, load_model
 from scenario_spec.model.processes import Reproduce
-from tests.abm.twin import Twin
+from tests.abm.twin import Twin, groups
 from tests.helpers import STAGED, THRESHOLD, VARIANTS, run, slow_but, worst_z
 
 # Some 700 means and variances are compared, so 4.5 standard errors would be a 1% chance of any
 # alarm. The variance of a rare count is skewed, though, so an alarm is tried on a larger sample.
 LIMIT = 4.5
-QUICK = ("plain", "releases", "dormancy", "sex change")
+QUICK = ("plain", "releases", "dormancy", "sex change", "patches")
 CASES = VARIANTS | STAGED
 # Some who turn male are then too small to be mature.
 CASES["sex change"] = {"individuals.sex_change_rate": 0.1, "maturity.size.male": 10}
@@ -34,9 +34,8 @@ def gap(scenario, settings, twin_settings, n0, years, replicates, seed):
     final = census[:, -1][..., fields]
     compiled = np.dstack([final, census[..., records.CATCH].sum(axis=1)])
     names = [total.name for total in fast.solution.model.totals]
-    stages = [names.index(stage) for stage in fast.solution.model.stages]
-    in_stages = fast.outcome.records.totals[:, -1, stages]
-    compiled = np.c_[compiled.reshape(len(compiled), -1), in_stages]
+    counts = fast.outcome.records.totals[:, -1, list(map(names.index, groups(fast.solution.model)))]
+    compiled = np.c_[compiled.reshape(len(compiled), -1), counts]
     model, rng = load_model(scenario, twin_settings), np.random.default_rng(seed + 1)
     file, setup = tomllib.loads(load(scenario, twin_settings).to_toml()), fast.simulation.setup
     if "individuals.sex_change_rate" in settings:  # which raises the share of daughters
@@ -68,6 +67,8 @@ def test_a_wrong_twin_raises_an_alarm(toy):
         ("plain", {"harvest.when": "before_growth"}),
         ("plain", {"growth.sd": 3}),
         ("dormancy", {"stages.shallow.moves.deep": 0.1}),
+        ("patches", {"moves.safe_to_open.probability": 0.1}),
+        ("both ways of sex", {"mating.brood_dispersion": 100}),
         ("sex change", {"individuals.sex_change_rate": 0.05}),
     ],
 )

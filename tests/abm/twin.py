@@ -9,8 +9,10 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from scipy import stats
 
-from scenario_spec.model.rates import rates_in
+from scenario_spec.model.population import class_total
+from scenario_spec.model.rates import CLASS, SEXES, rates_in
 
 FUNCTIONS = {
     "+": operator.add,
@@ -47,6 +49,17 @@ def function_of(node):
     return lambda names: apply(*[operand(names) for operand in operands])
 
 
+@cache
+def johnson_moments(skew, tail):
+    return stats.johnsonsu(-skew, tail).stats("mv")
+
+
+def groups(model):
+    """The totals that count each stage, and each sex in each class."""
+    sexes = range(model.sexes)
+    return [*model.stages, *(class_total(c, s, "census") for c in model.class_names for s in sexes)]
+
+
 @dataclass(eq=False)
 class Animal:
     sex: int
@@ -54,6 +67,7 @@ class Animal:
     age: int
     mature: bool
     stage: str | None = None
+    label: int = 0
 
 
 class Twin:
@@ -62,12 +76,15 @@ class Twin:
     def __init__(self, file, model, founders, rng):
         self.file, self.model, self.rng = file, model, rng
         self.stages = list(file.get("stages", ()))
+        self.classes = file.get("classes", [])
         self.by_key = {rate.key: rate for rate in rates_in(model.schedule)}
         kinds = rng.choice(len(founders.share), round(founders.number), p=founders.share)
         sizes = rng.uniform(founders.smallest[kinds], founders.largest[kinds])
         columns = [founders.sex[kinds], sizes, founders.age[kinds], founders.mature[kinds]]
-        if self.stages:
-            columns.append(np.array([*self.stages, None])[founders.stage[kinds]])
+        stages = np.full(len(kinds), -1) if founders.stage is None else founders.stage[kinds]
+        columns.append(np.array([*self.stages, None])[stages])
+        if self.classes:
+            columns.append(founders.label[kinds])
         self.sort([Animal(*row) for row in zip(*(c.tolist() for c in columns), strict=True)])
         self.catch = [0] * model.sexes
 
@@ -79,7 +96,7 @@ class Twin:
         if animal:
             self.names["size"] = self.names["mother_size"] = animal.size
             self.names["age"] = min(animal.age, self.model.max_age or animal.age)
-            self.names["mature"] = animal.mature
+            self.names["mature"], self.names[CLASS] = animal.mature, animal.label
         return function_of(rate.by_sex[animal.sex if sex is None else sex])(self.names)
 
     def happens(self, chance):
@@ -88,11 +105,22 @@ class Twin:
     def rounded(self, amount):
         return int(amount + self.rng.random())
 
-    def run(self, years):
-        """By sex the final count, mature, summed size, dormant and catch; then stages' counts."""
-        model = self.model
+    def weathers(self, years):
+        deviates, rng = {v.name: self.rng.normal() for v in self.model.environment}, self.rng
         for year in range(years):
-            weather = {v.name: self.rng.normal(v.series[0], v.sd) for v in model.environment}
+            weather, picks = {}, {}
+            for v in self.model.environment:
+                count, rho = len(v.series), v.autocorrelation
+                deviates[v.name] = rho * deviates[v.name] + rng.normal(0, math.sqrt(1 - rho**2))
+                drawn = picks.setdefault(count, rng.integers(count))
+                at = {"repeat": year % count, "hold": min(year, count - 1), "resample": drawn}
+                weather[v.name] = v.series[at[v.order]] + v.sd * deviates[v.name]
+            yield weather
+
+    def run(self, years):
+        """By sex the final count, mature, summed size, dormant and catch; then `groups`' counts."""
+        model = self.model
+        for year, weather in enumerate(self.weathers(years)):
             for season in range(1, model.steps_per_year + 1):
                 self.names = {"year": year, "season": season, **weather}
                 self.step()
@@ -102,17 +130,23 @@ class Twin:
         for animal in self.dormant:
             census[animal.sex, [0, 3]] += 1
         census[:, 4] = self.catch
-        return np.r_[census.ravel(), [sum(a.stage == s for a in self.dormant) for s in self.stages]]
+        return np.r_[census.ravel(), [self.take_totals()[name] for name in groups(model)]]
+
+    def take_totals(self):
+        totals = {}
+        for total in self.model.totals:
+            if total.over != "batches":
+                members = sum(total.name in ("total", a.stage) for a in self.dormant)
+                amount = members + sum(self.rate(total.each, a) for a in self.animals)
+                totals[total.name] = self.names[total.name] = amount / self.model.scale
+        return totals
 
     def step(self):
         model, file = self.model, self.file
-        for total in model.totals:
-            members = sum(total.name in ("total", a.stage) for a in self.dormant)
-            amount = members + sum(self.rate(total.each, a) for a in self.animals)
-            self.names[total.name] = amount / model.scale
+        self.take_totals()
         when = file["harvest"].get("when", "after_growth") if "harvest" in file else None
         late = file.get("mating", {}).get("parent") == "must_survive"
-        young = [] if late else self.breed()
+        young = self.bear("at_census", self.animals + self.dormant) + ([] if late else self.breed())
         if when == "before_survival":
             self.harvest()
         if when == "with_survival":
@@ -120,7 +154,13 @@ class Twin:
         else:
             self.animals = [a for a in self.animals if self.happens(self.rate(model.survival, a))]
         if late:
-            young = self.breed()
+            young += self.breed()
+        self.dormant = [
+            a
+            for a in self.dormant
+            if self.happens(self.rate(self.by_key[f"stages.{a.stage}.survival"], a))
+        ]
+        young += self.bear("must_survive", self.animals + self.dormant)
         if when == "before_growth":
             self.harvest()
         waiting = [a for a in self.dormant if self.lives_through_stage(a)]
@@ -130,6 +170,8 @@ class Twin:
         self.animals = [a for a in self.animals if not a.stage and self.grow(a)]
         if when == "after_growth":
             self.harvest()
+        for animal in self.animals if "moves" in file else ():
+            self.move(animal)
         if self.names["season"] == model.steps_per_year:
             self.change_sex(file.get("individuals", {}).get("sex_change_rate", 0))
         self.sort(self.animals + [a if a.stage else self.test_maturity(a) for a in waiting + young])
@@ -145,8 +187,6 @@ class Twin:
 
     def lives_through_stage(self, animal):
         stage, table = f"stages.{animal.stage}", self.file["stages"][animal.stage]
-        if not self.happens(self.rate(self.by_key[f"{stage}.survival"], animal)):
-            return False
         moves = {other: f"{stage}.moves.{other}" for other in table.get("moves", ())}
         way = self.choose(animal, moves | {"emerge": f"{stage}.emerge"})
         if way != "emerge":
@@ -156,6 +196,43 @@ class Twin:
         sizes = own if "size" in table else self.model.offspring.size
         animal.stage, animal.size = None, self.draw_size(sizes, animal, animal.sex, 0)
         return animal.size is not None
+
+    def move(self, animal):
+        def destination(origin):
+            ends = [move["to"] for move in self.file["moves"] if move["from"] == origin]
+            return self.choose(animal, {to: f"moves.{origin}_to_{to}" for to in ends})
+
+        if to := destination(SEXES[animal.sex]):
+            animal.sex = SEXES.index(to)
+            if not self.model.maturity_probability:
+                self.test_maturity(animal)
+        if self.classes and (to := destination(self.classes[animal.label])):
+            animal.label = self.classes.index(to)
+
+    def bear(self, when, everyone):
+        young = []
+        for table, birth in zip(self.file.get("births", ()), self.model.births, strict=True):
+            if table.get("parent", "at_census") != when:
+                continue
+            origin, to = table.get("from"), table.get("to")
+            stage = origin if origin in self.stages else None
+            parents = [None] if "number" in table else [a for a in everyone if a.stage == stage]
+            for parent in parents:
+                sex = parent.sex if parent else 0
+                mean = self.rate(birth.mean, parent, sex) * (1 if parent else self.model.scale)
+                for _ in range(self.rng.poisson(mean)):
+                    is_female = self.happens(self.rate(birth.female_share, parent, sex))
+                    label = (
+                        self.classes.index(to) if to in self.classes else parent and parent.label
+                    )
+                    child = Animal(
+                        int(not is_female), 0, table.get("age", self.model.first_age), False
+                    )
+                    child.stage, child.label = to if to in self.stages else None, label or 0
+                    if child.stage is None:
+                        child.size = self.draw_size(birth.size, parent, child.sex, 0)
+                    young += [child] * (child.size is not None and child.sex < self.model.sexes)
+        return young
 
     def change_sex(self, chance):
         for animal in self.animals if chance else ():
@@ -169,10 +246,18 @@ class Twin:
             number = self.rng.poisson(self.rate(model.offspring.number, sex=0) * model.scale)
             return [young for _ in range(number) if (young := self.hatch(None, None))]
         adults = [a for a in self.animals if a.mature]
+        if self.file["mating"].get("pool") != "class":
+            return self.spawn(adults)
+        pools = [[a for a in adults if a.label == label] for label in range(len(self.classes))]
+        return [young for pool in pools for young in self.spawn(pool)]
+
+    def spawn(self, adults):
+        mating, dispersion = self.model.mating, self.file["mating"].get("brood_dispersion")
         batches = ([], [])  # a list entry for each batch: the animal that made it
         for animal in adults:
             if self.happens(self.rate(mating.breeds, animal)):
                 mean = self.rate(mating.batches[animal.sex], animal)
+                mean *= self.rng.gamma(dispersion, 1 / dispersion) if dispersion else 1
                 made = self.rng.poisson(mean) if mating.poisson else self.rounded(mean)
                 batches[animal.sex].extend([animal] * made)
                 if mating.parent == "dies":
@@ -208,7 +293,10 @@ class Twin:
         if sex >= model.sexes or not self.happens(self.rate(offspring.survival, mother, sex)):
             return None
         self.names["father_size"] = father and father.size
-        young = Animal(sex, 0, model.first_age, False)
+        young = Animal(sex, 0, model.first_age, False, label=mother.label if mother else 0)
+        if offspring.classes:
+            shares = [self.rate(share, mother, sex) for share in offspring.classes[:-1]]
+            young.label = self.rng.choice(len(shares), p=shares)
         young.stage = self.choose(young, {s: f"stages.{s}.young" for s in self.stages})
         if young.stage is None:
             young.size = self.draw_size(offspring.size, mother, sex, 0)
@@ -216,8 +304,7 @@ class Twin:
 
     def grow(self, animal):
         if growth := self.model.growth:
-            start = animal.size if growth.of_increment else 0
-            animal.size = self.draw_size(growth, animal, animal.sex, start)
+            animal.size = self.draw_size(growth, animal, animal.sex, animal.size)
         return animal.size is not None and self.ages(animal) and self.test_maturity(animal)
 
     def ages(self, animal):
@@ -238,6 +325,11 @@ class Twin:
     def draw_size(self, distribution, animal, sex, start):
         if distribution is None:
             return 0
+        if parts := distribution.parts:
+            weights = [self.rate(w, animal, sex) for w in distribution.shape[1 : 1 + len(parts)]]
+            return self.draw_size(parts[self.rng.choice(len(parts), p=weights)], animal, sex, start)
+        start *= distribution.of_increment
+        shape = [self.rate(rate, animal, sex) for rate in distribution.shape]
         size, rng, family = self.model.size, self.rng, distribution.family
         mean, sd = (self.rate(r, animal, sex) for r in (distribution.mean, distribution.spread))
         if size.class_width and family != "beta_binomial":
@@ -257,6 +349,17 @@ class Twin:
             elif family == "beta_binomial":
                 alpha = sd * mean / (distribution.trials * size.class_width - mean)
                 draw = size.class_width * rng.binomial(distribution.trials, rng.beta(alpha, sd))
+            elif family == "t":
+                draw = mean + sd * rng.standard_t(*shape) * math.sqrt(1 - 2 / shape[0])
+            elif family == "johnson_su":
+                centre, variance = johnson_moments(*shape)
+                sinh = math.sinh((rng.normal() + shape[0]) / shape[1])
+                draw = mean + sd * (sinh - centre) / math.sqrt(variance)
+            elif family == "uniform":
+                draw = mean + sd * math.sqrt(3) * rng.uniform(-1, 1)
+            elif family == "histogram":
+                edges, below = distribution.table.values
+                draw = mean + sd * np.interp(rng.random(), below, edges)
             else:
                 draw = mean
             if distribution.min[sex] <= draw <= distribution.max[sex]:

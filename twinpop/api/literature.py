@@ -15,7 +15,6 @@ from twinpop.results.padrino import PadrinoResult
 from twinpop.saved_runs import folders
 
 if TYPE_CHECKING:
-    from twinpop.padrino_models.checking import Check
     from twinpop.padrino_models.converting import Converted
 
 
@@ -58,7 +57,7 @@ def padrino(
         if given and not check:
             raise InputError(f"--{flag}: needs --check")
     arguments = {"folder": os.fspath(folder), "id": id, "check": check, "all_sets": all_sets}
-    converted, checks = list["Converted"](), dict[str, "Check"]()
+    converted, checks = list["Converted"](), dict[str, dict]()
 
     def finished() -> tuple[PadrinoResult, str] | None:
         extent = f"only the {len(checks):,} that had been checked"
@@ -85,7 +84,7 @@ def padrino(
 
 
 def _check(
-    chosen: "list[Converted]", options: Options, show: Progress, checks: "dict[str, Check]"
+    chosen: "list[Converted]", options: Options, show: Progress, checks: dict[str, dict]
 ) -> None:
     """Add each one's check as it comes, so that Ctrl-C keeps those that are done."""
     from comparisons.jobs.workers import Processes

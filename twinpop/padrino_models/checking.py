@@ -2,7 +2,8 @@
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -73,7 +74,12 @@ def effort(growth: float, seed: int) -> Options:
     return Options(n0=n0, years=years, replicates=REPLICATES, seed=seed, workers=1)
 
 
-def check(seed: int, converted: Converted) -> Check:
+def check(seed: int, converted: Converted) -> dict[str, Any]:
+    """The fields of its `Check`, as plain values that a checkpoint can keep."""
+    return asdict(_checked(seed, converted))
+
+
+def _checked(seed: int, converted: Converted) -> Check:
     """A fault in one model is its `problem`, beside whatever had been found by then."""
     found = Check(problem=converted.problem)
     with suppress(InputError):
@@ -120,7 +126,7 @@ def _evicted(converted: Converted, own: Solution) -> float:
 
 
 def _cause(comparison: Comparison, options: Options) -> str:
-    """Where the totals are alike and sizes are not, it is the mesh if a converged one mends that."""
+    """Where totals are alike and sizes are not, it is the mesh if a converged one mends that."""
     if comparison.verdict.verdict != "differ":
         return ""
     if comparison.main_cause != "noise":

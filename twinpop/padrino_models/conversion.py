@@ -300,7 +300,7 @@ class Conversion:
 
 
 def _lognormal_moments(log_mean: Node, log_sd: Node) -> dict[str, Node]:
-    """The arithmetic mean and sd. Where the paper began with those, they are taken back as given."""
+    """The arithmetic mean and sd. Where the paper began with those, they are taken as given."""
     match log_mean, log_sd:
         case (
             Node("-", (Node("log", (mean,)), Node("*", (half, log_variance)))),

@@ -1,4 +1,4 @@
-"""A kernel as a sum of terms, each a number for the parent times a distribution of the next size."""
+"""A kernel as a sum of terms, each a number for the parent times a density of the next size."""
 
 import math
 from dataclasses import dataclass, replace
@@ -45,7 +45,7 @@ class Density:
 
 @dataclass(frozen=True)
 class Term:
-    """The product of `factors` over that of `divisors`, times a density cut off outside `window`."""
+    """The product of `factors` over that of `divisors`, times a density within a `window`."""
 
     factors: tuple[Node, ...] = ()
     divisors: tuple[Node, ...] = ()

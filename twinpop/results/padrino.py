@@ -2,7 +2,6 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping
-from dataclasses import asdict
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +14,6 @@ from twinpop.results.base import Result
 from twinpop.wording import counted, listed
 
 if TYPE_CHECKING:
-    from twinpop.padrino_models.checking import Check
     from twinpop.padrino_models.converting import Converted
 
 #: A change in λ that is worth a word; and the gap from a paper's value that PADRINO allows.
@@ -44,7 +42,7 @@ class PadrinoResult(Result):
         self,
         options: Options,
         converted: "list[Converted]",
-        checks: "dict[str, Check]",
+        checks: dict[str, dict],
         **arguments: Any,
     ) -> None:
         super().__init__(None, options, **arguments)
@@ -72,7 +70,7 @@ class PadrinoResult(Result):
                 "file": each.file if each.text else "",
                 "published_lambda": each.entry.published_lambda(each.parameter_set),
             }
-            row |= asdict(self._checks[each.file]) if self._checks else {"problem": each.problem}
+            row |= self._checks[each.file] if self._checks else {"problem": each.problem}
             rows.append(row | {"cautions": " ".join(map(str, each.cautions))})
         return pd.DataFrame(rows).rename(columns={"mesh_lambda": "lambda"})
 
@@ -125,8 +123,8 @@ class PadrinoResult(Result):
         causes = Counter(self.models["cause"][self.models["verdict"] == "differ"])
         why = listed([f"{name.replace('_', ' ')} in {count:,}" for name, count in causes.items()])
         published = (
-            f"Of {counted(counts['published'], 'published lambda')}, ours on the same mesh is within "
-            f"{_NOTABLE} of {counts['near_published']:,}, and more than {_ALLOWED} from "
+            f"Of {counted(counts['published'], 'published lambda')}, ours on the same mesh is "
+            f"within {_NOTABLE} of {counts['near_published']:,}, and more than {_ALLOWED} from "
             f"{counts['far_from_published']:,}."
         )
         return [

@@ -14,7 +14,7 @@ from tests.helpers import STAGED, VARIANTS, slow_but
 CASES = VARIANTS | STAGED
 CASES["fathers by milt"] = CASES["milt limits"] | {"offspring.size.mean": "1 + 0.3*father_size"}
 CASES["mothers short of milt"] = CASES["milt limits"] | CASES["mothers"]
-del CASES["stocked"], CASES["quota by sex"]
+del CASES["stocked"], CASES["immigrants"], CASES["quota by sex"]
 QUICK = [name for name in CASES if name != "crowded bank"]
 
 

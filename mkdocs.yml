@@ -38,6 +38,7 @@ nav:
       - guides/male_limitation.md
       - guides/adequacy.md
       - guides/ipmr.md
+      - padrino.md
       - fitting.md
       - long_jobs.md
   - Teaching: [app.md, mesa.md]

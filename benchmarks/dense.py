@@ -14,6 +14,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import legendre
 from scipy import sparse, special, stats
+from scipy.sparse import linalg
 
 _NODES, _WEIGHTS = legendre.leggauss(6)
 _TO_LAGRANGE = np.linalg.inv(legendre.legvander(_NODES, 5))
@@ -360,22 +361,35 @@ class Dense:
         return step
 
     def growth_rate(self) -> float:
-        """By power iteration from recruits of each sex and class; NaN if that does not settle."""
+        """By power iteration from recruits, or else by Arnoldi's method; NaN if neither settles."""
         step, recruits = self.stepper(), self.resizer(self.tables["offspring"]["size"])
         n = self.newborn(recruits(np.ones(self.shape)), None, None)
         banked = np.zeros((*self.states, 1))
         seasons, rates = self.tables.get("steps_per_year", 1), []
-        for _ in range(30_000):
-            following = n, banked
+
+        def year(flat: np.ndarray) -> np.ndarray:
+            state = flat[: n.size].reshape(n.shape), flat[n.size :].reshape(banked.shape)
             for season in range(seasons):
-                following = step(*following, season + 1 == seasons)
-            before, after = n.sum() + banked.sum(), sum(part.sum() for part in following)
-            rates.append(after / before)
-            if (len(rates) > 200 and np.ptp(rates[-len(rates) // 4 :]) < 1e-8) or not after > 0:
+                state = step(*state, season + 1 == seasons)
+            return np.concatenate([part.ravel() for part in state])
+
+        is_linear = self.tables.get("mating", {}).get("rule", "female") == "female"
+        shares = np.r_[n.ravel(), banked.ravel()] / n.sum()
+        for _ in range(2000 if is_linear else 30_000):
+            rates.append((following := year(shares)).sum())
+            if not rates[-1] > 0:
+                return rates[-1]
+            change = following / rates[-1] - shares
+            steady = len(rates) > 200 and np.ptp(rates[-len(rates) // 4 :]) < 1e-8
+            if steady and (np.abs(change).sum() < 1e-7 or not is_linear):
                 return rates[-1]
             # Keeping some of last year stills a periodic life cycle, and moves no eigenvector.
-            n, banked = (
-                0.8 * new / after + 0.2 * old / before
-                for new, old in zip(following, (n, banked), strict=True)
-            )
-        return np.nan
+            shares = shares + 0.8 * change
+        if not is_linear:
+            return np.nan
+        # Where hardly any breed, the males' survival is an eigenvalue very near the first.
+        kernel = linalg.LinearOperator((len(shares),) * 2, year, dtype=float)
+        try:
+            return linalg.eigs(kernel, 2, which="LR", v0=shares, maxiter=100)[0].real.max()
+        except linalg.ArpackError:
+            return np.nan

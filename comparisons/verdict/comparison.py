@@ -74,7 +74,7 @@ def compare_engines(
     `solved` is the model's `reference` from this start, if the caller has it already.
     """
     if model.no_individuals:
-        raise InputError(f"{model.origin}: has no individuals to compare. {model.no_individuals}")
+        raise InputError(f"{model.origin}: cannot be run as individuals. {model.no_individuals}")
     progress("Solving the IPM")
     solved = solved or reference(model, options.start)
     if options.replicates is None:

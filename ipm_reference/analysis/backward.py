@@ -80,7 +80,7 @@ class StepBack:
 
         def at_birth(bearing: Bearing, after: Array) -> Array:
             mean, variance = self._borne(bearing, young)  # of a compound Poisson sum
-            return after + np.array([mean, variance + mean**2 + 2 * mean * after[0]])
+            return np.array([after[0] + mean, after[1] + variance + mean * (mean + 2 * after[0])])
 
         if (parents := self.parents) is None:
             return self._through(own, lambda after: after, at_birth)

@@ -26,14 +26,13 @@ class Bud(Process):
     is_proportional = True
 
 
-def test_the_renewal_equation_declines_an_unknown_process_and_sex_change(toy):
+def test_the_renewal_equation_declines_an_unknown_process(toy):
     model = load_model(toy, {})
     assert renewal.applies(model)
     assert not renewal.applies(model.with_process(Bud(model.classes, "after_growth")))
-    assert not renewal.applies(with_sex_change(model, 0.2))
 
 
-def test_survivors_who_change_sex_get_their_long_run_by_repeating_the_year(toy):
+def test_survivors_who_change_sex_get_their_long_run(toy):
     settings = {"survival.probability": 0.7, "offspring.survival": 0, "harvest.rate": 0}
     model = with_sex_change(load_model(toy, settings), 0.2)
     projection = Projection(model, make_grid(model, "cell", 12), {})

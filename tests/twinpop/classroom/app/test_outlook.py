@@ -21,8 +21,11 @@ def test_every_built_in_has_a_pyramid_of_all_its_animals(name):
     followed = Followed(outlook)
     frame = followed.frame(3, followed.pick("largest", 3))
     json.dumps([outlook.summary, followed.over_the_years(), frame], allow_nan=False)
-    assert np.sum(frame["pyramid"]["bars"]) == followed.over_the_years()["total"][3] > 0
-    assert outlook.pyramids[0].sum() == pytest.approx(500, rel=2e-3)
+    drawn, total = np.sum(frame["pyramid"]["bars"]), followed.over_the_years()["total"][3]
+    if name == "clonal_herb":  # whose seed bank has no sizes to draw
+        assert 0 < drawn < total and 0 < outlook.pyramids[0].sum() < 500
+    else:
+        assert drawn == total > 0 and outlook.pyramids[0].sum() == pytest.approx(500, rel=2e-3)
     assert 3 in frame["life"]["years"]
     assert len(frame["animals"][0]) <= 2 * MOST_DRAWN + 1
 

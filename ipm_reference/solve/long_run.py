@@ -160,7 +160,8 @@ def find_long_run(
     if not (run.converged and projection.model.scale_free and run.only_survivors):
         return run
     # Breeders too rare to move the structure may yet outgrow the rest.
-    if found := run.renewal(projection, start + run.state).stable_state(run.growth_rate):
+    renewal = run.renewal(projection, start + run.state)
+    if found := renewal.stable_state(run.growth_rate, only_faster=True):
         again = _repeated(mean_year, found.times(start.total / found.total), _TOLERANCE, watch)
         if again.converged and again.growth_rate > run.growth_rate * (1 + 1e-9):
             return again

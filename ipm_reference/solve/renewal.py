@@ -143,8 +143,11 @@ class Renewal:
         with np.errstate(divide="ignore"):
             return float(np.log(factor))
 
-    def breeders(self, guess: float) -> Breeders | None:
-        """Their long run, from a guess at its λ. None if nobody leaves daughters that breed."""
+    def breeders(self, guess: float, only_faster: bool = False) -> Breeders | None:
+        """Their long run, from a guess at its λ. None if nobody leaves daughters that breed.
+
+        With `only_faster` it is also None if their λ is below the guess, which is quickly seen.
+        """
         if not self._applies:
             return None
         # The mean size of the oldest cohorts depends on λ, and P on that size.
@@ -185,6 +188,8 @@ class Renewal:
             return found
 
         with suppress(_UnsolvedError):
+            if only_faster and log_factor(np.log(guess) + 1e-9) < 0:
+                return None
             first = np.log(guess) + 1e-3 if guess > 0 else 0
             log_rate = _falling_root(log_factor, first, 0.01, 700)
             if log_rate is not None and np.isfinite(log_factor(log_rate)):
@@ -209,16 +214,21 @@ class Renewal:
             raise _UnsolvedError
         return rate, counts
 
-    def stable_state(self, guess: float) -> State | None:
+    def stable_state(self, guess: float, only_faster: bool = False) -> State | None:
         """The whole population's stable structure, at the start's total, from a guess at λ.
 
         It is that of the breeders and the post-reproductive, unless the latter decline more slowly.
+        With `only_faster`, it is None unless some of either outgrow the guess.
         """
         if not (self._applies and self.model.mating):
             return None
         with suppress(_UnsolvedError):
-            breeders = self.breeders(guess)
+            breeders = self.breeders(guess, only_faster)
             source = self.start.counts() / self.start.total
+            if only_faster and not breeders:
+                lives = self.survival.resolvent(guess * (1 + 1e-9), self._everyone)(source)
+                if not _impossible(lives).any():
+                    return None
             if breeders:
                 recruits = self._recruits(self.year(breeders.state))
                 counts = self.survival.resolvent(breeders.growth_rate, self._everyone)(recruits)

@@ -44,7 +44,7 @@ def _sweep(
     prepare(rules, work, program)
     for first in range(start, work.count[table], BLOCK):
         work.first, n = first, min(BLOCK, work.count[table] - first)
-        blocks.load(rules, work, population, table, first, n)
+        blocks.load(rules, work, population, program, first, n)
         evaluate(rules, work, program, n)
         draws.open_stream(rules, work, program.stream, work.earlier + first - start)
         if kind == layout.SURVIVE:
@@ -61,8 +61,6 @@ def _sweep(
             moves.change(rules, work, population, books, program, n)
         elif kind == layout.BEAR:
             births.bear(rules, work, population, books, program, n)
-        elif kind == layout.TRANSFER:
-            moves.transfer(rules, work, population, program, n)
         elif kind == layout.SUM_TOTAL:
             census.sum_total(rules, work, books, program, n)
         elif kind in (layout.MATURATION, layout.MATURE_NEWCOMERS):
@@ -144,6 +142,8 @@ def entry(
                 births.supply(rules, work, books, program)
             elif program.kind == layout.GATHER_YOUNG:
                 births.gather_young(rules, work)
+            elif program.kind == layout.TRANSFER:
+                moves.transfer(rules, work, population, program)
             elif program.kind == layout.RECRUIT:
                 recruitment.add_recruits(rules, work, population, books, program)
             else:

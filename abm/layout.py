@@ -89,6 +89,8 @@ PROGRAM = np.dtype(
     [
         *((name, "i8") for name in ("kind", "stream")),
         *((name, "i8") for name in ("of", "sex", "table", "stage")),  # the class, and where it is
+        ("reads_age", "?"),
+        ("reads_mature", "?"),
         ("splits", "?"),  # whether it treats each animal without regard to those before it
         ("lines", "i8", (3,)),  # of `code`: its start, the start for each block, and its end
         ("results", "u2", (MAX_TOTALS + 5,)),  # the registers that it leaves them in
@@ -147,7 +149,7 @@ RULES = np.dtype(
         ("size_classes", "i8"),
         ("first_age", "i8"),
         ("dying_age", "i8"),  # an animal of this age does not see another year
-        ("loads_age", "?"),  # whether blocks need age and maturity beside size
+        ("loads_age", "?"),  # whether all blocks need age and maturity, whatever formulas read
         ("matures_by_chance", "?"),
         ("maturity_size", "f8", (len(SEXES),)),
         ("mating", "i8"),  # the rule, or −1

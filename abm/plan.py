@@ -44,7 +44,6 @@ class Plan:
             scale=model.scale,
             first_age=model.first_age,
             dying_age=model.max_age if model.dies_at_max_age else np.iinfo(np.int64).max,
-            loads_age=bool(model.reads & {"age", "true age", "mature"}),
             matures_by_chance=model.maturity_probability is not None,
             maturity_size=np.resize(past_ties(model.maturity_size or -np.inf, -1), 2),
             total_count=len(model.totals),
@@ -65,8 +64,8 @@ class Plan:
         self._set_tables()
         self._set_sizes()
         self._set_mating(tracked)
-        # Movers and spent breeders are marked in the `mature` column.
-        self.rules["loads_age"] |= self.rules["moves"] | self.rules["breeders_die"]
+        # Spent breeders, and those on their way to a stage, are marked in the `mature` column.
+        self.rules["loads_age"] = bool(model.stages) or self.rules["breeders_die"]
         schedule = Schedule(self.assembler)
         #: For `Books.tables`.
         self.tables = np.concatenate([np.empty(0), *schedule.tables.values()])

@@ -97,6 +97,9 @@ class Schedule:
         # A mixture works out its parts' results too, and their programs point to its registers.
         start, results = len(results), [*results, *(r for part in parts for r in part["results"])]
         self.assembler.add(program, [self.assembler.checked(each, of.sex) for each in results])
+        reads = frozenset().union(*(getattr(each, "reads", ()) for each in results))
+        program["reads_age"] = bool(reads & {"age", "true age"})
+        program["reads_mature"] = "mature" in reads
         for count, part in enumerate(parts):
             own = self._write(layout.DRAW_SIZES, of, **part | {"results": (), "part": count})
             registers = program["results"][start : start + len(part["results"])]

@@ -10,22 +10,13 @@ import numba
 import pandas as pd
 
 import twinpop
-from benchmarks import commands, scaling, side_by_side
+from benchmarks import commands, each_model, scaling, side_by_side
 from benchmarks.rivals import slim
 
 
 def show(title: str, table: pd.DataFrame) -> None:
     text = table.to_string(index=False, na_rep="", float_format="{:,.1f}".format)
     print(f"\n{title}\n{text}", flush=True)
-
-
-def each_model(replicates: int) -> pd.DataFrame:
-    rows = []
-    for name in twinpop.scenarios()["name"]:
-        runs = [twinpop.simulate(name, replicates=replicates, workers=1) for _ in range(3)]
-        steps = runs[0].individual_years * runs[0].scenario._model.steps_per_year
-        rows.append({"scenario": name, "ns": 1e9 * min(run.seconds for run in runs) / steps})
-    return pd.DataFrame(rows).sort_values("ns")
 
 
 def main() -> None:
@@ -61,7 +52,8 @@ def main() -> None:
 
     show("Start-up", commands.start_up(quick))
     if not quick:
-        show("An individual-step of each scenario, on one core", each_model(replicates=20))
+        names = list(twinpop.scenarios()["name"])
+        show("An individual-step of each scenario, on one core", each_model.costs(names))
 
 
 if __name__ == "__main__":

@@ -7,7 +7,19 @@ from abm import layout
 from abm.compiler.jit import as_real, compiled, i64, inlined, summing
 from abm.compiler.loops import list_equal
 from abm.compiler.parts import part
-from abm.layout import AGE, FATE, LABEL, MATURE, OUTCOMES, SIZE, Books, Population, Rules, Work
+from abm.layout import (
+    AGE,
+    FATE,
+    LABEL,
+    MATURE,
+    OUTCOMES,
+    SIZE,
+    Books,
+    Population,
+    Program,
+    Rules,
+    Work,
+)
 from scenario_spec import records
 from scenario_spec.records import Array
 
@@ -51,11 +63,15 @@ def first_above(rising: Array, target: float, n: int) -> int:
 
 
 @compiled
-def load(rules: Rules, work: Work, population: Population, table: int, first: int, n: int) -> None:
-    """Load n rows, from `first`, into the registers."""
+def load(
+    rules: Rules, work: Work, population: Population, program: Program, first: int, n: int
+) -> None:
+    """Load n rows of the program's table, from `first`, into the registers."""
+    table = program.table
     copy(work.registers[SIZE], population.size[table][first:], n)
-    if rules.loads_age:
+    if rules.loads_age or program.reads_age:
         copy(work.registers[AGE], population.age[table][first:], n)
+    if rules.loads_age or program.reads_mature:
         copy(work.registers[MATURE], population.mature[table][first:], n)
     if rules.labels:
         copy(work.registers[LABEL], population.label[table][first:], n)

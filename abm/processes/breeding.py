@@ -7,7 +7,7 @@ import numpy as np
 from abm import layout
 from abm.compiler.interpreter import evaluate, prepare, result
 from abm.compiler.jit import compiled, i64, inlined
-from abm.compiler.loops import elementwise, is_less, set_to
+from abm.compiler.loops import elementwise, is_less, list_equal, set_to
 from abm.compiler.parts import part
 from abm.layout import BLOCK, DRAW, OUTCOMES, SIZE, Books, Population, Program, Rules, Work
 from abm.processes import blocks, mating, spawning
@@ -63,24 +63,26 @@ def spawn(rules: Rules, work: Work, population: Population, books: Books, progra
 
 @inlined
 def _load_adults(
-    rules: Rules, work: Work, population: Population, table: int, row: int
+    rules: Rules, work: Work, population: Population, program: Program, row: int
 ) -> tuple[int, int]:
     """Load a block of mature animals, from `row` on. Return how many, and the row reached."""
-    found = np.uint64(0)
+    table, found = program.table, np.uint64(0)
     while row < work.count[table] and found <= BLOCK - _SCAN:
         mature, scanned = population.mature[table][row:], min(_SCAN, work.count[table] - row)
         any_mature = np.uint8(0)
         for i in range(scanned):
             any_mature = np.uint8(any_mature | mature[i])
         if any_mature:  # long runs of recruits have none
-            for i in range(scanned):
-                work.rows[found] = row + i
-                found += np.uint64(mature[i])
+            blocks.copy(work.registers[DRAW], mature, scanned)
+            count = list_equal(scanned, work.living, work.registers[DRAW], 1)
+            for i in range(count):
+                work.rows[found + np.uint64(i)] = row + work.living[i]
+            found += np.uint64(count)
         row += scanned
     n, size, age, rows = i64(found), population.size[table], population.age[table], work.rows
     for i in range(n):
         work.registers[SIZE, i] = size[rows[i]]
-    for i in range(n if rules.loads_age else 0):
+    for i in range(n if rules.loads_age or program.reads_age else 0):
         work.registers[layout.AGE, i] = age[rows[i]]
     for i in range(n if rules.labels else 0):
         work.registers[layout.LABEL, i] = population.label[table, rows[i]]
@@ -103,7 +105,7 @@ def breed(rules: Rules, work: Work, population: Population, books: Books, progra
     table, row, batches = program.table, work.start[program.table], 0.0
     while row < work.count[table]:
         draws.open_stream(rules, work, program.stream, row)
-        n, row = _load_adults(rules, work, population, table, row)
+        n, row = _load_adults(rules, work, population, program, row)
         if n == 0:
             break
         work.adults[table] += n

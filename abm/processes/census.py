@@ -60,7 +60,7 @@ def count(rules: Rules, work: Work, population: Population, books: Books, progra
     line[records.SIZE_SUM] += blocks.total(population.size[table][start:], stop - start)
     for first in range(start, stop if rules.ledger_census else 0, BLOCK):
         n = min(BLOCK, stop - first)
-        blocks.load(rules, work, population, table, first, n)
+        blocks.load(rules, work, population, program, first, n)
         blocks.fill(work.registers[layout.OUTCOMES], f32(0), n)
         blocks.enter(rules, work, books, records.AT_CENSUS, program.sex, n, 1)
     if work.step == rules.steps and rules.has_size:

@@ -13,10 +13,9 @@ from abm.compiler.interpreter import evaluate, prepare
 from abm.compiler.jit import as_real, compiled, i64, inlined
 from abm.compiler.loops import elementwise, list_equal, set_to
 from abm.compiler.parts import part
-from abm.layout import FATE, OUTCOMES, Books, Population, Program, Rules, Work
+from abm.layout import BLOCK, FATE, OUTCOMES, Books, Population, Program, Rules, Work
 from abm.processes import blocks
 from abm.processes.choosing import STAYS, choose
-from abm.processes.growth import mature_by_size
 from abm.processes.sizes import draw_sizes, enter_shape
 from scenario_spec import records
 from scenario_spec.records import PAGES_PER_STAGE
@@ -170,7 +169,22 @@ def _table_for(rules: Rules, program: Program, to: int) -> int:
     return rules.sized_tables + program.sex if program.waits else rules.table_of[to]
 
 
-@compiled
+@inlined
+def _copy_row(
+    rules: Rules, population: Population, table: int, row: int, target: int, place: int
+) -> None:
+    population.size[target, place] = population.size[table, row]
+    population.age[target, place] = population.age[table, row]
+    population.mature[target, place] = population.mature[table, row]
+    for trait in range(rules.traits):
+        population.traits[target, place, trait] = population.traits[table, row, trait]
+    if rules.labels:
+        population.label[target, place] = population.label[table, row]
+    if rules.tracked:
+        population.id[target, place] = population.id[table, row]
+
+
+@inlined
 def _move_row(
     rules: Rules, work: Work, population: Population, program: Program, row: int, to: int
 ) -> bool:
@@ -180,32 +194,27 @@ def _move_row(
         place = work.count[target]
         work.count[target] += 1
         work.moving[target] = max(work.moving[target] - 1, 0)
-        population.size[target, place] = population.size[table, row]
-        population.age[target, place] = population.age[table, row]
-        population.mature[target, place] = population.mature[table, row]
-        blocks.copy(population.traits[target, place], population.traits[table, row], rules.traits)
-        if rules.labels:
-            population.label[target, place] = population.label[table, row]
-        if rules.tracked:
-            population.id[target, place] = population.id[table, row]
+        _copy_row(rules, population, table, row, target, place)
     if not program.waits:
         population.mature[target, place] %= MARK
         if rules.stage_of[to] >= 0:
             population.size[target, place] = rules.stage_of[to]
-        else:  # a new sex has its own size at maturity
-            size, mature = population.size[target][place:], population.mature[target][place:]
-            mature_by_size(rules, work, target % rules.sexes, size, mature, i64(1))
+        elif not rules.matures_by_chance:  # a new sex has its own size at maturity
+            threshold = as_real(work, rules.maturity_size[target])
+            population.mature[target, place] = population.size[target, place] >= threshold
     return target != table
 
 
 @_if_any_move
-def transfer(rules: Rules, work: Work, population: Population, program: Program, n: int) -> None:
-    """Move those of the block who are marked."""
-    fate, marks = work.registers[FATE], work.registers[layout.MATURE]
-    _if_marked(n, fate, marks)
-    for place in range(list_equal(n, work.living, fate, layout.MOVED)):
-        i = i64(work.living[place])
-        if not _move_row(
-            rules, work, population, program, work.first + i, i64(marks[i]) // MARK - 1
-        ):
-            fate[i] = layout.ALIVE
+def transfer(rules: Rules, work: Work, population: Population, program: Program) -> None:
+    """Move a table's marked rows, from the last up. Its last row fills each gap."""
+    table, fate, marks = program.table, work.registers[FATE], work.registers[layout.MATURE]
+    for end in range(work.count[table], 0, -BLOCK):
+        first = max(end - BLOCK, 0)
+        blocks.copy(marks, population.mature[table][first:], end - first)
+        _if_marked(end - first, fate, marks)
+        for place in range(list_equal(end - first, work.living, fate, layout.MOVED) - 1, -1, -1):
+            i = i64(work.living[place])
+            if _move_row(rules, work, population, program, first + i, i64(marks[i]) // MARK - 1):
+                work.count[table] -= 1
+                _copy_row(rules, population, table, work.count[table], table, first + i)

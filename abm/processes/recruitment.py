@@ -99,7 +99,7 @@ def add_recruits(
         if rules.outside == layout.DIE or program.count:
             living = blocks.keep_living(rules, work, population, table, kept, n, kept) - kept
         if rules.ledger_ages:
-            blocks.load(rules, work, population, table, kept, living)
+            blocks.load(rules, work, population, program, kept, living)
             for i in range(living):
                 work.registers[OUTCOMES, i] = (size[i] - as_real(work, rules.size_min)) ** 2
             blocks.enter(rules, work, books, program.page, sex, living, 1)

@@ -113,7 +113,7 @@ class PadrinoResult(Result):
             f"{text} Of {counts['checked']:,} run as individuals, {counts['step_check_pass']:,} "
             f"passed the step check and {counts['step_check_fail']:,} failed it. The individuals "
             f"agree with the published IPM in {counts['agree']:,} and differ in "
-            f"{counts['differ']:,}; in {counts['inconclusive']:,} the run was too short to tell."
+            f"{counts['differ']:,}; in {counts['inconclusive']:,} the run was too small to tell."
         )
 
     def _details(self) -> list[str]:
@@ -171,7 +171,7 @@ class PadrinoResult(Result):
         if not self._counts.get("checked"):
             return {}
         table = self.models
-        moved = (table["converged_lambda"] - table["lambda"]).abs().clip(lower=1e-7)
+        moved = (table["converged_lambda"] - table["lambda"]).abs()
         gap = table["individuals_growth"] - table["ipm_growth"]
         panels = [
             self._panel("What a converged mesh changes", "Change in lambda, either way", moved),
@@ -179,12 +179,12 @@ class PadrinoResult(Result):
                 "Individuals against the IPM", "Gap in yearly growth, either way", gap.abs()
             ),
         ]
-        if self._counts["published"]:
+        if table["published_lambda"][table["verdict"] != ""].notna().any():
             off = (table["lambda"] - table["published_lambda"]).abs()
             panels.append(self._panel("Ours against the paper's", "Gap in lambda, either way", off))
         caption = (
             f"A point for each model, coloured by its verdict. The dotted line is at {_NOTABLE}, "
-            "and a gap below 1e-7 is drawn there."
+            "and a gap below 1e-7 is drawn at 1e-7. The individuals' gaps include chance."
         )
         return {"lambdas": Chart(caption, panels)}
 
@@ -194,7 +194,8 @@ class PadrinoResult(Result):
             if (rows := (table["verdict"] == verdict) & gaps.notna()).any():
                 points = table["lambda"][rows].to_numpy(), gaps[rows].clip(lower=1e-7).to_numpy()
                 series.append(Series(verdict, *points, "rings", colour))
-        ends = np.array([table["lambda"].min() / 1.1, table["lambda"].max() * 1.1])
+        drawn = table["lambda"][gaps.notna() & (table["verdict"] != "")]
+        ends = np.array([drawn.min() / 1.1, drawn.max() * 1.1])
         series.append(Series("", ends, [_NOTABLE] * 2, "dotted", GREY))
         return Panel(title, "Lambda on the paper's mesh", label, series, log_x=True, log_y=True)
 

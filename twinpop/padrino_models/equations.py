@@ -56,6 +56,9 @@ class Draw:
 
 def parameter_sets(entry: Entry) -> list[Levels]:
     """Every combination of the indices' levels, less `drop_levels`. A plain model has one."""
+    if not entry.rows["Metadata"]:
+        table = next(name for name, rows in entry.rows.items() if rows)
+        raise UnconvertibleError(f"{table} has rows for it, but Metadata has none. Is it mistyped?")
     indices = entry.rows["ParSetIndices"]
     ranges = {row["vr_expr_name"]: _levels(r_syntax.parse(row["range"])) for row in indices}
     if math.prod(map(len, ranges.values())) > MAX_SETS:

@@ -47,7 +47,7 @@ class Entry:
     rows: dict[str, list[Row]]
 
     def about(self, column: str) -> str:
-        return self.rows["Metadata"][0].get(column, "")
+        return next((row.get(column, "") for row in self.rows["Metadata"]), "")
 
     @property
     def species(self) -> str:
@@ -65,13 +65,13 @@ class Entry:
 
 
 def read_database(folder: Path) -> dict[str, Entry]:
-    """Every model by its id, in the order of `Metadata`."""
+    """Every model by its id, in the order of `Metadata`; and then any id that it lacks."""
     if not folder.is_dir():
         raise InputError(f"{folder}: no such folder")
     by_table = {table: _read_table(folder, table) for table in _COLUMNS}
     return {
         model: Entry(model, {table: rows.get(model, []) for table, rows in by_table.items()})
-        for model in by_table["Metadata"]
+        for model in dict.fromkeys(model for rows in by_table.values() for model in rows)
     }
 
 

@@ -28,6 +28,12 @@ def test_a_model_that_cannot_convert_is_listed_and_stops_no_other(folder, tmp_pa
     assert result.headline.startswith("2 of 3 models") and "survival reaches 1.2" in str(result)
 
 
+def test_rows_under_a_mistyped_id_are_not_lost_in_silence(tmp_path):
+    stray = {"IpmKernels": [("C", "C = f*d*d_z", "z", "z")]}
+    result = twinpop.padrino(download(tmp_path, good=model(), Good=stray))
+    assert "IpmKernels has rows for it" in result.models.set_index("ipm_id")["problem"]["Good"]
+
+
 def test_a_file_that_was_edited_is_kept(folder, tmp_path):
     out = tmp_path / "out"
     for id in ("good", "narrow", "good"):

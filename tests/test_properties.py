@@ -104,7 +104,8 @@ def disagreements(toy, compiled_formula, formula):
     models = [load_model(toy, {"totals.y": text}) for text in (compiled_formula, formula)]
     tree, values = models[1].totals[1].each.by_sex[0], {"size": SIZES.astype(float), "year": 3.0}
     spread, in_range = spread_by_rounding(tree, values)
-    assume(not models[0].totals[1].each.always(0))  # which is never summed
+    if models[0].totals[1].each.always(0):  # which is never summed
+        return np.empty(0)
     plan = Plan(models[0], {}, tracked=False)
     work = plan.new_work()
     work["registers"][layout.SIZE, : len(SIZES)], work["scalars"][layout.YEAR] = SIZES, 3

@@ -11,7 +11,7 @@ import numpy as np
 from comparisons.runs.intervals import bonferroni_t, standard_error
 from comparisons.runs.ipm_trajectory import Paths
 from scenario_spec import records
-from scenario_spec.model.population import Model
+from scenario_spec.model.population import Model, class_total
 from scenario_spec.model.rates import FEMALE, SEXES
 from scenario_spec.records import Array, Records
 
@@ -25,6 +25,7 @@ TOLERANCES = {
     "mean_size": (0.01, True),
     "share_below": (0.01, False),
     "share_in_stage": (0.01, False),
+    "share_in_class": (0.01, False),
 }
 LEAST_EFFECTIVE_REPLICATES = 30
 _MOST_SUGGESTED = 100
@@ -121,6 +122,13 @@ def _ratios(
     for place, total in enumerate(model.totals):
         if place and total.stages:
             ratios[f"share_in_stage_{total.name}"] = (run.totals[:, -1, place], totals[:, -1])
+    names = [total.name for total in model.totals]
+    for name in model.class_names:
+        places = [names.index(class_total(name, sex, "census")) for sex in range(model.sexes)]
+        ratios[f"share_in_class_{name}"] = (
+            run.totals[:, -1, places].sum(axis=1),
+            sized.sum(axis=1),
+        )
     return ratios
 
 

@@ -211,7 +211,8 @@ class Twin:
 
     def bear(self, when, everyone):
         young = []
-        for table, birth in zip(self.file.get("births", ()), self.model.births, strict=True):
+        for table in self.file.get("births", ()):
+            birth = next(each for each in self.model.births if each.name == table["name"])
             if table.get("parent", "at_census") != when:
                 continue
             origin, to = table.get("from"), table.get("to")

@@ -4,6 +4,7 @@ import pytest
 
 import twinpop
 from tests.comparisons.verdict.test_comparison import compare
+from tests.helpers import VARIANTS
 
 slow = pytest.mark.slow
 
@@ -57,6 +58,14 @@ def test_a_planted_fault_is_named(name, planted, process, statistic):
     result = compare(name, {}, planted, n0=30_000, years=4, replicates=10)
     assert result.failed_processes == [process]
     assert any(statistic in test.statistic for test in result.tests if test.result == "fail")
+
+
+def test_the_verdict_sees_animals_in_the_wrong_class(toy):
+    settings = VARIANTS["clones"] | {"harvest.rate": 0, "births": []}
+    planted = {"moves.safe_to_open.probability": 0.4}
+    result = compare(toy, settings, planted, n0=10_000, years=3, replicates=40)
+    differing = {each.name for each in result.verdict.quantities if each.verdict == "differ"}
+    assert differing == {"share_in_class_open", "share_in_class_safe"}
 
 
 def test_r0_and_elasticities_name_each_pathway():

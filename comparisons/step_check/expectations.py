@@ -112,7 +112,8 @@ def _of_harvest(
 
 
 def _of_maturing(operator: Maturing, ledger: Ledger) -> Iterator[Tally]:
-    immature = ledger.pages[records.MATURING] * np.array([1, 0])[:, None, None]
+    is_immature = np.tile([1, 0], ledger.projection.grid.classes)
+    immature = ledger.pages[records.MATURING] * is_immature[:, None, None]
     matured, tested = immature[..., records.MATURED], immature[..., records.PRESENT]
     chance = operator.chance(ledger.at(records.MATURING))
     yield binomial("maturity", "matured", matured, tested, chance)

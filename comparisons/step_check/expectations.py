@@ -115,7 +115,7 @@ def _of_maturing(operator: Maturing, ledger: Ledger) -> Iterator[Tally]:
     is_immature = np.tile([1, 0], ledger.projection.grid.classes)
     immature = ledger.pages[records.MATURING] * is_immature[:, None, None]
     matured, tested = immature[..., records.MATURED], immature[..., records.PRESENT]
-    chance = operator.chance(ledger.at(records.MATURING))
+    chance = operator.rate(operator.process.chance, ledger.at(records.MATURING))
     yield binomial("maturity", "matured", matured, tested, chance)
 
 

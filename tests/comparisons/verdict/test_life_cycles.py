@@ -68,6 +68,16 @@ def test_the_verdict_sees_animals_in_the_wrong_class(toy):
     assert differing == {"share_in_class_open", "share_in_class_safe"}
 
 
+@pytest.mark.parametrize(("in_the_open", "failed"), [(0.5, []), (0.55, ["maturity"])])
+def test_maturing_by_chance_is_checked_in_each_class(toy, in_the_open, failed):
+    def maturing(chance):
+        return {"maturity": {"probability": f"where(class == 'open', {chance}, 0.3)"}}
+
+    settings = VARIANTS["clones"] | maturing(0.5)
+    result = compare(toy, settings, maturing(in_the_open), n0=30_000, years=3, replicates=10)
+    assert result.failed_processes == failed
+
+
 def test_r0_and_elasticities_name_each_pathway():
     assert twinpop.analyse("stage_matrix").r0 == pytest.approx(4.835, rel=1e-3)
     settings = {"mesh.bins": 100}

@@ -31,7 +31,8 @@ def test_the_groupers_threshold_is_another_implementations():
 def test_one_pool_runs_short_and_recovers_though_the_two_together_never_do():
     found = crossing("grouper_reserve", 0, 0.6, COARSE)
     assert found.pool == "open" and found.value < found.worst < found.until
-    assert (found.value, found.until) == pytest.approx((0.196, 0.487), abs=1e-3)
+    # Where milt equals eggs in the stable state of the quadrature in benchmarks/dense.py.
+    assert (found.value, found.until) == pytest.approx((0.19501, 0.48913), rel=1e-3)
     assert crossing("grouper_reserve", 0, 0.6, COARSE | {"mating.pool": "all"}).value is None
 
 

@@ -93,7 +93,9 @@ def render(runs: "Runs") -> dict[str, str]:
     from twinpop.classroom.practical.readings import readings
     from twinpop.versions import __version__
 
-    templates = Environment(loader=PackageLoader("twinpop"), autoescape=True, trim_blocks=True)
+    templates = Environment(
+        loader=PackageLoader("twinpop.classroom"), autoescape=True, trim_blocks=True
+    )
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     templates.globals |= {
         "runs": runs,

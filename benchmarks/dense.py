@@ -10,6 +10,7 @@ Numbers are kept as [sex, class, age, mature, node]. Those in the bank have a si
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -374,8 +375,9 @@ class Dense:
             return np.concatenate([part.ravel() for part in state])
 
         is_linear = self.tables.get("mating", {}).get("rule", "female") == "female"
+        is_linear &= "quota" not in self.tables.get("harvest", {})
         shares = np.r_[n.ravel(), banked.ravel()] / n.sum()
-        for _ in range(2000 if is_linear else 30_000):
+        for years in range(30_000):
             rates.append((following := year(shares)).sum())
             if not rates[-1] > 0:
                 return rates[-1]
@@ -385,11 +387,9 @@ class Dense:
                 return rates[-1]
             # Keeping some of last year stills a periodic life cycle, and moves no eigenvector.
             shares = shares + 0.8 * change
-        if not is_linear:
-            return np.nan
-        # Where hardly any breed, the males' survival is an eigenvalue very near the first.
-        kernel = linalg.LinearOperator((len(shares),) * 2, year, dtype=float)
-        try:
-            return linalg.eigs(kernel, 2, which="LR", v0=shares, maxiter=100)[0].real.max()
-        except linalg.ArpackError:
-            return np.nan
+            if is_linear and years == 2000:
+                # Where hardly any breed, the males' survival is an eigenvalue very near the first.
+                kernel = linalg.LinearOperator((len(shares),) * 2, year, dtype=float)
+                with suppress(linalg.ArpackError):
+                    return linalg.eigs(kernel, 2, which="LR", v0=shares, maxiter=100)[0].real.max()
+        return np.nan

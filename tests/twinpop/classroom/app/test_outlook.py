@@ -39,16 +39,20 @@ def test_animals_in_a_stage_are_drawn_without_a_size():
     assert np.sum(frame["pyramid"]["bars"]) < followed.over_the_years()["total"][2]
 
 
-@pytest.mark.parametrize(
-    ("male", "settled"), [(0.3, True), pytest.param(0.6, False, marks=pytest.mark.slow)]
-)
-def test_the_ipm_is_twinpops_own(male, settled):
+@pytest.mark.parametrize("male", [0.3, pytest.param(0.6, marks=pytest.mark.slow)])
+def test_the_ipm_is_twinpops_own(male):
     settings = {"harvest.rate.male": male, "mesh.bins": 64}
     summary = run("pike", settings).summary
     real = twinpop.ipm("pike", set=settings, n0=500, years=5)
     assert summary["total"]["ipm"] == pytest.approx(list(real.to_dict()["total"]), rel=1e-4)
-    assert summary["lambda"] == pytest.approx(real.lambda_, abs=1e-5 if settled else 1e-3)
-    assert (summary["settled"], summary["long_run_ratio"] < 1) == (settled, True)
+    assert summary["lambda"] == pytest.approx(real.lambda_, abs=1e-5)
+    assert summary["settled"] and summary["long_run_ratio"] < 1
+
+
+def test_a_population_that_cycles_is_not_called_settled():
+    overcompensating = {"survival.probability": 0.3, "offspring.survival": "exp(-total/100)"}
+    summary = run("starter", overcompensating | {"mating.brood": 2000, "mesh.bins": 32}).summary
+    assert not summary["settled"] and not summary["equilibrium"]
 
 
 def test_the_story_is_that_animals_record():

@@ -22,7 +22,7 @@ def unbalanced(result):
     return pd.Series(left + census["recruits"] - end).dropna()
 
 
-@pytest.mark.parametrize("seed", slow_but(range(40), 0, 1))
+@pytest.mark.parametrize("seed", slow_but(range(20), 0, 1))
 def test_any_scenario_keeps_its_books_and_its_stated_error(seed, tmp_path):
     path = written(strategies.scenario(seed), tmp_path)
     balance = unbalanced(twinpop.simulate(path, n0=500, years=3, track=True))

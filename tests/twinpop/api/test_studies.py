@@ -127,6 +127,7 @@ def papers():
 
 
 @pytest.mark.slow
+@pytest.mark.before_release
 def test_the_manual_has_each_papers_table(papers, tmp_path):
     for paper, claims in papers.claims.groupby("paper"):
         page = (DOCS / f"{paper}.md").read_text(encoding="utf-8").partition("| Claim |")[2]
@@ -145,6 +146,7 @@ def test_the_manual_has_each_papers_table(papers, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.before_release
 def test_the_extensions_match_separate_implementations(papers):
     lasting = papers.tables["harvest_slots_lasting_lengths"]
     reference = {"Y": [0, -3, 24, 2], "H": [-3, -4, 3, 1], "T": [-27, 43, 104, 253]}

@@ -163,6 +163,7 @@ def test_the_extensions_match_separate_implementations(papers):
 
 @pytest.mark.slow
 @pytest.mark.skipif(not SURVEY.exists(), reason="the survey file is not part of this project")
+@pytest.mark.before_release
 def test_hake_is_fitted_to_the_survey(papers):
     fits = papers.tables["hake_fits"].set_index("scenario")
     assert (fits["score"][1:] > fits["score"].iloc[0]).all()  # as published, all lose to a flat 0.5

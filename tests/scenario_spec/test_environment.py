@@ -73,6 +73,7 @@ def test_the_mean_of_lognormal_years(annual, memory):
     assert result.lambda_of_mean == pytest.approx(of_mean, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_the_mean_grows_as_the_mean_matrix_does(annual):
     juveniles, adults = np.array([0.2, 0.7, 0.5]), np.array([0.9, 0.5, 0.8])
     settings = {

@@ -41,6 +41,7 @@ def test_unharvested_pike_agree():
     assert "catch" not in [quantity.name for quantity in result.verdict.quantities]
 
 
+@pytest.mark.slow
 def test_at_the_threshold_they_differ_by_nonlinear_averaging():
     result = compare("pike", THRESHOLD)
     assert (result.verdict.verdict, result.step_check) == ("differ", "pass")

@@ -55,6 +55,7 @@ def test_refusals(folder, options, message):
         twinpop.padrino(folder, **options)
 
 
+@pytest.mark.slow
 def test_the_check_finds_a_coarse_mesh_and_can_be_resumed(
     folder, tmp_path, little_work, monkeypatch
 ):

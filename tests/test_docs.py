@@ -124,7 +124,13 @@ def run_in_order(examples, folder):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, ["sh", "python"])], ids=name_of
+    "page",
+    [
+        pytest.param(page, marks=[pytest.mark.before_release] * (page.stem == "male_limitation"))
+        for page in PAGES
+        if blocks(page, ["sh", "python"])
+    ],
+    ids=name_of,
 )
 def test_a_pages_examples_run_in_order(page, tmp_path):
     run_in_order(blocks(page, ["toml", "sh", "python"]), tmp_path)

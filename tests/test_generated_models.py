@@ -32,7 +32,13 @@ def test_any_scenario_keeps_its_books_and_its_stated_error(seed, tmp_path):
     assert outcomes[1] in ("λ within its error", "λ flagged"), numbers
 
 
-@pytest.mark.parametrize("seed", slow_but(range(12), 0, 8))
+@pytest.mark.parametrize(
+    "seed",
+    [
+        *slow_but([0, 1, 2, *range(4, 12)], 0, 8),
+        pytest.param(3, marks=[pytest.mark.slow, pytest.mark.before_release]),  # takes minutes
+    ],
+)
 def test_any_life_cycle_keeps_its_books_and_its_stated_error(seed, tmp_path):
     path = written(strategies.life_cycle(seed), tmp_path)
     balance = unbalanced(twinpop.simulate(path, n0=500, years=3, track=True))

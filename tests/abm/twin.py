@@ -339,6 +339,11 @@ class Twin:
             if family == "gamma":
                 density = draws ** ((mean / sd) ** 2 - 1) * np.exp(-draws * mean / sd**2)
             return start + draws[density.cumsum().searchsorted(rng.random() * density.sum())]
+        low = max(distribution.min[sex], size.min - start)
+        high = min(distribution.max[sex], size.max - start)
+        if size.outside == "redraw" and 0 <= high - low < 1e-3 * sd:
+            # Hardly any draw would land in so narrow a gap, and across it the density is flat.
+            return start + rng.uniform(low, high)
         while True:
             if family == "normal":
                 draw = rng.normal(mean, sd)

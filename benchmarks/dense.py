@@ -383,7 +383,8 @@ class Dense:
                 return rates[-1]
             change = following / rates[-1] - shares
             steady = len(rates) > 200 and np.ptp(rates[-len(rates) // 4 :]) < 1e-8
-            if steady and (np.abs(change).sum() < 1e-7 or not is_linear):
+            # The rate alone can stand still at a turning point, while the sex ratio drifts.
+            if steady and np.abs(change).sum() < 1e-7:
                 return rates[-1]
             # Keeping some of last year stills a periodic life cycle, and moves no eigenvector.
             shares = shares + 0.8 * change
@@ -392,4 +393,4 @@ class Dense:
                 kernel = linalg.LinearOperator((len(shares),) * 2, year, dtype=float)
                 with suppress(linalg.ArpackError):
                     return linalg.eigs(kernel, 2, which="LR", v0=shares, maxiter=100)[0].real.max()
-        return np.nan
+        return rates[-1] if steady and not is_linear else np.nan

@@ -364,7 +364,8 @@ class Dense:
     def growth_rate(self) -> float:
         """By power iteration from recruits, or else by Arnoldi's method; NaN if neither settles."""
         step, recruits = self.stepper(), self.resizer(self.tables["offspring"]["size"])
-        n = self.newborn(recruits(np.ones(self.shape)), None, None)
+        daughters = self.tables["offspring"].get("female_share")
+        n = self.newborn(recruits(np.ones(self.shape)), daughters, None)
         banked = np.zeros((*self.states, 1))
         seasons, rates = self.tables.get("steps_per_year", 1), []
 

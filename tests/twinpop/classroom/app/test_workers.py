@@ -1,4 +1,5 @@
 import contextlib
+import math
 import os
 import signal
 import subprocess
@@ -18,7 +19,7 @@ pytestmark = pytest.mark.slow
 
 @pytest.fixture(scope="module")
 def worker():
-    worker = Worker(jobs.whose, seconds=1, memory=4e8)
+    worker = Worker(jobs.whose, seconds=math.inf)
     yield worker
     last = worker.run(jobs.whose, None)
     worker.close()
@@ -26,15 +27,21 @@ def worker():
 
 
 @pytest.mark.parametrize(
-    ("job", "message"),
-    [(jobs.hoard, "more than 0.4 GB"), (jobs.spin, "more than 1 s"), (jobs.vanish, "stopped")],
+    ("job", "limits", "message"),
+    [
+        # Only one limit is in reach: how long it takes to fill memory depends on the machine.
+        (jobs.hoard, {"seconds": math.inf, "memory": 4e8}, "more than 0.4 GB"),
+        (jobs.spin, {"seconds": 1}, "more than 1 s"),
+        (jobs.vanish, {"seconds": math.inf}, "stopped"),
+    ],
 )
-def test_a_job_past_a_limit_is_ended_and_the_next_one_runs(worker, job, message):
-    first = worker.run(jobs.whose, None)
-    with pytest.raises(twinpop.InputError, match=message):
-        worker.run(job, None)
-    assert worker.run(jobs.whose, None) != first
-    assert not psutil.pid_exists(first)
+def test_a_job_past_a_limit_is_ended_and_the_next_one_runs(job, limits, message):
+    with contextlib.closing(Worker(jobs.whose, **limits)) as worker:
+        first = worker.run(jobs.whose, None)
+        with pytest.raises(twinpop.InputError, match=message):
+            worker.run(job, None)
+        assert worker.run(jobs.whose, None) != first
+        assert not psutil.pid_exists(first)
 
 
 def test_a_fault_or_a_change_of_mind_keeps_the_process(worker):

@@ -27,7 +27,7 @@ _FAULT = ("fault_rate", "fault_value", "fault_traits")
 #: The fields of `work` that a chunk returns.
 _FOUND = ("count", "adults", "parent_count", "parent_weight", "young_per_egg", *_FAULT)
 #: The books that a chunk adds to.
-_BY_REPLICATE, _SUMMED = ("census", "totals", "below"), ("ledger", "final_sizes")
+_BY_REPLICATE, _SUMMED = ("census", "totals", "below"), ("ledger", "final_sizes", "catch_sizes")
 
 
 class Chunk(NamedTuple):
@@ -72,6 +72,7 @@ def _entries(books: Books, replicate: int, work: Work) -> list[Array]:
     """The parts of the books that the chunks of a phase add to."""
     step = work["step"]
     entries = [books.census[replicate, step], books.totals[replicate, step], books.ledger]
+    entries.append(books.catch_sizes)
     if work["phase"] == layout.CENSUS:
         entries += [books.below[replicate], books.final_sizes]
     return entries

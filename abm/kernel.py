@@ -14,6 +14,7 @@ from abm.processes import (
     census,
     deaths,
     founding,
+    gear_quota,
     growth,
     moves,
     recruitment,
@@ -29,6 +30,7 @@ _REMOVING_NOBODY = (
     layout.MATURE_NEWCOMERS,
     layout.CHANGE,
     layout.BEAR,
+    layout.WEIGH,
 )
 #: The precisions, in bytes, for which `entry` is ready.
 _loaded: set[int] = set()
@@ -51,6 +53,8 @@ def _sweep(
             deaths.survive(rules, work, books, program, n)
         elif kind == layout.HARVEST:
             deaths.harvest(rules, work, books, program, n)
+        elif kind == layout.WEIGH:
+            gear_quota.weigh(work, program, n)
         elif kind == layout.REMOVE_SPENT:
             breeding.die_if_spent(n, work.registers[layout.FATE], work.registers[layout.MATURE])
         elif kind == layout.GROW:
@@ -136,6 +140,8 @@ def entry(
                 breeding.breed(rules, work, population, books, program)
             elif program.kind == layout.SET_QUOTAS:
                 deaths.set_quotas(rules, work, population, program)
+            elif program.kind == layout.AIM:
+                gear_quota.aim(rules, work, program)
             elif program.kind == layout.SPAWN:
                 breeding.spawn(rules, work, population, books, program)
             elif program.kind == layout.SUPPLY:

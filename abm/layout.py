@@ -50,7 +50,7 @@ COUNT_FOUNDERS, ADD_FOUNDERS, END_FOUNDING, OPEN_CENSUS, CENSUS, CLOSE_CENSUS, L
 # The kinds of program. They key the random streams, so renumbering them changes a seed's draws.
 BREED, SURVIVE, GROW, MATURATION, HARVEST, RECRUIT, CHOOSE_ROUTES, TRANSFER, FOUND = range(9)
 SPAWN, SET_QUOTAS, MATURE_NEWCOMERS, YEARS_LUCK, COUNT, SUM_TOTAL, REMOVE_SPENT = range(9, 16)
-DRAW_SIZES, CHANGE, BEAR, SUPPLY, GATHER_YOUNG, SETTLE = range(16, 22)
+DRAW_SIZES, CHANGE, BEAR, SUPPLY, GATHER_YOUNG, SETTLE, AIM, WEIGH = range(16, 24)
 KINDS = 64
 # What the FATE register can hold.
 ALIVE, DIED, CAUGHT, DISCARDED, SPENT, TOO_OLD, EVICTED = range(7)
@@ -59,8 +59,12 @@ FATES = ("alive", "died", "caught", "discarded", "died breeding", "too old", "ou
 
 OUTSIDE_RULES = ("redraw", "clamp", "die")
 REDRAW, CLAMP, DIE = range(3)
-HARVEST_METHODS = ("none", "rate", "quota", "encounters")
-NO_HARVEST, BY_RATE, BY_QUOTA, BY_ENCOUNTERS = range(4)
+HARVEST_METHODS = ("none", "rate", "quota", "encounters", "gear quota")
+NO_HARVEST, BY_RATE, BY_QUOTA, BY_ENCOUNTERS, BY_GEAR_QUOTA = range(5)
+# The results of a HARVEST program. The harvest's totals follow them. Then, from its `parameters`
+# on, come an animal's weight in a quota, and `count` sizes at capture, each with its chance.
+AMOUNT, KEEP, RELEASE_MORTALITY, ILLEGAL, SURVIVAL, FIRST_HARVEST_TOTAL = range(6)
+SELECTIVITY = SURVIVAL  # a quota has the one, and encounters the other
 #: The outcomes of harvest that a total can sum over, in the ledger's order.
 HARVESTED = ("harvest", "dead_discards", "captures")
 
@@ -93,12 +97,13 @@ PROGRAM = np.dtype(
         ("reads_mature", "?"),
         ("splits", "?"),  # whether it treats each animal without regard to those before it
         ("lines", "i8", (3,)),  # of `code`: its start, the start for each block, and its end
-        ("results", "u2", (MAX_TOTALS + 5,)),  # the registers that it leaves them in
+        ("results", "u2", (MAX_TOTALS + 15,)),  # the registers that it leaves them in
         ("total", "i8"),  # the one that it sums
         ("limits", "f8", (2,)),  # the least and greatest legal size, or draw of a size
         ("protected", "f8", (2,)),
         ("method", "i8"),  # of harvest
         ("shared", "?"),  # whether there is one quota for all classes
+        ("round", "i8"),  # of the search for the effort that fills a quota
         # For a draw of a size, as `distributions.translate` gives them. With none, all are 0.
         *((name, "i8") for name in ("distribution", "family", "parameters", "trials")),
         *((name, "?") for name in ("singly", "by_increment", "is_positive")),
@@ -151,6 +156,8 @@ RULES = np.dtype(
         ("dying_age", "i8"),  # an animal of this age does not see another year
         ("loads_age", "?"),  # whether all blocks need age and maturity, whatever formulas read
         ("matures_by_chance", "?"),
+        ("maturity_lasts", "u1"),
+        ("catch_bins", "f8", (2,)),  # their lowest edge, and their width
         ("maturity_size", "f8", (len(SEXES),)),
         ("mating", "i8"),  # the rule, or −1
         ("mating_constants", "f8", (MAX_PARAMETERS,)),
@@ -170,6 +177,8 @@ RULES = np.dtype(
         ("young_factor", "f8"),
         ("total_count", "i8"),
         ("total_outcome", "i8", (MAX_TOTALS,)),  # its place in HARVESTED, or −1
+        ("total_recalls", "i8", (MAX_TOTALS,)),  # the total whose last year it is, or −1
+        ("last_harvest", "f8", (MAX_TOTALS,)),  # and if that is of the harvest, year 0's value
         ("tracked", "?"),
         ("traits", "i8"),
         ("trait_sd", "f8", (len(LASTING),)),
@@ -188,7 +197,7 @@ _WORK_FIELDS: list[Any] = [
     ("rows", "u8", (BLOCK + 1,)),  # the block's rows, where they are not consecutive
     ("living", "u4", (BLOCK + 16,)),  # the survivors' places in the block
     ("states", "u4", (BLOCK,)),  # each animal's state in the ledger
-    ("weights", "f8", (MAX_SIZE_CLASSES,)),  # the running sum over size classes
+    ("weights", "f8", (MAX_SIZE_CLASSES,)),  # the running sum over size classes; or a quota's bins
     ("parameters", "f8", (MAX_PARAMETERS,)),  # of one animal's draw of a size
     ("father_guide", "i8", (GUIDE_STEPS + 1,)),  # fathers at even steps of summed weight
     ("stream", "u8"),
@@ -214,6 +223,7 @@ _WORK_FIELDS: list[Any] = [
     ("young_per_egg", "f8", (len(SEXES),)),
     ("quota_wanted", "f8", (MAX_TABLES,)),
     ("quota_legal", "f8", (MAX_TABLES,)),
+    ("log_effort", "f8", (MAX_TABLES,)),
     ("luck", "f8"),  # this year's factor on the survival of the young
     ("next_id", "i8"),
     ("budget", "i8"),  # animal-steps before the next pause
@@ -274,6 +284,7 @@ class Books(NamedTuple):
         cuts: Size thresholds for the final census.
         below: [replicate, cut]: the animals smaller than each of those.
         final_sizes: [sex, bin]; the final census over even bins of the size range.
+        catch_sizes: [sex, bin]; the last year's catch, over `SizeRange.catch_edges`.
     """
 
     census: Array
@@ -286,3 +297,4 @@ class Books(NamedTuple):
     cuts: Array
     below: Array
     final_sizes: Array
+    catch_sizes: Array

@@ -12,7 +12,7 @@ from abm.processes.mating import set_rule
 from abm.schedule import Schedule, past_ties
 from scenario_spec.errors import InputError
 from scenario_spec.model.population import Model, class_total
-from scenario_spec.model.processes import Move
+from scenario_spec.model.processes import Mature, Move
 from scenario_spec.model.rates import FATHERS
 
 _ADDING = {layout.FOUND, layout.RECRUIT, layout.TRANSFER}
@@ -45,6 +45,7 @@ class Plan:
             first_age=model.first_age,
             dying_age=model.max_age if model.dies_at_max_age else np.iinfo(np.int64).max,
             matures_by_chance=model.maturity_probability is not None,
+            maturity_lasts=0 if any(each.afresh for each in model.processes(Mature)) else 0xFF,
             maturity_size=np.resize(past_ties(model.maturity_size or -np.inf, -1), 2),
             total_count=len(model.totals),
             tracked=tracked,
@@ -61,6 +62,9 @@ class Plan:
             self.rules["total_outcome"][place] = (
                 layout.HARVESTED.index(total.over) if harvested else -1
             )
+        self.rules["total_recalls"] = -1
+        for place, source in model.recalled:
+            self.rules["total_recalls"][place] = -1 if source is None else source
         self._set_tables()
         self._set_sizes()
         self._set_mating(tracked)
@@ -98,6 +102,7 @@ class Plan:
             outside=layout.OUTSIDE_RULES.index(size.outside),
             class_width=size.class_width or 0,
             size_classes=size.classes,
+            catch_bins=(size.catch_edges[0], np.diff(size.catch_edges).mean()),
         )
 
     def _set_mating(self, tracked: bool) -> None:

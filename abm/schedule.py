@@ -8,7 +8,7 @@ import numpy as np
 
 from abm import layout
 from abm.compiler.assembler import Assembler
-from abm.processes import distributions
+from abm.processes import distributions, gear_quota
 from scenario_spec import records
 from scenario_spec.errors import InputError
 from scenario_spec.formulas.language import TIE, Node, number
@@ -224,15 +224,31 @@ class Schedule:
         legal = np.transpose([past_ties(process.min_size, -1), largest])
         fishing = [process.amount, process.keep, process.release_mortality, process.illegal]
         counted = [total.each for total in model.totals if total.over in layout.HARVESTED]
+        results = [*fishing, survival or process.gear, *counted]
+        further = [process.weight, *(rate for pair in process.sizes for rate in pair)]
         shared: dict[str, Any] = {
-            "results": [*fishing, survival, *counted],
-            "method": layout.HARVEST_METHODS.index(process.method),
+            "results": results + further * any(further),
+            "parameters": len(results),
+            "count": len(process.sizes),
+            "method": layout.HARVEST_METHODS.index(
+                "gear quota" if process.gear else process.method
+            ),
+            "shared": process.shared_quota,
             "protected": past_ties(process.protect or (np.inf, np.inf), (-1, 1)),
             "splits": process.method in ("rate", "encounters"),
         }
         passes = [self._write(layout.HARVEST, c, limits=legal[c.sex], **shared) for c in process.of]
-        if process.method == "quota":
-            self._add(layout.SET_QUOTAS, process.of[:1], others=passes, shared=process.shared_quota)
+        quotas = {"others": passes, "shared": process.shared_quota}
+        if process.gear:
+            self._add(layout.AIM, process.of[:1], **quotas)
+            for number_ in range(1, gear_quota.ROUNDS + 1):
+                for each, taking in zip(process.of, passes, strict=True):
+                    self._add(layout.WEIGH, [each], limits=legal[each.sex], round=number_, **shared)
+                    streams = self.rules["programs"]["stream"]
+                    streams[self.phases[-1][-1]] = streams[taking]
+                self._add(layout.AIM, process.of[:1], round=number_, **quotas)
+        elif process.method == "quota":
+            self._add(layout.SET_QUOTAS, process.of[:1], **quotas)
         self.phases[-1] += passes
 
     def grow(self, process: Grow) -> None:

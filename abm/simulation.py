@@ -64,12 +64,14 @@ class Outcome:
         ledger: [page, sex, age, kind, cell, field] in individuals, summed over everything.
         below: [replicate, cut]: the final census below each of `cuts`, in the scenario's units.
         final_sizes: [sex, bin] over the size range: the mean final census, likewise.
+        catch_sizes: [sex, bin] over `SizeRange.catch_edges`: the last year's mean catch, likewise.
     """
 
     records: Records
     ledger: Array
     below: Array
     final_sizes: Array
+    catch_sizes: Array
     individual_years: float
     seconds: float
 
@@ -104,6 +106,8 @@ class Simulation:
         self.steps = setup.years * model.steps_per_year
         rules, axes = self.plan.rules, setup.ledger
         rules["seed"], rules["steps"] = setup.seed, self.steps
+        for (place, _), value in zip(model.recalled, setup.founders.last_harvest, strict=False):
+            rules["last_harvest"][place] = value
         if axes:
             rules["ledger_ages"], rules["ledger_maturities"] = axes.ages, axes.maturities
             rules["quantiles"][: len(axes.quantiles)] = axes.quantiles
@@ -252,6 +256,7 @@ class Simulation:
             sums["ledger"],
             rows["below"],
             sums["final_sizes"] / self.model.scale / tally.done,
+            sums["catch_sizes"] / self.model.scale / tally.done,
             float(sums["individual_steps"]) / self.model.steps_per_year,
             seconds,
         )
@@ -269,6 +274,7 @@ class Simulation:
             sums={
                 "ledger": self._unfolded(books),
                 "final_sizes": books.final_sizes,
+                "catch_sizes": books.catch_sizes,
                 "individual_steps": np.array(individual_steps),
             },
         )
@@ -297,4 +303,7 @@ class Simulation:
             cuts=setup.cuts.astype(self._real),
             below=np.zeros((len(replicates), len(setup.cuts))),
             final_sizes=np.zeros((model.sexes, bins)),
+            catch_sizes=np.zeros(
+                (model.sexes, len(model.size.catch_edges) - 1 if model.size else 0)
+            ),
         )

@@ -1,7 +1,7 @@
 """One step of the projection, and runs of them."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -49,6 +49,7 @@ class Step:
         sized: How many drew a size.
         evicted: How many of them drew one outside the range.
         born: The breeding.
+        landed: Those kept [sex, age, kind, cell], and the conditions then; None with no harvest.
     """
 
     following: State
@@ -59,6 +60,7 @@ class Step:
     sized: float
     evicted: float
     born: Births
+    landed: tuple[Array, Conditions] | None = None
 
     @property
     def recruits(self) -> State:
@@ -108,6 +110,10 @@ class Projection:
                     if state.staged is not None:
                         now[total.name] += float(state.staged[..., total.stages].sum())
                 totals[place] = now[total.name]
+        if self.model.recalled:
+            memory = self._first_memory(totals) if state.memory is None else state.memory
+            for (place, _), value in zip(self.model.recalled, memory[0], strict=True):
+                totals[place] = now.setdefault(self.model.totals[place].name, float(value))
         census = np.zeros((self.model.sexes, records.CENSUS_FIELDS))
         if state.staged is not None:
             census[:, records.STAGED] = state.staged.sum(axis=_STATES)
@@ -115,6 +121,31 @@ class Projection:
         census[:, records.MATURE] = (state.numbers * self.rates.mature(now)).sum(axis=_STATES)
         census[:, records.SIZE_SUM] = (state.numbers * self.rates.sizes(now)).sum(axis=_STATES)
         return census, totals, now
+
+    def _recalled(self, totals: Array) -> Array:
+        """The present value of each total that `previous` reads."""
+        return np.array([0.0 if at is None else totals[at] for _, at in self.model.recalled])
+
+    def _first_memory(self, totals: Array) -> Array:
+        return np.outer([1, 0], self._recalled(totals))
+
+    def at_start(self, state: State, given: Conditions, harvest: Sequence[float] = ()) -> State:
+        """A first census, which recalls itself, and a `harvest` as `Founders.last_harvest`."""
+        state = replace(state, memory=None)
+        if not self.model.recalled:
+            return state
+        memory = self._first_memory(self.count(state, given)[1])
+        memory[0, : len(harvest)] += harvest
+        return replace(state, memory=memory)
+
+    def _remembering(self, memory: Array | None, totals: Array, season: int) -> Array:
+        """The memory after a step. It has the year's first census, and all of its harvests."""
+        last, so_far = self._first_memory(totals) if memory is None else memory
+        sources = [self.model.totals[at or 0] for _, at in self.model.recalled]
+        counted = [season == 1 or total.over != "census" for total in sources]
+        so_far = so_far + self._recalled(totals) * counted
+        ends_year = season == self.model.steps_per_year
+        return np.array([so_far, 0 * last] if ends_year else [last, so_far])
 
     def step(self, state: State, given: Conditions, spawned: Array | float | None = None) -> Step:
         """Project one step. Totals that are `given` stand in for the census's own."""
@@ -124,8 +155,12 @@ class Projection:
             operator.forward(step)
         assert step.recruits
         survivors = step.recruits.with_counts(step.numbers[..., : self.places.counted])
+        following = survivors + step.recruits
+        if self.model.recalled:
+            memory = self._remembering(state.memory, totals, given["season"])
+            following = replace(following, memory=memory)
         return Step(
-            following=survivors + step.recruits,
+            following=following,
             survivors=survivors,
             census=census,
             totals=totals,
@@ -133,6 +168,7 @@ class Projection:
             sized=step.sized,
             evicted=step.evicted,
             born=step.born,
+            landed=step.landed,
         )
 
     def maps(self, step: Step) -> Iterator[tuple[Operator, list[Map]]]:
@@ -176,11 +212,14 @@ class Projection:
             state = steps[-1].following
         return steps
 
-    def run(self, state: State, environment: Array) -> tuple[Records, State]:
+    def run(
+        self, state: State, environment: Array, watch: Callable[[Step], None] = lambda _: None
+    ) -> tuple[Records, State]:
         """Project through `environment` [year, name], whose last row is the final census."""
         census, totals = [], []
         for year, values in enumerate(environment[:-1]):
             for step in self.year(state, year, values):
+                watch(step)
                 census.append(step.census)
                 totals.append(step.totals)
                 state = step.following

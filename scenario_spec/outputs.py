@@ -13,7 +13,7 @@ from scenario_spec.records import Array, Records
 def yearly_totals(model: Model, totals: Array) -> Array:
     """Totals [..., year, total] from whole years of steps: censuses averaged, harvests summed."""
     seasons = totals.reshape(*totals.shape[:-2], -1, model.steps_per_year, totals.shape[-1])
-    of_census = [total.over == "census" for total in model.totals]
+    of_census = [total.over in ("census", "previous") for total in model.totals]
     return np.where(of_census, seasons.mean(axis=-2), seasons.sum(axis=-2))
 
 
@@ -27,7 +27,7 @@ def yearly_outputs(model: Model, totals: Array, others: Mapping[str, Any]) -> di
 
 
 def _known_at_census(model: Model, total: Total) -> bool:
-    return total.over == "census" and model.steps_per_year == 1
+    return total.over == "previous" or (total.over == "census" and model.steps_per_year == 1)
 
 
 def needs_whole_year(model: Model) -> set[str]:
@@ -54,3 +54,20 @@ def outputs_by_year(model: Model, run: Records, baselines: Mapping[str, float]) 
         name: np.r_[series[:-1], np.nan if name in unknown else series[-1]]
         for name, series in outputs.items()
     }
+
+
+def per_recruit_names(model: Model) -> list[str]:
+    """The long-run outputs that a model with a weight gains."""
+    if not (model.size and model.size.has_weight):
+        return []
+    mating = model.mating
+    males_matter = mating and (mating.has_milt or mating.counts_adults)
+    return ["spr", *["spr_male", "spr_fertilised"] * bool(males_matter), "yield_per_recruit"]
+
+
+def per_recruit_outputs(model: Model, fished: Array, unfished: Array) -> dict[str, Array]:
+    """Those outputs, from a recruit's lifetime eggs, milt, fertilised eggs and yield [4, ...]."""
+    with np.errstate(all="ignore"):
+        ratios = np.where(unfished[:3] != 0, fished[:3] / unfished[:3], np.nan)
+    values = dict(zip(("spr", "spr_male", "spr_fertilised"), ratios, strict=True))
+    return {name: values.get(name, fished[3]) for name in per_recruit_names(model)}

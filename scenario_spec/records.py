@@ -141,6 +141,7 @@ class Founders:
         selected: A lasting trait that selection has shaped, with its mean and sd in each row.
         stage: Each row's discrete stage, or −1. Those in one never count as `adults`.
         label: The number of each row's named class, if there are any.
+        last_harvest: For each of `Model.recalled`, its value in year 0 if it is of the harvest.
     """
 
     sex: Array
@@ -154,6 +155,7 @@ class Founders:
     exact: bool = False
     selected: tuple[int, Array, Array] | None = None
     stage: Array | None = None
+    last_harvest: tuple[float, ...] = ()
     label: Array | None = None
 
 

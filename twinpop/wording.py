@@ -73,27 +73,35 @@ def _amount_taken(model: Model, tree: Node) -> tuple[str | None, str]:
     return None if others else f"{first:g}", where
 
 
+def _legal_sizes(low: float | None, high: float | None, unit: str) -> str:
+    if low is None or high is None:
+        return " within size limits that vary"
+    return {
+        (True, True): f" from {low:g} to {high:g}{unit}",
+        (True, False): f" of {low:g}{unit} or more",
+        (False, True): f" of up to {high:g}{unit}",
+        (False, False): "",
+    }[math.isfinite(low), math.isfinite(high)]
+
+
 def harvest_rule(model: Model) -> str:
     """Who is taken. Limits are spelled out, since a "slot" is kept here and released there."""
-    harvest = model.harvest
-    if harvest is None:
+    if model.harvest is None:
         return "There is no harvest."
+    harvest, kg = model.harvest.as_written, " kg" * bool(model.harvest.as_written.weight)
     unit = f" {model.size.unit}".rstrip() if model.size else ""
     rules = []
     for tree, low, high in zip(
         harvest.amount.by_sex, harvest.min_size, harvest.max_size, strict=True
     ):
-        sizes = {
-            (True, True): f" from {low:g} to {high:g}{unit}",
-            (True, False): f" of {low:g}{unit} or more",
-            (False, True): f" of up to {high:g}{unit}",
-            (False, False): "",
-        }[math.isfinite(low), math.isfinite(high)]
+        sizes = _legal_sizes(low, high, unit)
         value, where = _amount_taken(model, tree)
         per = "a year" if model.steps_per_year == 1 else "a step"
         how = {
             "rate": f"taken with probability {value} {per}" if value else "taken at a varying rate",
-            "quota": f"taken up to a quota of {value} {per}" if value else "taken up to a quota",
+            "quota": f"taken up to a quota of {value}{kg} {per}"
+            if value
+            else "taken up to a quota",
             "encounters": f"caught {value} times {per} on average"
             if value
             else "caught at a varying rate",
@@ -103,6 +111,10 @@ def harvest_rule(model: Model) -> str:
         text = f"Individuals {rules[0]}"
     else:
         text = "; ".join(f"{sex}s {rule}" for sex, rule in zip(SEXES, rules, strict=False))
+    if harvest.gear:
+        text += "; the gear's selectivity " + (
+            "decides which" if harvest.method == "quota" else "scales that"
+        )
     if harvest.protect:
         text += f"; those from {harvest.protect[0]:g} to {harvest.protect[1]:g}{unit} are released"
     if not harvest.keep.always(1):

@@ -5,7 +5,7 @@ from numpy import float32 as f32
 
 from abm import layout
 from abm.compiler.interpreter import result
-from abm.compiler.jit import compiled, i64
+from abm.compiler.jit import compiled, i64, inlined
 from abm.compiler.loops import list_equal
 from abm.layout import BLOCK, Books, Population, Program, Rules, Work
 from abm.processes import blocks
@@ -84,7 +84,23 @@ def close_census(rules: Rules, work: Work, books: Books) -> None:
     """Let formulas read the totals, now that every chunk has added to them."""
     totals = books.totals[work.replicate, work.step]
     totals[0] = work.scalars[layout.FIRST_TOTAL]
+    for place in range(rules.total_count):
+        if rules.total_recalls[place] >= 0:
+            totals[place] = _of_last_year(rules, work, books, place)
     blocks.copy(work.scalars[layout.FIRST_TOTAL :], totals, rules.total_count)
+
+
+@inlined
+def _of_last_year(rules: Rules, work: Work, books: Books, place: int) -> float:
+    """A total at last year's first census, or summed over its harvests."""
+    source, steps = rules.total_recalls[place], rules.steps_per_year
+    first = (work.step // steps - 1) * steps
+    if rules.total_outcome[source] < 0:
+        return books.totals[work.replicate, max(first, 0), source]
+    amount = rules.last_harvest[place] if first < 0 else 0.0
+    for step in range(max(first, 0), first + steps):
+        amount += books.totals[work.replicate, step, source]
+    return amount
 
 
 @compiled

@@ -7,16 +7,15 @@ from numpy import float32 as f32
 
 from abm import layout
 from abm.compiler.interpreter import prepare, result
-from abm.compiler.jit import as_real, compiled, i64, inlined
+from abm.compiler.jit import compiled, i64, inlined
 from abm.compiler.loops import elementwise, is_less
 from abm.compiler.parts import part
 from abm.layout import DRAW, FATE, OUTCOMES, SIZE, Books, Population, Program, Rules, Work
-from abm.processes import blocks, moves
+from abm.processes import blocks, gear_quota, moves
+from abm.processes.size_limits import is_legal
 from abm.random import draws
 from scenario_spec import records
 
-# The results of a HARVEST program. The harvest's totals follow them.
-_AMOUNT, _KEEP, _RELEASE_MORTALITY, _ILLEGAL, _SURVIVAL, _FIRST_TOTAL = range(6)
 _live_or_die = elementwise(lambda draw, chance: (draw < chance).where(layout.ALIVE, layout.DIED))
 
 
@@ -31,13 +30,6 @@ def survive(rules: Rules, work: Work, books: Books, program: Program, n: int) ->
         blocks.enter(rules, work, books, records.SURVIVAL, program.sex, n, 1)
 
 
-@inlined
-def _is_legal(work: Work, program: Program, size: float) -> bool:
-    least, most = as_real(work, program.limits[0]), as_real(work, program.limits[1])
-    start, end = as_real(work, program.protected[0]), as_real(work, program.protected[1])
-    return (size >= least) & (size <= most) & ((size < start) | (size > end))
-
-
 @compiled
 def harvest(rules: Rules, work: Work, books: Books, program: Program, n: int) -> None:
     """Take and count the catch. With encounters this is natural death too, as the two compete."""
@@ -45,6 +37,8 @@ def harvest(rules: Rules, work: Work, books: Books, program: Program, n: int) ->
         _take_by_rate(work, program, n)
     elif program.method == layout.BY_QUOTA:
         _take_quota(work, program, n)
+    elif program.method == layout.BY_GEAR_QUOTA:
+        gear_quota.take(work, program, n)
     else:
         _meet_anglers(work, program, n)
     fate = work.registers[FATE]
@@ -53,7 +47,9 @@ def harvest(rules: Rules, work: Work, books: Books, program: Program, n: int) ->
         caught[i] = fate[i] == layout.CAUGHT
         discarded[i] = fate[i] == layout.DISCARDED
     books.census[work.replicate, work.step, program.sex, records.CATCH] += blocks.total(caught, n)
-    next_result = _FIRST_TOTAL
+    if rules.has_size and work.step >= rules.steps - rules.steps_per_year:
+        _measure_catch(rules, work, books, program, n)
+    next_result = layout.FIRST_HARVEST_TOTAL
     for place in range(rules.total_count):
         if rules.total_outcome[place] >= 0:
             each = result(work, program, next_result)
@@ -67,17 +63,32 @@ def harvest(rules: Rules, work: Work, books: Books, program: Program, n: int) ->
         blocks.enter(rules, work, books, records.SURVIVAL, program.sex, n, 1)
 
 
+@compiled
+def _measure_catch(rules: Rules, work: Work, books: Books, program: Program, n: int) -> None:
+    """Count those kept by their size at capture, which is drawn if they grow during the step."""
+    histogram, per_size = books.catch_sizes[program.sex], 1 / rules.catch_bins[1]
+    for i in range(n):
+        if work.registers[FATE, i] == layout.CAUGHT:
+            size, luck = work.registers[SIZE, i], draws.uniform(work) if program.count else 0.0
+            for first in range(program.parameters + 1, program.parameters + 2 * program.count, 2):
+                chance = result(work, program, first + 1)[i]
+                if luck > 0 and chance > 0:
+                    size, luck = result(work, program, first)[i], luck - chance
+            place = i64((size - rules.catch_bins[0]) * per_size + 1e-5)
+            histogram[min(max(place, 0), len(histogram) - 1)] += 1
+
+
 @inlined
 def _take_by_rate(work: Work, program: Program, n: int) -> None:
     """One uniform draw decides, from low to high: kept, dead on release, released, not caught."""
-    rate, keep = result(work, program, _AMOUNT), result(work, program, _KEEP)
-    mortality = result(work, program, _RELEASE_MORTALITY)
+    rate, keep = result(work, program, layout.AMOUNT), result(work, program, layout.KEEP)
+    mortality = result(work, program, layout.RELEASE_MORTALITY)
     size, draw, fate = work.registers[SIZE], work.registers[DRAW], work.registers[FATE]
-    captures, illegal = work.registers[OUTCOMES + 2], result(work, program, _ILLEGAL)
+    captures, illegal = work.registers[OUTCOMES + 2], result(work, program, layout.ILLEGAL)
     draws.uniforms(work, n)
     for i in range(n):
         inside, outside = keep[i], illegal[i]
-        taken = rate[i] * (inside if _is_legal(work, program, size[i]) else outside)
+        taken = rate[i] * (inside if is_legal(work, program, size[i]) else outside)
         killed = taken + (rate[i] - taken) * mortality[i]
         released = f32(layout.DISCARDED) if draw[i] < killed else f32(layout.ALIVE)
         fate[i] = f32(layout.CAUGHT) if draw[i] < taken else released
@@ -93,10 +104,10 @@ def set_quotas(rules: Rules, work: Work, population: Population, program: Progra
         each = rules.programs[program.others[place]]
         legal[each.table] = 0
         for row in range(work.count[each.table]):
-            legal[each.table] += _is_legal(work, each, population.size[each.table, row])
+            legal[each.table] += is_legal(work, each, population.size[each.table, row])
         unshared += legal[each.table]
         prepare(rules, work, each)
-        quota = result(work, each, _AMOUNT)[0] * rules.scale
+        quota = result(work, each, layout.AMOUNT)[0] * rules.scale
         wanted[each.table] = draws.rounded_at_random(work, quota)
     left = min(wanted[program.table], unshared)
     for place in range(program.count if program.shared else 0):
@@ -112,7 +123,7 @@ def _take_quota(work: Work, program: Program, n: int) -> None:
     table, wanted, legal = program.table, work.quota_wanted, work.quota_legal
     for i in range(n):
         taken = False
-        if _is_legal(work, program, work.registers[SIZE, i]):
+        if is_legal(work, program, work.registers[SIZE, i]):
             taken = draws.uniform(work) * legal[table] < wanted[table]
             legal[table] -= 1
             wanted[table] -= taken
@@ -123,12 +134,12 @@ def _take_quota(work: Work, program: Program, n: int) -> None:
 @part(lambda rules: layout.BY_ENCOUNTERS in rules["programs"]["method"])
 def _meet_anglers(work: Work, program: Program, n: int) -> None:
     """Competing risks: Poisson captures, until the animal dies or the step ends."""
-    encounters = result(work, program, _AMOUNT)
-    survival = result(work, program, _SURVIVAL)
+    encounters = result(work, program, layout.AMOUNT)
+    survival = result(work, program, layout.SURVIVAL)
     for i in range(n):
-        legal = _is_legal(work, program, work.registers[SIZE, i])
-        keep = result(work, program, _KEEP if legal else _ILLEGAL)[i]
-        killed = keep + (1 - keep) * result(work, program, _RELEASE_MORTALITY)[i]
+        legal = is_legal(work, program, work.registers[SIZE, i])
+        keep = result(work, program, layout.KEEP if legal else layout.ILLEGAL)[i]
+        killed = keep + (1 - keep) * result(work, program, layout.RELEASE_MORTALITY)[i]
         luck = draws.uniform(work)
         fate, time_left, captures = layout.ALIVE, 1.0, 0
         if luck >= survival[i]:

@@ -59,13 +59,14 @@ def mature_by_size(rules: Rules, work: Work, sex: int, size: Array, mature: Arra
 
 @compiled
 def mature(rules: Rules, work: Work, books: Books, program: Program, flags: Array, n: int) -> None:
-    """Set the block's `flags` of maturity, by size or else by chance, which is for life."""
+    """Set the block's `flags` of maturity, by size or else by chance."""
     if not rules.matures_by_chance:
         mature_by_size(rules, work, program.sex, work.registers[SIZE], flags, n)
         return
     chance, draw = result(work, program, 0), work.registers[layout.DRAW]
+    lasts = rules.maturity_lasts
     draws.uniforms(work, n)
     for i in range(n):
         work.registers[OUTCOMES, i] = draw[i] < chance[i]
-        flags[i] |= np.uint8(draw[i] < chance[i])
+        flags[i] = (flags[i] & lasts) | np.uint8(draw[i] < chance[i])
     blocks.enter(rules, work, books, records.MATURING, program.sex, n, 1)

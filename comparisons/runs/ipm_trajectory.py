@@ -1,11 +1,14 @@
 """The IPM's path over the years of a run."""
 
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
 
 from comparisons.runs.options import Progress, silent
+from ipm_reference.catch_at_size import catch_at_size
 from ipm_reference.mesh.grid import State
+from ipm_reference.projection import Step
 from ipm_reference.solve.solution import Solution
 from scenario_spec.environment import draw_years, expected_years
 from scenario_spec.records import Array, Records
@@ -18,12 +21,14 @@ class Paths:
     Attributes:
         sizes: [path, sex, cell or cohort]: the sizes at the final census.
         numbers: The abundance at each of those sizes.
+        catch: [sex, bin] over `SizeRange.catch_edges`: the paths' mean catch in the last year.
     """
 
     solution: Solution
     records: Records
     sizes: Array
     numbers: Array
+    catch: Array
 
 
 def expected_path(solution: Solution, years: int) -> Paths:
@@ -41,16 +46,23 @@ def paired_paths(
 
 
 def _project(solution: Solution, environments: Array, progress: Progress) -> Paths:
-    census, totals, finals = [], [], []
+    census, totals, finals, model = [], [], [], solution.model
+    edges = model.size.catch_edges if model.size else np.zeros(1)
+    catch, last_year = (
+        np.zeros((model.sexes, len(edges) - 1)),
+        deque[Step]([], model.steps_per_year),
+    )
     for done, environment in enumerate(environments):
         progress("Projecting the IPM", done / len(environments))
-        path, final = solution.projection.run(solution.first_census, environment)
+        path, final = solution.projection.run(solution.first_census, environment, last_year.append)
+        if model.size:
+            catch += catch_at_size(solution.projection, last_year, edges) / len(environments)
         census.append(path.census[0])
         totals.append(path.totals[0])
         finals.append(_by_size(solution, final))
     sizes, numbers = map(np.array, zip(*finals, strict=True))
     run = Records(np.array(census), np.array(totals), environments)
-    return Paths(solution, run, sizes, numbers)
+    return Paths(solution, run, sizes, numbers, catch)
 
 
 def _by_size(solution: Solution, state: State) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ from ipm_reference.solve.solution import Solution
 from scenario_spec import records
 from scenario_spec.model.population import Model
 from scenario_spec.model.rates import FEMALE, MALE
-from scenario_spec.outputs import yearly_outputs, yearly_totals
+from scenario_spec.outputs import per_recruit_names, yearly_outputs, yearly_totals
 from scenario_spec.records import Array, Records
 
 #: The measures that every scenario has. An entry of its [outputs] with the same name replaces one.
@@ -24,9 +24,8 @@ _HORIZONS = (20, 40, 80, 160)
 
 
 def measure_names(model: Model) -> list[str]:
-    spr = ["spr"] if model.size and model.size.has_weight else []
     lowest = [LOWEST_RATIO] * has_separate_pools(model)
-    return list(dict.fromkeys([*model.outputs, *spr, *BUILT_IN, *lowest]))
+    return list(dict.fromkeys([*model.outputs, *per_recruit_names(model), *BUILT_IN, *lowest]))
 
 
 def _of_pools(model: Model, totals: Array) -> dict[str, float]:

@@ -12,7 +12,7 @@ from comparisons.step_check.tallies import Tally, binomial, by_sex, exact
 from ipm_reference.operators.births import Bearing
 from ipm_reference.operators.growth import Growing
 from ipm_reference.operators.harvest import Catch, Harvesting
-from ipm_reference.operators.moves import Maturing, Moving
+from ipm_reference.operators.moves import MATURE, Maturing, Moving
 from ipm_reference.operators.recruitment import Joining
 from ipm_reference.operators.reproduction import Reproducing
 from ipm_reference.operators.survival import Surviving
@@ -112,9 +112,10 @@ def _of_harvest(
 
 
 def _of_maturing(operator: Maturing, ledger: Ledger) -> Iterator[Tally]:
-    is_immature = np.tile([1, 0], ledger.projection.grid.classes)
-    immature = ledger.pages[records.MATURING] * is_immature[:, None, None]
-    matured, tested = immature[..., records.MATURED], immature[..., records.PRESENT]
+    page = ledger.pages[records.MATURING].copy()
+    if not operator.process.afresh:
+        page[:, :, MATURE] = 0
+    matured, tested = page[..., records.MATURED], page[..., records.PRESENT]
     chance = operator.rate(operator.process.chance, ledger.at(records.MATURING))
     yield binomial("maturity", "matured", matured, tested, chance)
 

@@ -6,7 +6,7 @@ Jacobians and summed, that is the replicate's nonlinear averaging. The rest of i
 zero if the engines run the same model.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import stdtrit
@@ -106,6 +106,7 @@ class Curvature:
     def __init__(self, solution: Solution) -> None:
         self.projection = solution.projection
         self.path = solution.first_census
+        self._memory = self.path.memory
         self.carried = np.zeros_like(self.path.flat())
 
     @property
@@ -123,7 +124,7 @@ class Curvature:
             sizes = np.where(members > 0, summed / np.maximum(members, 1), sizes)
         staged = ledger[projection.model.pages.of_stages(records.IN_STAGE), ..., 0, records.PRESENT]
         realised = State(present, sizes, np.moveaxis(staged, 0, 3) if len(staged) else None)
-        realised = realised.times(1 / projection.model.scale)
+        realised = replace(realised.times(1 / projection.model.scale), memory=self._memory)
         on_path = projection.step(path, given)
         from_realised = projection.step(realised, given)
         mating = projection.model.mating
@@ -140,7 +141,7 @@ class Curvature:
         following = on_path.following.flat()
         linear = (nudged.following.flat() - following) / nudge
         self.carried = from_realised.following.flat() - following - linear
-        self.path = on_path.following
+        self.path, self._memory = on_path.following, from_realised.following.memory
 
 
 def split_gap(

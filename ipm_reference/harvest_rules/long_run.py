@@ -100,13 +100,20 @@ def _descendants(projection: RulesProjection, staying: Array, growth: Array) -> 
     return numbers
 
 
-def eggs_per_recruit(projection: RulesProjection) -> Array:
-    """A recruit's lifetime egg batches."""
-    cohort, eggs = projection.recruits, np.zeros(projection.recruits.shape[2])
-    recruits = cohort.sum(axis=(0, 1))
+def per_recruit(projection: RulesProjection, stable_shares: Array) -> Array:
+    """A recruit's lifetime eggs, milt, fertilised eggs and yield, as `solve.per_recruit` has them."""
+    model, recruits = projection.model, projection.recruits.sum(axis=(0, 1))
+    cohort, lifetime = projection.recruits, np.zeros_like(projection.recruits)
     for _ in range(_LONGEST_LIFE):
-        eggs += projection.breeding(cohort)[0][FEMALE]
+        lifetime += cohort
         cohort = projection.grown(cohort) * projection.late
         if not (cohort.sum(axis=(0, 1)) > 1e-9 * recruits).any():
-            return eggs / recruits
-    raise NotSharedError  # lives this long are for the general method
+            break
+    else:
+        raise NotSharedError  # lives this long are for the general method
+    gametes, adults = projection.gametes_and_adults(lifetime)
+    made, served = projection.breeding(stable_shares)
+    landed = projection.year(lifetime).totals[[t.name for t in model.totals].index("yield_kg")]
+    males = gametes if model.mating and model.mating.has_milt else adults
+    eggs, fertilised = gametes[FEMALE], served / np.where(made[FEMALE] > 0, made[FEMALE], np.inf)
+    return np.array([eggs, males[-1], eggs * fertilised, landed]) / recruits

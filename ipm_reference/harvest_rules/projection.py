@@ -190,10 +190,13 @@ class RulesProjection:
             return numbers
         return numbers * self.early
 
+    def gametes_and_adults(self, numbers: Array) -> tuple[Array, Array]:
+        made = self._at_breeding @ self._reaching(Reproduce, numbers)
+        return made[:, 0], made[:, 1]
+
     def breeding(self, numbers: Array) -> tuple[Array, Array]:
         """The gametes [sex, rule], and the egg batches served."""
-        made = self._at_breeding @ self._reaching(Reproduce, numbers)
-        gametes, adults = made[:, 0], made[:, 1]
+        gametes, adults = self.gametes_and_adults(numbers)
         return gametes, self._rule.spawned(gametes) * self._rule.mated(adults)
 
     def grown(self, numbers: Array) -> Array:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ipm_reference.harvest_rules.long_run import eggs_per_recruit, stable
+from ipm_reference.harvest_rules.long_run import per_recruit, stable
 from ipm_reference.harvest_rules.projection import (
     PROCESSES,
     NotSharedError,
@@ -23,7 +23,7 @@ from scenario_spec.formulas.language import number
 from scenario_spec.model.population import Departures, Model
 from scenario_spec.model.processes import Grow, Harvest, Join
 from scenario_spec.model.rates import FEMALE, MALE
-from scenario_spec.outputs import yearly_outputs
+from scenario_spec.outputs import per_recruit_names, per_recruit_outputs, yearly_outputs
 from scenario_spec.records import Array
 
 #: The families with no edges or point masses of their own, which a shared mesh would misplace.
@@ -77,6 +77,7 @@ def covers(model: Model, start: Start) -> bool:
         and model.mating is not None
         and not (model.mating.needs_sire or model.parent_sizes or model.mother_matters)
         and not (model.dies_at_max_age or model.environment or model.baselines)
+        and not (model.recalled or (model.harvest and model.harvest.sizes))
         and bare.is_steady(bare.rates)
         and replace(alike, departures=Departures()) == model.unharvested
         and start.origin is None
@@ -88,7 +89,8 @@ def takes(harvest: Harvest | None) -> bool:
     if harvest is None:
         return True
     rates = (harvest.amount, harvest.keep, harvest.release_mortality, harvest.illegal)
-    return harvest.method == "rate" and all(rate.reads <= {"size", "mature"} for rate in rates)
+    plain = harvest.method == "rate" and not harvest.sizes
+    return plain and all(rate.reads <= {"size", "mature"} for rate in rates)
 
 
 def solve_rules(
@@ -212,9 +214,11 @@ class _Mesh:
         if not len(places := np.flatnonzero(wanted)):
             return {}
         year, outputs = self._long_run, self.outputs
-        if self.model.size and self.model.size.has_weight and "spr" not in outputs:
-            eggs = eggs_per_recruit(self.projection)
-            outputs = outputs | {"spr": eggs[: self.count] / eggs[self._unharvested]}
+        if per_recruit_names(self.model):
+            lives = per_recruit(self.projection, self._shares)
+            fished, unfished = lives[:, : self.count], lives[:, self._unharvested]
+            found = per_recruit_outputs(self.model, fished, unfished)
+            outputs = outputs | {name: x for name, x in found.items() if name not in outputs}
         has_milt = self.model.mating is not None and self.model.mating.has_milt
         totals, last_catch = self._paths(places)
         return {

@@ -101,11 +101,13 @@ class State:
         numbers: On the size axis, [sex, age, kind, cell].
         cohort_sizes: [sex, age, 1, 1], where sizes move with cohorts.
         staged: In discrete stages, [sex, age, kind, stage].
+        memory: For each of `Model.recalled`: last year's value, and this year's so far, [2, total].
     """
 
     numbers: Array
     cohort_sizes: Array | None = None
     staged: Array | None = None
+    memory: Array | None = None
 
     @property
     def total(self) -> float:
@@ -120,26 +122,28 @@ class State:
     def with_counts(self, counts: Array) -> "State":
         """A state with these cohort sizes, from such an array."""
         if self.staged is None:
-            return State(counts, self.cohort_sizes)
+            return State(counts, self.cohort_sizes, None, self.memory)
         cells = self.numbers.shape[3]
-        return State(counts[..., :cells], self.cohort_sizes, counts[..., cells:])
+        return State(counts[..., :cells], self.cohort_sizes, counts[..., cells:], self.memory)
 
     def flat(self) -> Array:
         """Everything in one vector, counts first."""
-        if self.cohort_sizes is None:
-            return self.counts().ravel()
-        return np.concatenate([self.counts().ravel(), self.cohort_sizes.ravel()])
+        others = [part.ravel() for part in (self.cohort_sizes, self.memory) if part is not None]
+        return np.concatenate([self.counts().ravel(), *others]) if others else self.counts().ravel()
 
     def like(self, flat: Array) -> "State":
         """A state of this shape, from such a vector."""
         counts = self.counts()
-        state = self.with_counts(flat[: counts.size].reshape(counts.shape))
-        if self.cohort_sizes is None:
-            return state
-        return replace(state, cohort_sizes=flat[counts.size :].reshape(self.cohort_sizes.shape))
+        state, used = self.with_counts(flat[: counts.size].reshape(counts.shape)), counts.size
+        for name in ("cohort_sizes", "memory"):
+            if (part := getattr(self, name)) is not None:
+                changes: dict = {name: flat[used : used + part.size].reshape(part.shape)}
+                state, used = replace(state, **changes), used + part.size
+        return state
 
     def times(self, factor: float) -> "State":
-        return self.with_counts(self.counts() * factor)
+        state = self.with_counts(self.counts() * factor)
+        return state if self.memory is None else replace(state, memory=self.memory * factor)
 
     def __add__(self, other: "State") -> "State":
         return self.with_counts(self.counts() + other.counts())

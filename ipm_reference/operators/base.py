@@ -119,6 +119,7 @@ class Underway:
     evicted: float = 0.0
     born: Births = field(default_factory=Births)
     recruits: State | None = None
+    landed: tuple[Array, Conditions] | None = None
 
     def add(self, brood: Brood) -> None:
         self.born.broods.append(brood)

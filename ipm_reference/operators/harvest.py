@@ -12,8 +12,9 @@ from scenario_spec.formulas.evaluation import at_most, below
 from scenario_spec.model.processes import Harvest
 from scenario_spec.records import Array
 
-#: Among the conditions: the animals of each sex that a quota is taken from.
+#: Among the conditions: the animals of each sex that a quota is taken from; with gear, the effort.
 QUOTA_POOL = "quota pool"
+_UTMOST = 1e100
 
 
 @dataclass(frozen=True)
@@ -59,13 +60,26 @@ class Harvesting(Operator[Harvest]):
         """The conditions that a quota adds: the numbers of legal size, unless they are given."""
         if self.process.method != "quota" or QUOTA_POOL in now:
             return {}
-        return {QUOTA_POOL: (numbers * self.legal(now)).sum(axis=(1, 2, 3))}
+        harvest = self.process
+        if not (harvest.gear and harvest.weight):
+            return {QUOTA_POOL: (numbers * self.legal(now)).sum(axis=(1, 2, 3))}
+        gear = self.rate(harvest.gear, now)
+        worth = numbers * self.per_capture(now)[0] * self.rate(harvest.weight, now)
+        whose = [slice(None) if harvest.shared_quota else each.sex for each in harvest.of]
+        efforts = [
+            _effort(float(checked(harvest.amount, each.sex, now)), gear[own], worth[own])
+            for each, own in zip(harvest.of, whose, strict=True)
+        ]
+        return {QUOTA_POOL: np.array(efforts)}
 
     def catch(self, now: Conditions) -> Catch:
         """The chances of capture and its outcomes, under a rate or a quota."""
         harvest, (kept, discarded) = self.process, self.per_capture(now)
         if harvest.method == "rate":
             captures = self.rate(harvest.amount, now)
+        elif harvest.gear:
+            effort = np.reshape(now[QUOTA_POOL], (-1, 1, 1, 1))
+            captures = np.minimum(effort * self.rate(harvest.gear, now), 1)
         else:
             available = now[QUOTA_POOL].copy()
             if harvest.shared_quota:
@@ -91,8 +105,29 @@ class Harvesting(Operator[Harvest]):
     def record(self, catch: Catch, step: Underway) -> None:
         """Enter the catch of those now alive in the census and the totals."""
         exposed = step.numbers[self.block.at]
-        step.census[:, records.CATCH] = (exposed * catch.kept).sum(axis=(1, 2, 3))
+        step.landed = exposed * catch.kept, step.now
+        step.census[:, records.CATCH] = step.landed[0].sum(axis=(1, 2, 3))
         for place, total in enumerate(self.model.totals):
-            if total.over not in ("census", "batches"):
+            if total.over not in ("census", "batches", "previous"):
                 events = exposed * catch.counted_in(total.over)
                 step.totals[place] = np.vdot(events, self.rate(total.each, step.now))
+
+
+def _effort(quota: float, gear: Array, worth: Array) -> float:
+    """The effort at which Σ worth·min(1, effort·gear) is the quota, or one that takes them all.
+
+    The sum is concave and piecewise linear, so Newton's method from 0 ends on the root.
+    """
+    effort = 0.0
+    while quota > 0:
+        all_taken = effort * gear >= 1
+        slope = float((worth * gear)[~all_taken].sum())
+        left = quota - float(worth[all_taken].sum())
+        if left > slope * _UTMOST:
+            return _UTMOST
+        if left <= slope * effort:
+            break
+        effort, before = left / slope, effort
+        if effort <= before:
+            break
+    return effort

@@ -57,7 +57,7 @@ class Moving(Operator[Move]):
 
 
 class Maturing(Operator[Mature]):
-    """The immature mature by chance, for life."""
+    """The immature mature by chance. Under an ogive, the mature are tested again too."""
 
     def chance(self, now: Conditions) -> Array:
         """The chance of maturing, [sex, age, class, cell]."""
@@ -68,10 +68,11 @@ class Maturing(Operator[Mature]):
         young, adult = (source._replace(kinds=part) for part in (IMMATURE, MATURE))
         to_young, to_adult = (self.block._replace(kinds=part) for part in (IMMATURE, MATURE))
         chance = self.chance(now)
+        outcomes = (to_young, arriving * (1 - chance)), (to_adult, arriving * chance)
+        of_adults = outcomes if self.process.afresh else [(to_adult, arriving)]
         return [
-            Transfer(young, to_young, arriving * (1 - chance)),
-            Transfer(young, to_adult, arriving * chance),
-            Transfer(adult, to_adult, arriving),
+            *(Transfer(young, *outcome) for outcome in outcomes),
+            *(Transfer(adult, *outcome) for outcome in of_adults),
         ]
 
     def maps(self, now: Conditions) -> list[Map]:

@@ -34,9 +34,8 @@ class Reproducing(Operator[Reproduce]):
         made = numbers * np.multiply(*breeding_rates(rates, now))
         by_pool = list(zip(in_pools(rates, numbers), in_pools(rates, made), strict=True))
         gametes = np.transpose([batches.sum(axis=(1, 2, 3)) for _, batches in by_pool])
-        spawned = rule_of(mating).spawned(gametes) if step.spawned is None else step.spawned
-        served = spawned / np.where(gametes[FEMALE] > 0, gametes[FEMALE], np.inf)
-        for pool, share in zip(by_pool, served * has_milt_sire(mating, gametes), strict=True):
+        shares = fertilised_shares(rates, gametes, [own for own, _ in by_pool], now, step.spawned)
+        for pool, share in zip(by_pool, shares, strict=True):
             step.add(self._brood(*pool, share, now))
         step.born.gametes, step.census[:, records.GAMETES] = gametes, gametes.sum(axis=1)
         for place, total in enumerate(self.model.totals):
@@ -53,9 +52,24 @@ class Reproducing(Operator[Reproduce]):
             if mating.sire_weight:
                 weights = numbers[MALE] * rates.for_adults(mating.sire_weight, MALE, now)
             sires = weights.sum(axis=(0, 1))
-        eggs = made[FEMALE] * (served * mated_share(rates, numbers, now) * mating.batch_size)
+        eggs = made[FEMALE] * (served * mating.batch_size)
         by_kind = (eggs * young_per_egg(rates, now)).sum(axis=1)
         return Brood(self.process, class_shares(rates, now) @ by_kind, sires)
+
+
+def fertilised_shares(
+    rates: Rates,
+    gametes: Array,
+    members: list[Array],
+    now: Conditions,
+    spawned: Array | float | None = None,
+) -> Array:
+    """The share of each pool's eggs that get milt and a mate, before `mating.fertilisation`."""
+    mating = rates.model.mating
+    assert mating
+    spawned = rule_of(mating).spawned(gametes) if spawned is None else spawned
+    served = spawned / np.where(gametes[FEMALE] > 0, gametes[FEMALE], np.inf)
+    return served * has_milt_sire(mating, gametes) * [mated_share(rates, x, now) for x in members]
 
 
 def in_pools(rates: Rates, numbers: Array) -> list[Array]:

@@ -20,6 +20,7 @@ from ipm_reference.solve.cohorts import with_settled_sizes
 from ipm_reference.solve.repeating import FOR_EVER, repeat
 from ipm_reference.solve.year import Year, feedback_radius
 from scenario_spec import records
+from scenario_spec.environment import mean_environment
 from scenario_spec.errors import InputError
 from scenario_spec.outputs import yearly_outputs, yearly_totals
 from scenario_spec.records import Array
@@ -150,6 +151,8 @@ def find_long_run(
 ) -> LongRun:
     """The long run from a start, with `year` held."""
     mean_year = Year(projection, year)
+    first = projection.conditions(year, 1, mean_environment(projection.model, year))
+    start = start if start.memory is not None else projection.at_start(start, first)
     run = _repeated(mean_year, start, _TOLERANCE, watch)
     sizes, following = run.state.cohort_sizes, run.steps[-1].following.cohort_sizes
     settled = sizes is None or following is None or np.allclose(sizes, following, 1e-9, 0)
@@ -206,6 +209,8 @@ def _solved(year: Year, state: State) -> State | None:
     """The long-run state by the renewal equation, from a state on the way there."""
     if year.scale_free:
         return _renewal(year.held_at(state), state).stable_state(year.growth(state))
+    if year.projection.model.recalled:  # the equation has no memory
+        return None
     with suppress(InputError):  # a total at which some rate is out of bounds
         found, steady = _renewal(year, state).equilibrium(FOR_EVER**2) or (None, False)
         if found and steady:

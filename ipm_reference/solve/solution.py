@@ -4,18 +4,17 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
-import numpy as np
-
 from ipm_reference.mesh.grid import Grid, State
 from ipm_reference.projection import Projection
 from ipm_reference.solve.founders import measured_state, measured_table, stable_table
 from ipm_reference.solve.long_run import LongRun, find_long_run, unharvested_long_run
-from ipm_reference.solve.per_recruit import spawning_per_recruit
+from ipm_reference.solve.per_recruit import per_recruit
 from scenario_spec.data.measured_founders import Measured
-from scenario_spec.environment import in_first_year, listed_values, year_names
+from scenario_spec.environment import expected_years, in_first_year, listed_values, year_names
 from scenario_spec.errors import InputError
 from scenario_spec.model.population import Model
 from scenario_spec.model.rates import baseline_name
+from scenario_spec.outputs import per_recruit_outputs
 from scenario_spec.records import Founders
 
 DEFAULT_FOUNDERS = 10_000
@@ -109,7 +108,8 @@ class Solution:
             year = 0
             if listed_values(self.model):
                 projection = Projection(in_first_year(self.model), self.grid, projection.baselines)
-        fished = find_long_run(projection, run.state.times(size / run.state.total), year)
+        start = replace(run.state.times(size / run.state.total), memory=None)
+        fished = find_long_run(projection, start, year)
         if fished.growth_rate == 0:
             raise InputError(f"{self.model.origin}: --start fished: this harvest leaves no animals")
         return fished
@@ -148,7 +148,21 @@ class Solution:
 
     @cached_property
     def first_census(self) -> State:
-        return self._structure.times(self.founders / self.model.scale / self._structure.total)
+        state = self._structure.times(self.founders / self.model.scale / self._structure.total)
+        given = self.projection.conditions(0, 1, expected_years(self.model, 0)[0])
+        return self.projection.at_start(state, given, self._last_harvest)
+
+    @cached_property
+    def _last_harvest(self) -> tuple[float, ...]:
+        """As in `Founders`. Only a start from a fished stock has had one."""
+        if self._origin is self.unharvested:
+            return ()
+        totals, run = self.model.totals, self._origin
+        factor = self.founders / self.model.scale / run.state.total
+        return tuple(
+            0.0 if at is None or totals[at].over == "census" else float(run.totals[at] * factor)
+            for _, at in self.model.recalled
+        )
 
     @property
     def founder_table(self) -> Founders:
@@ -156,7 +170,8 @@ class Solution:
         origin, adults = self.start.origin, self.start.adults
         if isinstance(origin, Measured):
             return measured_table(self.unharvested, origin, self.founders, adults)
-        return replace(stable_table(self._origin), number=self.founders, adults=adults)
+        table = stable_table(self._origin)
+        return replace(table, number=self.founders, adults=adults, last_harvest=self._last_harvest)
 
     @cached_property
     def long_run(self) -> LongRun:
@@ -164,14 +179,12 @@ class Solution:
 
     @cached_property
     def outputs(self) -> dict[str, float]:
-        """The long-run outputs; with a weight, also the spawning potential ratio `spr`."""
+        """The long-run outputs; with a weight, also those per recruit, such as `spr`."""
         if not (self.model.size and self.model.size.has_weight):
             return self.long_run.outputs
         same_year = self.unharvested
         if year_names(self.model) & same_year.projection.model.vital_reads:
             same_year = find_long_run(same_year.projection, same_year.state, self.start.years - 1)
-        fished, unfished = map(spawning_per_recruit, (self.long_run, same_year))
-        return {
-            **self.long_run.outputs,
-            "spr": self.long_run.outputs.get("spr", fished / unfished if unfished else np.nan),
-        }
+        found = per_recruit_outputs(self.model, per_recruit(self.long_run), per_recruit(same_year))
+        own = self.long_run.outputs
+        return own | {name: float(value) for name, value in found.items() if name not in own}

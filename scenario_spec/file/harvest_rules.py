@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from scenario_spec.file import schema
-from scenario_spec.file.life_cycle import LifeCycle
+from scenario_spec.file.fishing import Fishing
 from scenario_spec.file.loading import Scenario
 from scenario_spec.file.names import Names
 from scenario_spec.file.resolving import with_weights
@@ -53,4 +53,4 @@ class Harvests:
                 raise ValueError("a parameter is not a plain number")
             changes["parameters"] = self._file.parameters | changed
         file = self._file.model_copy(update=changes)
-        return LifeCycle(Names(file, self._origin, file.define)).harvest()
+        return Fishing(Names(file, self._origin, file.define)).harvest()

@@ -1,4 +1,4 @@
-"""The tables that say what happens to an individual: the young, mating, harvest, stages."""
+"""The tables that say what happens to an individual: the young, mating, stages."""
 
 import math
 from collections.abc import Iterator
@@ -6,10 +6,9 @@ from dataclasses import replace
 
 from scenario_spec.errors import suggestion
 from scenario_spec.file import schema
-from scenario_spec.file.sizes import Sizes
+from scenario_spec.file.fishing import Fishing
 from scenario_spec.model.processes import (
     MAX_STAGES,
-    Harvest,
     Join,
     Mating,
     Move,
@@ -32,7 +31,7 @@ from scenario_spec.model.rates import (
 from scenario_spec.model.sizes import SizeRange
 
 
-class LifeCycle(Sizes):
+class LifeCycle(Fishing):
     """Resolves those tables of one file, a method for each."""
 
     def offspring(self, size: SizeRange | None) -> Offspring:
@@ -139,51 +138,6 @@ class LifeCycle(Sizes):
             else self.constant("mating.brood_dispersion", table.brood_dispersion, POSITIVE),
             pools_by_class=table.pool == "class",
             is_idle=self.file.mating is None,
-        )
-
-    def harvest(self) -> Harvest | None:
-        table = self.file.harvest
-        if table is None:
-            return None
-        given = [key for key in ("rate", "quota", "encounters") if getattr(table, key) is not None]
-        if len(given) != 1:
-            raise self.error("harvest", "give one of `rate`, `quota` and `encounters`")
-        method, value = given[0], getattr(table, given[0])
-        if (method == "encounters") != (table.when == "with_survival"):
-            raise self.error("harvest.when", "`with_survival` and `encounters` go together")
-        for key in ("min_size", "max_size", "protect"):
-            if getattr(table, key) is not None:
-                self.check_reads(f"harvest.{key}", frozenset({"size"}), OWN)
-        low = self.limits("harvest.min_size", table.min_size, -math.inf)
-        high = self.limits("harvest.max_size", table.max_size, math.inf)
-        if any(a > b for a, b in zip(low, high, strict=True)):
-            raise self.error("harvest.max_size", "is below harvest.min_size")
-        protect = None
-        if table.protect is not None:
-            start, end = (self.constant("harvest.protect", size, None) for size in table.protect)
-            if start > end:
-                raise self.error("harvest.protect", "must be [low, high]")
-            protect = (start, end)
-        keep = self.rate("harvest.keep", table.keep, PROBABILITY, default=1)
-        mortality = self.rate(
-            "harvest.release_mortality", table.release_mortality, PROBABILITY, default=0
-        )
-        illegal = self.rate("harvest.illegal", table.illegal, PROBABILITY, default=0)
-        if method == "quota" and not (keep.always(1) and mortality.always(0) and illegal.always(0)):
-            raise self.error("harvest.quota", "takes no `keep`, `release_mortality` or `illegal`")
-        amount = self.rate(
-            f"harvest.{method}",
-            value,
-            PROBABILITY if method == "rate" else AMOUNT,
-            traits=() if method == "quota" else OWN,
-            default=0,
-        )
-        if amount.always(0):
-            return None
-        shared = method == "quota" and not self.names.differs_by_sex(value)
-        limits = low, high, protect
-        return Harvest(
-            self.classes(), table.when, method, amount, shared, *limits, keep, mortality, illegal
         )
 
     def stages(self, size: SizeRange | None, offspring: Offspring) -> Iterator[Process]:

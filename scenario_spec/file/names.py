@@ -2,14 +2,32 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import lru_cache, reduce
 
 from scenario_spec.errors import InputError, suggestion
 from scenario_spec.file import schema, value_types
 from scenario_spec.formulas.evaluation import evaluate
-from scenario_spec.formulas.language import COMPARISONS, NAME, FormulaError, Node, parse, shared
-from scenario_spec.model.rates import CLASS, LASTING, SEXES, TRAITS, WHOSE, baseline_name
+from scenario_spec.formulas.language import (
+    COMPARISONS,
+    NAME,
+    NAMED_CURVES,
+    FormulaError,
+    Node,
+    operands_first,
+    parse,
+    shared,
+)
+from scenario_spec.model.rates import (
+    CLASS,
+    LASTING,
+    SEXES,
+    TRAITS,
+    WHOSE,
+    baseline_name,
+    previous_name,
+)
 
 MAX_DEPTH = 200
 BUILT_IN = (TRAITS - {CLASS}) | {*SEXES, "year", "season", "total"}
@@ -66,6 +84,8 @@ class Names:
             for whose in WHOSE:
                 varying = shared(Node("name", text=whose + slot))
                 self.traits[whose + name] = varying if with_traits else _number(0)
+        #: The totals that a formula has read by `previous`.
+        self.recalled: set[str] = set()
         self._defined: dict[tuple[str, int | None], Node] = {}
         self._open: list[str] = []
         self._known = self._distinct_names()
@@ -135,12 +155,16 @@ class Names:
             raise FormulaError(f"'{node.text}' can only be compared with a parameter's choices")
         if node.op == "baseline":
             return self._baseline(node.args[0])
+        if node.op == "previous":
+            return self._previous(node.args[0])
         if node.op in ("==", "!=") and any(arg.op == "text" for arg in node.args):
             name, word = sorted(node.args, key=lambda side: side.op == "text")
             if self.file.classes and (name.op, name.text) == ("name", "class"):
                 return self.is_in_class(word.text, node.op)
             return _number(self._is_chosen(name, word) == (node.op == "=="))
         args = [self._tree(arg, sex, depth + 1) for arg in node.args]
+        if node.op in NAMED_CURVES:
+            return self._curve(node.op, args)
         if node.op in ("min", "max"):
             return reduce(lambda left, right: self.fold(node.op, left, right), args)
         if node.op == "pick":
@@ -185,6 +209,42 @@ class Names:
         if total.op != "name" or of_harvest or not known:
             raise FormulaError("`baseline` takes the name of a census total")
         return shared(Node("name", text=baseline_name(total.text)))
+
+    def _previous(self, total: Node) -> Node:
+        known = ("total", *self.file.totals, *self.file.stages)
+        if total.op != "name" or total.text not in known:
+            raise FormulaError(f"`previous` takes the name of a total ({', '.join(known)})")
+        self.recalled.add(total.text)
+        return shared(Node("name", text=previous_name(total.text)))
+
+    def _curve(self, name: str, args: list[Node]) -> Node:
+        arguments, formula = NAMED_CURVES[name]
+        last, constant = args[-1], not args[-1].reads
+        if name == "beverton_holt" and constant and not 0.2 <= last.value <= 1:
+            raise FormulaError(f"the steepness is {last.value:g}, but must be from 0.2 to 1")
+        if name == "ogive" and last is args[1]:
+            raise FormulaError("`ogive` needs two different sizes; a knife edge is `size >= x50`")
+        return self.put(parse(formula), dict(zip(arguments, args, strict=True)))
+
+    def put(self, tree: Node, values: Mapping[str, Node]) -> Node:
+        """A formula with others in place of some of its names."""
+        new: dict[Node, Node] = {}
+        for node in operands_first([tree]):
+            if node.args:
+                new[node] = self.fold(node.op, *(new[arg] for arg in node.args))
+            else:
+                new[node] = values.get(node.text, node) if node.text else _number(node.value)
+        return new[tree]
+
+    @contextmanager
+    def knowing(self, name: str, value: float) -> Iterator[None]:
+        """Let formulas read one more constant for a while, unless the file has that name."""
+        constants = self.constants
+        self.constants = constants if name in self._known else {**constants, name: value}
+        try:
+            yield
+        finally:
+            self.constants = constants
 
     def is_in_class(self, name: str, test: str = "==") -> Node:
         if name not in self.file.classes:

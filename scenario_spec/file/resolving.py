@@ -32,6 +32,7 @@ from scenario_spec.model.rates import (
     PROBABILITY,
     Bounds,
     baseline_name,
+    previous_name,
 )
 from scenario_spec.model.sizes import SizeDistribution, SizeRange
 
@@ -84,9 +85,11 @@ def with_weights(file: schema.ScenarioFile) -> schema.ScenarioFile:
 def _without_harvest(model: Model, wanted: Collection[str], names: Names) -> Model:
     """The model whose equilibrium gives `baseline()`: no harvest or stocking, nor their totals."""
     unknown = {baseline_name(total.name) for total in model.totals}
+    of_harvest = {t.name for t in model.totals if t.over not in ("census", "batches", "previous")}
     kept = []
     for total in model.totals:
-        if total.over in ("census", "batches") and not total.each.reads & unknown:
+        needs = total.each.reads | ({total.recalls} - of_harvest)
+        if total.name not in of_harvest and not needs & unknown:
             kept.append(total)
         else:
             unknown.add(total.name)
@@ -126,13 +129,13 @@ class _Resolver(Pathways):
         if file.age.max is None and file.age.at_max == "die":
             raise self.error("age.at_max", "`die` needs `age.max`")
         maturity = file.maturity or schema.Maturity()
-        if file.maturity and (maturity.size is None) == (maturity.probability is None):
-            raise self.error("maturity", "give one of `size` and `probability`")
+        if file.maturity and sum(value is not None for _, value in maturity) != 1:
+            raise self.error("maturity", "give one of `size`, `probability` and `ogive`")
         if maturity.size is not None:
             self.check_reads("maturity.size", frozenset({"size"}), OWN)
         if file.mesh.spacing == "log" and file.mesh.rule != "cell":
             raise self.error("mesh.spacing", '`log` needs mesh.rule = "cell"')
-        return Model(
+        model = Model(
             origin=self.names.origin,
             name=file.name,
             source=file.source,
@@ -172,17 +175,22 @@ class _Resolver(Pathways):
             states=matrix.states if matrix else (),
             no_individuals=matrix.no_individuals if matrix else "",
         ).with_harvest(self.harvest())
+        nothing = self.rate("previous", 0, FINITE)
+        recalled = (
+            Total(previous_name(name), nothing, "previous", recalls=name)
+            for name in sorted(self.names.recalled)
+        )
+        return replace(model, totals=(*model.totals, *recalled))
 
     def schedule(
         self, size: SizeRange | None, matrix: MatrixModel | None, first_age: int
     ) -> Iterator[Process]:
         """Every process but the harvest."""
         file, sized, offspring = self.file, self.classes(), self.offspring(size)
-        if file.maturity and (chance := file.maturity.probability) is not None:
-            maturing = self.rate(
-                "maturity.probability", chance, PROBABILITY, traits=OWN - {"mature"}
-            )
-            yield Mature(sized, "maturing", maturing)
+        for key in ("probability", "ogive"):
+            if (chance := getattr(file.maturity, key, None)) is not None:
+                rate = self.rate(f"maturity.{key}", chance, PROBABILITY, traits=OWN - {"mature"})
+                yield Mature(sized, "maturing", rate, afresh=key == "ogive")
         if matrix:
             birth, survive, grow = matrix.processes(first_age)
             births = [birth]
@@ -242,7 +250,12 @@ class _Resolver(Pathways):
             totals[name] = Total(name, self.rate(f"stages.{name}", 0, FINITE), "census", (place,))
         for name, entry in self.file.totals.items():
             entry = entry if isinstance(entry, schema.Sum) else schema.Sum(sum=entry)
-            totals[name] = Total(name, self.rate(f"totals.{name}", entry.sum, FINITE), entry.over)
+            each = self.rate(f"totals.{name}", entry.sum, FINITE)
+            if entry.over != "census":
+                each = self.at_capture(each, entry.over)
+            elif each.reads & set(map(previous_name, self.names.recalled)):
+                raise self.error(f"totals.{name}", "a total of the census cannot read `previous`")
+            totals[name] = Total(name, each, entry.over)
         totals |= {total.name: total for total in self.class_totals()}
         needs = {name: sorted(total.each.reads & set(totals)) for name, total in totals.items()}
         try:

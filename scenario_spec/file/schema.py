@@ -52,7 +52,7 @@ class Size(Table):
     weight_kg: Rate | None = key(
         "An animal's weight, which formulas can read. It adds the outputs `biomass_kg`, "
         "`spawning_kg` (mature females) and `yield_kg`; and in the long run `spr`, a recruit's "
-        "lifetime eggs over those unharvested",
+        "lifetime eggs over those unharvested, and the other [per-recruit outputs](fisheries.md)",
         None,
     )
 
@@ -88,10 +88,14 @@ class Mesh(Table):
 
 
 class Maturity(Table):
-    """Give one of the two keys. Without this table, all are mature."""
+    """Give one of these keys. Without this table, all are mature."""
 
     size: Rate | None = key("Mature while at least this size", None)
     probability: Rate | None = key("The chance, each step, of maturing for life", None)
+    ogive: Rate | None = key(
+        "The share mature at a size or age, as a survey gives it. Maturity is drawn afresh each step",
+        None,
+    )
 
 
 _EGGS, _MILT = "A breeding female's mean batches", "A breeding male's mean batches"
@@ -164,14 +168,15 @@ class Survival(Table):
 
 
 class Harvest(Table):
-    """Give one of the first three keys."""
+    """Give one of the first four keys."""
 
     rate: Rate | None = key("The chance of capture in a step", None)
     quota: Rate | None = key(
-        "A number taken at random, or all there are. One value is shared between the sexes; write "
+        "A number kept in a step, or all there are. One value is shared between the sexes; write "
         "it by sex for one each",
         None,
     )
+    quota_kg: Rate | None = key("Likewise a weight, by `size.weight_kg`", None)
     encounters: Rate | None = key(
         "Captures per animal per step, competing with natural death. Needs `with_survival`",
         None,
@@ -179,7 +184,20 @@ class Harvest(Table):
     when: Literal["after_growth", "before_growth", "before_survival", "with_survival"] = key(
         "Its place in the step", "after_growth"
     )
-    min_size: Rate | None = key("The least size that is *taken*. Other captures are released", None)
+    selectivity: Rate | None = key(
+        "The gear's relative chance of capture. It multiplies a rate or encounters. Under a quota, "
+        "the chance is this times the effort that fills the quota, and at most 1",
+        None,
+    )
+    size: Rate | None = key(
+        "The size at capture, for animals that grow while they are fished. It may read `elapsed`, "
+        "the share of the step that has passed. The rest of this table, and totals of the catch, "
+        "read it as `size`, at the middle of each quarter of the step",
+        None,
+    )
+    min_size: Rate | None = key(
+        "The least size that is *taken*. Other captures are released. It may vary by year", None
+    )
     max_size: Rate | None = key("The greatest", None)
     protect: Annotated[list[Formula], Field(min_length=2, max_length=2)] | None = key(
         "`[low, high]`: a range inside those that is released", None
@@ -421,7 +439,7 @@ class ScenarioFile(Table):
     totals: dict[str, Total] = key(
         'Sums over the census, as `biomass = "size^3"`. A rate that reads one is density '
         "dependent. `{ sum, over }` sums over `harvest`, `captures` or `dead_discards`, which only "
-        "outputs may read",
+        "outputs may read. Any formula may read last year's total as `previous(name)`",
         dict,
     )
     environment: dict[str, Yearly] = key(

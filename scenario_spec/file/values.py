@@ -71,14 +71,31 @@ class Values:
         by_sex: bool = True,
     ) -> Rate:
         """Resolve a rate that may read those `traits`. `only` is the one sex that it acts on."""
+        trees = self.trees(key, value, traits=traits, default=default, only=only, by_sex=by_sex)
+        return self.derived(key, trees, bounds)
+
+    def trees(
+        self,
+        key: str,
+        value: value_types.Rate | None,
+        *,
+        traits: Collection[str] = OWN,
+        default: float | None = None,
+        only: int | None = None,
+        by_sex: bool = True,
+    ) -> Trees:
+        """As `rate`, with no bounds."""
         sexes = [(sex if only is None else only) if by_sex else None for sex in self.sexes]
         trees = tuple(self.names.resolve(key, filled(value, default), sex) for sex in sexes)
         reads = frozenset[str]().union(*(tree.reads for tree in trees))
         self.check_reads(key, reads, traits)
         if reads & self.of_harvest:
             name = min(reads & self.of_harvest)
-            raise self.error(key, f"reads `{name}`; only outputs may read totals of the harvest")
-        return self.derived(key, trees, bounds)
+            problem = (
+                f"only outputs may read totals of the harvest. Last year's is previous({name})"
+            )
+            raise self.error(key, f"reads `{name}`; {problem}")
+        return trees
 
     def derived(self, key: str, trees: Iterable[Node], bounds: Bounds) -> Rate:
         """A rate from resolved formulas. Those that are constants are checked at once."""

@@ -16,6 +16,27 @@ COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 TIE = 1e-11
 #: Likewise for a size and the edge of a class, in classes; or a decimal, in its last place.
 NEAR_EDGE, NEAR_DECIMAL = 1e-9, 1e-5
+#: Functions that stand for a formula of their arguments.
+NAMED_CURVES: dict[str, tuple[tuple[str, ...], str]] = {
+    "ogive": (("x", "x50", "x95"), "logistic((x - x50)*(log(19)/(x95 - x50)))"),
+    "von_bertalanffy": (("age", "linf", "k", "t0"), "linf*(1 - exp(-k*(age - t0)))"),
+    # The Ford–Walford step.
+    "von_bertalanffy_step": (
+        ("size", "linf", "k", "years"),
+        "linf*(1 - exp(-k*years)) + exp(-k*years)*size",
+    ),
+    # With ρ = exp(−k·years), variance at age follows V′ = ρ²V + sd². For V = (cv·L)² at every age,
+    # sd² = cv²(L′² − ρ²L²), which is linear in L, and so right on average too.
+    "von_bertalanffy_sd": (
+        ("size", "linf", "k", "years", "cv"),
+        "cv*sqrt(linf*(1 - exp(-k*years))*(linf*(1 - exp(-k*years)) + 2*exp(-k*years)*size))",
+    ),
+    # Mace and Doonan's (1988) form.
+    "beverton_holt": (
+        ("s", "s0", "r0", "steepness"),
+        "4*steepness*r0*s/max((1 - steepness)*s0 + (5*steepness - 1)*s, 1e-30)",
+    ),
+}
 #: The least and most arguments of each function; None is any number.
 FUNCTIONS: dict[str, tuple[int, int | None]] = {
     "exp": (1, 1),
@@ -29,6 +50,8 @@ FUNCTIONS: dict[str, tuple[int, int | None]] = {
     "where": (3, 3),
     "pick": (2, None),
     "baseline": (1, 1),
+    "previous": (1, 1),
+    **{name: (len(arguments),) * 2 for name, (arguments, _) in NAMED_CURVES.items()},
 }
 NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(
@@ -217,5 +240,6 @@ class _Parser:
         least, most = FUNCTIONS[name]
         if not least <= len(args) <= (most or len(args)):
             wanted = least if most else f"{least} or more"
-            raise FormulaError(f"`{name}` takes {wanted} argument(s), not {len(args)}")
+            which = f": {', '.join(NAMED_CURVES[name][0])}" if name in NAMED_CURVES else ""
+            raise FormulaError(f"`{name}` takes {wanted} argument(s), not {len(args)}{which}")
         return Node(name, tuple(args))

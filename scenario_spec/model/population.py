@@ -34,12 +34,14 @@ class Total:
     """A named sum over the census, the harvest, the captures, dead discards or gamete batches.
 
     Of those in discrete stages it counts the `stages`, and with `each` it sums over all others.
+    One that is `over` "previous" is no sum, but last year's value of the total that it `recalls`.
     """
 
     name: str
     each: Rate
     over: str
     stages: tuple[int, ...] = ()
+    recalls: str = ""
 
 
 def class_total(name: str, sex: int, over: str = "census") -> str:
@@ -272,6 +274,12 @@ class Model:
     def baselines(self) -> tuple[str, ...]:
         """The totals whose baseline is read."""
         return tuple(t.name for t in self.totals if baseline_name(t.name) in self.reads)
+
+    @cached_property
+    def recalled(self) -> tuple[tuple[int, int | None], ...]:
+        """The places in `totals` of each previous(x), and of x, which an unfished model may lack."""
+        places = {total.name: place for place, total in enumerate(self.totals)}
+        return tuple((places[t.name], places.get(t.recalls)) for t in self.totals if t.recalls)
 
     @cached_property
     def density_dependent(self) -> bool:

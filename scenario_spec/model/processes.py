@@ -179,7 +179,14 @@ class Birth(Process):
 
 @dataclass(frozen=True)
 class Harvest(Process):
-    """The harvest. `amount` is the rate, quota or encounters, as `method` says."""
+    """The harvest. `amount` is the rate, quota or encounters, as `method` says.
+
+    Attributes:
+        gear: For a quota that is more than a random pick of the legal: the selectivity. An animal's
+            chance of capture is min(1, effort·gear), at the effort that fills the quota.
+        weight: With `gear`, what each kept animal counts towards the quota.
+        sizes: The sizes that an animal may have when kept, each with its chance, if not its own.
+    """
 
     method: str
     amount: Rate
@@ -190,6 +197,15 @@ class Harvest(Process):
     keep: Rate
     release_mortality: Rate
     illegal: Rate
+    gear: Rate | None = None
+    weight: Rate | None = None
+    sizes: tuple[tuple[Rate, Rate], ...] = ()
+    _written: "Harvest | None" = field(default=None, compare=False)
+
+    @property
+    def as_written(self) -> "Harvest":
+        """For describing it: each key as the file has it, with None for a limit that varies."""
+        return self._written or self
 
     @property
     def is_proportional(self) -> bool:
@@ -217,9 +233,10 @@ class Grow(Process):
 
 @dataclass(frozen=True)
 class Mature(Process):
-    """The immature mature, where that is a chance and not a size."""
+    """Maturing by chance: for life, or under an ogive drawn `afresh` for everyone."""
 
     chance: Rate
+    afresh: bool = False
 
     is_proportional = True
 

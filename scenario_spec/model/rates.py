@@ -72,6 +72,11 @@ def baseline_name(total: str) -> str:
     return f"baseline({total})"
 
 
+def previous_name(total: str) -> str:
+    """The name under which resolved formulas read a total's value of last year."""
+    return f"previous({total})"
+
+
 def rates_in(part: object) -> Iterator[Rate]:
     """Every rate in a process, or in any tuple or dataclass of a model's parts."""
     if isinstance(part, Rate):
@@ -80,4 +85,6 @@ def rates_in(part: object) -> Iterator[Rate]:
         for item in part:
             yield from rates_in(item)
     elif is_dataclass(part):
-        yield from rates_in(tuple(getattr(part, each.name) for each in fields(part)))
+        yield from rates_in(
+            tuple(getattr(part, each.name) for each in fields(part) if each.compare)
+        )

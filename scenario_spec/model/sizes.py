@@ -46,6 +46,17 @@ class SizeRange:
         return 8 - math.floor(math.log10(max(abs(self.min), abs(self.max))))
 
     @property
+    def catch_edges(self) -> Array:
+        """The bins of a catch: its classes, or else at most 200 whose edges are round numbers."""
+        if self.class_width:
+            return np.linspace(self.min, self.max, self.classes + 1)
+        least = (self.max - self.min) / 198
+        power = 10.0 ** math.floor(math.log10(least))
+        width = next(power * step for step in (1, 2, 5, 10) if power * step >= least)
+        steps = np.arange(math.floor(self.min / width), math.ceil(self.max / width) + 1)
+        return np.round(steps * width, self.decimals)
+
+    @property
     def classes(self) -> int:
         return round((self.max - self.min) / self.class_width) if self.class_width else 0
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from comparisons.assumptions.audit import STRENGTHS
 from scenario_spec.errors import InputError
+from scenario_spec.file.fishing import METHODS
 from scenario_spec.file.loading import Scenario
 from scenario_spec.file.settings import names_in
 from scenario_spec.model.departures import BOUNDS, unmet_need
@@ -114,14 +115,15 @@ def _harvest(scenario: Scenario) -> Iterator[Control]:
     # From the file, as a Model leaves out a harvest that takes nothing.
     model, table = scenario._model, scenario._tables.get("harvest", {})
     period = "year" if model.steps_per_year == 1 else "step"
-    method = next((key for key in ("quota", "encounters") if key in table), "rate")
+    method = next((key for key in METHODS if key in table), "rate")
     noun, hint = {
         "rate": ("harvest rate", f"The chance of capture in a {period}"),
         "quota": ("quota", f"The number taken in a {period}"),
+        "quota_kg": ("quota (kg)", f"The weight taken in a {period}"),
         "encounters": ("encounter rate", f"Captures for each animal in a {period}"),
     }[method]
     given = table.get(method)
-    for sex, value in _numbers(model, given, method == "quota" and type(given) is not dict, 0):
+    for sex, value in _numbers(model, given, "quota" in method and type(given) is not dict, 0):
         usual = 4 * value if value > 1e-9 else 2 if method == "encounters" else 200 / model.scale
         stops = even_stops(0, 1 if method == "rate" else usual)
         key, label = f"harvest.{method}.{sex}".rstrip("."), f"{sex} {noun}".strip().capitalize()

@@ -133,7 +133,7 @@ def _matures(model: Model) -> bool:
 
 def _about(model: Model) -> dict[str, Any]:
     """What the charts need to know of a scenario. `taken` has each sex's size limits, if any."""
-    harvest = model.harvest
+    harvest = model.harvest and model.harvest.as_written
 
     def limits(sex: int) -> Any:
         if harvest is None or harvest.amount.by_sex[sex].equals(0):

@@ -64,7 +64,15 @@ class IpmResult(Result):
     """
 
     command = "ipm"
-    _TABLES = ("census", "sizes", "stable_structure", "outputs", "by_class", "by_state")
+    _TABLES = (
+        "census",
+        "sizes",
+        "stable_structure",
+        "outputs",
+        "by_class",
+        "by_state",
+        "catch_by_size",
+    )
     _FIGURES = ("population", "sizes", "classes", "gametes")
 
     def __init__(
@@ -132,6 +140,11 @@ class IpmResult(Result):
             return tables.sizes_table(sizes, sizes, counts)
         table = tables.sizes_table(grid.edges[:-1], grid.edges[1:], counts)
         return tables.with_states(self._model, table) if self._model.size else table.iloc[:0]
+
+    @cached_property
+    def catch_by_size(self) -> "pd.DataFrame":
+        """The number kept in the last year, by sex and size at capture."""
+        return tables.catch_table(self._model, self._paths.catch)
 
     @cached_property
     def stable_structure(self) -> "pd.DataFrame":

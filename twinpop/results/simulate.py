@@ -43,7 +43,17 @@ class SimulationResult(Result):
 
     command = "simulate"
     _TRACKED = ("life_histories", "pedigree")
-    _TABLES = ("census", "summary", "risk", "sizes", "outputs", "by_class", "by_state", *_TRACKED)
+    _TABLES = (
+        "census",
+        "summary",
+        "risk",
+        "sizes",
+        "outputs",
+        "by_class",
+        "by_state",
+        "catch_by_size",
+        *_TRACKED,
+    )
     _FIGURES = ("population", "sizes", "classes", "gametes", "risk")
 
     def __init__(self, scenario: Scenario, options: Options, run: "Run", **arguments: Any) -> None:
@@ -98,6 +108,11 @@ class SimulationResult(Result):
         size, counts = self._model.size, self._run.outcome.final_sizes
         edges = np.linspace(size.min, size.max, counts.shape[1] + 1) if size else np.zeros(1)
         return tables.with_states(self._model, tables.sizes_table(edges[:-1], edges[1:], counts))
+
+    @cached_property
+    def catch_by_size(self) -> "pd.DataFrame":
+        """The mean number kept in the last year, by sex and size at capture."""
+        return tables.catch_table(self._model, self._run.outcome.catch_sizes)
 
     @cached_property
     def outputs(self) -> "pd.DataFrame":

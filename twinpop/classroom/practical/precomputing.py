@@ -15,6 +15,7 @@ from ipm_reference.solve.solution import Solution, Start
 from scenario_spec import records
 from scenario_spec.environment import expected_years
 from scenario_spec.errors import InputError
+from scenario_spec.file.fishing import METHODS
 from scenario_spec.file.loading import Scenario, load, load_model
 from scenario_spec.model.rates import SEXES
 from scenario_spec.model.states import has_named_states
@@ -147,8 +148,12 @@ def _with_plain_harvest(scenario: Scenario) -> tuple[Scenario, list[str]]:
     changes: dict[str, Any] = {"harvest.rate": 0.5}  # any but 0, for the Model to have a harvest
     # The other rules misplace a size limit that falls within a cell. A matrix has no mesh.
     mesh = {} if scenario._model.states else {"mesh.rule": "cell"}
-    if "quota" in table or "encounters" in table:
-        changes |= dict.fromkeys(("harvest.quota", "harvest.encounters", "harvest.keep"))
+    if any(method in table for method in METHODS[1:]):
+        changes |= dict.fromkeys(f"harvest.{key}" for key in (*METHODS[1:], "keep"))
+    written = scenario._model.harvest and scenario._model.harvest.as_written
+    for key in ("min_size", "max_size"):
+        if written and None in getattr(written, key):  # the questions need one fixed limit
+            changes[f"harvest.{key}"] = None
     if "encounters" in table:
         changes["harvest.when"] = "before_survival"
     by = "A plain yearly rate, set by the sliders,"
@@ -196,7 +201,7 @@ def _size_limits(scenario: Scenario, unfished: Solution) -> tuple[float, ...]:
     """Minimum legal sizes: the scenario's own, and legal adults' median and 80th percentile."""
     harvest, table = scenario._model.harvest, unfished.founder_table
     assert harvest
-    own, most = min(harvest.min_size), min(harvest.max_size)
+    own, most = min(harvest.as_written.min_size), min(harvest.as_written.max_size)
     sizes = (table.smallest + table.largest) / 2
     legal = np.flatnonzero(table.mature & (sizes > own) & (sizes < most))
     legal = legal[np.argsort(sizes[legal])]

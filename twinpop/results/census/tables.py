@@ -90,7 +90,12 @@ def state_table(model: Model, sizes: "pd.DataFrame") -> "pd.DataFrame":
 
 def absent_tables(model: Model) -> list[str]:
     """The tables that a run of this model does not have."""
-    return ["by_class"] * (not model.class_names) + ["by_state"] * (not model.states)
+    has = {
+        "by_class": model.class_names,
+        "by_state": model.states,
+        "catch_by_size": model.size and model.harvest,
+    }
+    return [name for name, present in has.items() if not present]
 
 
 def summary_table(model: Model, yearly: Array) -> "pd.DataFrame":
@@ -125,6 +130,12 @@ def sizes_table(low: Array, high: Array, counts: Array) -> "pd.DataFrame":
     columns = {"size_from": low, "size_to": high, "count": counts}
     flat = {name: np.broadcast_to(values, counts.shape).ravel() for name, values in columns.items()}
     return pd.DataFrame({"sex": pd.Categorical.from_codes(sex, SEXES), **flat})
+
+
+def catch_table(model: Model, counts: Array) -> "pd.DataFrame":
+    """A year's catch [sex, bin], by size at capture."""
+    edges = model.size.catch_edges if model.size else np.zeros(1)
+    return sizes_table(edges[:-1], edges[1:], counts)
 
 
 def structure_table(solution: Solution) -> "pd.DataFrame":

@@ -62,9 +62,9 @@ REDRAW, CLAMP, DIE = range(3)
 HARVEST_METHODS = ("none", "rate", "quota", "encounters", "gear quota")
 NO_HARVEST, BY_RATE, BY_QUOTA, BY_ENCOUNTERS, BY_GEAR_QUOTA = range(5)
 # The results of a HARVEST program. The harvest's totals follow them. Then, from its `parameters`
-# on, come an animal's weight in a quota, and `count` sizes at capture, each with its chance.
+# on, come its weight and selectivity in a quota, and `count` sizes at capture with their chances.
 AMOUNT, KEEP, RELEASE_MORTALITY, ILLEGAL, SURVIVAL, FIRST_HARVEST_TOTAL = range(6)
-SELECTIVITY = SURVIVAL  # a quota has the one, and encounters the other
+WEIGHT, SELECTIVITY, FIRST_CAPTURE_SIZE = range(3)
 #: The outcomes of harvest that a total can sum over, in the ledger's order.
 HARVESTED = ("harvest", "dead_discards", "captures")
 
@@ -103,6 +103,7 @@ PROGRAM = np.dtype(
         ("protected", "f8", (2,)),
         ("method", "i8"),  # of harvest
         ("shared", "?"),  # whether there is one quota for all classes
+        ("competes", "?"),  # whether natural deaths are drawn with the harvest
         ("round", "i8"),  # of the search for the effort that fills a quota
         # For a draw of a size, as `distributions.translate` gives them. With none, all are 0.
         *((name, "i8") for name in ("distribution", "family", "parameters", "trials")),

@@ -224,8 +224,8 @@ class Schedule:
         legal = np.transpose([past_ties(process.min_size, -1), largest])
         fishing = [process.amount, process.keep, process.release_mortality, process.illegal]
         counted = [total.each for total in model.totals if total.over in layout.HARVESTED]
-        results = [*fishing, survival or process.gear, *counted]
-        further = [process.weight, *(rate for pair in process.sizes for rate in pair)]
+        results = [*fishing, survival, *counted]
+        further = [process.weight, process.gear, *(rate for pair in process.sizes for rate in pair)]
         shared: dict[str, Any] = {
             "results": results + further * any(further),
             "parameters": len(results),
@@ -234,6 +234,7 @@ class Schedule:
                 "gear quota" if process.gear else process.method
             ),
             "shared": process.shared_quota,
+            "competes": survival is not None,
             "protected": past_ties(process.protect or (np.inf, np.inf), (-1, 1)),
             "splits": process.method in ("rate", "encounters"),
         }
@@ -241,12 +242,12 @@ class Schedule:
         quotas = {"others": passes, "shared": process.shared_quota}
         if process.gear:
             self._add(layout.AIM, process.of[:1], **quotas)
-            for number_ in range(1, gear_quota.ROUNDS + 1):
+            for search in range(1, gear_quota.ROUNDS + 1):
                 for each, taking in zip(process.of, passes, strict=True):
-                    self._add(layout.WEIGH, [each], limits=legal[each.sex], round=number_, **shared)
+                    self._add(layout.WEIGH, [each], limits=legal[each.sex], round=search, **shared)
                     streams = self.rules["programs"]["stream"]
                     streams[self.phases[-1][-1]] = streams[taking]
-                self._add(layout.AIM, process.of[:1], round=number_, **quotas)
+                self._add(layout.AIM, process.of[:1], round=search, **quotas)
         elif process.method == "quota":
             self._add(layout.SET_QUOTAS, process.of[:1], **quotas)
         self.phases[-1] += passes

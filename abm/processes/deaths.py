@@ -32,7 +32,7 @@ def survive(rules: Rules, work: Work, books: Books, program: Program, n: int) ->
 
 @compiled
 def harvest(rules: Rules, work: Work, books: Books, program: Program, n: int) -> None:
-    """Take and count the catch. With encounters this is natural death too, as the two compete."""
+    """Take and count the catch. If it `competes`, this is natural death too."""
     if program.method == layout.BY_RATE:
         _take_by_rate(work, program, n)
     elif program.method == layout.BY_QUOTA:
@@ -58,7 +58,7 @@ def harvest(rules: Rules, work: Work, books: Books, program: Program, n: int) ->
             books.totals[work.replicate, work.step, place] += amount
             next_result += 1
     blocks.enter(rules, work, books, records.HARVEST, program.sex, n, 3)
-    if program.method == layout.BY_ENCOUNTERS:
+    if program.competes:
         blocks.mark_living(work, n)
         blocks.enter(rules, work, books, records.SURVIVAL, program.sex, n, 1)
 
@@ -70,7 +70,8 @@ def _measure_catch(rules: Rules, work: Work, books: Books, program: Program, n: 
     for i in range(n):
         if work.registers[FATE, i] == layout.CAUGHT:
             size, luck = work.registers[SIZE, i], draws.uniform(work) if program.count else 0.0
-            for first in range(program.parameters + 1, program.parameters + 2 * program.count, 2):
+            for choice in range(program.count):
+                first = program.parameters + layout.FIRST_CAPTURE_SIZE + 2 * choice
                 chance = result(work, program, first + 1)[i]
                 if luck > 0 and chance > 0:
                     size, luck = result(work, program, first)[i], luck - chance

@@ -26,8 +26,18 @@ def _is_used(rules: Rules) -> bool:
 
 
 @inlined
-def _log_effort(work: Work, program: Program, i: int) -> float:
-    luck, gear = draws.uniform(work), result(work, program, layout.SELECTIVITY)[i]
+def _natural_luck(work: Work, program: Program, i: int) -> tuple[bool, bool]:
+    """Whether an animal would be alive halfway through the step, and at its end, were it let be."""
+    if not program.competes:
+        return True, True
+    luck, survival = draws.uniform(work), result(work, program, layout.SURVIVAL)[i]
+    return luck * luck < survival, luck < survival
+
+
+@inlined
+def _log_effort(work: Work, program: Program, i: int, alive: bool) -> float:
+    luck = draws.uniform(work)
+    gear = result(work, program, program.parameters + layout.SELECTIVITY)[i] * alive
     return min(max(math.log(luck / gear), _LOWEST), _HIGHEST - 1) if gear > 0 else _NEVER
 
 
@@ -75,10 +85,11 @@ def _width(round_: int) -> float:
 @part(_is_used)
 def weigh(work: Work, program: Program, n: int) -> None:
     """Add those who would be kept to the bins."""
-    quota, weight = 0 if program.shared else program.sex, result(work, program, program.parameters)
-    per_bin = 1 / _width(program.round)
+    quota, per_bin = 0 if program.shared else program.sex, 1 / _width(program.round)
+    weight = result(work, program, program.parameters + layout.WEIGHT)
     for i in range(n):
-        place = (_log_effort(work, program, i) - work.log_effort[quota]) * per_bin
+        alive = _natural_luck(work, program, i)[0]
+        place = (_log_effort(work, program, i, alive) - work.log_effort[quota]) * per_bin
         if _fate_if_captured(work, program, i) == layout.CAUGHT and 0 <= place < _BINS:
             work.weights[quota * _BINS + i64(place)] += weight[i]
 
@@ -87,7 +98,10 @@ def weigh(work: Work, program: Program, n: int) -> None:
 def take(work: Work, program: Program, n: int) -> None:
     effort = work.log_effort[0 if program.shared else program.sex]
     for i in range(n):
-        captured = _log_effort(work, program, i) < effort
+        alive, survives = _natural_luck(work, program, i)
+        captured = _log_effort(work, program, i, alive) < effort
         fate = _fate_if_captured(work, program, i)
-        work.registers[FATE, i] = fate if captured else layout.ALIVE
+        if not captured or fate == layout.ALIVE:
+            fate = layout.ALIVE if survives else layout.DIED
+        work.registers[FATE, i] = fate
         work.registers[OUTCOMES + 2, i] = captured

@@ -18,7 +18,7 @@ from ipm_reference.solve.solution import Solution
 from scenario_spec import records
 from scenario_spec.errors import InputError
 from scenario_spec.model.population import Model
-from scenario_spec.records import Array
+from scenario_spec.records import Array, Founders
 
 if TYPE_CHECKING:
     from abm.tracking import Lives
@@ -57,6 +57,7 @@ class Extras:
 
     Attributes:
         model: What the individuals follow, if not the solution's own model.
+        founders: Whom they start from, if not the solution's own.
         expected: The solution's `expected_individuals`, if they are known already.
         keep: A callback for the finished replicates, so that Ctrl-C does not lose them.
     """
@@ -65,6 +66,7 @@ class Extras:
     ledger: bool = False
     cuts: Array = field(default_factory=lambda: np.empty(0))
     model: Model | None = None
+    founders: Founders | None = None
     expected: Array | None = None
     keep: Callable[[Run], None] = lambda _: None
 
@@ -125,7 +127,7 @@ def prepare(
         tables += replicates * expected[:: model.steps_per_year].sum() * _BYTES_PER_TRACKED_ROW
     setup = Setup(
         model=model,
-        founders=founders,
+        founders=extras.founders or founders,
         baselines=solution.projection.baselines,
         years=years,
         seed=options.seed,

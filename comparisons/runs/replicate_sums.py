@@ -1,5 +1,6 @@
 """Growth and risks from a few sums for each replicate, where whole censuses would not fit."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -9,8 +10,9 @@ from comparisons.runs.by_class import has_separate_pools, places, scarcest_pool
 from comparisons.runs.intervals import clustered_interval, share_interval
 from comparisons.runs.study import Point, Study
 from scenario_spec import records
+from scenario_spec.model.population import Model
 from scenario_spec.model.rates import FEMALE, MALE
-from scenario_spec.records import Array
+from scenario_spec.records import Array, Records
 
 COLUMNS = ("replicates", "halfway", "final", "limited", "with_eggs", "extinct", "quasi_extinct")
 #: The most groups of replicates that are kept for the bootstrap.
@@ -22,29 +24,29 @@ RISKS = ("males_limit", "quasi_extinct", "extinct")
 def replicate_sums(study: Study, point: Point, replicates: int, **options: Any) -> Array:
     """Simulate, and return sums [replicate, COLUMNS]. `options` replace the study's."""
     solution = study.founding(point, **options)
-    model, least_adults = solution.model, study.options.quasi_extinction
-    pools = places(model, "batches") if has_separate_pools(model) else None
-    reduce = partial(_of_censuses, model.steps_per_year, model.scale, least_adults, pools)
+    reduce = summing(solution.model, study.options.quasi_extinction)
     return study.reduce(solution, replicates, reduce, options.get("seed", study.options.seed))
 
 
+def summing(model: Model, least_adults: int) -> Callable[[Records], Array]:
+    """The function from a model's records to COLUMNS."""
+    pools = places(model, "batches") if has_separate_pools(model) else None
+    return partial(_of_censuses, model.steps_per_year, model.scale, least_adults, pools)
+
+
 def _of_censuses(
-    steps_per_year: int,
-    scale: float,
-    least_adults: int,
-    pools: Array | None,
-    census: Array,
-    all_totals: Array,
+    steps_per_year: int, scale: float, least_adults: int, pools: Array | None, run: Records
 ) -> Array:
     """COLUMNS for each replicate. Spawnings are counted over the second half of the run.
 
     Males limit a spawning if any of the `pools`, given by their places among the totals, is short.
     """
+    census = run.census
     half = (census.shape[1] - 1) // steps_per_year // 2 * steps_per_year
     totals = census[..., records.COUNT].sum(axis=2)
     gametes = census[:, half:-1, :, records.GAMETES]
     if pools is not None:
-        gametes = scarcest_pool(all_totals[:, half:-1, pools])
+        gametes = scarcest_pool(run.totals[:, half:-1, pools])
     with_eggs = gametes[..., FEMALE] > 0
     limited = with_eggs & (gametes[..., MALE % census.shape[2]] < gametes[..., FEMALE])
     adults = census[:, ::steps_per_year, :, records.MATURE].sum(axis=2) * scale

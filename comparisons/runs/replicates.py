@@ -12,10 +12,10 @@ from abm.tally import Batch, Tally
 from comparisons.jobs import runner
 from comparisons.jobs.fingerprints import fingerprint
 from comparisons.jobs.memory import usable_bytes
-from scenario_spec.records import Array
+from scenario_spec.records import Array, Records
 
-#: Turns the `census` and `totals` of `Records` into the few numbers wanted of each replicate.
-Reduce = Callable[[Array, Array], Array]
+#: Turns records into the few numbers wanted of each replicate.
+Reduce = Callable[[Records], Array]
 _SECONDS_BETWEEN_CHECKPOINTS = 1.0
 
 
@@ -105,7 +105,8 @@ class Replicates:
 def _reduced(batch: Batch, reduce: Reduce | None) -> Batch:
     if reduce is None:
         return batch
-    return Batch({"reduced": reduce(batch.rows["census"], batch.rows["totals"])}, {})
+    run = Records(*(batch.rows[name] for name in ("census", "totals", "environment")))
+    return Batch({"reduced": reduce(run)}, {})
 
 
 class _Remote:

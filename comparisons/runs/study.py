@@ -14,7 +14,7 @@ from ipm_reference.solve.solution import Solution
 from scenario_spec.errors import InputError
 from scenario_spec.file.loading import Scenario, load_model
 from scenario_spec.model.population import Departures, Model
-from scenario_spec.records import Array
+from scenario_spec.records import Array, Founders
 
 if TYPE_CHECKING:
     from comparisons.runs.individuals import Run
@@ -135,13 +135,20 @@ class Study:
 
         return as_far_as_memory_allows(solution.model, chosen, run)
 
-    def reduce(self, solution: Solution, replicates: int, reduce: "Reduce", seed: int) -> Array:
+    def reduce(
+        self,
+        solution: Solution,
+        replicates: int,
+        reduce: "Reduce",
+        seed: int,
+        founders: Founders | None = None,
+    ) -> Array:
         """Simulate from a `founding`, keeping only `reduce`'s summary of each replicate."""
         from abm.population import OutOfRoomError
         from comparisons.runs.individuals import Extras, prepare
 
         options = replace(self.options, years=solution.start.years, seed=seed)
-        extras = Extras(expected=self.expected(solution))
+        extras = Extras(founders=founders, expected=self.expected(solution))
         running = prepare(solution, options, replicates, extras, self.only_compiling, reduce)
         try:
             running.run(options.threads)

@@ -57,6 +57,9 @@ def _of_survival(operator: Surviving, ledger: Ledger) -> Iterator[Tally]:
         process, page, now = "survival", records.SURVIVAL, ledger.at(records.SURVIVAL)
     else:
         process, page, now = f"stage {stage}", ledger.page_of(stage, records.IN_STAGE), ledger.now
+    if operator.competing and not operator.process.is_proportional:
+        exposed = ledger.field(page) * operator.alive_halfway(now) / operator.model.scale
+        now = {**now, **operator.competing.quota_pool(exposed, now)}
     chance, catch = operator.chances(now)
     survived = ledger.field(page, records.SURVIVED)
     yield binomial(process, "survivors", survived, ledger.field(page), chance)
@@ -103,7 +106,7 @@ def _of_harvest(
     elif harvest.when == "before_survival":
         left = exposed - kept - discarded
         yield exact("harvest", "timing", by_sex(ledger.field(records.SURVIVAL)), by_sex(left))
-    else:
+    elif harvest.when != "with_survival":
         into_stages = ledger.over_stages(records.ENTERING, records.ENTERED)
         growing = ledger.field(records.GROWTH) + into_stages
         before = growing + kept + discarded if harvest.when == "before_growth" else growing

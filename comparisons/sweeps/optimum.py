@@ -1,7 +1,7 @@
 """The settings that make a long-run output largest, and those nearly as good."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -12,12 +12,14 @@ import numpy as np
 from scipy import optimize
 
 from comparisons.jobs.runner import JobError
+from comparisons.runs.chances import Event, by_replicate, event_in
+from comparisons.runs.intervals import share_interval
 from comparisons.runs.outputs import in_long_run
-from comparisons.runs.replicate_sums import RISKS, replicate_sums, risk_intervals, summarise
+from comparisons.runs.replicate_sums import COLUMNS, RISKS, risk_intervals, summarise, summing
 from comparisons.runs.study import Point, Study
 from comparisons.sweeps.harvest_rules import HarvestRules, measures_of
 from scenario_spec.errors import InputError
-from scenario_spec.records import Array
+from scenario_spec.records import Array, Records
 
 NEARLY = 0.95
 #: The replicates behind each of RISKS at a point.
@@ -34,7 +36,7 @@ class Surface:
     Attributes:
         seen: The measures by place in the unit box; None where the scenario is invalid.
         refusals: The error at each of those invalid places.
-        risks: Whether individuals are run at each point too, for RISKS.
+        risks: Those of RISKS, and any chance(EVENT), for which individuals are run at each point.
     """
 
     def __init__(
@@ -42,7 +44,7 @@ class Surface:
         study: Study,
         bounds: dict[str, tuple[float, float]],
         fixed: Point | None = None,
-        risks: bool = False,
+        risks: tuple[str, ...] = (),
     ) -> None:
         if len(bounds) not in _GRID:
             raise InputError(f"--over: names {len(bounds)} keys, but the limit is {max(_GRID)}")
@@ -71,7 +73,9 @@ class Surface:
         for at, solved in HarvestRules(study, [] if self.risks else points).solve(task, 0, False):
             found[at] = measures_of(solved)
         rest = {at: point for at, point in enumerate(points) if at not in found}
-        alone = study.map(task, partial(_measured, self.risks), list(rest.values()), self.risks)
+        alone = study.map(
+            task, partial(_measured, self.risks), list(rest.values()), bool(self.risks)
+        )
         found.update(zip(rest, alone, strict=True))
         for at, place in enumerate(new):
             self._note(place, found[at])
@@ -93,10 +97,10 @@ class Surface:
         return np.array(list(product(along, repeat=len(self.bounds))))
 
 
-def _measured(risks: bool, study: Study, point: Point) -> dict[str, float] | str:
+def _measured(risks: tuple[str, ...], study: Study, point: Point) -> dict[str, float] | str:
     """The measures at a point, or why it is no valid scenario."""
     try:
-        return in_long_run(study.solve(point)) | (risks_at(study, point) if risks else {})
+        return in_long_run(study.solve(point)) | (risks_at(study, point, risks) if risks else {})
     except JobError:
         raise
     except InputError as refusal:  # such as a slot that ends before it starts
@@ -122,13 +126,33 @@ def objective(surface: Surface, name: str, sign: float = 1) -> Callable[[Array],
     return value
 
 
-def risks_at(study: Study, point: Point, **options: Any) -> dict[str, float]:
-    """Each of RISKS, and the ends of its 95% interval as NAME_low and NAME_high."""
+def risks_at(
+    study: Study, point: Point, names: Sequence[str] = (), **options: Any
+) -> dict[str, float]:
+    """RISKS and any chances among `names`, with their 95% intervals as NAME_low and NAME_high."""
     replicates = options.pop("replicates", None) or study.options.replicates or RISK_REPLICATES
-    sums = replicate_sums(study, point, replicates, **options)
+    solution = study.founding(point, **options)
+    named = {name: text for name in names if (text := event_in(name))}
+    events = [Event.parse(text, solution, "--require") for text in named.values()]
+    reduce = partial(
+        _with_events,
+        summing(solution.model, study.options.quasi_extinction),
+        partial(by_replicate, solution.model, solution.projection.baselines),
+        events,
+    )
+    found = study.reduce(solution, replicates, reduce, options.get("seed", study.options.seed))
+    sums, happened = np.split(found, [len(COLUMNS)], axis=1)
     summary = summarise(sums.sum(axis=0), study.options.years)
     risks = {name: summary[name] for name in RISKS} | risk_intervals(sums)
+    for name, count in zip(named, happened.sum(axis=0), strict=True):
+        low, high = share_interval(count, replicates)
+        risks |= {name: count / replicates, f"{name}_low": low, f"{name}_high": high}
     return {name: float(value) for name, value in risks.items()}
+
+
+def _with_events(sums: Callable, yearly: Callable, events: list[Event], run: Records) -> Array:
+    values = yearly(run) if events else {}
+    return np.column_stack([sums(run), *(event.in_years(values).any(axis=1) for event in events)])
 
 
 @dataclass(frozen=True)
@@ -142,10 +166,19 @@ class Requirement:
     @classmethod
     def parse(cls, text: str) -> "Requirement":
         number = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-        match = re.fullmatch(rf"\s*(\S+?)\s*([<>])=?\s*({number})\s*", text)
-        if not match:
-            raise InputError(f"--require {text}: write it as OUTPUT<=VALUE or OUTPUT>=VALUE")
-        return cls(match[1], 1 if match[2] == "<" else -1, float(match[3]))
+        pattern = rf"(chance\(.*\)|\S+?)\s*([<>])=?\s*({number})(%?)"
+        match = re.fullmatch(pattern, text.strip())
+        if not match or (match[4] and not event_in(match[1])):
+            raise InputError(
+                f"--require {text}: write it as OUTPUT<=VALUE or OUTPUT>=VALUE, or for a risk as "
+                "in chance(spawning_kg<20%)<=0.1"
+            )
+        limit = float(match[3]) / (100 if match[4] else 1)
+        return cls(match[1].replace(" ", ""), 1 if match[2] == "<" else -1, limit)
+
+    @property
+    def is_risk(self) -> bool:
+        return self.name in RISKS or bool(event_in(self.name))
 
     def met(self, measures: dict[str, float]) -> bool:
         return self.sign * measures[self.name] <= self.sign * self.limit

@@ -94,10 +94,13 @@ class Harvesting(Operator[Harvest]):
     def maps(self, now: Conditions) -> list[Map]:
         return [self.flows(self.catch(now).spared)]
 
-    def forward(self, step: Underway) -> None:
-        # Kept with the step, so that one cohort can be stepped alone at the same harvest rate.
-        if pool := self.quota_pool(step.numbers[self.block.at], step.now):
+    def set_quota(self, step: Underway, alive: Array | float = 1.0) -> None:
+        """Keep `quota_pool` with the step, so that one cohort can be stepped alone at that rate."""
+        if pool := self.quota_pool(step.numbers[self.block.at] * alive, step.now):
             step.now, step.at_census = {**step.now, **pool}, {**step.at_census, **pool}
+
+    def forward(self, step: Underway) -> None:
+        self.set_quota(step)
         catch = self.catch(step.now)
         self.record(catch, step)
         step.numbers = self.flows(catch.spared).forward(step.numbers)

@@ -150,19 +150,17 @@ class Solution:
     def first_census(self) -> State:
         state = self._structure.times(self.founders / self.model.scale / self._structure.total)
         given = self.projection.conditions(0, 1, expected_years(self.model, 0)[0])
-        return self.projection.at_start(state, given, self._last_harvest)
+        return self.projection.at_start(state, given, self.last_harvest(self.model))
 
-    @cached_property
-    def _last_harvest(self) -> tuple[float, ...]:
-        """As in `Founders`. Only a start from a fished stock has had one."""
-        if self._origin is self.unharvested:
+    def last_harvest(self, model: Model) -> tuple[float, ...]:
+        """`Founders.last_harvest` for this or a like model. Only a fished stock has had one."""
+        run = self._origin
+        if run is self.unharvested or not model.recalled:
             return ()
-        totals, run = self.model.totals, self._origin
         factor = self.founders / self.model.scale / run.state.total
-        return tuple(
-            0.0 if at is None or totals[at].over == "census" else float(run.totals[at] * factor)
-            for _, at in self.model.recalled
-        )
+        totals = zip(self.model.totals, run.totals, strict=True)
+        caught = {total.name: float(x * factor) for total, x in totals if total.over != "census"}
+        return tuple(caught.get(model.totals[place].recalls, 0.0) for place, _ in model.recalled)
 
     @property
     def founder_table(self) -> Founders:
@@ -170,8 +168,8 @@ class Solution:
         origin, adults = self.start.origin, self.start.adults
         if isinstance(origin, Measured):
             return measured_table(self.unharvested, origin, self.founders, adults)
-        table = stable_table(self._origin)
-        return replace(table, number=self.founders, adults=adults, last_harvest=self._last_harvest)
+        table, caught = stable_table(self._origin), self.last_harvest(self.model)
+        return replace(table, number=self.founders, adults=adults, last_harvest=caught)
 
     @cached_property
     def long_run(self) -> LongRun:

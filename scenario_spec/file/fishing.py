@@ -48,7 +48,7 @@ class Fishing(Sizes):
         if limits_vary or self._sizes:
             harvest = self._over_the_step(harvest)
         releases = not (harvest.keep.always(1) and harvest.illegal.always(0))
-        releases |= not harvest.release_mortality.always(0)
+        releases |= not harvest.release_mortality.always(0) or harvest.when == "with_survival"
         if harvest.method == "quota" and (harvest.gear or harvest.weight or releases):
             one = self.rate("harvest.selectivity", 1, AMOUNT)
             harvest = replace(harvest, gear=harvest.gear or one, weight=harvest.weight or one)
@@ -71,13 +71,17 @@ class Fishing(Sizes):
         if table is None:
             return None
         given = [key for key in METHODS if getattr(table, key) is not None]
+        if len(given) > 1:  # so that a quota can be set in a file whose `f` is 0
+            amounts = {k: self.trees(f"harvest.{k}", getattr(table, k), default=0) for k in given}
+            given = [k for k in given if not all(x.equals(0) for x in amounts[k])] or given[-1:]
         if len(given) != 1:
-            problem = "give one of `rate`, `quota`, `quota_kg` and `encounters`"
+            problem = "give one of `rate`, `quota`, `quota_kg` and `encounters`, or make the rest 0"
             raise self.error("harvest", problem)
         key, value = given[0], getattr(table, given[0])
         method = key.removesuffix("_kg")
-        if (method == "encounters") != (table.when == "with_survival"):
-            raise self.error("harvest.when", "`with_survival` and `encounters` go together")
+        if method != "quota" and (method == "encounters") != (table.when == "with_survival"):
+            problem = "`with_survival` and `encounters` go together; a quota may come at any time"
+            raise self.error("harvest.when", problem)
         for name in ("min_size", "max_size", "protect", "size"):
             if getattr(table, name) is not None:
                 self.check_reads(f"harvest.{name}", frozenset({"size"}), OWN)

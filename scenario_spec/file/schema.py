@@ -182,7 +182,9 @@ class Harvest(Table):
         None,
     )
     when: Literal["after_growth", "before_growth", "before_survival", "with_survival"] = key(
-        "Its place in the step", "after_growth"
+        "Its place in the step. A quota `with_survival` is taken when half of the natural "
+        "mortality has acted",
+        "after_growth",
     )
     selectivity: Rate | None = key(
         "The gear's relative chance of capture. It multiplies a rate or encounters. Under a quota, "

@@ -214,12 +214,14 @@ class Harvest(Process):
 
 @dataclass(frozen=True)
 class Survive(Process):
-    """Natural survival. A harvest by encounters is a `competing` risk in the same interval."""
+    """Natural survival. A harvest `with_survival` is a `competing` risk in the same interval."""
 
     chance: Rate
     competing: Harvest | None = None
 
-    is_proportional = True
+    @property
+    def is_proportional(self) -> bool:
+        return self.competing is None or self.competing.is_proportional
 
 
 @dataclass(frozen=True)

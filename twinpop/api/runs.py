@@ -4,11 +4,12 @@ Numba, pandas and matplotlib are imported where they are needed, which keeps `ip
 """
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, overload
 
 from comparisons.analysis.cross_check import Expected
+from comparisons.runs.chances import events_of
 from comparisons.runs.ipm_trajectory import expected_path
 from comparisons.runs.options import Options
 from comparisons.runs.study import Study
@@ -129,6 +130,7 @@ def simulate(
     workers: int | None = None,
     track: bool = False,
     quasi_extinction: int = 10,
+    risk: str | Sequence[str] | None = None,
     max_memory_gb: float | None = None,
     cluster: Any = None,
     out: Folder = None,
@@ -150,6 +152,8 @@ def simulate(
         workers: Threads; by default one for each core. The numbers do not depend on it.
         track: Whether to keep life histories, a pedigree and snapshots.
         quasi_extinction: A replicate is quasi-extinct once it has had fewer adults than this.
+        risk: An event whose chance is wanted, as "yield_kg<500", or "spawning_kg<20%" for a share
+            of the unfished value.
         max_memory_gb: The most memory to use; by default four fifths of what is free.
         cluster: A Dask client, or its scheduler's address, to do the work on.
         out: A folder to checkpoint into, and then to save the result in.
@@ -160,9 +164,10 @@ def simulate(
     from comparisons.runs import individuals
 
     loaded, options = prepare(locals())
-    with running(progress) as show, _keeping_replicates(loaded, options, start) as keep:
+    with running(progress) as show, _keeping_replicates(loaded, options, start, risk) as keep:
         show("Finding the stable structure")
         solution = refine(loaded._model, options.start).solution
+        events_of(risk, solution)
         affordable = max(individuals.affordable_replicates(solution, options.years), 1)
         count = options.replicates or (1 if track else min(affordable, _SIMULATED_REPLICATES))
         extras = individuals.Extras(tracked=track, keep=keep)
@@ -171,7 +176,7 @@ def simulate(
             options,
             lambda fitting: individuals.run_individuals(solution, fitting, count, extras, show),
         )
-    return SimulationResult(loaded, options, run, start=start)
+    return SimulationResult(loaded, options, run, start=start, risk=risk)
 
 
 @long_job
@@ -188,6 +193,7 @@ def compare(
     workers: int | None = None,
     track: bool = False,
     quasi_extinction: int = 10,
+    risk: str | Sequence[str] | None = None,
     max_memory_gb: float | None = None,
     draws: int | None = None,
     cluster: Any = None,
@@ -207,11 +213,15 @@ def compare(
     loaded, options = prepare(locals())
     draws = checked_draws(draws, loaded)
     with running(progress) as show:
-        with _keeping_replicates(loaded, options, start) as keep:
+        if risk:  # a mistake in it should not cost a run
+            events_of(risk, refine(loaded._model, options.start).solution)
+        with _keeping_replicates(loaded, options, start, risk) as keep:
             comparison = compare_engines(loaded._model, options, show, tracked=track, keep=keep)
         show("Finding the long run")
         growth = growth_or_fault(comparison.reference.own, options.seed)
-        result = ComparisonResult(loaded, options, comparison, growth, start=start, draws=draws)
+        result = ComparisonResult(
+            loaded, options, comparison, growth, start=start, draws=draws, risk=risk
+        )
         if draws:
             with without_draws(result):
                 spread = outcomes.of_both_engines(Study(loaded, options, show), draws)
@@ -220,14 +230,16 @@ def compare(
 
 
 @contextmanager
-def _keeping_replicates(scenario: Scenario, options: Options, start: Origin) -> Iterator[Callable]:
+def _keeping_replicates(
+    scenario: Scenario, options: Options, start: Origin, risk: str | Sequence[str] | None
+) -> Iterator[Callable]:
     runs: list = []
 
     def finished() -> tuple[Result, str] | None:
         if not runs:
             return None
         extent = f"only the {counted(runs[-1].replicates, 'replicate')} that had finished"
-        return SimulationResult(scenario, options, runs[-1], start=start), extent
+        return SimulationResult(scenario, options, runs[-1], start=start, risk=risk), extent
 
     with salvaging(finished):
         yield runs.append

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from comparisons.runs.chances import event_in
 from comparisons.runs.options import Options
 from comparisons.runs.outputs import measure_names, settling_years
 from comparisons.sweeps.ranges import Ranges, grid_values, intervals
@@ -123,7 +124,8 @@ def optimise(
             "male_share_of_catch".
         minimise: In place of `maximise`.
         require: Conditions such as "spr>=0.4". "males_limit", "quasi_extinct" and "extinct" are
-            risks, for which individuals are run at every rule.
+            risks, for which individuals are run at every rule. So is the chance of any event in
+            some year, as in "chance(spawning_kg<20%)<=0.1".
         individuals: Whether to check the best rule with `compare`.
         years: Years of the check with individuals; by default, enough for the output to settle.
     """
@@ -144,9 +146,10 @@ def optimise(
         map(optimum.Requirement.parse, [require] if isinstance(require, str) else require or [])
     )
     for requirement in requirements:
-        _known("--require", requirement.name, [*measure_names(loaded._model), *RISKS])
+        if not event_in(requirement.name):
+            _known("--require", requirement.name, [*measure_names(loaded._model), *RISKS])
     goal, draws = optimum.Goal(name, sign, requirements), checked_draws(draws, loaded)
-    risky = any(requirement.name in RISKS for requirement in requirements)
+    risky = tuple(requirement.name for requirement in requirements if requirement.is_risk)
     arguments = {"over": over, "maximise": maximise, "minimise": minimise, "require": require}
     others = {"individuals": individuals, "years": years, "start": start, "draws": draws}
     with running(progress) as show:
@@ -159,7 +162,9 @@ def optimise(
         solution, check, risks = study.solve(best.point), None, {}
         if risky:  # the search favours a rule whose replicates were lucky, so take new ones
             fresh = 10 * (options.replicates or optimum.RISK_REPLICATES)
-            risks = optimum.risks_at(study, best.point, replicates=fresh, seed=options.seed ^ 1)
+            risks = optimum.risks_at(
+                study, best.point, risky, replicates=fresh, seed=options.seed ^ 1
+            )
         if individuals:
             long_enough = replace(options, years=years or settling_years(solution, name))
             compared = compare_engines(solution.model, long_enough, show)

@@ -22,6 +22,7 @@ _METAVARS = {
     "expect_kernel": "FILE",
     "max_memory_gb": "GB",
     "cluster": "ADDRESS",
+    "risk": "OUTPUT<VALUE",
     "out": "DIR",
 }
 #: Help for the flags that mean more or less than they do in Python.

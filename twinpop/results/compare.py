@@ -66,7 +66,7 @@ class ComparisonResult(Result):
         *("quantities", "step_tests", "causes"),
         *(f"{side}_{name}" for side, names in _SIDES.items() for name in names),
     )
-    _FIGURES = ("population", "sizes", "gametes", "causes", "quantities", "risk")
+    _FIGURES = ("population", "sizes", "gametes", "causes", "quantities", "risk", "outputs")
 
     def __init__(
         self,
@@ -89,7 +89,9 @@ class ComparisonResult(Result):
         self.ipm = IpmResult(
             scenario, options, comparison.reference, comparison.paths, growth, start=start
         )
-        self.individuals = SimulationResult(scenario, options, run, start=start)
+        self.individuals = SimulationResult(
+            scenario, options, run, start=start, risk=arguments.get("risk")
+        )
 
     @cached_property
     def quantities(self) -> "pd.DataFrame":
@@ -119,7 +121,7 @@ class ComparisonResult(Result):
         found |= {"causes": self._causes_chart(), "quantities": self._quantities_chart()}
         if (risk := self.individuals.risk)["quasi_extinct"].any():
             found["risk"] = charts.risk_chart(risk, self._options.quasi_extinction)
-        return found
+        return found | self.individuals._spread.charts(self.ipm._paths.records)
 
     def _causes_chart(self) -> Chart:
         final = self._comparison.verdict.quantities[0]
@@ -291,6 +293,7 @@ class ComparisonResult(Result):
             last = both[both["year"] == self.individuals.years - cut_short]
             columns = ["output", "year", "ipm", "individuals"]
             tables["Outputs in the last year (not judged)"] = last[columns]
+        tables |= self.individuals._shown_tables()
         if self.step_check == "fail":
             failed = self.step_tests.query("result == 'fail'")
             tables["Failed step tests"] = failed[_STEP_COLUMNS]

@@ -59,13 +59,12 @@ class OptimiseResult(Result):
         varying: Years,
         arguments: dict[str, Any],
     ) -> None:
-        from comparisons.runs.replicate_sums import RISKS
         from comparisons.sweeps.optimum import nearly
 
         super().__init__(scenario, options, **arguments)
         self._surface, self._solution, self._varying = surface, solution, varying
         self._goal, self._sign = goal, goal.sign
-        self.risks = {name: risks[name] for name in RISKS if name in risks}
+        self.risks = {name: risks[name] for name in risks if f"{name}_low" in risks}
         self.risk_intervals = {
             name: (risks[f"{name}_low"], risks[f"{name}_high"]) for name in self.risks
         }

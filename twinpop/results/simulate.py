@@ -7,6 +7,7 @@ import numpy as np
 
 from comparisons.charts import Chart
 from comparisons.runs.by_class import has_separate_pools
+from comparisons.runs.chances import events_of
 from comparisons.runs.options import Options
 from scenario_spec import records
 from scenario_spec.errors import InputError
@@ -17,12 +18,15 @@ from twinpop.lazy import pd
 from twinpop.results.base import Result
 from twinpop.results.census import charts, tables
 from twinpop.results.census.classes import class_lines, class_totals
+from twinpop.results.census.output_spread import CHANCE_COLUMNS, OutputSpread
 from twinpop.results.census.yearly import by_year, risks, years_males_limit
+from twinpop.results.notes.effective_size import success_lines
 from twinpop.results.notes.founders import founders_line, start_notes
 from twinpop.wording import amount, counted, harvest_rule, percent, percent_within
 
 if TYPE_CHECKING:
     from abm.tracking import Lives
+    from comparisons.analysis.effective_size import Success
     from comparisons.runs.individuals import Run
 
 #: What follows a risk's name, for its share and the ends of its interval.
@@ -42,7 +46,8 @@ class SimulationResult(Result):
     """
 
     command = "simulate"
-    _TRACKED = ("life_histories", "pedigree")
+    _TRACKED = ("life_histories", "pedigree", "lifetime_offspring", "effective_size")
+    _OF_OUTPUTS = ("outputs_by_replicate", "outputs_summary", "chances")
     _TABLES = (
         "census",
         "summary",
@@ -52,9 +57,10 @@ class SimulationResult(Result):
         "by_class",
         "by_state",
         "catch_by_size",
+        *_OF_OUTPUTS,
         *_TRACKED,
     )
-    _FIGURES = ("population", "sizes", "classes", "gametes", "risk")
+    _FIGURES = ("population", "sizes", "classes", "gametes", "risk", "outputs")
 
     def __init__(self, scenario: Scenario, options: Options, run: "Run", **arguments: Any) -> None:
         super().__init__(scenario, options, track=run.simulation.setup.tracked, **arguments)
@@ -72,6 +78,7 @@ class SimulationResult(Result):
         self.total_mean_by_class = class_totals(self._model, run.outcome.records)
         self.individual_years = run.outcome.individual_years
         self.seconds = run.outcome.seconds
+        self._spread = OutputSpread(run, events_of(arguments.get("risk"), run.solution))
         self.stopped_early = run.years < options.years
 
     @cached_property
@@ -119,6 +126,21 @@ class SimulationResult(Result):
         """The scenario's outputs by year, from totals pooled over replicates."""
         return tables.outputs_table(self._run.solution, self._run.outcome.records)
 
+    @cached_property
+    def outputs_by_replicate(self) -> "pd.DataFrame":
+        """By replicate and year: each output, and the total, the adults and the catch."""
+        return self._spread.by_replicate()
+
+    @cached_property
+    def outputs_summary(self) -> "pd.DataFrame":
+        """Their mean, sd and quantiles across replicates, by year."""
+        return self._spread.summary()
+
+    @property
+    def chances(self) -> "pd.DataFrame":
+        """For each `risk`, its chance in any year and in the last, with 95% intervals."""
+        return pd.DataFrame(self._spread.chances, columns=CHANCE_COLUMNS)
+
     @property
     def extinct(self) -> Array:
         """By year, the share of replicates with no individual left."""
@@ -140,6 +162,22 @@ class SimulationResult(Result):
         """With `track`: everyone who lived, with mother, father, birth and fate."""
         return self._lives.pedigree
 
+    @cached_property
+    def _success(self) -> "Success":
+        from comparisons.analysis.effective_size import reproductive_success
+
+        return reproductive_success(self._model, self.pedigree, self.life_histories, self.years)
+
+    @property
+    def lifetime_offspring(self) -> "pd.DataFrame":
+        """With `track`: the mean and variance of a recruit's recruits, by replicate and sex."""
+        return self._success.by_sex
+
+    @property
+    def effective_size(self) -> "pd.DataFrame":
+        """With `track`: each replicate's effective population size, and what it rests on."""
+        return self._success.by_replicate
+
     @property
     def snapshots(self) -> "pd.DataFrame":
         """With `track`: the living at every yearly census."""
@@ -159,6 +197,8 @@ class SimulationResult(Result):
 
     def _own_tables(self) -> "dict[str, pd.DataFrame]":
         absent = tables.absent_tables(self._model) + [*self._TRACKED] * (not self._run.lives)
+        absent += ["chances"] * (not self._spread.chances)
+        absent += [*self._OF_OUTPUTS[:2]] * (not self._model.outputs)
         return {name: getattr(self, name) for name in self._TABLES if name not in absent}
 
     @property
@@ -168,7 +208,8 @@ class SimulationResult(Result):
     @cached_property
     def _own_charts(self) -> dict[str, Chart]:
         risk = charts.risk_chart(self.risk, self._options.quasi_extinction)
-        return charts.run_charts(self._model, None, self._for_charts) | {"risk": risk}
+        found = charts.run_charts(self._model, None, self._for_charts)
+        return found | {"risk": risk} | self._spread.charts()
 
     @property
     def headline(self) -> str:
@@ -205,7 +246,11 @@ class SimulationResult(Result):
             share = percent_within(*self._males_limit)
             where = ", in at least one class," * has_separate_pools(self._model)
             lines.append(f"Males limited spawning{where} in {share} of the years with eggs.")
-        return lines + class_lines(self.total_mean_by_class)
+        lines += self._spread.lines() + class_lines(self.total_mean_by_class)
+        return lines + (success_lines(self._success) if self._run.lives else [])
+
+    def _shown_tables(self) -> "dict[str, pd.DataFrame]":
+        return self._spread.shown_tables()
 
     def _risks_in_words(self) -> "pd.DataFrame":
         """The `risk` table with each interval beside its share, so that it fits a page."""
@@ -256,6 +301,9 @@ class SimulationResult(Result):
             "stopped_early": self.stopped_early,
             "precision": self._run.simulation.precision,
             "outputs_by_year": outputs,
+            "outputs_quantiles": self._spread.quantiles,
+            "chances": self._spread.chances,
+            **(self._success.numbers if self._run.lives else {}),
         }
 
     def _report_tables(self) -> "dict[str, pd.DataFrame]":

@@ -239,7 +239,7 @@ class Schedule:
             "splits": process.method in ("rate", "encounters"),
         }
         passes = [self._write(layout.HARVEST, c, limits=legal[c.sex], **shared) for c in process.of]
-        quotas = {"others": passes, "shared": process.shared_quota}
+        quotas: dict[str, Any] = {"others": passes, "shared": process.shared_quota}
         if process.gear:
             self._add(layout.AIM, process.of[:1], **quotas)
             for search in range(1, gear_quota.ROUNDS + 1):

@@ -24,7 +24,7 @@ def catch_at_size(projection: Projection, steps: Iterable[Step], edges: Array) -
 def binned(
     projection: Projection, numbers: Array, now: Conditions, edges: Array, size: Rate | None = None
 ) -> Array:
-    """Numbers by state as [sex, bin], each spread evenly over its cell, or over that cell's `size`."""
+    """Numbers by state as [sex, bin], spread evenly over each cell's sizes, or their `size`."""
     grid, rates, counts = projection.grid, projection.rates, []
     is_spread = grid.is_mesh and COHORT_SIZES not in now
     for sex, own in enumerate(numbers):

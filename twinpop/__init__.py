@@ -14,12 +14,13 @@ from twinpop.versions import __version__ as __version__
 if TYPE_CHECKING:
     from scenario_spec.errors import InputError
     from scenario_spec.file.loading import Scenario
-    from twinpop.api.analysis import analyse, calibrate
+    from twinpop.api.analysis import analyse
+    from twinpop.api.calibrating import calibrate
     from twinpop.api.field_data import fit
     from twinpop.api.literature import padrino
     from twinpop.api.research import audit, reproduce, threshold
     from twinpop.api.runs import compare, ipm, load_scenario, plot, scenarios, simulate
-    from twinpop.api.studies import optimise, sweep
+    from twinpop.api.studies import optimise, regulations, sweep
     from twinpop.classroom.app.serving import app
     from twinpop.classroom.mesa_model import MesaModel
     from twinpop.classroom.practical.handouts import practical
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from twinpop.results.ipm import IpmResult
     from twinpop.results.optimise import OptimiseResult
     from twinpop.results.padrino import PadrinoResult
+    from twinpop.results.regulations import RegulationsResult
     from twinpop.results.reproduce import ReproduceResult
     from twinpop.results.simulate import SimulationResult
     from twinpop.results.sweep import SweepResult
@@ -53,6 +55,7 @@ __all__ = [
     "MesaModel",
     "OptimiseResult",
     "PadrinoResult",
+    "RegulationsResult",
     "ReproduceResult",
     "Result",
     "SavedRun",
@@ -73,6 +76,7 @@ __all__ = [
     "padrino",
     "plot",
     "practical",
+    "regulations",
     "reproduce",
     "scenarios",
     "simulate",

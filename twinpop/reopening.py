@@ -172,9 +172,17 @@ class SavedRun(Result):
 
     def rerun(self, **changes: Any) -> Result:
         """Run it again, from its scenario and options. `changes` replace options."""
-        from twinpop.api import analysis, field_data, literature, research, runs, studies
+        from twinpop.api import (
+            analysis,
+            calibrating,
+            field_data,
+            literature,
+            research,
+            runs,
+            studies,
+        )
 
-        topics = (runs, studies, research, analysis, field_data, literature)
+        topics = (runs, studies, research, analysis, calibrating, field_data, literature)
         function = next(
             (getattr(x, self.command) for x in topics if hasattr(x, self.command)), None
         )

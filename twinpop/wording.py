@@ -101,7 +101,7 @@ def harvest_rule(model: Model) -> str:
             "rate": f"taken with probability {value} {per}" if value else "taken at a varying rate",
             "quota": f"taken up to a quota of {value}{kg} {per}"
             if value
-            else "taken up to a quota",
+            else "taken up to a varying quota",
             "encounters": f"caught {value} times {per} on average"
             if value
             else "caught at a varying rate",

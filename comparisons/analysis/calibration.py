@@ -1,4 +1,4 @@
-"""Calibration: solving for the value of one parameter that gives a target growth rate λ."""
+"""Calibration: solving for the value of one parameter that gives a growth rate λ, or an output."""
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -8,6 +8,7 @@ from typing import NoReturn
 import numpy as np
 
 from comparisons.runs.options import Options, Progress
+from comparisons.runs.outputs import in_long_run
 from ipm_reference.solve.refining import TOO_COARSE, solve
 from ipm_reference.solve.solution import Solution
 from ipm_reference.varying_years.long_run import (
@@ -54,6 +55,7 @@ class Calibration:
         name: The unknown's name, for messages.
         stochastic: Whether the target is the growth in the scenario's varying years. Every value
             is then tried in the same random years.
+        output: A long-run output that is to reach the target, in place of λ.
     """
 
     def __init__(
@@ -64,7 +66,9 @@ class Calibration:
         options: Options,
         progress: Progress,
         stochastic: bool = False,
+        output: str | None = None,
     ) -> None:
+        self.output, self._flag = output, "--target" if output else "--lambda"
         self.load, self.name, self.target = load, name, target
         self.options, self.progress = options, progress
         self.stochastic, self._years, self._years_vary = stochastic, FEWEST_YEARS, False
@@ -84,6 +88,11 @@ class Calibration:
         solution = self._solved(value)
         if solution.too_coarse:
             raise InputError(f"{self.origin}: mesh: {TOO_COARSE}")
+        if self.output:
+            run, reached = solution.long_run, self._excess(value) + self.target
+            by_density = self.output == "lambda" and run.at_equilibrium
+            self._check(value, reached, by_density, 1e-3 * (abs(self.target) or 1))
+            return Calibrated(value, 0.0, run.growth_rate, None)
         if not (self.stochastic and years_vary(solution.model)):
             run = solution.long_run
             # A mesh that is left to twinpop may change on the way, by as much as its tolerance.
@@ -130,17 +139,19 @@ class Calibration:
     def _check(self, value: float, rate: float, held_by_density: bool, allowed: float) -> None:
         if held_by_density:
             raise InputError(
-                f"{self.origin}: --lambda: density holds {self._quantity} at 1 over a range of "
+                f"{self.origin}: {self._flag}: density holds {self._quantity} at 1 over a range of "
                 f"{self.name}, so that does not fix its value"
             )
         if abs(rate - self.target) > allowed:
             raise InputError(
-                f"{self.origin}: --lambda: {self._quantity} jumps over {self.target:g} at "
+                f"{self.origin}: {self._flag}: {self._quantity} jumps over {self.target:g} at "
                 f"{self.name} = {value:.6g}, where it is {rate:.6g}"
             )
 
     @property
     def _quantity(self) -> str:
+        if self.output:
+            return self.output
         return "stochastic λ" if self.stochastic and self._years_vary else "λ"
 
     def _solved(self, value: float) -> Solution:
@@ -165,13 +176,17 @@ class Calibration:
             self.progress(f"Trying {self.name} = {value:.6g}")
             solution = self._solved(value)
             run, varies = solution.long_run, years_vary(solution.model)
-            self._seen[value] = run.growth_rate
+            reached = in_long_run(solution)[self.output] if self.output else run.growth_rate
+            if self.output and np.isnan(reached):
+                at = f"{self.name} = {value:.6g}"
+                raise InputError(f"{solution.model.origin}: {self.output} is undefined at {at}")
+            self._seen[value] = reached
             if self.stochastic:  # In these few years, within half a standard error is a hit.
                 growth = self._growth(solution)
                 near = abs(growth.rate - self.target) < growth.se / 2
                 self._seen[value] = self.target if near else growth.rate
-            self._outlasted |= run.only_survivors
-            self._years_vary |= varies
+            self._outlasted |= run.only_survivors and not self.output
+            self._years_vary |= varies and not self.output
         return self._seen[value] - self.target
 
     def _bracket(self, value: float, step: float) -> tuple[float, float]:
@@ -214,7 +229,7 @@ class Calibration:
     def _out_of_reach(self) -> NoReturn:
         rates = list(self._seen.values())
         raise InputError(
-            f"{self.origin}: --lambda: no value of {self.name} gives {self.target:g}. From "
+            f"{self.origin}: {self._flag}: no value of {self.name} gives {self.target:g}. From "
             f"{min(self._seen):.3g} to {max(self._seen):.3g}, {self._quantity} stayed "
             f"between {min(rates):.6g} and {max(rates):.6g}"
             + ". λ cannot fall below the survival of animals that leave no young" * self._outlasted

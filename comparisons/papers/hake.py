@@ -5,9 +5,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy import optimize
 
 from comparisons.charts import Panel, Series
+from comparisons.fisheries.likelihood import Free, least_squares
+from comparisons.fisheries.observations import sexed_counts
 from comparisons.papers.claims import Reproduction, late, twins
 from comparisons.runs.study import Point, Study
 from comparisons.sweeps.optimum import Surface, find_best, objective
@@ -65,13 +66,9 @@ def read_survey(path: Path) -> pd.DataFrame:
     """Sexed fish by class midpoint, from 20 cm. Any length within a 1 cm class stands for it."""
     length = ("length_cm", "length", "length (cm)", "size")
     sheet = Sheet(path, *length)
-    counts = pd.DataFrame(
-        {
-            "length_cm": np.floor(sheet.numbers(*length, least=0)) + 0.5,
-            "females": sheet.numbers("females", "female", "f", least=0),
-            "males": sheet.numbers("males", "male", "m", least=0),
-        }
-    )
+    lengths = np.floor(sheet.numbers(*length, least=0)) + 0.5
+    females, males = sexed_counts(sheet)
+    counts = pd.DataFrame({"length_cm": lengths, "females": females, "males": males})
     counts = counts.groupby("length_cm").sum()
     counts = counts.query(f"length_cm >= {_SHORTEST_SCORED} and females + males > 0")
     if counts.empty or counts.index.max() > 130:
@@ -100,29 +97,22 @@ class Fit:
 
 
 def fit(study: Study, point: Point, free: tuple[str, ...], survey: pd.DataFrame) -> Fit:
-    """Least squares within bounds. A length at maturity acts in steps, so each class is tried."""
+    """The fit of `calibrate --observed`, with the paper's unweighted residuals.
+
+    A length at maturity acts in steps, so each class is tried.
+    """
     stepped = next((name for name in free if name.endswith("Lm")), None)
-    smooth = [name for name in free if name != stepped]
-    low, high = np.reshape([_BOUNDS[name.partition("_")[2]] for name in smooth], (-1, 2)).T
+    smooth = [Free(name, 1, _BOUNDS[name.partition("_")[2]]) for name in free if name != stepped]
 
-    def fit_at(fixed: dict, start: Array) -> Fit:
-        def values(shares: Array) -> dict[str, float]:
-            return fixed | dict(zip(smooth, map(float, low + shares * (high - low)), strict=True))
-
-        if smooth:
-            start = optimize.least_squares(
-                lambda shares: _residuals(study, {**point, **values(shares)}, survey),
-                start,
-                bounds=(0, 1),
-                method="dogbox",
-                diff_step=1e-5,
-                ftol=1e-6,
-            ).x
-        return Fit(values(start), score(study, {**point, **values(start)}, survey))
+    def fit_at(fixed: dict, share: float) -> Fit:
+        start = {each.name: each.value(share) for each in smooth}
+        values, squares = least_squares(
+            lambda tried: _residuals(study, tried, survey), smooth, {**point, **fixed}, start
+        )
+        return Fit(fixed | values, squares)
 
     tries = [({stepped: x}, 0.02) for x in _MATURITY_LENGTHS] if stepped else [({}, 0.5), ({}, 0.9)]
-    fits = [fit_at(fixed, np.full(len(smooth), share)) for fixed, share in tries]
-    return min(fits, key=lambda found: found.score)
+    return min((fit_at(*each) for each in tries), key=lambda found: found.score)
 
 
 def _at_bound(name: str, value: float) -> bool:

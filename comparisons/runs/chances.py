@@ -54,7 +54,7 @@ def years_of(values: Array, spans_year: bool) -> Array:
 
 def unfished(solution: Solution, name: str) -> float:
     """One of `yearly_names` at the unharvested equilibrium; NaN if there is none."""
-    model, run = solution.model, solution.unharvested
+    model, run = solution.model, solution.unfished(0)
     if not run.at_equilibrium:
         return np.nan
     if name not in model.outputs:
@@ -89,14 +89,16 @@ class Event:
         if name not in known:
             hint = suggestion(name, known) or f"; there are {', '.join(known)}"
             raise InputError(f"{flag} {text}: no yearly output `{name}`{hint}")
-        level = number * unfished(solution, name) / 100 if match[4] else number
-        if match[4] and not unfished(solution, name) > 0:
+        unit = unfished(solution, name) / 100 if match[4] else 1
+        if not unit > 0:
             why = f"unfished, `{name}` is not above 0"
             if not solution.unharvested.at_equilibrium:
                 why = "the unfished population has no equilibrium"
             raise InputError(f"{flag} {text}: {why}, so give a number and not a percentage")
         percent = number if match[4] else None
-        return cls("".join(match.groups()), name, sign, level, percent, spans_a_year(model, name))
+        return cls(
+            "".join(match.groups()), name, sign, number * unit, percent, spans_a_year(model, name)
+        )
 
     def in_years(self, values: Mapping[str, Array]) -> Array:
         """Whether it happens, [replicate, year]. To be safe, it does where it is undefined."""

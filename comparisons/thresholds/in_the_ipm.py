@@ -8,10 +8,12 @@ import numpy as np
 from scipy import optimize
 
 from comparisons.runs.by_class import lowest_ratio, pool_ratios
+from comparisons.runs.fishing_effort import fishing_effort
 from comparisons.runs.study import Point, Study
 from ipm_reference.solve.refining import TOO_COARSE
 from ipm_reference.solve.solution import Solution
 from scenario_spec.errors import InputError
+from scenario_spec.file.fishing import METHODS
 from scenario_spec.file.loading import Scenario
 from scenario_spec.file.settings import texts_in
 from scenario_spec.formulas.language import parse
@@ -76,13 +78,22 @@ class Crossing:
     worst: float | None = None
 
 
+def obvious_dial(scenario: Scenario) -> Dial | None:
+    """The parameter that sets the fishing, where shifting a total between the sexes is not apt."""
+    if (effort := fishing_effort(scenario)) is None:
+        return None
+    spares_a_sex = any(tree.equals(0) for tree in effort.harvest.amount.by_sex)
+    apt = not (spares_a_sex or scenario._model.changes_sex or effort.harvest.as_written.gear)
+    return None if apt and not why_not_by_male_rate(scenario) else Dial(effort.name, 0, effort.high)
+
+
 def why_not_by_male_rate(scenario: Scenario) -> str | None:
     """Why two plain rates cannot stand for this harvest, and what to vary instead; or None.
 
     It reads the file, since a Model leaves out a harvest that takes nothing for now.
     """
     harvest = scenario._tables.get("harvest", {"rate": 0})
-    method = next((key for key in ("rate", "quota", "encounters") if key in harvest), None)
+    method = next((key for key in METHODS if key in harvest), None)
     known = scenario._model.has_only(Reproduce, Harvest, Survive, Grow, Mature, Move, Birth, Join)
     if not (method and known):
         return "harvest: plain rates may not stand for it. Name a key to vary with --solve"
@@ -99,7 +110,7 @@ def why_not_by_male_rate(scenario: Scenario) -> str | None:
         )
     else:
         return None
-    shared = method == "quota" and not isinstance(given, dict) and not names & set(SEXES)
+    shared = "quota" in method and not isinstance(given, dict) and not names & set(SEXES)
     caution = ". A quota set for one sex is no longer shared: each then has its own" * shared
     males = given.get("male", 0) if isinstance(given, dict) else given
     if not isinstance(males, str):

@@ -74,7 +74,7 @@ def _at_rule(goal: Goal, best: Best, study: Study, point: Point, _: int) -> dict
 
 def _near_rule(
     bounds: dict[str, tuple[float, float]],
-    risks: bool,
+    risks: tuple[str, ...],
     goal: Goal,
     best: Best,
     study: Study,
@@ -96,4 +96,4 @@ def of_optimum(study: Study, draws: int, surface: Surface, goal: Goal, best: Bes
     """Under each draw: the chosen rule's output, and the local optimum nearest to that rule."""
     measure = partial(_near_rule, surface.bounds, surface.risks, goal, best)
     alone = partial(_at_rule, goal, best)
-    return spread(study, draws, measure, alone, surface.bounds, simulates=surface.risks)
+    return spread(study, draws, measure, alone, surface.bounds, simulates=bool(surface.risks))

@@ -101,7 +101,7 @@ def _descendants(projection: RulesProjection, staying: Array, growth: Array) -> 
 
 
 def per_recruit(projection: RulesProjection, stable_shares: Array) -> Array:
-    """A recruit's lifetime eggs, milt, fertilised eggs and yield, as `solve.per_recruit` has them."""
+    """A recruit's lifetime eggs, milt, fertilised eggs and yield, as in `solve.per_recruit`."""
     model, recruits = projection.model, projection.recruits.sum(axis=(0, 1))
     cohort, lifetime = projection.recruits, np.zeros_like(projection.recruits)
     for _ in range(_LONGEST_LIFE):

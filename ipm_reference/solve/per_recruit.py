@@ -49,7 +49,7 @@ def _output(run: LongRun, cohort: State, step: Step, like: Step) -> tuple[float,
     landed = step.totals[places["yield_kg"]] if "yield_kg" in places else 0.0
     if model.mating is None:
         weights = rates.everywhere(model.totals[places["spawning_kg"]].each, like.now)
-        return np.vdot(cohort.numbers, weights), 0.0, 0.0, landed
+        return float(np.vdot(cohort.numbers, weights)), 0.0, 0.0, landed
     eggs, born = step.born.gametes[FEMALE], like.born
     shares = fertilised_shares(rates, born.gametes, in_pools(rates, born.present), like.now)
     males = (

@@ -175,14 +175,26 @@ class Solution:
     def long_run(self) -> LongRun:
         return find_long_run(self.projection, self.first_census, self.start.years - 1)
 
+    def unfished(self, year: int) -> LongRun:
+        """The long run with no harvest, in a given year.
+
+        Where `baseline()` is read, it has the scenario's own rates, and not those of [baseline].
+        """
+        run = self.unharvested
+        if self.model.baselines:
+            projection = Projection(self.model.left_alone(), self.grid, self.projection.baselines)
+            projection.rates.memory.update(self.projection.rates.memory)
+            return find_long_run(projection, replace(run.state, memory=None), year)
+        if year_names(self.model) & run.projection.model.vital_reads:
+            return find_long_run(run.projection, run.state, year)
+        return run
+
     @cached_property
     def outputs(self) -> dict[str, float]:
         """The long-run outputs; with a weight, also those per recruit, such as `spr`."""
         if not (self.model.size and self.model.size.has_weight):
             return self.long_run.outputs
-        same_year = self.unharvested
-        if year_names(self.model) & same_year.projection.model.vital_reads:
-            same_year = find_long_run(same_year.projection, same_year.state, self.start.years - 1)
+        same_year = self.unfished(self.start.years - 1)
         found = per_recruit_outputs(self.model, per_recruit(self.long_run), per_recruit(same_year))
         own = self.long_run.outputs
         return own | {name: float(value) for name, value in found.items() if name not in own}

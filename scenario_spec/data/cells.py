@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Iterable
 
 SEXES = {"f": 0, "female": 0, "♀": 0, "m": 1, "male": 1, "♂": 1}
+UNSEXED = ("u", "unk", "unsexed", "i", "imm", "immature", "j", "juv", "juvenile")
 FLAGS = {"0": 0, "false": 0, "no": 0, "1": 1, "true": 1, "yes": 1}
 FLAGS |= {"f": 0, "n": 0, "t": 1, "y": 1}
 _MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "\\n", "none", "nil", "nd"}

@@ -93,9 +93,8 @@ def _without_harvest(model: Model, wanted: Collection[str], names: Names) -> Mod
             kept.append(total)
         else:
             unknown.add(total.name)
-    unstocked = (p for p in model.schedule if not (isinstance(p, Birth) and p.is_supply))
     model = replace(
-        replace(model, schedule=tuple(unstocked)).with_harvest(None),
+        model.left_alone(),
         totals=tuple(kept),
         outputs={},
         with_traits=None,

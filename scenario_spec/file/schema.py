@@ -93,7 +93,7 @@ class Maturity(Table):
     size: Rate | None = key("Mature while at least this size", None)
     probability: Rate | None = key("The chance, each step, of maturing for life", None)
     ogive: Rate | None = key(
-        "The share mature at a size or age, as a survey gives it. Maturity is drawn afresh each step",
+        "The share mature at a size or age, as a survey gives it. It is drawn afresh each step",
         None,
     )
 

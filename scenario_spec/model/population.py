@@ -196,6 +196,11 @@ class Model:
         kept = [process for process in others if not isinstance(process, Harvest)]
         return replace(self, schedule=in_order([*kept, None if competing else harvest]))
 
+    def left_alone(self) -> "Model":
+        """The model with no harvest, and no stocking or immigration."""
+        unstocked = (p for p in self.schedule if not (isinstance(p, Birth) and p.is_supply))
+        return replace(self, schedule=tuple(unstocked)).with_harvest(None)
+
     @cached_property
     def stages(self) -> tuple[str, ...]:
         """The names of the discrete stages."""
@@ -277,7 +282,7 @@ class Model:
 
     @cached_property
     def recalled(self) -> tuple[tuple[int, int | None], ...]:
-        """The places in `totals` of each previous(x), and of x, which an unfished model may lack."""
+        """The places in `totals` of each previous(x), and of x unless the model lacks it."""
         places = {total.name: place for place, total in enumerate(self.totals)}
         return tuple((places[t.name], places.get(t.recalls)) for t in self.totals if t.recalls)
 

@@ -1,23 +1,15 @@
-"""The public functions that analyse a scenario's long run, and calibrate it."""
+"""The public function that analyses a scenario's long run."""
 
-import math
 import os
-from contextlib import suppress
-from numbers import Real
-from typing import Any
 
 from comparisons.analysis import ltre
-from comparisons.analysis.calibration import Calibration
 from comparisons.analysis.cross_check import Expected
 from comparisons.analysis.long_run import Analysis
-from comparisons.runs.options import Options
-from scenario_spec.errors import InputError
 from scenario_spec.file import loading
-from scenario_spec.file.loading import Scenario, Source
-from scenario_spec.file.settings import SettingError, Settings, as_mapping
+from scenario_spec.file.loading import Source
+from scenario_spec.file.settings import Settings
 from twinpop.api.preparing import prepare, running
 from twinpop.results.analyse.result import AnalysisResult
-from twinpop.results.calibrate import CalibrationResult
 
 
 def analyse(
@@ -78,76 +70,3 @@ def analyse(
             against_set=ltre.changes(loaded, other) if against and other else against_set,
             **expected.arguments,
         )
-
-
-def calibrate(
-    scenario: Source,
-    *,
-    parameter: str,
-    lambda_: float,
-    set: Settings | None = None,
-    between: tuple[float, float] | None = None,
-    years: int = 20,
-    stochastic: bool = False,
-    seed: int = 0,
-    progress: bool = False,
-) -> CalibrationResult:
-    """Solve for the value of one parameter at which the long-run growth rate is `lambda_`.
-
-    Args:
-        scenario: A built-in name, a path, or a Scenario. The parameter may be unset in it.
-        parameter: A parameter's name, or the dotted key of a number.
-        lambda_: The yearly growth rate to reach, with the scenario's harvest.
-        set: Other changes; see `load_scenario`.
-        between: Where to look. By default outwards from its present value.
-        years: The long run holds `year` at the last of these.
-        stochastic: Whether to reach that rate in the scenario's listed or random years, and not in
-            their mean environment.
-        seed: Fixes the random years.
-        progress: Whether to show progress on standard error.
-
-    Raises:
-        InputError: No value gives that growth rate. The message says which were reached.
-    """
-    if not (_is_number(lambda_) and lambda_ > 0):
-        raise InputError(f"--lambda: is {lambda_!r}, but must be a number above 0")
-    if between is not None and not (len(between) == 2 and all(map(_is_number, between))):
-        raise InputError(f"--between: is {between!r}, but must be two finite numbers")
-    settings, options, present = as_mapping(set), Options(years=years, seed=seed), None
-    with suppress(InputError):  # it may be unset; any other fault is met again below
-        present = _value_in(loading.load(scenario, settings), parameter)
-    if not (present is None or _is_number(present)):
-        raise InputError(f"--parameter {parameter}: is {present!r}, and not a number to solve for")
-
-    def load(value: float, more: dict[str, Any]) -> Scenario:
-        try:
-            return loading.load(scenario, settings | {parameter: value} | more)
-        except SettingError as problem:
-            key, reason = problem.args
-            if key != parameter:
-                raise
-            raise InputError(f"--parameter {key}: {reason}") from None
-
-    with running(progress) as show:
-        calibration = Calibration(load, parameter, lambda_, options, show, bool(stochastic))
-        found = calibration.solve(present, between)
-    return CalibrationResult(
-        load(found.value, {}),
-        options,
-        found,
-        parameter=parameter,
-        lambda_=lambda_,
-        between=between,
-        stochastic=bool(stochastic),
-    )
-
-
-def _is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
-
-
-def _value_in(scenario: Scenario, key: str) -> Any:
-    value: Any = scenario._tables
-    for part in ["parameters", key] if key in value.get("parameters", {}) else key.split("."):
-        value = value.get(part) if isinstance(value, dict) else value
-    return value

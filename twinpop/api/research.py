@@ -44,7 +44,7 @@ def _several(counts: int | Sequence[int] | None) -> list:
 def threshold(
     scenario: Source,
     *,
-    total_rate: float = 0.4,
+    total_rate: float | None = None,
     solve: Ranges | None = None,
     set: Settings | None = None,
     n0: int | Sequence[int] | None = None,
@@ -68,9 +68,9 @@ def threshold(
     Other arguments are those of `compare`.
 
     Args:
-        total_rate: The sum of the two sexes' harvest rates, while the male rate is varied. These
-            replace the scenario's own rates. A quota, encounters, or a rate that varies with
-            size or anything else needs `solve`.
+        total_rate: Vary the male harvest rate, with the two sexes' rates adding up to this, in
+            place of the scenario's own. That is done with 0.4 by default; but for gear, encounters,
+            sex change or a harvest of one sex, the one parameter that sets the fishing is varied.
         solve: One key to vary instead, as {"ejaculate_ml": (0.01, 0.2)} or "KEY=low:high".
         n0: One or more numbers of founders. By default 1,000, 10,000 and 100,000, or the
             scenario's own equilibrium or measured stock.
@@ -78,12 +78,14 @@ def threshold(
         replicates: Runs of individuals at each point near a threshold.
     """
     from comparisons.runs.study import Study
-    from comparisons.thresholds.in_the_ipm import MALE_RATE, Dial
+    from comparisons.thresholds.in_the_ipm import MALE_RATE, Dial, obvious_dial
     from comparisons.thresholds.male_limitation import find_thresholds
     from comparisons.uncertainty import outcomes
 
     loaded, options = prepare(locals() | {"n0": None, "adults": None})  # there may be several
-    dial = Dial(MALE_RATE, 0, _checked_rate(total_rate))
+    dial = Dial(MALE_RATE, 0, _checked_rate(0.4 if total_rate is None else total_rate))
+    if solve is None and total_rate is None:
+        dial = obvious_dial(loaded) or dial
     if solve is not None:
         if len(bounds := intervals(solve, "--solve")) > 1:
             raise InputError("--solve: takes one key")
@@ -130,7 +132,7 @@ def audit(
     Other arguments are those of `compare`.
 
     Args:
-        total_rate: As for `threshold`.
+        total_rate: The sum of the two sexes' harvest rates, while the male rate is varied.
         n0: The population whose variance and extinction risk are wanted. By default 1,000, or the
             scenario's own equilibrium.
         replicates: Runs of individuals, except in the search for the smallest population.

@@ -1,7 +1,7 @@
 """The public functions that run a scenario at many settings."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -18,6 +18,7 @@ from twinpop.jobs.long_jobs import long_job, salvaging, without_draws
 from twinpop.results.compare import ComparisonResult
 from twinpop.results.notes.varying_years import Years
 from twinpop.results.optimise import OptimiseResult
+from twinpop.results.regulations import RegulationsResult
 from twinpop.results.sweep import PLOTS, RUN_COLUMNS, SweepResult, shown_outputs
 from twinpop.results.uncertainty import Uncertainty
 
@@ -191,3 +192,63 @@ def optimise(
                 spread = outcomes.of_optimum(study, draws, surface, goal, best)
             result.uncertainty = Uncertainty(spread)
     return result
+
+
+@long_job
+def regulations(
+    scenario: Source,
+    *,
+    rule: Mapping[str, Settings | None] | Iterable[str],
+    risk: str | Sequence[str] | None = None,
+    set: Settings | None = None,
+    n0: int | None = None,
+    adults: int | None = None,
+    start: Origin = "fished",
+    years: int = 20,
+    replicates: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    quasi_extinction: int = 10,
+    max_memory_gb: float | None = None,
+    cluster: Any = None,
+    out: Folder = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> RegulationsResult:
+    """Run several rules on one stock, with shared random numbers. Other arguments as `simulate`.
+
+    Args:
+        scenario: A built-in name, a path, or a Scenario, with today's harvest.
+        rule: Each rule's settings by name, as {"today": {}, "45 cm": {"harvest.min_size": 45}}, or
+            ["today", "45 cm: harvest.min_size=45"]. Catches are set against the first.
+        risk: An event whose chance is wanted, as "yield_kg<500". By default, the spawning stock's
+            falling below 20% of unfished, "spawning_kg<20%".
+        start: The stock that every rule starts from: "fished" for that which the scenario's own
+            harvest leads to, "unharvested", or a CSV of measured animals.
+        replicates: Runs of each rule; 200 by default.
+    """
+    from comparisons.fisheries.regulations import Trial, read_rules
+    from comparisons.runs.study import Study
+
+    loaded, options = prepare(locals())
+    rules = read_rules(rule)
+    if options.years < 2 or options.replicates == 1:
+        raise InputError("--years and --replicates: must each be 2 or more")
+    tried: list = []
+
+    def result() -> RegulationsResult:
+        return RegulationsResult(loaded, options, trial, tried, rule=rules, risk=risk, start=start)
+
+    def finished() -> tuple[RegulationsResult, str] | None:
+        return (result(), f"only {len(tried)} of the {len(rules)} rules") if tried else None
+
+    with running(progress) as show, salvaging(finished):
+        show("Finding the stock to start from")
+        trial = Trial(Study(loaded, options, show), risk)
+        for name, settings in rules.items():
+            trial.check(name, settings)
+        for name, settings in rules.items():
+            show("Trying the rules", len(tried) / len(rules))
+            tried.append(trial.run(name, settings))
+    return result()

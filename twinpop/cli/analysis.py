@@ -22,9 +22,16 @@ def analyse(
         raise typer.Exit(1)
 
 
-@command(parameter="NAME", lambda_="RATE", between="LOW HIGH")
+@command(
+    parameter="NAME",
+    lambda_="RATE",
+    target="OUTPUT=VALUE|msy",
+    observed="FILE",
+    sampled="catch|stock",
+    between="LOW HIGH",
+)
 def calibrate(
     *, out: str | None = None, overwrite: bool = False, json: bool = False, **given: Any
 ) -> None:
-    """Solve for the value of one parameter that gives a growth rate."""
+    """Solve for a growth rate or a reference point, or fit parameters to data."""
     show(twinpop.calibrate(progress=True, **given), out, overwrite, json)

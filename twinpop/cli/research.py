@@ -11,7 +11,7 @@ def threshold(*, solve: str | None = None, json: bool = False, **given: Any) -> 
     """Find where males become limiting, in the IPM and among individuals.
 
     Args:
-        solve: Vary this, and not the male rate.
+        solve: Vary this key, and not the fishing.
     """
     run_job(twinpop.threshold, given | {"solve": solve}, json)
 

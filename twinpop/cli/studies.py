@@ -30,3 +30,13 @@ def optimise(*, json: bool = False, **given: Any) -> None:
         replicates: Independent runs of individuals.
     """
     run_job(twinpop.optimise, given, json)
+
+
+@command(rule='"NAME: KEY=VALUE; ..."', start="fished|unharvested|FILE")
+def regulations(*, json: bool = False, **given: Any) -> None:
+    """Try several named rules on one stock, and give a decision table.
+
+    Args:
+        rule: A name, and the settings that make the rule. A name alone changes nothing.
+    """
+    run_job(twinpop.regulations, given, json)

@@ -30,7 +30,6 @@ _WORDS = {
     "sex": cells.SEXES,
 }
 _MAY_SHARE = ({"brood", "milt"}, {"brood", "breeds"})
-_UNSEXED = ("u", "unk", "unsexed", "i", "imm", "immature", "j", "juv", "juvenile")
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +85,7 @@ def observe(data: "str | os.PathLike[str] | pd.DataFrame", choices: Choices) -> 
     years: list[str] = []
     for role, heading in choices.columns.items():
         if role in _WORDS:
-            unknown = _UNSEXED if role == "sex" else ()
+            unknown = cells.UNSEXED if role == "sex" else ()
             values[role] = table.words_with_gaps(heading, _WORDS[role], unknown, _MOST_STRAY_WORDS)
         elif role == "year":
             values[role], years = _years(table, heading)

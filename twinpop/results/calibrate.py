@@ -1,6 +1,6 @@
 """The result of `calibrate`."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 from comparisons.analysis.calibration import Calibrated
 from comparisons.runs.options import Options
@@ -23,7 +23,7 @@ class CalibrationResult(Result):
     """
 
     command = "calibrate"
-    _TABLES = ("calibration",)
+    _TABLES: ClassVar[tuple[str, ...]] = ("calibration",)
 
     def __init__(
         self, scenario: Scenario, options: Options, found: Calibrated, **arguments: Any
@@ -58,12 +58,13 @@ class CalibrationResult(Result):
             lines.append(f"The value has a standard error of {self.value_se:.2g} from those years.")
         if self._varying.lead and self.options["stochastic"]:
             lines.append(f"Were every year the mean year, lambda would be {self.lambda_:.6f}.")
-        return [
-            *lines,
-            harvest_rule(self._model),
+        return [*lines, harvest_rule(self._model), self._how_to_use()]
+
+    def _how_to_use(self) -> str:
+        return (
             f"Use it with --set {self.parameter}={self.value:.9g}, or as scenario.toml in the "
-            "--out folder.",
-        ]
+            "--out folder."
+        )
 
     @property
     def notes(self) -> list[str]:

@@ -32,6 +32,8 @@ from twinpop.results.notes.long_run import (
     expectation_numbers,
     level_words,
     mesh_warning,
+    milt_shortage,
+    per_recruit_line,
     seasons_lines,
     survivors_note,
 )
@@ -175,7 +177,8 @@ class IpmResult(Result):
         if self._model.random_environment and years_vary(self._model):
             path += " if random values keep to their means"
         finding = self._varying.lead or self._mean_long_run()
-        return f"{mesh_warning(self._reference)}{finding} {path}."
+        shortage = milt_shortage(self.long_run_outputs)
+        return f"{mesh_warning(self._reference)}{finding} {path}.{shortage}"
 
     def _mean_long_run(self) -> str:
         model, run = self._model, self._solution.long_run
@@ -231,6 +234,8 @@ class IpmResult(Result):
                 f"In the {setting} there are {self.gamete_ratio:.3g} milt batches to an egg "
                 f"batch, so {scarcer} run{'s' * (scarcer == 'milt')} short first."
             )
+        if self._model.harvest:
+            lines += per_recruit_line(self.long_run_outputs)
         if np.isfinite(self.male_share_of_catch):
             lines.append(f"Males are {percent(self.male_share_of_catch)} of the long-run catch.")
         grid = self._solution.grid

@@ -12,6 +12,7 @@ from scenario_spec.file.loading import Scenario
 from twinpop.lazy import pd
 from twinpop.results.base import Result
 from twinpop.results.notes.founders import start_notes
+from twinpop.results.notes.long_run import per_recruit_line
 from twinpop.results.notes.replacements import (
     left_out_of_long_run,
     replaced,
@@ -48,6 +49,22 @@ def _column(measure: str, threshold: str) -> str:
     return f"{measure.removesuffix(end)}_at_{threshold}{end}"
 
 
+def _trend(row: dict[str, Any]) -> str:
+    """What becomes of the stock at `safe_rate`: over the run, and late in it if that differs."""
+    remaining, growth = row["remaining_at_safe_rate"], row["growth_at_safe_rate"]
+    if remaining < 1e-3:
+        return "the stock all but dies out"
+    side = 0 if abs(remaining - 1) < 0.05 else np.sign(remaining - 1)
+    text = {
+        -1: f"the stock shrinks to {percent(remaining)} of its start",
+        0: "the stock holds its size",
+        1: f"the stock grows to {remaining:.3g} times its start",
+    }[side]
+    if abs(growth - 1) > 0.005 and np.sign(growth - 1) != side:
+        text += f", but is by then {'growing' if growth > 1 else 'shrinking'}"
+    return text
+
+
 class ThresholdResult(Result):
     """Where males become limiting.
 
@@ -56,7 +73,8 @@ class ThresholdResult(Result):
             separate pools, `pool` is the class that runs short. If milt recovers within the
             range, `until` is where.
         individuals: A row for each population: `peak`, `half_of_years` and `safe_rate`, each with
-            its error and interval, and the risks there with theirs.
+            its error and interval, and the risks there with theirs. `remaining_at_safe_rate` is the
+            mean final population there, over the founders.
         curves: Every point that was run, and the analytic curves.
     """
 
@@ -69,7 +87,7 @@ class ThresholdResult(Result):
         super().__init__(scenario, options, **arguments)
         dial, crossing, found = thresholds.dial, thresholds.crossing, thresholds.found
         self._dial, self._crossing, self._example = dial, crossing, thresholds.example
-        self._found, self._first, self._starts = found, found[0], thresholds.starts
+        self._found, self._starts = found, thresholds.starts
         self._by_rate = dial.key == "male_rate"
         self._noun = "male harvest rate" if self._by_rate else dial.key
         self._replaced = (
@@ -81,7 +99,10 @@ class ThresholdResult(Result):
         if crossing.solution and crossing.value is not None:
             run, harvest = crossing.solution.long_run, crossing.solution.model.harvest
             rates = (
-                [tree.value if tree.op == "number" else np.nan for tree in harvest.amount.by_sex]
+                [
+                    tree.value if tree.op == "number" else np.nan
+                    for tree in harvest.as_written.amount.by_sex
+                ]
                 if harvest and harvest.method == "rate"
                 else [np.nan] * 2
             )
@@ -121,6 +142,8 @@ class ThresholdResult(Result):
             row |= {f"{name}_{part}": getattr(estimate, part) for part in ("se", "low", "high")}
             of = table if table["x"].min() <= estimate.value <= table["x"].max() else found.pilot
             order = np.argsort(of["x"])
+            final = np.interp(estimate.value, of["x"][order], of["final_total"][order])
+            row[_column("remaining", name)] = final * self._model.scale / found.n0
             for measure in _AT_THRESHOLD:
                 row[_column(measure, name)] = np.interp(
                     estimate.value, of["x"][order], of[measure][order]
@@ -135,8 +158,31 @@ class ThresholdResult(Result):
 
     @property
     def headline(self) -> str:
-        dial, row = self._dial, self.individuals.iloc[0]
-        span = f"from {dial.low:g} to {dial.high:g}"
+        rows = zip(self._found, self.individuals.to_dict("records"), strict=True)
+        findings = "; ".join(self._finding(found, row) for found, row in rows)
+        return f"Over {self._options.years} years, {findings}. {self._in_the_ipm()}."
+
+    @property
+    def _span(self) -> str:
+        return f"from {self._dial.low:g} to {self._dial.high:g}"
+
+    def _finding(self, found: "Limitation", row: dict[str, Any]) -> str:
+        """For one population: how far milt suffices, and what becomes of the stock there."""
+        who, safe = f"from {amount(row['n0'])} founders", row["safe_rate"]
+        shares, noun = found.pilot["males_limit"], self._noun
+        if np.isnan(shares).all():
+            return f"{who} no eggs are laid"
+        if not np.isfinite(safe):
+            return f"{who} there is no range of {noun} {self._span} over which milt suffices"
+        reach = f"{'up' if found.rising else 'down'} to a {noun} of {safe:.3g}"
+        if (shares <= 0.05).all():
+            return (
+                f"{who} milt suffices at every {noun} {self._span}, and at {safe:g} {_trend(row)}"
+            )
+        return f"{who} milt suffices {reach}, where {_trend(row)}"
+
+    def _in_the_ipm(self) -> str:
+        span = self._span
         if self.ipm:
             side = "above" if self._crossing.males_limit_above else "below"
             first = f"In the IPM males limit {side} a {self._noun} of {self.ipm['value']:.4g}"
@@ -153,27 +199,7 @@ class ThresholdResult(Result):
         else:
             scarcer = "males" if self._crossing.always_limiting else "females"
             first = f"In the IPM {scarcer} limit at every {self._noun} {span}"
-        who = (
-            f"From {amount(row['n0'])} founders ({amount(row['adults'])} adults), over "
-            f"{row['years']:.0f} years,"
-        )
-        shares = self._first.pilot["males_limit"]
-        if (shares <= 0.05).all():
-            finding = f"males limit in at most 5% of years at every {self._noun} {span}"
-        elif np.isfinite(row["safe_rate"]):
-            towards = "up to" if self._first.rising else "down to"
-            finding = (
-                f"males limit in at most 5% of years {towards} {row['safe_rate']:.3g} "
-                f"(95% interval {row['safe_rate_low']:.3g} to {row['safe_rate_high']:.3g})"
-            )
-        elif np.isnan(shares).all():
-            finding = "no eggs are laid"
-        else:
-            finding = (
-                f"no range of {self._noun} {span} was found where males limit in at most 5% "
-                "of years"
-            )
-        return f"{first}. {who} {finding}."
+        return first
 
     @property
     def notes(self) -> list[str]:
@@ -210,8 +236,10 @@ class ThresholdResult(Result):
     def _details(self) -> list[str]:
         years = self._options.years
         lines = [
+            "Milt suffices where males limit spawning in at most 5% of years; that is `safe_rate`. "
+            "It is safe against a shortage of males, and not against overfishing.",
             f"At {'the threshold' if self.ipm else 'the top of the range'}: "
-            f"{harvest_rule(self._example)}"
+            f"{harvest_rule(self._example)}",
         ]
         if self._by_rate:
             lines.append(f"The two sexes' rates always add up to {self._dial.high:g}.")
@@ -223,6 +251,8 @@ class ThresholdResult(Result):
                     f"Males have {percent(self.ipm['male_share_of_rates'])} of the two "
                     f"rates, and are {percent(self.ipm['male_share_of_catch'])} of the catch."
                 )
+        if self._crossing.solution:
+            lines += per_recruit_line(self._crossing.solution.outputs)
         if has_separate_pools(self._example):
             lines.append("Each class has its own pool, and males limit if any is short of milt.")
         lines.append(

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 #: The arguments that do not change the numbers.
 INCIDENTAL = ("workers", "max_memory_gb", "cluster", "out", "resume", "overwrite", "progress")
 #: The arguments that may name a file, and the words that they take in its place.
-_FILES = {"start": ("fished", "unharvested"), "data": (), "expect_kernel": ()}
+_FILES = {"start": ("fished", "unharvested"), "data": (), "expect_kernel": (), "observed": ()}
 _LARGEST_COPY = 500e6
 
 

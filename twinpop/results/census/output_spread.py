@@ -27,7 +27,7 @@ CHANCE_COLUMNS = [
 _MOST_PANELS = 9
 
 
-def chance_of(happened: Array) -> tuple[float, float, float]:
+def chance_of(happened: Any) -> tuple[float, float, float]:
     """The share of replicates, and its 95% interval."""
     low, high = share_interval(happened.sum(), len(happened))
     return float(happened.mean()), float(low), float(high)

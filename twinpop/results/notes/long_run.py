@@ -1,6 +1,7 @@
 """Sentences on the IPM's long run, which `ipm` and `analyse` share."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -69,3 +70,27 @@ def survivors_note(run: LongRun) -> str:
     if not run.breeders:
         return note
     return f"{note} For whether the population can replace itself, read the breeders' lambda."
+
+
+def per_recruit_line(outputs: Mapping[str, float]) -> list[str]:
+    """The spawning potential ratios in a sentence, if there are any."""
+    if not math.isfinite(outputs.get("spr", math.nan)):
+        return []
+    line = f"Against an unfished recruit, one lays {percent(outputs['spr'])} of the eggs (spr)"
+    if "spr_male" in outputs and "spr_fertilised" in outputs:
+        line += (
+            f", gives {percent(outputs['spr_male'])} of the milt (spr_male), and has "
+            f"{percent(outputs['spr_fertilised'])} of the fertilised eggs (spr_fertilised)"
+        )
+    return [f"{line}."]
+
+
+def milt_shortage(outputs: Mapping[str, float]) -> str:
+    """A warning, where `spr` hides a loss of fertilisation."""
+    spr, fertilised = (outputs.get(name, math.nan) for name in ("spr", "spr_fertilised"))
+    if not fertilised < 0.99 * spr:
+        return ""
+    return (
+        f" Males are short, so spr ({spr:.3g}) overstates spawning: "
+        f"spr_fertilised is {fertilised:.3g}."
+    )

@@ -17,6 +17,7 @@ from twinpop.wording import listed
 
 _NAMING_TABLES = ("parameters", "define", "stages", "totals", "environment")
 _MOST_ITEMS = 4
+_QUOTAS = ("harvest.quota", "harvest.quota_kg")
 
 
 def replaced(scenario: Scenario, settings: Mapping[str, Any], by: str) -> list[str]:
@@ -104,7 +105,7 @@ def _losses(scenario: Scenario, key: str, old: Any, new: Any) -> Iterator[str]:
     own = f"the scenario's {key} = {_written(old)}"
     if key.startswith("parameters."):  # a number or a choice, never a formula
         return
-    if key == "harvest.quota" and isinstance(new, dict):
+    if key in _QUOTAS and isinstance(new, dict):
         yield f"splits {own} by sex: the sex that is not varied gets that whole quota to itself."
     if new is None:
         yield f"drops {own}."
@@ -116,7 +117,7 @@ def _losses(scenario: Scenario, key: str, old: Any, new: Any) -> Iterator[str]:
         values = [old.get(sex) for sex in SEXES[: scenario._model.sexes]]
         if any(_is_formula(scenario, value) for value in values):
             yield f"replaces {own}. To keep a formula, vary a parameter that it reads."
-        elif len(set(values)) > 1 or (key == "harvest.quota" and len(values) > 1):
+        elif len(set(values)) > 1 or (key in _QUOTAS and len(values) > 1):
             yield (
                 f"replaces {own} with one value for both sexes. To keep them apart, vary "
                 f"{key}.female or {key}.male."

@@ -69,6 +69,41 @@ VARIANTS = {
             "release_mortality": 0.1,
         },
     },
+    "gear": {"harvest.selectivity": "ogive(size, 11, 13)", "harvest.release_mortality": 0.2},
+    "quota by weight": {
+        "size.weight_kg": "1e-3*size^3",
+        "harvest": {
+            "quota_kg": "0.06*total",
+            "selectivity": "ogive(size, 9, 13)",
+            "min_size": 10,
+            "release_mortality": 0.3,
+        },
+    },
+    "quota halfway": {
+        "harvest": {
+            "when": "with_survival",
+            "quota": {"female": "0.01*total", "male": "0.03*total"},
+            "selectivity": "size/10",
+            "keep": 0.7,
+        },
+    },
+    "growing while fished": {
+        "harvest": {
+            "when": "with_survival",
+            "encounters": "0.04*size",
+            "size": "size + elapsed*(4 - 0.3*size)",
+            "min_size": 11,
+        },
+    },
+    "moving limit": {"harvest.min_size": "where(year < 2, 8, 12)", "harvest.illegal": 0.1},
+    "last year": {
+        "totals": {"landed": {"sum": 1, "over": "harvest"}},
+        "harvest.rate": "0.1 + 0.4*logistic(20*previous(landed)/max(previous(total), 1e-9) - 2)",
+    },
+    "ogive": {
+        "maturity": {"ogive": "0.8*ogive(size, 8, 11)"},
+        "growth.mean": "4 + 0.7*size - mature",
+    },
     "clamp": {"size.max": 13, "size.outside": "clamp"},
     "die": {"size.min": 3, "size.max": 14, "size.outside": "die"},
     "redraw": {"size.min": 4, "size.max": 13},

@@ -46,7 +46,11 @@ class Free:
 
 
 def least_squares(
-    residuals: Residuals, free: Sequence[Free], fixed: Point, start: Mapping[str, float]
+    residuals: Residuals,
+    free: Sequence[Free],
+    fixed: Point,
+    start: Mapping[str, float],
+    precision: float = 1e-6,
 ) -> tuple[dict[str, float], float]:
     """The values that make the sum of squares least, and that sum. `start` must be valid."""
     first = residuals({**fixed, **{each.name: start[each.name] for each in free}})
@@ -69,7 +73,7 @@ def least_squares(
         bounds=bounds,
         method="dogbox",
         diff_step=1e-5,
-        ftol=1e-6,
+        ftol=precision,
     )
     return values(found.x), 2 * found.cost
 
@@ -123,23 +127,30 @@ class Likelihood:
         return self.misfit_p < _MISFIT
 
     def _fit(
-        self, free: Sequence[Free], fixed: Point, start: Mapping[str, float]
+        self,
+        free: Sequence[Free],
+        fixed: Point,
+        start: Mapping[str, float],
+        precision: float = 1e-6,
     ) -> tuple[dict[str, float], float]:
         def residuals(point: Point) -> Array:
-            self._study.progress("Trying " + ", ".join(f"{k} = {point[k]:.4g}" for k in start))
+            tried = (f"{each.name} = {point[each.name]:.4g}" for each in self._free)
+            self._study.progress(f"Trying {', '.join(tried)}")
             return self.observed.residuals(self.observed.expected(self._study, point))
 
-        return least_squares(residuals, free, {**self._mesh, **fixed}, start)
+        return least_squares(residuals, free, {**self._mesh, **fixed}, start, precision)
 
     def _end(self, own: Free, side: int) -> float:
         """Where the profile deviance has risen by the 95% point, on one side."""
         others, best = [each for each in self._free if each is not own], self.best[own.name]
-        known = {best: -1.0}
+        known, fits = {best: -1.0}, {best: self.best}
+        precision = min(0.01 * self._rise / max(self.deviance, 1e-300), 1e-3)
 
         def excess(value: float) -> float:
             """On the scale of a square root, which makes it nearly linear."""
             if value not in known:
-                deviance = self._fit(others, {own.name: value}, self.best)[1]
+                nearest = fits[min(fits, key=lambda tried: abs(tried - value))]
+                fits[value], deviance = self._fit(others, {own.name: value}, nearest, precision)
                 known[value] = np.sqrt(max(deviance - self.deviance, 0) / self._rise) - 1
             return known[value]
 
@@ -152,7 +163,7 @@ class Likelihood:
                 step = (step + abs(inner - best)) / 2
                 continue
             if beyond >= 0:
-                return optimize.brentq(excess, inner, outer, xtol=1e-3 * step / (beyond + 1))
+                return optimize.brentq(excess, inner, outer, xtol=0.01 * step / (beyond + 1))
             if outer in own.limits:
                 break
             inner, step = outer, step * np.clip(1.1 / max(beyond + 1, 1e-9), 1.5, 4)

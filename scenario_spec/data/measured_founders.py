@@ -1,6 +1,6 @@
 """Founders from a file of measured animals."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +8,10 @@ import numpy as np
 from scenario_spec.data.cells import FLAGS, SEXES, word
 from scenario_spec.data.tables import Sheet
 from scenario_spec.errors import InputError
+from scenario_spec.formulas.evaluation import evaluate
 from scenario_spec.model.population import Model
+from scenario_spec.model.processes import Mature
+from scenario_spec.model.rates import CLASS, Rate
 from scenario_spec.records import Array
 
 
@@ -55,7 +58,9 @@ def read_measured(path: Path, model: Model) -> Measured:
     ):
         oldest = model.max_age if model.dies_at_max_age and model.max_age else 2000
         age = np.array(sheet.numbers("age", least=model.first_age, most=oldest)).astype(int)
-    if model.maturity_probability:
+    ogive = next((each.chance for each in model.processes(Mature) if each.afresh), None)
+    by_ogive = ogive and ogive.reads <= {"size", "age", CLASS} and not sheet.has("mature")
+    if model.maturity_probability and not by_ogive:
         mature = np.array(sheet.words("mature", FLAGS), dtype=bool)
     else:
         mature = size >= np.array(model.maturity_size or [-np.inf] * 2)[sex]
@@ -64,4 +69,16 @@ def read_measured(path: Path, model: Model) -> Measured:
         raise InputError(f"{path}: its counts add up to no animals")
     classes = {word(name): place for place, name in enumerate(model.class_names)}
     label = np.array(sheet.words("class", classes)) if classes else None
-    return Measured(sex, size, age, mature, count, label)
+    measured = Measured(sex, size, age, mature, count, label)
+    return _split_by(ogive, measured, model) if ogive and by_ogive else measured
+
+
+def _split_by(ogive: Rate, measured: Measured, model: Model) -> Measured:
+    """Each row as two, immature and mature, in the ogive's shares."""
+    age = None if measured.age is None else np.minimum(measured.age, model.max_age or np.inf)
+    traits: dict = {"size": measured.size, "age": age, CLASS: measured.label}
+    chance = np.choose(measured.sex, [evaluate(tree, traits) for tree in ogive.by_sex]).clip(0, 1)
+    twice = {name: np.tile(x, 2) for name, x in vars(measured).items() if x is not None}
+    twice["count"] *= np.r_[1 - chance, chance]
+    twice["mature"] = np.repeat([False, True], len(chance))
+    return replace(measured, **twice)

@@ -5,6 +5,7 @@ It takes formulas from the model, and the order of events from the file's own ke
 
 import math
 import operator
+from collections import Counter
 from dataclasses import dataclass
 from functools import cache
 
@@ -86,6 +87,7 @@ class Twin:
         if self.classes:
             columns.append(founders.label[kinds])
         self.sort([Animal(*row) for row in zip(*(c.tolist() for c in columns), strict=True)])
+        self.landed = 0
         self.catch = [0] * model.sexes
 
     def sort(self, everyone):
@@ -135,24 +137,36 @@ class Twin:
     def take_totals(self):
         totals = {}
         for total in self.model.totals:
-            if total.over != "batches":
+            if total.over == "census":
                 members = sum(total.name in ("total", a.stage) for a in self.dormant)
                 amount = members + sum(self.rate(total.each, a) for a in self.animals)
                 totals[total.name] = self.names[total.name] = amount / self.model.scale
         return totals
 
+    def recall(self, totals):
+        """Last year's first census and harvest. In year 0, this census and no harvest."""
+        if self.names["season"] == 1:
+            opening = Counter(totals)
+            self.last_year = self.this_year if self.names["year"] else opening.copy()
+            self.this_year = opening
+        self.names |= {t.name: self.last_year[t.recalls] for t in self.model.totals if t.recalls}
+
     def step(self):
         model, file = self.model, self.file
-        self.take_totals()
+        self.recall(self.take_totals())
         when = file["harvest"].get("when", "after_growth") if "harvest" in file else None
         late = file.get("mating", {}).get("parent") == "must_survive"
         young = self.bear("at_census", self.animals + self.dormant) + ([] if late else self.breed())
         if when == "before_survival":
             self.harvest()
-        if when == "with_survival":
+        if when == "with_survival" and model.harvest.method == "quota":
+            self.survive(0.5)
+            self.harvest()
+            self.survive(0.5)
+        elif when == "with_survival":
             self.animals = [a for a in self.animals if self.outlives_anglers(a)]
         else:
-            self.animals = [a for a in self.animals if self.happens(self.rate(model.survival, a))]
+            self.survive(1)
         if late:
             young += self.breed()
         self.dormant = [
@@ -175,6 +189,10 @@ class Twin:
         if self.names["season"] == model.steps_per_year:
             self.change_sex(file.get("individuals", {}).get("sex_change_rate", 0))
         self.sort(self.animals + [a if a.stage else self.test_maturity(a) for a in waiting + young])
+
+    def survive(self, part):
+        survival = self.model.survival
+        self.animals = [a for a in self.animals if self.happens(self.rate(survival, a) ** part)]
 
     def choose(self, animal, keys):
         """One of some ways that exclude each other, given the key of each one's chance; or None."""
@@ -316,6 +334,7 @@ class Twin:
     def test_maturity(self, animal):
         model = self.model
         if model.maturity_probability:
+            animal.mature &= "ogive" not in self.file["maturity"]
             animal.mature |= self.happens(self.rate(model.maturity_probability, animal))
         else:
             animal.mature = (
@@ -388,6 +407,9 @@ class Twin:
         harvest = self.model.harvest
         if self.happens(self.rate(harvest.keep if self.legal(animal) else harvest.illegal, animal)):
             self.catch[animal.sex] += 1
+            self.landed += self.rate(harvest.weight, animal) if harvest.weight else 0
+            for total in (each for each in self.model.totals if each.over == "harvest"):
+                self.this_year[total.name] += self.rate(total.each, animal) / self.model.scale
             return False
         return not self.happens(self.rate(harvest.release_mortality, animal))
 
@@ -397,10 +419,23 @@ class Twin:
         captures = self.rng.poisson(self.rate(self.model.harvest.amount, animal) * min(death, 1))
         return all(self.outlives_capture(animal) for _ in range(captures)) and death > 1
 
+    def until_quota_is_full(self):
+        """Yield captures in their order. It reads the weight `landed` from those so far."""
+        harvest = self.model.harvest
+        for sexes in [(0, 1)] if harvest.shared_quota else [(0,), (1,)]:
+            quota, self.landed = self.rate(harvest.amount, sex=sexes[0]) * self.model.scale, 0
+            own = [a for a in self.animals if a.sex in sexes]
+            for animal in sorted(own, key=lambda a: self.rng.random() / self.rate(harvest.gear, a)):
+                if not self.happens((quota - self.landed) / self.rate(harvest.weight, animal)):
+                    break
+                yield animal
+
     def harvest(self):
         harvest = self.model.harvest
         if harvest.method == "rate":
             captured = [a for a in self.animals if self.happens(self.rate(harvest.amount, a))]
+        elif harvest.gear:
+            captured = self.until_quota_is_full()
         else:
             captured = []
             for sexes in [(0, 1)] if harvest.shared_quota else [(0,), (1,)]:

@@ -109,6 +109,11 @@ class ObservedResult(CalibrationResult):
             )
         else:
             notes.append("The stock is taken to have settled under steady fishing and recruitment.")
+            if strays := self._observed.values[self._fitted.expected < 1e-3].sum():
+                notes.append(
+                    f"{amount(strays)} of the fish are of a sex and size that the model all but "
+                    "rules out. Check the size limits and growth, as such fish can sway the fit."
+                )
             notes += left_out_of_long_run([self._model], self._options.years)
         if self._fitted.fits_poorly:
             notes.append(
@@ -150,6 +155,7 @@ class ObservedResult(CalibrationResult):
         if observed.kind == "sex_ratio":
             with np.errstate(all="ignore"):
                 shares = [each[0] / each.sum(axis=0) for each in (seen, expected)]
+            sizes, *shares = (each[seen.any(axis=0)] for each in (sizes, *shares))
             panels = [Panel("", label, "Female share", _pair(sizes, *shares), y_ticks="percent")]
         else:
             titles = ["Females", "Males"] if len(seen) == 2 else [""]

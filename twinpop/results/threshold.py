@@ -174,7 +174,8 @@ class ThresholdResult(Result):
             return f"{who} no eggs are laid"
         if not np.isfinite(safe):
             return f"{who} there is no range of {noun} {self._span} over which milt suffices"
-        reach = f"{'up' if found.rising else 'down'} to a {noun} of {safe:.3g}"
+        setting = f"a {noun} of" if self._by_rate else f"{noun} ="
+        reach = f"{'up' if found.rising else 'down'} to {setting} {safe:.3g}"
         if (shares <= 0.05).all():
             return (
                 f"{who} milt suffices at every {noun} {self._span}, and at {safe:g} {_trend(row)}"

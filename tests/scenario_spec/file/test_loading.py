@@ -65,7 +65,7 @@ def test_an_undotted_setting_is_a_parameter_first():
         ("mating.rule=femal", "mating.rule: is 'femal'"),
         ("harvest.rate.male=2", "harvest.rate: is 2 for males, but must be a probability"),
         ("harvest.rate.male.x=2", "`male` is a value"),
-        ("harvest.quota=5", "give one of `rate`, `quota` and `encounters`"),
+        ("harvest={rate=0.1, quota=5}", "give one of `rate`, `quota`, `quota_kg` and `encounters`"),
         ("harvest.max_size=30", "harvest.max_size: is below"),
         ("survival.probability=size/100", "survival.probability: is 1.00781 at size 100.781"),
         ("growth.sd=size - 50", "growth.sd: is -48.0312 at size 1.96875"),

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -125,6 +126,12 @@ class Likelihood:
     @property
     def fits_poorly(self) -> bool:
         return self.misfit_p < _MISFIT
+
+    def best_for(self, other: Observed) -> dict[str, float]:
+        """The estimates from another reading of the same data."""
+        like = copy(self)
+        like.observed = other
+        return like._fit(self._free, {}, self.best)[0]
 
     def _fit(
         self,

@@ -18,7 +18,7 @@ from scenario_spec.errors import InputError
 from scenario_spec.model.population import Model
 from scenario_spec.records import Array
 
-SAMPLES = ("catch", "stock")
+SAMPLES, ROUNDINGS = ("catch", "stock"), ("down", "nearest")
 _FEMALES, _MALES = ("females", "female", "f"), ("males", "male", "m")
 _COUNTS, _INDEX = ("count", "number", "n", "frequency", "freq"), ("index", "cpue")
 #: The least chance given to anything, so that one impossible fish does not decide a fit.
@@ -138,19 +138,21 @@ class Series(Observed):
         return np.log(self.values / expected).ravel()
 
 
-def read_observed(path: Path, model: Model, sampled: str | None) -> Observed:
+def read_observed(path: Path, model: Model, sampled: str | None, rounded: str | None) -> Observed:
     """The kind of data is told by its columns."""
     if sampled not in (None, *SAMPLES):
         raise InputError(f"--sampled: is {sampled!r}, but must be catch or stock")
+    if rounded not in (None, *ROUNDINGS):
+        raise InputError(f"--rounded: is {rounded!r}, but must be down or nearest")
     sizes, series = size_headings(model), [*yearly_names(model), *_INDEX]
     sheet = Sheet(path, *sizes, "size_from", "year", "sex", "females", "males", "count", *series)
     if not sheet.has(*sizes, "size_from"):
-        if sampled:
-            raise InputError(f"--sampled: is for data by length, and {path} has no `length`")
+        if flag := "--sampled" if sampled else rounded and "--rounded":
+            raise InputError(f"{flag}: is for data by length, and {path} has no `length`")
         return _series(sheet, model, series)
     if model.size is None:
         raise InputError(f"{path}: has lengths, but the scenario has no [size]")
-    edges, place, reading = _classes(sheet, model)
+    edges, place, reading = _classes(sheet, model, rounded)
     if sheet.has("year") and len(sheet.labels("year")[1]) > 1:
         reading += " Its years are pooled."
 
@@ -189,7 +191,7 @@ def sexed_counts(sheet: Sheet) -> Array:
     return np.array([sheet.numbers(*names, least=0) for names in (_FEMALES, _MALES)])
 
 
-def _classes(sheet: Sheet, model: Model) -> tuple[Array, Array, str]:
+def _classes(sheet: Sheet, model: Model, rounded: str | None) -> tuple[Array, Array, str]:
     """Edges that span the size range, each row's class among them, and how that was decided."""
     size = model.size
     assert size
@@ -203,6 +205,8 @@ def _classes(sheet: Sheet, model: Model) -> tuple[Array, Array, str]:
             raise InputError(f"{problem}{hint}") from None
 
     if sheet.has("size_from"):
+        if rounded:
+            raise InputError(f"--rounded: {sheet.origin} gives its classes, so needs no such thing")
         low, high = column("size_from"), column("size_to")
         edges = np.unique(np.round([*bins[[0, -1]], *low, *high], size.decimals))
         place, end = (np.searchsorted(edges, np.round(x, size.decimals)) for x in (low, high))
@@ -216,14 +220,11 @@ def _classes(sheet: Sheet, model: Model) -> tuple[Array, Array, str]:
     if not (np.allclose(steps, steps.round(), 0, 1e-6) and np.diff(bins)[0] <= width < np.inf):
         edges, reading = bins, f"Lengths are grouped in classes of {np.diff(bins)[0]:g}."
     else:
-        is_middle = abs(seen[0] / width % 1 - 0.5) < 1e-6
+        is_middle = rounded == "nearest" if rounded else abs(seen[0] / width % 1 - 0.5) < 1e-6
         start = seen[0] - width / 2 * is_middle
         reach = np.floor((bins[0] - start) / width), np.floor((bins[-1] - start) / width) + 2
         edges = np.round(start + width * np.arange(*reach), size.decimals)
-        reading = (
-            f"A length of {seen[0]:g} is read as the class from {start:g} to {start + width:g}; "
-            "if that is wrong, give the columns size_from and size_to."
-        )
+        reading = f"A length of {seen[0]:g} stands for those from {start:g} to {start + width:g}."
     return edges, np.searchsorted(edges[1:-1], np.round(lengths, size.decimals), "right"), reading
 
 

@@ -33,7 +33,9 @@ def read_rules(given: Rules) -> dict[str, dict[str, Any]]:
         for text in [given] if isinstance(given, str) else given:
             name, colon, rest = text.partition(":")
             settings = rest if colon else text if "=" in text else ""
-            pairs.append((name.strip(), [each for each in settings.split(";") if each.strip()]))
+            pairs.append(
+                (name.strip(), [each.strip() for each in settings.split(";") if each.strip()])
+            )
     names = [name for name, _ in pairs]
     if not 2 <= len(names) <= MOST_RULES or not all(names):
         raise InputError(

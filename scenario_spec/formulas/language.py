@@ -34,7 +34,7 @@ NAMED_CURVES: dict[str, tuple[tuple[str, ...], str]] = {
     # Mace and Doonan's (1988) form.
     "beverton_holt": (
         ("s", "s0", "r0", "steepness"),
-        "4*steepness*r0*s/max((1 - steepness)*s0 + (5*steepness - 1)*s, 1e-30)",
+        "4*steepness*r0*s/max((1 - steepness)*s0 + (5*steepness - 1)*s, 1e-300)",
     ),
 }
 #: The least and most arguments of each function; None is any number.

@@ -424,9 +424,9 @@ class Twin:
         harvest = self.model.harvest
         for sexes in [(0, 1)] if harvest.shared_quota else [(0,), (1,)]:
             quota, self.landed = self.rate(harvest.amount, sex=sexes[0]) * self.model.scale, 0
-            own = [a for a in self.animals if a.sex in sexes]
+            own, luck = [a for a in self.animals if a.sex in sexes], self.rng.random()
             for animal in sorted(own, key=lambda a: self.rng.random() / self.rate(harvest.gear, a)):
-                if not self.happens((quota - self.landed) / self.rate(harvest.weight, animal)):
+                if quota - self.landed < luck * self.rate(harvest.weight, animal):
                     break
                 yield animal
 

@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -33,6 +34,7 @@ def calibrate(
     target: str | Mapping[str, float | str] | None = None,
     observed: str | os.PathLike[str] | None = None,
     sampled: str | None = None,
+    rounded: str | None = None,
     set: Settings | None = None,
     between: tuple[float, float] | None = None,
     start: Origin = None,
@@ -54,6 +56,7 @@ def calibrate(
             yearly index or output, to fit by likelihood.
         sampled: What those lengths are a sample of: "catch" or "stock". By default the catch, but
             for a sex ratio the stock.
+        rounded: How lengths in whole units were recorded: "down" (the default) or to the "nearest".
         set: Other changes; see `load_scenario`.
         between: Where to look. By default outwards from its present value.
         start: For a yearly series: "fished" or a CSV of animals, if year 0 was not unfished.
@@ -72,8 +75,9 @@ def calibrate(
         raise InputError(f"--lambda: is {lambda_!r}, but must be a number above 0")
     if stochastic and lambda_ is None:
         raise InputError("--stochastic: goes with --lambda")
-    if observed is None and not (sampled is None and start is None):
-        raise InputError(f"--{'sampled' if sampled else 'start'}: goes with --observed")
+    of_data = {"sampled": sampled, "rounded": rounded, "start": start}
+    if observed is None and (given := [key for key, x in of_data.items() if x is not None]):
+        raise InputError(f"--{given[0]}: goes with --observed")
     settings, options = as_mapping(set), Options(years=years, seed=seed)
     bounds = _bounds(scenario, settings, parameter, between)
     if len(bounds) > 1 and observed is None:
@@ -96,8 +100,7 @@ def calibrate(
         if observed is not None:
             named = [f"{key}={x[0]!r}:{x[1]!r}" if x else key for key, x in bounds.items()]
             arguments |= {"parameter": named, "between": None, "observed": observed}
-            arguments |= {"sampled": sampled, "start": start}
-            return _fit(load, bounds, present, options, show, arguments)
+            return _fit(load, bounds, present, options, show, arguments | of_data)
         if target is not None:
             return _aim(load, present[name], options, show, arguments | {"target": target})
         assert lambda_ is not None
@@ -217,11 +220,17 @@ def _fit(
         for name, ends in bounds.items()
     ]
     first = load({each.name: each.start for each in free})
-    data = read_observed(Path(arguments["observed"]), first._model, arguments["sampled"])
+    read = partial(read_observed, Path(arguments["observed"]), first._model, arguments["sampled"])
+    data = read(arguments["rounded"])
     if arguments["start"] is not None and data.kind != "series":
         raise InputError("--start: is for a yearly series; lengths are fitted in the long run")
     options = Options(years=options.years, origin=origin_of(arguments["start"], first))
     fitted = Likelihood(Study(first, options, show), data, free)
+    if_nearest = None
+    if arguments["rounded"] is None:
+        with suppress(InputError):  # for data that cannot have been rounded
+            if (other := read("nearest")).reading != data.reading:
+                if_nearest = fitted.best_for(other)
     study = Study(load(fitted.best), options, show)
     outputs = sustained_measures(study.solve({}))
-    return ObservedResult(study.scenario, options, fitted, outputs, **arguments)
+    return ObservedResult(study.scenario, options, fitted, outputs, if_nearest, **arguments)

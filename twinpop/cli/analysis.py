@@ -28,6 +28,7 @@ def analyse(
     target="OUTPUT=VALUE|msy",
     observed="FILE",
     sampled="catch|stock",
+    rounded="down|nearest",
     between="LOW HIGH",
 )
 def calibrate(

@@ -50,6 +50,7 @@ class ObservedResult(CalibrationResult):
         options: Options,
         fitted: "Likelihood",
         outputs: dict[str, float],
+        if_nearest: dict[str, float] | None,
         **arguments: Any,
     ) -> None:
         first = fitted.estimates[0]
@@ -57,6 +58,7 @@ class ObservedResult(CalibrationResult):
         super().__init__(scenario, options, found, **arguments)
         self.parameter, self.values, self.outputs = first.parameter, fitted.best, outputs
         self._fitted, self._observed = fitted, fitted.observed
+        self._if_nearest = if_nearest
         self.estimates = pd.DataFrame(map(asdict, fitted.estimates))
 
     @cached_property
@@ -101,6 +103,12 @@ class ObservedResult(CalibrationResult):
     @property
     def notes(self) -> list[str]:
         notes = ["The intervals take every other parameter as known, so the true doubt is greater."]
+        if self._if_nearest:
+            others = listed([f"{name} = {x:.3g}" for name, x in self._if_nearest.items()])
+            notes.append(
+                f"The lengths are taken as rounded down. Rounded to the nearest, they would give "
+                f"{others}. Say which with --rounded down or --rounded nearest."
+            )
         if self._observed.kind == "series":
             notes.append(
                 "All scatter is taken as independent error of observation"

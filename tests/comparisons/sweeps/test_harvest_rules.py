@@ -28,16 +28,19 @@ COVERED = {
     for name in (
         *("plain", "milt limits", "female-based", "harmonic", "must survive", "breeders die"),
         *("before growth", "releases", "poaching", "clamp", "die", "classes", "jumps"),
+        "gear",
     )
 } | {
     "sums": SUMS | VARIANTS["releases"],
+    "weights, short of milt": SUMS | VARIANTS["milt limits"],
+    "weights, harmonic": SUMS | VARIANTS["harmonic"],
     "selective": {"harvest.rate.female": "0.02*size"},
     "points": {"mesh.rule": "points", "mesh.bins": 50},
 }
 OTHERS = {name: settings for name, settings in VARIANTS.items() if name not in COVERED}
 TAKEN = (
     *("one sex", "fixed broods", "redraw", "no shrinking", "born on a limit"),
-    *("clamped to a limit", "gamma", "lognormal"),
+    *("clamped to a limit", "gamma", "lognormal", "moving limit"),
 )
 
 
@@ -118,7 +121,8 @@ def test_other_models_that_are_taken_give_the_same(variant, toy, monkeypatch):
 def test_the_rest_are_left_to_the_general_method(variant, toy):
     study = Study(twinpop.load_scenario(toy, set=OTHERS[variant]), Options())
     points = [{"harvest.min_size": size} for size in (9.03, 9.05, 11)]
-    assert [study.model(point).harvest.min_size[0] for point in points] == [9.03, 9.05, 11]
+    written = [study.model(point).harvest.as_written for point in points]
+    assert [harvest.min_size[0] for harvest in written] == [9.03, 9.05, 11]
     assert harvest_rules.HarvestRules(study, points).places == set()
 
 

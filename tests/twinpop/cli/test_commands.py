@@ -151,7 +151,7 @@ def test_the_program_runs_in_an_ascii_locale():
 
 def test_every_argument_is_a_flag_with_help_and_its_functions_default(command):
     names = re.findall(r"^  (\w+) ", command("--help")[1].partition("Commands:")[2], re.MULTILINE)
-    assert len(names) == 15
+    assert len(names) == 16
     for name in names:
         entries = re.split(r"\n  (?=--)", command(f"{name} --help")[1].partition("Options:")[2])[1:]
         helps = {entry.split()[0]: " ".join(entry.split()) for entry in entries}

@@ -45,7 +45,7 @@ def test_with_its_gear_the_pike_fisherys_males_never_limit():
         ({"harvest.rate.female": "0.01*size"}, "varies with `size`"),
         ({"harvest.rate": "0.2*(year > 3)"}, "varies with `year`"),
         ({"harvest.rate": "0.2*mature"}, "varies with `mature`"),
-        ({"parameters.f": 0, "define.gear": "size/20", "harvest.rate": "f*gear"}, r"reads \(f\)"),
+        ({"parameters": {"f": 1, "q": 0.1}, "harvest.rate": "f*q*size/20"}, r"reads \(f, q\)"),
         ({"harvest": {"quota": 0}}, "by `quota`.*no longer shared"),
         ({"harvest": {"quota": {"male": 5}}}, "harvest.quota.male=LOW:HIGH"),
         ({"harvest": ENCOUNTERS}, "harvest.encounters.male=LOW:HIGH"),

@@ -36,6 +36,7 @@ nav:
   - quickstart.md
   - Guides:
       - guides/male_limitation.md
+      - guides/sex_changers.md
       - guides/adequacy.md
       - guides/ipmr.md
       - padrino.md
@@ -45,6 +46,7 @@ nav:
   - Reference:
       - commands.md
       - analysis.md
+      - fisheries.md
       - varying_years.md
       - scenarios.md
       - life_cycles.md

@@ -61,7 +61,7 @@ def growth_type_groups(settings: dict[str, float]) -> tuple[float, float]:
 def fits_to_samples(
     true: dict[str, Any], assumed: dict[str, Any], samples: int, folder: Path, seed: int = 0
 ) -> pd.DataFrame:
-    """Estimates of f from samples of 500 fish, each drawn from the catch of simulated individuals."""
+    """Estimates of f from samples of 500 fish from the catch of simulated individuals."""
     run = twinpop.simulate("stock", set=true, start="fished", replicates=200, years=10, seed=seed)
     catch, rng, rows = run.catch_by_size, np.random.default_rng(seed), []
     for _ in range(samples):

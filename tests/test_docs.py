@@ -23,6 +23,7 @@ PAGES = [
     ROOT / "examples" / "README.md",
     *sorted((ROOT / "docs").rglob("*.md")),
 ]
+LONGEST = ("male_limitation", "sex_changers")
 ICEPLANTS = ROOT.parent / "shared" / "data" / "iceplant.csv"
 
 
@@ -126,7 +127,7 @@ def run_in_order(examples, folder):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, marks=[pytest.mark.before_release] * (page.stem == "male_limitation"))
+        pytest.param(page, marks=[pytest.mark.before_release] * (page.stem in LONGEST))
         for page in PAGES
         if blocks(page, ["sh", "python"])
     ],

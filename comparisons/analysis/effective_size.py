@@ -27,7 +27,7 @@ class Success:
     """The reproductive success of the cohorts born in the run whose breeding is over.
 
     Attributes:
-        by_sex: By their sex as recruits.
+        by_sex: By their last sex, for those who change it.
         why_not: Why there is no effective size, if there is none.
     """
 
@@ -57,12 +57,18 @@ def reproductive_success(
     born = first_seen["year"] - (first_seen["age"] - model.first_age) - 1
     born = born.reindex(pd.MultiIndex.from_frame(pedigree[["replicate", "id"]])).to_numpy(float)
     known = pedigree["birth_year"].to_numpy(float, na_value=np.nan)
-    pedigree = pedigree.assign(born=np.where(np.isnan(known), born, known))
+    last_seen = histories.drop_duplicates(["replicate", "id"], keep="last")
+    sex = pedigree[["replicate", "id"]].merge(last_seen, how="left")["sex"].fillna(pedigree["sex"])
+    pedigree = pedigree.assign(born=np.where(np.isnan(known), born, known), sex=sex)
     lags = [_parents_ages(lives, roles) for _, lives in pedigree.groupby("replicate")]
     every_lag = np.concatenate([np.empty(0), *(each for lag in lags for each in lag)])
     breeding_life = np.quantile(every_lag, 1 - _STILL_TO_COME) if len(every_lag) else np.inf
     cohorts = int(max(years - np.ceil(breeding_life), 0))
-    adults = histories[histories["year"].between(1, years)].groupby("replicate")["mature"].sum()
+    # Adults are counted a generation after those cohorts were born, when they do the breeding.
+    first = round(every_lag.mean()) if cohorts else 0
+    span = range(first, min(first + cohorts, years + 1))
+    adults = histories[histories["year"].isin(span)].groupby("replicate")["mature"].sum()
+    adults = adults / (len(span) or np.nan)
     by_mating = model.mating is not None and all(birth.is_supply for birth in model.births)
     for (replicate, lives), lag in zip(pedigree.groupby("replicate"), lags, strict=True):
         counted = lives["birth_year"].lt(cohorts).fillna(False).to_numpy(bool)
@@ -76,9 +82,7 @@ def reproductive_success(
         if by_mating and all(each.any() for each in young):
             generation = float(np.mean([each.mean() for each in lag]))
             size = generation * _effective_parents(young) / cohorts
-        by_replicate.append(
-            (replicate, size, generation, adults.get(replicate, 0) / years, cohorts)
-        )
+        by_replicate.append((replicate, size, generation, adults.get(replicate, np.nan), cohorts))
     why_not = ""
     if not by_mating:
         why_not = "it is defined here only where all young with parents come of [mating]"

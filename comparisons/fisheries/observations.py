@@ -173,6 +173,11 @@ def read_observed(path: Path, model: Model, sampled: str | None, rounded: str | 
             if np.isnan(sex).any():
                 reading, counts = f"{reading} Some fish have no sex, so the sexes are pooled.", None
         counts = counted(number)[None] if counts is None else counts
+        if not sheet.has(*_COUNTS) and counts.max() == 1 and len(sheet.headings) > len(counts):
+            raise InputError(
+                f"{path}: has each length only once. If a column holds the numbers of fish, name "
+                "it `count`; if each row is one fish, remove the other columns"
+            )
         found = Lengths(edges, counts, reading, sampled or "catch")
     if found.values.sum() < 10:
         raise InputError(
@@ -201,7 +206,8 @@ def _classes(sheet: Sheet, model: Model, rounded: str | None) -> tuple[Array, Ar
         try:
             return np.array(sheet.numbers(*names, least=bins[0], most=bins[-1]))
         except InputError as problem:
-            hint = f"; the scenario's sizes are in {size.unit}" * bool(size.unit)
+            hint = f"; the scenario's sizes are in {size.unit}"
+            hint *= bool(size.unit) and "must be from" in str(problem)
             raise InputError(f"{problem}{hint}") from None
 
     if sheet.has("size_from"):
@@ -243,6 +249,8 @@ def _series(sheet: Sheet, model: Model, known: list[str]) -> Series:
     ):
         if wrong.any():
             raise sheet.fault([name], int(wrong.argmax()), problem)
+    if seen.sum() < 2:
+        raise InputError(f"{sheet.origin}: `{given[0]}` has too few values to fit")
     first = int(years.min()) if years.min() > _CALENDAR else 0
     if years.max() - first > _CALENDAR:
         raise sheet.fault(["year"], int(years.argmax()), f", over {_CALENDAR:,} years on")

@@ -26,6 +26,8 @@ from scenario_spec.records import Array
 
 SAFE_SHARE = 0.05
 _PEAK_POINTS = 9
+#: The widest step in the share of years, on the probit scale, that is taken as straight.
+_WIDEST_PROBITS = 0.6
 _FEWEST, _MOST = 40, 100_000
 _NONE = Estimate(np.nan, np.nan, np.nan, np.nan)
 
@@ -45,6 +47,17 @@ def crossing_of(x: Array, shares: Array, level: float) -> float:
     pair = slice(below[-1], below[-1] + 2)
     probits = special.ndtri(np.clip(shares[pair], 1e-4, 1 - 1e-4))
     return float(np.interp(special.ndtri(level), probits, x[pair]))
+
+
+def _closer_points(x: Array, resampled: Array, level: float) -> Array:
+    """Points to add, if those around the crossing differ too much to interpolate between."""
+    x, shares = x[np.isfinite(resampled[0])], resampled[0][np.isfinite(resampled[0])]
+    if not np.isfinite(found := crossing_of(x, shares, level)):
+        return np.empty(0)
+    last = np.flatnonzero(shares <= level)[-1]
+    gap = np.ptp(special.ndtri(np.clip(shares[last : last + 2], 1e-4, 1 - 1e-4)))
+    pair = x[last : last + 2]
+    return found + (pair - found) / 3 if gap > _WIDEST_PROBITS else np.empty(0)
 
 
 @dataclass(frozen=True)
@@ -228,5 +241,9 @@ class _Search:
             too_risky = np.nanmin(curve.resampled()[1]["males_limit"][0]) > level
             safer = -0.6 * width * (1 if curve.rising else -1)
             guess = found if np.isfinite(found) else guess + (safer if too_risky else -safer)
+        for _ in range(4):
+            if not (closer := _closer_points(*curve.risks(), level)).size:
+                break
+            curve.add(closer)
         x, resampled = curve.risks()
         return Estimate.of(np.array([crossing_of(x, shares, level) for shares in resampled]))

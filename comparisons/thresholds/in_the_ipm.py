@@ -150,7 +150,8 @@ def find_crossing(
     """Bracket the first crossing on an even grid, and locate it by Brent's method.
 
     Where animals change sex or class, milt can run short and recover within the range. The grid is
-    then finer, and the bottom of each dip is tried too. `with_end` finds the recovery as well.
+    then finer, and the bottom of each dip is tried too. `with_end` finds the recovery as well, and
+    looks for one under any dial but the male rate, as fishing both sexes can have that effect.
     """
     solutions: dict[float, Solution] = {}
 
@@ -166,6 +167,7 @@ def find_crossing(
 
     surplus(dial.low)
     may_recover = not solutions[dial.low].model.has_one_pathway
+    may_recover |= with_end and dial.key != MALE_RATE
     tried = np.linspace(dial.low, dial.high, steps * (_FINER if may_recover else 1) + 1).tolist()
     tried = _with_dips(surplus, tried) if may_recover else tried
     crossings = (

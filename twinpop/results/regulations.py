@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from comparisons.charts import GREY, Chart, Panel, Series
-from comparisons.runs.chances import spans_a_year, years_of
+from comparisons.runs.chances import Event, spans_a_year, years_of
 from comparisons.runs.intervals import bonferroni_t, standard_error
 from comparisons.runs.options import Options
 from comparisons.runs.replicate_sums import risk_intervals, summarise
@@ -145,7 +145,9 @@ class RegulationsResult(Result):
         ]
         for rule in self._tried:
             stocked = " Individuals are added from outside." * rule.model.is_supplied
-            lines.append(f"{rule.name}: {harvest_rule(rule.model)}{stocked}")
+            settings = "; ".join(f"{key}={x}" for key, x in self._rules[rule.name].items())
+            named = f"{rule.name} ({settings})" if settings else rule.name
+            lines.append(f"{named}: {harvest_rule(rule.model)}{stocked}")
         if "spr" in self._rows[0]:
             lines.append(
                 "A recruit's eggs and milt are for its life, as shares of an unfished one's."
@@ -248,5 +250,6 @@ class RegulationsResult(Result):
         return {"regulations": Chart(caption, panels)}
 
 
-def _in_plain_words(event: object) -> str:
-    return str(event).replace("spawning_kg", "spawning biomass")
+def _in_plain_words(event: Event) -> str:
+    words = {"spawning_kg": "spawning biomass", "adults": "the number of adults"}
+    return words.get(event.output, event.output) + str(event).removeprefix(event.output)

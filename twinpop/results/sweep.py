@@ -106,6 +106,8 @@ class SweepResult(Result):
         ) + f" It is undefined at {undefined:,} of the settings." * bool(undefined)
 
     def _details(self) -> list[str]:
+        if self._model.harvest is None and any(model.harvest for model in self._ends):
+            return []
         return [f"Apart from what is varied: {harvest_rule(self._model)}"]
 
     @property

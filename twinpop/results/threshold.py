@@ -90,6 +90,7 @@ class ThresholdResult(Result):
         self._found, self._starts = found, thresholds.starts
         self._by_rate = dial.key == "male_rate"
         self._noun = "male harvest rate" if self._by_rate else dial.key
+        self._setting = f"a {self._noun} of" if self._by_rate else f"{dial.key} ="
         self._replaced = (
             replaced(scenario, {"harvest.rate": None}, "Varying the male harvest rate")
             if self._by_rate
@@ -172,21 +173,20 @@ class ThresholdResult(Result):
         shares, noun = found.pilot["males_limit"], self._noun
         if np.isnan(shares).all():
             return f"{who} no eggs are laid"
+        towards = "up to" if found.rising else "down to"
         if not np.isfinite(safe):
-            return f"{who} there is no range of {noun} {self._span} over which milt suffices"
-        setting = f"a {noun} of" if self._by_rate else f"{noun} ="
-        reach = f"{'up' if found.rising else 'down'} to {setting} {safe:.3g}"
+            return f"{who} there is no {noun} {towards} which milt suffices"
         if (shares <= 0.05).all():
             return (
                 f"{who} milt suffices at every {noun} {self._span}, and at {safe:g} {_trend(row)}"
             )
-        return f"{who} milt suffices {reach}, where {_trend(row)}"
+        return f"{who} milt suffices {towards} {self._setting} {safe:.3g}, where {_trend(row)}"
 
     def _in_the_ipm(self) -> str:
         span = self._span
         if self.ipm:
             side = "above" if self._crossing.males_limit_above else "below"
-            first = f"In the IPM males limit {side} a {self._noun} of {self.ipm['value']:.4g}"
+            first = f"In the IPM males limit {side} {self._setting} {self.ipm['value']:.4g}"
             if self.ipm["pool"]:
                 first += f", in the class `{self.ipm['pool']}`"
             if self.ipm["until"] is not None:

@@ -168,6 +168,8 @@ def test_two_parameters_from_a_series_of_catches(lake, tmp_path):
         ({"size_from": [40, 42], "size_to": [45, 50], "count": [9, 9]}, "overlaps"),
         ({"year": [1, 2, 3], "index": [1, 0, 2]}, "line 3.*above 0"),
         ({"year": [1, 2], "index": [1, 2]}, "too few"),
+        ({"year": [1, 2], "index": [None, None]}, "too few"),
+        ({"length": range(35, 60), "fish": 20}, "name it `count`"),
         ({"year": [1, 2], "index": [1, 2], "catch": [1, 2]}, "just one of"),
     ],
 )

@@ -40,6 +40,6 @@ def test_ipmrs_ages(first, at_max, wanted):
 def test_good_years_lift_the_lake_above_its_600_adults(sd, median, mean):
     census = twinpop.simulate("pike_lake", set={"year_class_sd": sd}, years=40, replicates=1000)
     adults = census.census.query("year == 40").groupby("replicate")["mature"].sum()
-    # The guide rounds to 5, and a median's standard error is 1.25 times the mean's.
+    # The scenario's comment rounds to 5, and a median's standard error is 1.25 times the mean's.
     assert abs(adults.mean() - mean) < 2.5 + 4 * adults.sem()
     assert abs(adults.median() - median) < 2.5 + 4 * 1.25 * adults.sem()

@@ -238,6 +238,17 @@ def test_males_run_short_where_the_gear_takes_them_first():
 
 
 @pytest.mark.slow
+def test_a_shortage_over_part_of_the_range_is_found():
+    """Males are caught first, but mature younger, so hard fishing spares them more than females."""
+    settings = {"milt_surplus": 1.15, "harvest.selectivity.male": "2*ogive(size, s50, s95)"}
+    study = Study(twinpop.load_scenario("stock", set=COARSE | settings), Options())
+    found = find_crossing(study, Dial("f", 0, 2), with_end=True)
+    tried = found.value, (found.value + found.until) / 2, found.until
+    start, between, end = (study.solve({"f": f}).long_run.gamete_ratio for f in tried)
+    assert (start, end) == pytest.approx((1, 1), abs=1e-4) and between < 0.995
+
+
+@pytest.mark.slow
 def test_the_groupers_threshold_answers_for_each_size_of_stock():
     result = twinpop.threshold("grouper", n0=[500, 5000], replicates=40)
     assert result.ipm["value"] == pytest.approx(0.1931, rel=1e-3)
@@ -248,3 +259,19 @@ def test_the_groupers_threshold_answers_for_each_size_of_stock():
     assert f"{large['safe_rate']:.3g}, where the stock shrinks to" in first
     path = twinpop.ipm("grouper", set={"take": large["safe_rate"]}).total
     assert large["remaining_at_safe_rate"] == pytest.approx(path[-1] / path[0], rel=0.05)
+
+
+@pytest.mark.slow
+def test_safe_rate_is_where_males_limit_in_one_year_of_twenty():
+    """The risk levels off here, so interpolating between distant points would miss it."""
+    settings = {"milt_surplus": 1.3, "harvest.selectivity.male": "2*ogive(size, s50, s95)"}
+    settings |= COARSE | {"unfished_recruits": 300}
+    row = twinpop.threshold("stock", set=settings, replicates=1000).individuals.iloc[0]
+
+    def short_years(f):
+        run = twinpop.simulate("stock", set=settings | {"f": f}, replicates=4000, seed=1)
+        late = run.census.query("sex == 'male' and 10 <= year < 20")
+        return (late["limiting_sex"] == "male").groupby(late["replicate"]).mean()
+
+    low, high = (short_years(row["safe_rate"] + z * row["safe_rate_se"]) for z in (-4, 4))
+    assert low.mean() - 2 * low.sem() < 0.05 < high.mean() + 2 * high.sem()

@@ -49,14 +49,19 @@ def crossing_of(x: Array, shares: Array, level: float) -> float:
     return float(np.interp(special.ndtri(level), probits, x[pair]))
 
 
+def _around(x: Array, resampled: Array, level: float) -> tuple[Array, Array]:
+    """The points on either side of the crossing, which must exist, and their shares."""
+    x, shares = x[np.isfinite(resampled[0])], resampled[0][np.isfinite(resampled[0])]
+    last = np.flatnonzero(shares <= level)[-1]
+    return x[last : last + 2], shares[last : last + 2]
+
+
 def _closer_points(x: Array, resampled: Array, level: float) -> Array:
     """Points to add, if those around the crossing differ too much to interpolate between."""
-    x, shares = x[np.isfinite(resampled[0])], resampled[0][np.isfinite(resampled[0])]
-    if not np.isfinite(found := crossing_of(x, shares, level)):
+    if np.isnan(found := crossing_of(x, resampled[0], level)):
         return np.empty(0)
-    last = np.flatnonzero(shares <= level)[-1]
-    gap = np.ptp(special.ndtri(np.clip(shares[last : last + 2], 1e-4, 1 - 1e-4)))
-    pair = x[last : last + 2]
+    pair, shares = _around(x, resampled, level)
+    gap = np.ptp(special.ndtri(np.clip(shares, 1e-4, 1 - 1e-4)))
     return found + (pair - found) / 3 if gap > _WIDEST_PROBITS else np.empty(0)
 
 
@@ -83,7 +88,8 @@ class Limitation:
 class _Curve:
     """The same replicates, run at several values of the varied key. Sums are kept by group.
 
-    Past `worst`, if there is one, the risk falls again, so no threshold is sought there.
+    Past `worst`, if there is one, the risk falls again. A level that is reached by then is not
+    sought beyond it.
     """
 
     def __init__(
@@ -111,15 +117,18 @@ class _Curve:
         sums = np.stack([self.weights @ self.sums[value] for value in x], axis=1)
         return x, summarise(sums, self.years)
 
-    def risks(self) -> tuple[Array, Array]:
-        """The points as far as `worst`, and how often males limit [resample, point]."""
+    def risks(self, end: float | None) -> tuple[Array, Array]:
+        """The points as far as `end`, and how often males limit [resample, point]."""
         x, summaries = self.resampled()
-        last = x[-1] if self.worst is None else self.worst
+        last = x[-1] if end is None else end
         kept = x <= last if self.rising else x >= last
         return x[kept], summaries["males_limit"][:, kept]
 
-    def crossing(self, level: float) -> float:
-        x, shares = self.risks()
+    def end_for(self, level: float) -> float | None:
+        return self.worst if (self.risks(self.worst)[1][0] > level).any() else None
+
+    def crossing(self, level: float, end: float | None) -> float:
+        x, shares = self.risks(end)
         return crossing_of(x, shares[0], level)
 
     def table(self) -> dict[str, Array]:
@@ -193,7 +202,8 @@ class _Search:
     def __init__(self, dial: Dial, pilot: _Curve, curve: _Curve) -> None:
         self.dial, self.pilot, self.curve = dial, pilot, curve
         # The width (IQR/1.35) of the switch from eggs limiting to milt, and so of the peak too.
-        width = np.nan_to_num(abs(pilot.crossing(0.75) - pilot.crossing(0.25)) / 1.35, nan=np.inf)
+        low, high = (pilot.crossing(level, pilot.end_for(0.25)) for level in (0.25, 0.75))
+        width = np.nan_to_num(abs(high - low) / 1.35, nan=np.inf)
         self.width = float(np.clip(width, dial.span / 200, dial.span / 7))
 
     def peak(self, height: str) -> Estimate:
@@ -225,7 +235,8 @@ class _Search:
 
         If they never do so often, `or_the_end` gives the risky end of the range.
         """
-        curve, width, guess = self.curve, self.width, self.pilot.crossing(level)
+        curve, width, end = self.curve, self.width, self.pilot.end_for(level)
+        guess = self.pilot.crossing(level, end)
         if not np.isfinite(guess):
             along = self.pilot.table()
             all_below = or_the_end and (along["males_limit"] <= level).all()
@@ -235,15 +246,17 @@ class _Search:
             near = known[np.abs(known) < 0.3 * width]
             if not (near > 0).any() or not (near < 0).any():
                 curve.add(_within(self.dial, guess + 0.2 * width * np.array([-1, 1])))
-            found = curve.crossing(level)
+            found = curve.crossing(level, end)
             if abs(found - guess) <= 0.2 * width:
                 break
             too_risky = np.nanmin(curve.resampled()[1]["males_limit"][0]) > level
             safer = -0.6 * width * (1 if curve.rising else -1)
             guess = found if np.isfinite(found) else guess + (safer if too_risky else -safer)
+        if np.isnan(curve.crossing(level, end)):
+            curve.add(_around(*self.pilot.risks(end), level)[0])
         for _ in range(4):
-            if not (closer := _closer_points(*curve.risks(), level)).size:
+            if not (closer := _closer_points(*curve.risks(end), level)).size:
                 break
             curve.add(closer)
-        x, resampled = curve.risks()
+        x, resampled = curve.risks(end)
         return Estimate.of(np.array([crossing_of(x, shares, level) for shares in resampled]))

@@ -1,5 +1,7 @@
 """The threshold, the audit, uncertain parameters, real stocks and requirements."""
 
+import re
+
 import numpy as np
 import pytest
 from matplotlib import pyplot
@@ -55,7 +57,7 @@ def test_a_quick_threshold_and_one_of_a_wrong_model(tmp_path):
     assert found["ipm"]["male_rate"] == pytest.approx(0.2816, abs=1e-4)
     assert found["ipm"]["lambda"] == pytest.approx(0.93896, abs=5e-5)
     assert found["ipm"]["male_share_of_rates"] == pytest.approx(0.2816 / 0.4, abs=3e-4)
-    assert "over 20 years" in result.headline
+    assert re.match("Over 20 years.* suffices up to .* shrinks to 1\\d% of its", result.headline)
     assert pyplot.imread(result.save(tmp_path).with_name("map.png")).std() > 0.05
     wrong = twinpop.threshold("pike", set={"ejaculate_ml": 0.055}, n0=10_000, replicates=300)
     assert {"half_of_years", "safe_rate"} <= set(misses(wrong.to_dict()["individuals"][0]))
@@ -319,7 +321,7 @@ def test_a_falling_stock_has_a_safe_rate_where_the_ipm_has_no_threshold():
     row = result.individuals.iloc[0]
     assert result.ipm is None
     assert 0.05 < row["safe_rate"] < row["half_of_years"] < 0.35
-    assert "5% of years up to" in result.headline
+    assert "milt suffices up to" in result.headline
 
 
 @pytest.mark.slow

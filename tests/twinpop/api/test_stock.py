@@ -275,3 +275,10 @@ def test_safe_rate_is_where_males_limit_in_one_year_of_twenty():
 
     low, high = (short_years(row["safe_rate"] + z * row["safe_rate_se"]) for z in (-4, 4))
     assert low.mean() - 2 * low.sem() < 0.05 < high.mean() + 2 * high.sem()
+
+
+@pytest.mark.slow
+def test_a_harmless_dip_in_milt_does_not_end_the_search():
+    settings = SMALL | {"harvest.selectivity.male": "2*ogive(size, s50, s95)"}
+    result = twinpop.threshold("stock", set=settings, replicates=100)
+    assert result._crossing.worst < 0.3 and result.individuals["safe_rate"][0] > 0.6

@@ -9,18 +9,19 @@ import numpy as np
 from ipm_reference.solve.solution import Solution
 from scenario_spec import records
 from scenario_spec.errors import InputError, suggestion
+from scenario_spec.formulas.evaluation import evaluate
 from scenario_spec.model.population import Model
 from scenario_spec.outputs import needs_whole_year, yearly_outputs, yearly_totals
 from scenario_spec.records import Array, Records
 
 #: What every scenario has by year. An entry of its [outputs] with the same name replaces one.
-COUNTS = ("total", "adults", "catch")
+_FIELDS = {"total": records.COUNT, "adults": records.MATURE, "catch": records.CATCH}
 _EVENT = re.compile(r"(.+?)\s*([<>]=?)\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(%?)")
 _TESTS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
 
 
 def yearly_names(model: Model) -> list[str]:
-    return list(dict.fromkeys([*model.outputs, *COUNTS]))
+    return list(dict.fromkeys([*model.outputs, *_FIELDS]))
 
 
 def spans_a_year(model: Model, name: str) -> bool:
@@ -28,23 +29,29 @@ def spans_a_year(model: Model, name: str) -> bool:
     return name in needs_whole_year(model) if name in model.outputs else name == "catch"
 
 
-def by_replicate(model: Model, baselines: Mapping[str, float], run: Records) -> dict[str, Array]:
-    """Each of `yearly_names`, [replicate, year]."""
-    seasons, count = model.steps_per_year, len(run.census)
-    totals = np.concatenate([yearly_totals(model, run.totals[:, :-1]), run.totals[:, -1:]], axis=1)
-    environment = {v.name: run.environment[..., i] for i, v in enumerate(model.environment)}
-    given = {**baselines, **environment, "year": np.arange(totals.shape[1])}
-    catch = run.census[:, :-1, :, records.CATCH].reshape(count, -1, seasons * model.sexes).sum(2)
-    values = {
-        "total": run.counts[:, ::seasons],
-        "adults": run.census[:, ::seasons, :, records.MATURE].sum(axis=2),
-        "catch": np.pad(catch, ((0, 0), (0, 1))),
-    } | yearly_outputs(model, totals, given)
-    last = np.arange(totals.shape[1]) == totals.shape[1] - 1
-    return {
-        name: np.where(last & spans_a_year(model, name), np.nan, values[name])
-        for name in yearly_names(model)
-    }
+def by_replicate(
+    model: Model, baselines: Mapping[str, float], run: Records, names: Sequence[str] = ()
+) -> dict[str, Array]:
+    """Some of `yearly_names`, or by default all, [replicate, year]."""
+    seasons, totals = model.steps_per_year, run.totals
+    if seasons > 1:
+        totals = np.concatenate([yearly_totals(model, totals[:, :-1]), totals[:, -1:]], axis=1)
+    known: dict = {v.name: run.environment[..., i] for i, v in enumerate(model.environment)}
+    known |= {total.name: totals[..., i] for i, total in enumerate(model.totals)}
+    known |= {**baselines, "year": np.arange(totals.shape[1])}
+    found = {}
+    for name in names or yearly_names(model):
+        values = found[name] = np.empty(totals.shape[:2])
+        if name in model.outputs:
+            values[:] = evaluate(model.outputs[name], known)
+        elif name == "catch":
+            catch = run.census[:, :-1, :, records.CATCH].sum(axis=2)
+            values[:, :-1] = catch.reshape(len(catch), -1, seasons).sum(axis=2)
+        else:
+            values[:] = run.census[:, ::seasons, :, _FIELDS[name]].sum(axis=2)
+        if spans_a_year(model, name):
+            values[:, -1] = np.nan
+    return found
 
 
 def years_of(values: Array, spans_year: bool) -> Array:
@@ -58,8 +65,7 @@ def unfished(solution: Solution, name: str) -> float:
     if not run.at_equilibrium:
         return np.nan
     if name not in model.outputs:
-        fields = {"total": records.COUNT, "adults": records.MATURE, "catch": records.CATCH}
-        return float(run.census[0, :, fields[name]].sum())
+        return float(run.census[0, :, _FIELDS[name]].sum())
     known = dict(zip((t.name for t in run.projection.model.totals), run.totals, strict=True))
     totals = [known.get(t.name, np.nan if t.over == "census" else 0) for t in model.totals]
     now = {**run.steps[0].now, **solution.projection.baselines}

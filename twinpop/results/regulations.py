@@ -122,14 +122,14 @@ class RegulationsResult(Result):
         richest = max(self._rows, key=lambda row: row["mean_catch"])
         safest = min(self._rows, key=lambda row: (row[risk], -row["mean_catch"]))
         text = (
-            f"Over {counted(self._options.years, 'year')} `{richest['rule']}` gives the largest "
+            f"Over {counted(self._options.years, 'year')} “{richest['rule']}” gives the largest "
             f"catch, {amount(richest['mean_catch'])}{unit} a year. Under it the chance that "
             f"{words} is {percent(richest[risk])}"
         )
         if safest is richest:
             return f"{text}, and no rule has less."
         return (
-            f"{text}. That chance is least, {percent(safest[risk])}, under `{safest['rule']}`, "
+            f"{text}. That chance is least, {percent(safest[risk])}, under “{safest['rule']}”, "
             f"which gives {amount(safest['mean_catch'])}{unit}."
         )
 
@@ -190,17 +190,15 @@ class RegulationsResult(Result):
 
         trial, is_first, several = self._trial, row is self._rows[0], len(self._chances) > 1
         yield f"Mean yearly {_PLAIN[trial.catch]}", amount(row["mean_catch"])
-        yield "  against the first rule", "" if is_first else within("catch_change", signed)
+        yield "… against the first rule", "" if is_first else within("catch_change", signed)
         yield f"Final {_PLAIN[trial.stock]}", amount(row["final_stock"])
-        yield "  in the worst 1 run in 20", amount(row["final_stock_q05"])
+        yield "… in the worst 1 run in 20", amount(row["final_stock_q05"])
         if np.isfinite(row["final_stock_share"]):
-            yield "  as a share of unfished", percent(row["final_stock_share"])
+            yield "… as a share of unfished", percent(row["final_stock_share"])
         for name, event in self._chances.items():
-            yield f"Chance of {event.text}, in any year", within(name)
-            yield (
-                f"  in the last ({event.text})" if several else "  in the last",
-                within(name + _LAST),
-            )
+            words = _in_plain_words(event).replace(" is ", " ").removesuffix(" of unfished")
+            yield f"Chance of {words}, ever", within(name)
+            yield "… in the last year" + f" ({event.text})" * several, within(name + _LAST)
         if any(each["quasi_extinct"] for each in self._rows) or not self._chances:
             yield (
                 f"Chance of under {self._options.quasi_extinction:,} adults",
@@ -251,5 +249,5 @@ class RegulationsResult(Result):
 
 
 def _in_plain_words(event: Event) -> str:
-    words = {"spawning_kg": "spawning biomass", "adults": "the number of adults"}
+    words = {"spawning_kg": "spawning biomass", "adults": "the adult count"}
     return words.get(event.output, event.output) + str(event).removeprefix(event.output)

@@ -47,9 +47,9 @@ class OutputSpread:
         self._run, self._events, self._model = run, events, run.solution.model
         self._shown = list(dict.fromkeys([*(e.output for e in events), *self._model.outputs]))
 
-    def _values(self, records: Records | None = None) -> dict[str, Array]:
+    def _values(self, *names: str, records: Records | None = None) -> dict[str, Array]:
         baselines = self._run.solution.projection.baselines
-        return by_replicate(self._model, baselines, records or self._run.outcome.records)
+        return by_replicate(self._model, baselines, records or self._run.outcome.records, names)
 
     def by_replicate(self) -> "pd.DataFrame":
         values = self._values()
@@ -70,14 +70,13 @@ class OutputSpread:
 
     @cached_property
     def quantiles(self) -> dict[str, dict[str, Array]]:
-        values = self._values() if self._shown else {}
-        return {name: quantiles_of(values[name]) for name in self._shown}
+        return {name: quantiles_of(self._values(name)[name]) for name in self._shown}
 
     @cached_property
     def chances(self) -> list[dict[str, Any]]:
-        values, rows = self._values() if self._events else {}, []
+        rows = []
         for event in self._events:
-            years = event.in_years(values)
+            years = event.in_years(self._values(event.output))
             shares = *chance_of(years.any(axis=1)), *chance_of(years[:, -1])
             row = event.text, event.output, event.level, *shares
             rows.append(dict(zip(CHANCE_COLUMNS, row, strict=True)))
@@ -107,7 +106,8 @@ class OutputSpread:
         if not self._shown:
             return {}
         at_means = ipm is None and self._model.random_environment
-        paths = self._values(ipm or expected_path(self._run.solution, self._run.years).records)
+        ipm = ipm or expected_path(self._run.solution, self._run.years).records
+        paths = self._values(records=ipm)
         panels = [
             Panel("", "Time (years)", name, list(self._series(name, paths[name])), x_ticks="years")
             for name in self._shown[:_MOST_PANELS]

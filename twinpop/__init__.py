@@ -33,8 +33,10 @@ if TYPE_CHECKING:
     from twinpop.results.compare import ComparisonResult
     from twinpop.results.fit import FitResult
     from twinpop.results.ipm import IpmResult
+    from twinpop.results.observed import ObservedResult
     from twinpop.results.optimise import OptimiseResult
     from twinpop.results.padrino import PadrinoResult
+    from twinpop.results.reference_point import ReferencePointResult
     from twinpop.results.regulations import RegulationsResult
     from twinpop.results.reproduce import ReproduceResult
     from twinpop.results.simulate import SimulationResult
@@ -53,8 +55,10 @@ __all__ = [
     "Interrupted",
     "IpmResult",
     "MesaModel",
+    "ObservedResult",
     "OptimiseResult",
     "PadrinoResult",
+    "ReferencePointResult",
     "RegulationsResult",
     "ReproduceResult",
     "Result",

@@ -90,6 +90,12 @@ class Trial:
     def __init__(self, study: Study, risks: str | Sequence[str] | None) -> None:
         self.study, self.start = study, study.founding({})
         model = self.start.model
+        given = study.options.n0 or study.options.adults
+        if self.start.collapses_at_start and not given:
+            raise InputError(
+                f"{model.origin}: its own harvest leads to collapse, and so to no stock to start "
+                "from. Give today's size with --n0 or --adults, or use --start unharvested"
+            )
         self.catch = yield_name(model)
         self.stock = "spawning_kg" if "spawning_kg" in model.outputs else "adults"
         self.unfished = unfished(self.start, self.stock)

@@ -114,6 +114,11 @@ class Solution:
             raise InputError(f"{self.model.origin}: --start fished: this harvest leaves no animals")
         return fished
 
+    @property
+    def collapses_at_start(self) -> bool:
+        """Whether founders come from a fished stock that has lost its equilibrium, and its size."""
+        return self.unharvested.at_equilibrium and not self._origin.at_equilibrium
+
     @cached_property
     def _structure(self) -> State:
         origin = self.start.origin

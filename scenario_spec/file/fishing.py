@@ -23,7 +23,7 @@ class _Part(NamedTuple):
 
     Attributes:
         size: Its size by then.
-        events: Its "captures", and those that end as "harvest" and "dead_discards", as rates.
+        events: The rates of its "captures", "harvest", "releases" and "dead_discards".
     """
 
     size: Trees
@@ -165,7 +165,10 @@ class Fishing(Sizes):
         return self.derived(rate.key, trees, bounds or rate.bounds)
 
     def _share(self, part: Trees, whole: Trees) -> Trees:
-        return self.each_sex("min", self.each_sex("/", part, self.each_sex("max", whole, _TINY)), 1)
+        """A share above 1 is cut back only if that is rounding, so that a mistake is reported."""
+        each = self.each_sex
+        share = each("/", part, each("max", whole, _TINY))
+        return each("where", each("<", share, 1.001), each("min", share, 1), share)
 
     @cached_property
     def _kept(self) -> Trees:
@@ -187,11 +190,12 @@ class Fishing(Sizes):
         harvest, each = self._written, self.each_sex
         assert harvest
         captures = each("*", 1 if harvest.method == "quota" else harvest.amount, harvest.gear or 1)
-        dying = each("*", each("-", 1, self._kept), harvest.release_mortality)
+        released = each("*", captures, each("-", 1, self._kept))
         events = {
             "captures": captures,
             "harvest": each("*", captures, self._kept),
-            "dead_discards": each("*", captures, dying),
+            "dead_discards": each("*", released, harvest.release_mortality),
+            "releases": released,
         }
         return [
             _Part(size, {name: self._at(rate, size) for name, rate in events.items()})
@@ -227,13 +231,13 @@ class Fishing(Sizes):
         )
         if not self._sizes:
             return harvest
-        captures, kept, dying = (
+        captures, kept, dying, released = (
             self.added(part.events[name] for part in self._parts)
-            for name in ("captures", "harvest", "dead_discards")
+            for name in ("captures", "harvest", "dead_discards", "releases")
         )
         mean, mortality = each("/", captures, len(self._parts)), harvest.release_mortality
         if "size" in mortality.reads:
-            mortality = self._like(mortality, self._share(dying, each("-", captures, kept)))
+            mortality = self._like(mortality, self._share(dying, released))
         is_quota, size = harvest.method == "quota", self.rate("harvest.size", 0, FINITE)
         return replace(
             harvest,

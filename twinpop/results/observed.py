@@ -82,6 +82,8 @@ class ObservedResult(CalibrationResult):
     @property
     def headline(self) -> str:
         text = f"{self._data} give {listed(list(map(_within, self._fitted.estimates)))}."
+        if self.lambda_ < 1 - 1e-4:
+            text += f" A stock like that would shrink by {percent(1 - self.lambda_)} a year."
         return text + " But the model does not fit them: see the figure." * self._fitted.fits_poorly
 
     def _details(self) -> list[str]:

@@ -122,3 +122,10 @@ def test_the_table_is_saved_and_runs_again(board, tmp_path):
 def test_a_mistake_in_a_rule_is_named(rule, message):
     with pytest.raises(twinpop.InputError, match=message):
         twinpop.regulations("stock", set=LAKE, rule=rule)
+
+
+def test_a_stock_that_collapses_needs_a_size_to_start_from():
+    arguments = {"set": LAKE | {"f": 1}, "rule": ["today", "closed: f=0"], "replicates": 5}
+    with pytest.raises(twinpop.InputError, match=r"leads to collapse.*--n0"):
+        twinpop.regulations("stock", **arguments)
+    assert "200 individuals" in str(twinpop.regulations("stock", n0=200, years=2, **arguments))

@@ -206,6 +206,7 @@ def test_a_files_own_name_wins_over_a_new_one(toy):
         ("stock", {"totals.x": "previous(total)"}, "cannot read `previous`"),
         ("stock", {"maturity.size": 40}, "give one of `size`, `probability` and `ogive`"),
         ("stock", {"f": 1, "harvest.min_size": "sqrt(year - 1)"}, "NaN"),
+        ("stock", {"f": 1, "harvest.keep": "size/20"}, "but must be a probability"),
         ("pike", {"harvest": {"quota_kg": 5}}, "harvest.quota_kg: needs `size.weight_kg`"),
     ],
 )

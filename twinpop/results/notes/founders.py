@@ -43,6 +43,11 @@ def start_notes(solution: Solution) -> list[str]:
             "The founders have the structure of the mean environment, in which breeders do not "
             "last, so may be unlike a real population's. --start takes a file of measured animals."
         )
+    if solution.collapses_at_start and solution.start.n0 is None and solution.start.adults is None:
+        notes.append(
+            "This harvest leads to collapse, so the fished stock has a structure but no size. The "
+            f"run starts from {solution.founders:,.0f}: give today's number with --n0 or --adults."
+        )
     notes += filter(None, [_far_from_equilibrium(solution), _sizes_replaced(solution)])
     return notes + varying_years.repeat_notes(solution.model, solution.start.years)
 

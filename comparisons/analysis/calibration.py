@@ -7,7 +7,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from comparisons.runs.options import Options, Progress
+from comparisons.runs.options import Options, Progress, silent
 from comparisons.runs.outputs import in_long_run
 from ipm_reference.solve.refining import TOO_COARSE, solve
 from ipm_reference.solve.solution import Solution
@@ -19,7 +19,7 @@ from ipm_reference.varying_years.long_run import (
 )
 from scenario_spec.environment import years_vary
 from scenario_spec.errors import InputError
-from scenario_spec.file.loading import Scenario
+from scenario_spec.file.loading import Scenario, load
 
 #: Tried in turn where the value is unset.
 _GUESSES = (0.1, 1e-3, 1.0, 1e-6, 10.0, 0.0, -1.0, 100.0, 1e4)
@@ -236,3 +236,15 @@ class Calibration:
             + ". That is in the mean environment; --stochastic solves for the scenario's own years"
             * (self._years_vary and not self.stochastic)
         )
+
+
+def steady_value(scenario: Scenario, name: str) -> float:
+    """The value of an unset parameter at which λ is 1, on a rough mesh; or InputError."""
+    rough = {"mesh.bins": _ROUGH_BINS} if scenario._model.size_axis == "mesh" else {}
+
+    def loaded(value: float, _: dict[str, int]) -> Scenario:
+        return load(scenario, {f"parameters.{name}": value, **rough})
+
+    calibration = Calibration(loaded, name, 1.0, Options(), silent)
+    calibration.origin = scenario._model.origin
+    return calibration._root(calibration._bracket(calibration._first(None), 0.9))

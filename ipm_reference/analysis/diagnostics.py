@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ipm_reference.analysis import extrapolation
 from ipm_reference.mesh.jumps import with_moving_jumps
 from ipm_reference.operators.arrival_sizes import sizes_by_parent
 from ipm_reference.operators.growth import growth_kernels
@@ -28,6 +29,8 @@ from scenario_spec.records import Array
 #: A change in λ, or a relative change in an equilibrium, that is worth a word.
 _NOTABLE = 1e-4
 _NOTABLE_EVICTION = 1e-3
+#: A share of the individuals, or of their young, that is worth a word if it is beyond the data.
+_NOTABLE_BEYOND = 0.01
 #: A kernel is narrow if it is so for this share of those who draw from it.
 _NARROW_SHARE = 0.01
 #: A share of the population in one cell that a narrower range may leave out.
@@ -39,7 +42,12 @@ _MOST_BINS, _TRIAL_BINS = 2400, 128
 
 @dataclass(frozen=True)
 class Finding:
-    """A fault: "mesh", "narrow_kernel", "limit_inside_cell", "moving_jump" or "eviction"."""
+    """A fault, and its remedy.
+
+    Attributes:
+        kind: "mesh", "narrow_kernel", "limit_inside_cell", "moving_jump", "eviction" or
+            "beyond_data".
+    """
 
     kind: str
     key: str
@@ -71,7 +79,7 @@ class Diagnostics:
     def findings(self) -> list[Finding]:
         if self.model.size is None or not self.run.growth_rate > 0:
             return []
-        found = [*self._moving_jumps(), *self._eviction()]
+        found = [*self._moving_jumps(), *self._beyond_data(), *self._eviction()]
         left_to_twinpop = self.model.mesh_bins is None and self.grid.rule == "cell"
         if self.grid.is_mesh and not (left_to_twinpop and self.reference.refined.met_tolerance):
             found = [
@@ -259,6 +267,36 @@ class Diagnostics:
                 'Set mesh.rule = "cell", which puts an edge there.',
             )
 
+    def _beyond_data(self) -> Iterator[Finding]:
+        size = self.model.size
+        if not (size and size.observed and self.model.size_axis in ("mesh", "classes")):
+            return
+        largest = float(f"{size.observed[1]:.3g}")
+        individuals, young = extrapolation.shares_beyond(self.run, size.observed[1])
+        if max(individuals, young) < _NOTABLE_BEYOND:
+            return
+        trial = replace(self.model, mesh_rule="cell", mesh_bins=size.classes or _TRIAL_BINS)
+        own, before, effects = _answer(self.run), _long_run(trial, self.start), []
+        for rate in extrapolation.KEYS:
+            held = extrapolation.held_level(trial, rate, largest)
+            after = _long_run(held, self.start) if held != trial else None
+            if before and after and before.at_equilibrium == after.at_equilibrium:
+                change = _answer(after) - _answer(before)
+                if self._differ(own, own + change / 10):
+                    effects.append(
+                        f"With the {rate} held level beyond that size (`twinpop fit --cap "
+                        f"{rate}={largest:g}`), {self.quantity} goes from {own:.4g} to "
+                        f"{own + change:.4g}."
+                    )
+        yield Finding(
+            "beyond_data",
+            "size.observed",
+            f"Beyond the data: {100 * young:.2g}% of the brood comes from individuals larger than "
+            f"any that was measured ({largest:g}), and they are {100 * individuals:.2g}% of the "
+            "population. Their rates are extrapolated. "
+            + (" ".join(effects) or f"Holding those level hardly moves {self.quantity}."),
+        )
+
     def _eviction(self) -> Iterator[Finding]:
         size, evicted = self.model.size, self.run.evicted
         assert size
@@ -270,16 +308,19 @@ class Diagnostics:
         )
         effects = [(end, *effect) for end in ("min", "max") if (effect := self._widened(end))]
         notable = [effect for effect in effects if self._differ(*effect[2:])]
+        remedy = "Widen the range, unless it is a real limit."
+        if size.observed and size.min <= size.observed[0] and size.observed[1] <= size.max:
+            remedy = "The range holds all the data, so a wider one only extrapolates further."
         for end, moved, before, after in notable:
             own = _answer(self.run)
             yield Finding(
                 "eviction",
                 f"size.{end}",
                 f"{opening} With size.{end} = {moved:.4g}, {self.quantity} goes from {own:.6g} to "
-                f"about {own + after - before:.5g}. Widen the range, unless it is a real limit.",
+                f"about {own + after - before:.5g}. {remedy}",
             )
         if not notable and evicted > _NOTABLE_EVICTION:
-            yield Finding("eviction", "size", f"{opening} Widen it, unless it is a real limit.")
+            yield Finding("eviction", "size", f"{opening} {remedy}")
 
     def _widened(self, end: str) -> tuple[float, float, float] | None:
         """An end moved outwards by whole cells, and the answer before and after, on like meshes."""

@@ -1,6 +1,8 @@
 """A table's columns as numbers, words or labels. Where a cell is in doubt, it says why."""
 
+import copy
 import math
+import re
 from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
@@ -32,6 +34,7 @@ class Columns:
 
     #: What `lines` counts.
     unit = "row"
+    _other_remedy = ""
 
     def __init__(
         self,
@@ -49,6 +52,33 @@ class Columns:
 
     def __len__(self) -> int:
         return len(self.lines)
+
+    def take_as_missing(self, codes: Sequence[str], remedy: str) -> None:
+        """Blank the cells that hold one of these codes. An error offers `remedy` for any other."""
+        self._other_remedy = remedy
+        if not codes:
+            return
+        words = "|".join(re.escape(code.strip()) for code in codes)
+        pattern = re.compile(rf"(?<=\0)\s*(?:{words})(?:[.,]0+)?\s*(?=\0)", re.IGNORECASE)
+        numbers = [x for x in cells.numbers(codes, "") if math.isfinite(x)]
+        self._columns = [
+            pattern.sub("", x) if isinstance(x, str) else np.where(np.isin(x, numbers), np.nan, x)
+            for x in self._columns
+        ]
+
+    def end_to_end(self, places: Sequence[int | None]) -> str | Array:
+        """Some columns as one, with blanks for None."""
+        parts = [np.full(len(self), np.nan) if i is None else self._columns[i] for i in places]
+        if not any(isinstance(part, str) for part in parts):
+            return np.concatenate(parts)
+        return packed([text for part in parts for text in _texts(part)])
+
+    def like(self, columns: Mapping[str, str | Array], lines: Array) -> "Columns":
+        """Other columns from the same file."""
+        other = copy.copy(self)
+        other.headings, other._columns, other.lines = list(columns), list(columns.values()), lines
+        other._decimal = self._file_decimal()
+        return other
 
     def has(self, *names: str) -> bool:
         return any(cells.plain(name) in map(cells.plain, self.headings) for name in names)
@@ -69,10 +99,7 @@ class Columns:
         return places[0]
 
     def texts(self, *names: str) -> list[str]:
-        column = self._columns[self.place(*names)]
-        if isinstance(column, str):
-            return column.split("\0")[1:-1]
-        return list(map(cells.as_text, column.tolist()))
+        return _texts(self._columns[self.place(*names)])
 
     def fault(self, names: Sequence[str], row: int, problem: str) -> InputError:
         """The error for one cell."""
@@ -106,6 +133,7 @@ class Columns:
             stand_in &= values < min(others.min() - np.ptp(others), 2 * others.min())
             if stand_in.any():
                 problem = ", far below the rest; if that means a missing value, write NA"
+                problem += self._other_remedy
                 raise self.fault(names, int(stand_in.argmax()), problem)
         return values
 
@@ -164,6 +192,12 @@ class Columns:
             for label in map(cells.label, self.texts(name))
         ]
         return np.array(places), list(found)
+
+
+def _texts(column: str | Array) -> list[str]:
+    if isinstance(column, str):
+        return column.split("\0")[1:-1]
+    return list(map(cells.as_text, column.tolist()))
 
 
 def no_column(origin: str, name: str, headings: Sequence[str]) -> InputError:

@@ -40,6 +40,11 @@ class Size(Table):
 
     min: Formula = key("The smallest size")
     max: Formula = key("The largest size")
+    observed: Annotated[list[Formula], Field(min_length=2, max_length=2)] | None = key(
+        "`[smallest, largest]` in the data behind the rates. It changes no result, but `ipm`, "
+        "`analyse` and `compare` then say how much rests on larger individuals",
+        None,
+    )
     unit: str = key("For labels", "")
     outside: Literal["redraw", "clamp", "die"] = key(
         "What becomes of a size drawn outside the range, in both engines", "redraw"

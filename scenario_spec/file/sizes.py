@@ -39,7 +39,14 @@ class Sizes(Values):
             if not 1 <= classes <= MAX_BINS or abs(classes - round(classes)) > 1e-6:
                 problem = f"must divide the size range into 1 to {MAX_BINS:,} whole classes"
                 raise self.error("size.class_width", problem)
-        return SizeRange(low, high, table.unit, table.outside, width, table.weight_kg is not None)
+        observed = None
+        if table.observed is not None:
+            least, most = (self.constant("size.observed", end) for end in table.observed)
+            if least > most:
+                raise self.error("size.observed", "must be [smallest, largest]")
+            observed = least, most
+        has_weight = table.weight_kg is not None
+        return SizeRange(low, high, table.unit, table.outside, width, has_weight, observed)
 
     def distribution(
         self, key: str, table: keys.Family | None, size: SizeRange | None, traits: Collection[str]

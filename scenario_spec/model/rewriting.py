@@ -41,16 +41,23 @@ def scaled(model: Model, key: str, factor: float, sexes: Collection[int]) -> Mod
 
 def with_constant(model: Model, name: str, value: float) -> Model:
     """The model with a number wherever a rate reads that name."""
+    return with_substitute(model, name, number(value))
+
+
+def with_substitute(model: Model, name: str, tree: Node, keys: Collection[str] = ()) -> Model:
+    """The model with a formula in place of a name: in the rates of these `keys`, or else in all."""
 
     def change(rate: Rate) -> Rate:
+        if keys and rate.key not in keys:
+            return rate
         new: dict[Node, Node] = {}
         for node in operands_first(rate.by_sex):
             if name not in node.reads:
                 new[node] = node
             elif node.op == "name":
-                new[node] = number(value)
+                new[node] = tree
             else:
                 new[node] = replace(node, args=tuple(new[arg] for arg in node.args))
-        return replace(rate, by_sex=tuple(new[tree] for tree in rate.by_sex))
+        return replace(rate, by_sex=tuple(new[old] for old in rate.by_sex))
 
     return with_rates(model, change)

@@ -36,6 +36,8 @@ class SizeRange:
     outside: str
     class_width: float | None
     has_weight: bool
+    #: The least and greatest size in the data behind the rates, if the file says.
+    observed: tuple[float, float] | None = None
 
     @property
     def decimals(self) -> int:

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from scenario_spec.data.cells import plain
-from scenario_spec.records import Array
-from twinpop.fitting.design import FEWEST_IN_A_YEAR
-from twinpop.fitting.regression import FittedRate
-from twinpop.fitting.repeatability import FEWEST_REPEATED
+from twinpop.censuses.cautions import census_notes, some_rows
+from twinpop.censuses.observations import FEWEST_IN_A_YEAR
+from twinpop.fitting.choices import POSITIVE, RESPONSES
+from twinpop.fitting.regressions.estimates import FittedRate
+from twinpop.fitting.regressions.random_years import FEWEST_YEARS
+from twinpop.fitting.regressions.repeatability import FEWEST_REPEATED
 from twinpop.fitting.vital_rates import VitalRates
 from twinpop.fitting.writing import size_range
-from twinpop.reports.text import printable
 from twinpop.wording import counted, listed, percent
 
 _EVENTS_PER_TERM = 5
@@ -22,52 +22,77 @@ _OUTLYING_SDS = 6
 
 
 def cautions(found: VitalRates) -> list[str]:
-    notes = [*_of_data(found)]
+    notes = [*census_notes(found.selection), *_of_data(found), *_of_life_cycle(found)]
     for rate, fitted in found.fitted.items():
         notes += [f"{rate}: {note}" for note in _of_rate(found, rate, fitted)]
     return notes
 
 
-def some_rows(lines: Array, most: int = 8) -> str:
-    more = f" and {len(lines) - most:,} more" if len(lines) > most else ""
-    return ", ".join(map(str, lines[:most])) + more
-
-
 def _of_data(found: VitalRates) -> Iterator[str]:
-    seen, choices = found.seen, found.choices
-    if "sex" in choices.columns and seen.sexes == 1:
+    seen = found.seen
+    if "sex" in seen.headings and seen.sexes == 1:
         yield "The data hold one sex, so the scenario has one."
-    unused = [x for x in seen.table.headings if plain(x) in ("sex", "gender")]
-    if "sex" not in choices.columns and unused:
-        yield (
-            f"The column `{printable(unused[0])}` is not used, so every row counts as a female's. "
-            "If some are males, add --sex."
-        )
-    if "brood" in found.fitted and "breeds" not in choices.columns:
-        blank = np.isnan(seen.female_broods).mean()
+    if "brood" in found.fitted and "breeds" not in seen.headings:
+        blank = np.isnan(found.broods).mean()
         if blank > _MANY_BLANK and "breeding" not in found.lacking:
             yield (
                 f"{percent(blank)} of the broods are blank, and count as not recorded. If a blank "
                 "means that she did not breed, broods are overstated: write 0, or add --breeds."
             )
-    if found.selection.clashes:
-        yield (
-            f"In {counted(found.selection.clashes, 'row')} an animal has a second record for one "
-            "year. If ids are reused between sites or replicates, add that column as another --id."
-        )
-    if choices.ids and "growth" in found.fitted and not found.repeatability:
+    if seen.reading.ids and "growth" in found.fitted and not found.repeatability:
         yield f"Growth repeatability needs {FEWEST_REPEATED} animals with two years of growth."
     males_have_broods = (seen["brood"][seen["sex"] == 1] > 0).any()
-    if "milt" not in choices.columns and found.has_pool and males_have_broods:
+    if "milt" not in seen.headings and found.has_pool and males_have_broods:
         yield "Males' values in the --brood column are not used. If they are milt, add --milt."
-    if "breeds" in choices.columns and not {"breeding"} & {*found.fitted, *found.lacking}:
+    if "breeds" in seen.headings and not {"breeding"} & {*found.fitted, *found.lacking}:
         yield "Every animal bred, so in the scenario all do, recruits included."
     if (youngest := seen["age"][seen.known("size")]).size and np.fmin.reduce(youngest) > 1:
         yield "No animal is younger than 2, but the scenario's recruits join at age 1."
-    sizes = np.sort(seen["size"][seen.known("size")])
-    if len(sizes) >= 10 and sizes[-1] - sizes[-2] > 3 * (sizes[-2] - sizes[0]):
-        line = seen.table.lines[seen["size"] == sizes[-1]][0]
-        yield f"The size in row {line}, {sizes[-1]:g}, is far above all others; is it mistyped?"
+
+
+def _of_life_cycle(found: VitalRates) -> Iterator[str]:
+    seen, fitted, interval = found.seen, found.fitted, found.seen.reading.interval
+    has_young = "brood" in fitted or "breeding" in fitted
+    if has_young and found.choices.parent is None:
+        bred = seen["breeds" if "breeding" in fitted else "brood"]
+        dead, alive = (bred[seen.females & (seen["survived"] == x)] for x in (0, 1))
+        if found.must_survive:
+            yield (
+                "The rows with no record of breeding are just the dead, so in the scenario only "
+                'survivors breed (parent = "must_survive"). If the dead bred too, unrecorded, add '
+                "--parent at_census."
+            )
+        elif len(alive) and not (dead > 0).any() and (dead == 0).sum() * (alive > 0).mean() > _FEW:
+            yield (
+                "None of those that died bred. If only survivors can, add --parent must_survive: "
+                "the scenario has them breed before any die."
+            )
+    if interval > 1:
+        yield (
+            f"Survival and growth were fitted over {interval:g} years, and the scenario has one "
+            "year's share of each. That is exact for constant survival and straight-line normal "
+            "growth, and otherwise an approximation. A brood is taken to be one year's, and "
+            "recruits to be as large after one year as when they were found."
+        )
+    if "dormant_next" in seen.headings and not found.has_dormancy:
+        yield "No individual falls dormant, so the scenario has no such stage."
+    if found.has_dormancy and "dormant_survival" not in {*fitted, *found.lacking}:
+        yield (
+            "None of the dormant died, as they are known only by coming up again. Deaths in "
+            "dormancy count in the year when the individual was last seen."
+        )
+    if constant := [name for name in found.covariate_means if not seen.is_yearly(name)]:
+        yield (
+            f"The scenario gives everyone the mean of {listed(constant)}, which is not the mean "
+            "of a mixed population. Choose other values with --set."
+        )
+    if sum(bool(each.random_years) for each in fitted.values()) > 1:
+        yield (
+            "The scenario draws each rate's random years apart. If good years go together, it "
+            "understates their variation; --year-effects fixed keeps them together."
+        )
+    if "brood" in fitted and fitted["brood"].shape and "milt" in fitted:
+        yield "Milt is fitted as Poisson, but in the scenario has the dispersion of the broods."
 
 
 def _of_rate(found: VitalRates, rate: str, fitted: FittedRate) -> Iterator[str]:
@@ -84,6 +109,12 @@ def _of_rate(found: VitalRates, rate: str, fitted: FittedRate) -> Iterator[str]:
         )
     if fitted.left_out:
         yield f"the rows cannot estimate {listed(fitted.left_out)}, so the fit does without."
+    choices = found.choices
+    if choices.year_effects == "random" and fitted.form.years == "fixed":
+        yield f"random years need {FEWEST_YEARS}, and one more for each yearly covariate; these are fixed."
+    is_smooth = any(term.startswith("size_smooth") for term in fitted.coefficients)
+    if rate in RESPONSES and "smooth" in choices.terms_of(rate, False) and not is_smooth:
+        yield "the rows or their sizes are too few for a smooth curve, so it has none."
     if fitted.year_effects:
         years = set(np.unique(found.seen["year"][fitted.rows]).astype(int))
         if thin := [found.seen.years[place] for place in sorted(years - set(fitted.year_effects))]:
@@ -100,6 +131,8 @@ def _of_rate(found: VitalRates, rate: str, fitted: FittedRate) -> Iterator[str]:
             yield (
                 f"the variance is {fitted.dispersion:.2g} times a Poisson's. The intervals allow "
                 "for that, but simulated individuals will vary less than these."
+                + " --brood-distribution negative_binomial fits it."
+                * (rate == "brood")
             )
     if fitted.kind == "linear":
         yield from _of_sizes(found, rate, fitted)
@@ -111,13 +144,18 @@ def _of_sizes(found: VitalRates, rate: str, fitted: FittedRate) -> Iterator[str]
     if not sd.all():
         yield "the sizes fit exactly, so the sd is 0."
         return
+    if fitted.shape:
+        return
     scores = (fitted.observed - fitted.fitted) / sd
     if (outlying := np.abs(scores) > _OUTLYING_SDS).any():
-        lines = found.seen.table.lines[fitted.rows[outlying]]
+        lines = found.seen.lines[fitted.rows[outlying]]
         yield f"kept, but over {_OUTLYING_SDS} sd from the fit: row {some_rows(lines)}."
     choices = found.choices
-    family = choices.growth_distribution if rate == "growth" else choices.offspring_distribution
-    normal = family == "normal"
+    families = {
+        "growth": choices.growth_distribution,
+        "offspring_size": choices.offspring_distribution,
+    }
+    normal = families.get(rate) not in POSITIVE
     below = special.ndtr((size_range(found)[0] - fitted.fitted) / sd).mean()
     if normal and below > 0.01:
         yield (

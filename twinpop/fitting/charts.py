@@ -6,15 +6,21 @@ import numpy as np
 from scipy import stats
 
 from comparisons.charts import SEX_GROUPS, Chart, Panel, Series
+from ipm_reference.distributions.families import FAMILIES, Continuous
 from scenario_spec.model.rates import SEXES
 from scenario_spec.records import Array
-from twinpop.fitting.regression import FittedRate
+from twinpop.fitting.choices import POSITIVE, RESPONSES
+from twinpop.fitting.regressions.estimates import FittedRate
 from twinpop.fitting.vital_rates import VitalRates
 from twinpop.reports.text import printable
 
 _MOST_DOTS = 600
 _MOST_BINS = 12
-_LABELS = {"survival": "Share surviving", "breeding": "Share breeding"}
+_LABELS = {
+    "survival": "Share surviving",
+    "breeding": "Share breeding",
+    "dormancy": "Share of survivors falling dormant",
+}
 
 
 def charts(found: VitalRates) -> dict[str, Chart]:
@@ -22,7 +28,7 @@ def charts(found: VitalRates) -> dict[str, Chart]:
     for rate, fitted in found.fitted.items():
         if rate == "offspring_size":
             drawn[rate] = _recruits(found, fitted)
-        elif rate != "female_share":
+        elif rate in RESPONSES:
             drawn[rate] = _on_size(found, rate, fitted)
     return drawn
 
@@ -42,6 +48,7 @@ def _on_size(found: VitalRates, rate: str, fitted: FittedRate) -> Chart:
         order = np.argsort(size)
         grid = np.linspace(size.min(), size.max(), 300)
         traits = {"size": grid, "sex": np.full(len(grid), sex)}
+        traits |= {name: np.full(len(grid), x) for name, x in found.covariate_means.items()}
         bins = np.array_split(order, int(np.clip(len(size) // 20, 1, _MOST_BINS)))
         if len(size) > 2000:  # most rows may be of the young, so part by size and not by count
             cuts = np.linspace(grid[0], grid[-1], _MOST_BINS + 1)[1:-1]
@@ -52,32 +59,42 @@ def _on_size(found: VitalRates, rate: str, fitted: FittedRate) -> Chart:
             ages = seen["age"][fitted.rows[own]]
             traits["age"] = np.interp(grid, centres, [ages[part].mean() for part in bins])
         mean = fitted.mean(traits)
-        if rate == "growth" and found.choices.growth_distribution != "normal":
+        if rate == "growth" and found.choices.growth_distribution in POSITIVE:
             mean = np.maximum(mean, grid)
         shown = order[np.linspace(0, len(order) - 1, min(len(order), _MOST_DOTS)).astype(int)]
         series.append(_dots(size[shown], y[shown], colour))
         if fitted.kind == "linear":
-            reach = 1.96 * fitted.sd(grid)
-            x, limits = np.r_[grid, np.nan, grid], np.r_[mean - reach, np.nan, mean + reach]
-            name, group = ("", colour) if label else ("± 1.96 sd", None)
+            low, high = _limits(fitted, mean, grid)
+            x, limits = np.r_[grid, np.nan, grid], np.r_[low, np.nan, high]
+            name, group = ("", colour) if label else ("95% of sizes", None)
             series.append(Series(name, x, limits, "dashed", group))
         else:
             means = [y[part].mean() for part in bins]
             errors = [y[part].std() / np.sqrt(len(part)) for part in bins]
             series.append(Series(f"{label}observed", centres, means, "individuals", colour, errors))
         series.append(Series(f"{label}fitted", grid, mean, "line", colour if label else None))
-    response = {"growth": "size_next"}.get(rate, rate)
-    y_label = _LABELS.get(rate) or _heading(found, response)
+    y_label = _LABELS.get(rate) or _heading(found, RESPONSES[rate])
     caption = f"{rate.capitalize()}, from {len(fitted.rows):,} rows. Dots are rows"
     caption += f", up to {_MOST_DOTS:,} for a curve" if len(fitted.rows) > _MOST_DOTS else ""
     caption += (
-        "; dashes are 1.96 sd from the fit."
+        "; the fit has 95% of next sizes between the dashes."
         if fitted.kind == "linear"
         else "; markers are means by size, with 95% intervals."
     )
     caption += " The fit is for an average year." * bool(fitted.year_effects)
+    caption += " Covariates are at their means." * bool(
+        found.covariate_means.keys() & fitted.coefficients
+    )
     caption += " It takes the mean age at each size." * ("age" in fitted.coefficients)
     return Chart(caption, [Panel("", _heading(found, "size"), y_label, series)])
+
+
+def _limits(fitted: FittedRate, mean: Array, size: Array) -> Array:
+    """The 2.5% and 97.5% quantiles of next size."""
+    family, shares = FAMILIES[fitted.form.family], np.array([[0.025], [0.975]])
+    assert isinstance(family, Continuous)
+    parameters: list[Any] = fitted.distribution(mean, size)
+    return mean + fitted.sd(size) * family.standard_quantiles(shares, *parameters)
 
 
 def _recruits(found: VitalRates, fitted: FittedRate) -> Chart:

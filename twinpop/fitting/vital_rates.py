@@ -1,6 +1,6 @@
 """Every vital rate that the data can give, and the reason for each that they cannot."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -8,18 +8,22 @@ from comparisons.runs.options import Progress
 from scenario_spec.errors import InputError
 from scenario_spec.model.rates import SEXES
 from scenario_spec.records import Array
-from twinpop.fitting.bootstrap import Bootstrap
-from twinpop.fitting.choices import Choices
-from twinpop.fitting.design import SPARE_ROWS, design
-from twinpop.fitting.observations import Observations
-from twinpop.fitting.regression import Estimate, FittedRate, regress
-from twinpop.fitting.repeatability import repeatability
-from twinpop.fitting.rows import Selection
+from twinpop.censuses.observations import Observations
+from twinpop.censuses.reading import flag
+from twinpop.censuses.rows import FEWEST_RECRUITS, Selection
+from twinpop.fitting.choices import NEEDS, POSITIVE, RESPONSES, Choices
+from twinpop.fitting.regressions.bootstrap import Bootstrap
+from twinpop.fitting.regressions.design import SPARE_ROWS, design
+from twinpop.fitting.regressions.estimates import Estimate, FittedRate
+from twinpop.fitting.regressions.forms import FORMULAS, INTERCEPT, KNOTS, Form, spline_terms
+from twinpop.fitting.regressions.regression import FEWEST_FOR_SHAPE, regress
+from twinpop.fitting.regressions.repeatability import repeatability
 from twinpop.wording import counted
 
 _FEWEST_ROWS = 5
-_FEWEST_RECRUITS = 3
 _FEWEST_SEXED = 10
+_ROWS_FOR_A_KNOT = 10
+_MOST_ROUNDS = 30
 
 
 @dataclass(eq=False)
@@ -29,7 +33,7 @@ class VitalRates:
     Attributes:
         fitted: By rate, in the order of a scenario.
         lacking: Why a rate that the scenario needs is not among those. Breeding is in neither
-            if every animal breeds.
+            if every animal breeds, and likewise a fate that all the dormant share.
     """
 
     seen: Observations
@@ -44,6 +48,34 @@ class VitalRates:
         return self.seen.sexes == 2 and self.choices.mating == "gamete_pool"
 
     @property
+    def has_dormancy(self) -> bool:
+        return "dormancy" in self.fitted or "dormancy" in self.lacking
+
+    @property
+    def must_survive(self) -> bool:
+        """Whether only survivors breed."""
+        if self.choices.parent:
+            return self.choices.parent == "must_survive"
+        return self.selection.only_survivors_have_broods
+
+    @property
+    def broods(self) -> Array:
+        """Those of the females that could have had one, with NaN for a blank."""
+        seen = self.seen
+        lived = (seen["survived"] != 0) | (not self.must_survive)
+        return seen["brood"][seen.females & seen.has_column("brood") & lived]
+
+    @property
+    def covariate_means(self) -> dict[str, float]:
+        """Of each covariate that a rate reads, over the rows with a size."""
+        seen, read = self.seen, {term for x in self.fitted.values() for term in x.coefficients}
+        return {
+            name: float(seen[name][seen.known(name) & seen.known("size")].mean())
+            for name in seen.covariates
+            if name in read
+        }
+
+    @property
     def males_breed(self) -> bool:
         """Whether `breeds` records males' breeding too, rather than only giving birth."""
         males = self.seen["sex"] == 1
@@ -53,26 +85,44 @@ class VitalRates:
 def fit_rates(
     seen: Observations, choices: Choices, bootstrap: Bootstrap, progress: Progress
 ) -> VitalRates:
-    """Raise InputError only if the data give neither survival nor growth."""
-    found = VitalRates(seen, choices, Selection(seen, bool(choices.ids)))
+    """Raise InputError only if the data give none of the first rates that were asked for."""
+    found = VitalRates(seen, choices, Selection(seen))
     fitter = _Fitter(found, bootstrap)
     steps = (fitter.survival, fitter.growth, fitter.breeding, fitter.broods, fitter.recruits)
-    for done, step in enumerate(steps):
-        progress("Fitting", done / len(steps))
+    for done, step in enumerate([*steps, fitter.dormancy]):
+        progress("Fitting", done / (len(steps) + 1))
         step()
-    if not {"survival", "growth"} & set(found.fitted):
-        reasons = [f"{rate}: {found.lacking[rate]}" for rate in ("survival", "growth")]
+    asked = [rate for rate in RESPONSES if RESPONSES[rate] in seen.headings]
+    asked = [rate for rate in asked if rate in ("survival", "growth")] or asked
+    if all(rate in found.lacking for rate in asked):
+        reasons = [f"{rate}: {found.lacking[rate]}" for rate in asked]
         reasons += [
             f"{counted(len(drop.rows), 'row')} left out of {drop.rate}: {drop.reason}"
             for drop in found.selection.dropped
-            if drop.rate in ("survival", "growth")
+            if drop.rate in asked
         ]
-        raise InputError("\n  ".join([f"{seen.table.origin}: nothing can be fitted", *reasons]))
+        raise InputError("\n  ".join([f"{seen.origin}: nothing can be fitted", *reasons]))
     return found
 
 
-def _needed(terms: list[str]) -> int:
-    return max(_FEWEST_ROWS, len(terms) + SPARE_ROWS)
+def smoothed(form: Form, seen: Observations, rows: Array, y: Array, bootstrap: Bootstrap) -> Form:
+    """The form with a spline in size, of whichever number of knots gives the least AIC."""
+    sizes = np.minimum(seen["size"][rows], form.cap)
+    spare = (len(rows) - len(form.terms)) // _ROWS_FOR_A_KNOT
+    splines = [spline_terms(sizes, count) for count in KNOTS if count <= spare]
+    forms = [replace(form, terms={**form.terms, **terms}) for terms in splines if terms]
+
+    def aic(each: Form) -> float:
+        plain = replace(each, family="normal") if each.kind == "linear" else each
+        return regress(plain, seen, rows, y, bootstrap.without_draws()).aic
+
+    return min(forms, key=aic, default=form)
+
+
+def _needed(form: Form) -> int:
+    plain = max(_FEWEST_ROWS, len(form.terms) + (form.years != "none") + SPARE_ROWS)
+    is_plain = form.family in ("logistic", "poisson", "normal")
+    return plain if is_plain else max(plain, FEWEST_FOR_SHAPE)
 
 
 class _Fitter:
@@ -82,38 +132,86 @@ class _Fitter:
         self.found, self.bootstrap = found, bootstrap
         self.seen, self.choices, self.selection = found.seen, found.choices, found.selection
 
+    def _form(self, rate: str, family: str, both_sexes: bool) -> Form:
+        """A term is left out if a file that holds the rate lacks its column."""
+        seen, choices = self.seen, self.choices
+        own = seen.has_column(RESPONSES[rate])
+        names = [
+            term
+            for term in choices.terms_of(rate, both_sexes)
+            if term not in (*NEEDS, *seen.reading.covariates)
+            or seen.has_column(NEEDS.get(term, term))[own].all()
+        ]
+        covariates = [
+            x for name in names for x in seen.levels.get(name, [name]) if x in seen.covariates
+        ]
+        terms = {term: FORMULAS[term] for term in names if term in FORMULAS}
+        # Fixed effects of years would leave nothing for a covariate of years to explain.
+        years = choices.year_effects or (
+            "random" if any(map(seen.is_yearly, covariates)) else "fixed"
+        )
+        return Form(
+            family,
+            terms | {name: name for name in covariates},
+            years if "year" in names else "none",
+            choices.cap.get(rate, np.inf),
+            choices.size_variance and rate == "growth",
+            choices.size_shape and rate == "growth",
+        )
+
     def survival(self) -> None:
-        terms = self.choices.terms_of("survival", self.seen.sexes == 2)
-        self._regress("survival", "logistic", self.selection.survival(terms), "survived", terms)
+        form = self._form("survival", "logistic", self.seen.sexes == 2)
+        self._regress("survival", form, self.selection.survival(form.needs))
 
     def growth(self) -> None:
-        terms = self.choices.terms_of("growth", self.seen.sexes == 2)
-        rows = self.selection.growth(terms)
-        if self.choices.growth_distribution != "normal" and len(rows) >= _needed(terms):
-            basis = design(self.seen, rows, terms, self.choices.caps.get("growth", np.inf)).basis
-            rows = self.selection.still_growing(rows, basis)
-        growth = self._regress("growth", "linear", rows, "size_next", terms)
-        if growth and self.choices.ids:
+        family = self.choices.growth_distribution
+        form = self._form(
+            "growth", "normal" if family in POSITIVE else family, self.seen.sexes == 2
+        )
+        rows = self.selection.growth(form.needs)
+        if family in POSITIVE and len(rows) >= _needed(form):
+            rows = self._still_growing(rows, design(self.seen, rows, form).basis)
+        growth = self._regress("growth", form, rows)
+        if growth and (self.seen.reading.ids or self.seen.reading.layout == "wide"):
             self.found.repeatability = repeatability(
-                design(self.seen, rows, terms, growth.cap).basis,
+                design(self.seen, rows, growth.form).basis,
                 growth.observed - growth.fitted,
                 growth.sd(self.seen["size"][rows]),
                 self.seen.animal[rows],
             )
 
+    def _still_growing(self, rows: Array, basis: Array) -> Array:
+        """Of growth's rows, those whose fitted next size is above their size.
+
+        An increment's mean is held at 0 for the others, whatever the coefficients. So least
+        squares on that mean is the regression without them, repeated until they stay the same.
+        """
+        size, size_next = self.seen["size"][rows], self.seen["size_next"][rows]
+        growing = np.ones(len(rows), bool)
+        for _ in range(_MOST_ROUNDS):
+            part = basis[growing]
+            point = np.linalg.lstsq(part.T @ part, size_next[growing] @ part, rcond=None)[0]
+            before, growing = growing, basis @ point > size
+            if (before == growing).all():
+                break
+        stopped = np.zeros(len(self.seen), bool)
+        stopped[rows[~growing]] = True
+        self.selection.drop("growth", stopped, "is past the size at which fitted growth stops")
+        return rows[growing]
+
     def breeding(self) -> None:
-        if "breeds" not in self.choices.columns:
+        if "breeds" not in self.seen.headings:
             return
         both = self.found.males_breed
-        terms = self.choices.terms_of("breeding", both)
-        rows = self.selection.breeding(terms, both)
+        form = self._form("breeding", "logistic", both)
+        rows = self.selection.breeding(form.needs, both, self.found.must_survive)
         if len(rows) >= _FEWEST_ROWS:
             if self.seen["breeds"][rows].all():
                 return
             if threshold := self._threshold(rows, both):
                 self.found.fitted["breeding"] = threshold
                 return
-        self._regress("breeding", "logistic", rows, "breeds", terms)
+        self._regress("breeding", form, rows)
 
     def _threshold(self, rows: Array, both_sexes: bool) -> FittedRate | None:
         """A size at maturity for each sex, if size completely separates breeders from the rest."""
@@ -127,23 +225,29 @@ class _Fitter:
             low, high = float(below.max()), float(above.min())
             draws = self.bootstrap.rng.uniform(low, high, self.bootstrap.count)
             sizes[f"{name}_size"] = Estimate((low + high) / 2, np.nan, draws, low, high)
-        return FittedRate("threshold", rows, breeds, breeds, sizes)
+        return FittedRate(Form("threshold", {}), rows, breeds, breeds, sizes)
 
     def broods(self) -> None:
-        seen, lacking, asked = self.seen, self.found.lacking, self.choices.columns
-        for rate in ["brood", *["milt"] * self.found.has_pool]:
+        found, lacking, asked = self.found, self.found.lacking, self.seen.headings
+        for rate in ["brood", *["milt"] * found.has_pool]:
             if rate not in asked:
                 lacking[rate] = f"no --{rate} column was given"
                 lacking[rate] += " (if males never limit, use --mating female)" * (rate == "milt")
                 continue
-            terms = self.choices.terms_of(rate, False)
-            breeders_only = "breeds" in asked and (rate == "brood" or self.found.males_breed)
-            rows = self.selection.brood(rate, terms, breeders_only)
-            self._regress(rate, "poisson", rows, rate, terms)
-        brood = self.found.fitted.get("brood")
+            family = self.choices.brood_distribution if rate == "brood" else "poisson"
+            form = self._form(rate, family, False)
+            breeders_only = "breeds" in asked and (rate == "brood" or found.males_breed)
+            rows = self.selection.brood(rate, form.needs, breeders_only, found.must_survive)
+            if family != "poisson" and np.count_nonzero(self.seen[rate][rows] % 1) > len(rows) / 10:
+                raise InputError(
+                    f"--brood-distribution {family}: is for counts, but many of `{asked[rate]}` "
+                    "are not whole numbers"
+                )
+            self._regress(rate, form, rows)
+        brood = found.fitted.get("brood")
         if not brood or "breeds" in asked:
             return
-        if brood.observed.all() and np.isnan(seen.female_broods).any():
+        if brood.observed.all() and np.isnan(found.broods).any():
             lacking["breeding"] = (
                 "broods are never 0 but sometimes missing, so may be those of breeders alone; "
                 "give --breeds"
@@ -151,48 +255,77 @@ class _Fitter:
 
     def recruits(self) -> None:
         seen, found = self.seen, self.found
-        rows, role = self.selection.recruits()
+        rows, sizes = self.selection.recruits.rows, self.selection.recruits.sizes
         sexed = rows[seen.known("sex")[rows]]
         males = seen["sex"][sexed]
-        by_sex = min(males.sum(), (1 - males).sum()) >= _FEWEST_RECRUITS
-        if len(rows) >= _FEWEST_RECRUITS:
-            terms = ["intercept"]
+        by_sex = min(males.sum(), (1 - males).sum()) >= FEWEST_RECRUITS
+        if len(rows) >= FEWEST_RECRUITS:
+            terms = dict(INTERCEPT)
             if by_sex and len(sexed) == len(rows) and self.choices.sex_effects != "none":
-                terms.append("male")
-            sizes, family = seen[role][rows], self.choices.offspring_distribution
+                terms["male"] = FORMULAS["male"]
+            family = self.choices.offspring_distribution
             if family != "normal" and sizes.min() <= 0:
                 raise InputError(
                     f"--offspring-distribution {family}: needs sizes above 0, but a recruit's is "
                     f"{sizes.min():g}"
                 )
             found.fitted["offspring_size"] = regress(
-                "linear", seen, rows, sizes, terms, self.bootstrap
+                Form("normal", terms), seen, rows, sizes, self.bootstrap
             )
         else:
             found.lacking["offspring_size"] = (
-                f"the data hold {counted(len(rows), 'recruit')}, and it needs {_FEWEST_RECRUITS}: "
-                "rows with a next size but no size or survival, or with an --age of 0 or 1"
+                f"the data hold {counted(len(rows), 'recruit')}, and it needs {FEWEST_RECRUITS}: "
+                "rows with a next size but no size, or with an --age of 0 or 1; or give --recruit "
+                "or --recruits"
             )
         if by_sex and len(sexed) >= _FEWEST_SEXED:
             found.fitted["female_share"] = regress(
-                "logistic", seen, sexed, 1 - males, ["intercept"], self.bootstrap
+                Form("logistic", INTERCEPT), seen, sexed, 1 - males, self.bootstrap
             )
         elif seen.sexes == 2:
             found.lacking["female_share"] = "the data hold too few recruits of known sex"
 
-    def _regress(
-        self, rate: str, kind: str, rows: Array, role: str, terms: list[str]
-    ) -> FittedRate | None:
-        y, cap = self.seen[role][rows], self.choices.caps.get(rate, np.inf)
-        needed = _needed(terms)
-        if len(rows) < needed:
-            self.found.lacking[rate] = f"it has {counted(len(rows), 'row')}, and needs {needed}"
-        elif (kind != "linear" and not y.any()) or (kind == "logistic" and y.all()):
-            heading = self.seen.headings[role]
-            self.found.lacking[rate] = f"`{heading}` is {y[0]:g} in all its {len(y):,} rows"
-        else:
-            variance = self.choices.size_variance
-            self.found.fitted[rate] = regress(
-                kind, self.seen, rows, y, terms, self.bootstrap, cap, variance
+    def dormancy(self) -> None:
+        """The way into dormancy, by size; and the fates of the dormant, who have none."""
+        seen, selection, constant = self.seen, self.selection, Form("logistic", INTERCEPT)
+        if not (seen["dormant_next"] == 1).any():
+            return
+        form = self._form("dormancy", "logistic", seen.sexes == 2)
+        self._regress("dormancy", form, selection.dormancy(form.needs))
+        alive = seen["survived"] != 0
+        for rate, role, among, outcome in (
+            ("dormant_survival", "survived", True, 1),
+            ("emergence", "dormant_next", alive, 0),
+        ):
+            rows = selection.dormant(role, among)
+            y = 1.0 * (seen[role][rows] == outcome)
+            if len(rows) < _FEWEST_ROWS or not y.all():
+                self._fit(rate, constant, rows, y, role)
+        rows = selection.dormant("size_next", alive & (seen["dormant_next"] == 0))
+        sizes = seen["size_next"][rows]
+        self._fit("emergent_size", Form("normal", INTERCEPT), rows, sizes, "size_next")
+        if not (seen["dormant"] == 1).any():
+            reason = "no row is known to begin dormant; give --dormant, or --id and --year"
+            self.found.lacking |= dict.fromkeys(
+                ("dormant_survival", "emergence", "emergent_size"), reason
             )
+
+    def _regress(self, rate: str, form: Form, rows: Array) -> FittedRate | None:
+        role = RESPONSES[rate]
+        return self._fit(rate, form, rows, self.seen[role][rows], role)
+
+    def _fit(self, rate: str, form: Form, rows: Array, y: Array, role: str) -> FittedRate | None:
+        seen, lacking, needed = self.seen, self.found.lacking, _needed(form)
+        if role not in seen.headings:
+            lacking[rate] = f"no {flag(role)} column was given"
+        elif len(rows) < needed:
+            lacking[rate] = f"it has {counted(len(rows), 'row')}, and needs {needed}"
+        elif (form.kind != "linear" and not y.any()) or (form.kind == "logistic" and y.all()):
+            lacking[rate] = (
+                f"`{seen.headings[role]}` is {seen[role][rows[0]]:g} in all its {len(y):,} rows"
+            )
+        else:
+            if rate in RESPONSES and "smooth" in self.choices.terms_of(rate, False):
+                form = smoothed(form, seen, rows, y, self.bootstrap)
+            self.found.fitted[rate] = regress(form, seen, rows, y, self.bootstrap)
         return self.found.fitted.get(rate)

@@ -1,6 +1,7 @@
 """A fit as the text of a scenario file.
 
-Formulas and names come from fixed lists. The user's words reach only quoted strings and comments.
+Formulas come from fixed lists. The user's words reach only quoted strings, comments, and the names
+of covariates, which are cut down to letters and digits.
 """
 
 import math
@@ -9,14 +10,19 @@ from dataclasses import dataclass
 
 import numpy as np
 import tomli_w
+from scipy import special
 
+from ipm_reference.distributions.families import FAMILIES, Continuous
 from scenario_spec.file.schema import FORMAT, UNSET
-from twinpop.fitting.choices import FORMULAS
+from scenario_spec.records import Array
+from twinpop.fitting.choices import POSITIVE
+from twinpop.fitting.regressions.estimates import FittedRate, by_size
+from twinpop.fitting.regressions.forms import LEAST, SHAPES
 from twinpop.fitting.vital_rates import VitalRates
 from twinpop.reports.text import printable
 
 _WIDTH = 100
-_LINKS = {"logistic": "logistic({})", "poisson": "exp({})", "linear": "{}"}
+_LINKS = {"logistic": "logistic({})", "linear": "{}"}
 #: For a rate that was not fitted: its formula, and what each unset parameter in that means.
 _UNFITTED = {
     "survival": ("survival_probability", {"survival_probability": "the chance of living a year"}),
@@ -39,6 +45,22 @@ _UNFITTED = {
         },
     ),
     "female_share": ("female_share", {"female_share": "the share of recruits that are female"}),
+    "dormancy": (
+        "dormancy_probability",
+        {"dormancy_probability": "a survivor's chance of falling dormant"},
+    ),
+    "dormant_survival": (
+        "dormant_survival",
+        {"dormant_survival": "the chance of living a dormant year"},
+    ),
+    "emergence": ("emergence", {"emergence": "a dormant survivor's chance of coming up"}),
+    "emergent_size": (
+        "emergent_size_intercept",
+        {
+            "emergent_size_intercept": "the mean size after dormancy",
+            "emergent_size_sd": "the sd of size after dormancy",
+        },
+    ),
 }
 #: The size range holds each fitted size ± _SDS sd, and the data's range widened by _MARGIN of it.
 _SDS, _MARGIN = 3, 0.05
@@ -59,9 +81,10 @@ def unset_parameters(found: VitalRates) -> list[Unset]:
     if found.seen.sexes == 1:
         meaning += ", counting only daughters if the rows are of females"
     reason = "the rows do not follow the young before they are first measured"
-    recruits, role = found.selection.recruits()
-    if len(recruits) and role == "size_next" and "brood" in found.fitted:
-        brood = found.fitted["brood"].observed.sum()
+    recruits, broods = found.selection.recruits.rows, found.fitted.get("brood")
+    followed = broods.observed[~(found.seen["unfollowed"][broods.rows] > 0)] if broods else []
+    if len(recruits) and found.selection.recruits.known_as != "youngest" and np.any(followed):
+        brood = np.sum(followed) * max(found.seen.reading.interval, 1)
         reason += (
             f". If the {len(recruits):,} new rows are all the recruits from the {brood:,.0f} of "
             f"brood recorded, it is {len(recruits) / brood:.3g}"
@@ -83,24 +106,46 @@ def formula(found: VitalRates, rate: str) -> str:
     if fitted.kind == "threshold":
         return " or ".join(f"size >= {rate}_{name}" for name in fitted.coefficients)
     parts = [
-        f"{rate}_{term}*{FORMULAS[term].format(size=_size(found, rate))}".rstrip("*")
+        f"{rate}_{term}*{fitted.form.terms[term].format(size=_size(found, rate))}".rstrip("*")
         for term in fitted.coefficients
     ]
     parts += [f"{rate}_year"] * bool(fitted.year_effects)
-    return _LINKS[fitted.kind].format(" + ".join(parts))
+    text = _LINKS.get(fitted.kind, "exp({})").format(" + ".join(parts))
+    if (years := found.seen.reading.interval) > 1 and rate == "survival":
+        return f"{text}^(1/{years:g})"
+    if years > 1 and rate == "growth":
+        return f"size + {_yearly_shares(found)[0]:.8g}*({text} - size)"
+    return text
+
+
+def _yearly_shares(found: VitalRates) -> tuple[float, float]:
+    """One year's share of an interval's increment, and of its sd.
+
+    A linear step of slope b, taken k times, has the slope bᵏ, and 1 + b + … + bᵏ⁻¹ times the
+    increment. The variance has b² for b.
+    """
+    growth, years = found.fitted["growth"], found.seen.reading.interval
+    slope = max(np.polyfit(found.seen["size"][growth.rows], growth.fitted, 1)[0], 1e-6)
+    rates = np.log(slope) * np.array([1, 2])
+    increment, variance = special.exprel(rates / years) / special.exprel(rates) / years
+    return increment, variance**0.5
+
+
+def _core_width(fitted: FittedRate, size: Array) -> Array:
+    """The spread of most sizes, which is the sd unless tails are heavy."""
+    family = FAMILIES[fitted.form.family]
+    assert isinstance(family, Continuous)
+    return family.core_width(*fitted.distribution(fitted.fitted, size))
 
 
 def size_range(found: VitalRates) -> tuple[float, float]:
     """Round limits that hold the sizes seen, and nearly all that the fits predict from them."""
-    seen = found.seen
-    living = seen["size_next"][seen["survived"] != 0]
-    sizes = np.r_[seen["size"], living]
-    sizes = sizes[np.isfinite(sizes)]
+    seen, sizes = found.seen, found.seen.sizes
     margin = _MARGIN * np.ptp(sizes)
     low, high = sizes.min() - margin, sizes.max() + margin
     for fitted in found.fitted.values():
         if fitted.kind == "linear":
-            reach = _SDS * fitted.sd(seen["size"][fitted.rows])
+            reach = _SDS * _core_width(fitted, seen["size"][fitted.rows])
             low = min(low, (fitted.fitted - reach).min())
             high = max(high, (fitted.fitted + reach).max())
     digits = 2 - math.floor(math.log10(high - low))
@@ -119,6 +164,8 @@ def scenario_text(found: VitalRates, name: str, unit: str) -> str:
         _entry("name", printable(name)),
         f"sexes = {found.seen.sexes}",
     ]
+    if (interval := found.seen.reading.interval) < 1:
+        head.append(f"steps_per_year = {round(1 / interval)}")
     tables = {
         "parameters": _parameters(found),
         "size": _size_table(found, unit),
@@ -130,6 +177,7 @@ def scenario_text(found: VitalRates, name: str, unit: str) -> str:
         "mating": _mating(found),
         "offspring": _offspring(found),
         "offspring.size": _sizes(found, "offspring_size", found.choices.offspring_distribution),
+        **_dormancy(found),
         "environment": _environment(found),
         "uncertainty": _uncertainty(found),
     }
@@ -145,6 +193,11 @@ def _entry(key: str, value: object) -> str:
     return tomli_w.dumps({key: value}).strip()
 
 
+def _key(name: str) -> str:
+    """In quotes if it has letters beyond ASCII."""
+    return _entry(name, 0).removesuffix(" = 0")
+
+
 def _wrapped(numbers: list[float]) -> str:
     text = ", ".join(map(repr, numbers))
     lines = textwrap.wrap(text, _WIDTH - 2, break_on_hyphens=False)
@@ -152,7 +205,7 @@ def _wrapped(numbers: list[float]) -> str:
 
 
 def _size(found: VitalRates, rate: str) -> str:
-    return f"min(size, {rate}_cap)" if rate in found.choices.caps else "size"
+    return f"min(size, {rate}_cap)" if rate in found.choices.cap else "size"
 
 
 def _has_threshold(found: VitalRates) -> bool:
@@ -170,20 +223,31 @@ def _parameters(found: VitalRates) -> list[str]:
             f"{_entry(f'{rate}_{term}', e.value)}  # {e.low:.5g} to {e.high:.5g}"
             for term, e in fitted.estimates.items()
         ]
-        if math.isfinite(fitted.cap):
-            lines.append(f"{_entry(f'{rate}_cap', fitted.cap)}  # given, not fitted")
+        if math.isfinite(fitted.form.cap):
+            lines.append(f"{_entry(f'{rate}_cap', fitted.form.cap)}  # given, not fitted")
+    means = {name: x for name, x in found.covariate_means.items() if not _is_listed(found, name)}
+    if means:
+        lines += ["", "# Covariates, at their means in the data. Each is the same for everyone."]
+        lines += [_entry(name, mean) for name, mean in means.items()]
     if share := found.repeatability:
         lines += ["", "# Growth repeatability, which the IPM ignores. For twinpop audit, add:"]
         lines.append(f"# --set individuals.growth_repeatability={share.value:.3f}")
     return lines
 
 
+def _is_listed(found: VitalRates, covariate: str) -> bool:
+    """Whether it goes under [environment], year by year."""
+    return found.seen.reading.has_yearly_years and found.seen.is_yearly(covariate)
+
+
 def _size_table(found: VitalRates, unit: str) -> list[str]:
-    low, high = size_range(found)
+    (low, high), seen = size_range(found), found.seen
+    sizes = seen["size"][seen.known("size") & (seen["dormant"] != 1)]
     return [
         *_comment("A little wider than the data. Beyond those, the rates are extrapolated."),
         _entry("min", low),
         _entry("max", high),
+        f"observed = [{sizes.min():.6g}, {sizes.max():.6g}]",
         *[_entry("unit", printable(unit))] * bool(unit),
         'outside = "redraw"',
     ]
@@ -191,10 +255,13 @@ def _size_table(found: VitalRates, unit: str) -> list[str]:
 
 def _mesh(found: VitalRates) -> list[str]:
     growth = found.fitted.get("growth")
-    if not growth or not (growth.year_effects or "age" in growth.coefficients):
+    varies = growth and any(
+        term == "age" or _is_listed(found, term) for term in growth.coefficients
+    )
+    if not growth or not (growth.year_effects or varies):
         return []
     low, high = size_range(found)
-    cell = np.median(growth.sd(found.seen["size"][growth.rows])) / 4
+    cell = np.median(_core_width(growth, found.seen["size"][growth.rows])) / 4
     bins = np.clip((high - low) / cell, *_BINS) if cell else _BINS[1]
     reason = "Fixed, as each year or age has its own growth kernel. See the IPM's mesh error."
     return [*_comment(reason), f"bins = {round(bins, -1):.0f}"]
@@ -209,20 +276,44 @@ def _age(found: VitalRates) -> list[str]:
     return [f"first = {ages.min(initial=1):.0f}", *[oldest] * read]
 
 
-def _sd(found: VitalRates, rate: str) -> str:
-    if rate in found.fitted and "sd" not in found.fitted[rate].spread:
-        log_sd = f"{rate}_log_sd_intercept + {rate}_log_sd_size*{_size(found, rate)}"
-        return _entry("sd", f"exp({log_sd})")
-    return _entry("sd", f"{rate}_sd")
+def _parameter(found: VitalRates, rate: str, name: str) -> str:
+    """The entry for the sd, or for a parameter of shape."""
+    text, fitted = f"{rate}_{name}", found.fitted.get(rate)
+    if fitted and name not in fitted.spread | fitted.shape:
+        intercept, slope = by_size(name)
+        text = f"{rate}_{intercept} + {rate}_{slope}*{_size(found, rate)}"
+        if name in LEAST:
+            text = f"{LEAST[name]:g} + exp({text})".removeprefix("0 + ")
+    if fitted and (rate, name) == ("growth", "sd") and found.seen.reading.interval > 1:
+        text = f"{_yearly_shares(found)[1]:.8g}*{text}"
+    return _entry(name, text)
 
 
 def _sizes(found: VitalRates, rate: str, family: str) -> list[str]:
-    return [_entry("distribution", family), _entry("mean", formula(found, rate)), _sd(found, rate)]
+    others = [_parameter(found, rate, name) for name in ("sd", *SHAPES.get(family, ()))]
+    return [_entry("distribution", family), _entry("mean", formula(found, rate)), *others]
+
+
+def _dormancy(found: VitalRates) -> dict[str, list[str]]:
+    if not found.has_dormancy:
+        return {}
+    rates = {"enter": "dormancy", "survival": "dormant_survival", "emerge": "emergence"}
+    lines = [
+        _entry(key, formula(found, rate))
+        if rate in found.fitted or rate in found.lacking
+        else f"{key} = 1  # all did"
+        for key, rate in rates.items()
+    ]
+    return {
+        "stages.dormant": lines,
+        "stages.dormant.size": _sizes(found, "emergent_size", "normal"),
+    }
 
 
 def _growth(found: VitalRates) -> list[str]:
-    if found.choices.growth_distribution == "normal":
-        return _sizes(found, "growth", "normal")
+    if found.choices.growth_distribution not in POSITIVE:
+        growth = found.fitted.get("growth")
+        return _sizes(found, "growth", growth.form.family if growth else "normal")
     low, high = size_range(found)
     least = f"{(high - low) / 10_000:.1g}"
     return [
@@ -230,7 +321,7 @@ def _growth(found: VitalRates) -> list[str]:
         _entry("distribution", found.choices.growth_distribution),
         "# The fitted next size less the size, held just above 0",
         _entry("mean", f"max({formula(found, 'growth')} - size, {least})"),
-        _sd(found, "growth"),
+        _parameter(found, "growth", "sd"),
     ]
 
 
@@ -251,8 +342,15 @@ def _mating(found: VitalRates) -> list[str]:
     if found.has_pool:
         lines.append(_entry("milt_batches", formula(found, "milt")))
     brood = found.fitted.get("brood")
-    if brood and np.ptp(brood.observed) <= 1 and not (brood.observed % 1).any():
+    if brood and brood.shape:
+        lines += [
+            'brood_distribution = "negative_binomial"',
+            'brood_dispersion = "brood_dispersion"',
+        ]
+    elif brood and np.ptp(brood.observed) <= 1 and not (brood.observed % 1).any():
         lines.append('brood_distribution = "fixed"  # broods differ by at most 1')
+    if found.must_survive:
+        return [*lines, 'parent = "must_survive"']
     return [*lines, 'parent = "at_census"  # or "must_survive", if only survivors breed']
 
 
@@ -264,19 +362,27 @@ def _offspring(found: VitalRates) -> list[str]:
 
 
 def _environment(found: VitalRates) -> list[str]:
-    effects = {rate: f.year_effects for rate, f in found.fitted.items() if f.year_effects}
-    places = sorted({place for by_year in effects.values() for place in by_year})
-    years = ", ".join(found.seen.years[place] for place in places)
-    lines = [
-        f"{rate}_year = {_wrapped([by_year.get(place, 0.0) for place in places])}"
-        for rate, by_year in effects.items()
+    seen, varying = found.seen, {rate: x for rate, x in found.fitted.items() if x.year_effects}
+    effects = {rate: x.year_effects for rate, x in varying.items() if not x.random_years}
+    covariates = {x: seen.by_year(x) for x in found.covariate_means if _is_listed(found, x)}
+    # A last census has broods, but is no whole year of the scenario.
+    places = [
+        place
+        for place in seen.whole_years
+        if all(np.isfinite(values[place]) for values in covariates.values())
     ]
-    return [*_comment(f"The years {years}, which repeat in this order."), *lines] if lines else []
+    lists = {f"{rate}_year": [x.get(place, 0.0) for place in places] for rate, x in effects.items()}
+    lists |= {name: values[places].tolist() for name, values in covariates.items()}
+    years = ", ".join(seen.years[place] for place in places)
+    lines = _comment(f"The years {years}, which repeat in this order.") * bool(lists)
+    lines += [f"{_key(name)} = {_wrapped(values)}" for name, values in lists.items()]
+    random = [rate for rate, fitted in varying.items() if fitted.random_years]
+    return lines + [f'{rate}_year = {{ mean = 0, sd = "{rate}_year_sd" }}' for rate in random]
 
 
 def _uncertainty(found: VitalRates) -> list[str]:
     lines = [
-        f"{rate}_{term}.draws = {_wrapped([float(f'{x:.8g}') for x in estimate.draws])}"
+        f"{_key(f'{rate}_{term}')}.draws = {_wrapped([float(f'{x:.8g}') for x in estimate.draws])}"
         for rate, fitted in found.fitted.items()
         for term, estimate in fitted.estimates.items()
         if estimate.draws.size and np.ptp(estimate.draws) > 0

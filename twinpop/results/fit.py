@@ -4,19 +4,23 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from comparisons.charts import Chart
 from comparisons.runs.options import Options
 from scenario_spec.file.loading import Scenario
+from twinpop.fitting.regressions.forms import SHAPES
 from twinpop.lazy import pd
 from twinpop.results.base import Result
 from twinpop.wording import counted, listed
 
 if TYPE_CHECKING:
-    from twinpop.fitting.regression import FittedRate
+    from twinpop.fitting.candidates import Candidate
+    from twinpop.fitting.regressions.estimates import FittedRate
     from twinpop.fitting.vital_rates import VitalRates
 
 _RATES = ("survival", "growth", "breeding", "brood", "milt", "offspring_size", "female_share")
+_OF_DORMANCY = ("dormancy", "dormant_survival", "emergence", "emergent_size")
 
 
 class FitResult(Result):
@@ -28,8 +32,8 @@ class FitResult(Result):
 
     command = "fit"
     scenario: Scenario
-    _TABLES = ("coefficients", "unset", "dropped", "year_effects", "draws")
-    _FIGURES = _RATES[:-1]
+    _TABLES = ("coefficients", "unset", "dropped", "year_effects", "draws", "candidates")
+    _FIGURES = (*_RATES[:-1], "dormancy")
 
     def __init__(
         self, scenario: Scenario, options: Options, found: "VitalRates", **arguments: Any
@@ -63,9 +67,31 @@ class FitResult(Result):
     @cached_property
     def dropped(self) -> "pd.DataFrame":
         """Every row that was left out, the rates that it was left out of, and why."""
-        from twinpop.fitting.rows import dropped_table
+        return self._found.selection.table()
 
-        return dropped_table(self._found.seen, self._found.selection.dropped)
+    @cached_property
+    def _ranked(self) -> "list[Candidate]":
+        from twinpop.fitting.candidates import candidates
+
+        with threadpool_limits(1, "blas"):
+            return candidates(self._found)
+
+    @cached_property
+    def candidates(self) -> "pd.DataFrame":
+        """Other forms of each rate, best first by AIC, with the `options` that fit each."""
+        columns = ["rate", "model", "options", "n", "aic", "delta_aic"]
+        return pd.DataFrame(self._ranked, columns=columns)
+
+    @cached_property
+    def brood_beyond_data(self) -> float | None:
+        """The share of the brood from mothers larger than any measured, where λ is 1.
+
+        It is None unless `first_year_survival` is the one unset value, and can make λ 1.
+        """
+        from twinpop.fitting.extrapolation import brood_beyond_data
+
+        with threadpool_limits(1, "blas"):
+            return brood_beyond_data(self.scenario) if len(self.unset) == 1 else None
 
     @cached_property
     def year_effects(self) -> "pd.DataFrame":
@@ -105,9 +131,12 @@ class FitResult(Result):
 
     @cached_property
     def notes(self) -> list[str]:
+        from twinpop.fitting.candidates import better_fits
         from twinpop.fitting.cautions import cautions
+        from twinpop.fitting.extrapolation import beyond_notes
 
-        return cautions(self._found)
+        beyond = beyond_notes(self.scenario, self.brood_beyond_data)
+        return [*beyond, *cautions(self._found), *better_fits(self._ranked)]
 
     def _details(self) -> list[str]:
         lines = [
@@ -133,7 +162,7 @@ class FitResult(Result):
         return lines
 
     def _shown_tables(self) -> "dict[str, pd.DataFrame]":
-        from twinpop.fitting.cautions import some_rows
+        from twinpop.censuses.cautions import some_rows
 
         columns = ["rate", "term", "estimate", "low", "high", "n"]
         tables = {"Coefficients, with 95% intervals": self.coefficients[columns]}
@@ -143,7 +172,11 @@ class FitResult(Result):
         return tables
 
     def _report_tables(self) -> "dict[str, pd.DataFrame]":
-        return {"Year effects": self.year_effects} if len(self.year_effects) else {}
+        tables = {
+            "Candidates, best first by AIC": self.candidates,
+            "Year effects": self.year_effects,
+        }
+        return {title: table for title, table in tables.items() if len(table)}
 
     def _by_year(self, fitted: "FittedRate") -> dict[str, float]:
         return {self._found.seen.years[place]: x for place, x in fitted.year_effects.items()}
@@ -164,20 +197,34 @@ class FitResult(Result):
             "aic": fitted.aic,
             "year_effects": self._by_year(fitted),
             "year_sd": fitted.year_sd,
+            "years": fitted.form.years if fitted.year_effects else "none",
         }
+        shape = {term: e.value for term, e in fitted.shape.items()}
         if fitted.kind != "linear":
-            return numbers | {"pearson_dispersion": fitted.dispersion}
-        sd = fitted.sd(self._found.seen["size"][fitted.rows])
-        spread = {term: e.value for term, e in fitted.spread.items()}
-        return numbers | {"residual_sd": np.sqrt(np.mean(sd**2)), "spread": spread}
+            k = {"dispersion": shape.get("dispersion")} if rate == "brood" else {}
+            return numbers | {"pearson_dispersion": fitted.dispersion} | k
+        size = self._found.seen["size"][fitted.rows]
+        middle = np.median(size, keepdims=True)
+        at_middle = {name: fitted.parameter(name, middle)[0] for name in SHAPES[fitted.form.family]}
+        return numbers | {
+            "residual_sd": np.sqrt(np.mean(fitted.sd(size) ** 2)),
+            "spread": {term: e.value for term, e in fitted.spread.items()},
+            "shape": at_middle | shape,
+        }
 
     def _numbers(self) -> dict[str, Any]:
         share = self._found.repeatability
         return {
             "rows": len(self._found.seen),
-            **{rate: self._rate(rate) for rate in _RATES},
+            **{rate: self._rate(rate) for rate in (*_RATES, *_OF_DORMANCY)},
             "growth_repeatability": self.growth_repeatability,
             "growth_repeatability_interval": [share.low, share.high] if share else None,
+            "recruits": self._found.selection.recruits.known_as
+            if "offspring_size" in self._found.fitted
+            else None,
+            "parent": "must_survive" if self._found.must_survive else "at_census",
+            "brood_beyond_data": self.brood_beyond_data,
+            "candidates": self.candidates.to_dict("records"),
             "unset": self.unset.to_dict("records"),
             "dropped": self.dropped.to_dict("records"),
             "scenario_toml": self.scenario.to_toml(),

@@ -12,7 +12,7 @@ from scipy import optimize, stats
 from scipy.special import expit
 
 import twinpop
-from twinpop.fitting import bootstrap
+from twinpop.fitting.regressions import bootstrap
 
 ROOT = Path(__file__).parents[3]
 SHARED = ROOT.parent / "shared"

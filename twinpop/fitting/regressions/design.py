@@ -1,29 +1,17 @@
 """A regression's design matrix."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from scenario_spec.formulas.evaluation import evaluate
-from scenario_spec.formulas.language import parse
 from scenario_spec.records import Array
-from twinpop.fitting.choices import FORMULAS
-from twinpop.fitting.newton import blocks
-from twinpop.fitting.observations import Observations
+from twinpop.censuses.observations import FEWEST_IN_A_YEAR, Observations
+from twinpop.fitting.regressions.forms import Form, term_values
+from twinpop.fitting.regressions.newton import blocks
 
-#: A year with fewer rows than this is taken as an average one.
-FEWEST_IN_A_YEAR = 5
 #: Rows needed beyond one for each coefficient.
 SPARE_ROWS = 2
 _ALIASED = 1e-9
-
-
-def term_values(term: str, traits: Mapping[str, Array], cap: float) -> Array:
-    """A term's column of the design matrix, from the formula that the scenario will have."""
-    values = {**traits, "size": np.minimum(traits["size"], cap), "male": traits["sex"]}
-    formula = parse(FORMULAS[term].format(size="size") or "1")
-    return np.broadcast_to(evaluate(formula, values), len(traits["size"]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,13 +33,13 @@ class Design:
     back: Array
 
 
-def design(seen: Observations, rows: Array, terms: list[str], cap: float = np.inf) -> Design:
+def design(seen: Observations, rows: Array, form: Form) -> Design:
     """The design matrix of these rows, which must outnumber the terms by SPARE_ROWS."""
-    traits = {role: seen[role][rows] for role in ("size", "sex", "age")}
-    kept = [term for term in terms if term != "year"]
-    columns = [term_values(term, traits, cap) for term in kept]
+    traits = {role: seen[role][rows] for role in ("size", "sex", *form.needs)}
+    kept = list(form.terms)
+    columns = [term_values(formula, traits, form.cap) for formula in form.terms.values()]
     left_out, years = [], np.zeros(0, int)
-    if "year" in terms:
+    if form.years != "none":
         year = seen["year"][rows].astype(int)
         years = np.flatnonzero(np.bincount(year) >= FEWEST_IN_A_YEAR)
         columns += [1.0 * (year == place) - (year == years[-1]) for place in years[:-1]]
@@ -72,6 +60,6 @@ def design(seen: Observations, rows: Array, terms: list[str], cap: float = np.in
     basis = (back.T @ matrix.T).T
     if len(columns) > len(kept):
         back = np.vstack([back, -back[len(kept) :].sum(axis=0)])
-    elif "year" in terms:
+    elif form.years != "none":
         left_out, years = [*left_out, "year"], years[:0]
     return Design(kept, left_out, years, basis, back)

@@ -31,6 +31,12 @@ def likelihood(family: str, y: Array, predictor: Array) -> tuple[Array, Array, A
     return -ratio - predictor, ratio - 1, ratio
 
 
+def log_likelihood(family: str, y: Array, predictor: Array) -> float:
+    """In all, with the constant that `likelihood` leaves out."""
+    constant = special.gammaln(y + 1) if family == "poisson" else 0
+    return float(np.sum(likelihood(family, y, predictor)[0] - constant))
+
+
 def blocks(rows: int) -> list[slice]:
     """Slices of rows that fit the processor's cache, which keeps time linear in the rows."""
     return [slice(first, first + _BLOCK) for first in range(0, rows, _BLOCK)]

@@ -4,6 +4,7 @@ Each draw gives every animal a random weight, the same in all its rows and all t
 is ever left out, so no draw loses a sex or a year, or is separated where the data are not.
 """
 
+import copy
 from collections.abc import Callable
 
 import numpy as np
@@ -26,6 +27,12 @@ class Bootstrap:
         self._group = (self.rng.permutation(animals) % MOST_GROUPS)[animal]
         self._weights = self.rng.exponential(size=(count, min(animals, MOST_GROUPS)))
 
+    def without_draws(self) -> "Bootstrap":
+        """For a fit whose intervals are not wanted."""
+        other = copy.copy(self)
+        other.count, other._weights = 0, self._weights[:0]
+        return other
+
     def draws(
         self,
         rows: Array,
@@ -42,14 +49,22 @@ class Bootstrap:
             scores: For each block of coefficients: its design matrix, each row's score dℓ/dη, and
                 the information matrix. They give the one-step (influence function) draws.
         """
-        group, groups = self._group[rows], self._weights.shape[1]
         influence = [
-            np.linalg.solve(information, [np.bincount(group, x * slope, groups) for x in basis.T])
+            np.linalg.solve(information, self.by_group(rows, basis, slope))
             for basis, slope, information in scores
         ]
-        draws = estimate + (self._weights - 1) @ np.vstack(influence).T
+        draws, group = self.one_step(estimate, np.vstack(influence)), self._group[rows]
         if len(rows) <= MOST_ROWS_REFITTED:
             for draw, weights in zip(draws, self._weights, strict=True):
                 if (refitted := refit(weights[group])) is not None:
                     draw[:] = refitted
         return draws
+
+    def by_group(self, rows: Array, basis: Array, slope: Array) -> Array:
+        """The scores [coefficient, group], from each row's dℓ/dη."""
+        group, groups = self._group[rows], self._weights.shape[1]
+        return np.array([np.bincount(group, x * slope, groups) for x in basis.T])
+
+    def one_step(self, estimate: Array, influence: Array) -> Array:
+        """Draws by one Newton step, from the influence [coefficient, group] of each group."""
+        return estimate + (self._weights - 1) @ influence.T

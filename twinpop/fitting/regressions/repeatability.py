@@ -4,7 +4,7 @@ import numpy as np
 from scipy import optimize
 
 from scenario_spec.records import Array
-from twinpop.fitting.regression import Estimate
+from twinpop.fitting.regressions.estimates import Estimate
 
 FEWEST_REPEATED = 10
 _MOST = 0.99

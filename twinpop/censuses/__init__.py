@@ -1,0 +1,1 @@
+"""Census files as their authors saved them, turned into a row for each individual and interval."""

@@ -1,0 +1,1 @@
+"""Regressions of one response on size and other terms, with their intervals."""

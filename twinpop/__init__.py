@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from scenario_spec.file.loading import Scenario
     from twinpop.api.analysis import analyse
     from twinpop.api.calibrating import calibrate
-    from twinpop.api.field_data import fit
+    from twinpop.api.field_data import fit, validate
     from twinpop.api.literature import padrino
     from twinpop.api.research import audit, reproduce, threshold
     from twinpop.api.runs import compare, ipm, load_scenario, plot, scenarios, simulate
@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from twinpop.results.simulate import SimulationResult
     from twinpop.results.sweep import SweepResult
     from twinpop.results.threshold import ThresholdResult
+    from twinpop.results.validate import ValidationResult
 
 refuse_hidden_packages()
 
@@ -67,6 +68,7 @@ __all__ = [
     "SimulationResult",
     "SweepResult",
     "ThresholdResult",
+    "ValidationResult",
     "analyse",
     "app",
     "audit",
@@ -86,6 +88,7 @@ __all__ = [
     "simulate",
     "sweep",
     "threshold",
+    "validate",
 ]
 
 # Each export is imported on first use, so that a command loads only the libraries that it needs.

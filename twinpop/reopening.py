@@ -15,6 +15,7 @@ from twinpop.lazy import pd
 from twinpop.reports.text import printable
 from twinpop.results.base import Result
 from twinpop.saved_runs import encoding, folders
+from twinpop.saved_runs.arguments import with_copies
 from twinpop.saved_runs.folders import CHARTS, CHECKPOINT, DETAILS, RECORD, REPORT, SCENARIO
 from twinpop.saved_runs.saving import FORMAT, check_folder
 from twinpop.saved_runs.spreadsheets import read_table
@@ -102,10 +103,9 @@ class SavedRun(Result):
             self._stored_charts = encoding.loads((folder / CHARTS).read_text(encoding="utf-8"))
         self.scenario = _scenario(folder / SCENARIO) if SCENARIO in files else None
         self.title, self.uncertainty = record["result"].get("scenario", ""), None
-        copies = {key: name for key, name in record.get("inputs", {}).items() if name in files}
-        self.options = self._saved.get("options", record["options"]) | {
-            key: str(self.folder / name) for key, name in copies.items()
-        }
+        inputs = record.get("inputs", {})
+        copies = {key: str(self.folder / name) for key, name in inputs.items() if name in files}
+        self.options = with_copies(self._saved.get("options", record["options"]), copies)
         self._asked = record.get("asked", {})
         self._read_tables = self._tables_in(files)
 

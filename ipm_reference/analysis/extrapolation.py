@@ -25,7 +25,7 @@ def shares_beyond(run: LongRun, largest: float) -> tuple[float, float]:
     numbers = run.state.numbers.sum(axis=(0, 1, 2))
     broods = (brood.young.sum(axis=(0, 1)) for step in run.steps for brood in step.born.broods)
     young = sum((each for each in broods if each.shape == above.shape), np.zeros(len(above)))
-    return above @ numbers / (numbers.sum() or 1), above @ young / (young.sum() or 1)
+    return above @ numbers / (numbers.sum() or 1), float(above @ young) / (young.sum() or 1)
 
 
 def held_level(model: Model, rate: str, largest: float) -> Model:

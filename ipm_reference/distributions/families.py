@@ -43,6 +43,10 @@ class Continuous(ABC):
     def partial_moments(self, ends: Array, *parameters: Array) -> list[Array]:
         """E[(X − mean)^k; ends[0] < X < ends[1]] for k = 0 to 4."""
 
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...], *parameters: Array) -> Array:
+        """Random values, with which `twinpop validate` simulates a census."""
+
     def standard_quantiles(self, shares: Array, *parameters: float) -> Array:
         """Quantiles in standard deviations from the mean, where the step check counts draws.
 
@@ -57,6 +61,9 @@ class Continuous(ABC):
 
 class Normal(Continuous):
     """The normal distribution."""
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...], *parameters: Array) -> Array:
+        return parameters[0] + parameters[1] * rng.standard_normal(shape)
 
     def tail(self, x: Array, sign: Array, *parameters: Array) -> Array:
         mean, sd = parameters
@@ -84,6 +91,9 @@ class Lognormal(Continuous):
         variance = np.log1p((sd / mean) ** 2)
         return np.log(mean) - variance / 2, np.sqrt(variance)
 
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...], *parameters: Array) -> Array:
+        return np.exp(Normal().draw(rng, shape, *self._of_log(*parameters)))
+
     def tail(self, x: Array, sign: Array, *parameters: Array) -> Array:
         return Normal().tail(np.log(np.maximum(x, 0)), sign, *self._of_log(*parameters))
 
@@ -104,6 +114,10 @@ class Lognormal(Continuous):
 
 class Gamma(Continuous):
     """The gamma distribution, with shape (mean/sd)² and rate mean/sd²."""
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...], *parameters: Array) -> Array:
+        mean, sd = parameters
+        return rng.gamma((mean / sd) ** 2, sd**2 / mean, shape)
 
     def tail(self, x: Array, sign: Array, *parameters: Array) -> Array:
         mean, sd = parameters
@@ -138,6 +152,9 @@ class StudentT(Continuous):
     def core_width(self, *parameters: Array) -> Array:
         _, sd, df = parameters
         return sd * np.sqrt((df - 2) / df)
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...], *parameters: Array) -> Array:
+        return parameters[0] + self.core_width(*parameters) * rng.standard_t(parameters[2], shape)
 
     def _log_standard(self, t: Array, df: Array) -> Array:
         return -(df + 1) / 2 * np.log1p(t**2 / df) - special.betaln(df / 2, 0.5) - np.log(df) / 2
@@ -182,6 +199,10 @@ class JohnsonSU(Continuous):
     def _to_normal(self, x: Array, *parameters: Array) -> Array:
         (origin, scale), (skew, tail) = self._origin_and_scale(*parameters), parameters[2:]
         return tail * np.arcsinh((x - origin) / scale) - skew
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...], *parameters: Array) -> Array:
+        (origin, scale), (skew, tail) = self._origin_and_scale(*parameters), parameters[2:]
+        return origin + scale * np.sinh((rng.standard_normal(shape) + skew) / tail)
 
     def core_width(self, *parameters: Array) -> Array:
         skew, tail = parameters[2:]
@@ -228,6 +249,9 @@ class Histogram(Continuous):
     def __init__(self, edges: Array, below: Array) -> None:
         self.edges, self.below = edges, below
         self.heights = np.diff(below) / np.diff(edges)
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...], *parameters: Array) -> Array:
+        return parameters[0] + parameters[1] * self.standard_quantiles(rng.random(shape))
 
     def tail(self, x: Array, sign: Array, *parameters: Array) -> Array:
         z = (x - parameters[0]) / parameters[1]

@@ -77,22 +77,47 @@ def built_ins() -> dict[str, Path]:
 
 def load(source: Source, settings: Settings | None = None) -> Scenario:
     """Load and check a scenario, or raise InputError."""
-    if isinstance(source, Scenario):
-        origin, tables = source._model.origin, source._tables
-    else:
-        origin = os.fspath(source)
-        tables = _read(_locate(source, Path()), ())
-    tables = _with_columns(with_settings(tables, settings or {}), Path(), origin)
+    tables, origin = _tables_of(source, settings)
+    return Scenario(tables, _checked(tables, origin))
+
+
+def load_unfinished(source: Source, settings: Settings | None = None) -> Scenario:
+    """As `load`, but one with unset parameters is a Draft, and no error."""
+    tables, origin = _tables_of(source, settings)
+    if _unset(tables):
+        return Draft(tables, _with_stand_ins(tables, origin), as_toml(tables))
     return Scenario(tables, _checked(tables, origin))
 
 
 def load_draft(text: str, origin: str) -> Draft:
     """Check the text of a scenario that reads no other file, as far as its unset values allow."""
     tables = _parse(text, origin)
-    stood_in = dict(tables)
-    if isinstance(given := tables.get("parameters"), dict):
-        stood_in["parameters"] = {name: 0.5 if x == UNSET else x for name, x in given.items()}
-    return Draft(tables, _checked(stood_in, origin), text)
+    return Draft(tables, _with_stand_ins(tables, origin), text)
+
+
+def unset_names(scenario: Scenario) -> list[str]:
+    return _unset(scenario._tables)
+
+
+def _unset(tables: Tables) -> list[str]:
+    given = tables.get("parameters")
+    return [name for name, x in given.items() if x == UNSET] if isinstance(given, dict) else []
+
+
+def _with_stand_ins(tables: Tables, origin: str) -> Model:
+    if unset := _unset(tables):
+        tables = {**tables, "parameters": tables["parameters"] | dict.fromkeys(unset, 0.5)}
+    return _checked(tables, origin)
+
+
+def _tables_of(source: Source, settings: Settings | None) -> tuple[Tables, str]:
+    """The tables with the settings made and any data files read in, and their name in messages."""
+    if isinstance(source, Scenario):
+        origin, tables = source._model.origin, source._tables
+    else:
+        origin = os.fspath(source)
+        tables = _read(_locate(source, Path()), ())
+    return _with_columns(with_settings(tables, settings or {}), Path(), origin), origin
 
 
 def _checked(tables: Tables, origin: str) -> Model:

@@ -1,25 +1,27 @@
-"""Making a scenario from field data."""
+"""Making a scenario from field data, and checking one against them."""
 
 import os
 from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from comparisons.runs.options import Options, whole_number
 from scenario_spec.errors import InputError
-from scenario_spec.file.loading import load_draft
+from scenario_spec.file.loading import Source, load_draft, load_unfinished
+from scenario_spec.file.settings import Settings
 from twinpop.api.preparing import running
 from twinpop.censuses.reading import reading_of, recorded, several
 from twinpop.extras import require
 from twinpop.fitting.choices import ByRate, Choices, caps_by_rate, terms_by_rate
 from twinpop.lazy import pd
 from twinpop.results.fit import FitResult
+from twinpop.results.validate import ValidationResult
 
 _FEWEST_DRAWS, _MOST_DRAWS = 20, 5000
 Several = str | Sequence[str] | None
 if TYPE_CHECKING:
-    Data = str | os.PathLike[str] | pd.DataFrame
+    Data: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 
 def fit(
@@ -133,11 +135,9 @@ def fit(
     count = whole_number("bootstrap", bootstrap, 0, _MOST_DRAWS)
     if 0 < count < _FEWEST_DRAWS:
         raise InputError(f"--bootstrap: is {count}, but must be 0, or {_FEWEST_DRAWS} or more")
-    reading, by_rate = (
-        reading_of(arguments),
-        {"terms": terms_by_rate(terms), "cap": caps_by_rate(cap)},
-    )
-    given = arguments | by_rate | {"reading": reading, "smooth": several(smooth)}
+    reading = reading_of(arguments)
+    by_rate: dict[str, Any] = {"terms": terms_by_rate(terms), "cap": caps_by_rate(cap)}
+    given: dict[str, Any] = {**arguments, **by_rate, "reading": reading, "smooth": several(smooth)}
     choices = Choices(**{each.name: given[each.name] for each in fields(Choices)})
     arguments = recorded(arguments) | by_rate
     source = arguments["data"]
@@ -149,3 +149,88 @@ def fit(
         found, name or f"Fit to {Path(source).name if source else 'a DataFrame'}", unit
     )
     return FitResult(load_draft(text, "the fitted scenario"), options, found, **arguments)
+
+
+def validate(
+    scenario: Source,
+    data: "Data",
+    *,
+    size: str,
+    size_next: str | None = None,
+    survived: str | None = None,
+    breeds: str | None = None,
+    brood: str | None = None,
+    milt: str | None = None,
+    sex: str | None = None,
+    age: str | None = None,
+    year: str | None = None,
+    id: str | Sequence[str] | None = None,
+    recruit: str | None = None,
+    dormant: str | None = None,
+    dormant_next: str | None = None,
+    mature: str | None = None,
+    class_: str | None = None,
+    covariate: Several = None,
+    layout: str = "pairs",
+    where: Several = None,
+    missing: Several = None,
+    recruits: "Data | None" = None,
+    recruit_size: str | None = None,
+    also: Sequence["Data"] | None = None,
+    also_size: str | None = None,
+    interval: float | str = 1,
+    revive: bool = False,
+    set: Settings | None = None,
+    effects: bool = True,
+    adults: int = 20,
+    years: int = 20,
+    quasi_extinction: int = 10,
+    replicates: int = 1000,
+    seed: int = 0,
+    workers: int | None = None,
+    progress: bool = False,
+) -> ValidationResult:
+    """Check whether a scenario describes real individuals, by simulating their census.
+
+    The columns, and the other arguments, are those of `fit`. `docs/validating.md` gives the method.
+
+    Args:
+        scenario: A built-in name, a file or a `Scenario`. It may have unset parameters.
+        milt: Accepted, so that the options of `fit` can be repeated. Milt is not checked.
+        sex: F or M. Without it, all count as females.
+        age: Age in years, if the scenario reads it. It also marks the youngest as recruits.
+        year: The year, if the scenario's years differ.
+        id: One or more columns that name the animal, for `growth_memory`.
+        mature: Whether it is mature, if the scenario's individuals mature by chance.
+        class_: Its class, if the scenario has `classes`.
+        covariate: Each row's own value of one of the scenario's parameters, yearly values or
+            totals, as COLUMN or NAME=FORMULA.
+        set: Changes to the scenario, by dotted key or parameter.
+        effects: Whether to work out how far each misfit moves lambda and the risk.
+        adults: For the risk, how many adults to start with.
+        years: For the risk, how long to run.
+        quasi_extinction: The risk is that of fewer adults than this.
+        replicates: How many runs stand behind each risk.
+        seed: Fixes the simulations.
+        workers: How many threads run those; by default, all.
+
+    Raises:
+        InputError: The data cannot be read, are ambiguous, or serve no check.
+    """
+    given = dict(locals())
+    shared = {each.name: given.pop(each.name) for each in fields(Options) if each.name in given}
+    arguments = {k: v for k, v in given.items() if k not in ("scenario", "set", "progress")}
+    from twinpop.censuses.observations import observe
+    from twinpop.validation.checks import run_checks
+    from twinpop.validation.conditions import Conditions
+    from twinpop.validation.effects import Effects
+    from twinpop.validation.samples import Samples
+
+    options, reading = Options(**shared), reading_of(arguments)
+    loaded = load_unfinished(scenario, set)
+    with running(progress) as show:
+        show("Reading")
+        samples = Samples(Conditions(loaded, observe(data, reading), options.seed))
+        findings = run_checks(samples, effects, show)
+        mended = Effects(loaded, findings.failed, options, show) if effects else None
+    return ValidationResult(loaded, options, samples, findings, mended, **recorded(arguments))

@@ -91,7 +91,7 @@ def _of_the_missed(seen: Observations) -> Iterator[str]:
         allowing = (
             f" Of those known to be alive at a census, {percent(detection)} were measured at it. "
             "If the rest were missed at random, survival is about "
-            f"{min(found[followed].mean() / detection, 1):.2f}; a model of recapture would say more."
+            f"{min(found[followed].mean() / detection, 1):.2f}. A recapture model would say more."
         )
     apparent = 1 - dead.sum() / max(followed.sum(), 1)
     if back.any():

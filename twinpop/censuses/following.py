@@ -156,7 +156,7 @@ def _living(frame: pd.DataFrame, records: Records) -> pd.DataFrame:
 
 
 def _last_sizes_are_zero(frame: pd.DataFrame) -> int:
-    """How many individuals shrink to a size of 0, or its log, for good; 0 if they hardly ever do."""
+    """How many individuals shrink to a size of 0, or its log, for good; 0 if hardly any do."""
     sized = frame[frame["size"].notna() & (frame["dormant"] != 1)]
     zero = np.isinf(sized["size"]) | ((sized["size"] == 0) & (sized["size"].min() >= 0))
     if "cell size" in sized:

@@ -198,7 +198,7 @@ def _recruits_file(reading: Reading) -> Records:
             f"{table.origin}: has {'both' if found else 'none'} of the sizes "
             f"{' and '.join(f'`{text}`' for text in usual)}; name the recruits' with --recruit-size"
         )
-    roles = [role for role in ("sex", "year", "class_") if role in given]
+    roles: list[str] = [role for role in ("sex", "year", "class_") if role in given]
     columns = {role: given[role] for role in roles if can_resolve(table, given[role])}
     records = _as_far_as_it_has(table, {"size": found[0], **columns}, reading)
     # They are new at the end of an interval, as in a table of pairs.
@@ -257,8 +257,9 @@ def _joined(files: list[Records], reading: Reading) -> Observations:
         del headings[f"covariate {name}"]
     cells = {key[5:]: frame[key].fillna("").to_numpy() for key in frame if key.startswith("cell ")}
     file, lines, animal = (frame[key].to_numpy() for key in ("file", "line", "animal"))
+    years, classes = labels.values()
     return Observations(
-        reading, files, file, lines, headings, values, cells, *labels.values(), animal, levels
+        reading, files, file, lines, headings, values, cells, years, classes, animal, levels
     )
 
 

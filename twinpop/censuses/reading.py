@@ -9,8 +9,7 @@ from fractions import Fraction
 from typing import Any
 
 from scenario_spec.errors import InputError, suggestion
-from scenario_spec.file.names import BUILT_IN
-from scenario_spec.formulas.language import FUNCTIONS, NAME
+from scenario_spec.formulas.language import NAME
 
 LAYOUTS = ("pairs", "long", "wide")
 #: What a column can stand for, apart from an id or a covariate.
@@ -20,11 +19,6 @@ ROLES = (
 )
 #: For `--dormant`: every census that an individual missed between two sightings.
 UNSEEN = "unseen"
-#: Names that a fit gives to terms and parameters, which a covariate must leave alone.
-_COEFFICIENTS = (
-    *("intercept", "size_squared", "log_size", "male_size", "smooth", "year_sd", "cap", "sd"),
-    *("df", "skew", "tail", "dispersion", "probability", "newcomer", "unfollowed"),
-)
 _LONGEST, _MOST_STEPS = 100, 366
 
 
@@ -157,13 +151,16 @@ def _covariate(text: str) -> tuple[str, str]:
     """Its name and its column, from COLUMN or NAME=FORMULA."""
     named = re.fullmatch(rf"\s*({NAME})\s*=(?!=)\s*(.+)", text)
     name, column = (named[1], named[2]) if named else (as_name(text), text)
-    taken = {*ROLES, *BUILT_IN, *FUNCTIONS, *_COEFFICIENTS}
-    if name in taken or not re.fullmatch(NAME, name):
-        raise InputError(
-            f"--covariate {text}: a scenario cannot call it `{name}`; give it another name, as in "
-            f'--covariate "x={column}"'
-        )
+    if name in (*ROLES, "newcomer", "unfollowed") or not re.fullmatch(NAME, name):
+        raise misnamed(name, column)
     return name, column
+
+
+def misnamed(covariate: str, column: str) -> InputError:
+    return InputError(
+        f"--covariate {column}: a scenario cannot call it `{covariate}`; give it another name, as "
+        f'in --covariate "x={column}"'
+    )
 
 
 def _interval(given: Any) -> float:

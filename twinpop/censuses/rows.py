@@ -114,7 +114,7 @@ class Selection:
 
     @cached_property
     def recruits(self) -> Recruits:
-        """Those flagged or in a file; or else newcomers, or if they are more, those of age 0 or 1."""
+        """Those given; or else newcomers or those of age 0 or 1, whichever are more."""
         seen, sized = self.seen, self.seen.known("size") & ~self._copies & ~self._asleep
         if self._given:
             flagged = (seen["recruit"] == 1) & ~self._copies

@@ -70,7 +70,7 @@ def _chosen(
     best = [name for name, count in matches.items() if count == max(matches.values())]
     if len(best) > 1:
         raise InputError(
-            f"{origin}: holds the data frames {listed(best)}; choose one, as in `{origin}#{best[0]}`"
+            f"{origin}: has the data frames {listed(best)}; choose one, as `{origin}#{best[0]}`"
         )
     return frames[best[0]]
 

@@ -8,6 +8,7 @@ import numpy as np
 from scenario_spec.data import cells
 from scenario_spec.data.columns import Columns, no_column
 from scenario_spec.errors import InputError
+from scenario_spec.records import Array
 
 #: The headings of the stacked table's own columns, which no file has.
 YEAR, ROW = "\0year", "\0row"
@@ -45,16 +46,16 @@ def stacked(table: Columns, stems: Sequence[str], of_size: Sequence[str]) -> Col
         if len(places[stem]) < len(columns):
             raise InputError(f"{table.origin}: has two columns `{stem}` for one year; rename one")
     years = sorted({year for stem in of_size for year in places[stem]})
-    columns = {
+    long: dict[str, str | Array] = {
         YEAR: np.repeat(years, len(table)) * 1.0,
         ROW: np.tile(table.lines * 1.0, len(years)),
     }
     for stem in places:
         if places[stem]:
-            columns[stem] = table.end_to_end([places[stem].get(year) for year in years])
+            long[stem] = table.end_to_end([places[stem].get(year) for year in years])
         elif table.has(stem):
-            columns[stem] = table.end_to_end([table.place(stem)] * len(years))
-    return table.like(columns, np.tile(table.lines, len(years)))
+            long[stem] = table.end_to_end([table.place(stem)] * len(years))
+    return table.like(long, np.tile(table.lines, len(years)))
 
 
 def _columns(table: Columns, stem: str) -> dict[str, int]:

@@ -115,7 +115,7 @@ def _changes(
 
 
 def _distributions(form: Form, of_increments: bool) -> Iterator[tuple[str, str, Form]]:
-    """Each family with a constant sd, with one that follows size, and with its shape doing so too."""
+    """Each family with a constant sd, with one that follows size, and with such a shape too."""
     following = {"": "a constant sd", " --size-variance": "an sd that follows size"}
     following[" --size-variance --size-shape"] = "an sd and a shape that follow size"
     for family in ["normal"] if of_increments else SHAPES:

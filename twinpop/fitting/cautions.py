@@ -111,7 +111,7 @@ def _of_rate(found: VitalRates, rate: str, fitted: FittedRate) -> Iterator[str]:
         yield f"the rows cannot estimate {listed(fitted.left_out)}, so the fit does without."
     choices = found.choices
     if choices.year_effects == "random" and fitted.form.years == "fixed":
-        yield f"random years need {FEWEST_YEARS}, and one more for each yearly covariate; these are fixed."
+        yield f"years are fixed: random ones need {FEWEST_YEARS}, and 1 more per yearly covariate."
     is_smooth = any(term.startswith("size_smooth") for term in fitted.coefficients)
     if rate in RESPONSES and "smooth" in choices.terms_of(rate, False) and not is_smooth:
         yield "the rows or their sizes are too few for a smooth curve, so it has none."

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from scenario_spec.errors import InputError
-from twinpop.censuses.reading import Reading, among, flag
+from scenario_spec.file.names import BUILT_IN
+from scenario_spec.formulas.language import FUNCTIONS
+from twinpop.censuses.reading import Reading, among, flag, misnamed
 from twinpop.fitting.regressions.forms import FORMULAS, SHAPES
 
 #: Each rate that follows size, and the role that is its response.
@@ -34,6 +36,8 @@ _ALLOWED = {
     "year_effects": ("fixed", "random", "none"),
     "parent": ("at_census", "must_survive"),
 }
+#: The names of a fit's other coefficients, which a covariate must leave alone.
+_COEFFICIENTS = ("year_sd", "cap", "sd", "df", "skew", "tail", "dispersion", "probability")
 
 #: A value for each of some rates, as a dict or as RATE=VALUE.
 ByRate = Mapping[str, Any] | Iterable[str] | None
@@ -62,6 +66,9 @@ class Choices:
         for name, allowed in _ALLOWED.items():
             if (value := getattr(self, name)) is not None or name not in ("year_effects", "parent"):
                 among(flag(name), value, allowed)
+        for name, column in self.reading.covariates.items():
+            if name in (*BUILT_IN, *FUNCTIONS, *TERMS, *_COEFFICIENTS):
+                raise misnamed(name, column)
         roles = self.reading.roles
         if "milt" in roles and ("sex" not in roles or self.mating == "female"):
             raise InputError("--milt: needs --sex, and --mating gamete_pool")

@@ -82,7 +82,8 @@ def unset_parameters(found: VitalRates) -> list[Unset]:
         meaning += ", counting only daughters if the rows are of females"
     reason = "the rows do not follow the young before they are first measured"
     recruits, broods = found.selection.recruits.rows, found.fitted.get("brood")
-    followed = broods.observed[~(found.seen["unfollowed"][broods.rows] > 0)] if broods else []
+    is_followed = ~(found.seen["unfollowed"] > 0)
+    followed = broods.observed[is_followed[broods.rows]] if broods else np.zeros(0)
     if len(recruits) and found.selection.recruits.known_as != "youngest" and np.any(followed):
         brood = np.sum(followed) * max(found.seen.reading.interval, 1)
         reason += (

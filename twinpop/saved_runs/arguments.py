@@ -10,7 +10,10 @@ from typing import Any, NamedTuple
 #: The arguments that do not change the numbers.
 INCIDENTAL = ("workers", "max_memory_gb", "cluster", "out", "resume", "overwrite", "progress")
 #: The arguments that may name a file, and the words that they take in its place.
-_FILES = {"start": ("fished", "unharvested"), "data": (), "expect_kernel": (), "observed": ()}
+_FILES = {
+    "start": ("fished", "unharvested"),
+    **dict.fromkeys(("data", "recruits", "also", "expect_kernel", "observed"), ()),
+}
 _LARGEST_COPY = 500e6
 
 
@@ -37,11 +40,26 @@ def plain(value: Any, infinite: bool = False) -> Any:
 
 
 def named_files(arguments: Mapping[str, Any]) -> dict[str, Path]:
-    return {
-        key: Path(value)
-        for key, words in _FILES.items()
-        if isinstance(value := arguments.get(key), str | os.PathLike) and value not in words
-    }
+    """By argument. Those of a list are `also_1`, `also_2` and so on."""
+    files = {}
+    for key, words in _FILES.items():
+        given = arguments.get(key)
+        several = enumerate(given, start=1) if isinstance(given, list | tuple) else ()
+        for name, value in [(key, given), *((f"{key}_{place}", x) for place, x in several)]:
+            if isinstance(value, str | os.PathLike) and value not in words:
+                files[name] = Path(value)
+    return files
+
+
+def with_copies(arguments: Mapping[str, Any], copies: Mapping[str, str]) -> dict[str, Any]:
+    """The arguments with other paths for some of their `named_files`."""
+    changed = dict(arguments)
+    for key in _FILES:
+        if isinstance(given := arguments.get(key), list):
+            changed[key] = [copies.get(f"{key}_{place}", x) for place, x in enumerate(given, 1)]
+        elif key in copies:
+            changed[key] = copies[key]
+    return changed
 
 
 def input_files(arguments: Mapping[str, Any]) -> dict[str, InputFile]:

@@ -102,7 +102,7 @@ def _search(
         cost = pull @ (point - centre) / 2 - total
         if not (np.isfinite(cost) and np.isfinite(information).all()):
             return np.inf, pull, Maximum(point, np.diag(precision), slopes, -np.inf)
-        return cost, gradient, Maximum(point, information, slopes, total)
+        return float(cost), gradient, Maximum(point, information, slopes, total)
 
     with np.errstate(all="ignore"):
         found = optimize.minimize(

@@ -1,0 +1,230 @@
+"""The result of `validate`."""
+
+import math
+from dataclasses import asdict, fields
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from comparisons.charts import Chart
+from comparisons.runs.options import Options
+from scenario_spec.file.loading import Scenario
+from twinpop.lazy import pd
+from twinpop.reports.text import printable
+from twinpop.results.base import Result
+from twinpop.wording import amount, counted, listed, percent, size_label
+
+if TYPE_CHECKING:
+    from twinpop.validation.checks import Finding, Findings, Measured
+    from twinpop.validation.effects import Effect, Effects
+    from twinpop.validation.samples import Samples
+
+_GROWTH = ("growth_mean", "growth_sd", "growth_skew", "growth_tails", "growth_memory")
+_MEASURED = ("measure", "rows", "observed", "simulated", "low", "high")
+
+
+class ValidationResult(Result):
+    """Whether a scenario describes real individuals, and what each misfit does to its answers.
+
+    Attributes:
+        failed: The names of the checks that failed.
+        skipped: For each check that the data cannot serve, the reason.
+    """
+
+    command = "validate"
+    scenario: Scenario
+    _TABLES = ("checks", "along_size", "effects", "dropped")
+    _FIGURES = ("survival", *_GROWTH, "brood_mean", "brood_dispersion", "recruit_size")
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        options: Options,
+        samples: "Samples",
+        findings: "Findings",
+        mended: "Effects | None",
+        **arguments: Any,
+    ) -> None:
+        super().__init__(scenario, options, **arguments)
+        self._samples, self._findings, self._mended = samples, findings, mended
+        self.failed = [finding.name for finding in findings.failed]
+        self.skipped = {name: printable(reason) for name, reason in findings.skipped.items()}
+
+    @cached_property
+    def checks(self) -> "pd.DataFrame":
+        """Each check's `status` and p-value, and its measure in the data and in simulations."""
+        columns = ["name", "status", "p", *_MEASURED, "finding", "advice", "reason"]
+        table = pd.DataFrame(map(self._row, self._FIGURES), columns=columns)
+        return table.fillna({"rows": 0, **dict.fromkeys(["measure", *columns[-3:]], "")}).astype(
+            {"rows": int}
+        )
+
+    def _row(self, name: str) -> dict[str, Any]:
+        if name in self.skipped:
+            return {"name": name, "status": "skipped", "reason": self.skipped[name]}
+        finding = self._findings.ran[name]
+        row = {"name": name, "status": "fail" if finding.failed else "pass", "p": finding.p}
+        row |= {key: getattr(finding.overall, key) for key in _MEASURED}
+        return row | {"finding": _in_words(finding), "advice": finding.advice}
+
+    @cached_property
+    def along_size(self) -> "pd.DataFrame":
+        """The points and bands of the figures: each check's measure in bins of size."""
+        ran = self._findings.ran.values()
+        rows = [{"check": x.name, **asdict(each)} for x in ran for each in x.along_size]
+        return pd.DataFrame(rows).drop(columns="distance")
+
+    @cached_property
+    def effects(self) -> "pd.DataFrame":
+        """λ, the risk and any equilibrium abundance, before and after each failure is mended."""
+        from twinpop.validation.effects import Effect
+
+        found = self._mended.found if self._mended else {}
+        rows = [{"check": name, **asdict(x)} for name, x in found.items() if isinstance(x, Effect)]
+        return pd.DataFrame(rows, columns=["check", *(each.name for each in fields(Effect))])
+
+    @cached_property
+    def dropped(self) -> "pd.DataFrame":
+        """Every row that was left out, the rates that it was left out of, and why."""
+        return self._samples.selection.table()
+
+    @cached_property
+    def _own_charts(self) -> dict[str, Chart]:
+        from twinpop.validation.charts import chart
+
+        label = size_label(self._model)
+        label = printable(self._samples.seen.headings["size"])[:50] if label == "Size" else label
+        return {name: chart(finding, label) for name, finding in self._findings.ran.items()}
+
+    @property
+    def headline(self) -> str:
+        ran = counted(len(self._findings.ran), "check")
+        skipped = f" The data cannot serve {len(self.skipped)} more." * bool(self.skipped)
+        if not self.failed:
+            return f"No misfit was found: the data pass {ran} of the scenario.{skipped}"
+        subjects = listed(list(map(_subject, self.failed)))
+        return (
+            f"The scenario does not describe these individuals in {subjects}: "
+            f"{len(self.failed)} of {ran} failed.{skipped}"
+        )
+
+    def _details(self) -> list[str]:
+        from twinpop.validation.effects import ALL
+
+        found = self._mended.found if self._mended else {}
+        lines = [
+            f"{x.name}: {_in_words(x)} {x.advice}{_moved(found.get(x.name), 'With that mended')}"
+            for x in self._findings.failed
+        ]
+        if self._mended and ALL in found:
+            together = self._mended.together
+            which = "all" if together == self.failed else listed(together)
+            lines.append(_moved(found[ALL], f"With {which} mended together").strip())
+        if self._mended and len(self.effects):
+            lines.append(self._about_effects(self._mended))
+        lines.append(
+            f"The census was simulated {self._samples.simulations} times, from the observed sizes. "
+            "A check's p is the share of simulations that are as unusual as the data, at any size. "
+            f"It fails at {self._findings.limit:.2g} or less. A pass in few rows is weak evidence."
+        )
+        reasons: dict[str, list[str]] = {}
+        for name, reason in self.skipped.items():
+            reasons.setdefault(reason, []).append(name)
+        return lines + [f"Skipped {listed(names)}: {reason}." for reason, names in reasons.items()]
+
+    def _about_effects(self, mended: "Effects") -> str:
+        options = self._options
+        steady = "".join(
+            f" {name} is unset, and was given {value:.3g}, at which lambda in an average year is 1."
+            for name, value in mended.steady.items()
+        )
+        return (
+            "Lambda is the population's growth in a year. The risk is the chance that "
+            f"{options.adults:,} adults fall below {options.quasi_extinction:,} within "
+            f"{counted(options.years, 'year')}, in {mended.replicates:,} runs.{steady}"
+        )
+
+    @cached_property
+    def notes(self) -> list[str]:
+        from twinpop.censuses.cautions import census_notes
+
+        samples = self._samples
+        notes = [*census_notes(samples.selection), *map(printable, samples.conditions.notes)]
+        beyond = self.dropped["reason"].str.contains("the scenario")
+        for reason, rows in self.dropped[beyond].groupby("reason")["row"]:
+            notes.append(f"Left out {counted(len(rows), 'row')}, each of which {reason}.")
+        return notes + (self._mended.notes if self._mended else [])
+
+    def _shown_tables(self) -> "dict[str, pd.DataFrame]":
+        ran = self.checks[self.checks["status"] != "skipped"]
+        columns = ["name", "status", "p", "rows", "observed", "simulated", "low", "high"]
+        return {"Checks, with the middle 95% of simulations from low to high": ran[columns]}
+
+    def _numbers(self) -> dict[str, Any]:
+        mended = self._mended
+        effects = {row.pop("check"): row for row in self.effects.to_dict("records")}
+        checks = [
+            row | {"effect": effects.get(row["name"])} for row in self.checks.to_dict("records")
+        ]
+        return {
+            "rows": len(self._samples.seen),
+            "simulations": self._samples.simulations,
+            "p_limit": self._findings.limit,
+            "checks": checks,
+            "failed": self.failed,
+            "skipped": self.skipped,
+            "effect_of_all": effects.get("all"),
+            "steady_values": mended.steady if mended else {},
+            "replicates": mended.replicates if mended and effects else 0,
+        }
+
+
+def _subject(name: str) -> str:
+    from twinpop.validation.checks import CHECKS
+
+    return CHECKS[name].subject
+
+
+def _against(each: "Measured") -> str:
+    return (
+        f"{amount(each.observed)} in the data, and {amount(each.low)} to {amount(each.high)} in "
+        "simulations"
+    )
+
+
+def _in_words(finding: "Finding") -> str:
+    whole, worst = finding.overall, finding.worst
+    text = f"The {whole.measure} is {_against(whole)}."
+    if (
+        finding.failed
+        and abs(worst.distance) > abs(whole.distance)
+        and worst.measure == whole.measure
+    ):
+        who = f"{worst.sex}s" if worst.sex else "those"
+        sizes = f"{amount(worst.smallest)} to {amount(worst.largest)}"
+        text += f" For {who} of size {sizes} it is {_against(worst)}."
+    return text
+
+
+def _moved(effect: "Effect | str | None", opening: str) -> str:
+    if not effect:
+        return ""
+    if isinstance(effect, str):
+        return f" {opening}, lambda and the risk are not known: {printable(effect)}."
+    moves = []
+    if math.isfinite(effect.abundance_before) and math.isfinite(effect.abundance_after):
+        ends = f"{amount(effect.abundance_before)} to {amount(effect.abundance_after)}"
+        moves.append(f"lambda stays 1, the equilibrium goes from {ends} individuals")
+    elif abs(effect.lambda_after - effect.lambda_before) < 5e-5:
+        moves.append(f"lambda stays {effect.lambda_before:.4f}")
+    elif math.isfinite(effect.lambda_after):
+        error = f" (± {2 * effect.lambda_se:.4f})" * bool(effect.lambda_se)
+        moves.append(
+            f"lambda goes from {effect.lambda_before:.4f} to {effect.lambda_after:.4f}{error}"
+        )
+    if math.isfinite(effect.risk_after):
+        is_clear = abs(effect.risk_after - effect.risk_before) > 2 * effect.risk_se
+        moves.append(
+            f"the risk goes from {percent(effect.risk_before)} to {percent(effect.risk_after)}"
+            + ", which is within chance" * (not is_clear)
+        )
+    return f" {opening}, {', and '.join(moves)}." * bool(moves)

@@ -1,0 +1,40 @@
+"""Each check along size, with the simulated band under the data."""
+
+from comparisons.charts import BLUE, VERMILION, Chart, Panel, Series
+from twinpop.validation.checks import CHECKS, Finding, Measured
+
+
+def chart(finding: Finding, size_label: str) -> Chart:
+    sexes = dict.fromkeys(each.sex for each in finding.along_size)
+    panels = [
+        _panel([each for each in finding.along_size if each.sex == sex], finding.failed, size_label)
+        for sex in sexes
+    ]
+    subject = CHECKS[finding.name].subject
+    caption = (
+        f"The scenario {'does not fit' if finding.failed else 'fits'} {subject}. Each point is "
+        "the data in one bin of size. The band holds 95% of simulated censuses of the same "
+        "individuals, so about one point in twenty lies outside it by chance."
+    )
+    return Chart(caption, panels)
+
+
+def _panel(bins: list[Measured], failed: bool, size_label: str) -> Panel:
+    sizes, first = [each.size for each in bins], bins[0]
+    # The band and its line reach the ends of the data, which also gives a lone bin a width.
+    x, padded = [first.smallest, *sizes, bins[-1].largest], [first, *bins, bins[-1]]
+    series = [
+        Series(
+            "95% of simulations",
+            x,
+            [[b.low for b in padded], [b.high for b in padded]],
+            "band",
+            BLUE,
+        ),
+        Series("their median", x, [each.simulated for each in padded], "dashed", BLUE),
+        Series(
+            "the data", sizes, [b.observed for b in bins], "path", VERMILION if failed else None
+        ),
+    ]
+    title = f"{first.sex}s".capitalize() if first.sex else ""
+    return Panel(title, size_label, first.measure.capitalize(), series)

@@ -71,8 +71,8 @@ _FROM_R = {
     "pmax": "max(a, b)",
     "log10": "log(x)/log(10)",
     "log2": "log(x)/log(2)",
-    "&": "(a)*(b) for both",
-    "|": "max(a, b) for either",
+    **dict.fromkeys(("&", "and"), "(a)*(b) for both"),
+    **dict.fromkeys(("|", "or"), "max(a, b) for either"),
 }
 
 

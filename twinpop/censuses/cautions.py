@@ -62,18 +62,23 @@ def _of_recruits(selection: Selection) -> Iterator[str]:
         f"Recruits were guessed: they are the {len(recruits.rows):,} individuals first measured "
         "after the start."
     )
+    if selection.returning:
+        guess += (
+            f" Another {selection.returning:,} with no first size have an id from an earlier year, "
+            "and are taken to have been missed."
+        )
     survivors = seen["size_next"][seen.known("size") & seen.known("size_next")]
     if not len(survivors):
         survivors = seen["size"][seen.known("size")]
     middle = np.median(survivors)
     if (large := (recruits.sizes > middle).mean()) > _MANY_LARGE:
         yield (
-            f"{guess} They look like adults: {percent(large)} are larger than the median survivor "
+            f"{guess} The recruits look like adults: {percent(large)} are larger than the median survivor "
             f"({middle:.3g}). Adult-sized newcomers, from a new plot or missed before, overstate "
             "lambda. Mark the true recruits with --recruit COLUMN, or give --recruits FILE."
         )
     else:
-        yield f"{guess} If some are not, mark the true ones with --recruit COLUMN."
+        yield f"{guess} If that is wrong, mark the true ones with --recruit COLUMN."
 
 
 def _of_the_missed(seen: Observations) -> Iterator[str]:
@@ -105,5 +110,7 @@ def _of_the_missed(seen: Observations) -> Iterator[str]:
     elif allowing and (seen.reading.revive or seen.reading.layout != "pairs"):
         yield (
             f"Individuals go unseen and return, so some that count as dead may be alive, and "
-            f"survival of {apparent:.2f} too low.{allowing} If they were dormant, add --dormant."
+            f"survival of {apparent:.2f} too low.{allowing}"
+            + " If they were dormant, add --dormant unseen."
+            * (seen.reading.layout != "pairs" and "dormant" not in seen.headings)
         )

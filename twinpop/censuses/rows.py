@@ -48,6 +48,8 @@ class Selection:
         self._copies = np.zeros(len(seen), bool)
         #: Rows that give an animal a second, different record in one year.
         self.clashes = 0
+        #: Rows that would be recruits', but whose id was seen in an earlier year.
+        self.returning = 0
         self._asleep = seen["dormant"] == 1
         new = np.isnan(seen["size"]) & seen.known("size_next") & ~self._asleep & ~(seen["age"] > 1)
         if seen.reading.ids and seen.years and seen.reading.layout == "pairs":
@@ -57,7 +59,8 @@ class Selection:
                 self._copies = repeats & frame.duplicated().to_numpy()
                 self.clashes = int((repeats & ~self._copies).sum()) * (seen.reading.interval >= 1)
             first_year = frame["year"].groupby(seen.animal).transform("min").to_numpy()
-            new &= ~(seen["year"] > first_year)  # a known animal that was missed
+            self.returning = int((new & (seen["year"] > first_year)).sum())
+            new &= ~(seen["year"] > first_year)
         new &= ~self._copies & (seen.reading.layout == "pairs")
         self._new = new & np.isnan(seen["survived"])
         marked = new & (seen["survived"] == 1)

@@ -145,8 +145,9 @@ class FitResult(Result):
         if share := self._found.repeatability:
             lines.append(
                 f"Growth repeatability is {share.value:.2f} (95% interval {share.low:.2f} to "
-                f"{share.high:.2f}). To audit it, add "
-                f"--set individuals.growth_repeatability={share.value:.3f}."
+                f"{share.high:.2f})."
+                + f" To audit it, add --set individuals.growth_repeatability={share.value:.3f}."
+                * (share.value >= 0.001)
             )
         count = self.dropped["row"].nunique()
         lines.append(
@@ -204,6 +205,7 @@ class FitResult(Result):
             k = {"dispersion": shape.get("dispersion")} if rate == "brood" else {}
             return numbers | {"pearson_dispersion": fitted.dispersion} | k
         size = self._found.seen["size"][fitted.rows]
+        size = np.where(np.isfinite(size), size, 0)  # recruits and the dormant have none
         middle = np.median(size, keepdims=True)
         at_middle = {name: fitted.parameter(name, middle)[0] for name in SHAPES[fitted.form.family]}
         return numbers | {

@@ -111,14 +111,20 @@ class ValidationResult(Result):
         from twinpop.validation.effects import ALL
 
         found = self._mended.found if self._mended else {}
-        lines = [
-            f"{x.name}: {_in_words(x)} {x.advice}{_moved(found.get(x.name), 'With that mended')}"
-            for x in self._findings.failed
-        ]
+        said: dict[str, str] = {}
+        lines = []
+        for finding in self._findings.failed:
+            remedy = finding.advice + _moved(found.get(finding.name), "With that mended")
+            if (first := said.setdefault(remedy, finding.name)) != finding.name:
+                remedy = f"The change for {first} mends this too."
+            lines.append(f"{finding.name}: {_in_words(finding)} {remedy}")
         if self._mended and ALL in found:
             together = self._mended.together
             which = "all" if together == self.failed else listed(together)
             lines.append(_moved(found[ALL], f"With {which} mended together").strip())
+        if self._mended and self._mended.obstacle:
+            reason = printable(self._mended.obstacle)
+            lines.append(f"How far these move lambda and the risk is not known: {reason}.")
         if self._mended and len(self.effects):
             lines.append(self._about_effects(self._mended))
         lines.append(
@@ -152,6 +158,12 @@ class ValidationResult(Result):
         beyond = self.dropped["reason"].str.contains("the scenario")
         for reason, rows in self.dropped[beyond].groupby("reason")["row"]:
             notes.append(f"Left out {counted(len(rows), 'row')}, each of which {reason}.")
+        if (memory := self._findings.ran.get("growth_memory")) and memory.overall.distance < -3:
+            notes.append(
+                "Fast growth is followed by slow (the correlation between an individual's years is "
+                f"{memory.overall.observed:.2f}). Errors in measuring size do that, and so does a "
+                "size to which each individual returns. Either overstates the spread of growth."
+            )
         return notes + (self._mended.notes if self._mended else [])
 
     def _shown_tables(self) -> "dict[str, pd.DataFrame]":
@@ -162,9 +174,11 @@ class ValidationResult(Result):
     def _numbers(self) -> dict[str, Any]:
         mended = self._mended
         effects = {row.pop("check"): row for row in self.effects.to_dict("records")}
-        checks = [
-            row | {"effect": effects.get(row["name"])} for row in self.checks.to_dict("records")
-        ]
+        checks = self.checks.to_dict("records")
+        for row in checks:
+            found = mended and (mended.obstacle or mended.found.get(row["name"]))
+            why_not = found if isinstance(found, str) and row["status"] == "fail" else None
+            row |= {"effect": effects.get(row["name"]), "no_effect_because": why_not}
         return {
             "rows": len(self._samples.seen),
             "simulations": self._samples.simulations,

@@ -21,17 +21,12 @@ def chart(finding: Finding, size_label: str) -> Chart:
 
 def _panel(bins: list[Measured], failed: bool, size_label: str) -> Panel:
     sizes, first = [each.size for each in bins], bins[0]
-    # The band and its line reach the ends of the data, which also gives a lone bin a width.
-    x, padded = [first.smallest, *sizes, bins[-1].largest], [first, *bins, bins[-1]]
+    # A lone bin's band is given the width of its sizes, or it could not be seen.
+    x, banded = ([first.smallest, first.largest], bins * 2) if len(bins) == 1 else (sizes, bins)
+    ends = [[each.low for each in banded], [each.high for each in banded]]
     series = [
-        Series(
-            "95% of simulations",
-            x,
-            [[b.low for b in padded], [b.high for b in padded]],
-            "band",
-            BLUE,
-        ),
-        Series("their median", x, [each.simulated for each in padded], "dashed", BLUE),
+        Series("95% of simulations", x, ends, "band", BLUE),
+        Series("their median", x, [each.simulated for each in banded], "dashed", BLUE),
         Series(
             "the data", sizes, [b.observed for b in bins], "path", VERMILION if failed else None
         ),

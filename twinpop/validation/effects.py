@@ -76,6 +76,7 @@ class Effects:
 
     Attributes:
         found: By check: an Effect, or the reason that it has none.
+        obstacle: Why there are none at all, if the scenario itself cannot be solved.
         steady: The value given to an unset parameter, by its name.
         replicates: How many stand behind each risk.
     """
@@ -84,6 +85,7 @@ class Effects:
         self, scenario: Scenario, failed: list[Finding], options: Options, progress: Progress
     ) -> None:
         self.options, self.replicates = options, options.replicates or 0
+        self.obstacle = ""
         self.steady: dict[str, float] = {}
         self.notes: list[str] = []
         self.found: dict[str, Effect | str] = {x.name: str(x.mend) for x in failed}
@@ -103,7 +105,7 @@ class Effects:
                 self._study = Study(self._with_values(scenario), options, progress)
                 before = self._outlook(self._study.scenario._model)
             except InputError as problem:
-                self.found |= dict.fromkeys(mends.keys() - {ALL}, str(problem))
+                self.found, self.obstacle = {}, str(problem)
                 return
             effects = {}
             for done, mend in enumerate(distinct):
@@ -118,7 +120,9 @@ class Effects:
         try:
             self.steady = {name: steady_value(scenario, name) for name in unset}
         except InputError:
-            raise InputError(f"the scenario needs a value for {unset[0]}; use --set") from None
+            raise InputError(
+                f"no value of {unset[0]} makes lambda 1; give one with --set"
+            ) from None
         return load(scenario, {f"parameters.{name}": x for name, x in self.steady.items()})
 
     def _effect(self, before: Outlook, mend: Mend) -> Effect | str:

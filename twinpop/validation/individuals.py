@@ -6,6 +6,7 @@ They do not meet, so each is an entry of an array [replicate, row].
 from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
 
 from ipm_reference.distributions.families import Continuous, family_of, parts_of
 from ipm_reference.distributions.kernels import make_kernel
@@ -224,10 +225,12 @@ class Individuals:
         grid = make_grid(self.model)
         cells, classes = grid.cells_of(np.nan_to_num(size)), len(grid.centres)
         cells, *columns = np.broadcast_arrays(cells * distribution.of_increment, *parameters)
-        keys = np.column_stack([x.ravel() for x in (cells, *columns)])
-        distinct, which = np.unique(keys, axis=0, return_inverse=True)
+        keys = np.array([x.ravel() for x in (cells, *columns)])
+        which = pd.factorize(np.sqrt(np.arange(len(keys)) + np.pi) @ keys)[0]  # by a hash
+        distinct = np.empty((which.max() + 1, len(keys)))
+        distinct[which] = keys.T
         own, chances = distinct[:, 0].astype(int), np.empty((len(distinct), classes))
-        turn = np.arange(len(own)) - np.searchsorted(own, own)  # a kernel has one row for a class
+        turn = pd.Series(own).groupby(own).cumcount().to_numpy()  # a kernel has a row for a class
         for now in (turn == k for k in range(turn.max() + 1)):
             rows = np.tile(distinct[now][0, 1:], (classes, 1))
             rows[own[now]] = distinct[now, 1:]

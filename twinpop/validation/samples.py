@@ -119,7 +119,8 @@ class Samples:
         rows = self._usable("growth", self.selection.growth(self._roles(reads)), reads)
         return self._of_sizes(2, rows, reads, self.seen["size_next"][rows], Individuals.next_size)
 
-    def brood(self) -> Sample:
+    @cached_property
+    def _whole_broods(self) -> Sample:
         """Each female's whole brood, which is 0 if she did not breed; or just whether she did."""
         seen, (reads, survivors) = self.seen, self._breeding()
         roles = self._roles(reads)
@@ -155,6 +156,9 @@ class Samples:
                 "the scenario."
             )
         return self._sample(3, rows, reads, broods, draw)
+
+    def brood(self) -> Sample:
+        return self._whole_broods
 
     def breeders_broods(self) -> Sample:
         """The broods whose variance is checked: breeders' alone, if they can be told."""
@@ -333,11 +337,11 @@ class Samples:
         if (count := int(kept.sum())) < FEWEST_ROWS:
             beyond = f" in the scenario's sizes, {size.min:g} to {size.max:g}" * (count < len(rows))
             raise UnservedError(f"it has {counted(count, 'row')}{beyond}, and needs {FEWEST_ROWS}")
-        if count > MOST_ROWS:
+        if count > (most := MOST_ROWS // min(self.conditions.steps, 5)):
             turn = np.random.default_rng(0).permutation(seen.animal.max() + 1)[seen.animal]
-            kept &= turn <= np.partition(turn[kept], MOST_ROWS - 1)[MOST_ROWS - 1]
+            kept &= turn <= np.partition(turn[kept], most - 1)[most - 1]
             self.conditions.note(
-                f"A check with over {MOST_ROWS:,} rows uses about so many, of individuals drawn at "
+                f"A check with over {most:,} rows uses about so many, of individuals drawn at "
                 "random."
             )
         return np.flatnonzero(kept)

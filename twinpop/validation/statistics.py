@@ -174,6 +174,7 @@ class Sizes(Outcomes):
     def _with_others(self) -> tuple[Array, Array, Array]:
         """Residuals within years; each one's products with its individual's others; their count."""
         values = self.standard.clip(-3, 3)
+        values = values - values[1:].mean(axis=0)
         values = values - _totals(values, self.sample.year) / _totals(1, self.sample.year)
         others = _totals(values, self.sample.animal) - values
         return values, values * others, _totals(1, self.sample.animal) - 1

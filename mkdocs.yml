@@ -38,10 +38,11 @@ nav:
       - guides/male_limitation.md
       - guides/sex_changers.md
       - guides/adequacy.md
+      - guides/field_data.md
       - guides/ipmr.md
       - padrino.md
-      - fitting.md
       - long_jobs.md
+  - Field data: [censuses.md, fitting.md, validating.md]
   - Teaching: [app.md, mesa.md]
   - Reference:
       - commands.md

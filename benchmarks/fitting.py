@@ -19,6 +19,13 @@ ROWS = (100_000, 1_000_000)
 PLAIN = {"size": "size", "size_next": "size_next", "survived": "survived"}
 FULL = PLAIN | {name: name for name in ("breeds", "brood", "sex", "age", "year", "id")}
 FULL_MODEL = FULL | {"curvature": True, "size_variance": True}
+SHAPED = {
+    "growth_distribution": "johnson_su",
+    "brood_distribution": "negative_binomial",
+    "smooth": "all",
+    "year_effects": "random",
+}
+LONG = {"layout": "long", "size": "log(size)", "id": "id", "year": "year", "brood": "brood"}
 
 
 def records(rows: int) -> pd.DataFrame:
@@ -42,20 +49,41 @@ def records(rows: int) -> pd.DataFrame:
     )
 
 
-def seconds(path: Path, arguments: dict) -> float:
+def as_censuses(table: pd.DataFrame) -> pd.DataFrame:
+    """As many rows in the long layout: each animal's are its censuses, in turn."""
+    return table.assign(year=2000 + table["id"] % 7 + table.index % 4)
+
+
+def fit_seconds(path: Path, arguments: dict) -> float:
     start = time.process_time()
     json.dumps(twinpop.fit(path, **arguments).to_dict())
     return time.process_time() - start
 
 
+def validate_seconds(path: Path, arguments: dict) -> float:
+    scenario = twinpop.fit(records(5000), **arguments, bootstrap=0).scenario
+    start = time.process_time()
+    json.dumps(twinpop.validate(scenario, path, **arguments, effects=False).to_dict())
+    return time.process_time() - start
+
+
 def main() -> None:
+    cases = {
+        "survival and growth": (fit_seconds, PLAIN),
+        "every plain option": (fit_seconds, FULL_MODEL),
+        "Johnson's SU, negative binomial, smooth, random years": (fit_seconds, FULL | SHAPED),
+        "the long layout": (fit_seconds, LONG),
+        "validate": (validate_seconds, FULL),
+    }
     with tempfile.TemporaryDirectory() as folder:
-        paths = {rows: Path(folder, f"{rows}.csv") for rows in (1000, *ROWS)}
-        for rows, path in paths.items():
-            records(rows).to_csv(path, index=False)
-        seconds(paths[1000], PLAIN)  # imports
-        for name, arguments in (("survival and growth", PLAIN), ("every option", FULL_MODEL)):
-            few, many = (seconds(paths[rows], arguments) for rows in ROWS)
+        path = Path(folder, "census.csv")
+        for name, (seconds, arguments) in cases.items():
+            times = []
+            for rows in (1000, *ROWS):  # the first is for the imports
+                table = as_censuses(records(rows)) if arguments is LONG else records(rows)
+                table.to_csv(path, index=False)
+                times.append(seconds(path, arguments))
+            _, few, many = times
             print(
                 f"{name}: {ROWS[0]:,} rows {few:.2f} s, {ROWS[1]:,} rows {many:.2f} s, "
                 f"ratio {many / few:.1f}"

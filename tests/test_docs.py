@@ -134,6 +134,7 @@ def run_in_order(examples, folder):
     ids=name_of,
 )
 def test_a_pages_examples_run_in_order(page, tmp_path):
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
     run_in_order(blocks(page, ["toml", "sh", "python"]), tmp_path)
 
 

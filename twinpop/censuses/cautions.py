@@ -73,9 +73,9 @@ def _of_recruits(selection: Selection) -> Iterator[str]:
     middle = np.median(survivors)
     if (large := (recruits.sizes > middle).mean()) > _MANY_LARGE:
         yield (
-            f"{guess} The recruits look like adults: {percent(large)} are larger than the median survivor "
-            f"({middle:.3g}). Adult-sized newcomers, from a new plot or missed before, overstate "
-            "lambda. Mark the true recruits with --recruit COLUMN, or give --recruits FILE."
+            f"{guess} The recruits look like adults: {percent(large)} are larger than the median "
+            f"survivor ({middle:.3g}). Adult-sized newcomers, from a new plot or missed before, "
+            "overstate lambda. Mark the true ones with --recruit COLUMN, or give --recruits FILE."
         )
     else:
         yield f"{guess} If that is wrong, mark the true ones with --recruit COLUMN."

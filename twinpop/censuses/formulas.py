@@ -161,7 +161,9 @@ def _is_word(table: Columns, heading: str, word: str) -> Array:
         return np.array([text in blank for text in texts], float)
     if wanted not in words.values():
         known = sorted({words[text] for text in words if text not in blank})
-        hint = suggestion(wanted, known) or f"; it has {', '.join(known[:_MOST_NAMED])}"
+        hint = (
+            suggestion(wanted, known) or f"; it has {', '.join(known[:_MOST_NAMED]) or 'no values'}"
+        )
         raise InputError(f"{table.origin}: `{heading}` is never `{word}`{hint}")
     codes = {t: 1 if words[t] == wanted else np.nan if t in blank else 0 for t in words}
     return np.array([codes[text] for text in texts], float)

@@ -137,24 +137,35 @@ def observe(data: Any, reading: Reading) -> Observations:
     return seen
 
 
-def _table(source: Any, reading: Reading, *more: str | None, stack: bool = False) -> Columns:
-    texts = [*filter(None, more), *reading.columns.values(), *reading.ids]
-    texts += [*reading.covariates.values(), *reading.where]
-    names = [name for text in texts for name in headings_in(text)]
-    table = open_table(source, wide.by_year(names) if stack else names)
+def _texts(reading: Reading, *more: str | None) -> list[str]:
+    """Every column option."""
+    named = [*reading.columns.values(), *reading.ids, *reading.covariates.values()]
+    return [*filter(None, more), *named, *reading.where]
+
+
+def _names(reading: Reading, *more: str | None) -> list[str]:
+    return [name for text in _texts(reading, *more) for name in headings_in(text)]
+
+
+def _table(source: Any, reading: Reading, *more: str | None, is_wide: bool = False) -> Columns:
+    names = _names(reading, *more)
+    table = open_table(source, wide.by_year(names) if is_wide else names)
     table.take_as_missing(reading.missing, ", or give it as --missing")
-    if not stack:
-        return table
-    long = wide.stacked(table, names, headings_in(reading.columns["size"]))
-    for text in texts:  # a mistake is best explained by the file's own headings
+    return table
+
+
+def _stacked(table: Columns, reading: Reading) -> tuple[Columns, list[str]]:
+    long, notes = wide.stacked(table, _names(reading), headings_in(reading.columns["size"]))
+    for text in _texts(reading):  # a mistake is best explained by the file's own headings
         if text != UNSEEN and not can_resolve(long, text) and not reading.also:
             resolve(table, next((x for x in headings_in(text) if not long.has(x)), text), text)
-    return long
+    return long, notes
 
 
 def _first_file(source: Any, reading: Reading) -> Records:
     is_wide = reading.layout == "wide"
-    table = _table(source, reading, stack=is_wide)
+    table = _table(source, reading, is_wide=is_wide)
+    table, notes = _stacked(table, reading) if is_wide else (table, [])
     columns = {
         role: text
         for role, text in reading.columns.items()
@@ -164,6 +175,7 @@ def _first_file(source: Any, reading: Reading) -> Records:
     ids = reading.ids or [wide.ROW] * is_wide
     columns |= {"year": wide.YEAR} if is_wide else {}
     records = read_records(table, columns, ids, reading.covariates, reading.where)
+    records.notes += notes
     if is_wide:
         records.headings["year"] = "year"
     if reading.layout != "pairs":

@@ -83,10 +83,14 @@ class Selection:
 
     def dormancy(self, needs: Iterable[str]) -> Array:
         """Survivors that had a size, and so could fall dormant."""
+        return self._pick("dormancy", self.survivors, "dormant_next", needs)
+
+    @property
+    def survivors(self) -> Array:
+        """The rows known to end alive. Only in these does a blank for dormancy mean "no"."""
         seen = self.seen
-        # Where a blank means "no", only a survivor's or a measured individual's blank does.
         alive = (seen["survived"] == 1) | seen.known("size_next") | (seen["dormant_next"] == 1)
-        return self._pick("dormancy", alive & (seen["survived"] != 0), "dormant_next", needs)
+        return alive & (seen["survived"] != 0)
 
     def dormant(self, response: str, among: Array | bool = True) -> Array:
         """The rows of the dormant that have this value."""

@@ -9,6 +9,7 @@ from scenario_spec.data import cells
 from scenario_spec.data.columns import Columns, no_column
 from scenario_spec.errors import InputError
 from scenario_spec.records import Array
+from twinpop.wording import listed
 
 #: The headings of the stacked table's own columns, which no file has.
 YEAR, ROW = "\0year", "\0row"
@@ -22,8 +23,10 @@ def by_year(stems: Sequence[str]) -> list[str]:
     return [*stems, *named, *_YEARS[110:]]
 
 
-def stacked(table: Columns, stems: Sequence[str], of_size: Sequence[str]) -> Columns:
-    """A row for each row and year, under the stems. A column with no year repeats.
+def stacked(
+    table: Columns, stems: Sequence[str], of_size: Sequence[str]
+) -> tuple[Columns, list[str]]:
+    """A row for each row and year, under the stems; and notes. A column with no year repeats.
 
     Args:
         table: It has such headings as `size88`, `size_1988` or `1988 size`.
@@ -55,7 +58,12 @@ def stacked(table: Columns, stems: Sequence[str], of_size: Sequence[str]) -> Col
             long[stem] = table.end_to_end([places[stem].get(year) for year in years])
         elif table.has(stem):
             long[stem] = table.end_to_end([table.place(stem)] * len(years))
-    return table.like(long, np.tile(table.lines, len(years)))
+    notes = [
+        f"`{stem}` has no column for {listed(lacking)}, so is taken as blank there."
+        for stem, own in places.items()
+        if own and (lacking := [str(year) for year in years if year not in own])
+    ]
+    return table.like(long, np.tile(table.lines, len(years))), notes
 
 
 def _columns(table: Columns, stem: str) -> dict[str, int]:

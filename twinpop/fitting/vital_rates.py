@@ -292,7 +292,7 @@ class _Fitter:
             return
         form = self._form("dormancy", "logistic", seen.sexes == 2)
         self._regress("dormancy", form, selection.dormancy(form.needs))
-        alive = seen["survived"] != 0
+        alive = selection.survivors
         for rate, role, among, outcome in (
             ("dormant_survival", "survived", True, 1),
             ("emergence", "dormant_next", alive, 0),

@@ -52,11 +52,9 @@ class ValidationResult(Result):
     @cached_property
     def checks(self) -> "pd.DataFrame":
         """Each check's `status` and p-value, and its measure in the data and in simulations."""
-        columns = ["name", "status", "p", *_MEASURED, "finding", "advice", "reason"]
-        table = pd.DataFrame(map(self._row, self._FIGURES), columns=columns)
-        return table.fillna({"rows": 0, **dict.fromkeys(["measure", *columns[-3:]], "")}).astype(
-            {"rows": int}
-        )
+        blank = {"name": "", "status": "", "p": math.nan, **dict.fromkeys(_MEASURED, math.nan)}
+        blank |= {"measure": "", "rows": 0, "finding": "", "advice": "", "reason": ""}
+        return pd.DataFrame([blank | self._row(name) for name in self._FIGURES])
 
     def _row(self, name: str) -> dict[str, Any]:
         if name in self.skipped:

@@ -11,22 +11,8 @@ import pytest
 import twinpop
 from comparisons.runs.options import Options
 from scenario_spec.file import loading
-from twinpop import cli
 
 SMALL = "--n0 500 --years 5 --replicates 5"
-
-
-@pytest.fixture
-def command(monkeypatch, capsys, tmp_path):
-    monkeypatch.chdir(tmp_path)
-
-    def run(line, *more):
-        monkeypatch.setattr(sys, "argv", ["twinpop", *line.split(), *more])
-        with pytest.raises(SystemExit) as stop:
-            cli.main()
-        return stop.value.code, *capsys.readouterr()
-
-    return run
 
 
 def strict_json(text):

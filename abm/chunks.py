@@ -119,7 +119,7 @@ class Crew:
         chunk, named = chunks[place], len(self.plan.assembler.slots)
         own, books = self._own.work, self._own.books
         own["first_replicate"] = work["first_replicate"] + work["replicate"]
-        own["step"], own["phase"] = work["step"], work["phase"]
+        own["step"], own["phase"], own["luck"] = work["step"], work["phase"], work["luck"]
         own["scalars"][:named] = work["scalars"][:named]
         own["is_chunk"], own["next_id"], own["fault_rate"] = True, ids[place], -1
         own["start"] = own["count"] = own["arriving"] = own["adults"] = own["parent_weight"] = 0
@@ -138,7 +138,7 @@ def _join(work: Work, population: Population, chunk: Chunk, found: dict[str, Any
     """Add a chunk's sums, and move its rows up behind those of the chunks before."""
     table, start = chunk.table, chunk.start
     *of_animals, parents, _, _ = population
-    for count, columns in (("count", of_animals), ("parent_count", [parents])):
+    for count, columns in (("count", of_animals), ("parent_count", [parents.swapaxes(1, 2)])):
         kept, rows = work[count][table], found[count][table] - start
         for column in columns:
             if kept < start and column.size:

@@ -21,7 +21,10 @@ BLOCK = 512
 #: The most rows that one thread takes at a time. A population is split once it has more than twice
 #: as many, since handing out the chunks of a step takes about a millisecond.
 CHUNK = 2**20
-MAX_REGISTERS = 2048
+#: A register has room for a block, and for the rest of its last vector.
+REGISTER_LENGTH = BLOCK + 16
+#: Those that programs share, and after them those that hold a constant for the whole run.
+MAX_REGISTERS, CONSTANT_REGISTERS = 2048, 512
 MAX_INSTRUCTIONS = 20_000
 MAX_SCALARS = 50_000
 MAX_TOTALS = 100
@@ -31,7 +34,6 @@ MAX_TABLES, MAX_PROGRAMS = 16, 1024
 MAX_CLASSES = 126
 #: Of a family of size distributions, or of a mating rule.
 MAX_PARAMETERS = 100
-GUIDE_STEPS = 4096
 
 # Registers: one value for each animal of the block. Formulas use the rest.
 TRAIT_NAMES: tuple[str, ...] = ("size", "age", "mature", CLASS, "mother_size", "father_size")
@@ -41,7 +43,9 @@ MOTHER_TRAITS, FATHER_TRAITS = TRAITS + len(LASTING), TRAITS + 2 * len(LASTING)
 DRAW, NEXT_SIZE, FATE, OUTCOMES = range(len(TRAIT_NAMES), len(TRAIT_NAMES) + 4)
 # For a mixture: each animal's part, and the size and fate that it gave.
 PART, PART_SIZE, PART_FATE = range(OUTCOMES + 3, OUTCOMES + 6)
-FIRST_FREE_REGISTER = PART_FATE + 1
+#: The first of six that any function may use between its own calls to others that do.
+SCRATCH = PART_FATE + 1
+FIRST_FREE_REGISTER = SCRATCH + 6
 # Scalars: double-precision values for the whole population. Then totals, then the environment.
 YEAR, SEASON, FIRST_TOTAL = range(3)
 
@@ -70,7 +74,7 @@ HARVESTED = ("harvest", "dead_discards", "captures")
 
 # Columns of Population.parents. The young's columns hold chances until spawning makes them numbers.
 PARENT_SIZE, PARENT_WEIGHT, PARENT_ID, PARENT_STATE, PARENT_GROUP, PARENT_RANK = range(6)
-PARENT_YOUNG, GROUP_COLUMNS, PARENT_LABEL, PARENT_TRAITS = 6, 8, 11, 12
+PARENT_YOUNG, GROUP_COLUMNS, PARENT_LABEL, PARENT_GUIDE, PARENT_TRAITS = 6, 8, 11, 12, 13
 # Columns of Population.litters.
 LITTER_SIZE, LITTER_LABEL, LITTER_ID, LITTER_SEX, LITTER_YOUNG, LITTER_TRAITS = 0, 1, 2, 3, 4, 6
 # Columns of Population.lives.
@@ -98,7 +102,7 @@ PROGRAM = np.dtype(
         ("splits", "?"),  # whether it treats each animal without regard to those before it
         ("lines", "i8", (3,)),  # of `code`: its start, the start for each block, and its end
         ("results", "u2", (MAX_TOTALS + 15,)),  # the registers that it leaves them in
-        ("total", "i8"),  # the one that it sums
+        ("fused", "u8"),  # the address of that last part as one compiled loop, or 0
         ("limits", "f8", (2,)),  # the least and greatest legal size, or draw of a size
         ("protected", "f8", (2,)),
         ("method", "i8"),  # of harvest
@@ -114,7 +118,7 @@ PROGRAM = np.dtype(
         ("age", "i8"),  # of the young that it adds
         ("has_parents", "?"),  # whether each of them is given its own
         ("count", "i8"),  # the entries in use in `to`, `labels` and `others`
-        ("to", "i2", (MAX_CLASSES,)),  # the class that each route leads to
+        ("to", "i2", (MAX_CLASSES,)),  # the class that each route leads to; or its totals
         ("labels", "i2", (MAX_CLASSES,)),  # and the named class, or −1 to keep one's own
         ("others", "i2", (MAX_CLASSES,)),  # programs of routes' sizes, young's routes, or harvests
         ("waits", "?"),  # whether its movers go to the table of the stages, until the joining
@@ -174,6 +178,7 @@ RULES = np.dtype(
         ("needs_sire", "?"),
         ("draws_parents", "?"),
         ("draws_fathers", "?"),
+        ("young_at_once", "?"),  # whether a mother's young are drawn as she breeds, and not later
         *((name, "f8") for name in vars(Departures())),
         ("young_factor", "f8"),
         ("total_count", "i8"),
@@ -197,10 +202,11 @@ _WORK_FIELDS: list[Any] = [
     ("first", "i8"),  # the first row of the block
     ("rows", "u8", (BLOCK + 1,)),  # the block's rows, where they are not consecutive
     ("living", "u4", (BLOCK + 16,)),  # the survivors' places in the block
+    ("gaps", "u4", (BLOCK + 16,)),  # and those of the dead
     ("states", "u4", (BLOCK,)),  # each animal's state in the ledger
     ("weights", "f8", (MAX_SIZE_CLASSES,)),  # the running sum over size classes; or a quota's bins
     ("parameters", "f8", (MAX_PARAMETERS,)),  # of one animal's draw of a size
-    ("father_guide", "i8", (GUIDE_STEPS + 1,)),  # fathers at even steps of summed weight
+    ("groups", "i8"),  # in which this step's breeders spawn
     ("stream", "u8"),
     ("first_replicate", "i8"),
     ("replicate", "i8"),  # counted within the batch
@@ -235,7 +241,10 @@ _WORK_FIELDS: list[Any] = [
 ]
 #: One thread's scratch space. Numba compiles the engine once for each precision.
 WORK, DOUBLE_WORK = (
-    np.dtype([("registers", real, (MAX_REGISTERS, BLOCK + 16)), *_WORK_FIELDS], align=True)
+    np.dtype(
+        [("registers", real, (MAX_REGISTERS + CONSTANT_REGISTERS, REGISTER_LENGTH)), *_WORK_FIELDS],
+        align=True,
+    )
     for real in ("f4", "f8")
 )
 
@@ -254,7 +263,7 @@ class Population(NamedTuple):
     Attributes:
         label: The number of its named class.
         traits: [table, row, trait], for those that last a lifetime.
-        parents: [table, breeder, column] for this step's breeders.
+        parents: [table, column, breeder] for this step's breeders.
         litters: [list, parent, column] for those who bore young by a birth pathway in this step.
         lives: [id, column] for everyone who has lived in a tracked replicate.
     """

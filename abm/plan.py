@@ -117,7 +117,11 @@ class Plan:
         pools = model.class_names if mating.pools_by_class else ()
         by_mother = departures.spawning_group_size or departures.sweepstakes_cv or pools
         draws_parents = bool(both or by_mother or model.mother_matters or model.parent_sizes)
+        draws_fathers = model.sexes == 2 and (both or bool(FATHERS & model.parent_sizes))
+        # Otherwise a mother's young depend on the other breeders, or the whole list is read.
+        apart = mating.rule == "female" and not (by_mother or departures.assortative_mating)
         self._set(
+            young_at_once=draws_parents and apart and (draws_fathers or not model.traits),
             own_batches=draws_parents or not mating.poisson or math.isfinite(mating.dispersion),
             dispersion=mating.dispersion if math.isfinite(mating.dispersion) else 0,
             pools=len(pools),
@@ -127,7 +131,7 @@ class Plan:
             sires_by_milt=mating.sire_weight is None,
             needs_sire=mating.needs_sire,
             draws_parents=draws_parents,
-            draws_fathers=model.sexes == 2 and (both or bool(FATHERS & model.parent_sizes)),
+            draws_fathers=draws_fathers,
         )
         names = [total.name for total in model.totals]
         for pool, sex in np.ndindex(len(pools), model.sexes):
@@ -154,6 +158,9 @@ class Plan:
         start = -memory.ctypes.data % 64
         work = memory[start : start + record.itemsize].view(record)[0]
         work["scalars"][: len(self.assembler.scalars)] = self.assembler.scalars
+        with np.errstate(over="ignore"):
+            for number, register in self.assembler.constants.items():
+                work["registers"][register] = float.fromhex(number)
         work["fault_rate"] = -1
         return work
 

@@ -31,7 +31,7 @@ def allocate(rules: Rules, rows: int, lives: int, steps: int = 0) -> Population:
         label=empty(np.uint8, tables, rows if rules["labels"] else 0),
         traits=empty(real, tables, rows, traits),
         id=empty(np.int64, tables, rows if rules["tracked"] else 0),
-        parents=empty(float, tables, rows if rules["draws_parents"] else 0, PARENT_TRAITS + traits),
+        parents=empty(float, tables, PARENT_TRAITS + traits, rows if rules["draws_parents"] else 0),
         litters=empty(float, rules["litters"], rules["sexes"] * rows, LITTER_TRAITS + traits),
         lives=empty(float, lives if rules["tracked"] else 0, layout.LIFE_COLUMNS),
     )
@@ -60,10 +60,11 @@ def enlarged(
     # The list of lives grows every year, and must not take the tables of the living with it.
     rows, lives = np.where(needed > room, least * min(spare, 1.25), room)
     larger = allocate(rules, int(rows), int(lives), int(work["step"]))
-    for old, new in zip(population[:-2], larger[:-2], strict=True):
+    for old, new in zip(population[:-3], larger[:-3], strict=True):
         for table, count in enumerate(counts):
-            used = old.shape[1] if old is population.parents else min(count, old.shape[1])
-            new[table, :used] = old[table, :used]
+            new[table, : min(count, old.shape[1])] = old[table, :count]
+    listed = min(max(work["parent_count"].max(), work["groups"]), population.parents.shape[2])
+    larger.parents[..., :listed] = population.parents[..., :listed]
     for place, count in enumerate(work["litter_count"][: rules["litters"]]):
         larger.litters[place, :count] = population.litters[place, :count]
     larger.lives[: len(population.lives)] = population.lives

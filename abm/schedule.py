@@ -13,6 +13,7 @@ from scenario_spec import records
 from scenario_spec.errors import InputError
 from scenario_spec.formulas.language import TIE, Node, number
 from scenario_spec.model import processes
+from scenario_spec.model.population import Total
 from scenario_spec.model.processes import (
     Birth,
     Class,
@@ -154,13 +155,21 @@ class Schedule:
         self._open(layout.CENSUS)
         self._add(layout.COUNT, self._sized, splits=True)
         sums = {total.name: total for total in model.totals[1:] if total.over == "census"}
-        for total in sums.values():
-            stages = {model.stages[stage] for stage in total.stages} or (None,)
-            counted = [each for each in model.classes if each.stage in stages]
-            if not total.stages:
-                counted = [each for each in counted if not total.each.by_sex[each.sex].equals(0)]
-            place, alone = model.totals.index(total), not total.each.reads & {*sums}
-            self._add(layout.SUM_TOTAL, counted, [total.each], total=place, splits=alone)
+        # Those that read no other share a pass, and so the parts that their formulas share.
+        alone = [total for total in sums.values() if not total.each.reads & {*sums}]
+        for group in (alone, *([total] for total in sums.values() if total not in alone)):
+            for each in model.classes:
+                if own := [total for total in group if self._counts_in(total, each)]:
+                    rates, places = (
+                        [total.each for total in own],
+                        list(map(model.totals.index, own)),
+                    )
+                    self._add(layout.SUM_TOTAL, [each], rates, to=places, splits=group is alone)
+
+    def _counts_in(self, total: Total, each: Class) -> bool:
+        if total.stages:
+            return each.stage in [self.model.stages[stage] for stage in total.stages]
+        return each.stage is None and not total.each.by_sex[each.sex].equals(0)
 
     def _mature_newcomers(self, of: Sequence[Class]) -> None:
         self._add(layout.MATURE_NEWCOMERS, of, [self.model.maturity_probability], splits=True)

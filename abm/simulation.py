@@ -11,6 +11,7 @@ from functools import cache
 import numpy as np
 from numba.core import event
 
+from abm.compiler.fusing import fuse
 from abm.compiler.precision import needs_double
 from abm.layout import Books, Population, real_type
 from abm.plan import Plan
@@ -26,6 +27,8 @@ from scenario_spec.records import Array, Founders, LedgerAxes, Records
 
 #: Animal-steps between looks at progress and at Ctrl-C.
 _BETWEEN_PAUSES = 5_000_000
+#: Animal-steps over which fused loops save the time that they take to compile.
+_WORTH_FUSING = 2e7
 #: A long run has about so many batches, and a short one enough to be shared among threads.
 _USUAL_BATCHES, _FEWEST_BATCHES = 200, 10
 #: The most animal-steps (about a second's work) and replicates that share a batch.
@@ -181,9 +184,14 @@ class Simulation:
                 tally.add(batch)
         return self.outcome(tally, time.perf_counter() - started)
 
+    @property
+    def _work_of_each(self) -> float:
+        """A replicate's animal-steps, with a step's own cost counted as 100 animals."""
+        return self.setup.expected.sum() + 100 * self.steps
+
     def batches(self, replicates: int) -> list[range]:
         """How replicates are shared out. Sums round by batch, so this must not read the machine."""
-        each = self.setup.expected.sum() + 100 * self.steps
+        each = self._work_of_each
         steps = np.clip(each * replicates / _USUAL_BATCHES, _BETWEEN_PAUSES, _LONGEST_BATCH)
         most = min(-(-replicates // _FEWEST_BATCHES), _WIDEST_BATCH)
         size = int(np.clip(steps / each, 1, most))
@@ -200,6 +208,8 @@ class Simulation:
         Threads that have no population of their own, for want of replicates or of memory, help
         with the others'. `progress` is told the share done of all replicates up to the last.
         """
+        if self._work_of_each * sum(map(len, batches)) > _WORTH_FUSING:
+            fuse(self.plan.rules)
         room = self.setup.memory / self.bytes_per_worker / 3
         populations = int(max(1, min(workers, len(batches), room)))
         steps_done: dict[range, int] = {}

@@ -25,6 +25,8 @@ def follow(simulation: Simulation, replicates: int) -> Lives:
     """Replay the replicates of a tracked simulation, and write every life down."""
     followed = [_follow_one(simulation, replicate) for replicate in range(replicates)]
     histories, pedigrees = zip(*followed, strict=True)
+    if replicates == 1:  # which saves a copy
+        return Lives(histories[0], pedigrees[0])
     return Lives(pd.concat(histories, ignore_index=True), pd.concat(pedigrees, ignore_index=True))
 
 
@@ -39,11 +41,9 @@ def _follow_one(simulation: Simulation, replicate: int) -> tuple[pd.DataFrame, p
                 before["batches"] += lives[before["id"], layout.BATCHES]
             census = _snapshot(pause, model)
             census["batches"] = -lives[census["id"], layout.BATCHES]
-            census["year"] = np.full(len(census["id"]), pause.step // model.steps_per_year)
+            census["year"] = np.array(pause.step // model.steps_per_year)[None]
             censuses.append(census)
-    rows = {name: np.concatenate([census[name] for census in censuses]) for name in censuses[0]}
-    order = np.lexsort((rows["year"], rows["id"]))
-    rows = {name: column[order] for name, column in rows.items()}
+    rows, starts = _by_animal(censuses, len(lives))
     if model.size is None:
         rows["size"][:] = lives[:, layout.LAST_SIZE] = np.nan
     pedigree = _pedigree(lives, replicate, model.steps_per_year)
@@ -51,7 +51,7 @@ def _follow_one(simulation: Simulation, replicate: int) -> tuple[pd.DataFrame, p
         pathways = ["mating", *(birth.name for birth in model.births)]
         pathway = np.where(lives[:, layout.BORN] >= 0, lives[:, layout.PATHWAY] + 1, -1)
         pedigree["pathway"] = pd.Categorical.from_codes(pathway.astype(int), pathways)
-    histories = _histories(rows, pedigree, replicate, simulation.setup.years)
+    histories = _histories(rows, starts, lives, replicate, simulation)
     if model.stages:
         histories["stage"] = pd.Categorical.from_codes(rows["stage"], model.stages)
     if model.class_names:
@@ -59,9 +59,27 @@ def _follow_one(simulation: Simulation, replicate: int) -> tuple[pd.DataFrame, p
     if model.states:
         states = state_at(model, rows["size"])
         histories["state"] = pd.Categorical.from_codes(states, model.states)
-    for trait, values in zip(model.traits, rows["traits"].T, strict=True):
-        histories[f"trait_{trait.name}"] = values.astype(float)
+    for place, trait in enumerate(model.traits):
+        histories[f"trait_{trait.name}"] = rows["traits"][:, place].astype(float)
     return histories, pedigree
+
+
+def _by_animal(censuses: list[dict[str, Array]], animals: int) -> tuple[dict[str, Array], Array]:
+    """The rows in order of animal and year; and for each animal, the row that year 0 would have.
+
+    An animal is in every census of its life, so each row's place follows without sorting.
+    """
+    counts, last = np.zeros((2, animals), np.int64)
+    for year, census in enumerate(censuses):
+        counts[census["id"]] += 1
+        last[census["id"]] = year
+    starts, first = counts.cumsum() - 1 - last, censuses[0]
+    rows = {name: np.empty((counts.sum(), *x.shape[1:]), x.dtype) for name, x in first.items()}
+    for year, census in enumerate(censuses):
+        places = starts[census["id"]] + year
+        for name, column in rows.items():
+            column[places] = census[name]
+    return rows, starts
 
 
 def _snapshot(pause: Pause, model: Model) -> dict[str, Array]:
@@ -70,20 +88,26 @@ def _snapshot(pause: Pause, model: Model) -> dict[str, Array]:
         name: np.concatenate([getattr(pause.population, name)[table, :n] for table, n in tables])
         for name in ("id", "size", "age", "mature", "traits", *["label"] * bool(model.class_names))
     }
-    table = np.repeat(np.arange(len(pause.count)), pause.count)
-    staged = table >= sexes
-    rows["sex"], rows["stage"] = table % sexes, np.where(staged, rows["size"], -1).astype(int)
-    rows["size"][staged], rows["mature"][staged] = np.nan, False
+    rows["sex"] = np.repeat(np.arange(len(pause.count), dtype=np.int8) % sexes, pause.count)
+    if model.stages:
+        staged = np.arange(len(rows["id"])) >= pause.count[:sexes].sum()
+        rows["stage"] = np.where(staged, rows["size"], -1).astype(np.int8)
+        rows["size"][staged], rows["mature"][staged] = np.nan, False
+    if not model.traits:
+        del rows["traits"]
     return rows
 
 
 def _whole(values: Array, missing: Array) -> pd.arrays.IntegerArray:
-    return pd.arrays.IntegerArray(np.where(missing, 0, values).astype(np.int64), missing.copy())
+    return pd.arrays.IntegerArray(
+        np.where(missing, 0, values).astype(np.int64, copy=False), missing.copy()
+    )
 
 
 def _pedigree(lives: Array, replicate: int, steps_per_year: int) -> pd.DataFrame:
     def known(column: int, per: int = 1) -> pd.arrays.IntegerArray:
-        return _whole(np.floor(lives[:, column] / per), ~(lives[:, column] >= 0))
+        values = lives[:, column] / per
+        return _whole(values, ~(values >= 0))
 
     return pd.DataFrame(
         {
@@ -95,25 +119,28 @@ def _pedigree(lives: Array, replicate: int, steps_per_year: int) -> pd.DataFrame
             "father": known(layout.FATHER),
             "fate": pd.Categorical.from_codes(lives[:, layout.LAST_FATE].astype(int), layout.FATES),
             "death_year": known(layout.LAST_STEP, steps_per_year),
-            "death_size": lives[:, layout.LAST_SIZE],
-        }
+            "death_size": lives[:, layout.LAST_SIZE].copy(),
+        },
+        copy=False,
     )
 
 
 def _histories(
-    rows: dict[str, Array], pedigree: pd.DataFrame, replicate: int, years: int
+    rows: dict[str, Array], starts: Array, lives: Array, replicate: int, simulation: Simulation
 ) -> pd.DataFrame:
-    """Add to each census row, sorted by animal and year, what the next year brought."""
+    """Add to each census row what the next year brought."""
     ids, year = rows["id"], rows["year"]
-    unseen = year == years
+    unseen = year == simulation.setup.years
     survived = np.r_[ids[1:] == ids[:-1], False][: len(ids)]
-    offspring = np.zeros(len(ids))
-    for parent in ("mother", "father"):
-        young = pedigree[pedigree[parent].notna()]
-        born = young[parent].to_numpy(int) * (years + 1) + young["birth_year"].to_numpy(int)
-        place = pd.Index(ids * (years + 1) + year).get_indexer(born)
-        offspring += np.bincount(place[place >= 0], minlength=len(ids))
-    fate = np.where(survived, layout.ALIVE, pedigree["fate"].cat.codes.to_numpy()[ids])
+    born = lives[:, layout.BORN].astype(np.int64) // simulation.model.steps_per_year
+    offspring = np.zeros(len(ids), np.int64)
+    for column in (layout.MOTHER, layout.FATHER):
+        parent = lives[:, column].astype(np.int64)
+        parent, when = parent[parent >= 0], born[parent >= 0]
+        place = (starts[parent] + when).clip(0, max(len(ids) - 1, 0))
+        counted = (ids[place] == parent) & (year[place] == when)  # unless it was born that year
+        offspring += np.bincount(place[counted], minlength=len(ids))
+    fate = np.where(survived, layout.ALIVE, lives[:, layout.LAST_FATE].astype(np.int8)[ids])
     return pd.DataFrame(
         {
             "replicate": replicate,
@@ -128,5 +155,6 @@ def _histories(
             "survived": pd.arrays.BooleanArray(survived, unseen.copy()),
             "fate": pd.Categorical.from_codes(np.where(unseen, -1, fate), layout.FATES),
             "size_next": np.where(survived, np.roll(rows["size"], -1), np.nan).astype(float),
-        }
+        },
+        copy=False,
     )

@@ -9,7 +9,6 @@ import llvmlite.binding
 import numba
 import pandas as pd
 
-import twinpop
 from benchmarks import commands, each_model, scaling, side_by_side
 from benchmarks.rivals import slim
 
@@ -42,6 +41,13 @@ def main() -> None:
     show("Bytes a fish at the peak", side_by_side.memory(sizes))
     show("Resident memory", commands.resident_memory(sizes[-1]))
 
+    models = each_model.MODELS[:2] if quick else each_model.MODELS
+    show("Other models' final counts, in standard errors", checked := each_model.growth(models))
+    if faults := each_model.disagreements(checked):
+        sys.exit("\n".join(faults))
+    founders = [1000] if quick else [100, 1000, 10**6]
+    show("Nanoseconds an individual-step", each_model.times(models, founders, rounds))
+
     jobs = (
         [(1000, 100), (2 * 10**6, 1)] if quick else [(1000, 5000), (3 * 10**6, 1), (2 * 10**7, 1)]
     )
@@ -51,9 +57,6 @@ def main() -> None:
         sys.exit("One worker and two gave different numbers.")
 
     show("Start-up", commands.start_up(quick))
-    if not quick:
-        names = list(twinpop.scenarios()["name"])
-        show("An individual-step of each scenario, on one core", each_model.costs(names))
 
 
 if __name__ == "__main__":

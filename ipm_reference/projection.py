@@ -149,21 +149,31 @@ class Projection:
 
     def step(self, state: State, given: Conditions, spawned: Array | float | None = None) -> Step:
         """Project one step. Totals that are `given` stand in for the census's own."""
-        census, totals, now = self.count(state, given)
-        step = Underway(self.places.widened(state.counts()), now, now, census, totals, spawned)
+        return self.steps([(state, given, spawned)])[0]
+
+    def steps(self, cases: Sequence[tuple[State, Conditions, Array | float | None]]) -> list[Step]:
+        """`step` for several populations side by side, which is quicker on a large mesh."""
+        underway = []
+        for state, given, spawned in cases:
+            census, totals, now = self.count(state, given)
+            numbers = self.places.widened(state.counts())
+            underway.append(Underway(numbers, now, now, census, totals, spawned))
         for operator in self.operators:
-            operator.forward(step)
+            operator.forward_all(underway)
+        return [self._ended(step, case[0]) for step, case in zip(underway, cases, strict=True)]
+
+    def _ended(self, step: Underway, state: State) -> Step:
         assert step.recruits
         survivors = step.recruits.with_counts(step.numbers[..., : self.places.counted])
         following = survivors + step.recruits
         if self.model.recalled:
-            memory = self._remembering(state.memory, totals, given["season"])
+            memory = self._remembering(state.memory, step.totals, step.now["season"])
             following = replace(following, memory=memory)
         return Step(
             following=following,
             survivors=survivors,
-            census=census,
-            totals=totals,
+            census=step.census,
+            totals=step.totals,
             now=step.at_census,
             sized=step.sized,
             evicted=step.evicted,
@@ -216,23 +226,34 @@ class Projection:
         self, state: State, environment: Array, watch: Callable[[Step], None] = lambda _: None
     ) -> tuple[Records, State]:
         """Project through `environment` [year, name], whose last row is the final census."""
-        census, totals = [], []
-        for year, values in enumerate(environment[:-1]):
-            for step in self.year(state, year, values):
-                watch(step)
-                census.append(step.census)
-                totals.append(step.totals)
-                state = step.following
-            if not state.total < 1e250:
+        path, (final,) = self.runs(state, environment[None], lambda steps: watch(*steps))
+        return path, final
+
+    def runs(
+        self, state: State, environments: Array, watch: Callable[[list[Step]], None]
+    ) -> tuple[Records, list[State]]:
+        """`run` from one state through each of some `environments`, side by side."""
+        census, totals, states = [], [], [state] * len(environments)
+        years = environments.shape[1] - 1
+        for year, season in np.ndindex(years, self.model.steps_per_year):
+            given = [self.conditions(year, season + 1, values) for values in environments[:, year]]
+            watch(steps := self.steps([(*case, None) for case in zip(states, given, strict=True)]))
+            census.append([step.census for step in steps])
+            totals.append([step.totals for step in steps])
+            states = [step.following for step in steps]
+            if not all(state.total < 1e250 for state in states):
                 raise InputError(
                     f"{self.model.origin}: the population outgrows any number by year {year + 1}; "
                     "ask for fewer years"
                 )
-        last = self.count(state, self.conditions(len(environment) - 1, 1, environment[-1]))
-        path = Records(
-            np.array([[*census, last[0]]]), np.array([[*totals, last[1]]]), environment[None]
-        )
-        return path, state
+        last = [
+            self.count(state, self.conditions(years, 1, values))
+            for state, values in zip(states, environments[:, -1], strict=True)
+        ]
+        census.append([each[0] for each in last])
+        totals.append([each[1] for each in last])
+        by_path: list[Array] = [np.array(x).swapaxes(0, 1).copy() for x in (census, totals)]
+        return Records(by_path[0], by_path[1], environments), states
 
 
 def _sized(now: Conditions, state: State) -> Conditions:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable, Mapping
 from functools import partial
 from typing import Any, TypeVar
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -47,6 +48,8 @@ class Rates:
         self.model = model
         self.grid = grid
         self.memory: dict[Hashable, dict[tuple, Any]] = {}
+        #: The growth kernels that are in use, here or in a like model, by their parameters.
+        self.kernels: WeakValueDictionary[tuple, Any] = WeakValueDictionary()
         self._ages = np.minimum(grid.ages, np.inf if model.max_age is None else model.max_age)[
             :, None, None
         ]

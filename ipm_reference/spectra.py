@@ -19,6 +19,7 @@ _DENSE = 300
 #: Eigenvalues that are too close to part after one year are tried over so many.
 _POWERS = (1, 12, 150)
 _ROUNDING = 1e-13
+_STRIPE = 128
 
 
 def pruned(matrix: Any) -> Any:
@@ -34,9 +35,39 @@ def pruned(matrix: Any) -> Any:
     return matrix
 
 
-def sparse_if_narrow(matrix: Array) -> Any:
-    narrow = len(matrix) > 1000 and (matrix[::16] >= _NEGLIGIBLE).mean() < _FILLED
-    return pruned(matrix) if narrow else matrix
+class Banded:
+    """A matrix as stripes of rows, each cut to the columns in which it is not negligible.
+
+    Multiplying by a large kernel takes as long as reading it, and most of one is empty.
+    """
+
+    #: So that NumPy leaves `array @ banded` to this class.
+    __array_ufunc__ = None
+
+    def __init__(self, matrix: Array) -> None:
+        self.shape = matrix.shape
+        self._stripes = []
+        for first in range(0, len(matrix), _STRIPE):
+            rows = slice(first, first + _STRIPE)
+            if (used := np.flatnonzero(~(matrix[rows].max(axis=0) < _NEGLIGIBLE))).size:
+                columns = slice(used[0], used[-1] + 1)
+                self._stripes.append((rows, columns, matrix[rows, columns]))
+
+    def __matmul__(self, values: Array) -> Array:
+        product = np.zeros((self.shape[0], *values.shape[1:]))
+        for rows, columns, stripe in self._stripes:
+            product[rows] = stripe @ values[columns]
+        return product
+
+    def __rmatmul__(self, values: Array) -> Array:
+        product = np.zeros((*values.shape[:-1], self.shape[1]))
+        for rows, columns, stripe in self._stripes:
+            product[..., columns] += values[..., rows] @ stripe
+        return product
+
+
+def banded_if_large(matrix: Array) -> Array | Banded:
+    return Banded(matrix) if len(matrix) > 4 * _STRIPE else matrix
 
 
 def product(left: Any, right: Any) -> Any:
@@ -144,7 +175,7 @@ def spectral_radius(apply: Callable[[Array], Array], size: int) -> float:
 
         operator = linalg.LinearOperator((size, size), repeated, dtype=float)
         try:
-            found = linalg.eigs(operator, 3, v0=start, ncv=40, tol=1e-7, maxiter=6)[0]
+            found = linalg.eigs(operator, 1, v0=start, ncv=40, tol=1e-7, maxiter=6)[0]
         except linalg.ArpackError:
             continue
         return float(np.abs(found).max() ** (1 / power))

@@ -123,6 +123,7 @@ class SavedRun(Result):
 
     def __getattr__(self, name: str) -> Any:
         if not name.startswith("_"):
+            name = "sweep" if (self.command, name) == ("sweep", "table") else name
             for known in (self._read_tables, self._record["result"]):
                 if (key := name.removesuffix("_")) in known:  # `lambda_`
                     return known[key]

@@ -26,6 +26,7 @@ class Assembler:
     Attributes:
         scalars: The scalars' starting values, which hold the constants.
         slots: The scalar that holds each name for the whole population.
+        constants: The register that holds each number for the whole run, by its `float.hex`.
         rates: Each checked rate and its sex, by the number that a fault gives.
     """
 
@@ -36,6 +37,7 @@ class Assembler:
         self.slots = {name: i for i, name in enumerate(["year", "season", *varying, *baselines])}
         self.scalars = [baselines.get(name, 0.0) for name in self.slots]
         self.rates: list[tuple[Rate, int]] = []
+        self.constants: dict[str, int] = {}
         self._lines = 0
 
     def checked(self, rate: Rate | Node | None, sex: int) -> Node:
@@ -165,6 +167,9 @@ class _Writer:
         return self._in_register[node]
 
     def _from_scalar(self, op: int, node: Node) -> int:
+        constants, key = self.assembler.constants, float(node.value).hex()
+        if node.op == "number" and (key in constants or len(constants) < layout.CONSTANT_REGISTERS):
+            return constants.setdefault(key, layout.MAX_REGISTERS + len(constants))
         register = self._new_register()
         self.once.append((op, register, self._in_scalar[node], 0, 0))
         return register

@@ -4,7 +4,9 @@ import math
 from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, register_jitable
 
 from abm.compiler import vector_math
 from abm.compiler.dispatch import one_of
@@ -105,7 +107,7 @@ def _tie(x: Lanes, y: Lanes) -> Lanes:
     return (x == y) | (abs(x - y) <= TIE * abs(x).at_most(abs(y))) if x.is_double else x == y
 
 
-_OF_SEVERAL = {
+OF_SEVERAL = {
     ADD: lambda x, y, z: x + y,
     SUBTRACT: lambda x, y, z: x - y,
     MULTIPLY: lambda x, y, z: x * y,
@@ -124,7 +126,7 @@ _OF_SEVERAL = {
     PRODUCT_MINUS: lambda x, y, z: x * y - z,
     MINUS_PRODUCT: lambda x, y, z: z - x * y,
 }
-_OF_ONE: dict[int, Any] = {
+OF_ONE: dict[int, Any] = {
     NEGATE: lambda x: -x,
     EXP: vector_math.exp,
     LOG: vector_math.log,
@@ -134,8 +136,8 @@ _OF_ONE: dict[int, Any] = {
     LOGISTIC: vector_math.logistic,
     NORMAL_CDF: vector_math.normal_cdf,
 }
-_combine = one_of({op: elementwise(function) for op, function in _OF_SEVERAL.items()})
-_apply = one_of({op: elementwise(function) for op, function in _OF_ONE.items()})
+_combine = one_of({op: elementwise(function) for op, function in OF_SEVERAL.items()})
+_apply = one_of({op: elementwise(function) for op, function in OF_ONE.items()})
 
 
 @elementwise
@@ -151,9 +153,33 @@ def _operand(work: Work, register: int) -> tuple[Array, int]:
     return work.registers[np.uint64(register ^ is_scalar)], ~is_scalar
 
 
+#: A program's compiled loop takes the registers, the scalars and the count of animals.
+FUSED_LOOP = ir.FunctionType(
+    ir.IntType(64), [ir.IntType(8).as_pointer(), ir.DoubleType().as_pointer(), ir.IntType(64)]
+)
+
+
+@intrinsic
+def _run_fused(_: object, address: Any, registers: Any, scalars: Any, n: Any) -> Any:
+    def write(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
+        first, second = (
+            context.make_array(kind)(context, builder, value).data
+            for kind, value in zip(signature.args[1:3], values[1:3], strict=True)
+        )
+        function = builder.inttoptr(values[0], FUSED_LOOP.as_pointer())
+        return builder.call(
+            function, [builder.bitcast(first, FUSED_LOOP.args[0]), second, values[3]]
+        )
+
+    return types.int64(address, registers, scalars, types.int64), write
+
+
 @part()
 def evaluate(rules: Rules, work: Work, program: Program, n: int) -> None:
     """Run the rest of a prepared program over the n animals of the block."""
+    # Where a fused loop meets a rate out of bounds, the interpreter finds which.
+    if program.fused and not _run_fused(program.fused, work.registers[0], work.scalars[:], n):
+        return
     for line in range(program.lines[1], program.lines[2]):
         code = rules.code[line]
         op, out, first = code[0], work.registers[code[1]], work.registers[code[2]]

@@ -3,15 +3,22 @@
 import gc
 import hashlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
-from numba import njit
+from numba import config, njit
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+
+from scenario_spec.errors import InputError
+
+if config.DISABLE_JIT:
+    raise InputError(
+        "NUMBA_DISABLE_JIT is set, but twinpop's individuals exist only as compiled code; unset it"
+    )
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -61,8 +68,6 @@ def compiled(function: F, fastmath: Any = False, forceinline: bool = False) -> F
 
 
 inlined = partial(compiled, forceinline=True)
-#: Free to add in any order, so that a sum can be vectorised.
-summing = partial(compiled, fastmath={"reassoc"})
 
 
 def pasted(function: F) -> F:
@@ -81,9 +86,18 @@ def cached(function: Any, **options: bool) -> Any:
     # Numba names the file after the function, and sees changes only in the function's own source.
     function.__qualname__ += "_" + _source_fingerprint()
     try:
-        return njit(cache=True, fastmath=False, **_OPTIONS, **options)(function)
+        dispatcher = njit(cache=True, fastmath=False, **_OPTIONS, **options)(function)
     except RuntimeError:
         return njit(fastmath=False, **_OPTIONS, **options)(function)
+    kept = dispatcher._cache
+    save = kept.save_overload
+
+    def save_if_there_is_room(*arguments: Any) -> None:
+        with suppress(OSError):
+            save(*arguments)
+
+    kept.save_overload = save_if_there_is_room
+    return dispatcher
 
 
 @cache

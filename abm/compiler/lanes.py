@@ -168,3 +168,10 @@ def spread(builder: ir.IRBuilder, value: ir.Value, width: int = WIDTH) -> Lanes:
     first = builder.insert_element(empty, value, ir.IntType(32)(0))
     everywhere = ir.Constant(ir.VectorType(ir.IntType(32), width), None)
     return _lanes(builder, builder.shuffle_vector(first, empty, everywhere))
+
+
+def are_counted(builder: ir.IRBuilder, count: ir.Value, place: ir.Value) -> ir.Value:
+    """Whether each lane of the vector at `place` is among the first `count`."""
+    left = builder.trunc(builder.sub(count, place), INTEGERS.element)
+    order = ir.Constant(INTEGERS, list(range(WIDTH)))
+    return builder.icmp_signed("<", order, spread(builder, left).value)

@@ -5,8 +5,10 @@ and never for the population's columns.
 """
 
 import inspect
+import operator
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -60,13 +62,9 @@ class Arguments:
             return lanes.load(builder, self.pointer(kind, value), place, self.reals)
         return lanes.spread(builder, self.context.cast(builder, value, kind, self.real))
 
-    def within_count(self, truths: Lanes, place: ir.Value) -> Lanes:
-        """The booleans, made false past the last animal."""
-        builder = self.builder
-        left = builder.trunc(builder.sub(self.count, place), lanes.INTEGERS.element)
-        order = ir.Constant(lanes.INTEGERS, list(range(WIDTH)))
-        inside = builder.icmp_signed("<", order, lanes.spread(builder, left).value)
-        return truths & truths.holding(inside)
+    def is_counted(self, place: ir.Value) -> ir.Value:
+        """Booleans that are false past the last animal."""
+        return lanes.are_counted(self.builder, self.count, place)
 
 
 def loop(returns: Any) -> Callable[[Callable[[Arguments], ir.Value]], Any]:
@@ -123,9 +121,8 @@ set_to = elementwise(lambda x: x)
 is_less = elementwise(lambda x, y: x < y)
 
 
-@loop(types.int64)
-def list_equal(call: Arguments) -> ir.Value:
-    """`list_equal(n, places, register, value)` lists where a register has a value, and counts them.
+def _list_where(test: Callable[[Lanes, Lanes], Lanes], call: Arguments) -> ir.Value:
+    """`f(n, places, register, value)` lists where a register passes a test, and counts them.
 
     It has no branches, which half-random fates would defeat: eight booleans at a time look up their
     places in a table.
@@ -141,7 +138,8 @@ def list_equal(call: Arguments) -> ir.Value:
     eight_bytes, eight_places = (ir.VectorType(ir.IntType(bits), 8) for bits in (8, 32))
     count = cgutils.alloca_once_value(builder, _INDEX(0))
     with call.places() as place:
-        equal = call.within_count(call.read(*register, place) == call.read(*value, place), place)
+        equal = test(call.read(*register, place), call.read(*value, place))
+        equal &= equal.holding(call.is_counted(place))
         bits = builder.zext(equal.view(ir.IntType(WIDTH)).value, _INDEX)
         for first in range(0, WIDTH, 8):
             byte = builder.and_(builder.lshr(bits, _INDEX(first)), _INDEX(255))
@@ -153,3 +151,7 @@ def list_equal(call: Arguments) -> ir.Value:
             listed.store(target, builder.load(count))
             builder.store(builder.add(builder.load(count), builder.ctpop(byte)), count)
     return builder.load(count)
+
+
+list_equal = loop(types.int64)(partial(_list_where, operator.eq))
+list_unequal = loop(types.int64)(partial(_list_where, operator.ne))

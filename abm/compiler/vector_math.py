@@ -45,6 +45,19 @@ def exp(x: Lanes) -> Lanes:
     return (x < -87).where(0, _exp_within_range((x > 88).where(88, x)))
 
 
+def expm1(x: Lanes) -> Lanes:
+    """e^x − 1, which keeps its precision near 0."""
+    if x.is_double:
+        return x.each("expm1")
+    return (abs(x) < math.log(2) / 2).where(x * _series(x, _EXP[1:]), exp(x) - 1)
+
+
+def sinh(x: Lanes) -> Lanes:
+    grown = expm1(abs(x))
+    size = 0.5 * (grown + grown / (grown + 1))
+    return (x < 0).where(-size, size)
+
+
 def logistic(x: Lanes) -> Lanes:
     if x.is_double:
         return 1 / (1 + exp(-x))

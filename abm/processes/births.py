@@ -1,61 +1,52 @@
 """Young that are made without mating: clones, buried seeds, a matrix's F, and stocking."""
 
-import math
 from operator import itemgetter
 
-import numpy as np
-
 from abm import layout
+from abm.compiler.columns import total
 from abm.compiler.interpreter import prepare, result
 from abm.compiler.jit import i64, inlined
-from abm.compiler.loops import set_to
+from abm.compiler.loops import elementwise, list_unequal, set_to
 from abm.compiler.parts import part
 from abm.layout import LITTER_YOUNG, OUTCOMES, Books, Population, Program, Rules, Work
 from abm.processes import blocks
-from abm.processes.moves import is_member
-from abm.random import draws
+from abm.processes.moves import for_members, is_member
+from abm.processes.parents import take_in_turn
+from abm.random import counts, draws
 from scenario_spec import records
 from scenario_spec.model.rates import FEMALE, MALE
 
 _if_any_births = part(itemgetter("births"))
+_sum = elementwise(lambda x, y: x + y)
 
 
 @_if_any_births
 def bear(
     rules: Rules, work: Work, population: Population, books: Books, program: Program, n: int
 ) -> None:
-    """Draw each parent's Poisson young. The program's results are its mean daughters and sons.
-
-    The parents' means are laid end to end under one Poisson process, so that those who have no
-    young cost no random number.
-    """
-    mean_daughters, mean_sons = result(work, program, FEMALE), result(work, program, MALE)
+    """Draw each parent's Poisson young. The program's results are its mean daughters and sons."""
+    mean, young = work.registers[layout.SCRATCH], work.registers[OUTCOMES]
     daughters, sons = work.registers[OUTCOMES + 1], work.registers[OUTCOMES + 2]
-    for outcome in range(3):
-        set_to(n, work.registers[OUTCOMES + outcome], 0)
-    to_next = -math.log(draws.uniform(work))
-    for i in range(n):
-        if program.stage >= 0 and not is_member(work, program, i):
-            continue
-        mean = np.float64(mean_daughters[i]) + mean_sons[i]
-        to_next -= mean
-        if to_next < 0:
-            young = 1 + draws.poisson(work, -to_next)
-            female = (
-                draws.binomial(work, young, mean_daughters[i] / mean) if mean_sons[i] else young
-            )
-            _add_litter(rules, work, population, program, i, female, young - female)
-            daughters[i], sons[i] = female, young - female
-            to_next = -math.log(draws.uniform(work))
-        if program.stage >= 0 and rules.ledger_ages:
-            line = books.ledger[
-                program.page, program.sex, blocks.first_state(rules, work, books, i)
-            ]
+    set_to(n, sons, 0)
+    for sex in range(rules.sexes):
+        for_members(work, program, mean, result(work, program, sex), 0, n)
+        counts.poisson(work, work.registers[OUTCOMES + 1 + sex], mean, n)
+        work.young[program.pathway, sex] += total(n, work.registers[OUTCOMES + 1 + sex])
+    _sum(n, young, daughters, sons)
+    for place in range(list_unequal(n, work.living, young, 0) if program.litters >= 0 else 0):
+        i = i64(work.living[place])
+        _add_litter(rules, work, population, program, i, daughters[i], sons[i])
+    set_to(n, young, 0)
+    if program.stage < 0:
+        blocks.enter(rules, work, books, program.page, program.sex, n, 3)
+        return
+    for i in range(n if rules.ledger_ages else 0):
+        if is_member(work, program, i):
+            state = blocks.first_state(rules, work, books, i)
+            line = books.ledger[program.page, program.sex, state]
             line[records.PRESENT] += 1
             line[records.DAUGHTERS] += daughters[i]
             line[records.SONS] += sons[i]
-    if program.stage < 0:
-        blocks.enter(rules, work, books, program.page, program.sex, n, 3)
 
 
 @inlined
@@ -68,11 +59,7 @@ def _add_litter(
     daughters: float,
     sons: float,
 ) -> None:
-    """Count the young of the block's animal i, and list it if they will need to know it."""
-    work.young[program.pathway, FEMALE] += daughters
-    work.young[program.pathway, MALE] += sons
-    if program.litters < 0:
-        return
+    """List the block's animal i, for its young to find."""
     litter = population.litters[program.litters, work.litter_count[program.litters]]
     work.litter_count[program.litters] += 1
     litter[LITTER_YOUNG + FEMALE], litter[LITTER_YOUNG + MALE] = daughters, sons
@@ -110,12 +97,10 @@ def find_parents(
     rules: Rules, work: Work, population: Population, program: Program, n: int, parent: int
 ) -> int:
     """Take the parents of a block of young in turn, from `parent` on. Return the one reached."""
-    litters, young = population.litters[program.litters], LITTER_YOUNG + program.sex
+    litters = population.litters[program.litters]
+    parent = take_in_turn(work, litters[:, LITTER_YOUNG + program.sex], parent, n)
     for i in range(n):
-        while litters[parent, young] == 0:
-            parent += 1
-        litter = litters[parent]
-        litter[young] -= 1
+        litter = litters[work.rows[i]]
         work.registers[layout.MOTHER_SIZE, i] = litter[layout.LITTER_SIZE]
         work.registers[layout.LABEL, i] = litter[layout.LITTER_LABEL]
         for trait in range(rules.traits):

@@ -4,8 +4,9 @@ import numpy as np
 from numpy import float32 as f32
 
 from abm import layout
-from abm.compiler.jit import as_real, compiled, i64, inlined, summing
-from abm.compiler.loops import list_equal
+from abm.compiler.columns import copy
+from abm.compiler.jit import as_real, compiled, i64, inlined
+from abm.compiler.loops import list_equal, list_unequal
 from abm.compiler.parts import part
 from abm.layout import (
     AGE,
@@ -25,41 +26,20 @@ from scenario_spec.records import Array
 
 
 @inlined
-def copy(target: Array, source: Array, n: int) -> None:
-    for i in range(n):
-        target[i] = source[i]
-
-
-@inlined
 def fill(target: Array, value: float | np.number, n: int) -> None:
     for i in range(n):
         target[i] = value
 
 
-@summing
-def total(values: Array, n: int) -> float:
-    result = 0.0
-    for i in range(n):
-        result += values[i]
-    return result
-
-
-@summing
-def weighted_total(values: Array, weights: Array, n: int) -> float:
-    result = 0.0
-    for i in range(n):
-        result += values[i] * weights[i]
-    return result
-
-
 @inlined
 def first_above(rising: Array, target: float, n: int) -> int:
     """Bisection: the first of n places whose value is above the target, or the last place."""
-    low, high = 0, n - 1
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (low, middle) if rising[middle] > target else (middle + 1, high)
-    return low
+    low, left = np.uint64(0), np.uint64(n)
+    while left > np.uint64(1):  # the only branch, and the same for every target
+        half = left >> np.uint64(1)
+        low += half * np.uint64(not rising[low + half - np.uint64(1)] > target)
+        left -= half
+    return i64(low)
 
 
 @compiled
@@ -68,23 +48,37 @@ def load(
 ) -> None:
     """Load n rows of the program's table, from `first`, into the registers."""
     table = program.table
-    copy(work.registers[SIZE], population.size[table][first:], n)
+    copy(n, work.registers[SIZE], population.size[table][first:])
     if rules.loads_age or program.reads_age:
-        copy(work.registers[AGE], population.age[table][first:], n)
+        copy(n, work.registers[AGE], population.age[table][first:])
     if rules.loads_age or program.reads_mature:
-        copy(work.registers[MATURE], population.mature[table][first:], n)
+        copy(n, work.registers[MATURE], population.mature[table][first:])
     if rules.labels:
-        copy(work.registers[LABEL], population.label[table][first:], n)
+        copy(n, work.registers[LABEL], population.label[table][first:])
     for trait in range(rules.traits):
-        copy(work.registers[layout.TRAITS + trait], population.traits[table, first:, trait], n)
+        for i in range(n):
+            work.registers[layout.TRAITS + trait, i] = population.traits[table, first + i, trait]
+
+
+@inlined
+def _move_up(work: Work, column: Array, first: int, count: int, gaps: int, kept: int) -> None:
+    """What `keep_living` does, for a column that only some models have."""
+    block, beyond, target = column[first:], column[first + count :], column[kept:]
+    for i in range(gaps):
+        block[work.gaps[i]] = beyond[work.living[i]]
+    for i in range(count if kept < first else 0):
+        target[i] = block[i]
 
 
 @part()
 def keep_living(
     rules: Rules, work: Work, population: Population, table: int, first: int, n: int, kept: int
 ) -> int:
-    """Compact a table: move the block's ALIVE rows up behind the `kept`. Return the new count."""
-    fate, rows = work.registers[FATE], work.living
+    """Compact a table: move the block's ALIVE rows up behind the `kept`. Return the new count.
+
+    The block's last survivors first take the places of its dead, so that the rest move as one.
+    """
+    fate = work.registers[FATE]
     if rules.tracked:
         for i in range(n):
             if fate[i] > layout.ALIVE:
@@ -92,21 +86,24 @@ def keep_living(
                 life[layout.LAST_FATE], life[layout.LAST_STEP] = fate[i], work.step
                 if table < rules.sized_tables:
                     life[layout.LAST_SIZE] = population.size[table, first + i]
-    count = list_equal(n, rows, fate, layout.ALIVE)
-    if count < n or kept < first:
-        size, age, mature = population.size[table], population.age[table], population.mature[table]
-        for i in range(count):
-            to, row = np.uint64(kept + i), np.uint64(first) + rows[i]
-            size[to], age[to], mature[to] = size[row], age[row], mature[row]
-        label = population.label[table]
-        for i in range(count if rules.labels else 0):
-            label[np.uint64(kept + i)] = label[np.uint64(first) + rows[i]]
-        for trait in range(rules.traits):
-            values = population.traits[table, :, trait]
-            for i in range(count):
-                values[np.uint64(kept + i)] = values[np.uint64(first) + rows[i]]
-        for i in range(count if rules.tracked else 0):
-            population.id[table, kept + i] = population.id[table, first + rows[i]]
+    count = n - list_unequal(n, work.gaps, fate, layout.ALIVE)
+    if count == n and kept == first:
+        return kept + n
+    gaps = list_equal(n - count, work.living, fate[count:], layout.ALIVE)
+    size, age, mature = population.size[table], population.age[table], population.mature[table]
+    for i in range(gaps):
+        to, row = np.uint64(first) + work.gaps[i], np.uint64(first + count) + work.living[i]
+        size[to], age[to], mature[to] = size[row], age[row], mature[row]
+    if kept < first:
+        copy(count, size[kept:], size[first:])
+        copy(count, age[kept:], age[first:])
+        copy(count, mature[kept:], mature[first:])
+    if rules.labels:
+        _move_up(work, population.label[table], first, count, gaps, kept)
+    for trait in range(rules.traits):
+        _move_up(work, population.traits[table, :, trait], first, count, gaps, kept)
+    if rules.tracked:
+        _move_up(work, population.id[table], first, count, gaps, kept)
     return kept + count
 
 

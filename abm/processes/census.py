@@ -1,33 +1,25 @@
 """Counting the population."""
 
+import math
+
 import numpy as np
 from numpy import float32 as f32
 
 from abm import layout
+from abm.compiler.columns import copy, total
 from abm.compiler.interpreter import result
 from abm.compiler.jit import compiled, i64, inlined
 from abm.compiler.loops import list_equal
 from abm.layout import BLOCK, Books, Population, Program, Rules, Work
 from abm.processes import blocks
+from abm.random import draws
 from scenario_spec import records
 from scenario_spec.records import Array
 
 
 @compiled
-def _count_set(flags: Array, n: int) -> int:
-    """Count the flags that are set. It sums in 32 bits for speed, in runs too short to overflow."""
-    count = 0
-    for first in range(0, n, 1 << 20):
-        part, in_part = flags[first:], np.uint32(0)
-        for i in range(min(1 << 20, n - first)):
-            in_part = np.uint32(in_part + part[i])
-        count += i64(in_part)
-    return count
-
-
-@compiled
 def open_census(rules: Rules, work: Work, books: Books, everyone: int) -> None:
-    """Set the year, season and environment for the step, and start its sums."""
+    """Set the year, season, environment and luck for the step, and start its sums."""
     year = work.step // rules.steps_per_year
     work.scalars[layout.YEAR] = year
     work.scalars[layout.SEASON] = work.step % rules.steps_per_year + 1
@@ -49,6 +41,11 @@ def open_census(rules: Rules, work: Work, books: Books, everyone: int) -> None:
         blocks.fill(work.pool_batches[:, sex], 0.0, rules.pools)
         blocks.fill(work.young[:, sex], 0.0, rules.births)
     blocks.fill(work.litter_count, 0, rules.litters)
+    if work.step % rules.steps_per_year == 0:
+        work.luck, sd = rules.young_factor, rules.recruitment_sd
+        if sd > 0:
+            draws.open_stream(rules, work, i64(2 * layout.YEARS_LUCK), i64(0))
+            work.luck *= math.exp(sd * draws.normal(work) - sd * sd / 2)
 
 
 @compiled
@@ -56,8 +53,8 @@ def count(rules: Rules, work: Work, population: Population, books: Books, progra
     """Count a class's adults and sum its sizes."""
     table, line = program.table, books.census[work.replicate, work.step, program.sex]
     start, stop = work.start[table], work.count[table]
-    line[records.MATURE] += _count_set(population.mature[table][start:], stop - start)
-    line[records.SIZE_SUM] += blocks.total(population.size[table][start:], stop - start)
+    line[records.MATURE] += total(stop - start, population.mature[table][start:])
+    line[records.SIZE_SUM] += total(stop - start, population.size[table][start:])
     for first in range(start, stop if rules.ledger_census else 0, BLOCK):
         n = min(BLOCK, stop - first)
         blocks.load(rules, work, population, program, first, n)
@@ -69,14 +66,15 @@ def count(rules: Rules, work: Work, population: Population, books: Books, progra
 
 @compiled
 def sum_total(rules: Rules, work: Work, books: Books, program: Program, n: int) -> None:
-    """Add a block to one total. Each member of a discrete stage counts as 1."""
+    """Add a block to each of the program's totals. Each member of a discrete stage counts as 1."""
     totals = books.totals[work.replicate, work.step]
-    if program.stage < 0:
-        amount = blocks.total(result(work, program, 0), n)
-    else:
-        amount = list_equal(n, work.living, work.registers[layout.SIZE], program.stage)
-    totals[program.total] += amount / rules.scale
-    work.scalars[layout.FIRST_TOTAL + program.total] = totals[program.total]
+    for place in range(program.count):
+        if program.stage < 0:
+            amount = total(n, result(work, program, place))
+        else:
+            amount = list_equal(n, work.living, work.registers[layout.SIZE], program.stage)
+        totals[program.to[place]] += amount / rules.scale
+        work.scalars[layout.FIRST_TOTAL + program.to[place]] = totals[program.to[place]]
 
 
 @compiled
@@ -87,7 +85,7 @@ def close_census(rules: Rules, work: Work, books: Books) -> None:
     for place in range(rules.total_count):
         if rules.total_recalls[place] >= 0:
             totals[place] = _of_last_year(rules, work, books, place)
-    blocks.copy(work.scalars[layout.FIRST_TOTAL :], totals, rules.total_count)
+    copy(rules.total_count, work.scalars[layout.FIRST_TOTAL :], totals)
 
 
 @inlined

@@ -1,22 +1,21 @@
 """Natural death and harvest."""
 
-import math
-
-import numpy as np
-from numpy import float32 as f32
-
 from abm import layout
+from abm.compiler import vector_math
+from abm.compiler.columns import total, weighted_total
 from abm.compiler.interpreter import prepare, result
 from abm.compiler.jit import compiled, i64, inlined
-from abm.compiler.loops import elementwise, is_less
+from abm.compiler.lanes import Lanes
+from abm.compiler.loops import elementwise, list_equal, set_to
 from abm.compiler.parts import part
-from abm.layout import DRAW, FATE, OUTCOMES, SIZE, Books, Population, Program, Rules, Work
+from abm.layout import DRAW, FATE, OUTCOMES, SCRATCH, SIZE, Books, Population, Program, Rules, Work
 from abm.processes import blocks, gear_quota, moves
-from abm.processes.size_limits import is_legal
-from abm.random import draws
+from abm.processes.size_limits import is_legal, within_limits
+from abm.random import counts, draws
 from scenario_spec import records
 
 _live_or_die = elementwise(lambda draw, chance: (draw < chance).where(layout.ALIVE, layout.DIED))
+_killed = elementwise(lambda fate: (fate == layout.CAUGHT, fate == layout.DISCARDED))
 
 
 @compiled
@@ -43,10 +42,8 @@ def harvest(rules: Rules, work: Work, books: Books, program: Program, n: int) ->
         _meet_anglers(work, program, n)
     fate = work.registers[FATE]
     caught, discarded = work.registers[OUTCOMES], work.registers[OUTCOMES + 1]
-    for i in range(n):
-        caught[i] = fate[i] == layout.CAUGHT
-        discarded[i] = fate[i] == layout.DISCARDED
-    books.census[work.replicate, work.step, program.sex, records.CATCH] += blocks.total(caught, n)
+    _killed(n, caught, discarded, fate)
+    books.census[work.replicate, work.step, program.sex, records.CATCH] += total(n, caught)
     if rules.has_size and work.step >= rules.steps - rules.steps_per_year:
         _measure_catch(rules, work, books, program, n)
     next_result = layout.FIRST_HARVEST_TOTAL
@@ -54,7 +51,7 @@ def harvest(rules: Rules, work: Work, books: Books, program: Program, n: int) ->
         if rules.total_outcome[place] >= 0:
             each = result(work, program, next_result)
             events = work.registers[OUTCOMES + rules.total_outcome[place]]
-            amount = blocks.weighted_total(each, events, n) / rules.scale
+            amount = weighted_total(n, each, events) / rules.scale
             books.totals[work.replicate, work.step, place] += amount
             next_result += 1
     blocks.enter(rules, work, books, records.HARVEST, program.sex, n, 3)
@@ -67,33 +64,54 @@ def harvest(rules: Rules, work: Work, books: Books, program: Program, n: int) ->
 def _measure_catch(rules: Rules, work: Work, books: Books, program: Program, n: int) -> None:
     """Count those kept by their size at capture, which is drawn if they grow during the step."""
     histogram, per_size = books.catch_sizes[program.sex], 1 / rules.catch_bins[1]
-    for i in range(n):
-        if work.registers[FATE, i] == layout.CAUGHT:
-            size, luck = work.registers[SIZE, i], draws.uniform(work) if program.count else 0.0
-            for choice in range(program.count):
-                first = program.parameters + layout.FIRST_CAPTURE_SIZE + 2 * choice
-                chance = result(work, program, first + 1)[i]
-                if luck > 0 and chance > 0:
-                    size, luck = result(work, program, first)[i], luck - chance
-            place = i64((size - rules.catch_bins[0]) * per_size + 1e-5)
-            histogram[min(max(place, 0), len(histogram) - 1)] += 1
+    for caught in range(list_equal(n, work.living, work.registers[FATE], layout.CAUGHT)):
+        i = work.living[caught]
+        size, luck = work.registers[SIZE, i], draws.uniform(work) if program.count else 0.0
+        for choice in range(program.count):
+            first = program.parameters + layout.FIRST_CAPTURE_SIZE + 2 * choice
+            chance = result(work, program, first + 1)[i]
+            if luck > 0 and chance > 0:
+                size, luck = result(work, program, first)[i], luck - chance
+        place = i64((size - rules.catch_bins[0]) * per_size + 1e-5)
+        histogram[min(max(place, 0), len(histogram) - 1)] += 1
+
+
+@elementwise
+def _if_legal(
+    size: Lanes, least: Lanes, most: Lanes, start: Lanes, end: Lanes, keep: Lanes, illegal: Lanes
+) -> Lanes:
+    return within_limits(size, least, most, start, end).where(keep, illegal)
+
+
+@inlined
+def _chance_kept(work: Work, program: Program, n: int) -> None:
+    """Put in SCRATCH the chance that a capture is kept."""
+    keep, illegal = result(work, program, layout.KEEP), result(work, program, layout.ILLEGAL)
+    least, most = program.limits[0], program.limits[1]
+    start, end = program.protected[0], program.protected[1]
+    _if_legal(
+        n, work.registers[SCRATCH], work.registers[SIZE], least, most, start, end, keep, illegal
+    )
+
+
+@elementwise
+def _by_rate(draw: Lanes, rate: Lanes, kept: Lanes, mortality: Lanes) -> tuple[Lanes, Lanes]:
+    """One uniform draw decides, from low to high: kept, dead on release, released, not caught."""
+    taken = rate * kept
+    released = (draw < taken + (rate - taken) * mortality).where(layout.DISCARDED, layout.ALIVE)
+    return (draw < taken).where(layout.CAUGHT, released), draw < rate
 
 
 @inlined
 def _take_by_rate(work: Work, program: Program, n: int) -> None:
-    """One uniform draw decides, from low to high: kept, dead on release, released, not caught."""
-    rate, keep = result(work, program, layout.AMOUNT), result(work, program, layout.KEEP)
-    mortality = result(work, program, layout.RELEASE_MORTALITY)
-    size, draw, fate = work.registers[SIZE], work.registers[DRAW], work.registers[FATE]
-    captures, illegal = work.registers[OUTCOMES + 2], result(work, program, layout.ILLEGAL)
+    rate, dies = (
+        result(work, program, layout.AMOUNT),
+        result(work, program, layout.RELEASE_MORTALITY),
+    )
+    fate, captures = work.registers[FATE], work.registers[OUTCOMES + 2]
+    _chance_kept(work, program, n)
     draws.uniforms(work, n)
-    for i in range(n):
-        inside, outside = keep[i], illegal[i]
-        taken = rate[i] * (inside if is_legal(work, program, size[i]) else outside)
-        killed = taken + (rate[i] - taken) * mortality[i]
-        released = f32(layout.DISCARDED) if draw[i] < killed else f32(layout.ALIVE)
-        fate[i] = f32(layout.CAUGHT) if draw[i] < taken else released
-    is_less(n, captures, draw, rate)
+    _by_rate(n, fate, captures, work.registers[DRAW], rate, work.registers[SCRATCH], dies)
 
 
 @part(lambda rules: layout.BY_QUOTA in rules["programs"]["method"])
@@ -132,27 +150,44 @@ def _take_quota(work: Work, program: Program, n: int) -> None:
         work.registers[OUTCOMES + 2, i] = taken
 
 
+@elementwise
+def _competing_risks(
+    luck: Lanes, cause: Lanes, encounters: Lanes, kept: Lanes, mortality: Lanes, survival: Lanes
+) -> tuple[Lanes, Lanes]:
+    """The fate, and the mean number of harmless captures in the time until it."""
+    killed = kept + (1 - kept) * mortality
+    hazard = encounters * killed - vector_math.log(survival)
+    time, share = -vector_math.log(luck) / abs(hazard), cause * hazard
+    death = (share < encounters * killed).where(layout.DISCARDED, layout.DIED)
+    death = (share < encounters * kept).where(layout.CAUGHT, death)
+    return (time < 1).where(death, layout.ALIVE), encounters * (1 - killed) * time.at_most(1)
+
+
+_with_the_last = elementwise(
+    lambda harmless, fate: (
+        harmless + ((fate == layout.CAUGHT) | (fate == layout.DISCARDED)).where(1, 0)
+    )
+)
+
+
 @part(lambda rules: layout.BY_ENCOUNTERS in rules["programs"]["method"])
 def _meet_anglers(work: Work, program: Program, n: int) -> None:
-    """Competing risks: Poisson captures, until the animal dies or the step ends."""
-    encounters = result(work, program, layout.AMOUNT)
+    """Poisson captures, until the animal dies or the step ends. Fatal ones compete with death."""
+    rate, dies = (
+        result(work, program, layout.AMOUNT),
+        result(work, program, layout.RELEASE_MORTALITY),
+    )
+    fate, captures, draw = work.registers[FATE], work.registers[OUTCOMES + 2], work.registers[DRAW]
+    kept, luck, harmless = (
+        work.registers[SCRATCH],
+        work.registers[SCRATCH + 1],
+        work.registers[SCRATCH + 2],
+    )
+    _chance_kept(work, program, n)
+    draws.uniforms(work, n)
+    set_to(n, luck, draw)
+    draws.uniforms(work, n)
     survival = result(work, program, layout.SURVIVAL)
-    for i in range(n):
-        legal = is_legal(work, program, work.registers[SIZE, i])
-        keep = result(work, program, layout.KEEP if legal else layout.ILLEGAL)[i]
-        killed = keep + (1 - keep) * result(work, program, layout.RELEASE_MORTALITY)[i]
-        luck = draws.uniform(work)
-        fate, time_left, captures = layout.ALIVE, 1.0, 0
-        if luck >= survival[i]:
-            fate, time_left = layout.DIED, math.log(luck) / math.log(np.float64(survival[i]))
-        while encounters[i] > 0:
-            time_left += math.log(draws.uniform(work)) / encounters[i]
-            if time_left <= 0:
-                break
-            captures += 1
-            luck = draws.uniform(work)
-            if luck < killed:
-                fate = layout.CAUGHT if luck < keep else layout.DISCARDED
-                break
-        work.registers[FATE, i] = fate
-        work.registers[OUTCOMES + 2, i] = captures
+    _competing_risks(n, fate, harmless, luck, draw, rate, kept, dies, survival)
+    counts.poisson(work, captures, harmless, n)
+    _with_the_last(n, captures, captures, fate)

@@ -13,11 +13,12 @@ from abm.compiler.dispatch import one_of
 from abm.compiler.interpreter import result
 from abm.compiler.jit import as_real, compiled, i64, inlined
 from abm.compiler.lanes import Lanes
-from abm.compiler.loops import elementwise
+from abm.compiler.loops import elementwise, set_to
 from abm.compiler.parts import part
-from abm.layout import DRAW, FATE, NEXT_SIZE, SIZE, Books, Program, Rules, Work
+from abm.layout import DRAW, NEXT_SIZE, SCRATCH, SIZE, Books, Program, Rules, Work
 from abm.processes.blocks import first_above
 from abm.random import draws
+from abm.random.counts import UNDRAWN, by_inversion
 from scenario_spec.errors import InputError
 from scenario_spec.formulas.language import NEAR_DECIMAL, Node, number
 from scenario_spec.model.population import Model
@@ -30,6 +31,10 @@ MEAN, SD, VIGOUR, PARAMETERS = range(4)
 WEIGHTS = PARAMETERS + 1
 #: After so many redraws, the nearest allowed size is taken.
 MOST_REDRAWS = 10_000
+#: Shapes beyond this, or its inverse, are drawn one at a time, in double precision.
+_MILD = 1e4
+#: Likewise from a histogram with more edges.
+_MOST_BARS = 200
 
 
 @inlined
@@ -138,6 +143,49 @@ def _gamma(work: Work, parameters: Array, table: Array, least: float, most: floa
     return scale * draws.truncated_gamma(work, shape, max(least, 0.0) / scale, most / scale)
 
 
+@elementwise
+def _gamma_attempt(z: Lanes, u: Lanes, shape: Lanes) -> Lanes:
+    """One try of Marsaglia and Tsang's method, for a shape of 1 or more; NaN if it is rejected."""
+    d = shape - 1 / 3
+    step = z / (9 * d).sqrt()
+    rise = step * (3 + step * (3 + step))
+    accepted = vector_math.log(u) < z * z * 0.5 + d * (3 * vector_math.log1p(step) - rise)
+    cube = (1 + step) * (1 + step) * (1 + step)
+    return (accepted & (step > -1) & (shape < _MILD)).where(d * cube, np.nan)
+
+
+_at_least_one = elementwise(lambda shape: ((shape < 1).where(shape + 1, shape), shape < 1))
+_boosted = elementwise(
+    lambda x, u, shape: (shape < 1).where(x * vector_math.power(u, 1 / shape), x)
+)
+_gamma_shape = elementwise(lambda mean, sd: (mean / sd) * (mean / sd))
+_gamma_scaled = elementwise(
+    lambda x, mean, shape: (shape > 1 / _MILD).where(x * mean / shape, np.nan)
+)
+
+
+@compiled
+def _gammas(work: Work, out: Array, shape: Array, n: int) -> None:
+    """Gamma numbers of scale 1, or NaN."""
+    raised, draw = work.registers[SCRATCH + 2], work.registers[DRAW]
+    has_small = _at_least_one(n, raised, shape)
+    draws.normals(work, n)
+    set_to(n, out, draw)
+    draws.uniforms(work, n)
+    _gamma_attempt(n, out, out, draw, raised)
+    if has_small:
+        draws.uniforms(work, n)
+        _boosted(n, out, out, draw, shape)
+
+
+@compiled
+def _gamma_lanes(work: Work, program: Program, table: Array, n: int) -> None:
+    shape, drawn = work.registers[SCRATCH], work.registers[SCRATCH + 1]
+    _gamma_shape(n, shape, result(work, program, MEAN), result(work, program, SD))
+    _gammas(work, drawn, shape, n)
+    _gamma_scaled(n, work.registers[DRAW], drawn, result(work, program, MEAN), shape)
+
+
 @inlined
 def _gamma_density(x: float, parameters: Array, table: Array) -> float:
     shape = (parameters[0] / parameters[1]) ** 2
@@ -149,6 +197,19 @@ def _student(work: Work, parameters: Array, table: Array, least: float, most: fl
     """A normal over the root of a scaled chi-squared, which has the variance df/(df − 2)."""
     mean, sd, df = parameters[0], parameters[1], parameters[2]
     return mean + sd * draws.normal(work) * math.sqrt((df - 2) / (2 * draws.gamma(work, df / 2)))
+
+
+_halved = elementwise(lambda x: x * 0.5)
+_student_scaled = elementwise(lambda z, x, mean, sd, half: mean + sd * z * ((half - 1) / x).sqrt())
+
+
+@compiled
+def _student_lanes(work: Work, program: Program, table: Array, n: int) -> None:
+    half, drawn, z = work.registers[SCRATCH], work.registers[SCRATCH + 1], work.registers[DRAW]
+    _halved(n, half, result(work, program, PARAMETERS + 2))
+    _gammas(work, drawn, half, n)
+    draws.normals(work, n)
+    _student_scaled(n, z, z, drawn, result(work, program, MEAN), result(work, program, SD), half)
 
 
 @inlined
@@ -177,6 +238,25 @@ def _johnson(work: Work, parameters: Array, table: Array, least: float, most: fl
     if low < high and low < 1e6 and high > -1e6:
         drawn = origin + scale * math.sinh((draws.truncated_normal(work, low, high) + skew) / tail)
     return min(max(drawn, least), most)
+
+
+@elementwise
+def _johnson_scaled(z: Lanes, mean: Lanes, sd: Lanes, skew: Lanes, tail: Lanes) -> Lanes:
+    """NaN for shapes so extreme, or so nearly normal, that single precision would not do."""
+    per_tail = 1 / tail
+    variance, shift = per_tail * per_tail, skew * per_tail
+    grown, centre = vector_math.expm1(variance), vector_math.sinh(shift)
+    scale = sd / (grown * ((grown + 1) * (centre * centre + 0.5) + 0.5)).sqrt()
+    drawn = mean + scale * (vector_math.sinh((z + skew) * per_tail) - (grown + 1).sqrt() * centre)
+    return ((variance + abs(shift) < 10) & (variance > 1 / _MILD)).where(drawn, np.nan)
+
+
+@compiled
+def _johnson_lanes(work: Work, program: Program, table: Array, n: int) -> None:
+    z, mean, sd = work.registers[DRAW], result(work, program, MEAN), result(work, program, SD)
+    skew, tail = result(work, program, PARAMETERS + 2), result(work, program, PARAMETERS + 3)
+    draws.normals(work, n)
+    _johnson_scaled(n, z, z, mean, sd, skew, tail)
 
 
 @inlined
@@ -210,6 +290,25 @@ def _histogram(work: Work, parameters: Array, table: Array, least: float, most: 
     return min(max(mean, least), most)
 
 
+@elementwise
+def _in_bar(z: Lanes, u: Lanes, below: Lanes, edge: Lanes, slope: Lanes) -> Lanes:
+    return (u >= below).where((u - below).times_plus(slope, edge), z)
+
+
+@compiled
+def _histogram_lanes(work: Work, program: Program, table: Array, n: int) -> None:
+    z, u, edges = work.registers[SCRATCH], work.registers[DRAW], len(table) // 2
+    set_to(n, z, np.nan)
+    draws.uniforms(work, n)
+    for bar in range(edges - 1 if edges <= _MOST_BARS else 0):
+        chance = table[edges + bar + 1] - table[edges + bar]
+        if chance > 0:
+            _in_bar(
+                n, z, z, u, table[edges + bar], table[bar], (table[bar + 1] - table[bar]) / chance
+            )
+    _scaled(n, u, z, result(work, program, MEAN), result(work, program, SD))
+
+
 @inlined
 def _histogram_density(x: float, parameters: Array, table: Array) -> float:
     """A size on an edge, to within rounding, is in the bar above, or in the last."""
@@ -233,29 +332,48 @@ def _matrix(rules: Rules, work: Work, books: Books, program: Program, n: int) ->
     return 1
 
 
+_urn = elementwise(lambda mean, beta, longest: (beta * mean / (longest - mean), mean.like(1)))
+_one_more_miss = elementwise(lambda none, alpha, beta, t: none * ((beta + t) / (alpha + beta + t)))
+_jumps = by_inversion(
+    lambda none, alpha, beta, n: (
+        none,
+        lambda k: (n - k) * (alpha + k) / ((k + 1) * (beta + (n - k - 1).at_least(0))),
+    )
+)
+
+
+@elementwise
+def _jumped(size: Lanes, jump: Lanes, width: Lanes, top: Lanes) -> tuple[Lanes, Lanes]:
+    grown = (jump == UNDRAWN).where(np.inf, size + jump * width)
+    return grown, grown >= top
+
+
 @part(lambda rules: rules["size_classes"])
 def _beta_binomial(rules: Rules, work: Work, books: Books, program: Program, n: int) -> int:
-    """Jumps of classes by Pólya's urn: trial t succeeds with the chance (α + hits)/(α + β + t)."""
-    size, jump, draw = work.registers[SIZE], work.registers[NEXT_SIZE], work.registers[DRAW]
-    mean, beta = result(work, program, MEAN), result(work, program, PARAMETERS)
-    alpha, width = work.registers[FATE], as_real(work, rules.class_width)
-    for i in range(n):
-        alpha[i] = beta[i] * mean[i] / (f32(program.trials) * width - mean[i])
-        jump[i] = 0
+    """Jumps of classes. One that is drawn alone comes from Pólya's urn."""
+    size, grown, jump = work.registers[SIZE], work.registers[NEXT_SIZE], work.registers[SCRATCH]
+    alpha, none = work.registers[SCRATCH + 1], work.registers[SCRATCH + 2]
+    beta, width = result(work, program, PARAMETERS), as_real(work, rules.class_width)
+    _urn(n, alpha, none, result(work, program, MEAN), beta, f32(program.trials) * width)
     for trial in range(program.trials):
-        draws.uniforms(work, n)
-        for i in range(n):
-            jump[i] += f32(draw[i] * (alpha[i] + beta[i] + f32(trial)) < alpha[i] + jump[i])
-    for i in range(n):
-        for _ in range(MOST_REDRAWS if rules.outside == layout.REDRAW else 0):
-            if size[i] + jump[i] * width < rules.size_max:
+        _one_more_miss(n, none, none, alpha, beta, trial)
+    draws.uniforms(work, n)
+    _jumps(n, jump, work.registers[DRAW], none, alpha, beta, program.trials)
+    top = rules.size_max if rules.outside == layout.REDRAW else np.inf
+    for i in range(n if _jumped(n, grown, size, jump, width, top) else 0):
+        for _ in range(MOST_REDRAWS):
+            if grown[i] < top:
                 break
-            jump[i] = 0
+            hits = 0
             for trial in range(program.trials):
-                chance = (alpha[i] + jump[i]) / (alpha[i] + beta[i] + trial)
-                jump[i] += f32(draws.uniform(work) < chance)
-        jump[i] = size[i] + jump[i] * width
+                hits += draws.uniform(work) * (alpha[i] + beta[i] + trial) < alpha[i] + hits
+            grown[i] = size[i] + f32(hits) * width
     return 0
+
+
+@inlined
+def _no_tries(work: Work, n: int) -> None:
+    set_to(n, work.registers[DRAW], np.nan)
 
 
 class Family(NamedTuple):
@@ -270,6 +388,8 @@ class Family(NamedTuple):
         formulas: From `rules` and `SizeDistribution.parameters`: the draw's mean and sd, and
             then the `parameters` to draw with.
         table: From the distribution: any further numbers, which are the same for everyone.
+        draw_lanes: `(work, program, table, n)` puts a first try for a block in DRAW, so that
+            `draw_one` is left only those that are NaN or outside their limits.
     """
 
     draw_one: Any = None
@@ -277,6 +397,7 @@ class Family(NamedTuple):
     draw_block: Any = None
     formulas: Callable[..., list[Node]] = lambda rules, *given: [*given[:2], *given]
     table: Callable[[Any], Array] = lambda size: size.table.values if size.table else np.empty(0)
+    draw_lanes: Any = inlined(lambda work, program, table, n: _no_tries(work, n))
 
 
 _normal_density = inlined(lambda x, p, table: -(((x - p[0]) / p[1]) ** 2) / 2)
@@ -292,13 +413,16 @@ FAMILIES = {
         draw_block=inlined(lambda rules, work, books, p, n: _normals(rules, work, p, n, i64(1))),
         formulas=_on_log_scale,
     ),
-    "gamma": Family(_gamma, _gamma_density),
+    "gamma": Family(_gamma, _gamma_density, draw_lanes=_gamma_lanes),
     "fixed": Family(draw_block=_fixed),
-    "t": Family(_student, _student_density),
-    "johnson_su": Family(_johnson, _johnson_density),
-    "histogram": Family(_histogram, _histogram_density),
+    "t": Family(_student, _student_density, draw_lanes=_student_lanes),
+    "johnson_su": Family(_johnson, _johnson_density, draw_lanes=_johnson_lanes),
+    "histogram": Family(_histogram, _histogram_density, draw_lanes=_histogram_lanes),
     "uniform": Family(
-        _histogram, _histogram_density, table=lambda size: np.array([-(3**0.5), 3**0.5, 0, 1])
+        _histogram,
+        _histogram_density,
+        table=lambda size: np.array([-(3**0.5), 3**0.5, 0, 1]),
+        draw_lanes=_histogram_lanes,
     ),
     "matrix": Family(
         draw_block=_matrix,
@@ -310,9 +434,9 @@ FAMILIES = {
         formulas=lambda rules, mean, beta: [mean, number(rules["class_width"]), beta],
     ),
 }
-draw_one, log_density, draw_block = (
-    one_of({code: family[i] for code, family in enumerate(FAMILIES.values()) if family[i]})
-    for i in range(3)
+draw_one, log_density, draw_block, draw_lanes = (
+    one_of({code: getattr(x, name) for code, x in enumerate(FAMILIES.values()) if getattr(x, name)})
+    for name in ("draw_one", "log_density", "draw_block", "draw_lanes")
 )
 
 

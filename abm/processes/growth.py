@@ -1,17 +1,23 @@
 """Growing, ageing and maturing."""
 
 import numpy as np
-from numpy import float32 as f32
 
 from abm import layout
+from abm.compiler.columns import copy, on_columns
 from abm.compiler.interpreter import result
 from abm.compiler.jit import as_real, compiled, inlined
+from abm.compiler.loops import set_to
 from abm.layout import FATE, NEXT_SIZE, OUTCOMES, SIZE, Books, Population, Program, Rules, Work
 from abm.processes import blocks
 from abm.processes.sizes import draw_sizes, enter_shape
 from abm.random import draws
 from scenario_spec import records
 from scenario_spec.records import Array
+
+_AGELESS = np.iinfo(np.uint16).max
+_die_of_age = on_columns(lambda fate, age, oldest: (age >= oldest).where(layout.TOO_OLD, fate))
+_one_more = on_columns(lambda age: (age + 1).at_most(_AGELESS))
+_at_least = on_columns(lambda size, threshold: size >= threshold)
 
 
 @compiled
@@ -23,19 +29,18 @@ def grow(
     size, age = population.size[table][first:], population.age[table][first:]
     if program.parameters:
         draw_sizes(rules, work, books, program, n)
-        blocks.copy(size, work.registers[NEXT_SIZE], n)
+        copy(n, size, work.registers[NEXT_SIZE])
         enter_shape(rules, work, books, program, n)
     else:
-        blocks.fill(fate, f32(layout.ALIVE), n)
+        set_to(n, fate, layout.ALIVE)
     if program.stage < 0:
         if rules.ledger_ages:
             _enter_increments(rules, work, books, program.sex, n)
         mature_by_size(rules, work, program.sex, size, population.mature[table][first:], n)
     if (work.step + 1) % rules.steps_per_year == 0:
-        dying_age = rules.dying_age
-        for i in range(n):
-            fate[i] = f32(layout.TOO_OLD) if age[i] >= dying_age else fate[i]
-            age[i] += 1
+        if rules.dying_age < _AGELESS:
+            _die_of_age(n, fate, fate, age, rules.dying_age)
+        _one_more(n, age, age)
 
 
 @inlined
@@ -52,9 +57,8 @@ def _enter_increments(rules: Rules, work: Work, books: Books, sex: int, n: int) 
 
 @compiled
 def mature_by_size(rules: Rules, work: Work, sex: int, size: Array, mature: Array, n: int) -> None:
-    threshold = as_real(work, rules.maturity_size[sex])
-    for i in range(0 if rules.matures_by_chance else n):
-        mature[i] = size[i] >= threshold
+    if not rules.matures_by_chance:
+        _at_least(n, mature, size, as_real(work, rules.maturity_size[sex]))
 
 
 @compiled

@@ -9,16 +9,18 @@ to no stage and only age.
 from operator import itemgetter
 
 from abm import layout
+from abm.compiler.columns import copy
 from abm.compiler.interpreter import evaluate, prepare
-from abm.compiler.jit import as_real, compiled, i64, inlined
-from abm.compiler.loops import elementwise, list_equal, set_to
+from abm.compiler.jit import as_real, i64, inlined
+from abm.compiler.lanes import Lanes
+from abm.compiler.loops import elementwise, list_equal, list_unequal, set_to
 from abm.compiler.parts import part
 from abm.layout import BLOCK, FATE, OUTCOMES, Books, Population, Program, Rules, Work
 from abm.processes import blocks
 from abm.processes.choosing import STAYS, choose
 from abm.processes.sizes import draw_sizes, enter_shape
 from scenario_spec import records
-from scenario_spec.records import PAGES_PER_STAGE
+from scenario_spec.records import PAGES_PER_STAGE, Array
 
 #: A marked animal's `mature` is MARK·(class + 1) + mature.
 MARK = 2
@@ -27,6 +29,7 @@ _WAY = OUTCOMES + 1
 _EVICTED = STAYS - 1
 _if_any_move = part(itemgetter("moves"))
 _took = elementwise(lambda ways, way: ways == way)
+_if_evicted = elementwise(lambda ways: (ways == _EVICTED).where(layout.EVICTED, layout.ALIVE))
 _if_marked = elementwise(lambda mature: (mature >= MARK).where(layout.MOVED, layout.ALIVE))
 
 
@@ -37,7 +40,21 @@ def is_member(work: Work, program: Program, i: int) -> bool:
     return in_stage and work.registers[layout.MATURE, i] < MARK
 
 
-@compiled
+@elementwise
+def _if_member(stage: Lanes, size: Lanes, mature: Lanes, theirs: Lanes, others: Lanes) -> Lanes:
+    return (((stage < 0) | (size == stage)) & (mature < MARK)).where(theirs, others)
+
+
+@inlined
+def for_members(
+    work: Work, program: Program, out: Array, theirs: Array, others: int, n: int
+) -> None:
+    """Put in `out` one register's values for the members, and a number for the rest."""
+    size, mature = work.registers[layout.SIZE], work.registers[layout.MATURE]
+    _if_member(n, out, program.stage, size, mature, theirs, others)
+
+
+@inlined
 def _tally(rules: Rules, work: Work, books: Books, of: int, i: int, field: int) -> None:
     """Count an animal of the block in the ledger, on the page of the stage of class `of`."""
     if rules.ledger_ages:
@@ -48,9 +65,9 @@ def _tally(rules: Rules, work: Work, books: Books, of: int, i: int, field: int) 
 @_if_any_move
 def survive_in_stage(rules: Rules, work: Work, books: Books, program: Program, n: int) -> None:
     """Keep the FATE drawn for the members of the program's stage, and spare the rest."""
-    for i in range(n):
+    for_members(work, program, work.registers[FATE], work.registers[FATE], layout.ALIVE, n)
+    for i in range(n if rules.ledger_ages else 0):
         if not is_member(work, program, i):
-            work.registers[FATE, i] = layout.ALIVE
             continue
         _tally(rules, work, books, program.of, i, i64(records.PRESENT))
         if work.registers[FATE, i] == layout.ALIVE:
@@ -98,8 +115,7 @@ def choose_routes(
     """Mark those who enter a discrete stage, or leave the program's."""
     table, first, ways = program.table, work.first, work.registers[_WAY]
     _choose_ways(work, program, n)
-    for i in range(n):
-        ways[i] = ways[i] if is_member(work, program, i) else STAYS
+    for_members(work, program, ways, ways, STAYS, n)
     for way in range(program.count):
         if program.stage >= 0:
             _leave_stage(rules, work, books, program, way, population.size[table][first:], n)
@@ -107,15 +123,16 @@ def choose_routes(
             _took(n, work.registers[OUTCOMES], ways, way)
             page = records.ENTERING + PAGES_PER_STAGE * rules.stage_of[program.to[way]]
             blocks.enter(rules, work, books, page, program.sex, n, 1)
-    for i in range(n):
-        work.registers[FATE, i] = layout.EVICTED if ways[i] == _EVICTED else layout.ALIVE
+    _if_evicted(n, work.registers[FATE], ways)
+    for place in range(list_unequal(n, work.living, ways, STAYS)):
+        i = i64(work.living[place])
         if ways[i] >= 0:
             _mark(rules, work, population, program, i, i64(program.to[i64(ways[i])]))
 
 
 @inlined
 def _leave_stage(
-    rules: Rules, work: Work, books: Books, program: Program, way: int, sizes: records.Array, n: int
+    rules: Rules, work: Work, books: Books, program: Program, way: int, sizes: Array, n: int
 ) -> None:
     """Draw `sizes` for those who leave by route `way` (0 if unsized), and record them."""
     ways, size, fate = work.registers[_WAY], work.registers[layout.NEXT_SIZE], work.registers[FATE]
@@ -127,7 +144,7 @@ def _leave_stage(
         prepare(rules, work, on_arrival)
         evaluate(rules, work, on_arrival, n)
         draw_sizes(rules, work, books, on_arrival, n)
-        for i in range(n):
+        for i in range(n if rules.ledger_ages else 0):
             fate[i] = fate[i] if ways[i] == way else layout.MOVED  # the others drew in vain
         enter_shape(rules, work, books, on_arrival, n)
         prepare(rules, work, program)  # programs share their registers
@@ -196,7 +213,7 @@ def _move_row(
         work.moving[target] = max(work.moving[target] - 1, 0)
         _copy_row(rules, population, table, row, target, place)
     if not program.waits:
-        population.mature[target, place] %= MARK
+        population.mature[target, place] &= MARK - 1
         if rules.stage_of[to] >= 0:
             population.size[target, place] = rules.stage_of[to]
         elif not rules.matures_by_chance:  # a new sex has its own size at maturity
@@ -211,7 +228,7 @@ def transfer(rules: Rules, work: Work, population: Population, program: Program)
     table, fate, marks = program.table, work.registers[FATE], work.registers[layout.MATURE]
     for end in range(work.count[table], 0, -BLOCK):
         first = max(end - BLOCK, 0)
-        blocks.copy(marks, population.mature[table][first:], end - first)
+        copy(end - first, marks, population.mature[table][first:])
         _if_marked(end - first, fate, marks)
         for place in range(list_equal(end - first, work.living, fate, layout.MOVED) - 1, -1, -1):
             i = i64(work.living[place])

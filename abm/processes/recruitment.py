@@ -5,18 +5,19 @@ from operator import itemgetter
 import numpy as np
 
 from abm import layout
+from abm.compiler.columns import copy
 from abm.compiler.interpreter import evaluate, prepare
-from abm.compiler.jit import as_real, compiled, i64
+from abm.compiler.jit import as_real, compiled, i64, inlined
 from abm.compiler.loops import set_to
 from abm.compiler.parts import part
 from abm.layout import BLOCK, DRAW, NEXT_SIZE, OUTCOMES, Books, Population, Program, Rules, Work
-from abm.processes import births, blocks, moves
+from abm.processes import births, blocks, moves, parents
 from abm.processes.choosing import choose
 from abm.processes.growth import mature_by_size
 from abm.processes.sizes import draw_sizes, enter_shape
-from abm.processes.spawning import draw_father, has_mates
 from abm.random import draws
 from scenario_spec import records
+from scenario_spec.model.rates import FEMALE, MALE
 
 
 @compiled
@@ -74,9 +75,9 @@ def add_recruits(
     for done in range(0, born, BLOCK):
         work.first, n = kept, min(BLOCK, born - done)
         draws.open_stream(rules, work, program.stream, work.earlier + done)
-        blocks.fill(population.age[table][kept:], np.uint16(program.age), n)
+        copy(n, population.age[table][kept:], program.age)
         size, mature = population.size[table][kept:], population.mature[table][kept:]
-        blocks.fill(mature, np.uint8(0), n)
+        copy(n, mature, 0)
         if program.has_parents and by_mating:
             parent = _find_parents(rules, work, population, books, sex, n, parent)
         elif program.has_parents:
@@ -91,7 +92,7 @@ def add_recruits(
         else:
             set_to(n, work.registers[NEXT_SIZE], max(program.stage, 0))
             set_to(n, work.registers[layout.FATE], layout.ALIVE)
-        blocks.copy(size, work.registers[NEXT_SIZE], n)
+        copy(n, size, work.registers[NEXT_SIZE])
         living = n
         if program.count:
             moves.divert_young(rules, work, population, books, rules.programs[program.others[0]], n)
@@ -126,7 +127,7 @@ def _settle(
             state = i64(labels[i]) * rules.ledger_maturities * (len(books.edges) - 1)
             books.ledger[shares.page, program.sex, state, records.PRESENT] += 1
         prepare(rules, work, program)  # programs share their registers
-    blocks.copy(population.label[program.table][work.first :], labels, n)
+    copy(n, population.label[program.table][work.first :], labels)
 
 
 @part(lambda rules: rules["draws_parents"])
@@ -134,33 +135,46 @@ def _find_parents(
     rules: Rules, work: Work, population: Population, books: Books, sex: int, n: int, mother: int
 ) -> int:
     """Take the block's mothers in turn from `mother` on, and draw a father for each young."""
-    mothers, fathers = population.parents[0], population.parents[rules.sexes - 1]
+    mothers, hers = population.parents[FEMALE], work.rows
+    mother = parents.take_in_turn(work, mothers[layout.PARENT_YOUNG + sex], mother, n)
     for i in range(n):
-        while mothers[mother, layout.PARENT_YOUNG + sex] == 0:
-            mother += 1
-        mothers[mother, layout.PARENT_YOUNG + sex] -= 1
-        work.registers[layout.MOTHER_SIZE, i] = mothers[mother, layout.PARENT_SIZE]
-        work.registers[layout.LABEL, i] = mothers[mother, layout.PARENT_LABEL]
-        for trait in range(rules.traits):
-            mine = mothers[mother, layout.PARENT_TRAITS + trait]
-            work.registers[layout.MOTHER_TRAITS + trait, i] = mine
-        father_id = -1.0
-        if rules.draws_fathers and has_mates(population, mother):
-            father = fathers[draw_father(rules, work, population, mother)]
-            work.registers[layout.FATHER_SIZE, i] = father[layout.PARENT_SIZE]
-            father_id = father[layout.PARENT_ID]
-            for trait in range(rules.traits):
-                his = father[layout.PARENT_TRAITS + trait]
-                work.registers[layout.FATHER_TRAITS + trait, i] = his
-            if rules.ledger_ages:
-                state = i64(father[layout.PARENT_STATE])
-                books.ledger[records.PARENTAGE, 1, state, records.DAUGHTERS + sex] += 1
-        else:  # an unseen male, who is like a mother taken at random
-            for trait in range(rules.traits):
-                other = i64(draws.uniform(work) * work.parent_count[0])
-                his = mothers[other, layout.PARENT_TRAITS + trait]
-                work.registers[layout.FATHER_TRAITS + trait, i] = his
-        if rules.tracked:
-            life = population.lives[work.next_id + i]
-            life[layout.MOTHER], life[layout.FATHER] = mothers[mother, layout.PARENT_ID], father_id
+        work.registers[layout.MOTHER_SIZE, i] = mothers[layout.PARENT_SIZE, hers[i]]
+    for i in range(n if rules.labels else 0):
+        work.registers[layout.LABEL, i] = mothers[layout.PARENT_LABEL, hers[i]]
+    for trait in range(rules.traits):
+        for i in range(n):
+            own = mothers[layout.PARENT_TRAITS + trait, hers[i]]
+            work.registers[layout.MOTHER_TRAITS + trait, i] = own
+    for i in range(n if rules.tracked else 0):
+        life = population.lives[work.next_id + i]
+        life[layout.MOTHER], life[layout.FATHER] = mothers[layout.PARENT_ID, hers[i]], -1
+    if rules.draws_fathers:
+        parents.draw_fathers(rules, work, population, n)
+        sizes = population.parents[MALE, layout.PARENT_SIZE]
+        for i in range(n):
+            father = work.living[i]
+            work.registers[layout.FATHER_SIZE, i] = sizes[father] if father != parents.NOBODY else 0
+    for i in range(n if rules.traits or rules.tracked or rules.ledger_ages else 0):
+        if rules.draws_fathers and work.living[i] != parents.NOBODY:
+            _take_father(rules, work, population, books, sex, i)
+            continue
+        for trait in range(rules.traits):  # an unseen male, who is like a mother taken at random
+            other = i64(draws.uniform(work) * work.parent_count[FEMALE])
+            his = mothers[layout.PARENT_TRAITS + trait, other]
+            work.registers[layout.FATHER_TRAITS + trait, i] = his
     return mother
+
+
+@inlined
+def _take_father(
+    rules: Rules, work: Work, population: Population, books: Books, sex: int, i: int
+) -> None:
+    fathers, father = population.parents[MALE], work.living[i]
+    for trait in range(rules.traits):
+        his = fathers[layout.PARENT_TRAITS + trait, father]
+        work.registers[layout.FATHER_TRAITS + trait, i] = his
+    if rules.ledger_ages:
+        state = i64(fathers[layout.PARENT_STATE, father])
+        books.ledger[records.PARENTAGE, MALE, state, records.DAUGHTERS + sex] += 1
+    if rules.tracked:
+        population.lives[work.next_id + i, layout.FATHER] = fathers[layout.PARENT_ID, father]

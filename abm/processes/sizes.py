@@ -9,7 +9,7 @@ from abm import layout
 from abm.compiler.interpreter import result
 from abm.compiler.jit import as_real, i64, inlined
 from abm.compiler.lanes import Lanes
-from abm.compiler.loops import elementwise, set_to
+from abm.compiler.loops import elementwise, list_equal, set_to
 from abm.compiler.parts import part
 from abm.layout import (
     DRAW,
@@ -76,6 +76,30 @@ def _from_family(rules: Rules, work: Work, books: Books, program: Program, n: in
         next_size[i] = _midpoint(rules, min(max(place, 0.0), rules.size_classes - 1.0))
 
 
+@elementwise
+def _tried(
+    size: Lanes, z: Lanes, weight: Lanes, bottom: Lanes, top: Lanes, low: Lanes, high: Lanes
+) -> tuple[Lanes, Lanes]:
+    """The new size, with `weight` 1 for an increment z; and whether both are within limits."""
+    grown = (weight > 0).where(size + z, z)
+    return grown, (z >= low) & (z <= high) & (grown >= bottom) & (grown <= top)
+
+
+@inlined
+def _try_in_lanes(rules: Rules, work: Work, program: Program, table: Array, n: int) -> int:
+    """Set NEXT_SIZE. List in `work.gaps` those who must be drawn again, and count them."""
+    size, drawn, accepted = work.registers[SIZE], work.registers[NEXT_SIZE], work.registers[FATE]
+    if rules.size_classes:
+        set_to(n, accepted, 0)
+    else:
+        distributions.draw_lanes(program.family, work, program, table, n)
+        bottom = rules.size_min if rules.outside == layout.REDRAW else -np.inf
+        top = rules.size_max if rules.outside == layout.REDRAW else np.inf
+        z, low, high = work.registers[DRAW], program.limits[0], program.limits[1]
+        _tried(n, drawn, accepted, size, z, program.by_increment, bottom, top, low, high)
+    return list_equal(n, work.gaps, accepted, 0)
+
+
 @inlined
 def _midpoint(rules: Rules, place: float) -> float:
     return rules.size_min + (place + 0.5) * rules.class_width
@@ -83,11 +107,12 @@ def _midpoint(rules: Rules, place: float) -> float:
 
 @part(lambda rules: rules["programs"]["singly"].any())
 def _draw_singly(rules: Rules, work: Work, books: Books, program: Program, n: int) -> None:
-    """Set NEXT_SIZE one animal at a time, by a family's `draw_one` or its density."""
+    """Set NEXT_SIZE by a family's `draw_lanes`, and then its `draw_one`; or by its density."""
     size, next_size, parameters = work.registers[SIZE], work.registers[NEXT_SIZE], work.parameters
     weighed_at = np.nan  # the start for which `work.weights` holds the present parameters
     table = books.tables[program.span[0] : program.span[1]]
-    for i in range(n):
+    for again in range(_try_in_lanes(rules, work, program, table, n)):
+        i = work.gaps[again]
         if program.part >= 0 and work.registers[PART, i] != program.part:
             continue
         for place in range(program.parameters):

@@ -14,7 +14,7 @@ from comparisons.analysis.cohort_estimates import Measurement, life_table, of_co
 from comparisons.analysis.life_histories import Cohorts, follow_cohorts, total_values
 from comparisons.analysis.long_run import Analysis
 from comparisons.departures.individual_model import as_individuals
-from comparisons.jobs.memory import usable_bytes
+from comparisons.jobs.limits import usable_bytes
 from comparisons.runs.intervals import Sums, bonferroni_t, jackknife, standard_error
 from comparisons.runs.options import COMPILING, Options, Progress
 from ipm_reference.solve.solution import DEFAULT_FOUNDERS, Solution

@@ -9,6 +9,7 @@ import numpy as np
 from comparisons.runs.options import Options, Progress
 from ipm_reference.analysis import sensitivity
 from ipm_reference.analysis.diagnostics import Diagnostics
+from ipm_reference.analysis.equilibrium import Equilibrium
 from ipm_reference.analysis.life_history import LifeHistory
 from ipm_reference.analysis.linear import LinearYear
 from ipm_reference.solve.refining import reference
@@ -104,7 +105,8 @@ class Analysis:
         self.own = self.sides.get(self.limiting or "") or self._side(year)
         self.abundance: list[Slope] = []
         if run.at_equilibrium:
-            slope = partial(sensitivity.abundance_slope, run, solution.unharvested)
+            own, unharvested = Equilibrium(run), Equilibrium(solution.unharvested)
+            slope = partial(sensitivity.abundance_slope, own, unharvested)
             self.abundance = self._slopes(slope, float(run.totals[0]))
         progress("Analysing")
         self.growth = VaryingGrowth(np.nan, np.nan)

@@ -17,7 +17,13 @@ from comparisons.runs.intervals import (
 )
 from comparisons.runs.ipm_trajectory import paired_paths
 from comparisons.runs.outputs import LOWEST_RATIO
-from comparisons.runs.replicate_sums import COLUMNS, grouped, peak_of, replicate_sums, summarise
+from comparisons.runs.replicate_sums import (
+    COLUMNS,
+    grouped,
+    replicate_sums,
+    summarise,
+    with_balance,
+)
 from comparisons.runs.study import Point, Study
 from comparisons.thresholds.in_the_ipm import Crossing, Dial, find_crossing
 from comparisons.verdict.equivalence import (
@@ -51,12 +57,15 @@ LARGE, LAMBDA_YEARS = 20_000, 40
 SMALL = 1000
 THRESHOLD_FOUNDERS = 20_000
 _RISKS = ("extinct", "quasi_extinct")
-_FEWEST = 20
+#: The fewest replicates for λ, and at each rate around the threshold.
+_FEWEST, _AT_THRESHOLD = 20, 40
 #: Half and double strengths get this share of the work.
 _LESSER = 0.4
 #: Individual-steps for λ, and for the small population.
 _BUDGETS = (3e7, 1.5e7)
-_PEAK_OFFSETS = np.array([-0.1, -0.05, 0, 0.05, 0.1])
+#: The rates that are run around the IPM's threshold, and how far from it one may be found, as
+#: shares of their range.
+_OFFSETS, _REACH = np.array([-0.08, 0, 0.08]), 0.25
 
 
 def not_applicable(model: Model) -> dict[str, str]:
@@ -92,9 +101,11 @@ class Audit:
         self.model = study.model(_OFF)
         self.points: list[Point] = []
         if dial and crossing and crossing.value is not None:
-            around = crossing.value + dial.span * _PEAK_OFFSETS
+            around = crossing.value + dial.span * _OFFSETS
             self.rates = np.unique(np.clip(around, dial.low, dial.high))
             self.points = [dial.at(rate) for rate in self.rates]
+            within_reach = crossing.value + dial.span * np.linspace(-_REACH, _REACH, 201)
+            self._searched = within_reach[(within_reach >= dial.low) & (within_reach <= dial.high)]
             self.centre = int(np.abs(self.rates - crossing.value).argmin())
         unharvested = study.founding(_OFF).unharvested
         self.regulated, self._equilibrium = unharvested.at_equilibrium, unharvested.state.total
@@ -118,13 +129,15 @@ class Audit:
         return scale, {"n0": round(founders), "adults": None}
 
     def _sums(self, point: Point, budget: float, fewest: int, effort: int, **options: Any) -> Array:
-        """Resampled sums [resample, column], with the final total's square as a last column."""
+        """Resampled sums [resample, column]: COLUMNS, log(milt/eggs), and the final squared."""
         study = self.study
 
         def by_group() -> Array:
             each = study.expected(study.founding({**point, **_OFF}, **options)).sum()
             count = study.options.replicates or int(np.clip(budget / each, fewest, 5000))
-            sums = replicate_sums(study, point, count * effort, **options)
+            solution = study.founding(point, **options)
+            reduce = with_balance(solution.model, study.options.quasi_extinction)
+            sums = study.reduce(solution, count * effort, reduce, study.options.seed)
             sums = np.column_stack([sums, sums[:, COLUMNS.index("final")] ** 2])
             # Replicate i is summed into row i mod `count` at any effort, so runs stay paired.
             return grouped(sums.reshape(effort, count, -1).sum(axis=0))
@@ -142,9 +155,9 @@ class Audit:
         large = self._sums(
             {**point, **scale}, _BUDGETS[0] * share, _FEWEST, effort, years=LAMBDA_YEARS, **size
         )
-        measures = {"lambda": summarise(large[:, :-1], LAMBDA_YEARS)["growth"]}
+        measures = {"lambda": summarise(large[:, :-2], LAMBDA_YEARS)["growth"]}
         small = self._sums(point, _BUDGETS[1] * share, 100, effort, **self.small)
-        summary = summarise(small[:, :-1], years)
+        summary = summarise(small[:, :-2], years)
         with np.errstate(all="ignore"):
             relative_variance = small[:, -1] / small[:, 0] / summary["final_total"] ** 2 - 1
             measures["cv"] = np.sqrt(np.maximum(relative_variance, 0))
@@ -152,12 +165,23 @@ class Audit:
         if self.points:
             scale, size = self._sized(THRESHOLD_FOUNDERS * share)
             along = [{**point, **scale, **at} for at in self.points]
-            curve = [self._sums(each, 0, _FEWEST, effort, **size)[:, :-1] for each in along]
-            summary = summarise(np.stack(curve, axis=1), years)
-            heights = summary["final_total" if self.regulated else "growth"]
-            measures["threshold"] = peak_of(self.rates, heights, min(3, len(self.rates) - 1))
-            measures["lambda_at_threshold"] = summary["growth"][:, self.centre]
+            curve = np.stack(
+                [self._sums(x, 0, _AT_THRESHOLD, effort, **size) for x in along], axis=1
+            )
+            measures["threshold"] = self._where_balanced(curve[..., -2] / curve[..., 0])
+            measures["lambda_at_threshold"] = summarise(curve[:, self.centre, :-2], years)["growth"]
         return measures, round(small[0, COLUMNS.index("replicates")])
+
+    def _where_balanced(self, balance: Array) -> Array:
+        """For each row of log(milt/eggs) at the rates that were run, where its parabola is 0."""
+        x, degree = self._searched, len(self.rates) - 1
+        fitted = np.vander(x, degree + 1) @ np.polyfit(self.rates, balance.T, degree)
+        crosses = fitted[:-1] * fitted[1:] <= 0
+        with np.errstate(all="ignore"):
+            roots = x[:-1, None] + (x[1] - x[0]) * fitted[:-1] / (fitted[:-1] - fitted[1:])
+        distance = np.where(crosses, np.abs(roots - self.rates[self.centre]), np.inf)
+        nearest = np.take_along_axis(roots, distance.argmin(axis=0)[None], axis=0)[0]
+        return np.where(crosses.any(axis=0), nearest, np.nan)
 
     def effects(self) -> Iterator[Effect]:
         own = self.study.model({})

@@ -9,7 +9,7 @@ import numpy as np
 from abm.population import OutOfRoomError
 from abm.simulation import Outcome, Setup, Simulation
 from comparisons.departures.individual_model import as_individuals
-from comparisons.jobs.memory import usable_bytes
+from comparisons.jobs.limits import usable_bytes
 from comparisons.runs.ipm_trajectory import expected_path
 from comparisons.runs.options import COMPILING, Options, Progress
 from comparisons.runs.replicates import Reduce, Replicates
@@ -31,6 +31,12 @@ _BYTES_PER_RECORD = 1200
 _BYTES_PER_TRACKED_ROW = 500
 #: Likewise for a replicate of which only a few sums are kept.
 _BYTES_PER_REDUCED = 400
+
+
+class TooLargeError(InputError):
+    """The IPM says that a run will not fit in memory. Within `years`, its work would be usual."""
+
+    years = 0
 
 
 @dataclass(frozen=True)
@@ -139,13 +145,16 @@ def prepare(
     )
     simulation = Simulation(setup)
     if simulation.bytes_per_worker + tables > memory:
-        raise InputError(
+        refusal = TooLargeError(
             f"{model.origin}: this run would need about "
             f"{(simulation.bytes_per_worker + tables) / 1e9:.3g} GB of memory, and has "
             f"{memory / 1e9:.3g} GB. The IPM expects up to {expected.sum(axis=1).max():.3g} "
             f"individuals in each of {replicates:,} replicate(s); "
             "lower --n0, --years or --replicates"
         )
+        so_far = replicates * expected.sum(axis=1).cumsum()[:: model.steps_per_year]
+        refusal.years = min(int((so_far[1:] <= _BUDGET).sum()), years - 1)
+        raise refusal
     simulation.compile(lambda: progress(COMPILING))
     return Replicates(simulation, replicates, reduce)
 
@@ -163,3 +172,14 @@ def as_far_as_memory_allows(model: Model, options: Options, run: Callable[[Optio
         if years == 0:
             raise InputError(f"{model.origin}: memory ran out in the first year; lower --n0")
         options = replace(options, years=years)
+
+
+def in_years_that_fit(options: Options, run: Callable[[Options], T]) -> T:
+    """Call `run`, and while the IPM says that it would outgrow memory, again with fewer years."""
+    while True:
+        try:
+            return run(options)
+        except TooLargeError as refusal:
+            if options.years == 1:
+                raise
+            options = replace(options, years=max(refusal.years, 1))

@@ -20,9 +20,9 @@ def standard_error(values: Array) -> float:
     return float(values.std(ddof=1) / np.sqrt(len(values))) if len(values) > 1 else np.nan
 
 
-def bonferroni_t(replicates: int, intervals: int) -> float:
-    """Student's t for 95% intervals that all hold at once; NaN for a single replicate."""
-    return stdtrit(replicates - 1, 1 - 0.025 / intervals) if replicates > 1 else np.nan
+def bonferroni_t(replicates: int, intervals: int, misses: float = 0.05) -> float:
+    """Student's t for intervals of which any `misses` so often; NaN for a single replicate."""
+    return stdtrit(replicates - 1, 1 - misses / 2 / intervals) if replicates > 1 else np.nan
 
 
 def jackknife(

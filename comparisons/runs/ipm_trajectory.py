@@ -13,6 +13,9 @@ from ipm_reference.solve.solution import Solution
 from scenario_spec.environment import draw_years, expected_years
 from scenario_spec.records import Array, Records
 
+#: The most paths that are projected side by side, and the most states in them all.
+_TOGETHER, _MOST_STATES = 40, 500_000
+
 
 @dataclass(frozen=True)
 class Paths:
@@ -46,22 +49,26 @@ def paired_paths(
 
 
 def _project(solution: Solution, environments: Array, progress: Progress) -> Paths:
-    census, totals, finals, model = [], [], [], solution.model
+    paths, finals, model, projection = [], [], solution.model, solution.projection
     edges = model.size.catch_edges if model.size else np.zeros(1)
-    catch, last_year = (
-        np.zeros((model.sexes, len(edges) - 1)),
-        deque[Step]([], model.steps_per_year),
-    )
-    for done, environment in enumerate(environments):
+    catch = np.zeros((model.sexes, len(edges) - 1))
+    last_year = deque[list[Step]]([], model.steps_per_year)
+    # Where each path has kernels of its own, side by side they would be built again and again.
+    together = max(min(_TOGETHER, _MOST_STATES // int(np.prod(solution.grid.shape))), 1)
+    together = together if model.is_steady(model.size_distributions) else 1
+    for done in range(0, len(environments), together):
         progress("Projecting the IPM", done / len(environments))
-        path, final = solution.projection.run(solution.first_census, environment, last_year.append)
-        if model.size:
-            catch += catch_at_size(solution.projection, last_year, edges) / len(environments)
-        census.append(path.census[0])
-        totals.append(path.totals[0])
-        finals.append(_by_size(solution, final))
+        some = environments[done : done + together]
+        path, states = projection.runs(solution.first_census, some, last_year.append)
+        for steps in zip(*last_year, strict=True) if model.size else ():
+            catch += catch_at_size(projection, steps, edges) / len(environments)
+        paths.append(path)
+        finals += [_by_size(solution, state) for state in states]
+    census, totals = (
+        np.concatenate([getattr(x, name) for x in paths]) for name in ("census", "totals")
+    )
     sizes, numbers = map(np.array, zip(*finals, strict=True))
-    run = Records(np.array(census), np.array(totals), environments)
+    run = Records(census, totals, environments)
     return Paths(solution, run, sizes, numbers, catch)
 
 

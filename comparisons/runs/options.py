@@ -1,11 +1,11 @@
 """The options of a run, checked."""
 
 import math
-import os
 from dataclasses import dataclass
 from numbers import Real
 from typing import Literal, Protocol
 
+from comparisons.jobs.limits import usable_cores
 from ipm_reference.solve.solution import Start
 from scenario_spec.data.measured_founders import Measured
 from scenario_spec.errors import InputError
@@ -83,5 +83,4 @@ class Options:
 
     @property
     def threads(self) -> int:
-        usable = getattr(os, "sched_getaffinity", None)
-        return self.workers or (len(usable(0)) if usable else os.cpu_count() or 1)
+        return self.workers or usable_cores()

@@ -34,6 +34,32 @@ def summing(model: Model, least_adults: int) -> Callable[[Records], Array]:
     return partial(_of_censuses, model.steps_per_year, model.scale, least_adults, pools)
 
 
+def with_balance(model: Model, least_adults: int) -> Callable[[Records], Array]:
+    """As `summing`, with one more column: the log of milt over eggs in the run's second half."""
+    pools = places(model, "batches") if has_separate_pools(model) else None
+    return partial(_with_balance, model.steps_per_year, model.scale, least_adults, pools)
+
+
+def _with_balance(
+    steps_per_year: int, scale: float, least_adults: int, pools: Array | None, run: Records
+) -> Array:
+    batches = 1 + scale * _late_gametes(steps_per_year, pools, run).sum(axis=1)
+    balance = np.log(batches[:, -1] / batches[:, FEMALE])
+    return np.column_stack([_of_censuses(steps_per_year, scale, least_adults, pools, run), balance])
+
+
+def _halfway(steps_per_year: int, run: Records) -> int:
+    return (run.census.shape[1] - 1) // steps_per_year // 2 * steps_per_year
+
+
+def _late_gametes(steps_per_year: int, pools: Array | None, run: Records) -> Array:
+    """Batches [replicate, step, sex] over the second half, in the pool that is shortest of milt."""
+    late = slice(_halfway(steps_per_year, run), -1)
+    if pools is None:
+        return run.census[:, late, :, records.GAMETES]
+    return scarcest_pool(run.totals[:, late, pools])
+
+
 def _of_censuses(
     steps_per_year: int, scale: float, least_adults: int, pools: Array | None, run: Records
 ) -> Array:
@@ -41,12 +67,9 @@ def _of_censuses(
 
     Males limit a spawning if any of the `pools`, given by their places among the totals, is short.
     """
-    census = run.census
-    half = (census.shape[1] - 1) // steps_per_year // 2 * steps_per_year
+    census, half = run.census, _halfway(steps_per_year, run)
     totals = census[..., records.COUNT].sum(axis=2)
-    gametes = census[:, half:-1, :, records.GAMETES]
-    if pools is not None:
-        gametes = scarcest_pool(run.totals[:, half:-1, pools])
+    gametes = _late_gametes(steps_per_year, pools, run)
     with_eggs = gametes[..., FEMALE] > 0
     limited = with_eggs & (gametes[..., MALE % census.shape[2]] < gametes[..., FEMALE])
     adults = census[:, ::steps_per_year, :, records.MATURE].sum(axis=2) * scale

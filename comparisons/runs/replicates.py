@@ -11,7 +11,7 @@ from abm.simulation import Outcome, Setup, Simulation
 from abm.tally import Batch, Tally
 from comparisons.jobs import runner
 from comparisons.jobs.fingerprints import fingerprint
-from comparisons.jobs.memory import usable_bytes
+from comparisons.jobs.limits import usable_bytes
 from scenario_spec.records import Array, Records
 
 #: Turns records into the few numbers wanted of each replicate.

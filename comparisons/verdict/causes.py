@@ -125,8 +125,11 @@ class Curvature:
         staged = ledger[projection.model.pages.of_stages(records.IN_STAGE), ..., 0, records.PRESENT]
         realised = State(present, sizes, np.moveaxis(staged, 0, 3) if len(staged) else None)
         realised = replace(realised.times(1 / projection.model.scale), memory=self._memory)
-        on_path = projection.step(path, given)
-        from_realised = projection.step(realised, given)
+        direction = realised.flat() - path.flat() - self.carried
+        counted = np.abs(direction[: path.counts().size]).sum()
+        nudge = 1e-7 * min(path.total / counted, 1) if counted and path.total else 1e-7
+        states = path, realised, path.like(path.flat() + nudge * direction)
+        on_path, from_realised, nudged = projection.steps([(x, given, None) for x in states])
         mating = projection.model.mating
         if mating and (rule := rule_of(mating)).needs_milt:  # chance in the batches counts too
             slopes = np.transpose([rule.slopes(pool) for pool in on_path.born.gametes.T])
@@ -134,10 +137,6 @@ class Curvature:
             spawned = (slopes * from_realised.born.gametes).sum(0) + shortfall
             from_realised = projection.step(realised, given, spawned)
 
-        direction = realised.flat() - path.flat() - self.carried
-        counted = np.abs(direction[: path.counts().size]).sum()
-        nudge = 1e-7 * min(path.total / counted, 1) if counted and path.total else 1e-7
-        nudged = projection.step(path.like(path.flat() + nudge * direction), given)
         following = on_path.following.flat()
         linear = (nudged.following.flat() - following) / nudge
         self.carried = from_realised.following.flat() - following - linear

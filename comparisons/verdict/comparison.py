@@ -8,7 +8,7 @@ import numpy as np
 from comparisons.runs.individuals import (
     Extras,
     Run,
-    affordable_replicates,
+    TooLargeError,
     as_far_as_memory_allows,
     run_individuals,
 )
@@ -20,16 +20,14 @@ from comparisons.step_check.ledger import batches_made
 from comparisons.step_check.shapes import ledger_axes
 from comparisons.verdict import causes
 from comparisons.verdict.equivalence import Verdict, judge, size_cuts
+from comparisons.verdict.stages import EARLY_MISSES, FEWEST, Stages, default_stages
 from ipm_reference.solve.cost import step_cost
 from ipm_reference.solve.refining import Reference, reference
 from scenario_spec.errors import InputError
 from scenario_spec.model.population import Model
 from scenario_spec.records import Array
 
-#: The range of default replicates. Fewer than 30 could never give a verdict.
-_FEWEST, _MOST = 40, 20_000
-#: The seconds, by `step_cost`, allowed for an IPM per replicate, and for replaying step by step.
-_PAIRED_SECONDS = 6
+#: The seconds, by `step_cost`, allowed for replaying step by step.
 _REPLAY_SECONDS = 3
 _FEWEST_REPLAYED = 8
 
@@ -77,29 +75,51 @@ def compare_engines(
         raise InputError(f"{model.origin}: cannot be run as individuals. {model.no_individuals}")
     progress("Solving the IPM")
     solved = solved or reference(model, options.start)
-    if options.replicates is None:
-        replicates = min(affordable_replicates(solved.own, options.years), _MOST)
-        if model.random_environment:
-            path_cost = options.years * model.steps_per_year * step_cost(solved.own)
-            replicates = min(replicates, round(_PAIRED_SECONDS / path_cost))
-        options = replace(options, replicates=_FEWEST if tracked else max(replicates, _FEWEST))
+    count = options.replicates or (FEWEST if tracked else 0)
+    stages = Stages(count, count) if count else default_stages(solved.own, options.years)
     extras = Extras(tracked=tracked, model=individuals, keep=keep)
     comparison = as_far_as_memory_allows(
-        model, options, lambda fitting: _compare(solved, fitting, extras, progress)
+        model, options, lambda fitting: _compare(solved, fitting, stages, extras, progress)
     )
     if comparison.run.years < options.years and comparison.verdict.verdict == "agree":
         return replace(comparison, verdict=replace(comparison.verdict, verdict="inconclusive"))
     return comparison
 
 
-def _compare(solved: Reference, options: Options, extras: Extras, progress: Progress) -> Comparison:
+def _in_stages(
+    solved: Reference, options: Options, stages: Stages, extras: Extras, progress: Progress
+) -> tuple[Paths, dict[int, float], Run]:
+    """The last stage that is needed. Each starts afresh, so is just what `--replicates` gives."""
+
+    def stage(replicates: int) -> tuple[Paths, dict[int, float], Run]:
+        paths = paired_paths(solved.own, options.years, options.seed, replicates, progress)
+        cuts = size_cuts(paths)
+        own = replace(extras, cuts=np.array([*cuts.values()]))
+        return (
+            paths,
+            cuts,
+            run_individuals(solved.refined.solution, options, replicates, own, progress),
+        )
+
+    paths, cuts, run = stage(stages.first)
+    while run.replicates < stages.last:
+        early = judge(paths, run.outcome.records, run.outcome.below, cuts, EARLY_MISSES)
+        if not (following := stages.after(run.replicates, early)):
+            break
+        try:
+            paths, cuts, run = stage(following)
+        except TooLargeError:
+            break
+    return paths, cuts, run
+
+
+def _compare(
+    solved: Reference, options: Options, stages: Stages, extras: Extras, progress: Progress
+) -> Comparison:
     converged, model = solved.refined.solution, solved.own.model
-    assert options.replicates
-    paths = paired_paths(solved.own, options.years, options.seed, options.replicates, progress)
-    cuts = size_cuts(paths)
     steady = steady_processes(model)
-    extras = replace(extras, ledger=bool(steady), cuts=np.array([*cuts.values()]))
-    run = run_individuals(converged, options, options.replicates, extras, progress)
+    extras = replace(extras, ledger=bool(steady))
+    paths, cuts, run = _in_stages(solved, options, stages, extras, progress)
     individuals = run.outcome.records
 
     progress("Checking each step")

@@ -154,15 +154,20 @@ def _tolerance(name: str, ipm: float, paths: Paths) -> float:
     return amount * abs(ipm) if relative else amount
 
 
-def judge(paths: Paths, individuals: Records, below: Array, cuts: dict[int, float]) -> Verdict:
-    """Compare the replicates, extinct ones included, with the IPM's path or paths."""
+def judge(
+    paths: Paths, individuals: Records, below: Array, cuts: dict[int, float], misses: float = 0.05
+) -> Verdict:
+    """Compare the replicates, extinct ones included, with the IPM's path or paths.
+
+    `misses` is the chance that any of the intervals misses its true value.
+    """
     model, replicates = paths.solution.model, len(individuals.census)
     observed = _ratios(model, individuals, below, list(cuts))
     ipm_below = _ipm_below(paths, np.array([*cuts.values()]))
     expected = _ratios(model, paths.records, ipm_below, list(cuts))
     # Drop what is zero by construction.
     names = [name for name, (above, _) in expected.items() if above.any() or name == "final_total"]
-    critical = bonferroni_t(replicates, len(names))
+    critical = bonferroni_t(replicates, len(names), misses)
     effective = effective_replicates(observed["final_total"][0])
     enough = effective >= LEAST_EFFECTIVE_REPLICATES
     quantities = []

@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from ipm_reference.analysis.equilibrium import Equilibrium
 from ipm_reference.analysis.linear import LinearYear
 from ipm_reference.mesh.grid import Grid, State, make_grid
 from ipm_reference.projection import Projection
-from ipm_reference.solve.long_run import LongRun, find_long_run
+from ipm_reference.solve.long_run import find_long_run
 from scenario_spec.errors import InputError
 from scenario_spec.model.population import Model
 from scenario_spec.model.rates import baseline_name
@@ -42,34 +44,30 @@ def growth_slope(year: LinearYear, changed: Changed, scale: float) -> float:
     return _slope(growth_rate, changed, year.grid, scale, 1e-5)
 
 
-def abundance_slope(run: LongRun, unharvested: LongRun, changed: Changed, scale: float) -> float:
+def abundance_slope(
+    own: Equilibrium, unharvested: Equilibrium, changed: Changed, scale: float
+) -> float:
     """The derivative of the equilibrium's total, with all feedback."""
 
-    def again(like: LongRun, model: Model, baselines: dict[str, float]) -> LongRun:
-        projection = projection_like(like.projection, model, baselines)
+    def totals(like: Equilibrium, model: Model, baselines: Any, *names: str) -> dict[str, float]:
+        run, projection = like.run, projection_like(like.projection, model, baselines)
+        if moved := like.totals(projection, names):
+            return moved
         found = find_long_run(
-            projection, on_grid(like.state, projection.grid), like.steps[0].now["year"]
+            projection, on_grid(run.state, projection.grid), run.steps[0].now["year"]
         )
         if not (found.converged and found.at_equilibrium):
             raise InputError("there is no equilibrium nearby")
-        return found
+        return {each.name: float(x) for each, x in zip(model.totals, found.totals, strict=True)}
 
     def total(model: Model) -> float:
-        baselines = dict(run.projection.baselines)
-        if (
-            model.baselines
-            and model.unharvested
-            and model.unharvested != unharvested.projection.model
-        ):
-            totals = zip(
-                model.unharvested.totals,
-                again(unharvested, model.unharvested, {}).totals,
-                strict=True,
-            )
-            baselines = {baseline_name(each.name): float(value) for each, value in totals}
-        return float(again(run, model, baselines).totals[0])
+        baselines, bare = dict(own.projection.baselines), model.unharvested
+        if model.baselines and bare and bare != unharvested.model:
+            moved = totals(unharvested, bare, {}, *model.baselines)
+            baselines |= {baseline_name(name): value for name, value in moved.items()}
+        return totals(own, model, baselines, model.totals[0].name)[model.totals[0].name]
 
-    return _slope(total, changed, run.projection.grid, scale, 1e-4)
+    return _slope(total, changed, own.projection.grid, scale, 1e-4)
 
 
 def _slope(
@@ -118,6 +116,7 @@ def projection_like(
         like.grid.edges, projection.grid.edges
     )
     if same_states and (model.maturity_size, model.size) == (old.maturity_size, old.size):
+        like.rates.kernels = projection.rates.kernels
         like.rates.memory.update(
             {what: dict(kept) for what, kept in projection.rates.memory.items()}
         )

@@ -14,7 +14,7 @@ from ipm_reference.distributions.families import (
     parts_of,
 )
 from ipm_reference.mesh.grid import Grid
-from ipm_reference.spectra import sparse_if_narrow
+from ipm_reference.spectra import banded_if_large
 from scenario_spec.formulas.evaluation import below as is_below
 from scenario_spec.model.sizes import SizeDistribution, SizeRange
 from scenario_spec.records import Array
@@ -36,8 +36,8 @@ class Kernel:
 
     @cached_property
     def quick(self) -> Any:
-        """`to` for multiplying by: a sparse matrix where it is large and narrow."""
-        return sparse_if_narrow(self.to)
+        """`to`, for multiplying by."""
+        return banded_if_large(self.to)
 
 
 @dataclass(frozen=True)

@@ -147,6 +147,11 @@ class Operator(ABC, Generic[P]):
         for each in self.maps(step.now):
             step.numbers = each.forward(step.numbers)
 
+    def forward_all(self, steps: list[Underway]) -> None:
+        """Several populations' steps. An operator may have a quicker way than one by one."""
+        for step in steps:
+            self.forward(step)
+
     def rate(self, rate: Rate, now: Conditions) -> Array:
         """A rate in each state of the process's own classes."""
         values = self.rates.everywhere(rate, now)[self.block.sexes]

@@ -15,7 +15,7 @@ from scenario_spec.errors import InputError
 from scenario_spec.formulas.evaluation import below
 from scenario_spec.model.population import Model
 from scenario_spec.model.processes import Grow
-from scenario_spec.model.rates import CLASS
+from scenario_spec.model.rates import CLASS, TRAITS
 from scenario_spec.model.sizes import SizeDistribution
 from scenario_spec.records import Array
 
@@ -36,17 +36,41 @@ class Growing(Operator[Grow]):
         return maps
 
     def forward(self, step: Underway) -> None:
-        numbers, now = step.numbers[self.block.at], step.now
-        step.sized += float(numbers.sum())
-        if self.grid.rule == "cohorts":
-            grown, evicted = self.as_cohorts(numbers, now)
-            step.numbers = Ageing(not self.model.dies_at_max_age).forward(grown.numbers)
-            step.now = {**now, COHORT_SIZES: self._older_sizes(grown, step.numbers)}
-            step.evicted += evicted
+        if self.grid.rule != "cohorts":
+            self._grow_together([step])
             return
-        for members, kernel in growth_kernels(self.rates, now) if self.process.size else ():
-            step.evicted += (numbers[members] @ kernel.evicted).sum()
-        super().forward(step)
+        numbers, now = step.numbers[self.block.at], step.now
+        grown, evicted = self.as_cohorts(numbers, now)
+        step.numbers = Ageing(not self.model.dies_at_max_age).forward(grown.numbers)
+        step.now = {**now, COHORT_SIZES: self._older_sizes(grown, step.numbers)}
+        step.sized += float(numbers.sum())
+        step.evicted += evicted
+
+    def forward_all(self, steps: list[Underway]) -> None:
+        if self._share_kernels(steps):
+            self._grow_together(steps)
+        else:
+            super().forward_all(steps)
+
+    def _grow_together(self, steps: list[Underway]) -> None:
+        """As one matrix product, which reads each kernel once."""
+        now = steps[0].now
+        for step in steps:
+            numbers = step.numbers[self.block.at]
+            step.sized += float(numbers.sum())
+            for members, kernel in growth_kernels(self.rates, now) if self.process.size else ():
+                step.evicted += (numbers[members] @ kernel.evicted).sum()
+        states = [step.numbers for step in steps]
+        for each in self.maps(now):
+            together = isinstance(each, Resizing)
+            states = list(each.forward(np.array(states)) if together else map(each.forward, states))
+        for step, numbers in zip(steps, states, strict=True):
+            step.numbers = numbers
+
+    def _share_kernels(self, steps: list[Underway]) -> bool:
+        reads = (self.process.size.reads if self.process.size else frozenset()) - TRAITS
+        alike = all(step.now[x] == steps[0].now[x] for step in steps for x in {*reads, "season"})
+        return alike and self.grid.rule != "cohorts"
 
     def as_cohorts(self, numbers: Array, now: Conditions) -> tuple[State, float]:
         """Fixed growth of those at the COHORT_SIZES, and how many it takes out of the range."""
@@ -77,10 +101,14 @@ def growth_kernels(rates: Rates, now: Conditions) -> list[tuple[Array, Kernel]]:
             distinct.setdefault(key, []).append(group)
         _check_room(rates, len(distinct))
         kernels = []
-        for first, *others in distinct.values():
+        for known_by, (first, *others) in distinct.items():
             members = np.zeros(grid.shape[:3], dtype=bool)
             members[tuple(np.transpose([first, *others]))] = True
-            kernels.append((members, make_kernel(grid, size, growth, first[0], parameters[first])))
+            known_by += (growth.family, growth.table, growth.of_increment, growth.trials)
+            if growth.parts or (kernel := rates.kernels.get(known_by)) is None:
+                kernel = make_kernel(grid, size, growth, first[0], parameters[first])
+                rates.kernels[known_by] = kernel
+            kernels.append((members, kernel))
         return kernels
 
     return rates.remembered(growth, growth.reads, now, make)

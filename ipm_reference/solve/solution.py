@@ -80,6 +80,7 @@ class Solution:
             and model.maturity_size == model.unharvested.maturity_size
         ):
             self.projection.rates.memory.update(self.unharvested.projection.rates.memory)
+            self.projection.rates.kernels = self.unharvested.projection.rates.kernels
 
     def _baselines(self) -> dict[str, float]:
         model, run = self.model, self.unharvested

@@ -98,23 +98,23 @@ class _Growth:
     def _growing(self, group: int, age: int) -> list[tuple[slice, Any]]:
         """For each kind, its cells among the states, and its kernel [from, to]."""
         return [
-            (slice(kind, self._sized, self._kinds), self._kernels[k].quick)
+            (slice(kind, self._sized, self._kinds), self._kernels[k])
             for kind, k in enumerate(self._kernel_of[group, age])
         ]
 
     def forward(self, numbers: Array, group: int, age: int) -> Array:
         for cells, kernel in self._growing(group, age):
-            numbers[cells] = numbers[cells] @ kernel
+            numbers[cells] = numbers[cells] @ kernel.quick
         return numbers
 
     def back(self, values: Array, group: int, age: int) -> Array:
         for cells, kernel in self._growing(group, age):
-            values[cells] = kernel @ values[cells]
+            values[cells] = kernel.quick @ values[cells]
         return values
 
     def matrix(self, group: int, last_age: int) -> Any:
         sized = sum(
-            sparse.kron(spectra.pruned(kernel).T, np.diag(only), "csr")
+            sparse.kron(spectra.pruned(kernel.to).T, np.diag(only), "csr")
             for only, (_, kernel) in zip(
                 np.eye(self._kinds), self._growing(group, last_age), strict=True
             )

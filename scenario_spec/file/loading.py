@@ -3,6 +3,7 @@
 import os
 import re
 import tomllib
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -36,6 +37,8 @@ class Scenario:
 
     _tables: Tables = field(repr=False)
     _model: Model = field(repr=False, compare=False)
+    #: The files beyond its own folder whose contents it took in.
+    _outside: tuple[str, ...] = field(default=(), repr=False, compare=False, kw_only=True)
 
     @property
     def name(self) -> str:
@@ -77,16 +80,16 @@ def built_ins() -> dict[str, Path]:
 
 def load(source: Source, settings: Settings | None = None) -> Scenario:
     """Load and check a scenario, or raise InputError."""
-    tables, origin = _tables_of(source, settings)
-    return Scenario(tables, _checked(tables, origin))
+    tables, origin, outside = _tables_of(source, settings)
+    return Scenario(tables, _checked(tables, origin), _outside=outside)
 
 
 def load_unfinished(source: Source, settings: Settings | None = None) -> Scenario:
     """As `load`, but one with unset parameters is a Draft, and no error."""
-    tables, origin = _tables_of(source, settings)
+    tables, origin, outside = _tables_of(source, settings)
     if _unset(tables):
-        return Draft(tables, _with_stand_ins(tables, origin), as_toml(tables))
-    return Scenario(tables, _checked(tables, origin))
+        return Draft(tables, _with_stand_ins(tables, origin), as_toml(tables), _outside=outside)
+    return Scenario(tables, _checked(tables, origin), _outside=outside)
 
 
 def load_draft(text: str, origin: str) -> Draft:
@@ -110,14 +113,22 @@ def _with_stand_ins(tables: Tables, origin: str) -> Model:
     return _checked(tables, origin)
 
 
-def _tables_of(source: Source, settings: Settings | None) -> tuple[Tables, str]:
-    """The tables with the settings made and any data files read in, and their name in messages."""
+def _tables_of(source: Source, settings: Settings | None) -> tuple[Tables, str, tuple[str, ...]]:
+    """The tables with settings made and data files read in; their name; and `Scenario._outside`."""
     if isinstance(source, Scenario):
-        origin, tables = source._model.origin, source._tables
+        origin, tables, outside = source._model.origin, source._tables, source._outside
     else:
-        origin = os.fspath(source)
-        tables = _read(_locate(source, Path()), ())
-    return _with_columns(with_settings(tables, settings or {}), Path(), origin), origin
+        origin, path, read = os.fspath(source), _locate(source, Path()), list[Path]()
+        tables, homes = _read(path, (), read), (path.parent.resolve(), _BUILT_IN.resolve())
+        beyond = (x for x in read[1:] if not any(map(x.resolve().is_relative_to, homes)))
+        outside = tuple(dict.fromkeys(map(str, beyond)))
+    return _with_columns(with_settings(tables, settings or {}), Path(), origin), origin, outside
+
+
+def _data_files(entry: object) -> Iterator[str]:
+    if isinstance(entry, dict):
+        for key, value in entry.items():
+            yield from [value] if key == "file" and isinstance(value, str) else _data_files(value)
 
 
 def _checked(tables: Tables, origin: str) -> Model:
@@ -147,7 +158,8 @@ def _locate(source: str | os.PathLike[str], folder: Path, context: str = "") -> 
     return path
 
 
-def _read(path: Path, extended_by: tuple[Path, ...]) -> Tables:
+def _read(path: Path, extended_by: tuple[Path, ...], read: list[Path]) -> Tables:
+    """A file's tables, over those that it extends. Each file that it opens is added to `read`."""
     if path.resolve() in extended_by:
         raise InputError(f"{path}: extends: the files extend each other in a cycle")
     if len(extended_by) > MAX_EXTENDS:
@@ -155,11 +167,12 @@ def _read(path: Path, extended_by: tuple[Path, ...]) -> Tables:
     # The built-ins are UTF-8, and detecting that would add 0.1 s to every start.
     text = path.read_text("utf-8") if path.parent == _BUILT_IN else read_scenario_text(path)
     tables = _parse(text, str(path))
+    read += [path, *(path.parent / name for name in _data_files(tables))]
     if (parent := tables.pop("extends", None)) is not None:
         if not isinstance(parent, str):
             raise InputError(f"{path}: extends: must be a built-in name or a path, in quotes")
         parent_path = _locate(parent, path.parent, f"{path}: extends: ")
-        tables = merged(_read(parent_path, (*extended_by, path.resolve())), tables)
+        tables = merged(_read(parent_path, (*extended_by, path.resolve()), read), tables)
     return _with_columns(tables, path.parent, str(path))
 
 

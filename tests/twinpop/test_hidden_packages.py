@@ -36,5 +36,5 @@ def test_a_script_may_itself_be_in_the_way(tmp_path):
 def test_a_folder_of_results_or_scripts_hides_nothing(tmp_path):
     (tmp_path / "comparisons").mkdir()
     (tmp_path / "comparisons" / "jobs.py").touch()
-    done = python(tmp_path, "-c", "import twinpop, comparisons.jobs.memory")
+    done = python(tmp_path, "-c", "import twinpop, comparisons.jobs.limits")
     assert (done.returncode, done.stderr) == (0, "")

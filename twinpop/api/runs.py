@@ -6,7 +6,7 @@ Numba, pandas and matplotlib are imported where they are needed, which keeps `ip
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any, TypeVar, overload
 
 from comparisons.analysis.cross_check import Expected
 from comparisons.runs.chances import events_of
@@ -32,6 +32,7 @@ from twinpop.wording import counted
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+R = TypeVar("R", bound=Result)
 _SIMULATED_REPLICATES = 100
 
 
@@ -124,7 +125,7 @@ def simulate(
     n0: int | None = None,
     adults: int | None = None,
     start: Origin = None,
-    years: int = 20,
+    years: int | None = None,
     replicates: int | None = None,
     seed: int = 0,
     workers: int | None = None,
@@ -146,7 +147,7 @@ def simulate(
         n0: Founders of all ages. By default 10,000, or the unharvested equilibrium if there is one.
         adults: In place of `n0`: mature founders, who bring the young that go with them.
         start: "fished" for the stock that year 0's harvest leads to, or a CSV of measured animals.
-        years: Years to run.
+        years: Years to run. By default 20, or fewer if so many would outgrow memory.
         replicates: Independent runs. By default 100, fewer of very large ones, and 1 with `track`.
         seed: Fixes the random numbers.
         workers: Threads; by default one for each core. The numbers do not depend on it.
@@ -163,20 +164,41 @@ def simulate(
     """
     from comparisons.runs import individuals
 
-    loaded, options = prepare(locals())
-    with running(progress) as show, _keeping_replicates(loaded, options, start, risk) as keep:
-        show("Finding the stable structure")
-        solution = refine(loaded._model, options.start).solution
-        events_of(risk, solution)
-        affordable = max(individuals.affordable_replicates(solution, options.years), 1)
-        count = options.replicates or (1 if track else min(affordable, _SIMULATED_REPLICATES))
-        extras = individuals.Extras(tracked=track, keep=keep)
-        run = individuals.as_far_as_memory_allows(
-            loaded._model,
-            options,
-            lambda fitting: individuals.run_individuals(solution, fitting, count, extras, show),
-        )
-    return SimulationResult(loaded, options, run, start=start, risk=risk)
+    loaded, asked = prepare(locals() | {"years": Options.years if years is None else years})
+
+    def run(options: Options) -> SimulationResult:
+        with running(progress) as show, _keeping_replicates(loaded, options, start, risk) as keep:
+            show("Finding the stable structure")
+            solution = refine(loaded._model, options.start).solution
+            events_of(risk, solution)
+            affordable = max(individuals.affordable_replicates(solution, options.years), 1)
+            count = options.replicates or (1 if track else min(affordable, _SIMULATED_REPLICATES))
+            extras = individuals.Extras(tracked=track, keep=keep)
+            found = individuals.as_far_as_memory_allows(
+                loaded._model,
+                options,
+                lambda fitting: individuals.run_individuals(solution, fitting, count, extras, show),
+            )
+        return SimulationResult(loaded, options, found, start=start, risk=risk)
+
+    return _for_years(years, asked, run)
+
+
+def _for_years(years: int | None, options: Options, run: Callable[[Options], R]) -> R:
+    """Run for the `years` that were asked for; or without those, for as many as fit in memory."""
+    from comparisons.runs.individuals import in_years_that_fit
+
+    if years is not None:
+        return run(options)
+    result = in_years_that_fit(options, run)
+    result._asked["years"] = None
+    if (taken := result._options.years) < options.years:
+        result._remarks = [
+            *result._remarks,
+            f"The run is of {counted(taken, 'year')}, as in the usual {options.years} the "
+            "population would outgrow memory. For more, give --years, with a smaller --n0.",
+        ]
+    return result
 
 
 @long_job
@@ -187,7 +209,7 @@ def compare(
     n0: int | None = None,
     adults: int | None = None,
     start: Origin = None,
-    years: int = 20,
+    years: int | None = None,
     replicates: int | None = None,
     seed: int = 0,
     workers: int | None = None,
@@ -204,27 +226,31 @@ def compare(
 ) -> ComparisonResult:
     """Run a scenario through both engines, and say whether they agree and why not.
 
-    The arguments are those of `simulate` and `ipm`, but there are by default enough
-    replicates for a verdict.
+    The arguments are those of `simulate` and `ipm`, but without `replicates` it goes on in
+    stages until the verdict is decided, or its work reaches a cap.
     """
     from comparisons.uncertainty import outcomes
     from comparisons.verdict.comparison import compare_engines
 
-    loaded, options = prepare(locals())
+    loaded, asked = prepare(locals() | {"years": Options.years if years is None else years})
     draws = checked_draws(draws, loaded)
-    with running(progress) as show:
+
+    def run(options: Options) -> ComparisonResult:
         if risk:  # a mistake in it should not cost a run
             events_of(risk, refine(loaded._model, options.start).solution)
         with _keeping_replicates(loaded, options, start, risk) as keep:
             comparison = compare_engines(loaded._model, options, show, tracked=track, keep=keep)
         show("Finding the long run")
         growth = growth_or_fault(comparison.reference.own, options.seed)
-        result = ComparisonResult(
+        return ComparisonResult(
             loaded, options, comparison, growth, start=start, draws=draws, risk=risk
         )
+
+    with running(progress) as show:
+        result = _for_years(years, asked, run)
         if draws:
             with without_draws(result):
-                spread = outcomes.of_both_engines(Study(loaded, options, show), draws)
+                spread = outcomes.of_both_engines(Study(loaded, result._options, show), draws)
             result.uncertainty = Uncertainty(spread, **outcomes.sources_of_variance(spread))
     return result
 

@@ -11,7 +11,7 @@ import pandas as pd
 from abm.mesa.model import MAX_AGENTS, PopulationModel
 from abm.simulation import Setup
 from comparisons.departures.individual_model import as_individuals
-from comparisons.jobs.memory import usable_bytes
+from comparisons.jobs.limits import usable_bytes
 from comparisons.runs.options import Options, whole_number
 from ipm_reference.solve.refining import refine
 from ipm_reference.solve.solution import Start

@@ -38,7 +38,9 @@ def connected(cluster: Any, say: Callable[[str], None]) -> Iterator["Cluster"]:
     log.setLevel(logging.CRITICAL)
     try:
         if not isinstance(cluster, Client):
-            cluster = own = _connect(getattr(cluster, "scheduler_address", cluster))
+            is_object = hasattr(cluster, "scheduler_address")  # which has its own keys for TLS
+            own = Client(cluster, set_as_default=False) if is_object else _connect(cluster)
+            cluster = own
         yield Cluster(cluster, say)
     finally:
         if own:
@@ -87,15 +89,32 @@ class Cluster:
         with self._explained():
             if not client.nthreads():
                 say("Waiting for the cluster to have a worker")
-                client.wait_for_workers(1)
+                first = client.submit(int, pure=False)  # an adaptive cluster starts none unasked
+                while not first.done():
+                    self._wait([])
+            self._check_pythons()
             for worker, problem in client.run(self._check, on_error="ignore").items():
                 if problem:
                     raise JobError(f"--cluster: the worker at {worker} {problem}")
 
+    def _check_pythons(self) -> None:
+        """Before any function is sent, since one from another Python would crash the worker."""
+        ours = versions()["python"]
+        for worker, found in self.client.get_versions()["workers"].items():
+            theirs = found["host"]["python"].split(".")[:3]
+            if theirs[:2] != ours.split(".")[:2]:
+                raise JobError(
+                    f"--cluster: the worker at {worker} has another version: Python "
+                    f"{'.'.join(theirs)}, where this machine has {ours}"
+                )
+
     def slots(self) -> int:
         if time.monotonic() > self._counted + 2:
             with self._explained():
-                self._slots, self._counted = sum(self.client.nthreads().values()), time.monotonic()
+                slots, self._counted = sum(self.client.nthreads().values()), time.monotonic()
+                if slots > self._slots:
+                    self._check_pythons()
+                self._slots = slots
         return max(self._slots, 1)
 
     def map(
@@ -131,6 +150,7 @@ class Cluster:
         except InputError:
             raise
         except KilledWorker:
+            self._check_pythons()
             raise JobError(
                 "--cluster: several workers died on the same piece of work; they may be short of "
                 "memory"

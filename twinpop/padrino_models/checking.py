@@ -24,7 +24,7 @@ from twinpop.padrino_models.converting import Converted
 from twinpop.padrino_models.equations import Equations
 from twinpop.padrino_models.writing import scenario_text
 
-#: Individual-years for one model, and the replicates that share them.
+#: Individual-years for a comparison's first stage, and the replicates that share them.
 WORK, REPLICATES = 1e8, 40
 #: A run ends before numbers rise or fall by this factor, within these years.
 _GREATEST_CHANGE, _FEWEST_YEARS, _MOST_YEARS = 20, 2, 10
@@ -71,7 +71,7 @@ def effort(growth: float, seed: int) -> Options:
     years = int(np.clip(years, _FEWEST_YEARS, _MOST_YEARS))
     founders = WORK / REPLICATES / sum(growth**year for year in range(years + 1))
     n0 = max(int(float(f"{founders:.2g}")), 1)
-    return Options(n0=n0, years=years, replicates=REPLICATES, seed=seed, workers=1)
+    return Options(n0=n0, years=years, seed=seed, workers=1)
 
 
 def check(seed: int, converted: Converted) -> dict[str, Any]:

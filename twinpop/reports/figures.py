@@ -1,5 +1,6 @@
 """Charts as a Matplotlib figure: the layout of their panels, and legends."""
 
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -26,9 +27,13 @@ _STYLE: Any = {
 }
 
 
+#: Matplotlib's settings are one set for all threads, so they take turns to change them.
+_TURN = threading.RLock()
+
+
 @contextmanager
 def styled() -> Iterator[None]:
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+    with _TURN, matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         # A unit may be in a script that the font lacks.
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _MEASURES = {
     "lambda": "Change in λ",
     "lambda_at_threshold": "Change in λ at the threshold harvest",
-    "threshold": "Change in the male rate where λ peaks",
+    "threshold": "Change in the male rate where milt meets eggs",
     "cv": "Change in the final total's CV",
     "quasi_extinct": "Change in quasi-extinction risk",
     "extinct": "Change in extinction risk",

@@ -2,7 +2,7 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -33,6 +33,7 @@ class Result(ABC):
     _FIGURES: ClassVar[tuple[str, ...]] = ()
     #: After Ctrl-C, a sentence on how much of the run this is.
     _interruption = ""
+    _remarks: Sequence[str] = ()
 
     def __init__(self, scenario: Scenario | None, options: Options, **arguments: Any) -> None:
         #: What was run; None if that was several scenarios.
@@ -41,6 +42,12 @@ class Result(ABC):
         #: With `draws`, what the uncertain parameters do to the result.
         self.uncertainty: Uncertainty | None = None
         self._options = options
+        #: Notes on how the run was made, which come before its own.
+        self._remarks = [
+            f"The scenario reads {path}, which is outside its folder. Its contents are copied "
+            "into any saved run."
+            for path in (scenario._outside if scenario else ())
+        ]
         shared = {name: value for name, value in vars(options).items() if name != "origin"}
         self._asked = plain(shared | arguments, infinite=True)
         self._inputs = input_files(self._asked)
@@ -114,14 +121,14 @@ class Result(ABC):
         if self.uncertainty:
             details = details + self.uncertainty._lines()
             tables = tables | self.uncertainty._shown_tables()
-        return Report(self.title, self.headline, details, tables, self.notes)
+        return Report(self.title, self.headline, details, tables, [*self._remarks, *self.notes])
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints. Numbers that are not finite are None."""
         about = {"scenario": self.title, "headline": self.headline}
         drawn = {"uncertainty": self.uncertainty._numbers()} if self.uncertainty else {}
         stopped = {"interrupted": True} if self.interrupted else {}
-        notes = [self._interruption] * self.interrupted + self.notes
+        notes = [*[self._interruption] * self.interrupted, *self._remarks, *self.notes]
         return plain({**about, **stopped, **self._numbers(), **drawn, "notes": notes})
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:

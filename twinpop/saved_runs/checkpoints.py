@@ -3,6 +3,7 @@
 SQLite makes each write all or nothing, whenever the process is killed, and locks out other runs.
 """
 
+import hashlib
 import os
 import sqlite3
 from collections.abc import Iterator, Mapping
@@ -58,7 +59,7 @@ class Checkpoint:
             self._database = sqlite3.connect(self.path, timeout=0.5)
             try:
                 self._database.executescript(_SET_UP)
-                self._has_work = self._read(_ABOUT) is not None
+                self._has_work = self._read(_ABOUT, "1") is not None
             except sqlite3.DatabaseError as problem:
                 self._has_work |= problem.sqlite_errorname == "SQLITE_BUSY"
                 if isinstance(problem, sqlite3.OperationalError) or not discard_damaged:
@@ -70,8 +71,9 @@ class Checkpoint:
     def _take_over(self, resume: bool) -> None:
         if not self._has_work or (self.overwrite and not resume):
             return
-        earlier, overwrite = self[_ABOUT]
-        difference = _difference(earlier, self.identity)
+        with self._explained():
+            earlier, overwrite = self[_ABOUT]
+            difference = _difference(earlier, self.identity)
         if resume and difference:
             raise InputError(
                 f"--resume: the run in {self.folder} {difference}. Repeat its command, or start "
@@ -94,12 +96,18 @@ class Checkpoint:
 
     def __getitem__(self, name: str) -> Any:
         with self._explained():
-            return encoding.loads(self._read(name))
+            stored = (self._read(name, "CAST(value AS BLOB)") or b"").decode()
+            if name == _ABOUT:  # which any version must be able to read, and is checked in full
+                return encoding.loads(stored)
+            text = stored.partition(" ")[2]
+            if stored != _signed(name, text):
+                raise ValueError("a piece of work is not as it was written")
+            return encoding.loads(text)
 
     def write(self, pieces: dict[str, Any], part_of: str | None) -> None:
         """Keep all of these or none, and forget any that were part of them."""
         try:
-            rows = [(name, part_of, encoding.dumps(value)) for name, value in pieces.items()]
+            rows = [(k, part_of, _signed(k, encoding.dumps(x))) for k, x in pieces.items()]
         except TypeError:  # doing a piece again on resuming is better than losing it now
             return
         assert self._database
@@ -126,7 +134,7 @@ class Checkpoint:
         for ending in ("", "-wal", "-journal"):
             Path(f"{self.path}{ending}").unlink(missing_ok=True)
 
-    def _read(self, name: str, what: str = "value") -> Any:
+    def _read(self, name: str, what: str) -> Any:
         assert self._database
         found = self._database.execute(f"SELECT {what} FROM pieces WHERE name = ?", [name])
         return next(iter(found.fetchone() or []), None)
@@ -146,11 +154,16 @@ class Checkpoint:
                 f"--out {self.folder}: the checkpoint cannot be written: {problem}. If the disk is "
                 "full, make room, and repeat the command with --resume"
             ) from None
-        except (sqlite3.DatabaseError, ValueError) as problem:
+        except (sqlite3.DatabaseError, ValueError, LookupError) as problem:
             raise JobError(
                 f"{self.path}: is damaged ({problem}); start afresh with --overwrite, "
                 "and without --resume"
             ) from None
+
+
+def _signed(name: str, text: str) -> str:
+    """The text after its checksum, since SQLite does not notice a changed bit."""
+    return f"{hashlib.sha256((name + text).encode()).hexdigest()[:16]} {text}"
 
 
 def _difference(earlier: Mapping[str, Any], now: Mapping[str, Any]) -> str:

@@ -3,7 +3,7 @@
 import json
 import os
 import shutil
-import tempfile
+import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -19,6 +19,8 @@ RECORD, DETAILS, SCENARIO, REPORT = "run.json", "details.json", "scenario.toml",
 CHARTS, CHECKPOINT = "charts.json", "checkpoint.sqlite"
 #: Files are written in the first. Once it is renamed as the second, the new run stands.
 _WRITING, _WRITTEN = ".writing-", ".written"
+#: Within the second, for the files that it replaces.
+_OLD = ".old"
 
 
 def record_in(folder: Path) -> dict[str, Any]:
@@ -71,24 +73,31 @@ def unwritable(folder: Path, cause: object) -> JobError:
 @contextmanager
 def replacing(folder: Path) -> Iterator[Path]:
     """Give a place to write a run. It takes that of the folder's old run only if all goes well."""
-    staging = None
     try:
         folder.mkdir(parents=True, exist_ok=True)
         finish_replacing(folder)
-        staging = Path(tempfile.mkdtemp(dir=folder, prefix=_WRITING))
-        yield staging
-        for path in staging.iterdir():
-            if (folder / path.name).is_dir():
-                raise unwritable(folder, f"{path.name} is a folder")
-            with path.open("rb+") as file:
-                os.fsync(file.fileno())  # where some file systems first say that they are full
-        staging.rename(folder / _WRITTEN)
+        with _staging(folder) as staging:
+            yield staging
+            for path in staging.iterdir():
+                if (folder / path.name).is_dir():
+                    raise unwritable(folder, f"{path.name} is a folder")
+                with path.open("rb+") as file:
+                    os.fsync(file.fileno())  # where some file systems first say that they are full
+            staging.rename(folder / _WRITTEN)
         finish_replacing(folder)
     except OSError as problem:
         raise unwritable(folder, problem.strerror or problem) from None
+
+
+@contextmanager
+def _staging(folder: Path) -> Iterator[Path]:
+    """A folder within, with the usual rights: on Windows, files keep those of a temporary one."""
+    staging = folder / f"{_WRITING}{uuid.uuid4().hex[:8]}"
+    staging.mkdir()
+    try:
+        yield staging
     finally:
-        if staging:
-            shutil.rmtree(staging, ignore_errors=True)
+        shutil.rmtree(staging, ignore_errors=True)
 
 
 def add_files(folder: Path, texts: Mapping[str, str], overwrite: bool) -> None:
@@ -103,7 +112,7 @@ def add_files(folder: Path, texts: Mapping[str, str], overwrite: bool) -> None:
                 "--overwrite"
             )
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=folder, prefix=_WRITING) as staging:
+        with _staging(folder) as staging:
             for path, content in contents.items():
                 Path(staging, path.name).write_bytes(content)
             for path in contents:
@@ -120,16 +129,34 @@ def finish_replacing(folder: Path) -> None:
     written = folder / _WRITTEN
     if not os.path.isdir(written) or written.is_symlink():
         return
-    try:
-        if (written / RECORD).exists():
-            old = [name for name in listed_files(folder) if name != RECORD]
-            for name in [*old, RECORD]:
-                (folder / name).unlink(missing_ok=True)
-            for name in sorted(os.listdir(written), key=lambda name: name == RECORD):
+    if (written / RECORD).exists():
+        new = sorted(set(os.listdir(written)) - {_OLD}, key=lambda name: name == RECORD)
+        _set_aside(folder, sorted({*listed_files(folder), *new}, key=lambda name: name == RECORD))
+        try:
+            for name in new:
                 os.replace(written / name, folder / name)
-        written.rmdir()
+        except OSError as problem:
+            raise JobError(
+                f"--out {folder}: cannot be written: {problem.strerror}. The rest of the new run "
+                f"is in {_WRITTEN} there, and is moved into place when the folder is next used"
+            ) from None
+    shutil.rmtree(written, ignore_errors=True)
+
+
+def _set_aside(folder: Path, names: list[str]) -> None:
+    """Move all these files out of the way; or if one is locked, none, and drop the new run."""
+    old, name = folder / _WRITTEN / _OLD, _OLD
+    try:
+        old.mkdir(exist_ok=True)
+        for name in names:
+            if os.path.lexists(folder / name):
+                os.replace(folder / name, old / name)
     except OSError as problem:
-        raise unwritable(folder, problem.strerror) from None
+        for moved in os.listdir(old) if old.is_dir() else ():
+            os.replace(old / moved, folder / moved)
+        shutil.rmtree(old.parent, ignore_errors=True)
+        cause = f"{name} cannot be replaced ({problem.strerror}); if it is open, close it"
+        raise unwritable(folder, cause) from None
 
 
 def clear_leftovers(folder: Path) -> None:

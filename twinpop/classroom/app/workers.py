@@ -18,7 +18,7 @@ from typing import Any
 import psutil
 from joblib.externals.loky import ProcessPoolExecutor
 
-from comparisons.jobs.memory import usable_bytes
+from comparisons.jobs.limits import usable_bytes
 from comparisons.runs.options import COMPILING, Progress
 from scenario_spec.errors import InputError
 

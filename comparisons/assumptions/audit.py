@@ -57,8 +57,9 @@ LARGE, LAMBDA_YEARS = 20_000, 40
 SMALL = 1000
 THRESHOLD_FOUNDERS = 20_000
 _RISKS = ("extinct", "quasi_extinct")
-#: The fewest replicates for λ, and at each rate around the threshold.
-_FEWEST, _AT_THRESHOLD = 20, 40
+_FEWEST = 20
+#: The middle rate gets so many times the replicates of the others, which only give a slope.
+_AT_THE_MIDDLE = 5
 #: Half and double strengths get this share of the work.
 _LESSER = 0.4
 #: Individual-steps for λ, and for the small population.
@@ -165,9 +166,9 @@ class Audit:
         if self.points:
             scale, size = self._sized(THRESHOLD_FOUNDERS * share)
             along = [{**point, **scale, **at} for at in self.points]
-            curve = np.stack(
-                [self._sums(x, 0, _AT_THRESHOLD, effort, **size) for x in along], axis=1
-            )
+            efforts = [effort * _AT_THE_MIDDLE ** (k == self.centre) for k in range(len(along))]
+            runs = zip(along, efforts, strict=True)
+            curve = np.stack([self._sums(x, 0, _FEWEST, own, **size) for x, own in runs], axis=1)
             measures["threshold"] = self._where_balanced(curve[..., -2] / curve[..., 0])
             measures["lambda_at_threshold"] = summarise(curve[:, self.centre, :-2], years)["growth"]
         return measures, round(small[0, COLUMNS.index("replicates")])

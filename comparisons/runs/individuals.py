@@ -87,7 +87,7 @@ def affordable_replicates(solution: Solution, years: int) -> int:
     model = solution.model
     costly = len(model.totals) > 1 or model.parent_sizes or model.mother_matters
     budget = _COSTLY_BUDGET if costly else _BUDGET
-    return round(budget / max(expected_individuals(solution, years)[:-1].sum(), 1))
+    return round(budget / max(expected_individuals(solution, years).sum(), 1))
 
 
 def run_individuals(

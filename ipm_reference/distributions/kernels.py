@@ -20,6 +20,7 @@ from scenario_spec.model.sizes import SizeDistribution, SizeRange
 from scenario_spec.records import Array
 
 _VALUES_AT_ONCE = 200_000
+_COARSE = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,10 +66,25 @@ class _Rows:
 
     def within(self, edges: Array) -> Array:
         """Untruncated probabilities [row, interval] between the edges, which may differ by row."""
-        draws = self.truncated(edges - self.start)
         # Take differences in whichever tail is the smaller, or they vanish in rounding.
-        sign = np.where(draws[:, 1:2] > self.parameters[0], -1.0, 1.0)
-        return np.abs(np.diff(self.family.tail(draws, sign, *self.parameters)))
+        sign = np.where(
+            self.truncated(edges[..., 1:2] - self.start) > self.parameters[0], -1.0, 1.0
+        )
+
+        def between(some: Array) -> Array:
+            draws = self.truncated(some - self.start)
+            return np.abs(np.diff(self.family.tail(draws, sign, *self.parameters)))
+
+        if edges.ndim > 1 or len(edges) < 10 * _COARSE:
+            return between(edges)
+        # On a fine mesh most cells have no chance at all, which a few of the edges will show.
+        marks = np.r_[0 : len(edges) - 1 : _COARSE, len(edges) - 1]
+        reached = np.flatnonzero(between(edges[marks]).any(axis=0))
+        chances = np.zeros((len(sign), len(edges) - 1))
+        if reached.size:
+            first, last = marks[reached[0]], marks[reached[-1] + 1]
+            chances[:, first:last] = between(edges[first : last + 1])
+        return chances
 
     def log_density(self, sizes: Array) -> Array:
         draws = sizes - self.start

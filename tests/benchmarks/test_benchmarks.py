@@ -23,3 +23,10 @@ def test_a_rival_with_a_wrong_model_is_named(monkeypatch):
     monkeypatch.setattr(plain_numpy, "RECRUITS_PER_EGG", 0.95 * plain_numpy.RECRUITS_PER_EGG)
     faults = side_by_side.disagreements(side_by_side.growth_rates(seconds=1))
     assert faults == ["NumPy does not give twinpop's growth rate."]
+
+
+def test_each_models_rival_has_its_growth_and_a_wrong_one_has_not():
+    from benchmarks import each_model
+
+    table = each_model.growth(each_model.MODELS, n0=5000, replicates=20)
+    assert len(table) == 6 and each_model.disagreements(table) == []

@@ -24,8 +24,8 @@ from twinpop.padrino_models.converting import Converted
 from twinpop.padrino_models.equations import Equations
 from twinpop.padrino_models.writing import scenario_text
 
-#: Individual-years for a comparison's first stage, and the replicates that share them.
-WORK, REPLICATES = 1e8, 40
+#: Founders are chosen so that so many replicates make so many individual-years.
+WORK, REPLICATES = 2e7, 40
 #: A run ends before numbers rise or fall by this factor, within these years.
 _GREATEST_CHANGE, _FEWEST_YEARS, _MOST_YEARS = 20, 2, 10
 #: A greater gap from the formulas as R works them out is reported.

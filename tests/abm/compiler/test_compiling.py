@@ -58,3 +58,23 @@ def test_it_runs_with_no_writable_cache(install):
     totals, compiled = simulate(install, **dict.fromkeys(homes, str(blocked)))
     assert compiled and totals[0] == 1000
     assert set(install.rglob("*")) == before
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sets a POSIX limit")
+def test_a_full_cache_does_not_stop_it(tmp_path):
+    script = tmp_path / "full.py"
+    script.write_text(
+        "import resource\n"
+        "from abm.compiler.jit import cached\n"
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))\n"
+        "print(cached(lambda x: x + 1)(1))\n"
+    )
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True, check=False)
+    assert done.stdout == "2\n", done.stderr
+
+
+def test_without_the_compiler_it_says_so():
+    command, variables = [sys.executable, "-m", "twinpop", "simulate", "pike"], os.environ.copy()
+    variables["NUMBA_DISABLE_JIT"] = "1"
+    done = subprocess.run(command, env=variables, capture_output=True, text=True, check=False)
+    assert done.returncode == 2 and done.stderr.startswith("Error: NUMBA_DISABLE_JIT is set")

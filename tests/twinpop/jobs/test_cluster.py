@@ -1,6 +1,7 @@
 """Jobs on a real Dask cluster, on loopback."""
 
 import json
+import shutil
 import socket
 import subprocess
 import sys
@@ -157,3 +158,29 @@ def test_a_job_that_loses_its_scheduler_resumes_without_one(toy, tmp_path, monke
         resumed = run("simulate", toy, out=tmp_path, resume=True)
     assert len(rest) <= 7
     assert_same(resumed, run("simulate", toy))
+
+
+@slow
+def test_a_worker_on_another_python_is_named_before_it_is_sent_code(client, toy, monkeypatch):
+    monkeypatch.setitem(versions.versions(), "python", "3.99.0")
+    monkeypatch.setattr(distributed.Client, "run", lambda *_, **__: pytest.fail("code was sent"))
+    with pytest.raises(twinpop.InputError, match=r"another version: Python 3\..* has 3\.99\.0"):
+        run("simulate", toy, cluster=client)
+
+
+@slow
+def test_an_adaptive_cluster_with_no_worker_yet_and_with_tls(toy, tmp_path):
+    if not shutil.which("openssl"):
+        pytest.skip("needs openssl, to make a key")
+    key, certificate = str(tmp_path / "key.pem"), str(tmp_path / "certificate.pem")
+    line = f"req -x509 -newkey rsa:2048 -nodes -subj /CN=test -keyout {key} -out {certificate}"
+    subprocess.run(["openssl", *line.split()], check=True, capture_output=True)
+    roles = ("client", "scheduler", "worker")
+    files = {
+        f"tls_{role}_{x}": y for role in roles for x, y in (("key", key), ("cert", certificate))
+    }
+    security = distributed.Security(require_encryption=True, tls_ca_file=certificate, **files)
+    options = {"n_workers": 0, "threads_per_worker": 1, "security": security, "protocol": "tls"}
+    with distributed.LocalCluster(**options, **LOOPBACK) as cluster:
+        cluster.adapt(minimum=0, maximum=1, interval="100ms", wait_count=100)
+        assert_same(run("simulate", toy, cluster=cluster), run("simulate", toy))

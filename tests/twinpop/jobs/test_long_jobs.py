@@ -256,3 +256,16 @@ def test_a_job_survives_being_killed_and_interrupted(tmp_path):
         assert numbers(json.loads(job.communicate()[0])) == numbers(whole)
         assert job.returncode == 0
     assert_same(whole, twinpop.load(tmp_path))
+
+
+def test_a_flipped_bit_in_a_checkpoint_is_refused(toy, tmp_path):
+    interrupted("simulate", toy, 5, out=tmp_path)
+    with closing(sqlite3.connect(tmp_path / "checkpoint.sqlite")) as database, database:
+        name, text = database.execute(
+            "SELECT name, value FROM pieces WHERE name LIKE '% from %'"
+        ).fetchone()
+        middle = len(text) // 2
+        flipped = text[:middle] + chr(ord(text[middle]) ^ 1) + text[middle + 1 :]
+        database.execute("UPDATE pieces SET value = ? WHERE name = ?", [flipped, name])
+    with pytest.raises(twinpop.InputError, match=r"is damaged .a piece of work is not as it was"):
+        run("simulate", toy, out=tmp_path, resume=True)

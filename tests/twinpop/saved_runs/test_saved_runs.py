@@ -5,6 +5,8 @@ import errno
 import json
 import os
 import shutil
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +17,7 @@ from matplotlib.text import Text
 
 import twinpop
 from tests.twinpop.jobs.interrupting import COARSE, FEW_HAKE, assert_same, run
+from twinpop.reports.figures import styled
 from twinpop.saved_runs import encoding, saving, spreadsheets
 
 slow = pytest.mark.slow
@@ -207,3 +210,46 @@ def test_what_cannot_be_opened_is_named(damage, message, toy, tmp_path, no_figur
     Path(tmp_path / "run.json").write_text(json.dumps(record))
     with pytest.raises(twinpop.InputError, match=message):
         twinpop.load(tmp_path)
+
+
+def test_a_locked_file_leaves_the_old_run_whole(toy, tmp_path, no_figures, monkeypatch):
+    run("simulate", toy).save(tmp_path)
+    before, replace = contents(tmp_path), os.replace
+
+    def unless_locked(source, target):
+        if tmp_path / "summary.csv" in (Path(source), Path(target)):
+            raise PermissionError(errno.EACCES, "Permission denied")
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", unless_locked)
+    with pytest.raises(twinpop.InputError, match=r"summary\.csv cannot be replaced.*unharmed"):
+        run("simulate", toy, seed=1).save(tmp_path, overwrite=True)
+    assert contents(tmp_path) == before
+
+
+def test_a_saved_sweep_has_its_table(toy, tmp_path, no_figures):
+    result = twinpop.sweep(toy, vary={"harvest.rate": [0.1, 0.2]}, set=COARSE, out=tmp_path)
+    pd.testing.assert_frame_equal(twinpop.load(tmp_path).table, result.table)
+
+
+def test_threads_leave_matplotlibs_settings_alone():
+    def draw(wait):
+        time.sleep(wait)
+        with styled():
+            time.sleep(0.1)
+
+    before = dict(pyplot.rcParams)
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(draw, [0, 0.05]))
+    assert dict(pyplot.rcParams) == before
+
+
+@pytest.mark.parametrize(("file", "said"), [("../rain.csv", True), ("data/rain.csv", False)])
+def test_a_file_from_outside_the_scenarios_folder_is_named(tmp_path, file, said):
+    (tmp_path / "lake" / "data").mkdir(parents=True)
+    (tmp_path / "lake" / file).write_text("rain\n1\n2\n")
+    text = f'format = 1\nextends = "starter"\nenvironment.rain.file = "{file}"\n'
+    (tmp_path / "lake" / "lake.toml").write_text(text)
+    result = twinpop.ipm(tmp_path / "lake" / "lake.toml", set=COARSE)
+    assert ("rain.csv, which is outside its folder" in " ".join(result.to_dict()["notes"])) == said
+    assert ("outside its folder" in " ".join(str(result).split())) == said

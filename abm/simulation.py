@@ -6,7 +6,7 @@ from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from numba.core import event
@@ -29,6 +29,8 @@ from scenario_spec.records import Array, Founders, LedgerAxes, Records
 _BETWEEN_PAUSES = 5_000_000
 #: Animal-steps over which fused loops save the time that they take to compile.
 _WORTH_FUSING = 2e7
+#: Animal-steps after which replicates keep no ledger, which would double their cost.
+_LEDGER_STEPS = 3e8
 #: A long run has about so many batches, and a short one enough to be shared among threads.
 _USUAL_BATCHES, _FEWEST_BATCHES = 200, 10
 #: The most animal-steps (about a second's work) and replicates that share a batch.
@@ -64,7 +66,8 @@ class Outcome:
     """The results of a set of replicates.
 
     Attributes:
-        ledger: [page, sex, age, kind, cell, field] in individuals, summed over everything.
+        ledger: [page, sex, age, kind, cell, field] in individuals, summed over the steps of the
+            replicates that are `Simulation.in_ledger`.
         below: [replicate, cut]: the final census below each of `cuts`, in the scenario's units.
         final_sizes: [sex, bin] over the size range: the mean final census, likewise.
         catch_sizes: [sex, bin] over `SizeRange.catch_edges`: the last year's mean catch, likewise.
@@ -197,6 +200,19 @@ class Simulation:
         size = int(np.clip(steps / each, 1, most))
         return [range(replicates)[i : i + size] for i in range(0, replicates, size)]
 
+    def _keeps_ledger(self, batch: range) -> bool:
+        return batch.start * self.setup.expected.sum() < _LEDGER_STEPS
+
+    def in_ledger(self, replicates: int) -> int:
+        """How many of so many replicates are in their ledger: the first."""
+        return max(batch.stop for batch in self.batches(replicates) if self._keeps_ledger(batch))
+
+    @cached_property
+    def _without_ledger(self) -> "Simulation":
+        plain = Simulation(replace(self.setup, ledger=None))
+        fuse(plain.plan.rules)
+        return plain
+
     def run_batches(
         self,
         batches: Sequence[range],
@@ -216,15 +232,20 @@ class Simulation:
         own, stop = threading.local(), threading.Event()
 
         def run_batch(batch: range) -> Batch:
-            if not hasattr(own, "worker"):
-                own.worker = self.new_worker(workers // populations)
-            books, work = self.new_books(batch), own.worker.work
+            is_past_ledger = self.setup.ledger and not self._keeps_ledger(batch)
+            kind = self._without_ledger if is_past_ledger else self
+            if not hasattr(own, "worker") or own.worker.plan is not kind.plan:
+                own.worker = kind.new_worker(workers // populations)
+            books, work = kind.new_books(batch), own.worker.work
             limit = self.setup.memory / populations
             for _ in own.worker.advance(batch, books, _BETWEEN_PAUSES, limit):
                 steps_done[batch] = work["replicate"] * self.steps + work["step"]
                 if stop.is_set():
                     break
-            return self._closed(books, int(work["individual_steps"]))
+            closed = kind._closed(books, int(work["individual_steps"]))
+            if is_past_ledger:
+                del closed.sums["ledger"]
+            return closed
 
         def report() -> None:
             if progress:

@@ -104,10 +104,10 @@ def _in_stages(
     paths, cuts, run = stage(stages.first)
     while run.replicates < stages.last:
         early = judge(paths, run.outcome.records, run.outcome.below, cuts, EARLY_MISSES)
-        if not (following := stages.after(run.replicates, early)):
+        if early.verdict != "inconclusive":
             break
         try:
-            paths, cuts, run = stage(following)
+            paths, cuts, run = stage(stages.after(run.replicates))
         except TooLargeError:
             break
     return paths, cuts, run
@@ -127,7 +127,8 @@ def _compare(
     replayed = _replayed_replicates(run)
     nonlinear = np.zeros(1)
     if steady:
-        steps = np.concatenate(individuals.census[:, :-1] * model.scale).round()
+        entered = individuals.census[: run.simulation.in_ledger(run.replicates)]
+        steps = np.concatenate(entered[:, :-1] * model.scale).round()
         now = converged.long_run.steps[0].now
         check.add(run.outcome.ledger, steps, now, steady)
     if curvature == "general" or len(steady) < len(model.schedule):

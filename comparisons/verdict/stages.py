@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from comparisons.runs.individuals import affordable_replicates
-from comparisons.verdict.equivalence import Verdict
 from ipm_reference.solve.cost import step_cost
 from ipm_reference.solve.solution import Solution
 
@@ -17,8 +16,8 @@ _USUAL, _MOST = 20_000, 50_000
 _PAIRED_SECONDS = 6
 #: The first stage has this share of the usual replicates, and the last so many times as many.
 _RANGE = 10
-#: Each stage has at least and at most so many times the replicates of the one before.
-_GROWTH = (3, 10)
+#: Each stage has so many times the replicates of the one before.
+_GROWTH = 3
 #: A stage before the last is judged with intervals that miss so seldom (Haybittle 1971), which
 #: leaves nearly the whole of the usual 5% to the last.
 EARLY_MISSES = 0.0025
@@ -31,13 +30,9 @@ class Stages:
     first: int
     last: int
 
-    def after(self, replicates: int, early: Verdict) -> int | None:
-        """The next stage's replicates, given this one's verdict by EARLY_MISSES; None to stop."""
-        if replicates >= self.last or early.verdict != "inconclusive":
-            return None
-        wanted = early.replicates_to_settle or np.inf
-        following = int(np.clip(wanted, *np.multiply(_GROWTH, replicates)))
-        return self.last if 2 * following > self.last else following
+    def after(self, replicates: int) -> int:
+        """The next stage's replicates."""
+        return self.last if 2 * _GROWTH * replicates > self.last else _GROWTH * replicates
 
 
 def default_stages(solution: Solution, years: int) -> Stages:

@@ -5,7 +5,6 @@ import pytest
 from scipy import stats
 
 import twinpop
-from comparisons.verdict.equivalence import Verdict
 from comparisons.verdict.stages import EARLY_MISSES, Stages
 from tests.twinpop.jobs.interrupting import COARSE, assert_same
 
@@ -34,10 +33,8 @@ def test_looking_early_keeps_the_error_rate(misses, holds):
     early, last = stats.norm.isf([misses / 2, 0.025])
     for _ in range(studies):
         sums, count = rng.standard_normal(stages.last).cumsum(), stages.first
-        while count:
-            z = abs(sums[count - 1]) / count**0.5
-            verdict = Verdict("differ" if z > early else "inconclusive", [], count, 1)
-            count = stages.after(count, verdict)
+        while (z := abs(sums[count - 1]) / count**0.5) <= early and count < stages.last:
+            count = stages.after(count)
         wrong += z > last
     assert (wrong <= stats.binom.isf(0.001, studies, 0.05 + 4 * EARLY_MISSES)) == holds
 
@@ -51,3 +48,11 @@ def test_a_run_that_would_outgrow_memory_takes_fewer_years_unless_they_were_give
     years = result.options["years"]
     assert 1 <= years < 20 and f"The run is of {years} year" in result.to_dict()["notes"][0]
     assert "would outgrow memory" in " ".join(str(result).split())
+
+
+def test_replicates_past_the_ledger_are_the_same_and_stay_out_of_the_step_check(toy, monkeypatch):
+    whole = twinpop.compare(toy, n0=2000, replicates=100, **SMALL)
+    monkeypatch.setattr("abm.simulation._LEDGER_STEPS", 200_000)
+    part = twinpop.compare(toy, n0=2000, replicates=100, **SMALL)
+    assert part._comparison.run.simulation.in_ledger(100) < 50 and part.step_check == "pass"
+    assert part.individuals.census.equals(whole.individuals.census)

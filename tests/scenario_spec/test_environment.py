@@ -66,6 +66,7 @@ def test_resampled_years_give_the_geometric_and_the_arithmetic_mean(annual):
 
 
 @pytest.mark.parametrize("memory", [0, 0.6, -0.5])
+@pytest.mark.slow
 def test_the_mean_of_lognormal_years(annual, memory):
     result = twinpop.analyse(annual, set={"memory": memory})
     assert result.stochastic_lambda == pytest.approx(np.exp(0.02), abs=1e-6)

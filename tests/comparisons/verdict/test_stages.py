@@ -11,6 +11,7 @@ from tests.twinpop.jobs.interrupting import COARSE, assert_same
 SMALL = {"set": COARSE, "years": 4}
 
 
+@pytest.mark.slow
 def test_an_easy_verdict_stops_at_the_first_stage_and_is_what_its_replicates_give(toy):
     staged = twinpop.compare(toy, n0=200_000, workers=2, **SMALL)
     assert (staged.verdict, staged.individuals.replicates) == ("agree", 40)
@@ -40,6 +41,7 @@ def test_looking_early_keeps_the_error_rate(misses, holds):
 
 
 @pytest.mark.parametrize("command", [twinpop.simulate, twinpop.compare])
+@pytest.mark.slow
 def test_a_run_that_would_outgrow_memory_takes_fewer_years_unless_they_were_given(toy, command):
     booming = {"set": COARSE | {"offspring.survival": 1, "mating.batch_size": 400}, "n0": 50}
     with pytest.raises(twinpop.InputError, match="would need about"):

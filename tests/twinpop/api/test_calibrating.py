@@ -59,6 +59,7 @@ def test_msy(lake):
     assert (found.value, found.outputs["yield_kg"]) == pytest.approx((best.x, -best.fun), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_target_that_the_stock_cannot_bear_says_so(lake):
     found = twinpop.calibrate(lake, target="spr=0.4", set={"mating.brood": 0.5})
     assert "cannot bear" in found.headline
@@ -93,6 +94,7 @@ def catch():
     return table.assign(count=table["count"] * 500 / table["count"].sum())
 
 
+@pytest.mark.slow
 def test_lengths_in_any_form_give_back_f(catch, tmp_path):
     by_middle = {"length": catch["size_from"] + 0.25, "n": catch["count"]}
     forms = [catch, by_middle, {**by_middle, "length": catch["size_from"], "sex": catch["sex"]}]
@@ -107,6 +109,7 @@ def test_lengths_in_any_form_give_back_f(catch, tmp_path):
     assert twinpop.load(tmp_path / "run").figures == ["fit"]
 
 
+@pytest.mark.slow
 def test_whole_centimetres_may_be_rounded_either_way(catch, tmp_path):
     path = written(tmp_path, length=(catch["size_from"] + 0.5) // 1, count=catch["count"])
     right = twinpop.calibrate("stock", set=COARSE, observed=path, rounded="nearest")

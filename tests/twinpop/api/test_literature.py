@@ -86,5 +86,5 @@ def test_the_check_finds_a_coarse_mesh_and_can_be_resumed(
 def test_the_effort_suits_any_lambda(growth):
     options = checking.effort(growth, 0)
     totals = [options.n0 * growth**year for year in range(options.years + 1)]
-    assert sum(totals) * options.replicates == pytest.approx(checking.WORK, rel=0.05)
-    assert options.years >= 2 and options.n0 > 10_000
+    assert sum(totals) * checking.REPLICATES == pytest.approx(checking.WORK, rel=0.05)
+    assert options.years >= 2 and options.n0 > 1000 and options.replicates is None

@@ -75,6 +75,7 @@ def test_a_damaged_r_file(tmp_path):
         twinpop.fit(tmp_path / "herb.rda", **AS_LONG)
 
 
+@pytest.mark.slow
 def test_rates_from_separate_files_are_saved_with_the_run(by_pairs, tmp_path):
     table = pairs()
     table[["Height", "Height_next", "Lived"]].to_csv(tmp_path / "fates.csv", index=False)

@@ -137,7 +137,7 @@ def test_the_program_runs_in_an_ascii_locale():
 
 def test_every_argument_is_a_flag_with_help_and_its_functions_default(command):
     names = re.findall(r"^  (\w+) ", command("--help")[1].partition("Commands:")[2], re.MULTILINE)
-    assert len(names) == 16
+    assert len(names) == 17
     for name in names:
         entries = re.split(r"\n  (?=--)", command(f"{name} --help")[1].partition("Options:")[2])[1:]
         helps = {entry.split()[0]: " ".join(entry.split()) for entry in entries}
@@ -152,7 +152,8 @@ def test_every_argument_is_a_flag_with_help_and_its_functions_default(command):
 def test_options_have_the_defaults_of_simulate():
     parameters = inspect.signature(twinpop.simulate).parameters
     shared = {name: value for name, value in vars(Options()).items() if name != "origin"}
-    assert shared == {name: parameters[name].default for name in shared}
+    assert shared | {"years": None} == {name: parameters[name].default for name in shared}
+    assert twinpop.simulate("starter", n0=10, replicates=1).years == shared["years"]
 
 
 def test_a_command_checks_its_scenario_once(command, monkeypatch):

@@ -186,6 +186,7 @@ def test_fixed_growth_fails_on_scattered_sizes(census):
     assert growth(census.assign(size_next=1.3 + 0.7 * census["size"]), settings) == []
 
 
+@pytest.mark.slow
 def test_the_command_saves_a_run_that_opens_and_repeats(census, command, tmp_path):
     census.to_csv(tmp_path / "herb.csv", index=False)
     text = HERB.to_toml().replace("survival = 0.09", 'survival = "young"')

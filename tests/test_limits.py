@@ -11,9 +11,9 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux enfo
 
 PIKE = 'extends = "pike"\n'
 DOUBLING = "".join(f'd{i + 1} = "d{i}*d{i} + d{i}"\n' for i in range(150, -1, -1))
-#: 2,400 different constants, each of which needs a register.
+#: 2,800 different constants, each of which needs a register.
 SUMMED = "".join(
-    f'd{i} = "{"+".join(f"exp(size/{i + 1}{j:02})" for j in range(40))}"\n' for i in range(60)
+    f'd{i} = "{"+".join(f"exp(size/{i + 1}{j:02})" for j in range(40))}"\n' for i in range(70)
 )
 BY_AGE = 'age.max = 2000\ngrowth.mean = "1 + age/1e4"\n'
 CASES = {
@@ -27,7 +27,7 @@ CASES = {
     "definitions": (PIKE + f'[define]\nd0 = "size"\n{DOUBLING}', "ipm", "limit of 200"),
     "toml nesting": (PIKE + "x = " + "[" * 100_000, "ipm", "not valid TOML"),
     "operations": (
-        PIKE + f'totals.x = "{"+".join(f"d{i}" for i in range(60))}"\n[define]\n{SUMMED}',
+        PIKE + f'totals.x = "{"+".join(f"d{i}" for i in range(70))}"\n[define]\n{SUMMED}',
         "simulate --years 1",
         "limit of 2,048",
     ),

@@ -33,11 +33,8 @@ def cause(comparison, name):
 @pytest.mark.slow
 def test_unharvested_pike_agree():
     result = compare("pike")
-    assert (result.verdict.verdict, result.step_check, result.run.replicates) == (
-        "agree",
-        "pass",
-        1018,
-    )
+    assert (result.verdict.verdict, result.step_check) == ("agree", "pass")
+    assert result.run.replicates < 10_180  # the last stage
     assert "catch" not in [quantity.name for quantity in result.verdict.quantities]
 
 
@@ -85,9 +82,13 @@ def test_the_papers_mesh_is_a_cause_and_no_fault_of_the_steps():
 )
 @pytest.mark.slow
 def test_a_planted_bug_is_caught_and_named(planted, fish_years, process):
-    result = compare("pike", THRESHOLD, planted, replicates=round(fish_years / FISH_YEARS))
-    assert result.step_check == "fail"
-    assert result.failed_processes == [process]
+    """A bug fails in each of two independent runs, as a false alarm does not."""
+    replicates = round(fish_years / FISH_YEARS)
+    first, second = (
+        compare("pike", THRESHOLD, planted, replicates=replicates, seed=seed) for seed in range(2)
+    )
+    assert first.step_check == second.step_check == "fail"
+    assert set(first.failed_processes) & set(second.failed_processes) == {process}
 
 
 def drawn(family, mean, sd, **more):

@@ -52,7 +52,7 @@ def signature(command: Callable, metavars: dict[str, str]) -> inspect.Signature:
         if name == "progress" or parameter.kind is parameter.VAR_KEYWORD:
             continue
         if name not in helps:  # the docstring says "other arguments are those of…"
-            for source in ["fit"] if "data" in parameters else ["simulate", "ipm"]:
+            for source in ["fit"] if "survived" in parameters else ["simulate", "ipm"]:
                 helps = _described(getattr(twinpop, source)) | helps
         text = helps.get(name, "").removeprefix("Whether to ")
         for other in parameters:

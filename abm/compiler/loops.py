@@ -119,6 +119,7 @@ def elementwise(function: Callable[..., Any]) -> Any:
 #: `set_to(n, register, source)` copies another register, or repeats a number.
 set_to = elementwise(lambda x: x)
 is_less = elementwise(lambda x, y: x < y)
+add = elementwise(lambda x, y: x + y)
 
 
 def _list_where(test: Callable[[Lanes, Lanes], Lanes], call: Arguments) -> ir.Value:

@@ -6,7 +6,7 @@ from abm import layout
 from abm.compiler.columns import total
 from abm.compiler.interpreter import prepare, result
 from abm.compiler.jit import i64, inlined
-from abm.compiler.loops import elementwise, list_unequal, set_to
+from abm.compiler.loops import add, list_unequal, set_to
 from abm.compiler.parts import part
 from abm.layout import LITTER_YOUNG, OUTCOMES, Books, Population, Program, Rules, Work
 from abm.processes import blocks
@@ -17,7 +17,6 @@ from scenario_spec import records
 from scenario_spec.model.rates import FEMALE, MALE
 
 _if_any_births = part(itemgetter("births"))
-_sum = elementwise(lambda x, y: x + y)
 
 
 @_if_any_births
@@ -32,7 +31,7 @@ def bear(
         for_members(work, program, mean, result(work, program, sex), 0, n)
         counts.poisson(work, work.registers[OUTCOMES + 1 + sex], mean, n)
         work.young[program.pathway, sex] += total(n, work.registers[OUTCOMES + 1 + sex])
-    _sum(n, young, daughters, sons)
+    add(n, young, daughters, sons)
     for place in range(list_unequal(n, work.living, young, 0) if program.litters >= 0 else 0):
         i = i64(work.living[place])
         _add_litter(rules, work, population, program, i, daughters[i], sons[i])

@@ -372,7 +372,7 @@ def _beta_binomial(rules: Rules, work: Work, books: Books, program: Program, n: 
 
 
 @inlined
-def _no_tries(work: Work, n: int) -> None:
+def _no_tries(work: Work, program: Program, table: Array, n: int) -> None:
     set_to(n, work.registers[DRAW], np.nan)
 
 
@@ -397,7 +397,7 @@ class Family(NamedTuple):
     draw_block: Any = None
     formulas: Callable[..., list[Node]] = lambda rules, *given: [*given[:2], *given]
     table: Callable[[Any], Array] = lambda size: size.table.values if size.table else np.empty(0)
-    draw_lanes: Any = inlined(lambda work, program, table, n: _no_tries(work, n))
+    draw_lanes: Any = _no_tries
 
 
 _normal_density = inlined(lambda x, p, table: -(((x - p[0]) / p[1]) ** 2) / 2)

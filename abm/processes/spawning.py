@@ -6,7 +6,7 @@ from abm import layout
 from abm.compiler.columns import copy, total
 from abm.compiler.jit import compiled, i64, inlined
 from abm.compiler.lanes import Lanes
-from abm.compiler.loops import elementwise
+from abm.compiler.loops import add, elementwise
 from abm.compiler.parts import part
 from abm.layout import BLOCK, PARENT_WEIGHT, PARENT_YOUNG, Books, Population, Rules, Work
 from abm.processes import mating
@@ -39,7 +39,6 @@ def _in_all(daughter: Lanes, son: Lanes) -> tuple[Lanes, Lanes]:
 
 _share_of_sons = elementwise(lambda d, son: ((son > 0).where(son / (d + son), 0), son > 0))
 _difference = elementwise(lambda x, y: x - y)
-_sum = elementwise(lambda x, y: x + y)
 
 
 @part(lambda rules: rules["draws_parents"])
@@ -51,7 +50,7 @@ def draw_young(work: Work, n: int) -> None:
         for i in range(n):
             given = np.float64(eggs[i]), np.float64(daughters[i]), np.float64(sons[i])
             daughters[i], sons[i] = daughters_and_sons(work, *given)
-        _sum(n, young, daughters, sons)
+        add(n, young, daughters, sons)
         return
     counts.binomial(work, young, eggs, chance, n)
     if _share_of_sons(n, chance, daughters, sons):

@@ -17,7 +17,7 @@ def harvest_parameters(scenario: Scenario) -> set[str]:
     """The parameters that nothing but the harvest reads, directly or through definitions."""
     tables = dict(scenario._tables)
     definitions = tables.pop("define", {})
-    for unread in ("harvest", "parameters", "name", "source"):
+    for unread in ("harvest", "parameters", *schema.DESCRIPTIONS):
         tables.pop(unread, None)
     tables["size"] = {**tables.get("size", {}), "unit": ""}
     read, new = set[str](), names_in(tables)

@@ -13,7 +13,15 @@ from scenario_spec.file.sizes import MAX_BINS
 from scenario_spec.file.values import filled
 from scenario_spec.formulas.language import Node
 from scenario_spec.model.departures import BOUNDS, unmet_need
-from scenario_spec.model.population import Departures, Model, Total, Trait, Uncertain, YearlyValue
+from scenario_spec.model.population import (
+    Departures,
+    Label,
+    Model,
+    Total,
+    Trait,
+    Uncertain,
+    YearlyValue,
+)
 from scenario_spec.model.processes import (
     Birth,
     Grow,
@@ -173,6 +181,8 @@ class _Resolver(Pathways):
             class_names=class_names,
             states=matrix.states if matrix else (),
             no_individuals=matrix.no_individuals if matrix else "",
+            noun=file.noun,
+            labels=self.labels(),
         ).with_harvest(self.harvest())
         nothing = self.rate("previous", 0, FINITE)
         recalled = (
@@ -261,6 +271,15 @@ class _Resolver(Pathways):
             return tuple(totals[name] for name in TopologicalSorter(needs).static_order())
         except CycleError as cycle:
             raise self.error("totals", f"form a cycle: {' → '.join(cycle.args[1])}") from None
+
+    def labels(self) -> dict[str, Label]:
+        known = [name for table in schema.LABELLED for name in getattr(self.file, table)]
+        for name in sorted(self.file.labels.keys() - known):
+            raise self.error(f"labels.{name}", f"names nothing here{suggestion(name, known)}")
+        return {
+            name: Label(each.label, each.unit, tuple(each.range or ()))
+            for name, each in self.file.labels.items()
+        }
 
     def output(self, name: str, formula: value_types.Formula) -> Node:
         key = f"outputs.{name}"

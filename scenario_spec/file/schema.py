@@ -12,6 +12,10 @@ from scenario_spec.model.rates import POSITIVE, Bounds
 FORMAT = 1
 #: In place of a parameter's value, where that is not known yet.
 UNSET = "unset"
+#: The keys that only describe a scenario, and hold no formula.
+DESCRIPTIONS = ("name", "source", "noun", "labels")
+#: The tables whose entries can have a label.
+LABELLED = ("parameters", "define", "totals", "environment", "outputs")
 
 
 class Choice(Table):
@@ -382,6 +386,20 @@ class Prior(Table):
     draws: Annotated[list[Number], Field(min_length=2)] | None = None
 
 
+class Label(Table):
+    """What pages call a parameter or an output. It changes no result."""
+
+    label: Annotated[str, Field(min_length=1, max_length=200)]
+    unit: Annotated[str, Field(max_length=100)] = ""
+    range: Annotated[list[Number], Field(min_length=2, max_length=2)] | None = None
+
+    @validator(mode="after")
+    def _rises(self) -> "Label":
+        if self.range and not 1e-100 < self.range[1] - self.range[0] < 1e15:
+            raise ValueError("write `range` as [low, high], with low below high by under 1e15")
+        return self
+
+
 def _range_as_table(value: Any) -> Any:
     is_range = isinstance(value, list) and len(value) == 2
     return dict(zip(("low", "high"), value, strict=True)) if is_range else value
@@ -414,6 +432,9 @@ class ScenarioFile(Table):
     format: Literal[1] = key("The version of the file format")
     name: str = key("A title")
     source: str = key("A citation", "")
+    noun: Annotated[str, Field(min_length=1, max_length=40)] = key(
+        'What pages call the individuals, in the plural, such as `"ewes"`', "individuals"
+    )
     sexes: Literal[1, 2] = key("With 1, only daughters are kept", 2)
     classes: list[str] = key(
         "Names, such as patches. Each individual is in one, tested as `class == 'name'`", list
@@ -422,6 +443,12 @@ class ScenarioFile(Table):
     parameters: dict[str, Parameter] = key(
         "Numbers; booleans; `{ value, choices }`, which is tested as `name == 'choice'`; or "
         '`"unset"`, which `--set` or `calibrate` must fill',
+        dict,
+    )
+    labels: dict[str, Label] = key(
+        "Words for reports and sliders, by the name of a parameter, definition, total, yearly "
+        "value or output: `{ label, unit, range }`. Only `label` is needed. A parameter's "
+        "`range = [low, high]` gives its slider's ends, and is no limit on its value",
         dict,
     )
     define: dict[str, Rate] = key("Named rates, for other formulas to use", dict)

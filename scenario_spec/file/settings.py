@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from scenario_spec.errors import InputError, suggestion
-from scenario_spec.file.schema import ScenarioFile
+from scenario_spec.file.schema import DESCRIPTIONS, LABELLED, ScenarioFile
 from scenario_spec.formulas.language import NAME
 from scenario_spec.model.rates import SEXES
 
 Tables = dict[str, Any]
 Settings = Mapping[str, Any] | Iterable[str]
-_TABLES_OF_NAMES = ("parameters", "define", "baseline", "totals", "environment", "outputs")
+#: The tables whose keys are the user's own names.
+TABLES_OF_NAMES = (*LABELLED, "baseline", "labels")
 
 
 class SettingError(InputError):
@@ -27,7 +28,7 @@ class SettingError(InputError):
 
 def merged(base: Tables, changes: Tables, path: tuple[str, ...] = ()) -> Tables:
     """Lay one file's tables over another's. A new `rule` or `distribution` replaces its table."""
-    of_names = len(path) == 1 and path[0] in _TABLES_OF_NAMES
+    of_names = len(path) == 1 and path[0] in TABLES_OF_NAMES
     if path[:1] in (("environment",), ("matrix",)) and len(path) == 2:
         is_listed = "values" in changes or ("values" in base and "order" not in changes)
         if is_listed or {"file", "packed"} & set(changes):
@@ -79,17 +80,25 @@ def with_settings(tables: Tables, settings: Settings) -> Tables:
         settings = [settings]
     pairs = settings.items() if isinstance(settings, Mapping) else map(parse_setting, settings)
     before = {table: set(_table(tables, table)) for table in ("parameters", "define")}
+    labelled = _labelled(tables)
     for key, value in pairs:
         _set(tables, key, _as_toml(value))
         if key.endswith(".male") and tables.get("sexes") == 1:
             raise SettingError(key, "this scenario has no males")
     for table, known in before.items():
         for name in set(_table(tables, table)) - known:
-            if name not in names_in(tables):
+            if name not in names_in({k: x for k, x in tables.items() if k not in DESCRIPTIONS}):
                 raise SettingError(
                     f"{table}.{name}", f"no formula reads `{name}`{suggestion(name, known)}"
                 )
+    for name in labelled - _labelled(tables):  # a label goes with what it names
+        _table(tables, "labels").pop(name, None)
     return tables
+
+
+def _labelled(tables: Tables) -> set[str]:
+    """The names that can have a label."""
+    return {name for table in LABELLED for name in _table(tables, table)}
 
 
 def _table(tables: Tables, name: str) -> Tables:
@@ -121,7 +130,7 @@ def _set(tables: Tables, key: str, value: Any) -> None:
         if inner == "order" and part in table:
             table[part] = _as_listed(table[part])
         if isinstance(entries := table.get(part), list) and all(type(x) is dict for x in entries):
-            table = _by_name(entries)
+            table = by_name(entries)
             if inner not in table or path[-2:] == [part, inner]:
                 example = ".".join([*path[:depth], next(iter(table), "NAME"), "KEY"])
                 hint = "" if inner in table else suggestion(inner, table)
@@ -138,7 +147,7 @@ def _set(tables: Tables, key: str, value: Any) -> None:
         table[path[-1]] = _as_choice(table.get(path[-1]), value) if table is parameters else value
 
 
-def _by_name(entries: list[Tables]) -> Tables:
+def by_name(entries: list[Tables]) -> Tables:
     """A list of tables, keyed as results name them: births by name, and parts by number."""
     return {
         f"{each['from']}_to_{each['to']}"

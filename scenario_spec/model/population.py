@@ -119,6 +119,15 @@ class Uncertain:
 
 
 @dataclass(frozen=True)
+class Label:
+    """A name in words, with its unit; and for a parameter, the values that are worth trying."""
+
+    words: str
+    unit: str = ""
+    range: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True)
 class Model:
     """Everything that the two engines share.
 
@@ -135,6 +144,7 @@ class Model:
         class_names: The file's `classes`. Everyone is in one, and keeps it in a discrete stage.
         states: For a [matrix], the name of each state, which is a size class.
         no_individuals: Why the model has no reading as individuals, if it has none.
+        noun: What pages call the individuals, in the plural.
     """
 
     origin: str
@@ -166,6 +176,8 @@ class Model:
     class_names: tuple[str, ...] = ()
     states: tuple[str, ...] = ()
     no_individuals: str = ""
+    noun: str = "individuals"
+    labels: Mapping[str, Label] = field(default_factory=dict, hash=False)
 
     @property
     def for_individuals(self) -> "Model":

@@ -1,5 +1,6 @@
 """Figures as data, for `twinpop` to draw."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from numpy.typing import ArrayLike
@@ -24,6 +25,7 @@ class Series:
             their values), whose `x` are places among the panel's `rows`.
         group: Series of one group share a colour; None is black.
         se: Standard errors, drawn as 95% intervals.
+        ends: In place of those, [low, high] of each interval, as a table has them.
     """
 
     label: str
@@ -32,6 +34,7 @@ class Series:
     kind: str = "line"
     group: int | None = 0
     se: ArrayLike | None = None
+    ends: ArrayLike | Sequence[ArrayLike] | None = None
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,7 @@ class Panel:
         x_range: The ends of the axis; by default, what the data need. Likewise `y_range`, whose
             top alone may be None.
         x_ticks: "years", "thousands" or "percent"; by default, plain numbers. Likewise `y_ticks`.
+            "share" is percent of a quantity that no interval can take past 0 or 1.
         rows: The names of rows, from the top, in place of a y axis.
         message: Text to show in place of data.
     """
@@ -83,3 +87,11 @@ class Chart:
 
     caption: str
     panels: list[Panel]
+
+    @property
+    def description(self) -> str:
+        """What its axes hold, for those who cannot see it."""
+        axes = (
+            " against ".join(filter(None, [panel.y_label, panel.x_label])) for panel in self.panels
+        )
+        return " ".join(f"A chart of: {'; '.join(dict.fromkeys(axes))}.".split())

@@ -28,24 +28,31 @@ def percent_within(share: float, low: float, high: float) -> str:
     return f"{percent(share)} (95% interval {percent(low)} to {percent(high)})"
 
 
+def within(value: float, low: float, high: float, sign: str = "") -> str:
+    """A value with its interval in brackets, to the figures that the interval warrants.
+
+    It is empty without a value. With a `sign` of "+", gains have theirs.
+    """
+    if not math.isfinite(value):
+        return ""
+    if not (math.isfinite(high - low) and high - low > 1e-9 * abs(value)):
+        return f"{value:{sign},.0f}" if abs(value) >= 1000 else f"{value + 0:{sign}.5g}"
+    decimals = max(1 - math.floor(math.log10((high - low) / 2)), 0)
+    form = f"{sign}z,.{decimals}f" if decimals <= 7 and abs(value) < 1e12 else f"{sign}.4g"
+    return f"{value:{form}} ({low:{form}} to {high:{form}})"
+
+
+def shares_within(share: float, low: float, high: float) -> str:
+    """A share with its interval in brackets, for a table; empty without one."""
+    return f"{percent(share)} ({percent(low)} to {percent(high)})" * math.isfinite(share)
+
+
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def listed(items: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
-
-
-def quantity_label(name: str) -> str:
-    if name.startswith("share_below_"):
-        return f"share below the IPM's {name.removeprefix('share_below_')}% size"
-    if name.startswith("mean_size_"):
-        return f"mean {name.removeprefix('mean_size_')} size"
-    return {"growth": "growth rate"}.get(name, name.replace("_", " "))
-
-
-def abundance_unit(model: Model) -> str:
-    return "individuals" if model.scale == 1 else f"units of {model.scale:,g} individuals"
 
 
 def size_label(model: Model) -> str:
@@ -108,7 +115,7 @@ def harvest_rule(model: Model) -> str:
         }[harvest.method]
         rules.append("are not taken" if tree.equals(0) else f"{sizes}{where} are {how}".strip())
     if len(set(rules)) == 1 and (harvest.method != "quota" or harvest.shared_quota):
-        text = f"Individuals {rules[0]}"
+        text = f"{model.noun} {rules[0]}"
     else:
         text = "; ".join(f"{sex}s {rule}" for sex, rule in zip(SEXES, rules, strict=False))
     if harvest.gear:

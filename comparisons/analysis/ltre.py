@@ -11,10 +11,11 @@ from ipm_reference.solve.long_run import LongRun
 from ipm_reference.solve.refining import solve
 from scenario_spec.errors import InputError
 from scenario_spec.file.loading import Scenario, load_model
+from scenario_spec.file.schema import DESCRIPTIONS
 from scenario_spec.file.settings import Tables
 
 #: These tables and keys do not enter the IPM.
-_IGNORED = ("format", "name", "source", "outputs", "uncertainty", "individuals")
+_IGNORED = ("format", *DESCRIPTIONS, "outputs", "uncertainty", "individuals")
 _MOST_BINS = 512
 
 

@@ -135,7 +135,11 @@ def _judge(result: Reproduction, study: Study, ipm: pd.DataFrame) -> None:
         before, after = (_mean_environment(study, {**change, "harvest": h}) for h in (0, 0.85))
         row = {"sire_slope": label, "lambda": before["lambda"], "lamb_kg": before["lamb_mass"]}
         rows.append(row | {"change_at_85_percent": after["lamb_mass"] - before["lamb_mass"]})
-    result.finding("sire_slope", "The stronger sire slope", rows)
+    headings = (
+        "Effect of the father's mass|Yearly growth rate λ|Lamb mass (kg)|"
+        "Its change under 85% harvest (kg)"
+    )
+    result.finding("sire_slope", "The stronger sire slope", rows, headings)
 
 
 def _draw(result: Reproduction, table: pd.DataFrame) -> None:
@@ -180,7 +184,12 @@ def _breeding_values(result: Reproduction, study: Study) -> None:
     gaps.append(Series("IPM, which has no g", np.arange(81), by_ipm, "line", None))
     means = [points("Harvested", hunted["mean_g"], 2), points("Control", control["mean_g"], 3)]
     title = "A breeding value: 85% harvest until year 50, against a control"
-    result.finding("breeding_values", title, rows)
+    headings = (
+        "Standard deviation of the breeding value|Year|"
+        "Mass of males aged 5, less the control's (kg)|Its standard error|Mean breeding value|"
+        "The control's"
+    )
+    result.finding("breeding_values", title, rows, headings)
     result.chart(
         "breeding_values",
         "Harvest stops in year 50. The demographic loss of mass heals; the inherited loss stays.",

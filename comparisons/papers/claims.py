@@ -37,6 +37,8 @@ class Reproduction:
     tables: "dict[str, pd.DataFrame]" = field(default_factory=dict)
     #: The tables short enough to show beside the claims, by title.
     findings: dict[str, str] = field(default_factory=dict)
+    #: For each of those, its columns' headings in words.
+    headings: dict[str, dict[str, str]] = field(default_factory=dict)
 
     def close(
         self,
@@ -67,11 +69,12 @@ class Reproduction:
     def unchecked(self, claim: str, published: str, why: str, ours: str = "") -> None:
         self.claims.append(Claim(claim, published, ours, "", "not checkable", why))
 
-    def finding(self, name: str, title: str, rows: list[dict]) -> "pd.DataFrame":
-        """Record a short table of our own results, which go beyond the paper's."""
+    def finding(self, name: str, title: str, rows: list[dict], headings: str) -> "pd.DataFrame":
+        """Record a short table of our own results. `headings` are its columns', parted by "|"."""
         import pandas as pd
 
         self.tables[name], self.findings[title] = pd.DataFrame(rows), name
+        self.headings[name] = dict(zip(self.tables[name], headings.split("|"), strict=True))
         return self.tables[name]
 
     def chart(self, name: str, caption: str, *panels: Panel) -> None:

@@ -157,7 +157,10 @@ def _sex_ratios(result: Reproduction, study: Study, rates: dict[str, float]) -> 
     result.tables["sex_ratio_at_length"] = pd.concat(tables, ignore_index=True)
     how = "Points are every third class that has 200 fish in the last census."
     result.chart("sex_ratio_at_length", f"Sex ratio at length. {how}", *panels)
-    table = result.finding("operational_sex_ratio", "Operational sex ratio", operational)
+    headings = (
+        "The paper's scenario|Fishing mortality (per year)|IPM|Individuals|Their standard error"
+    )
+    table = result.finding("operational_sex_ratio", "Operational sex ratio", operational, headings)
     series = []
     for group, (number, rows) in enumerate(table.groupby("scenario")):
         means = rows["f"], rows["individuals"], rows["se"]
@@ -220,6 +223,9 @@ def _fit_survey(result: Reproduction, study: Study, survey: pd.DataFrame) -> Non
         ratio = female_ratio(study, {**life, **found.values})[_SHORTEST_SCORED : survey.index.max()]
         kind = "dashed" if group % 2 else "line"
         series.append(Series(f"Scenario {number}", ratio.index, ratio, kind, group))
-    result.finding("fits", f"Least squares over {len(survey)} classes of the data", rows)
+    headings = (
+        "The paper's scenario|Sum of squares, as published|Sum of squares, refitted|Fitted values"
+    )
+    result.finding("fits", f"Least squares over {len(survey)} classes of the data", rows, headings)
     panel = Panel("", "Length (cm)", "Female share", series)
     result.chart("fits", "Each scenario refitted to the data.", panel)

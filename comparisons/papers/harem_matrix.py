@@ -104,7 +104,11 @@ def _equilibria(result: Reproduction, study: Study) -> None:
         mean, error = late(study.simulate(point, 20, years=100), "population").values()
         row = {"figure": figure, "total": outputs["population"], "individuals": mean, "se": error}
         rows.append(row | {"adult_male_share": outputs["adult_male_share"]})
-    result.finding("equilibria", "Unharvested equilibria", rows)
+    headings = (
+        "The paper's figure|Population, IPM|Population, individuals|Their standard error|"
+        "Male share of adults"
+    )
+    result.finding("equilibria", "Unharvested equilibria", rows, headings)
     note = "The juvenile intercept was solved for this: 1.0, where 0.95 is printed"
     result.close("Figure 1: total", 6250, rows[0]["total"], 0.00625, note, calibrated=True)
     result.close("The same, as printed", 6250, rows[-1]["total"], 0.00625)
@@ -125,7 +129,7 @@ def _figure_2f(result: Reproduction, study: Study) -> None:
                 curve = np.arange(81), census[0, :81, :, records.COUNT].sum(axis=1)
         totals = study.simulate(point, 50, years=80).outcome.records.counts[:, ::4]
         points = np.arange(0, 81, 4), totals.mean(axis=0), totals.std(axis=0) / 50**0.5
-        series += twins(f"qf = {female}", group, curve, points, named=True)
+        series += twins(f"Female quota {female:.0%}", group, curve, points, named=True)
     level = _level(study, {**FIGURES["2F"], "qm": 0.07, "qf": 0.04})
     result.close("Figure 2F: share left at qm 0.07, qf 0.04", 0.6, level, 0.02)
     caption = "Figure 2F with a male quota of 7%. Taking fewer females tips it into collapse."
@@ -163,11 +167,14 @@ def _quota_regions(result: Reproduction, study: Study) -> None:
             Series("Individuals persist", kept["qm"], kept["qf"], "individuals", 0),
             Series("Individuals collapse", lost["qm"], lost["qf"], "individuals", 1),
         ]
-        axes = "Male quota (share of N0)", "Female quota (share of N0)"
+        axes = "Male quota (share of the unharvested total)", "Female quota (the same share)"
         panels.append(Panel(f"Figure {figure}: k = {point['k']}", *axes, series))
     result.tables["quota_regions"] = pd.concat(edges, ignore_index=True)
     title = "Largest sustainable bags, as shares of the unharvested total"
-    result.finding("best_bags", title, best_bags)
+    headings = (
+        "The paper's figure|Largest yearly bag|Male share of that bag|Share of the population left"
+    )
+    result.finding("best_bags", title, best_bags, headings)
     caption = (
         f"Sustainable quotas. Points are what most of 5 replicates did "
         f"within {_HORIZON} steps, 10% either side of the edge."
@@ -201,8 +208,17 @@ def _best_sex_ratios(result: Reproduction, study: Study) -> None:
             Series("Individuals", seen, bags[::2], "individuals"),
             Series("1/(1 + √h)", [ideal] * 2, [min(bags), max(bags)], "dashed", None),
         ]
-        panels.append(Panel(f"Figure {figure}", "Adult male share", "Bag (share of N0)", series))
-    caption = "The bag that holds the population at 80% of N0, by the sex ratio that it leaves."
+        panels.append(
+            Panel(
+                f"Figure {figure}",
+                "Adult male share",
+                "Bag (share of the unharvested total)",
+                series,
+            )
+        )
+    caption = (
+        "The bag that holds the population at 80% of unharvested, by the sex ratio that it leaves."
+    )
     result.chart("best_sex_ratio", caption, *panels)
 
 
@@ -214,7 +230,10 @@ def _sensitivities(result: Reproduction, study: Study) -> None:
         after = _outputs(study, {**point, name: point[name] * factor})
         ratios = {key: after[key] / before[key] for key in ("population", "adult_male_share")}
         rows.append({"parameter": name, "factor": factor, **ratios})
-    result.finding("sensitivities", "Figure 4: outcomes after a 1% change, over those before", rows)
+    headings = "Parameter|Multiplied by|Population|Male share of adults"
+    result.finding(
+        "sensitivities", "Figure 4: outcomes after a 1% change, over those before", rows, headings
+    )
     for key, label in [("population", "total"), ("adult_male_share", "sex ratio")]:
         largest = rows[np.argmax([abs(row[key] - 1) for row in rows])]
         result.close(f"Figure 4: ratio furthest from 1, for the {label}", 1, largest[key], 0.015)
@@ -229,11 +248,13 @@ def _brink(result: Reproduction, study: Study) -> None:
         lost = _collapses(expected_path(study.solve(rule), _HORIZON).records.census)[0, -1]
         rows.append({"qm": quota, "deterministic": float(lost), "individuals": share, "se": error})
     title = f"Figure 2F at qf = 0.04: the chance of collapse in {_HORIZON} steps"
-    table = result.finding("brink", title, rows)
+    headings = "Male quota (share of the unharvested total)|IPM|Individuals|Their standard error"
+    table = result.finding("brink", title, rows, headings)
     series = [
         Series("Deterministic", table["qm"], table["deterministic"], "published", None),
         Series("Individuals", table["qm"], table["individuals"], "individuals", 0, table["se"]),
     ]
-    panel = Panel("", "Male quota (share of N0)", f"Chance of collapse in {_HORIZON} steps", series)
+    axes = "Male quota (share of the unharvested total)", f"Chance of collapse in {_HORIZON} steps"
+    panel = Panel("", *axes, series, y_ticks="share")
     caption = "Near the brink, chance decides. Figure 2F with a female quota of 4%."
     result.chart("brink", caption, panel)

@@ -112,7 +112,13 @@ def reproduce(study: Study) -> Reproduction:
         }
         for (form, name), rule in best.items()
     ]
-    result.finding("best_rules", "Best rules, and what each gives of the best possible", rows)
+    headings = (
+        "Recruitment|Objective|Best minimum length (m)|Best rule|Yield (% of the best)|"
+        "Numbers kept (%)|Catch (%)|Trophy catch (%)"
+    )
+    result.finding(
+        "best_rules", "Best rules, and what each gives of the best possible", rows, headings
+    )
     _judge_rules(result, quiet, best)
     _draw_limits(result, quiet, best)
     _draw_slots(result, policies, best)
@@ -254,7 +260,7 @@ def _draw_slots(result: Reproduction, policies: dict[str, Policies], best: BestR
         percent = 100 * np.array(rows) / rule.measures[name]
         field = Field("Percent of the best", limits, limits, percent, "contour")
         mark = [Series("Best rule", [rule.lo], [rule.hi], "published", 1)]
-        axes = "Shortest kept (share of 100 cm)", "Longest kept"
+        axes = "Shortest kept (share of 100 cm)", "Longest kept (share of 100 cm)"
         panels.append(Panel(f"{FORMS[form]}: {OBJECTIVES[name]}", *axes, mark, field))
     result.chart("slots", "Every slot.", *panels)
 
@@ -307,4 +313,8 @@ def _lasting_lengths(result: Reproduction, study: Study) -> None:
                 row[f"{name}_se"] = 100 * errors[name] / expected[name]
             rows.append(row)
     title = "Percent change when each fish keeps its own length for life (Beverton-Holt)"
-    result.finding("lasting_lengths", title, rows)
+    headings = (
+        "A fish's own length sets|Rule|Yield (% change)|Its standard error|"
+        "Numbers kept (% change)|Its standard error|Trophy catch (% change)|Its standard error"
+    )
+    result.finding("lasting_lengths", title, rows, headings)

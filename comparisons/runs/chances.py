@@ -89,7 +89,7 @@ class Event:
         if not (match := _EVENT.fullmatch(str(text).strip())):
             raise InputError(
                 f"{flag} {text}: write an event as OUTPUT<VALUE or OUTPUT>VALUE, or as "
-                "OUTPUT<20% for a share of the unfished value"
+                "OUTPUT<20% for a share of the unharvested value"
             )
         name, sign, number, known = match[1], match[2], float(match[3]), yearly_names(model)
         if name not in known:
@@ -97,9 +97,9 @@ class Event:
             raise InputError(f"{flag} {text}: no yearly output `{name}`{hint}")
         unit = unfished(solution, name) / 100 if match[4] else 1
         if not unit > 0:
-            why = f"unfished, `{name}` is not above 0"
+            why = f"unharvested, `{name}` is not above 0"
             if not solution.unharvested.at_equilibrium:
-                why = "the unfished population has no equilibrium"
+                why = "the unharvested population has no equilibrium"
             raise InputError(f"{flag} {text}: {why}, so give a number and not a percentage")
         percent = number if match[4] else None
         return cls(
@@ -111,10 +111,12 @@ class Event:
         own = years_of(values[self.output], self.spans_year)
         return _TESTS[self.sign](own, self.level) | np.isnan(own)
 
-    def __str__(self) -> str:
+    @property
+    def condition(self) -> str:
+        """Such as "below 500"."""
         side = {"<": "below", "<=": "at most", ">": "above", ">=": "at least"}[self.sign]
-        level = f"{self.level:,g}" if self.percent is None else f"{self.percent:g}% of unfished"
-        return f"{self.output} is {side} {level}"
+        share = f"{self.percent or 0:g}% of its unharvested level"
+        return f"{side} {f'{self.level:,g}' if self.percent is None else share}"
 
 
 def events_of(texts: str | Sequence[str] | None, solution: Solution) -> list[Event]:

@@ -27,7 +27,7 @@ from scenario_spec.model.sizes import SizeDistribution
 from scenario_spec.records import Array
 
 #: A change in λ, or a relative change in an equilibrium, that is worth a word.
-_NOTABLE = 1e-4
+NOTABLE = 1e-4
 _NOTABLE_EVICTION = 1e-3
 #: A share of the individuals, or of their young, that is worth a word if it is beyond the data.
 _NOTABLE_BEYOND = 0.01
@@ -201,7 +201,7 @@ class Diagnostics:
             )
 
     def _differ(self, first: float, second: float) -> bool:
-        return abs(first - second) > _NOTABLE * (first if self.run.at_equilibrium else 1)
+        return abs(first - second) > NOTABLE * (first if self.run.at_equilibrium else 1)
 
     def _narrow_kernels(self) -> Iterator[Finding]:
         rates, grid, size = self.run.projection.rates, self.grid, self.model.size

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import stats
 
 from comparisons.charts import SEX_GROUPS, Chart, Panel, Series
+from comparisons.runs.intervals import share_interval
 from ipm_reference.distributions.families import FAMILIES, Continuous
 from scenario_spec.model.rates import SEXES
 from scenario_spec.records import Array
@@ -71,7 +72,12 @@ def _on_size(found: VitalRates, rate: str, fitted: FittedRate) -> Chart:
         else:
             means = [y[part].mean() for part in bins]
             errors = [y[part].std() / np.sqrt(len(part)) for part in bins]
-            series.append(Series(f"{label}observed", centres, means, "individuals", colour, errors))
+            ends = None
+            if rate in _LABELS:  # a share
+                ends = share_interval([y[part].sum() for part in bins], list(map(len, bins)))
+            series.append(
+                Series(f"{label}observed", centres, means, "individuals", colour, errors, ends)
+            )
         series.append(Series(f"{label}fitted", grid, mean, "line", colour if label else None))
     y_label = _LABELS.get(rate) or _heading(found, RESPONSES[rate])
     caption = f"{rate.capitalize()}, from {len(fitted.rows):,} rows. Dots are rows"

@@ -12,13 +12,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from comparisons.charts import Chart
+from comparisons.charts import Chart, Panel
 from twinpop.reports.panels import paint
 
-#: Inches for one panel.
-_WIDTH, _HEIGHT = 5.2, 3.7
+#: Inches for one panel; or if it has named rows, for each of those and for what is around them.
+_WIDTH, _HEIGHT, _ROW, _AROUND_ROWS = 5.2, 3.7, 0.3, 1.4
 _STYLE: Any = {
     "font.size": 9.5,
+    "axes.formatter.useoffset": False,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "legend.frameon": False,
@@ -44,21 +45,32 @@ def draw(charts: list[Chart], new_figure: Callable[..., Figure]) -> Figure:
     panels = [panel for chart in charts for panel in chart.panels]
     one_chart = len(charts) == 1 and len(panels) > 1
     # Bars need room for their names.
-    wide = any(series.kind == "bars" for panel in panels for series in panel.series)
+    wide = any(map(_bars, panels))
     columns = 3 if one_chart and len(panels) not in (2, 4) and not wide else min(len(panels), 2)
-    rows = -(-len(panels) // columns)
     shrink = 0.75 if columns == 3 else 1
+    lines = [panels[first : first + columns] for first in range(0, len(panels), columns)]
+    heights = [max(map(_height, line)) for line in lines]
     with styled():
-        size = (_WIDTH * columns * shrink, _HEIGHT * rows * shrink + 0.5 * one_chart)
+        size = (_WIDTH * columns * shrink, sum(heights) * shrink + 0.5 * one_chart)
         figure = new_figure(figsize=size, layout="constrained")
-        places = [figure.add_subplot(rows, columns, place + 1) for place in range(len(panels))]
-        for axes, panel in zip(places, panels, strict=True):
-            paint(axes, panel)
+        grid = figure.add_gridspec(len(lines), columns, height_ratios=heights)
+        places = [figure.add_subplot(grid[place]) for place in range(len(panels))]
+        for place, (axes, panel) in enumerate(zip(places, panels, strict=True)):
+            paint(axes, panel, room=max(map(_bars, lines[place // columns])))
         _add_legends(figure, places, together=one_chart)
         for text in figure.findobj(Text):
             if text.get_text().count("$") > 1 and "mathdefault" not in text.get_text():
                 text.set_parse_math(False)  # a user's dollar signs are text
     return figure
+
+
+def _bars(panel: Panel) -> int:
+    bars = (np.size(series.x) for series in panel.series if series.kind == "bars")
+    return max([len(panel.rows), *bars])
+
+
+def _height(panel: Panel) -> float:
+    return _AROUND_ROWS + _ROW * _bars(panel) if _bars(panel) else _HEIGHT
 
 
 def _add_legends(figure: Figure, panels: list[Axes], together: bool) -> None:
@@ -72,9 +84,10 @@ def _add_legends(figure: Figure, panels: list[Axes], together: bool) -> None:
         if labels and axes.get_title("left"):
             axes.legend(fontsize=8)
         elif labels:  # above the axes, where it can cover no data
+            named = axes.yaxis_inverted()  # the names of rows leave little room to their right
             axes.legend(
-                loc="lower left",
-                bbox_to_anchor=(0, 1),
+                loc="lower right" if named else "lower left",
+                bbox_to_anchor=(named, 1),
                 ncols=_columns_that_fit(labels),
                 borderaxespad=0.2,
                 columnspacing=1.2,

@@ -1,6 +1,7 @@
 """Drawing one panel of a chart on Matplotlib axes."""
 
 import math
+import textwrap
 from collections.abc import Sequence
 from numbers import Real
 from typing import Any
@@ -12,12 +13,13 @@ from matplotlib.colors import PowerNorm
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, PercentFormatter
 
 from comparisons.charts import GREY, Field, Panel, Series
+from scenario_spec.records import Array
 
 # Okabe and Ito's palette, which holds up under the common kinds of colour blindness.
 _PALETTE = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "black")
 _NEUTRALS = {None: "black", GREY: "#777777"}
 _MARKERS = "o^sDvP"
-_MOST_TICKS, _FEWEST_BARS = 8, 6
+_MOST_TICKS = 8
 #: Matplotlib's properties for each kind of series.
 _LOOKS: dict[str, dict[str, Any]] = {
     "line": {"lw": 1.4},
@@ -41,14 +43,15 @@ _LOOKS: dict[str, dict[str, Any]] = {
 }
 
 
-def paint(axes: Axes, panel: Panel) -> None:
+def paint(axes: Axes, panel: Panel, room: int) -> None:
+    """`room` is the number of named rows to leave space for, so that neighbours' bars match."""
     if panel.surface:
         _paint_field(axes, panel.surface)
     if panel.rows:
-        _name_rows(axes, panel.rows, len(panel.rows))
+        _name_rows(axes, panel.rows, room)
         axes.locator_params(axis="x", nbins=5)
     for place, series in enumerate(panel.series):
-        _paint_series(axes, series, place, panel)
+        _paint_series(axes, series, place, panel, room)
     if panel.message:
         _say(axes, panel.message)
     if panel.log_x:
@@ -64,18 +67,19 @@ def paint(axes: Axes, panel: Panel) -> None:
         axes.set_ylim(panel.y_range[0], panel.y_range[1] or 1.04 * axes.get_ylim()[1])
     _format_ticks(axes.xaxis, "thousands" if panel.log_x else panel.x_ticks)
     _format_ticks(axes.yaxis, panel.y_ticks)
-    axes.set(xlabel=panel.x_label, ylabel=panel.y_label)
+    axes.set(xlabel=_wrapped(panel.x_label, 52), ylabel=_wrapped(panel.y_label, 36))
     axes.set_title(panel.title, loc="left", fontsize=10)
 
 
-def _paint_series(axes: Axes, series: Series, place: int, panel: Panel) -> None:
+def _paint_series(axes: Axes, series: Series, place: int, panel: Panel, room: int) -> None:
     kind, group = series.kind, series.group or 0
     x, y = np.asarray(series.x), np.asarray(series.y, float)
     y = np.where(np.isfinite(y), y, np.nan)
-    se = None if series.se is None else np.asarray(series.se, float)
-    errors = None if se is None else 1.96 * np.nan_to_num(se, posinf=0)
+    errors = _errors(series, y, "share" in (panel.x_ticks, panel.y_ticks))
     # Matplotlib would hide such a label, and read these ticks, which it makes late, as maths.
     label = f" {series.label}" if series.label.startswith("_") else series.label
+    if kind != "span" and np.isnan(y).all():  # nothing is drawn, so the legend leaves it out
+        label = ""
     if x.dtype.kind in "UO" and kind != "bars":
         x = np.array([v.replace("$", r"\$") if isinstance(v, str) else v for v in x.tolist()])
     colour = _NEUTRALS.get(series.group, _PALETTE[group % len(_PALETTE)])
@@ -92,7 +96,7 @@ def _paint_series(axes: Axes, series: Series, place: int, panel: Panel) -> None:
             rows = np.arange(len(x)) - 0.4 + height * (place + 0.5)
             axes.barh(rows, y, height, xerr=errors, **look)
             if place == len(panel.series) - 1:
-                _name_rows(axes, x.tolist(), max(len(x), _FEWEST_BARS), fontsize=8)
+                _name_rows(axes, x.tolist(), room, fontsize=8.5)
                 axes.locator_params(axis="x", nbins=4)
         case "totals":
             axes.barh(x, y, xerr=errors, **look)
@@ -112,8 +116,20 @@ def _paint_series(axes: Axes, series: Series, place: int, panel: Panel) -> None:
             axes.plot(x, y, **look)
 
 
+def _errors(series: Series, y: Array, is_share: bool) -> Array | None:
+    """How far each interval reaches [below, above] its point."""
+    if series.ends is not None:
+        ends = np.asarray(series.ends, float)
+    elif series.se is not None:
+        ends = y + np.outer([-1.96, 1.96], np.asarray(series.se, float))
+    else:
+        return None
+    reach = (np.clip(ends, 0, 1) if is_share else ends) - y
+    return np.nan_to_num(reach * [[-1], [1]], posinf=0).clip(min=0)
+
+
 def _name_rows(axes: Axes, names: Sequence[str], room: int, **font: Any) -> None:
-    axes.set_yticks(range(len(names)), names, **font)
+    axes.set_yticks(range(len(names)), [_wrapped(name, 42) for name in names], **font)
     axes.set_ylim(room - 0.5, -0.5)
     axes.axvline(0, color="black", lw=0.6)
 
@@ -121,12 +137,18 @@ def _name_rows(axes: Axes, names: Sequence[str], room: int, **font: Any) -> None
 def _format_ticks(axis: Axis, ticks: str) -> None:
     if ticks == "years":
         axis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    elif ticks == "percent":
+    elif ticks in ("percent", "share"):
         axis.set_major_formatter(PercentFormatter(1))
     elif ticks == "thousands":
         axis.set_major_formatter(lambda x, _: f"{x:,.10g}" if abs(x) < 1e9 else f"{x:.2g}")
         if axis.get_scale() == "linear":  # such labels are long
             axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
+
+
+def _wrapped(label: str, width: int) -> str:
+    """A label in lines that fit a panel, and at most three."""
+    lines = (textwrap.fill(line, width, max_lines=3, placeholder="…") for line in label.split("\n"))
+    return "\n".join(lines)
 
 
 def _say(axes: Axes, text: str) -> None:
@@ -145,7 +167,7 @@ def _paint_field(axes: Axes, field: Field) -> None:
     if field.kind == "kernel":
         norm = PowerNorm(0.5, min(z.min(), 0), z.max() or 1)
         mesh = axes.pcolormesh(field.x, field.y, z, norm=norm, cmap="cividis", rasterized=True)
-        axes.figure.colorbar(mesh, label=field.label, ticks=MaxNLocator(4))
+        axes.figure.colorbar(mesh, label=_wrapped(field.label, 36), ticks=MaxNLocator(4))
         return
     numeric = all(
         isinstance(value, Real) and math.isfinite(value) for value in [*field.x, *field.y]
@@ -158,10 +180,11 @@ def _paint_field(axes: Axes, field: Field) -> None:
             axes.contour(
                 *grid, levels=[field.outline], colors="black", linewidths=1.2, linestyles="--"
             )
-        axes.figure.colorbar(shown, label=field.label)
+        axes.figure.colorbar(shown, label=_wrapped(field.label, 36))
         return
     axes.figure.colorbar(
-        axes.imshow(z, origin="lower", aspect="auto", cmap="cividis"), label=field.label
+        axes.imshow(z, origin="lower", aspect="auto", cmap="cividis"),
+        label=_wrapped(field.label, 36),
     )
     for axis, values in ((axes.xaxis, field.x), (axes.yaxis, field.y)):
         ticks = range(0, len(values), -(-len(values) // _MOST_TICKS))

@@ -1,26 +1,12 @@
-"""What a result shows, and that as plain text."""
+"""A report as plain text."""
 
 import textwrap
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Iterable
 
-from comparisons.charts import Chart
-from twinpop.lazy import pd
+from twinpop.glossary import Term, terms_in
+from twinpop.reports.content import Report, Table
 
 _WIDTH = 100
-
-
-@dataclass(frozen=True)
-class Report:
-    """A result's sentences, and its tables by title. Text leaves out `long_tables` and `charts`."""
-
-    title: str
-    headline: str
-    details: list[str]
-    tables: "dict[str, pd.DataFrame]"
-    notes: list[str]
-    long_tables: "dict[str, pd.DataFrame]" = field(default_factory=dict)
-    charts: dict[str, Chart] = field(default_factory=dict)
 
 
 def printable(text: str) -> str:
@@ -28,41 +14,46 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
 
 
-def cell(value: Any) -> str:
-    """A table's entry for reading; the CSV files keep every digit."""
-    if pd.isna(value):
-        return ""
-    if not isinstance(value, float):
-        return str(value)
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.5g}"
-
-
-def as_cells(table: "pd.DataFrame") -> tuple[list[str], list[list[str]], list[bool]]:
-    """The headings, the rows, and which columns are numbers."""
-    headings = [str(name).replace("_", " ") for name in table.columns]
-    rows = [[cell(value) for value in row] for row in table.itertuples(index=False)]
-    return headings, rows, [dtype.kind in "iuf" for dtype in table.dtypes]
-
-
 def as_text(report: Report) -> str:
-    def wrapped(lines: list[str]) -> str:
-        return "\n".join(textwrap.fill(line, _WIDTH, subsequent_indent="  ") for line in lines)
+    """Each part is followed by the terms that it is the first to use."""
+    defined: list[Term] = []
 
-    parts = [report.title, textwrap.fill(report.headline, _WIDTH), wrapped(report.details)]
-    for title, table in report.tables.items():
-        headings, rows, numeric = as_cells(table.drop(columns="note", errors="ignore"))
-        notes = list(dict.fromkeys(filter(None, table.get("note", []))))
-        for row, note in zip(rows, table.get("note", []), strict=False):
-            row[-1] += f" [{notes.index(note) + 1}]" if note else ""
-        widths = [max(map(len, column)) for column in zip(headings, *rows, strict=True)]
-        lines = [
-            "  ".join(
-                text.rjust(width) if right else text.ljust(width)
-                for text, width, right in zip(row, widths, numeric, strict=True)
-            ).rstrip()
-            for row in [headings, *rows]
+    def terms(texts: Iterable[str]) -> list[str]:
+        defined.extend(new := terms_in(texts, defined))
+        return [_wrapped(f"{term.name}: {term.meaning}.", "  * ", "    ") for term in new]
+
+    parts = [[report.title], [_wrapped(report.headline, "", ""), *terms([report.headline])]]
+    for section in report.sections:
+        tables = [table for table in section.tables if table.rows]
+        if section.lines or tables:
+            texts = [section.title, *section.lines, *(x for each in tables for x in each.texts())]
+            lines = [_wrapped(line, "  ", "    ") for line in section.lines]
+            rows = [row for table in tables for row in _table(table)][not lines :]
+            parts.append([section.title, *lines, *rows, *terms(texts)])
+    notes = [_wrapped(f"Note: {note}", "", "  ") for note in report.notes]
+    parts.append(notes + terms(report.notes))
+    return printable("\n\n".join("\n".join(part) for part in parts if part))
+
+
+def _wrapped(line: str, first: str, later: str) -> str:
+    indents = {"initial_indent": first, "subsequent_indent": later}
+    return textwrap.fill(line, _WIDTH, **indents, break_on_hyphens=False, break_long_words=False)  # type: ignore[arg-type]
+
+
+def _table(table: Table) -> list[str]:
+    """A blank line, and then the table. A long heading is wrapped over its column."""
+    columns = []
+    for (heading, _, numeric), *texts in zip(table.columns, *table.cells, strict=True):
+        width = max(map(len, [*texts, *heading.split(), heading[:14]]))
+        columns.append((textwrap.wrap(heading, width), texts, width, numeric))
+    height = max(len(heading) for heading, *_ in columns)
+    padded = [
+        [
+            text.rjust(width) if numeric else text.ljust(width)
+            for text in [*[""] * (height - len(heading)), *heading, *texts]
         ]
-        lines += [f"[{number}] {note}" for number, note in enumerate(notes, start=1)]
-        parts.append("\n  ".join([title, *lines]))
-    parts.append(wrapped([f"Note: {note}" for note in report.notes]))
-    return printable("\n\n".join(filter(None, parts)))
+        for heading, texts, width, numeric in columns
+    ]
+    rows = [f"    {'  '.join(row)}".rstrip() for row in zip(*padded, strict=True)]
+    notes = [_wrapped(note, "    ", "      ") for note in table.footnotes]
+    return ["", *[f"  {table.title}"] * bool(table.title), *rows, *notes]

@@ -8,24 +8,29 @@ import numpy as np
 
 from comparisons.charts import BLUE, SKY, VERMILION, Chart, Panel, Series
 from comparisons.runs.options import Options
+from comparisons.runs.outputs import LOWEST_RATIO
 from scenario_spec.file.loading import Scenario
+from twinpop.labels import key_name, measure_name, opened
 from twinpop.lazy import pd
+from twinpop.reports.content import Section, Table
+from twinpop.reports.methods import INDIVIDUALS, IPM
 from twinpop.results.base import Result
 from twinpop.results.notes.founders import start_notes
 from twinpop.results.notes.replacements import replaced, varying_environment
-from twinpop.wording import amount, counted, harvest_rule, listed
+from twinpop.wording import amount, counted, harvest_rule, listed, within
 
 if TYPE_CHECKING:
     from comparisons.assumptions.audit import Audit, Effect
 
 _MEASURES = {
-    "lambda": "Change in λ",
-    "lambda_at_threshold": "Change in λ at the threshold harvest",
-    "threshold": "Change in the male rate where milt meets eggs",
-    "cv": "Change in the final total's CV",
-    "quasi_extinct": "Change in quasi-extinction risk",
-    "extinct": "Change in extinction risk",
+    "lambda": "yearly growth rate λ",
+    "lambda_at_threshold": "growth rate at the threshold harvest",
+    "threshold": "male harvest rate at which milt meets eggs",
+    "cv": "CV of the final population",
+    "quasi_extinct": "chance of quasi-extinction",
+    "extinct": "chance of dying out",
 }
+_OF_EFFECTS = ("Result", "Departure", "Strength", "Change (95% interval)")
 _FACTORS = {0.5: ("Half", SKY), 1: ("Default", BLUE), 2: ("Double", VERMILION)}
 
 
@@ -63,7 +68,7 @@ class AuditResult(Result):
         self._why_no_threshold = why_no_threshold
         changes = [(effect, *change) for effect in effects for change in effect.changes.items()]
         self._doubtful = {
-            f"{measure} under {effect.name}"
+            f"{self._departure(effect.name)} on the {_MEASURES[measure]}"
             for effect, measure, e in changes
             if e.too_narrow or not np.isfinite(e.value)
         }
@@ -92,68 +97,134 @@ class AuditResult(Result):
         self._adequate = from_then_on[0] if from_then_on else None
         self.smallest_adequate = self._adequate and self._adequate["n0"]
 
-    def _clearest(self, measure: str, most: int = 2) -> list[str]:
-        """The largest effects at default strength whose intervals leave out zero."""
+    def _departure(self, name: str) -> str:
+        return key_name(self._model, f"individuals.{name}").words
+
+    def _clear(self, measure: str) -> "pd.DataFrame":
+        """The effects at default strength whose intervals leave out zero, the largest first."""
         rows = self.effects.query("factor == 1 and measure == @measure and low*high > 0")
-        rows = rows.sort_values("change", key=lambda x: -x.abs()).head(most)
-        return [f"{row['name']} ({row['change']:+.2g})" for row in rows.to_dict("records")]
+        return rows.sort_values("change", key=lambda x: -x.abs())
 
     @property
     def headline(self) -> str:
-        years, founders = self._options.years, self._audit.small_start.founders
+        founders = self._audit.small_start.founders
+        close = f"within 3% of the individuals' mean after {self._options.years} years"
         if self._adequate is None:
-            first = (
-                "At no size tried is the IPM surely within 3% of the individuals' mean "
-                f"after {years} years"
-            )
+            first = f"The IPM is not shown to be adequate: at no size tried is it surely {close}"
         else:
             n0, adults = self._adequate["n0"], self._adequate["adults"]
+            least = f"{amount(n0)} founders" + f" ({amount(adults)} adults)" * (adults < 0.999 * n0)
             first = (
-                f"The IPM is surely within 3% of the individuals' mean after {years} years from "
-                f"{amount(n0)} founders ({amount(adults)} adults) up, "
-                f"{'which covers' if founders >= n0 else 'but not shown to be for'} "
-                f"{amount(founders)}"
+                f"The IPM is {'' if founders >= n0 else 'not shown to be '}adequate for "
+                f"{amount(founders)} founders: it is surely {close} from {least} up"
             )
         if self.assumptions.empty:
             return f"{first}. None of the departures applies to this model."
         if self.assumptions["lambda_change"].isna().all():
             return f"{first}. Lambda could not be measured, as the populations died out."
-        if clear := self._clearest("lambda"):
-            return f"{first}. Lambda is moved most by {listed(clear)}."
+        clear = self._clear("lambda").head(2).to_dict("records")
+        if most := [f"{self._departure(row['name'])} ({row['change']:+.2g})" for row in clear]:
+            return f"{first}. Of what it leaves out, lambda is moved most by {listed(most)}."
         return f"{first}. No departure clearly moves lambda."
 
-    def _details(self) -> list[str]:
-        start = self._audit.small_start
-        baseline = [
-            f"{name.replace('_', ' ')} {self.baseline[name]:.4g} ({low:.4g} to {high:.4g})"
-            for name, (low, high) in self.baseline_intervals.items()
+    def _sections(self) -> list[Section]:
+        skipped = [f"{opened(self._departure(k))} {why}." for k, why in self._skipped.items()]
+        return [
+            Section(
+                "How large must the population be?",
+                [harvest_rule(self._model)],
+                ["adequacy"],
+                [self._adequacy_table()],
+            ),
+            *([self._effects_section()] if len(self.effects) else []),
+            Section("With no departure", tables=[self._baseline_table()], folded=True),
+            Section("The IPM with more or less milt", tables=[self._milt_table()], folded=True),
+            Section("Departures that were not tried", skipped, folded=True),
         ]
+
+    def _adequacy_table(self) -> Table:
+        rows = [
+            [
+                amount(row.n0),
+                amount(row.adults),
+                within(row.ratio, row.low, row.high),
+                row.cv,
+                row.adequate,
+            ]
+            for row in self.adequacy.itertuples()
+        ]
+        headings = ["Founders", "Adults", "Individuals' mean ÷ IPM (95% interval)"]
+        headings += ["CV among replicates", "Surely within 3%"]
+        return Table("The population at the end", headings, rows, "every replicate died out")
+
+    def _effects_section(self) -> Section:
+        """The clear effects in a figure and a table, and the rest in a list."""
+        start, measures = self._audit.small_start, [x for x in _MEASURES if x in self.baseline]
+        clear = pd.concat(map(self._clear, measures))
+        rows = [self._effect_cells(row) for row in clear.itertuples()]
+        idle = [self._departure(x) for x in self.assumptions["name"] if x not in set(clear["name"])]
+        unmoved = [f"the {_MEASURES[x]}" for x in measures if x not in set(clear["measure"])]
+        unclear = [f"These have no clear effect on any result: {listed(idle)}."] * bool(idle)
+        unclear += [f"No departure clearly moves {' or '.join(unmoved)}."] * bool(unmoved)
+        large = "lambda and the threshold are" if "threshold" in self.baseline else "lambda is"
         lines = [
-            harvest_rule(self._model),
-            f"Variance and risks are for {amount(start.founders)} founders "
-            f"({amount(start.founders * start.adult_share)} adults) "
-            f"after {self._options.years} years; lambda and the threshold are for large "
-            "populations.",
-            f"With no departure, and with 95% intervals: {listed(baseline)}.",
+            "Each departure is tried alone. Its effect is clear if its 95% interval leaves out 0.",
+            f"The CV and the risks are for {amount(start.founders)} founders after "
+            f"{self._options.years} years, and {large} for a large population.",
+            *unclear,
         ]
-        for measure in list(self.baseline)[1:] if len(self.effects) else ():
-            lines.append(
-                f"Largest clear effects on {measure.replace('_', ' ')}: "
-                f"{listed(self._clearest(measure, 3)) or 'none'}."
-            )
-        return lines + [f"Not audited: {name} {reason}." for name, reason in self._skipped.items()]
+        title, figures = "Does what the IPM leaves out matter?", ["tornado"] * bool(rows)
+        tables = [Table("The clear effects", _OF_EFFECTS, rows)]
+        return Section(title, lines, figures, tables, self._every_effect)
+
+    def _effect_cells(self, row: Any) -> list[Any]:
+        change = within(row.change, row.low, row.high, "+")
+        departure = f"{opened(self._departure(row.name))} (`{row.name}`)"
+        return [opened(_MEASURES[row.measure]), departure, row.strength, change]
+
+    def _every_effect(self) -> list[Table]:
+        rows = [self._effect_cells(row) for row in self.effects.itertuples()]
+        why = "the populations died out"
+        return [Table("Every effect, at every strength", _OF_EFFECTS, rows, why)]
+
+    def _baseline_table(self) -> Table:
+        rows = [
+            [opened(_MEASURES[name]), within(self.baseline[name], *ends)]
+            for name, ends in self.baseline_intervals.items()
+        ]
+        return Table("", ["Result", "Value (95% interval)"], rows, "the populations died out")
+
+    def _milt_table(self) -> Table:
+        measures = ("lambda", "gamete_ratio", LOWEST_RATIO)
+        headings = {name: measure_name(self._model, name).heading for name in measures}
+        headings = {"milt_factor": "Milt is multiplied by", **headings}
+        headings["threshold"] = opened(_MEASURES["threshold"])
+        return Table.of("", self.milt, headings, why_none="milt never meets eggs at those rates")
+
+    def _method(self) -> str:
+        options = self._options
+        text = (
+            f"We set {IPM} beside {INDIVIDUALS}. We doubled the founders until, twice running, the "
+            f"95% interval of the individuals' mean after {options.years} years lay within 3% of "
+            f"the IPM's (random seed {options.seed})."
+        )
+        return text + (
+            f" We then relaxed {len(self.assumptions)} of the IPM's assumptions, one at a time, at "
+            "three strengths each, with common random numbers. The errors of their effects are "
+            "from a bootstrap of replicates, with Bonferroni's correction for that many."
+        ) * bool(len(self.assumptions))
 
     @property
     def notes(self) -> list[str]:
-        notes = [
-            *self._replacements(),
-            "Strengths are judgement, not estimates. The 95% intervals of each measure "
-            "hold for all departures at once.",
-            *start_notes(self._audit.small_start),
-        ]
+        notes = [*self._replacements(), *start_notes(self._audit.small_start)]
+        if len(self.effects):
+            notes.append(
+                "The departures' strengths are judgement, not estimates. The 95% intervals of each "
+                "result hold for all departures at once."
+            )
         if doubtful := sorted(self._doubtful):
             notes.append(
-                f"{counted(len(doubtful), 'effect')}, such as that on {doubtful[0]}, could not be "
+                f"{counted(len(doubtful), 'effect')}, such as that of {doubtful[0]}, could not be "
                 "measured at every strength or in every resample, because populations died out. "
                 "They are not known to be small."
             )
@@ -200,57 +271,30 @@ class AuditResult(Result):
             "not_applicable": self._skipped,
         }
 
-    def _shown_tables(self) -> "dict[str, pd.DataFrame]":
-        others = [f"{name}_change" for name in ("threshold", "cv") if name in self.baseline]
-        risks = [
-            f"{name}_{part}"
-            for name in ("quasi_extinct", "extinct")
-            for part in ("change", "low", "high")
-        ]
-        tables = {
-            "At default strengths": self.assumptions.filter(
-                ["name", "strength", "lambda_change", "low", "high", *others]
-            ).round(4),
-            "Their effects on risk": self.assumptions.filter(["name", *risks]).round(4),
-            "The individuals' mean final total over the IPM's": self.adequacy,
-            "The IPM with more or less milt": self.milt,
-        }
-        return {title: table for title, table in tables.items() if len(table)}
-
-    def _report_tables(self) -> "dict[str, pd.DataFrame]":
-        return {"Every effect, with its 95% interval": self.effects} if len(self.effects) else {}
-
     @cached_property
     def _own_charts(self) -> dict[str, Chart]:
-        measures = [name for name in _MEASURES if (self.effects["measure"] == name).any()]
-        caption = "Each departure at half, default and double its key's value, with 95% intervals."
-        panels = [self._tornado(name) for name in measures]
-        charts = {"tornado": Chart(caption, panels)} if panels else {}
+        panels = [self._tornado(name) for name in _MEASURES if len(self._clear(name))]
+        caption = "The clear effects, with 95% intervals, at half, default and double each value."
+        none = [Panel("", "", "", message="No departure has a clear effect")]
+        charts = {"tornado": Chart(caption, panels or none)} if len(self.effects) else {}
         if len(table := self.adequacy):
-            ends = table["n0"].iloc[[0, -1]]
+            ends, intervals = table["n0"].iloc[[0, -1]], [table["low"], table["high"]]
             series = [
-                Series("Individuals", table["n0"], table["ratio"], "individuals", se=_se(table)),
+                Series("Individuals", table["n0"], table["ratio"], "individuals", ends=intervals),
                 Series("Within 3%", ends, [0.97] * 2, "dashed", None),
                 Series("", ends, [1.03] * 2, "dashed", None),
             ]
-            panel = Panel(
-                "", "Founders (individuals)", "Mean final total over the IPM's", series, log_x=True
-            )
+            panel = Panel("", "Founders", "Individuals' mean ÷ IPM, at the end", series, log_x=True)
             caption = "How large a population must be for the IPM to predict its mean."
             charts["adequacy"] = Chart(caption, [panel])
         return charts
 
     def _tornado(self, measure: str) -> Panel:
-        """Each departure's effects on one measure, the largest first."""
-        rows = self.effects[self.effects["measure"] == measure]
-        order = rows["change"].abs().groupby(rows["name"]).max().sort_values(ascending=False).index
-        names, series = [name.replace("_", " ") for name in order], []
+        """The departures that clearly move one measure, the largest first."""
+        rows, order = self.effects[self.effects["measure"] == measure], self._clear(measure)["name"]
+        names, series = [opened(self._departure(name)) for name in order], []
         for factor, (label, colour) in _FACTORS.items():
             bars = rows[rows["factor"] == factor].set_index("name").loc[order]
-            series.append(Series(label, names, bars["change"], "bars", colour, _se(bars)))
-        return Panel("", _MEASURES[measure], "", series)
-
-
-def _se(table: "pd.DataFrame") -> "pd.Series":
-    """The standard errors that would draw the table's 95% intervals."""
-    return (table["high"] - table["low"]) / (2 * 1.96)
+            ends = [bars["low"], bars["high"]]
+            series.append(Series(label, names, bars["change"], "bars", colour, ends=ends))
+        return Panel("", f"Change in the {_MEASURES[measure]}", "", series)

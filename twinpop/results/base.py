@@ -12,7 +12,8 @@ from comparisons.runs.options import Options
 from scenario_spec.file.loading import Scenario
 from scenario_spec.model.population import Model
 from twinpop.lazy import pd
-from twinpop.reports.text import Report, as_text
+from twinpop.reports.content import Report, Section
+from twinpop.reports.text import as_text
 from twinpop.results.uncertainty import Uncertainty
 from twinpop.saved_runs import saving
 from twinpop.saved_runs.arguments import input_files, plain
@@ -79,7 +80,7 @@ class Result(ABC):
 
     @property
     def _charts(self) -> dict[str, Chart]:
-        drawn = {"uncertainty": self.uncertainty._chart()} if self.uncertainty else {}
+        drawn = {"uncertainty": self.uncertainty._chart(self._model)} if self.uncertainty else {}
         return self._own_charts | drawn
 
     def _chart(self, name: str) -> Chart:
@@ -104,24 +105,19 @@ class Result(ABC):
     def _numbers(self) -> dict[str, Any]:
         """Its own keys of `to_dict`."""
 
-    def _details(self) -> list[str]:
-        """Sentences that follow the headline."""
+    def _sections(self) -> list[Section]:
+        """The evidence for the headline, the most telling first."""
         return []
 
-    def _shown_tables(self) -> "dict[str, pd.DataFrame]":
-        """Short tables for the terminal and the report, by title."""
-        return {}
-
-    def _report_tables(self) -> "dict[str, pd.DataFrame]":
-        """Longer ones for the report alone."""
-        return {}
+    def _method(self) -> str:
+        """What was done, in sentences for a paper."""
+        return ""
 
     def _report(self) -> Report:
-        details, tables = self._details(), self._shown_tables()
-        if self.uncertainty:
-            details = details + self.uncertainty._lines()
-            tables = tables | self.uncertainty._shown_tables()
-        return Report(self.title, self.headline, details, tables, [*self._remarks, *self.notes])
+        drawn = self.uncertainty._sections(self._model) if self.uncertainty else []
+        first, *rest = self._sections() or [Section("")]
+        sections, notes = [first, *drawn, *rest], [*self._remarks, *self.notes]
+        return Report(self.title, self.headline, sections, notes)
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints. Numbers that are not finite are None."""
@@ -146,7 +142,9 @@ class Result(ABC):
         if in_haste:
             tables = {name: x for name, x in tables.items() if len(x) <= _MOST_ROWS_IN_HASTE}
         else:
-            report = replace(self._report(), long_tables=self._report_tables(), charts=self._charts)
+            drawn = [self.uncertainty._method()] if self.uncertainty else []
+            method = " ".join([self._method(), *drawn])
+            report = replace(self._report(), method=method, charts=self._charts)
         arguments = self._asked, self.options, self._inputs
         return saving.Run(
             self.command, self.scenario, *arguments, self.to_dict(), str(self), tables, report

@@ -5,7 +5,10 @@ from typing import Any, ClassVar
 from comparisons.analysis.calibration import Calibrated
 from comparisons.runs.options import Options
 from scenario_spec.file.loading import Scenario
+from twinpop.labels import key_name
 from twinpop.lazy import pd
+from twinpop.reports.content import Section
+from twinpop.reports.methods import IPM
 from twinpop.results.base import Result
 from twinpop.results.notes import varying_years
 from twinpop.wording import harvest_rule
@@ -37,14 +40,14 @@ class CalibrationResult(Result):
 
     @property
     def headline(self) -> str:
-        setting, lead = f"{self.parameter} = {self.value:.7g}", self._varying.lead
+        setting, lead = self._setting(7), self._varying.lead
         held = varying_years.at_year(self._model, self._options.years)
         gives = f"lambda = {self.lambda_:.6f}{held}"
         if not lead:
-            return f"{setting} gives {gives}."
+            return f"With {setting}, the IPM has {gives}."
         if self.options["stochastic"]:
             return (
-                f"{setting} gives stochastic lambda = {self.stochastic_lambda:.6f} in "
+                f"With {setting}, the IPM has stochastic lambda = {self.stochastic_lambda:.6f} in "
                 f"{varying_years.years_named(self._model).rstrip(',')}{held}."
             )
         return (
@@ -52,18 +55,28 @@ class CalibrationResult(Result):
             "mean environment."
         )
 
-    def _details(self) -> list[str]:
+    def _setting(self, figures: int) -> str:
+        return key_name(self._model, self.parameter).at(f"{self.value:.{figures}g}")
+
+    def _method(self) -> str:
+        rate = f"{'stochastic' if self.options['stochastic'] else 'long-run'} growth rate"
+        return (
+            f"We solved for the {key_name(self._model, self.parameter).with_key} at which the "
+            f"{rate} of {IPM} was {self.options['lambda_']:g}."
+        ) + self._varying.method(self._options.seed)
+
+    def _sections(self) -> list[Section]:
         lines = self._varying.details if self._varying.lead else []
         if self.value_se:
             lines.append(f"The value has a standard error of {self.value_se:.2g} from those years.")
         if self._varying.lead and self.options["stochastic"]:
             lines.append(f"Were every year the mean year, lambda would be {self.lambda_:.6f}.")
-        return [*lines, harvest_rule(self._model), self._how_to_use()]
+        return [Section("At that value", [*lines, harvest_rule(self._model), self._how_to_use()])]
 
     def _how_to_use(self) -> str:
         return (
-            f"Use it with --set {self.parameter}={self.value:.9g}, or as scenario.toml in the "
-            "--out folder."
+            f"Use it with `--set {self.parameter}={self.value:.9g}`, or as scenario.toml in the "
+            "`--out` folder."
         )
 
     @property

@@ -4,48 +4,29 @@ from dataclasses import asdict
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from comparisons.charts import BLUE, GREY, SKY, VERMILION, Chart, Panel, Series
+from comparisons.charts import Chart
 from comparisons.runs.options import Options
-from comparisons.verdict.equivalence import LEAST_EFFECTIVE_REPLICATES
+from comparisons.verdict.equivalence import TOLERANCES
 from ipm_reference.varying_years.long_run import VaryingGrowth
 from scenario_spec.errors import InputError
 from scenario_spec.file.loading import Scenario
 from scenario_spec.outputs import needs_whole_year
+from twinpop.labels import measure_name
 from twinpop.lazy import pd
+from twinpop.reports.content import Section, Table
 from twinpop.results.base import Result
 from twinpop.results.census import charts
 from twinpop.results.ipm import IpmResult
-from twinpop.results.notes.founders import founders_line
+from twinpop.results.notes import methods
 from twinpop.results.simulate import SimulationResult
-from twinpop.wording import abundance_unit, amount, harvest_rule, listed, percent, quantity_label
+from twinpop.results.verdict import gap, step_check
+from twinpop.results.verdict.answer import answer, has_gap
+from twinpop.wording import percent
 
 if TYPE_CHECKING:
     from comparisons.verdict.comparison import Comparison
 
 _SIDES = {"ipm": IpmResult._TABLES, "individuals": SimulationResult._TABLES}
-#: The step check's columns to show. A test fails where `difference` is beyond `limit`.
-_STEP_COLUMNS = [
-    "process",
-    "statistic",
-    "sex",
-    "band",
-    "observed",
-    "expected",
-    "difference",
-    "limit",
-]
-_CAUSES = {
-    "mesh": "the IPM's mesh, which is too coarse to follow continuous sizes",
-    "assumption": "an assumption, as individuals do something that the IPM leaves out",
-    "nonlinear_averaging": "nonlinear averaging, as the mean of many populations does not follow "
-    "the path of one average population",
-}
-_SCARCE_SEX = (
-    "nonlinear averaging, as chance leaves one sex short in some years and the other years do not "
-    "make up for it"
-)
 
 
 class ComparisonResult(Result):
@@ -118,139 +99,67 @@ class ComparisonResult(Result):
     @cached_property
     def _own_charts(self) -> dict[str, Chart]:
         found = charts.run_charts(self._model, self.ipm._for_charts, self.individuals._for_charts)
-        found |= {"causes": self._causes_chart(), "quantities": self._quantities_chart()}
+        found["causes"] = gap.causes_chart(self._comparison)
+        found["quantities"] = gap.quantities_chart(self._comparison)
         if (risk := self.individuals.risk)["quasi_extinct"].any():
             found["risk"] = charts.risk_chart(risk, self._options.quasi_extinction)
         return found | self.individuals._spread.charts(self.ipm._paths.records)
 
-    def _causes_chart(self) -> Chart:
-        final = self._comparison.verdict.quantities[0]
-        unit = 100 / final.ipm if final.ipm > 0 else 1
-        bars = []
-        for cause in self._comparison.causes:
-            colour = VERMILION if cause.name == self.main_cause else SKY
-            bars.append((cause.name, cause.amount, cause.se, colour))
-        bars.append(("whole gap", final.abm - final.ipm, final.se, GREY))
-        series = [
-            Series("", [row], [unit * gap], "totals", colour, [unit * se])
-            for row, (_, gap, se, colour) in enumerate(bars)
-        ]
-        series.append(Series("Tolerance", np.r_[-unit, unit] * final.tolerance, [], "span", GREY))
-        of = "% of the IPM's" if final.ipm > 0 else abundance_unit(self._model)
-        names = [name.replace("_", "\n").capitalize() for name, *_ in bars]
-        panel = Panel("", f"Individuals' final total less the IPM's ({of})", "", series, rows=names)
-        return Chart("The gap in the final total, split by cause, with 95% intervals.", [panel])
-
-    def _quantities_chart(self) -> Chart:
-        table = self.quantities
-        tolerance = table["tolerance"].where(table["tolerance"] > 0)
-        gaps = (table["abm"] - table["ipm"]) / tolerance
-        # The intervals are simultaneous, so wider than 1.96 of the table's own standard errors.
-        se = (table["high"] - table["abm"]) / tolerance / 1.96
-        series = [Series("", [-1, 1], [], "span", GREY)]
-        for verdict, colour in (("agree", BLUE), ("inconclusive", GREY), ("differ", VERMILION)):
-            if len(rows := table.index[(table["verdict"] == verdict) & gaps.notna()]):
-                series.append(Series(verdict, rows, gaps[rows], "estimates", colour, se[rows]))
-        names = [quantity_label(name).replace("the IPM's ", "") for name in table["name"]]
-        return Chart(
-            "Each quantity's gap, with simultaneous 95% intervals. It agrees if its whole interval "
-            "is inside the band, and differs if it is all outside.",
-            [Panel("", "Individuals less IPM (in tolerances)", "", series, rows=names)],
-        )
-
     @property
     def headline(self) -> str:
-        final = self._comparison.verdict.quantities[0]
-        years = self.individuals.years
-        totals = (
-            f"in year {years} the individuals' mean total is {amount(final.abm)} and the IPM's "
-            f"is {amount(final.ipm)}"
-        )
-        if final.ipm > 0 and self.verdict == "differ":
-            gap = final.abm / final.ipm - 1
-            totals += f" ({percent(abs(gap))} {'more' if gap > 0 else 'fewer'} individuals)"
-        opening = {
-            "agree": "The individuals and the IPM agree",
-            "differ": "The individuals and the IPM differ",
-            "inconclusive": "The comparison is inconclusive",
-        }[self.verdict]
-        return f"{opening}: {totals}. {self._reason()}{self._step_clause()}."
+        return answer(self._comparison, self.individuals.stopped_early)
 
-    def _named(self, verdict: str) -> str:
-        quantities = self._comparison.verdict.quantities
-        names = [quantity_label(q.name) for q in quantities if q.verdict == verdict]
-        return listed(
-            names if len(names) <= 3 else [*names[:2], f"{len(names) - 2} other quantities"]
-        )
-
-    def _reason(self) -> str:
-        judged = self._comparison.verdict
-        if self.verdict == "agree":
-            return f"All {len(judged.quantities)} quantities compared lie within their tolerances"
-        if self.verdict == "inconclusive":
-            if self.individuals.stopped_early:
-                return "The run stopped early for want of memory"
-            if judged.effective_replicates == 0:
-                return "Every replicate died out, which leaves too little to estimate a mean from"
-            more = f"; about {self.replicates_to_settle:,} replicates might settle it"
-            if judged.effective_replicates < LEAST_EFFECTIVE_REPLICATES:
-                return (
-                    f"The mean rests in effect on {judged.effective_replicates:.3g} replicates, "
-                    f"and a verdict needs {LEAST_EFFECTIVE_REPLICATES}{more}"
-                )
-            return (
-                f"The interval reaches across the tolerance for {self._named('inconclusive')}{more}"
-            )
-        main = next(cause for cause in self._comparison.causes if cause.name == self.main_cause)
-        if judged.quantities[0].verdict == "agree" or main.name == "noise":
-            return f"The gap is beyond the tolerance for {self._named('differ')}"
-        pool = self._model.has_gamete_pool
-        short = pool and main.amount < 0 and not self._model.density_dependent
-        return "The main cause is " + (
-            _SCARCE_SEX if short and main.name == "nonlinear_averaging" else _CAUSES[main.name]
-        )
-
-    @property
-    def _resolved(self) -> bool:
-        return self._comparison.reference.refined.resolved
-
-    def _step_clause(self) -> str:
-        failed = [test for test in self._comparison.tests if test.result == "fail"]
-        names = []
-        for process in self.failed_processes:
-            statistics = [test.statistic for test in failed if test.process == process]
-            in_shape = all(name.startswith("shape") for name in statistics)
-            names.append(f"the shape of the distribution of {process}" if in_shape else process)
-        unsure = "there were too few individuals" if self._resolved else "the mesh is too coarse"
-        return {
-            "pass": "; step by step, both engines run the same model",
-            "fail": f"; step by step, the engines differ in {listed(names)}",
-            "inconclusive": f"; {unsure} to check the steps",
-        }[self.step_check]
-
-    def _details(self) -> list[str]:
-        results = self.step_tests["result"]
-        line = (
-            f"Step check: {(results == 'pass').sum()} tests passed, {(results == 'fail').sum()} "
-            f"failed and {(results == 'skipped').sum()} were skipped for want of individuals"
-            f"{'' if self._resolved else ', or of a finer mesh'}."
-        )
-        excluded = self.step_tests["excludes"].dropna()
-        if len(excluded):
-            line += (
-                f" Depending on the test, a pass excludes errors above {percent(excluded.min())} "
-                f"to {percent(excluded.max())}."
-            )
-        return [
-            f"Verdict: {self.verdict}. Step check: {self.step_check}. "
-            f"Main cause of the gap: {self.main_cause.replace('_', ' ')}.",
-            harvest_rule(self._model),
-            founders_line(self._comparison.run.solution),
-            *self.individuals._spread_lines(),
-            line,
-            *self.ipm._growth_lines(),
-            *self.ipm._long_run_lines(),
+    def _sections(self) -> list[Section]:
+        comparison, individuals = self._comparison, self.individuals
+        long_run = [*self.ipm._growth_lines(), *self.ipm._long_run_lines(), *self.ipm._mesh_lines()]
+        further = ["quantities", "sizes"] * bool(individuals.total_mean[-1]) + [
+            "classes",
+            "gametes",
         ]
+        return [
+            Section(
+                "The two models side by side",
+                individuals._setting_lines(),
+                ["population", *["causes"] * has_gap(comparison)],
+                [gap.quantities_table(comparison)],
+            ),
+            *gap.causes_sections(comparison),
+            *step_check.sections(comparison),
+            individuals._risk_section(),
+            Section(
+                "The outputs", [], ["outputs"], [self._outputs(), *individuals._spread.tables()]
+            ),
+            Section("The IPM's long run", long_run, folded=True),
+            Section("More figures", figures=further, folded=True),
+        ]
+
+    def _outputs(self) -> Table:
+        both = self.ipm.outputs.assign(individuals=self.individuals.outputs["value"])
+        cut_short = both["output"].isin(needs_whole_year(self._model))
+        last = both[both["year"] == self.individuals.years - cut_short]
+        last = last.assign(output=[measure_name(self._model, x).heading for x in last["output"]])
+        headings = {
+            "output": "Output",
+            "year": "Year",
+            "value": "IPM",
+            "individuals": "Individuals",
+        }
+        title = "Outputs in both models, which the verdict does not judge"
+        return Table.of(title, last, headings, why_none="its formula has no value then")
+
+    def _method(self) -> str:
+        judged, run = self._comparison.verdict, self._comparison.run
+        tolerance = {name: amount for name, (amount, _) in TOLERANCES.items()}
+        return (
+            f"{methods.of_ipm(self._comparison.reference.own)} "
+            f"{methods.of_individuals(run, self._options.seed)} We compared the two on "
+            f"{len(judged.quantities)} quantities, with simultaneous (Bonferroni) 95% intervals. A "
+            "quantity agreed if its whole interval lay within a tolerance of the IPM's value, such "
+            f"as {percent(tolerance['final_total'])} for the final population and "
+            f"{tolerance['growth']} for the yearly growth rate, and differed if it all lay beyond. "
+            "We also tested each process among the individuals against the IPM's expectation for "
+            f"those same individuals. {methods.SHARES}"
+        )
 
     @property
     def notes(self) -> list[str]:
@@ -275,32 +184,4 @@ class ComparisonResult(Result):
             "final_extinct_high": self.individuals._risks["extinct_high"][-1],
             "ipm": self.ipm._numbers(),
             "individuals": self.individuals._numbers(),
-        }
-
-    def _shown_tables(self) -> "dict[str, pd.DataFrame]":
-        headings = {"name": "quantity", "abm": "individuals"}
-        quantities = self.quantities.drop(columns="se").rename(columns=headings)
-        quantities["quantity"] = quantities["quantity"].map(quantity_label)
-        causes = self.causes.assign(name=self.causes["name"].str.replace("_", " "))
-        tables = {
-            "Quantities, with simultaneous 95% intervals": quantities,
-            "Causes of the gap in the final total": causes.rename(columns={"name": "cause"}),
-        }
-        if self._model.outputs:
-            both = self.ipm.outputs.rename(columns={"value": "ipm"})
-            both["individuals"] = self.individuals.outputs["value"]
-            cut_short = both["output"].isin(needs_whole_year(self._model))
-            last = both[both["year"] == self.individuals.years - cut_short]
-            columns = ["output", "year", "ipm", "individuals"]
-            tables["Outputs in the last year (not judged)"] = last[columns]
-        tables |= self.individuals._shown_tables()
-        if self.step_check == "fail":
-            failed = self.step_tests.query("result == 'fail'")
-            tables["Failed step tests"] = failed[_STEP_COLUMNS]
-        return tables
-
-    def _report_tables(self) -> "dict[str, pd.DataFrame]":
-        return {
-            "Step check": self.step_tests[[*_STEP_COLUMNS, "excludes", "result"]],
-            **self.individuals._report_tables(),
         }

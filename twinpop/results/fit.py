@@ -1,6 +1,7 @@
 """The result of `fit`."""
 
 from functools import cached_property
+from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,9 +11,12 @@ from comparisons.charts import Chart
 from comparisons.runs.options import Options
 from scenario_spec.file.loading import Scenario
 from twinpop.fitting.regressions.forms import SHAPES
+from twinpop.labels import opened
 from twinpop.lazy import pd
+from twinpop.reports.content import Section, Table
 from twinpop.results.base import Result
-from twinpop.wording import counted, listed
+from twinpop.results.notes.dropped_rows import dropped_section
+from twinpop.wording import counted, listed, within
 
 if TYPE_CHECKING:
     from twinpop.fitting.candidates import Candidate
@@ -21,6 +25,26 @@ if TYPE_CHECKING:
 
 _RATES = ("survival", "growth", "breeding", "brood", "milt", "offspring_size", "female_share")
 _OF_DORMANCY = ("dormancy", "dormant_survival", "emergence", "emergent_size")
+_TERMS = {
+    "size": "Slope on size",
+    "size_squared": "Slope on size squared",
+    "log_size": "Slope on the log of size",
+    "male": "Added for males",
+    "male_size": "Added to males' slope on size",
+    "age": "Slope on age",
+    "sd": "Standard deviation",
+    "log_sd_intercept": "Log of the standard deviation: intercept",
+    "log_sd_size": "Log of the standard deviation: slope on size",
+    "df": "Degrees of freedom",
+    "year_sd": "Standard deviation among years",
+    "female_size": "Size from which females breed",
+}
+#: The scale of a rate's coefficients, by its kind of regression.
+_SCALES = {"logistic": " (log odds)", "poisson": " (log)", "negative_binomial": " (log)"}
+
+
+def _rate_words(rate: str) -> str:
+    return {"offspring_size": "recruits' size"}.get(rate, rate.replace("_", " "))
 
 
 class FitResult(Result):
@@ -123,10 +147,11 @@ class FitResult(Result):
 
     @property
     def headline(self) -> str:
-        rates = listed([rate.replace("_", " ") for rate in self._found.fitted])
+        rates = listed(list(map(_rate_words, self._found.fitted)))
+        unset = listed([f"`{name}`" for name in self.unset["name"]])
         return (
-            f"Fitted {rates} from {counted(len(self._found.seen), 'row')}. The data cannot give "
-            f"{listed(list(self.unset['name']))}, which the scenario leaves unset."
+            f"The {counted(len(self._found.seen), 'row')} of data give {rates}. They cannot give "
+            f"{unset}, which you must supply before the scenario will run."
         )
 
     @cached_property
@@ -138,46 +163,71 @@ class FitResult(Result):
         beyond = beyond_notes(self.scenario, self.brood_beyond_data)
         return [*beyond, *cautions(self._found), *better_fits(self._ranked)]
 
-    def _details(self) -> list[str]:
-        lines = [
-            f"{row.name} ({row.meaning}) is unset: {row.reason}." for row in self.unset.itertuples()
+    def _sections(self) -> list[Section]:
+        unset = [
+            f"`{row.name}` ({row.meaning}) is unset: {row.reason}."
+            for row in self.unset.itertuples()
         ]
+        unset.append(
+            "The scenario is scenario.toml in the `--out` folder, and `--toml` prints it. Give the "
+            "unset values with `--set`, or solve for the last with `twinpop calibrate`."
+        )
+        lines = []
         if share := self._found.repeatability:
             lines.append(
                 f"Growth repeatability is {share.value:.2f} (95% interval {share.low:.2f} to "
                 f"{share.high:.2f})."
-                + f" To audit it, add --set individuals.growth_repeatability={share.value:.3f}."
+                + f" To audit it, add `--set individuals.growth_repeatability={share.value:.3f}`."
                 * (share.value >= 0.001)
             )
-        count = self.dropped["row"].nunique()
-        lines.append(
-            f"Dropped {counted(count, 'row')} from one rate or more, though each may serve "
-            "others; `dropped` in --json or --out lists them."
-            if count
-            else "No row was dropped."
+        rows = [
+            [
+                opened(_rate_words(row.rate)) + _SCALES.get(self._found.fitted[row.rate].kind, ""),
+                _TERMS.get(row.term) or opened(row.term.replace("_", " ")),
+                within(row.estimate, row.low, row.high),
+                row.n,
+            ]
+            for row in self.coefficients.itertuples()
+        ]
+        estimate = "Estimate" + " (95% interval)" * bool(self.options["bootstrap"])
+        table = Table("Coefficients", ["Rate", "Term", estimate, "Rows"], rows)
+        return [
+            Section("What is still needed", unset),
+            Section(
+                "The fitted rates", lines, list(self._found.fitted), [table], self._long_tables
+            ),
+            dropped_section(self.dropped),
+        ]
+
+    def _long_tables(self) -> list[Table]:
+        ranked, years = (
+            table.assign(rate=[opened(_rate_words(rate)) for rate in table["rate"]])
+            for table in (self.candidates, self.year_effects)
         )
-        lines.append(
-            "The scenario is scenario.toml in the --out folder, and --toml prints it. Give the "
-            "unset values with --set, or solve for the last with `twinpop calibrate`."
-        )
-        return lines
+        ranked["options"] = [f"`{options}`" * bool(options) for options in ranked["options"]]
+        forms = {"rate": "Rate", "model": "Form", "delta_aic": "AIC above the best"}
+        forms["options"] = "Options that fit it"
+        effects = {"rate": "Rate", "year": "Year", "effect": "Added to its intercept"}
+        why = "it is the form that was fitted"
+        return [
+            Table.of("Other forms of each rate, best first", ranked, forms, why_none=why),
+            Table.of("The effect of each year", years, effects),
+        ]
 
-    def _shown_tables(self) -> "dict[str, pd.DataFrame]":
-        from twinpop.censuses.cautions import some_rows
-
-        columns = ["rate", "term", "estimate", "low", "high", "n"]
-        tables = {"Coefficients, with 95% intervals": self.coefficients[columns]}
-        groups = self.dropped.groupby(["reason", "rates"], sort=False)["row"]
-        if rows := [(len(g), why, rates, some_rows(g.to_numpy())) for (why, rates), g in groups]:
-            tables["Dropped rows"] = pd.DataFrame(rows, columns=["count", "each", "from", "rows"])
-        return tables
-
-    def _report_tables(self) -> "dict[str, pd.DataFrame]":
-        tables = {
-            "Candidates, best first by AIC": self.candidates,
-            "Year effects": self.year_effects,
-        }
-        return {title: table for title, table in tables.items() if len(table)}
+    def _method(self) -> str:
+        kinds: dict[str, list[str]] = {}
+        for rate, fitted in self._found.fitted.items():
+            kind = fitted.kind.replace("_", " ").replace("poisson", "Poisson")
+            kinds.setdefault(kind, []).append(_rate_words(rate))
+        fits = "; ".join(f"{listed(rates)} by a {kind} model" for kind, rates in kinds.items())
+        draws = self.options["bootstrap"]
+        return (
+            f"We fitted its rates to {counted(len(self._found.seen), 'record')}, with statsmodels "
+            f"{version('statsmodels')} (Seabold and Perktold 2010) and SciPy: {fits}."
+        ) + (
+            f" The intervals are from {draws:,} draws of a Bayesian bootstrap (random seed "
+            f"{self._options.seed})."
+        ) * bool(draws)
 
     def _by_year(self, fitted: "FittedRate") -> dict[str, float]:
         return {self._found.seen.years[place]: x for place, x in fitted.year_effects.items()}

@@ -18,14 +18,17 @@ from ipm_reference.varying_years.long_run import VaryingGrowth
 from scenario_spec.environment import years_vary
 from scenario_spec.errors import InputError
 from scenario_spec.file.loading import Scenario
+from scenario_spec.model.states import has_named_states
 from scenario_spec.outputs import outputs_by_year
 from scenario_spec.records import Array, Records
+from twinpop.labels import count_unit, measure_name
 from twinpop.lazy import pd
+from twinpop.reports.content import Section, Table
 from twinpop.results.base import Result
 from twinpop.results.census import charts, tables
 from twinpop.results.census.classes import class_lines, class_totals
 from twinpop.results.census.yearly import by_year
-from twinpop.results.notes import varying_years
+from twinpop.results.notes import methods, varying_years
 from twinpop.results.notes.founders import founders_line, start_notes
 from twinpop.results.notes.long_run import (
     breeders_sentence,
@@ -173,7 +176,8 @@ class IpmResult(Result):
     @property
     def headline(self) -> str:
         first, last = amount(self.total[0]), amount(self.total[-1])
-        path = f"From {first} it goes to {last} in {counted(len(self.total) - 1, 'year')}"
+        years = counted(len(self.total) - 1, "year")
+        path = f"In the IPM it goes from {first} to {last} {count_unit(self._model)} in {years}"
         if self._model.random_environment and years_vary(self._model):
             path += " if random values keep to their means"
         finding = self._varying.lead or self._mean_long_run()
@@ -200,16 +204,49 @@ class IpmResult(Result):
             f"(lambda = {self.lambda_:.5f}).{breeders_sentence(run)}"
         )
 
-    def _details(self) -> list[str]:
-        solution = self._solution
+    def _sections(self) -> list[Section]:
+        solution, model = self._solution, self._model
         lines = [each.message for each in self._expectations]
         if self._varying.lead:
             lines += [*self._varying.details, self._mean_long_run()]
-        lines += [harvest_rule(self._model), founders_line(solution), *self._long_run_lines()]
-        lines += seasons_lines(solution.long_run) + class_lines(self.total_by_class)
-        if self.long_run_outputs and self._varying.lead:
-            lines.append("The outputs in the mean environment's long run:")
-        return lines + [f"{name} = {value:.6g}" for name, value in self.long_run_outputs.items()]
+        lines += [harvest_rule(model), founders_line(solution), *class_lines(self.total_by_class)]
+        outputs = [[measure_name(model, k).heading, x] for k, x in self.long_run_outputs.items()]
+        title = "Outputs" + ", in the mean environment" * bool(self._varying.lead)
+        return [
+            Section("The path", lines, ["population", "sizes", "classes"], (), self._yearly_tables),
+            Section(
+                "The long run",
+                self._long_run_lines() + seasons_lines(solution.long_run),
+                ["gametes"],
+                [Table(title, ["Output", "Value"], outputs, "its formula has no value there")],
+            ),
+            Section("How exact the IPM is", self._mesh_lines(), folded=True),
+        ]
+
+    def _yearly_tables(self) -> list[Table]:
+        model, census = self._model, self.census
+        headings = {"year": "Year", "class": "Class", "state": "State"}
+        headings |= {"sex": "Sex"} if model.sexes == 2 else {}
+        headings["count"] = f"Number ({count_unit(model)})"
+        if model.maturity_size or model.maturity_probability:
+            headings["mature"] = "Adults"
+        if not has_named_states(model):
+            headings["mean_size"] = measure_name(model, "mean_size").heading
+        if model.mating and model.mating.has_milt:
+            headings |= {"gametes": "Egg or milt batches", "limiting_sex": "Limiting sex"}
+        headings |= {"catch": "Catch"} if model.harvest else {}
+        headings |= {"recruits": "Recruits"} if census["recruits"].any() else {}
+        why = "the run had ended, or there was nobody to count"
+        frames = {"Each year": census, "Each class": self.by_class}
+        frames["Each state, in the last year"] = self.by_state
+        return [Table.of(title, frame, headings, why_none=why) for title, frame in frames.items()]
+
+    def _method(self) -> str:
+        text = (
+            f"{methods.of_ipm(self._solution)} We projected {methods.of_founders(self._solution)} "
+            f"for {counted(self._options.years, 'year')}, and found the long-run growth rate."
+        )
+        return text + self._varying.method(self._options.seed)
 
     def _growth_lines(self) -> list[str]:
         """The long run, for `compare`."""
@@ -231,23 +268,26 @@ class IpmResult(Result):
         elif np.isfinite(self.gamete_ratio):
             scarcer = "milt" if self.gamete_ratio < 1 else "eggs"
             lines.append(
-                f"In the {setting} there are {self.gamete_ratio:.3g} milt batches to an egg "
-                f"batch, so {scarcer} run{'s' * (scarcer == 'milt')} short first."
+                f"In the {setting} there are {round(self.gamete_ratio, 6):.3g} milt batches to an "
+                f"egg batch, so {scarcer} run{'s' * (scarcer == 'milt')} short first."
             )
         if self._model.harvest:
             lines += per_recruit_line(self.long_run_outputs)
         if np.isfinite(self.male_share_of_catch):
             lines.append(f"Males are {percent(self.male_share_of_catch)} of the long-run catch.")
-        grid = self._solution.grid
-        if grid.is_mesh:
-            error = "unknown" if np.isnan(self.mesh_error) else f"{self.mesh_error:.1g}"
-            lines.append(
-                f"The mesh has {len(grid.centres):,} cells ({grid.rule} rule). Mesh error in "
-                f"lambda: {error}. Share evicted: {self.evicted:.1g}. "
-                f"{'Converged' if self._model.mesh_bins is None else 'Long run settled'}: "
-                f"{'yes' if self.converged else 'no'}."
-            )
         return lines
+
+    def _mesh_lines(self) -> list[str]:
+        grid = self._solution.grid
+        if not grid.is_mesh:
+            return []
+        error = "an unknown amount" if np.isnan(self.mesh_error) else f"about {self.mesh_error:.1g}"
+        return [
+            f"The mesh has {len(grid.centres):,} cells, by the `{grid.rule}` rule. With ever finer "
+            f"cells, lambda would change by {error}.",
+            f"{percent(self.evicted) if self.evicted > 1e-4 else 'Under 0.01%'} of new sizes are "
+            "evicted.",
+        ]
 
     @property
     def notes(self) -> list[str]:
@@ -291,8 +331,3 @@ class IpmResult(Result):
                 self._model, self._paths.records, solution.projection.baselines
             ),
         }
-
-    def _report_tables(self) -> "dict[str, pd.DataFrame]":
-        further = {"Census by class": self.by_class, "The last census by state": self.by_state}
-        filled = {title: table for title, table in further.items() if len(table)}
-        return {"Census by year and sex": self.census, **filled}

@@ -10,8 +10,12 @@ from comparisons.analysis.calibration import Calibrated
 from comparisons.charts import Chart, Panel, Series
 from comparisons.runs.options import Options
 from scenario_spec.file.loading import Scenario
+from scenario_spec.model.population import Model
 from scenario_spec.model.rates import SEXES
+from twinpop.labels import key_name, measure_name
 from twinpop.lazy import pd
+from twinpop.reports.content import Section
+from twinpop.reports.methods import IPM
 from twinpop.results.calibrate import CalibrationResult
 from twinpop.results.notes.long_run import per_recruit_line
 from twinpop.results.notes.replacements import left_out_of_long_run
@@ -21,7 +25,7 @@ if TYPE_CHECKING:
     from comparisons.fisheries.likelihood import Estimate, Likelihood
 
 
-def _within(estimate: "Estimate") -> str:
+def _within(model: Model, estimate: "Estimate") -> str:
     low, high = (f"{x:.3g}" if np.isfinite(x) else "" for x in (estimate.low, estimate.high))
     interval = {
         (True, True): f"95% interval {low} to {high}",
@@ -29,7 +33,7 @@ def _within(estimate: "Estimate") -> str:
         (False, True): f"at most {high}, with no lower limit found",
         (False, False): "but the data do not fix it",
     }[bool(low), bool(high)]
-    return f"{estimate.parameter} = {estimate.value:.4g} ({interval})"
+    return f"{key_name(model, estimate.parameter).at(f'{estimate.value:.4g}')} ({interval})"
 
 
 class ObservedResult(CalibrationResult):
@@ -77,30 +81,44 @@ class ObservedResult(CalibrationResult):
         if seen.kind == "series":
             return f"The {seen.values.size} yearly values"
         what = "lengths" if seen.kind == "lengths" else "sexes at length"
-        return f"The {what} of {amount(seen.values.sum())} fish from the {seen.sampled}"
+        return (
+            f"The {what} of {amount(seen.values.sum())} {self._model.noun} from the {seen.sampled}"
+        )
 
     @property
     def headline(self) -> str:
-        text = f"{self._data} give {listed(list(map(_within, self._fitted.estimates)))}."
+        found = [_within(self._model, each) for each in self._fitted.estimates]
+        text = f"{self._data} give {listed(found)}."
         if self.lambda_ < 1 - 1e-4:
-            text += f" A stock like that would shrink by {percent(1 - self.lambda_)} a year."
+            text += f" A population like that would shrink by {percent(1 - self.lambda_)} a year."
         return text + " But the model does not fit them: see the figure." * self._fitted.fits_poorly
 
-    def _details(self) -> list[str]:
+    def _sections(self) -> list[Section]:
         fitted, settings = self._fitted, (f"--set {k}={x:.6g}" for k, x in self.values.items())
         if self._observed.kind == "series":
             fit = f"The values scatter around the IPM by about {percent(fitted.dispersion**0.5)}."
         elif np.isfinite(fitted.misfit_p):
             fit = f"Chance alone would give a worse fit with probability {fitted.misfit_p:.2g}."
         else:
-            fit = "There are too few fish to test the fit."
-        return [
+            fit = "There are too few to test the fit."
+        lines = [
             *filter(None, [self._observed.reading]),
             fit,
             *per_recruit_line(self.outputs),
             harvest_rule(self._model),
-            f"Use the fit with {' '.join(settings)}, or as scenario.toml in the --out folder.",
+            f"Use the fit with `{' '.join(settings)}`, or as scenario.toml in the `--out` folder.",
         ]
+        return [Section("The fit", lines, ["fit"])]
+
+    def _method(self) -> str:
+        names = listed([key_name(self._model, key).with_key for key in self.values])
+        likelihood = {"series": "lognormal", "sex_ratio": "binomial"}.get(
+            self._observed.kind, "multinomial"
+        )
+        return (
+            f"{self._data} were used to estimate the {names} in {IPM}, by maximising a "
+            f"{likelihood} likelihood. The intervals are from the profile likelihood."
+        )
 
     @property
     def notes(self) -> list[str]:
@@ -109,7 +127,7 @@ class ObservedResult(CalibrationResult):
             others = listed([f"{name} = {x:.3g}" for name, x in self._if_nearest.items()])
             notes.append(
                 f"The lengths are taken as rounded down. Rounded to the nearest, they would give "
-                f"{others}. Say which with --rounded down or --rounded nearest."
+                f"{others}. Say which with `--rounded down` or `--rounded nearest`."
             )
         if self._observed.kind == "series":
             notes.append(
@@ -118,11 +136,13 @@ class ObservedResult(CalibrationResult):
                 + "."
             )
         else:
-            notes.append("The stock is taken to have settled under steady fishing and recruitment.")
+            notes.append(
+                "The population is taken to have settled, under a steady harvest and recruitment."
+            )
             if strays := self._observed.values[self._fitted.expected < 1e-3].sum():
                 notes.append(
-                    f"{amount(strays)} of the fish are of a sex and size that the model all but "
-                    "rules out. Check the size limits and growth, as such fish can sway the fit."
+                    f"{amount(strays)} of those measured are of a sex and size that the model all "
+                    "but rules out. Check the size limits and growth, as they can sway the fit."
                 )
             notes += left_out_of_long_run([self._model], self._options.years)
         if self._fitted.fits_poorly:
@@ -152,7 +172,9 @@ class ObservedResult(CalibrationResult):
         observed: Any = self._observed
         seen, expected, places = observed.values, self._fitted.expected, observed.places
         if observed.kind == "series":
-            name = "Index" if observed.is_index else observed.output
+            name = (
+                "Index" if observed.is_index else measure_name(self._model, observed.output).heading
+            )
             panel = Panel("", "Year", name, _pair(places, seen[0], expected[0]), x_ticks="years")
             return {"fit": Chart("The data, and the fitted IPM's path.", [panel])}
         used = np.flatnonzero((seen + expected).sum(axis=0) > 0.05)
@@ -170,7 +192,7 @@ class ObservedResult(CalibrationResult):
         else:
             titles = ["Females", "Males"] if len(seen) == 2 else [""]
             panels = [
-                Panel(title, label, "Fish in the class", _pair(sizes, own, wanted))
+                Panel(title, label, "Number in the size class", _pair(sizes, own, wanted))
                 for title, own, wanted in zip(titles, seen, expected, strict=True)
             ]
         return {"fit": Chart("The sample, and what the fitted IPM expects of it.", panels)}

@@ -7,21 +7,25 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from comparisons.charts import GREEN, SKY, VERMILION, Chart, Field, Panel, Series
+from comparisons.runs.chances import event_in
 from comparisons.runs.options import Options
 from comparisons.runs.outputs import LOWEST_RATIO, in_long_run, in_second_half
 from ipm_reference.solve.refining import TOO_COARSE
 from ipm_reference.solve.solution import Solution
 from scenario_spec.file.loading import Scenario
+from twinpop.labels import key_name, measure_name
 from twinpop.lazy import pd
+from twinpop.reports.content import Section, Table
 from twinpop.results.base import Result
 from twinpop.results.compare import ComparisonResult
+from twinpop.results.notes import methods
 from twinpop.results.notes.replacements import (
     left_out_of_long_run,
     replaced_by_varying,
     varying_environment,
 )
 from twinpop.results.notes.varying_years import Years
-from twinpop.wording import counted, harvest_rule, listed
+from twinpop.wording import counted, harvest_rule, listed, within
 
 if TYPE_CHECKING:
     from comparisons.sweeps.optimum import Best, Goal, Surface
@@ -120,41 +124,99 @@ class OptimiseResult(Result):
 
     @property
     def headline(self) -> str:
-        at = listed([f"{key} = {value:.4g}" for key, value in self.best.items()])
-        ranges = listed(
-            [f"{key} from {low:.4g} to {high:.4g}" for key, (low, high) in self.region.items()]
-        )
+        model, output = self._model, measure_name(self._model, self.output)
+        at = listed([key_name(model, key).at(f"{value:.4g}") for key, value in self.best.items()])
+        ranges = [
+            f"{key_name(model, key)} from {low:.4g} to {high:.4g}"
+            for key, (low, high) in self.region.items()
+        ]
         setting = "mean environment's " * bool(varying_environment(self._solution.model))
         extreme = "largest" if self._sign > 0 else "smallest"
         lead = self._varying.lead
         return f"Under the best rule, {lead[:1].lower()}{lead[1:]} " * bool(lead) + (
-            f"In the {setting}long run {self.output} is {extreme}, "
-            f"{self.value:.5g}, at {at}. Rules within 5% of that have {ranges}."
+            f"In the IPM's {setting}long run the {output} is {extreme}, "
+            f"{output.of(f'{self.value:.5g}')}, at {at}. Rules within 5% of that have "
+            f"{listed(ranges)}."
         )
 
-    def _details(self) -> list[str]:
-        lines = [harvest_rule(self._solution.model)]
-        if required := [str(each) for each in self._goal.requirements]:
-            lines.append(f"Only rules with {listed(required)} are allowed.")
+    def _required(self, name: str) -> str:
+        event = event_in(name)
+        return f"chance of `{event}`" if event else measure_name(self._model, name).words
+
+    def _requirements(self) -> str:
+        return listed(
+            [
+                f"a {self._required(each.name)} of at {'most' if each.sign > 0 else 'least'} "
+                f"{each.limit:g}"
+                for each in self._goal.requirements
+            ]
+        )
+
+    def _sections(self) -> list[Section]:
+        lines = [f"Under the best rule: {harvest_rule(self._solution.model)}"]
+        if self._goal.requirements:
+            lines.append(f"Only rules with {self._requirements()} are allowed.")
         if self.risks:
-            years = self._options.years
             risks = [
-                f"{name} {self.risks[name]:.3g} (95% interval {low:.3g} to {high:.3g})"
+                f"a {self._required(name)} of {self.risks[name]:.3g} (95% interval {low:.3g} to "
+                f"{high:.3g})"
                 for name, (low, high) in self.risk_intervals.items()
             ]
             lines.append(
-                f"Fresh replicates of that rule, over {years} years, give {listed(risks)}."
+                f"Fresh replicates of that rule, over {self._options.years} years, give "
+                f"{listed(risks)}."
             )
+        rows = [
+            [key_name(self._model, key).heading, value, *self.region[key]]
+            for key, value in self.best.items()
+        ]
+        table = Table("", ["Setting", "Best", "Nearly as good from", "Up to"], rows)
+        return [Section("The best rule", lines, ["optimum"], [table]), *self._check_sections()]
+
+    def _check_sections(self) -> list[Section]:
+        if self.check is None:
+            return []
+        rows = [
+            [
+                measure_name(self._model, row["output"]).heading,
+                row["long_run"],
+                row["ipm"],
+                within(
+                    *(row["individuals"] + z * np.nan_to_num(row["se"]) for z in (0, -1.96, 1.96))
+                ),
+            ]
+            for row in self._checked
+        ]
+        years = self.check.individuals.years
+        late = f"years {years // 2} to {years}"
+        headings = [
+            "Result",
+            "IPM, long run",
+            f"IPM, {late}",
+            f"Individuals, {late} (95% interval)",
+        ]
+        table = Table("", headings, rows, "that model gives no such value")
+        return [Section("The best rule, tried on individuals", [self.check.headline], (), [table])]
+
+    def _method(self) -> str:
+        bounds = [
+            f"{key_name(self._model, key).with_key} from {low:g} to {high:g}"
+            for key, (low, high) in self._surface.bounds.items()
+        ]
+        subject = f", subject to {self._requirements()}" * bool(self._goal.requirements)
+        text = (
+            f"{methods.of_ipm(self._solution)} We sought the "
+            f"{'largest' if self._sign > 0 else 'smallest'} long-run "
+            f"{measure_name(self._model, self.output)} over {listed(bounds)}{subject}, on a grid "
+            "and then by climbing from its best points."
+        )
         if self.check:
-            row, years = self._checked[0], self.check.individuals.years
-            if row["output"] == self.output:
-                lines.append(
-                    f"Under that rule, over years {years // 2} to {years}, individuals give "
-                    f"{row['individuals']:.5g} (standard error {row['se']:.2g}) "
-                    f"and the IPM {row['ipm']:.5g}."
-                )
-            lines.append(self.check.headline)
-        return lines
+            run = self.check._comparison.run
+            text += (
+                " We checked the best rule as follows. "
+                f"{methods.of_individuals(run, self._options.seed)}"
+            )
+        return text
 
     @property
     def notes(self) -> list[str]:
@@ -169,7 +231,9 @@ class OptimiseResult(Result):
         if not self._solution.long_run.converged and not self.check:
             notes.append("At the best rule the long run did not settle.")
         bounds, requirements = self._surface.bounds, self._goal.requirements
-        if at_bound := [key for key, value in self.best.items() if value in bounds[key]]:
+        if at_bound := [
+            key_name(self._model, k).words for k, x in self.best.items() if x in bounds[k]
+        ]:
             notes.append(f"The best {listed(at_bound)} is at an end of the range searched.")
         on_risks = [each for each in requirements if each.name in self.risks]
         if broken := [str(each) for each in on_risks if not each.met(self.risks)]:
@@ -185,8 +249,8 @@ class OptimiseResult(Result):
             ran = filter(None, self._surface.seen.values())
             if undefined := sum(bool(np.isnan(measures[name])) for measures in ran):
                 notes.append(
-                    f"{name} is undefined at {counted(undefined, 'rule')} tried, which could "
-                    "therefore not be chosen."
+                    f"The {self._required(name)} is undefined at {counted(undefined, 'rule')} "
+                    "tried, which could therefore not be chosen."
                 )
         is_ratio = self.output in ("lambda", "gamete_ratio", LOWEST_RATIO, "male_share_of_catch")
         if not (self._solution.long_run.at_equilibrium or is_ratio):
@@ -211,15 +275,11 @@ class OptimiseResult(Result):
         risks = {"risks": self.risks, "risk_intervals": self.risk_intervals}
         return {**numbers, **self._varying.numbers, **risks, "individuals": check}
 
-    def _shown_tables(self) -> "dict[str, pd.DataFrame]":
-        tables = self._own_tables()
-        check = {"The second half of the check": tables["check"]} if self.check else {}
-        return {"The best rule": tables["best"], **check}
-
     @cached_property
     def _own_charts(self) -> dict[str, Chart]:
         keys, surface = list(self.best), self._surface
-        grid = surface.grid()
+        grid, output = surface.grid(), measure_name(self._model, self.output).heading
+        labels = [key_name(self._model, key).heading for key in keys]
         along = [list(np.linspace(*surface.bounds[key], len(np.unique(grid)))) for key in keys]
         seen, shape = [surface.seen[tuple(place)] for place in grid], [len(axis) for axis in along]
         everywhere = np.reshape([(each or {}).get(self.output, np.nan) for each in seen], shape)
@@ -237,18 +297,18 @@ class OptimiseResult(Result):
             if self._checked and (row := self._checked[0])["output"] == self.output:
                 mean, se = [row["individuals"]], [row["se"]]
                 series.append(Series("Individuals", at, mean, "individuals", GREEN, se))
-            panel = Panel("", keys[0], self.output, series)
-            return {"optimum": Chart("The output over the range searched.", [panel])}
+            panel = Panel("", labels[0], output, series)
+            return {"optimum": Chart("The long run over the range searched.", [panel])}
         panels = []
         for x, y in combinations(range(len(keys)), 2):
             others = tuple(axis for axis in range(len(keys)) if axis not in (x, y))
             z = self._sign * np.fmax.reduce(self._sign * heights, axis=others)
-            field = Field(self.output, along[x], along[y], z.T, "contour", self._edge)
+            field = Field(output, along[x], along[y], z.T, "contour", self._edge)
             best = [self.best[keys[x]]], [self.best[keys[y]]]
             mark = Series("Best", *best, "published", VERMILION)
-            panels.append(Panel("", keys[x], keys[y], [mark], field))
-        caption = (
-            "The output over the grid, at the best of any other keys. "
-            "The dashed line is 5% from the best."
-        )
+            panels.append(Panel("", labels[x], labels[y], [mark], field))
+        others_best = ", at the best of the other settings" * (len(keys) > 2)
+        caption = f"The long run over the range searched{others_best}."
+        if np.nanmin(self._sign * heights, initial=np.inf) < self._sign * self._edge:
+            caption += " The dashed line is 5% from the best."
         return {"optimum": Chart(caption, panels)}

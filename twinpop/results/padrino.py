@@ -10,6 +10,8 @@ import numpy as np
 from comparisons.charts import BLUE, GREY, ORANGE, VERMILION, Chart, Panel, Series
 from comparisons.runs.options import Options
 from twinpop.lazy import pd
+from twinpop.reports.content import Section, Table
+from twinpop.reports.methods import INDIVIDUALS
 from twinpop.results.base import Result
 from twinpop.wording import counted, listed
 
@@ -21,6 +23,17 @@ _NOTABLE, _ALLOWED = 0.005, 0.03
 _NOTABLE_EVICTION = 0.01
 _VERDICTS = {"agree": BLUE, "inconclusive": ORANGE, "differ": VERMILION}
 _MOST_NAMED = 8
+_HEADINGS = {
+    "model": "Model",
+    "species": "Species",
+    "published_lambda": "Published λ",
+    "lambda": "λ on the paper's mesh",
+    "converged_lambda": "λ on a fine mesh",
+    "verdict": "Verdict",
+    "cause": "Cause of the gap",
+    "step_check": "Step check",
+}
+_WHY_NONE = "PADRINO has no published value, the model did not run, or there is no gap to explain"
 _DIGITISING = (
     "A fault may lie in the digitising and not in the paper. Read the paper before you quote any "
     "of this against it."
@@ -109,14 +122,45 @@ class PadrinoResult(Result):
         )
         if not counts.get("checked"):
             return text
+        found = [
+            f"adequate for {counts['agree']:,}",
+            *[f"not for {counts['differ']:,}"] * bool(counts["differ"]),
+        ]
+        unsure = f"; for {counts['inconclusive']:,} the run was too small to tell" * bool(
+            counts["inconclusive"]
+        )
         return (
-            f"{text} Of {counts['checked']:,} run as individuals, {counts['step_check_pass']:,} "
-            f"passed the step check and {counts['step_check_fail']:,} failed it. The individuals "
-            f"agree with the published IPM in {counts['agree']:,} and differ in "
-            f"{counts['differ']:,}; in {counts['inconclusive']:,} the run was too small to tell."
+            f"{text} Of {counts['checked']:,} run as individuals, the published IPM is "
+            f"{listed(found)}{unsure}. In {counts['step_check_pass']:,} the individuals follow its "
+            f"rates step by step, and in {counts['step_check_fail'] or 'none'} they do not."
         )
 
-    def _details(self) -> list[str]:
+    def _sections(self) -> list[Section]:
+        table = self.models.assign(
+            model=(self.models["ipm_id"] + " " + self.models["parameter_set"]).str.strip()
+        )
+        headings = {"model": "Model", "problem": "Why"}
+        problems = Table.of("", table[table["problem"] != ""], headings)
+        sections = [Section("Models that could not be converted or run", tables=[problems])]
+        if not self._checks:
+            return sections
+        table = table.assign(cause=table["cause"].str.replace("_", " "))
+        is_far = (table["lambda"] - table["published_lambda"]).abs() > _ALLOWED
+        notable = (table["verdict"] == "differ") | (table["step_check"] == "fail") | is_far
+        notable |= table.index.isin(self._moved.index) | (len(table) <= _MOST_NAMED)
+        title = "The models" + " that stand out" * (not notable.all())
+        shown = Table.of(title, table[notable], _HEADINGS, why_none=_WHY_NONE)
+        whole = _HEADINGS | {"paper": "Paper", "evicted": "Share evicted"}
+
+        def every() -> list[Table]:
+            return [Table.of("Every model", table, whole, why_none=_WHY_NONE)]
+
+        return [
+            Section("What the check found", self._lines(), ["lambdas"], [shown], every),
+            *sections,
+        ]
+
+    def _lines(self) -> list[str]:
         counts = self._counts
         if not counts.get("checked"):
             return []
@@ -124,35 +168,26 @@ class PadrinoResult(Result):
         why = listed([f"{name.replace('_', ' ')} in {count:,}" for name, count in causes.items()])
         published = (
             f"Of {counted(counts['published'], 'published lambda')}, ours on the same mesh is "
-            f"within {_NOTABLE} of {counts['near_published']:,}, and more than {_ALLOWED} from "
-            f"{counts['far_from_published']:,}."
+            f"within {_NOTABLE} for {counts['near_published']:,}, and more than {_ALLOWED} away "
+            f"for {counts['far_from_published'] or 'none'}."
         )
         return [
-            "The step check asks whether individuals survive, grow and breed at the IPM's rates. "
-            "The verdict asks whether the IPM, on the paper's mesh, predicts their mean.",
-            *[f"Where they differ, the cause is {why}."] * bool(causes),
-            f"A converged mesh moves lambda by over {_NOTABLE} in {counts['moved_by_mesh']:,}.",
-            f"In {counts['evicting']:,}, over {_NOTABLE_EVICTION:.0%} of new sizes fall outside "
-            "the size range (eviction), before any correction that the paper makes.",
+            *[f"Where the IPM is not adequate, the cause is: {why}."] * bool(causes),
+            f"A mesh that is fine enough moves lambda by over {_NOTABLE} in "
+            f"{counted(counts['moved_by_mesh'], 'model')}.",
+            f"In {counts['evicting']:,}, over {_NOTABLE_EVICTION:.0%} of new sizes are evicted, "
+            "before any correction that the paper makes.",
             *[published] * bool(counts["published"]),
         ]
 
-    def _shown_tables(self) -> "dict[str, pd.DataFrame]":
-        table, names = self.models, ["ipm_id", "parameter_set"]
-        tables = {"Problems": table.loc[table["problem"] != "", [*names, "problem"]]}
-        if self._checks:
-            lambdas = [*names, "species", "published_lambda", "lambda", "converged_lambda"]
-            is_far = (table["lambda"] - table["published_lambda"]).abs() > _ALLOWED
-            notable = (table["verdict"] == "differ") | (table["step_check"] == "fail") | is_far
-            notable |= table.index.isin(self._moved.index) | (len(table) <= _MOST_NAMED)
-            title = "Models" if notable.all() else "Models that stand out"
-            tables[title] = table.loc[notable, [*lambdas, "verdict", "step_check", "cause"]]
-        return {title: rows for title, rows in tables.items() if len(rows)}
-
-    def _report_tables(self) -> "dict[str, pd.DataFrame]":
-        shown = ["ipm_id", "parameter_set", "species", "paper", "published_lambda", "lambda"]
-        shown += ["converged_lambda", "evicted", "verdict", "step_check", "cause"]
-        return {"Every model": self.models[shown]} if self._checks else {}
+    def _method(self) -> str:
+        return (
+            f"We converted {counted(self._counts['converted'], 'integral projection model')} from "
+            "the PADRINO database (Levin et al. 2022), and solved each on its paper's mesh and on "
+            f"a converged one. We ran each as {INDIVIDUALS} (random seed {self._options.seed}), "
+            "tested each process against the IPM's expectation, and compared the mean of the "
+            "replicates with the IPM by simultaneous 95% intervals and set tolerances."
+        )
 
     @property
     def notes(self) -> list[str]:
@@ -161,7 +196,7 @@ class PadrinoResult(Result):
             for caution in each.cautions:
                 ids[caution.gist].append(each.entry.id)
         notes = [f"{_some_of(list(dict.fromkeys(found)))}: {gist}" for gist, found in ids.items()]
-        return notes + [_DIGITISING] * bool(notes or self._checks or self._shown_tables())
+        return notes + [_DIGITISING] * bool(notes or self._checks or self.models["problem"].any())
 
     def _numbers(self) -> dict[str, Any]:
         return {"counts": self._counts, "models": self.models.to_dict("records")}
@@ -184,7 +219,8 @@ class PadrinoResult(Result):
             panels.append(self._panel("Ours against the paper's", "Gap in lambda, either way", off))
         caption = (
             f"A point for each model, coloured by its verdict. The dotted line is at {_NOTABLE}, "
-            "and a gap below 1e-7 is drawn at 1e-7. The individuals' gaps include chance."
+            "and a smaller gap than 0.0000001 is drawn at that. The individuals' gaps include "
+            "chance."
         )
         return {"lambdas": Chart(caption, panels)}
 

@@ -7,31 +7,29 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from comparisons.charts import GREY, Chart, Panel, Series
-from comparisons.runs.chances import Event, spans_a_year, years_of
+from comparisons.runs.chances import spans_a_year, years_of
 from comparisons.runs.intervals import bonferroni_t, standard_error
 from comparisons.runs.options import Options
 from comparisons.runs.replicate_sums import risk_intervals, summarise
 from scenario_spec.file.loading import Scenario
 from scenario_spec.records import Array
+from twinpop.labels import count_unit, measure_name
 from twinpop.lazy import pd
+from twinpop.reports.content import Section, Table
+from twinpop.reports.methods import INDIVIDUALS, IPM
 from twinpop.results.base import Result
-from twinpop.results.census.output_spread import chance_of, quantiles_of
+from twinpop.results.census.output_spread import chance_of, event_words, quantiles_of
+from twinpop.results.notes import methods
 from twinpop.results.notes.founders import start_notes
 from twinpop.results.notes.replacements import held_still, replaced_by_varying
-from twinpop.wording import amount, counted, harvest_rule, percent
+from twinpop.wording import amount, counted, harvest_rule, percent, shares_within, within
 
 if TYPE_CHECKING:
     from comparisons.fisheries.regulations import Trial, Tried
 
 _ENDS = ("", "_low", "_high")
 _LAST = "_last_year"
-_SPRS = {"spr": "eggs", "spr_male": "milt", "spr_fertilised": "fertilised eggs"}
-_PLAIN = {
-    "yield_kg": "catch (kg)",
-    "catch": "catch (number)",
-    "spawning_kg": "spawning biomass (kg)",
-    "adults": "number of adults",
-}
+_SPRS = ("spr", "spr_male", "spr_fertilised")
 
 
 def _with_ends(name: str, values: tuple[float, ...]) -> dict[str, float]:
@@ -112,13 +110,14 @@ class RegulationsResult(Result):
         """
         for name, event in self._chances.items():
             if all(row[name] > 0.95 for row in self._rows):
-                return name + _LAST, f"{_in_plain_words(event)} in the last year"
-            return name, f"{_in_plain_words(event)} in some year"
+                return name + _LAST, f"{event_words(self._model, event)} in the last year"
+            return name, f"{event_words(self._model, event)} in some year"
         return "quasi_extinct", f"fewer than {self._options.quasi_extinction:,} adults are left"
 
     @property
     def headline(self) -> str:
-        (risk, words), unit = self._main_risk, " kg" * (self._trial.catch == "yield_kg")
+        risk, words = self._main_risk
+        unit = " kg" if self._trial.catch == "yield_kg" else f" {count_unit(self._model)}"
         richest = max(self._rows, key=lambda row: row["mean_catch"])
         safest = min(self._rows, key=lambda row: (row[risk], -row["mean_catch"]))
         text = (
@@ -133,26 +132,42 @@ class RegulationsResult(Result):
             f"which gives {amount(safest['mean_catch'])}{unit}."
         )
 
-    def _details(self) -> list[str]:
-        start, origin = self._trial.start, self._trial.start.start.origin
-        whence = "the measured stock" if origin else "the unfished stock"
-        if origin == "fished":
-            whence = "the stock that the scenario's own harvest leads to"
-            whence = whence if self._model.harvest else "the unfished stock"
+    @property
+    def _start(self) -> str:
+        origin = self._trial.start.start.origin
+        if origin == "fished" and self._model.harvest:
+            return "the population that the scenario's own harvest leads to"
+        return f"the {'unharvested' if origin in (None, 'fished') else 'measured'} population"
+
+    def _sections(self) -> list[Section]:
         lines = [
-            f"Every rule starts from {whence}, {amount(start.founders)} individuals, and meets the "
-            f"same luck in {self._trial.replicates:,} replicates (seed {self._options.seed})."
+            f"Every rule starts from {self._start}, of {amount(self._trial.start.founders)} "
+            f"{self._model.noun}, and meets the same luck in {self._trial.replicates:,} replicates."
         ]
         for rule in self._tried:
-            stocked = " Individuals are added from outside." * rule.model.is_supplied
+            stocked = " More are added from outside." * rule.model.is_supplied
             settings = "; ".join(f"{key}={x}" for key, x in self._rules[rule.name].items())
-            named = f"{rule.name} ({settings})" if settings else rule.name
+            named = f"“{rule.name}”" + f" (`{settings}`)" * bool(settings)
             lines.append(f"{named}: {harvest_rule(rule.model)}{stocked}")
-        if "spr" in self._rows[0]:
-            lines.append(
-                "A recruit's eggs and milt are for its life, as shares of an unfished one's."
-            )
-        return lines
+        columns = [dict(self._in_words(row)) for row in self._rows]
+        outcomes = dict.fromkeys(name for column in columns for name in column)
+        table = Table(
+            "With 95% intervals in brackets",
+            ["Outcome", *(rule.name for rule in self._tried)],
+            [[name, *(column.get(name) for column in columns)] for name in outcomes],
+            "it is the first rule, against which the others are set, or it has no such outcome",
+        )
+        return [
+            Section("The decision table", tables=[table]),
+            Section("The rules, year by year", lines, ["regulations"]),
+        ]
+
+    def _method(self) -> str:
+        return (
+            f"We tried {len(self._tried)} harvest rules in {INDIVIDUALS}, from {self._start}. Each "
+            f"had {self._trial.replicates:,} replicates of {self._options.years} years, with "
+            f"common random numbers (random seed {self._options.seed}). {methods.SHARES}"
+        ) + f" Spawning potential ratios are from {IPM}." * ("spr" in self._rows[0])
 
     @property
     def notes(self) -> list[str]:
@@ -164,7 +179,7 @@ class RegulationsResult(Result):
                 notes += replaced_by_varying(self.scenario, axes, f"The rule `{rule.name}`")
             if "spr" in rule.long_run and held_still(rule.model, self._options.years):
                 notes.append(
-                    "The rows per recruit are the IPM's long run, in the mean environment and "
+                    "The spawning potential ratios are the IPM's, in the mean environment and "
                     "with each rule held as it is in the last year."
                 )
         return list(dict.fromkeys(notes))
@@ -182,37 +197,31 @@ class RegulationsResult(Result):
         }
 
     def _in_words(self, row: dict[str, Any]) -> Iterator[tuple[str, str]]:
-        def within(name: str, shown: Any = percent) -> str:
-            return "{} ({} to {})".format(*(shown(row[name + end]) for end in _ENDS))
+        def chance(name: str) -> str:
+            return shares_within(*(row[name + end] for end in _ENDS))
 
-        def signed(value: float) -> str:
-            return "+" * (value > 0) + amount(value)
-
-        trial, is_first, several = self._trial, row is self._rows[0], len(self._chances) > 1
-        yield f"Mean yearly {_PLAIN[trial.catch]}", amount(row["mean_catch"])
-        yield "… against the first rule", "" if is_first else within("catch_change", signed)
-        yield f"Final {_PLAIN[trial.stock]}", amount(row["final_stock"])
-        yield "… in the worst 1 run in 20", amount(row["final_stock_q05"])
+        model, is_first, several = self._model, row is self._rows[0], len(self._chances) > 1
+        catch, stock = (measure_name(model, x) for x in (self._trial.catch, self._trial.stock))
+        change = within(row["catch_change"], row["catch_change_low"], row["catch_change_high"], "+")
+        yield f"Mean {catch} ({catch.unit})", amount(row["mean_catch"])
+        yield "… against the first rule", "" if is_first else change
+        yield (
+            f"Median {stock} at the end" + f" ({stock.unit})" * bool(stock.unit),
+            amount(row["final_stock"]),
+        )
+        yield "… in the worst 1 replicate in 20", amount(row["final_stock_q05"])
         if np.isfinite(row["final_stock_share"]):
-            yield "… as a share of unfished", percent(row["final_stock_share"])
+            yield "… the median as a share of unharvested", percent(row["final_stock_share"])
         for name, event in self._chances.items():
-            words = _in_plain_words(event).replace(" is ", " ").removesuffix(" of unfished")
-            yield f"Chance of {words}, ever", within(name)
-            yield "… in the last year" + f" ({event.text})" * several, within(name + _LAST)
+            yield f"Chance that {event_words(model, event)} in some year", chance(name)
+            yield "… in the last year" + f" (`{event.text}`)" * several, chance(name + _LAST)
         if any(each["quasi_extinct"] for each in self._rows) or not self._chances:
-            yield (
-                f"Chance of under {self._options.quasi_extinction:,} adults",
-                within("quasi_extinct"),
-            )
+            least = self._options.quasi_extinction
+            yield f"Chance of fewer than {least:,} adults", chance("quasi_extinct")
         if "males_limit" in row:
-            yield "Later years short of milt", within("males_limit")
+            yield "Share of the later years in which males limit", chance("males_limit")
         for name in (name for name in _SPRS if name in row):
-            yield f"A recruit's {_SPRS[name]} ({name})", percent(row[name])
-
-    def _shown_tables(self) -> "dict[str, pd.DataFrame]":
-        table = pd.DataFrame({row["rule"]: dict(self._in_words(row)) for row in self._rows})
-        title = "The decision table, with 95% intervals in brackets"
-        return {title: table.fillna("").rename_axis(" ").reset_index()}
+            yield measure_name(model, name).heading, percent(row[name])
 
     @cached_property
     def _own_charts(self) -> dict[str, Chart]:
@@ -227,10 +236,11 @@ class RegulationsResult(Result):
                 series.append(Series(rule.name, years, found["median"], kind, group))
             levels = [event.level for event in trial.events if event.output == output]
             series += [Series("", years[[0, -1]], [level] * 2, "dotted", GREY) for level in levels]
-            label = _PLAIN[output].capitalize()
+            label = measure_name(self._model, output).heading
             ticks = {"x_ticks": "years", "y_ticks": "thousands"}
             panels.append(Panel("", "Time (years)", label, series, y_range=(0, None), **ticks))  # type: ignore[arg-type]
-        labels = f"Mean yearly {_PLAIN[trial.catch]}", f"Chance that {words}"
+        catch = measure_name(self._model, trial.catch)
+        labels = f"Mean {catch} ({catch.unit})", f"Chance that {words}"
         for column, label, style in zip(
             ("mean_catch", risk), labels, ("thousands", "percent"), strict=True
         ):
@@ -239,15 +249,10 @@ class RegulationsResult(Result):
                 ends = [row[f"{column}_low"], row[f"{column}_high"]]
                 series.append(Series("", ends, [group] * 2, "line", group))
                 series.append(Series("", [group], [row[column]], "estimates", group))
-            label = label.replace(" is ", " is\n")
             panels.append(Panel("", label, "", series, rows=names, x_ticks=style))
-        caption = (
-            "Above: each rule's median, with a band for nine replicates in ten; a dotted line is "
-            "the level of a risk. Below: catch and risk over the whole run, with 95% intervals."
+        caption = "Above: each rule's median, with a band for nine replicates in ten."
+        caption += " A dotted line is the level of a risk." * any(
+            event.output in (trial.stock, trial.catch) for event in trial.events
         )
+        caption += " Below: catch and risk over the whole run, with 95% intervals."
         return {"regulations": Chart(caption, panels)}
-
-
-def _in_plain_words(event: Event) -> str:
-    words = {"spawning_kg": "spawning biomass", "adults": "the adult count"}
-    return words.get(event.output, event.output) + str(event).removeprefix(event.output)

@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 from comparisons.charts import Chart
 from comparisons.runs.options import Options
-from scenario_spec.file.loading import Scenario
+from scenario_spec.file.loading import Scenario, load_model
 from twinpop.lazy import pd
+from twinpop.reports.content import Section, Table
+from twinpop.reports.methods import INDIVIDUALS, IPM
 from twinpop.results.base import Result
 from twinpop.wording import listed
 
@@ -67,7 +69,8 @@ class ReproduceResult(Result):
     def headline(self) -> str:
         counts = Counter(self.claims["met"])
         parts = [f"{counts[key]} {words}" for key, words in _OUTCOMES.items() if counts[key]]
-        return f"{len(self.claims)} published results: {listed(parts)}."
+        whose = "the paper's" if len(self._papers) == 1 else "these papers'"
+        return f"We tried to repeat {len(self.claims)} of {whose} results: {listed(parts)}."
 
     @property
     def notes(self) -> list[str]:
@@ -85,11 +88,33 @@ class ReproduceResult(Result):
         }
         return {"claims": self.claims.to_dict("records"), "findings": findings}
 
-    def _shown_tables(self) -> "dict[str, pd.DataFrame]":
-        tables = {}
+    def _sections(self) -> list[Section]:
+        sections, is_alone = [], len(self._papers) == 1
         for name, paper in self._papers.items():
-            claims = self.claims[self.claims["paper"] == name]
-            tables[f"{name}: published against ours"] = claims.drop(columns="paper")
-            for title, key in paper.findings.items():
-                tables[f"{name}: {title}"] = paper.tables[key]
-        return tables
+            model = load_model(name)
+            rows = [
+                [each.claim, each.published, each.ours, each.tolerance, _OUTCOMES[each.met]]
+                for each in paper.claims
+            ]
+            headings = ["Result", "Published", "Ours", "Tolerance", "Outcome"]
+            why = "the result is a statement with no tolerance, or could not be checked"
+            claims = Table("", headings, rows, why, [each.note for each in paper.claims])
+            lines = ["“Met by calibration” is true only because a value was chosen to make it so."]
+            lines *= any(each.met == "calibrated" for each in paper.claims)
+            findings = [
+                Table.of(title, paper.tables[key], paper.headings[key])
+                for title, key in paper.findings.items()
+            ]
+            title = "Published against ours" if is_alone else f"{model.name} ({model.source})"
+            figures = [f"{name}_{key}" for key in paper.charts]
+            further = "The figures, and further results" + f": {model.name}" * (not is_alone)
+            sections.append(Section(title, lines, tables=[claims]))
+            sections.append(Section(further, (), figures, findings, folded=not is_alone))
+        return sections
+
+    def _method(self) -> str:
+        sources = listed([load_model(name).source for name in self._papers])
+        return (
+            f"We rebuilt the experiments of {sources} as {IPM} and as {INDIVIDUALS} (random seed "
+            f"{self._options.seed}), and set each published value beside ours."
+        )

@@ -14,15 +14,18 @@ from scenario_spec.errors import InputError
 from scenario_spec.file.loading import Scenario
 from scenario_spec.outputs import outputs_by_year
 from scenario_spec.records import Array
+from twinpop.labels import count_unit
 from twinpop.lazy import pd
+from twinpop.reports.content import Section, Table
 from twinpop.results.base import Result
 from twinpop.results.census import charts, tables
 from twinpop.results.census.classes import class_lines, class_totals
 from twinpop.results.census.output_spread import CHANCE_COLUMNS, OutputSpread
 from twinpop.results.census.yearly import by_year, risks, years_males_limit
+from twinpop.results.notes import methods
 from twinpop.results.notes.effective_size import success_lines
 from twinpop.results.notes.founders import founders_line, start_notes
-from twinpop.wording import amount, counted, harvest_rule, percent, percent_within
+from twinpop.wording import amount, counted, harvest_rule, percent, percent_within, shares_within
 
 if TYPE_CHECKING:
     from abm.tracking import Lives
@@ -31,6 +34,13 @@ if TYPE_CHECKING:
 
 #: What follows a risk's name, for its share and the ends of its interval.
 _ENDS = ("", "_low", "_high")
+_RISK_HEADINGS = {
+    "extinct": "Died out",
+    "quasi_extinct": "Quasi-extinct",
+    "no_females": "No females",
+    "no_males": "No males",
+    "males_limit": "Males limit, of those with eggs",
+}
 
 
 class SimulationResult(Result):
@@ -213,14 +223,17 @@ class SimulationResult(Result):
 
     @property
     def headline(self) -> str:
-        after, mean = f"After {counted(self.years, 'year')}", amount(self.total_mean[-1])
+        after = f"After {counted(self.years, 'year')}"
+        mean = f"{amount(self.total_mean[-1])} {count_unit(self._model)}"
         if self.replicates == 1:
-            return f"{after} the one replicate has a population of {mean}."
+            return f"{after} the one replicate has {mean}."
+        of_all = f"Of {self.replicates:,} replicates, {self._final_risk('extinct')} died out."
+        if self.extinct[-1] == 1:
+            return f"{after} no {self._model.noun} are left. {of_all}"
         low, high = map(amount, np.quantile(self._totals[:, -1], [0.05, 0.95]))
         return (
             f"{after} the mean population is {mean}, and nine replicates in ten lie between {low} "
-            f"and {high}. Of {self.replicates:,} replicates, "
-            f"{self._final_risk('extinct')} died out."
+            f"and {high}. {of_all}"
         )
 
     @property
@@ -230,15 +243,23 @@ class SimulationResult(Result):
     def _final_risk(self, name: str) -> str:
         return percent_within(*(self._risks[name + end][-1] for end in _ENDS))
 
-    def _spread_lines(self) -> list[str]:
-        lines = [
-            f"{counted(self.replicates, 'replicate')} of {counted(self.years, 'year')} "
-            f"(seed {self._options.seed}). The final total has a CV of {percent(self._final_cv)}; "
-            f"{self._final_risk('extinct')} died out, and {self._final_risk('quasi_extinct')} fell "
-            f"below {counted(self._options.quasi_extinction, 'adult')} at some census."
+    def _setting_lines(self) -> list[str]:
+        times = f"{counted(self.replicates, 'replicate')} of {counted(self.years, 'year')}"
+        return [
+            harvest_rule(self._model),
+            f"The run has {times}. {founders_line(self._run.solution)}",
         ]
+
+    def _risk_section(self) -> Section:
+        lines = [
+            f"{self._final_risk('extinct')} of the replicates died out, and "
+            f"{self._final_risk('quasi_extinct')} had fewer than "
+            f"{counted(self._options.quasi_extinction, 'adult')} in some year."
+        ]
+        if np.isfinite(self._final_cv):
+            lines.append(f"Their sizes at the end have a CV of {percent(self._final_cv)}.")
         lines += [
-            f"At the last census {self._final_risk(f'no_{sex}')} had no {sex}."
+            f"At the end {self._final_risk(f'no_{sex}')} had no {sex}."
             for sex in ("females", "males")
             if self._risks[f"no_{sex}"][-1] > self.extinct[-1]
         ]
@@ -246,27 +267,42 @@ class SimulationResult(Result):
             share = percent_within(*self._males_limit)
             where = ", in at least one class," * has_separate_pools(self._model)
             lines.append(f"Males limited spawning{where} in {share} of the years with eggs.")
-        lines += self._spread.lines() + class_lines(self.total_mean_by_class)
-        return lines + (success_lines(self._success) if self._run.lives else [])
+        lines += self._spread.lines() + (success_lines(self._success) if self._run.lives else [])
+        figures = ["risk"] * bool(self._risks["quasi_extinct"].any() or self.extinct.any())
+        return Section(
+            "What becomes of single populations", lines, figures, (), self._yearly_tables
+        )
 
-    def _shown_tables(self) -> "dict[str, pd.DataFrame]":
-        return self._spread.shown_tables()
+    def _yearly_tables(self) -> list[Table]:
+        counts = self.summary.query("variable == 'count' and sex == 'all'")
+        headings = {"year": "Year", "mean": "Mean", "sd": "Standard deviation", "median": "Median"}
+        headings |= {"q05": "1 replicate in 20 is below", "q95": "1 in 20 is above"}
+        totals = Table.of(f"The population by year ({count_unit(self._model)})", counts, headings)
+        names = [name for name in self._risks if f"{name}_low" in self._risks]
+        if self._model.sexes == 1:
+            names.remove("no_females")
+        rows = [
+            [year, *(shares_within(*(self._risks[x + end][year] for end in _ENDS)) for x in names)]
+            for year in range(self.years + 1)
+        ]
+        shares = [_RISK_HEADINGS[name] for name in names]
+        title, why = (
+            "Shares of replicates by year, with 95% intervals",
+            "no eggs were laid in that year",
+        )
+        return [totals, Table(title, ["Year", *shares], rows, f"{why}, or the run had ended")]
 
-    def _risks_in_words(self) -> "pd.DataFrame":
-        """The `risk` table with each interval beside its share, so that it fits a page."""
-        table = self.risk[["year"]].copy()
-        for name in (name for name in self._risks if f"{name}_low" in self._risks):
-            rows = zip(*(self._risks[name + end] for end in _ENDS), strict=True)
-            cells = [
-                "{} ({} to {})".format(*map(percent, row)) if np.isfinite(row[0]) else ""
-                for row in rows
-            ]
-            if any(cells):
-                table[name] = cells
-        return table
+    def _sections(self) -> list[Section]:
+        lines = self._setting_lines() + class_lines(self.total_mean_by_class)
+        return [
+            Section("The population", lines, ["population", "sizes", "classes"]),
+            self._risk_section(),
+            Section("The outputs", [], ["outputs"], self._spread.tables()),
+            Section("Eggs and milt", figures=["gametes"], folded=True),
+        ]
 
-    def _details(self) -> list[str]:
-        return [harvest_rule(self._model), founders_line(self._run.solution), *self._spread_lines()]
+    def _method(self) -> str:
+        return f"{methods.of_individuals(self._run, self._options.seed)} {methods.SHARES}"
 
     @property
     def notes(self) -> list[str]:
@@ -304,11 +340,4 @@ class SimulationResult(Result):
             "outputs_quantiles": self._spread.quantiles,
             "chances": self._spread.chances,
             **(self._success.numbers if self._run.lives else {}),
-        }
-
-    def _report_tables(self) -> "dict[str, pd.DataFrame]":
-        counts = self.summary.query("variable == 'count' and sex == 'all'")
-        return {
-            "Total by year": counts.drop(columns=["variable", "sex"]),
-            "Risks by year, with 95% intervals": self._risks_in_words(),
         }

@@ -9,8 +9,12 @@ from comparisons.charts import Chart, Panel, Series
 from comparisons.runs.by_class import has_separate_pools
 from comparisons.runs.options import Options
 from scenario_spec.file.loading import Scenario
+from twinpop.labels import key_name, opened
 from twinpop.lazy import pd
+from twinpop.reports.content import Section, Table
+from twinpop.reports.methods import INDIVIDUALS, IPM
 from twinpop.results.base import Result
+from twinpop.results.notes import methods
 from twinpop.results.notes.founders import start_notes
 from twinpop.results.notes.long_run import per_recruit_line
 from twinpop.results.notes.replacements import (
@@ -19,7 +23,7 @@ from twinpop.results.notes.replacements import (
     replaced_by_varying,
     varying_environment,
 )
-from twinpop.wording import amount, harvest_rule, listed, percent
+from twinpop.wording import amount, harvest_rule, listed, percent, shares_within, within
 
 if TYPE_CHECKING:
     from comparisons.thresholds.among_individuals import Limitation
@@ -31,10 +35,10 @@ _LABELS = {
     "safe_rate": "Males limit in 5% of years",
 }
 _CURVES = {
-    "growth": "Growth (per year)",
-    "males_limit": "Share of years that males limit",
-    "quasi_extinct": "Share quasi-extinct",
-    "extinct": "Share extinct",
+    "growth": "Yearly growth rate",
+    "males_limit": "Share of years in which males limit",
+    "quasi_extinct": "Share of replicates quasi-extinct",
+    "extinct": "Share of replicates that died out",
 }
 #: What is read off the curves at each threshold.
 _AT_THRESHOLD = (
@@ -50,15 +54,15 @@ def _column(measure: str, threshold: str) -> str:
 
 
 def _trend(row: dict[str, Any]) -> str:
-    """What becomes of the stock at `safe_rate`: over the run, and late in it if that differs."""
+    """What becomes of a population at `safe_rate`: over the run, and late in it if that differs."""
     remaining, growth = row["remaining_at_safe_rate"], row["growth_at_safe_rate"]
     if remaining < 1e-3:
-        return "the stock all but dies out"
+        return "the population all but dies out"
     side = 0 if abs(remaining - 1) < 0.05 else np.sign(remaining - 1)
     text = {
-        -1: f"the stock shrinks to {percent(remaining)} of its start",
-        0: "the stock holds its size",
-        1: f"the stock grows to {remaining:.3g} times its start",
+        -1: f"the population shrinks to {percent(remaining)} of its start",
+        0: "the population holds its size",
+        1: f"the population grows to {remaining:.3g} times its start",
     }[side]
     if abs(growth - 1) > 0.005 and np.sign(growth - 1) != side:
         text += f", but is by then {'growing' if growth > 1 else 'shrinking'}"
@@ -89,8 +93,7 @@ class ThresholdResult(Result):
         self._dial, self._crossing, self._example = dial, crossing, thresholds.example
         self._found, self._starts = found, thresholds.starts
         self._by_rate = dial.key == "male_rate"
-        self._noun = "male harvest rate" if self._by_rate else dial.key
-        self._setting = f"a {self._noun} of" if self._by_rate else f"{dial.key} ="
+        self._varied = key_name(self._model, "harvest.rate.male" if self._by_rate else dial.key)
         self._replaced = (
             replaced(scenario, {"harvest.rate": None}, "Varying the male harvest rate")
             if self._by_rate
@@ -160,47 +163,51 @@ class ThresholdResult(Result):
     @property
     def headline(self) -> str:
         rows = zip(self._found, self.individuals.to_dict("records"), strict=True)
-        findings = "; ".join(self._finding(found, row) for found, row in rows)
-        return f"Over {self._options.years} years, {findings}. {self._in_the_ipm()}."
+        first, *others = (self._finding(found, row) for found, row in rows)
+        sentences = [f"Over {self._options.years} years, {first}", *map(opened, others)]
+        return f"{'. '.join(sentences)}. {self._in_the_ipm()}."
 
     @property
     def _span(self) -> str:
-        return f"from {self._dial.low:g} to {self._dial.high:g}"
+        return f"{self._varied.with_key} from {self._dial.low:g} to {self._dial.high:g}"
+
+    def _at(self, value: float, figures: int) -> str:
+        """A value of what is varied. A male rate means nothing without the female's."""
+        if not self._by_rate:
+            return self._varied.at(f"{value:.{figures}g}")
+        female = self._dial.high - float(f"{value:.{figures}g}")
+        return f"a male harvest rate of {value:.{figures}g} (with {female:.{figures}g} for females)"
 
     def _finding(self, found: "Limitation", row: dict[str, Any]) -> str:
-        """For one population: how far milt suffices, and what becomes of the stock there."""
+        """For one population: how far milt suffices, and what becomes of it there."""
         who, safe = f"from {amount(row['n0'])} founders", row["safe_rate"]
-        shares, noun = found.pilot["males_limit"], self._noun
+        shares = found.pilot["males_limit"]
         if np.isnan(shares).all():
             return f"{who} no eggs are laid"
         towards = "up to" if found.rising else "down to"
         if not np.isfinite(safe):
-            return f"{who} there is no {noun} {towards} which milt suffices"
+            return f"{who} there is no {self._varied.with_key} {towards} which milt suffices"
         if (shares <= 0.05).all():
-            return (
-                f"{who} milt suffices at every {noun} {self._span}, and at {safe:g} {_trend(row)}"
-            )
-        return f"{who} milt suffices {towards} {self._setting} {safe:.3g}, where {_trend(row)}"
+            return f"{who} milt suffices at every {self._span}, and at {safe:g} {_trend(row)}"
+        return f"{who} milt suffices {towards} {self._at(safe, 3)}, where {_trend(row)}"
 
     def _in_the_ipm(self) -> str:
-        span = self._span
         if self.ipm:
             side = "above" if self._crossing.males_limit_above else "below"
-            first = f"In the IPM males limit {side} {self._setting} {self.ipm['value']:.4g}"
+            text = f"In the IPM males limit {side} {self._at(self.ipm['value'], 4)}"
             if self.ipm["pool"]:
-                first += f", in the class `{self.ipm['pool']}`"
+                text += f", in the class `{self.ipm['pool']}`"
             if self.ipm["until"] is not None:
-                first += f", but no longer do above {self.ipm['until']:.4g}"
-        elif undefined := self._crossing.undefined:
-            first = (
-                f"In the IPM no threshold was found {span}, but one may have been missed: there "
-                f"are neither eggs nor milt in the long run at a {self._noun} of "
+                text += f", but no longer do above {self.ipm['until']:.4g}"
+            return text
+        if undefined := self._crossing.undefined:
+            return (
+                f"In the IPM no threshold was found at any {self._span}, but one may have been "
+                "missed: there are neither eggs nor milt in the long run at "
                 f"{listed([f'{value:g}' for value in undefined])}"
             )
-        else:
-            scarcer = "males" if self._crossing.always_limiting else "females"
-            first = f"In the IPM {scarcer} limit at every {self._noun} {span}"
-        return first
+        scarcer = "males" if self._crossing.always_limiting else "females"
+        return f"In the IPM {scarcer} limit at every {self._span}"
 
     @property
     def notes(self) -> list[str]:
@@ -214,19 +221,19 @@ class ThresholdResult(Result):
             notes.append("At the IPM's threshold the long run did not settle, so it is rough.")
         if abs(starts[0].founders / starts[1].founders - 1) > 0.05:
             notes.append(
-                f"The founders change with {self._dial.key}; those given are for its middle, or "
-                "the threshold."
+                f"The founders change with the {self._varied}. Those given are for the middle of "
+                "its range, or for the threshold."
             )
         for each in self._found:
             pilot, safe = each.pilot, each.estimates["safe_rate"].value
             inside = pilot["x"] < safe if each.rising else pilot["x"] > safe
             if (inside & ~(pilot["males_limit"] - 3 * pilot["males_limit_se"] <= 0.05)).any():
                 notes.append(
-                    f"From {amount(each.n0)} founders, not every value on the safe side of "
-                    "safe_rate is safe: see the curves."
+                    f"From {amount(each.n0)} founders, milt does not suffice at every value on "
+                    "the safe side of that threshold: see the curves."
                 )
             notes += [
-                f"From {amount(each.n0)} founders, {name} was not found in "
+                f"From {amount(each.n0)} founders, “{_LABELS[name]}” was not found in "
                 f"{percent(estimate.missing)} of the resamples, so its interval is too narrow. "
                 "Raise --replicates."
                 for name, estimate in each.estimates.items()
@@ -234,16 +241,33 @@ class ThresholdResult(Result):
             ]
         return notes
 
-    def _details(self) -> list[str]:
+    def _sections(self) -> list[Section]:
         years = self._options.years
         lines = [
-            "Milt suffices where males limit spawning in at most 5% of years; that is `safe_rate`. "
-            "It is safe against a shortage of males, and not against overfishing.",
-            f"At {'the threshold' if self.ipm else 'the top of the range'}: "
-            f"{harvest_rule(self._example)}",
+            "Milt suffices where males limit spawning in at most 5% of years. That is safe against "
+            "a shortage of males, and not against overfishing.",
+            f"Years {years // 2} to {years} are judged. A falling population gets riskier, so a "
+            "longer run gives lower thresholds.",
         ]
         if self._by_rate:
-            lines.append(f"The two sexes' rates always add up to {self._dial.high:g}.")
+            lines.append(
+                f"The two sexes' rates always add up to {self._dial.high:g}, so to take more males "
+                "is also to take fewer females."
+            )
+        if has_separate_pools(self._example):
+            lines.append("Each class has its own pool, and males limit if any is short of milt.")
+        return [
+            Section("The thresholds", lines, ["map"] * bool(self._by_founders()), [self._table()]),
+            Section("How the risk changes along the range", figures=["curves"]),
+            Section(
+                f"The IPM at {'its threshold' if self.ipm else 'the top of the range'}",
+                self._ipm_lines(),
+                folded=True,
+            ),
+        ]
+
+    def _ipm_lines(self) -> list[str]:
+        lines = [harvest_rule(self._example)]
         if self.ipm:
             setting = " in the mean environment" * bool(varying_environment(self._example))
             lines.append(f"There the IPM's lambda{setting} is {self.ipm['lambda']:.5f}.")
@@ -252,15 +276,39 @@ class ThresholdResult(Result):
                     f"Males have {percent(self.ipm['male_share_of_rates'])} of the two "
                     f"rates, and are {percent(self.ipm['male_share_of_catch'])} of the catch."
                 )
-        if self._crossing.solution:
-            lines += per_recruit_line(self._crossing.solution.outputs)
-        if has_separate_pools(self._example):
-            lines.append("Each class has its own pool, and males limit if any is short of milt.")
-        lines.append(
-            f"Individuals are judged over years {years // 2} to {years}. A falling stock "
-            "gets riskier, so a longer horizon gives lower thresholds."
+        solution = self._crossing.solution
+        return lines + (per_recruit_line(solution.outputs) if solution else [])
+
+    def _table(self) -> Table:
+        ends, rows = ("", "_low", "_high"), []
+        for row in self.individuals.to_dict("records"):
+            for name, label in _LABELS.items():
+                risks = (
+                    shares_within(*(row[_column(risk + end, name)] for end in ends))
+                    for risk in ("extinct", "quasi_extinct")
+                )
+                who = f"{amount(row['n0'])} ({amount(row['adults'])})"
+                value = within(*(row[name + end] for end in ends))
+                rows.append([who, label, value, row[_column("growth", name)], *risks])
+        headings = ["Founders (adults)", "Threshold", self._varied.heading, "Yearly growth there"]
+        headings += ["Died out", f"Fell below {self._options.quasi_extinction:,} adults"]
+        why = "growth has no clear peak, or males never limit in just that share of years"
+        return Table("With 95% intervals in brackets", headings, rows, why)
+
+    def _method(self) -> str:
+        sizes = [
+            f"{each.replicates:,} replicates from {amount(each.n0)} founders"
+            for each in self._found
+        ]
+        total = f", with the two sexes' rates adding up to {self._dial.high:g}" * self._by_rate
+        return (
+            f"We varied the {self._span}{total}. In {IPM}, the threshold was where sperm equalled "
+            f"eggs in the long run. In {INDIVIDUALS}, we found where males limited spawning in 5% "
+            f"and in half of the later years of a {self._options.years}-year run, and where growth "
+            f"peaked. After a pilot, each value near these had {listed(sizes)}, with "
+            f"common random numbers (random seed {self._options.seed}). The thresholds' intervals "
+            f"are from a bootstrap of replicates. {methods.SHARES}"
         )
-        return lines
 
     def _numbers(self) -> dict[str, Any]:
         return {
@@ -270,42 +318,37 @@ class ThresholdResult(Result):
             "individuals": self.individuals.to_dict("records"),
         }
 
-    def _shown_tables(self) -> "dict[str, pd.DataFrame]":
-        rows = [
-            {"founders": row["n0"], "adults": row["adults"], "threshold": name, "value": row[name]}
-            | {part: row[f"{name}_{part}"] for part in ("low", "high")}
-            | {measure: row[_column(measure, name)] for measure in _AT_THRESHOLD}
-            for row in self.individuals.to_dict("records")
-            for name in _LABELS
-        ]
-        table, risks = pd.DataFrame(rows), list(_AT_THRESHOLD[1:])
-        return {
-            "Individuals, with 95% intervals": table.drop(columns=risks),
-            "The risks there, with 95% intervals": table[["founders", "threshold", *risks]],
-        }
-
     @cached_property
     def _own_charts(self) -> dict[str, Chart]:
-        varied = self._noun.capitalize() if self._by_rate else self._noun
-        curves = [Panel("", varied, label, self._curves(name)) for name, label in _CURVES.items()]
+        varied = self._varied.heading
+        if self._by_rate:
+            varied += f"\nFemale rate = {self._dial.high:g} − male rate"
+        curves = [
+            Panel("", varied, label, self._curves(name), y_ticks="share" * (name != "growth"))
+            for name, label in _CURVES.items()
+            if self.curves[name].fillna(0).any() or name == "males_limit"
+        ]
+        caption = "Small dots are the pilot."
+        if (self.curves["source"] == "individuals").any():
+            caption += " Open markers are the full runs near each threshold, with 95% intervals."
+        if (self.curves["source"] == "analytic").any():
+            caption += " Lines are an approximation from the IPM's mean and variance."
+        founders = Panel("", "Founders", varied, self._by_founders(), log_x=True)
+        if not founders.series:
+            founders = Panel("", "Founders", varied, message="No threshold lies in the range")
         return {
-            "map": Chart(
-                f"Thresholds by population size, over {self._options.years} years. A "
-                "missing point does not exist in the range.",
-                [Panel("", "Founders (individuals)", varied, self._by_founders(), log_x=True)],
-            ),
-            "curves": Chart(
-                "Individuals along the range. Lines are the analytic curve, where it is valid.",
-                curves,
-            ),
+            "map": Chart("The thresholds by size of population, with 95% intervals.", [founders]),
+            "curves": Chart(caption, curves),
         }
 
     def _by_founders(self) -> list[Series]:
         table, series = self.individuals.sort_values("n0"), []
         n0 = table["n0"]
         for group, (name, label) in enumerate(_LABELS.items()):
-            series.append(Series("", n0, table[name], "line", group))
-            series.append(Series(label, n0, table[name], "individuals", group, table[f"{name}_se"]))
+            if table[name].notna().any():
+                ends = [table[f"{name}_low"], table[f"{name}_high"]]
+                series.append(Series("", n0, table[name], "line", group))
+                series.append(Series(label, n0, table[name], "individuals", group, ends=ends))
         if self.ipm:
             ends = [n0.min() / 2, n0.max() * 2]
             series.append(Series("IPM: milt = eggs", ends, [self.ipm["value"]] * 2, "dashed", None))
@@ -314,9 +357,14 @@ class ThresholdResult(Result):
     def _curves(self, measure: str) -> list[Series]:
         series = []
         for group, (n0, rows) in enumerate(self.curves.sort_values("x").groupby("n0")):
-            is_analytic = rows["source"] == "analytic"
-            run, analytic = rows[~is_analytic], rows[is_analytic]
+            pilot, run, analytic = (
+                rows[rows["source"] == source] for source in ("pilot", "individuals", "analytic")
+            )
             label, se = f"{amount(n0)} founders", run[f"{measure}_se"]
-            series.append(Series(label, run["x"], run[measure], "individuals", group, se))
-            series.append(Series("", analytic["x"], analytic[measure], "line", group))
+            ends = None if measure == "growth" else [run[f"{measure}_{x}"] for x in ("low", "high")]
+            series += [
+                Series(label * run.empty, pilot["x"], pilot[measure], "dots", group),
+                Series(label, run["x"], run[measure], "individuals", group, se, ends),
+                Series("", analytic["x"], analytic[measure], "line", group),
+            ]
         return series

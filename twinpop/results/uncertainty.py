@@ -6,8 +6,11 @@ import numpy as np
 
 from comparisons.charts import Chart, Panel, Series
 from comparisons.runs.intervals import share_interval
-from comparisons.runs.outputs import LOWEST_RATIO
+from comparisons.runs.outputs import LOWEST_RATIO, measure_names
+from scenario_spec.model.population import Model
+from twinpop.labels import Name, key_name, measure_name, opened
 from twinpop.lazy import pd
+from twinpop.reports.content import Section, Table
 from twinpop.wording import listed, percent, percent_within
 
 if TYPE_CHECKING:
@@ -20,6 +23,24 @@ _SHARES = {
     "males_always_limit": "males limit over the whole range",
     "rule_meets_requirements": "the rule can be run and meets the requirements",
 }
+_WORDS = {
+    "threshold": "IPM's threshold",
+    "individuals_sd": "standard deviation among replicates",
+    "males_always_limit": "males limit over the whole range (1 if so)",
+    "rule_meets_requirements": "the rule meets the requirements (1 if so)",
+}
+
+
+def _result_name(model: Model, key: str) -> Name:
+    if key in model.outputs:
+        return measure_name(model, key)
+    if key.startswith("best_"):
+        own = key.removeprefix("best_")
+        name = (measure_name if own in measure_names(model) else key_name)(model, own)
+        return Name(key, f"best {name}", name.unit)
+    if key == "individuals_final_total":
+        return Name(key, "individuals' mean at the end", measure_name(model, "final_total").unit)
+    return Name(key, _WORDS[key]) if key in _WORDS else measure_name(model, key)
 
 
 class Uncertainty:
@@ -73,15 +94,16 @@ class Uncertainty:
             return list(first["parameter"][~idle]), table["group_share"][0]
         return [table["parameter"][0]], table["share_of_variance"][0]
 
-    def _lines(self) -> list[str]:
-        main = self.summary.iloc[0]
+    def _lines(self, model: Model) -> list[str]:
+        main, result = self.summary.iloc[0], _result_name(model, self._main)
         lines = [
-            f"Over {len(self.draws):,} draws of the parameters, 95% of {self._main} lies from "
-            f"{main['low']:.4g} to {main['high']:.4g}. This is apart from demographic chance."
-        ]
+            f"In 95% of {len(self.draws):,} draws of the parameters, the {result} is from "
+            f"{main['low']:.4g} to {result.of(format(main['high'], '.4g'))}. The luck of "
+            "individuals would add to that spread."
+        ] * bool(main["draws"])
         lines += [
-            f"In {len(self.draws) - count:,} of the draws there is no {name}. Its summary leaves "
-            "them out."
+            f"In {len(self.draws) - count:,} of the draws there is no {_result_name(model, name)}. "
+            "Its summary leaves them out."
             for name, count in self._results.count().items()
             # A model without milt has no gamete ratio in any draw.
             if count < len(self.draws) and (count or name != "gamete_ratio" or name == self._main)
@@ -94,11 +116,12 @@ class Uncertainty:
         names, share = self._leading()
         if np.isfinite(share):
             verb = "matters most, explaining" if len(names) == 1 else "matter most, sharing"
-            lines.append(f"{listed(names)} {verb} {percent(share)} of its variance.")
+            who = opened(listed([key_name(model, name).with_key for name in names]))
+            lines.append(f"{who} {verb} {percent(share)} of its variance.")
         if "group" in self.parameters:
             lines.append(
                 "The parameters in a group are drawn together and can offset each other, so go by "
-                "group_share. The results at low and high move one alone, which the draws never do."
+                "the group's share. The table moves one alone, which the draws never do."
             )
         lines += [
             f"In {percent_within(**found)} of the draws {_SHARES[name]}."
@@ -111,12 +134,13 @@ class Uncertainty:
                     row["result_at_low"], row["result_at_high"], rtol=1e-5, atol=0
                 ):
                     lines.append(
-                        f"{self._main} has zero elasticity to {row['parameter']}, yet at "
-                        f"{row[end]:.3g} males limit, and it is {row[f'result_at_{end}']:.5g}."
+                        f"A small change in {key_name(model, row['parameter']).with_key} does "
+                        f"nothing, yet at {row[end]:.3g} males limit, and the {result} is "
+                        f"{row[f'result_at_{end}']:.5g}."
                     )
         if self._extra:
             lines.append(
-                "The individuals' final total has an sd of "
+                "The individuals' final population has a standard deviation of "
                 f"{self._extra['sd_from_parameters']:.4g} from "
                 f"the parameters, and {self._extra['sd_from_chance']:.4g} from chance."
             )
@@ -133,11 +157,35 @@ class Uncertainty:
             **self._extra,
         }
 
-    def _shown_tables(self) -> "dict[str, pd.DataFrame]":
-        return {
-            "Parameter uncertainty": self.summary,
-            f"Each parameter's effect on {self._main}": self.parameters,
+    def _sections(self, model: Model) -> list[Section]:
+        names = [_result_name(model, key).heading for key in self.summary["result"]]
+        headings = {"result": "Result", "mean": "Mean", "median": "Median"}
+        headings |= {"low": "1 draw in 40 is below", "high": "1 in 40 is above", "draws": "Draws"}
+        summary = self.summary.assign(result=names)
+        spread = Table.of("The results across draws", summary, headings, why_none="no draw has it")
+        names = [key_name(model, key).heading for key in self.parameters["parameter"]]
+        headings = {
+            "parameter": "Parameter",
+            "group": "Group",
+            "group_share": "Group's share of the variance",
+            "share_of_variance": "Share of the variance",
+            "elasticity": "Elasticity",
+            "low": "A low value",
+            "result_at_low": "Result there",
+            "high": "A high value",
+            "result_at_high": "Result there",
         }
+        title = f"What each parameter does to the {_result_name(model, self._main)}"
+        why = "there were too few draws, or the result does not exist there"
+        effects = Table.of(title, self.parameters.assign(parameter=names), headings, why_none=why)
+        title = "What doubt about the parameters does"
+        return [Section(title, self._lines(model), ["uncertainty"], [spread, effects])]
+
+    def _method(self) -> str:
+        return (
+            f"We solved the IPM again for each of {len(self.draws):,} draws of the uncertain "
+            "parameters."
+        )
 
     def _tables(self) -> "dict[str, pd.DataFrame]":
         return {
@@ -146,9 +194,10 @@ class Uncertainty:
             "uncertainty_parameters": self.parameters,
         }
 
-    def _chart(self) -> Chart:
-        result, panels = self._results[self._main], []
+    def _chart(self, model: Model) -> Chart:
+        result, label = self._results[self._main], _result_name(model, self._main).heading
+        panels = []
         for name in self.parameters["parameter"][:_PANELS]:
             draws = Series("", self._drawn[name], result, "published")
-            panels.append(Panel("", name, self._main, [draws]))
+            panels.append(Panel("", key_name(model, name).heading, label, [draws]))
         return Chart("Each draw's result against the parameters that matter most.", panels)

@@ -8,10 +8,13 @@ from typing import TYPE_CHECKING, Any
 from comparisons.charts import Chart
 from comparisons.runs.options import Options
 from scenario_spec.file.loading import Scenario
+from twinpop.labels import opened
 from twinpop.lazy import pd
+from twinpop.reports.content import Section, Table
 from twinpop.reports.text import printable
 from twinpop.results.base import Result
-from twinpop.wording import amount, counted, listed, percent, size_label
+from twinpop.results.notes.dropped_rows import dropped_section
+from twinpop.wording import amount, counted, listed, percent, size_label, within
 
 if TYPE_CHECKING:
     from twinpop.validation.checks import Finding, Findings, Measured
@@ -105,7 +108,7 @@ class ValidationResult(Result):
             f"{len(self.failed)} of {ran} failed.{skipped}"
         )
 
-    def _details(self) -> list[str]:
+    def _misfits(self) -> list[str]:
         from twinpop.validation.effects import ALL
 
         found = self._mended.found if self._mended else {}
@@ -114,26 +117,64 @@ class ValidationResult(Result):
         for finding in self._findings.failed:
             remedy = finding.advice + _moved(found.get(finding.name), "With that mended")
             if (first := said.setdefault(remedy, finding.name)) != finding.name:
-                remedy = f"The change for {first} mends this too."
-            lines.append(f"{finding.name}: {_in_words(finding)} {remedy}")
+                remedy = f"The change for {_subject(first)} mends this too."
+            lines.append(f"{_in_words(finding)} {remedy}")
         if self._mended and ALL in found:
             together = self._mended.together
-            which = "all" if together == self.failed else listed(together)
+            which = "all" if together == self.failed else listed(list(map(_subject, together)))
             lines.append(_moved(found[ALL], f"With {which} mended together").strip())
         if self._mended and self._mended.obstacle:
             reason = printable(self._mended.obstacle)
             lines.append(f"How far these move lambda and the risk is not known: {reason}.")
         if self._mended and len(self.effects):
             lines.append(self._about_effects(self._mended))
-        lines.append(
+        return lines
+
+    def _sections(self) -> list[Section]:
+        lines = [
             f"The census was simulated {self._samples.simulations} times, from the observed sizes. "
-            "A check's p is the share of simulations that are as unusual as the data, at any size. "
-            f"It fails at {self._findings.limit:.2g} or less. A pass in few rows is weak evidence."
-        )
+            f"A check fails if its p-value is {self._findings.limit:.2g} or less. It looks along "
+            "size, so can fail although the overall value fits. A pass in few rows is weak "
+            "evidence."
+        ]
         reasons: dict[str, list[str]] = {}
         for name, reason in self.skipped.items():
-            reasons.setdefault(reason, []).append(name)
-        return lines + [f"Skipped {listed(names)}: {reason}." for reason, names in reasons.items()]
+            reasons.setdefault(reason, []).append(_subject(name))
+        lines += [f"Skipped {listed(names)}: {reason}." for reason, names in reasons.items()]
+        rows = [
+            [
+                opened(row.measure),
+                row.status,
+                row.p,
+                row.rows,
+                row.observed,
+                within(row.simulated, row.low, row.high),
+            ]
+            for row in self.checks[self.checks["status"] != "skipped"].itertuples()
+        ]
+        headings = ["Check", "Result", "p-value", "Rows", "In the data", "Simulated (middle 95%)"]
+        passed = [name for name in self._findings.ran if name not in self.failed]
+        misfits = [
+            Section("What does not fit, and whether it matters", self._misfits(), self.failed)
+        ]
+        return [
+            *misfits * bool(self.failed),
+            Section("Every check", lines, tables=[Table("", headings, rows)]),
+            Section("The checks that passed, along size", figures=passed, folded=bool(self.failed)),
+            dropped_section(self.dropped),
+        ]
+
+    def _method(self) -> str:
+        text = (
+            f"We checked it against {counted(len(self._samples.seen), 'record')}, by simulating "
+            f"their census {self._samples.simulations} times from the observed sizes (random seed "
+            f"{self._options.seed}). Each of {counted(len(self._findings.ran), 'check')} had a "
+            f"Monte Carlo p-value, and failed at {self._findings.limit:.2g} or less."
+        )
+        return text + (
+            " For each misfit we changed that rate to match the data, and found the effect on "
+            "population growth and on the risk of quasi-extinction."
+        ) * bool(len(self.effects))
 
     def _about_effects(self, mended: "Effects") -> str:
         options = self._options
@@ -142,7 +183,7 @@ class ValidationResult(Result):
             for name, value in mended.steady.items()
         )
         return (
-            "Lambda is the population's growth in a year. The risk is the chance that "
+            "The risk is the chance that "
             f"{options.adults:,} adults fall below {options.quasi_extinction:,} within "
             f"{counted(options.years, 'year')}, in {mended.replicates:,} runs.{steady}"
         )
@@ -163,11 +204,6 @@ class ValidationResult(Result):
                 "size to which each individual returns. Either overstates the spread of growth."
             )
         return notes + (self._mended.notes if self._mended else [])
-
-    def _shown_tables(self) -> "dict[str, pd.DataFrame]":
-        ran = self.checks[self.checks["status"] != "skipped"]
-        columns = ["name", "status", "p", "rows", "observed", "simulated", "low", "high"]
-        return {"Checks, with the middle 95% of simulations from low to high": ran[columns]}
 
     def _numbers(self) -> dict[str, Any]:
         mended = self._mended

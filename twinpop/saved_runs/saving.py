@@ -1,6 +1,5 @@
 """Writing a run to a folder."""
 
-import base64
 import io
 import json
 import os
@@ -14,7 +13,7 @@ from comparisons.charts import Chart
 from scenario_spec.errors import InputError
 from scenario_spec.file.loading import Scenario
 from twinpop.lazy import pd
-from twinpop.reports.text import Report
+from twinpop.reports.content import Report
 from twinpop.saved_runs import encoding, folders
 from twinpop.saved_runs.arguments import InputFile, input_files, plain
 from twinpop.saved_runs.folders import CHARTS, CHECKPOINT, DETAILS, RECORD, REPORT, SCENARIO
@@ -139,6 +138,7 @@ def _write_figures_and_report(run: Run, report: Report, folder: Path) -> None:
 
     from twinpop.reports.figures import draw, styled
     from twinpop.reports.html import render
+    from twinpop.saved_runs.repeating import repeat
 
     images = {}
     for name, chart in report.charts.items():
@@ -149,6 +149,7 @@ def _write_figures_and_report(run: Run, report: Report, folder: Path) -> None:
             figure.savefig(pdf, format="pdf")
         (folder / f"{name}.png").write_bytes(png.getvalue())
         (folder / f"{name}.pdf").write_bytes(pdf.getvalue())
-        images[name] = base64.b64encode(png.getvalue()).decode()
-    page = render(report, run.scenario, images=images, run=run, versions=versions())
+        images[name] = png.getvalue()
+    again = repeat(run.command, run.options, {key: copy.name for key, copy in run.inputs.items()})
+    page = render(report, run.scenario, images, again, run.result.get("verdict", ""))
     (folder / REPORT).write_text(page, encoding="utf-8")

@@ -9,6 +9,7 @@ from comparisons.analysis.long_run import Analysis
 from comparisons.analysis.ltre import Response
 from scenario_spec.environment import listed_values
 from twinpop.results.analyse.omissions import omissions
+from twinpop.results.notes.replacements import ignored_by_ipm
 from twinpop.wording import listed
 
 if TYPE_CHECKING:
@@ -40,10 +41,10 @@ def cautions(
         )
     if analysis.sides:
         yield (
-            f"There are {analysis.own.year.gamete_ratio:.4g} milt batches to an egg batch, which "
-            "is at the kink of min(). A change acts through whichever it makes the scarcer, so "
-            f"both sides are given; single values are for {analysis.limiting}. Individuals fall "
-            "short of either."
+            f"There are {analysis.own.year.gamete_ratio:.4g} milt batches to an egg batch, so "
+            "growth is at a kink. A change acts through whichever it makes the scarcer, so both "
+            f"sides are given; single values are for {analysis.limiting}. Real populations grow "
+            "more slowly than on either side."
         )
     if mating is None:
         yield (
@@ -85,5 +86,4 @@ def cautions(
             f"With {states:,} states, --out does not write the kernels. {remedy} `kernels` in "
             "Python."
         )
-    if model.departures.in_force() or model.with_traits:
-        yield "The IPM ignores [individuals]."
+    yield from ignored_by_ipm(model)

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from comparisons.charts import Chart, Panel, Series
-from ipm_reference.analysis.diagnostics import Diagnostics
+from comparisons.charts import GREEN, GREY, SEX_GROUPS, Chart, Panel, Series
+from ipm_reference.analysis.diagnostics import NOTABLE, Diagnostics
 from scenario_spec.model.rates import SEXES
 from twinpop.lazy import pd
+from twinpop.wording import size_label
 
 
 def diagnostic_tables(diagnostics: Diagnostics) -> "dict[str, pd.DataFrame]":
@@ -26,25 +27,38 @@ def diagnostic_tables(diagnostics: Diagnostics) -> "dict[str, pd.DataFrame]":
 
 
 def diagnostic_charts(diagnostics: Diagnostics) -> dict[str, Chart]:
-    grid, tables, panels = diagnostics.grid, diagnostic_tables(diagnostics), []
+    grid, tables, panels, said = diagnostics.grid, diagnostic_tables(diagnostics), [], []
+    solution = diagnostics.reference.refined.solution
     if "lambda_by_bins" in tables:
-        table, converged = tables["lambda_by_bins"], diagnostics.reference.refined.solution.long_run
-        name = table.columns[-1]
-        level = converged.totals[0] if name == "total" else converged.growth_rate
+        table, converged = tables["lambda_by_bins"], solution.long_run
+        gaps, label = table["lambda"] - converged.growth_rate, "λ less that of the finest mesh"
+        if "total" in table:
+            gaps, label = table["total"] / converged.totals[0] - 1, "Error in the total, as a share"
+        bins, band = table["bins"], np.outer([-NOTABLE, NOTABLE], np.ones(len(table)))
         series = [
-            Series(f"{grid.rule} rule", table["bins"], table[name], "individuals"),
-            Series("converged", table["bins"], [level] * len(table), "dashed", None),
+            Series("Too small to matter", bins, band, "band", GREY),
+            Series("", bins, gaps, "path"),
         ]
-        panels.append(Panel("The mesh", "Bins", name.capitalize(), series, log_x=True))
+        panels.append(Panel("The mesh", "Cells in the mesh", label, series, log_x=True))
+        said.append("A mesh is fine enough where its point lies in the band.")
     if "eviction_by_size" in tables:
-        lost = diagnostics.lost_by_size
+        lost, two = diagnostics.lost_by_size, grid.sexes == 2
         series = [
-            Series(f"{SEXES[sex]}s growing", grid.centres, chances, group=sex)
-            for sex, chances in enumerate(lost["growth"])
+            Series(
+                f"Growing {sex}s" if two else "In growing",
+                grid.centres,
+                chances,
+                kind,
+                SEX_GROUPS[sex],
+            )
+            for sex, kind, chances in zip(SEXES, ("line", "dashed"), lost["growth"], strict=False)
         ]
         series.append(
-            Series("young, by mother's size", grid.centres, lost["offspring"][0], "dashed", 2)
+            Series("Young, by mother's size", grid.centres, lost["offspring"][0], "line", GREEN)
         )
-        panels.append(Panel("Eviction", "Size", "Chance of a size outside the range", series))
-    caption = "What the number of bins does to the answer, and where sizes leave the range."
-    return {"diagnostics": Chart(caption, panels)} if panels else {}
+        label = "Chance of a size outside the range"
+        panels.append(
+            Panel("Eviction", size_label(solution.model), label, series, y_ticks="percent")
+        )
+        said.append("Eviction matters only at sizes that many reach.")
+    return {"diagnostics": Chart(" ".join(said), panels)} if panels else {}

@@ -10,12 +10,22 @@ from comparisons.charts import SEX_GROUPS, Chart, Field, Panel, Series
 from ipm_reference.analysis.life_history import LifeHistory
 from scenario_spec.errors import InputError
 from scenario_spec.model.rates import FEMALE, SEXES
+from scenario_spec.model.states import has_named_states
 from scenario_spec.records import Array
+from twinpop.labels import size_unit
 from twinpop.lazy import pd
+from twinpop.reports.content import Table
 from twinpop.wording import percent, size_label
 
 _MAP_BINS = 100
 _MOST_MAPPED_STATES = 700
+#: Each kernel's title, and what its colours stand for.
+_MAPS = {
+    "P": ("P: surviving", "Chance"),
+    "F": ("F: breeding", "Recruits"),
+    "sensitivity": ("Sensitivity", "Sensitivity of λ"),
+    "elasticity": ("Elasticity", "Elasticity of λ"),
+}
 
 
 class Kernels(Mapping[str, Array]):
@@ -135,10 +145,21 @@ class Kernels(Mapping[str, Array]):
         names += ["sensitivity", "elasticity"] * year.renews
         places, panels = list(range(year.stable.size)), []
         for name in names:
-            field = Field("", places, places, self[name], "heatmap")
-            panels.append(Panel(name, "State this year", "State next year", surface=field))
+            title, label = _MAPS[name]
+            field = Field(label, places, places, self[name], "heatmap")
+            panels.append(Panel(title, "State this year", "State next year", surface=field))
         caption = "The kernels, with states numbered as in the table of them."
         return {"kernels": Chart(caption, panels)}
+
+    def tables(self) -> list[Table]:
+        """For a model without sizes, the states by which its kernels are drawn."""
+        if len(self._grid.centres) > 1 or self._year.stable.size > _MOST_MAPPED_STATES:
+            return []
+        headings = {"index": "State", "sex": "Sex", "age": "Age (years)", "mature": "Adult"}
+        headings |= {"stage": "Stage", "share": "Share of the population"}
+        headings |= {"reproductive_value": "Reproductive value"}
+        why = "the state has no such thing"
+        return [Table.of("The states", self.states.reset_index(), headings, why_none=why)]
 
     def _caption(self, subject: str) -> str:
         caption = subject + ", averaged over ages" * (len(self._grid.ages) > 1) + "."
@@ -147,19 +168,25 @@ class Kernels(Mapping[str, Array]):
         share = self._year.stable[..., len(self._grid.centres) :].sum() / self._year.stable.sum()
         return f"{caption} The discrete stages, {percent(share)} of the population, are not shown."
 
+    @property
+    def _unit(self) -> str:
+        model = self._year.model
+        return "state" if has_named_states(model) else size_unit(model) or "unit of size"
+
     def _structure(self) -> Chart:
         year, sizes = self._year, self._bins[0]
         panels = []
         for title, unit, values, shown in (
-            ("Stable structure", "Share per unit of size", None, year.growth_rate > 0),
-            ("Reproductive value", "Mean individual = 1", year.reproductive_value, year.renews),
-            ("Life expectancy", "Years", self._history.years_left, True),
+            ("Stable structure", f"Share per {self._unit}", None, year.growth_rate > 0),
+            ("Reproductive value", "Times the average one's", year.reproductive_value, year.renews),
+            ("Life expectancy", "Years left to live", self._history.years_left, True),
         ):
             series = []
             for sex, name in enumerate(SEXES[: year.model.sexes] if shown else ()):
                 curve = self._density(sex) if values is None else self._by_size(values, sex)
                 kind = ("line", "dashed")[sex]
-                series.append(Series(f"{name}s", sizes, curve, kind, SEX_GROUPS[name]))
+                label = f"{name.capitalize()}s" * (year.model.sexes == 2)
+                series.append(Series(label, sizes, curve, kind, SEX_GROUPS[name]))
             if series:
                 panels.append(Panel(title, size_label(year.model), unit, series))
         whose = "The breeders'" if year.run.breeders else "The"
@@ -167,21 +194,30 @@ class Kernels(Mapping[str, Array]):
 
     def _heat_maps(self) -> Chart:
         year, sizes = self._year, list(self._bins[0])
-        maps = {
-            f"P: {SEXES[sex]}s survive and grow": self._map("P", sex)
-            for sex in range(year.model.sexes)
-        }
+        whose = [f", {sex}s" * (year.model.sexes == 2) for sex in SEXES[: year.model.sexes]]
+        maps = [("P", who, self._map("P", sex)) for sex, who in enumerate(whose)]
         if year.renews:
             value, density = year.reproductive_value, self._density(FEMALE)
-            maps["F: daughters"] = np.maximum(self._map("K", FEMALE) - self._map("P", FEMALE), 0)
-            maps["Sensitivity, females"] = np.outer(self._by_size(value, FEMALE), density)
-            maps["Elasticity, females"] = (
-                self._map("jacobian", FEMALE, value) * density / year.growth_rate
+            young = np.maximum(self._map("K", FEMALE) - self._map("P", FEMALE), 0)
+            elasticity = self._map("jacobian", FEMALE, value) * density / year.growth_rate
+            maps.append(("F", whose[FEMALE], young))
+            maps.append(
+                ("sensitivity", whose[FEMALE], np.outer(self._by_size(value, FEMALE), density))
             )
-        axes = size_label(year.model), "Size next year"
-        panels = [
-            Panel(title, *axes, surface=Field("", sizes, sizes, z, "kernel"))
-            for title, z in maps.items()
-        ]
-        caption = self._caption("Kernels as densities")
-        return Chart(f"{caption} Colour follows the square root.", panels)
+            maps.append(("elasticity", whose[FEMALE], elasticity))
+        label, panels = size_label(year.model), []
+        for name, who, z in maps:
+            title, colours = _MAPS[name]
+            per = (
+                f"{self._unit} of each axis"
+                if name in ("sensitivity", "elasticity")
+                else self._unit
+            )
+            field = Field(f"{colours}, per {per}", sizes, sizes, z, "kernel")
+            panels.append(
+                Panel(title + who, f"{label} this year", f"{label} next year", surface=field)
+            )
+        caption = self._caption("The kernels")
+        return Chart(
+            f"{caption} Colour follows the square root, so that small values show.", panels
+        )

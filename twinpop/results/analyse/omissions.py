@@ -49,7 +49,7 @@ def _of_growth(analysis: Analysis) -> Iterator[str]:
             "lambda on average."
         )
     elif np.isinf(year.damping_ratio):
-        yield "The damping ratio is infinite (null in JSON): no disturbance to the structure lasts."
+        yield "The damping ratio is infinite: no disturbance to the structure lasts."
 
 
 def _of_lives(history: LifeHistory) -> Iterator[str]:
@@ -68,12 +68,12 @@ def _of_lives(history: LifeHistory) -> Iterator[str]:
         yield f"No {whose(absent)} join the population, so they have no life history."
     if np.isinf(lives.years).any():
         yield (
-            f"Life expectancy is infinite (null in JSON): some {whose(np.isinf(lives.years))} "
+            f"Life expectancy is infinite: some {whose(np.isinf(lives.years))} "
             "come to an age or size at which survival is 1, and never die."
         )
     if np.isinf(history.r0):
         yield (
-            "R0, lifetime offspring and the cohort generation time are infinite (null in JSON), as "
+            "R0, lifetime offspring and the cohort generation time are infinite, as "
             "some females breed for ever. For a generation time, use the mean age of mothers."
         )
     if (never := lives.share_maturing == 0).any():

@@ -17,14 +17,17 @@ from ipm_reference.analysis.transients import transients
 from scenario_spec.file.loading import Scenario
 from scenario_spec.model.rates import FEMALE, SEXES
 from scenario_spec.records import Array
+from twinpop.labels import measure_name, opened
 from twinpop.lazy import pd
+from twinpop.reports.content import Section, Table
+from twinpop.reports.methods import INDIVIDUALS
 from twinpop.results.analyse import diagnostics
 from twinpop.results.analyse import sensitivities as slopes
 from twinpop.results.analyse.cautions import cautions
 from twinpop.results.analyse.extinction import extinction_lines, extinction_table
 from twinpop.results.analyse.kernels import Kernels
 from twinpop.results.base import Result
-from twinpop.results.notes import varying_years
+from twinpop.results.notes import methods, varying_years
 from twinpop.results.notes.long_run import (
     breeders_sentence,
     expectation_numbers,
@@ -32,7 +35,7 @@ from twinpop.results.notes.long_run import (
     mesh_warning,
     seasons_lines,
 )
-from twinpop.wording import amount, counted, harvest_rule, listed
+from twinpop.wording import amount, counted, harvest_rule, listed, percent, within
 
 if TYPE_CHECKING:
     from comparisons.analysis.among_individuals import Measuring
@@ -181,30 +184,39 @@ class AnalysisResult(Result):
     @cached_property
     def _own_charts(self) -> dict[str, Chart]:
         charts = self.kernels.charts() | {"life_table": self._life_chart()}
-        charts |= slopes.slope_charts(self.sensitivities)
+        charts |= slopes.slope_charts(self._model, self.sensitivities)
         if self._response:
-            charts["ltre"] = slopes.ltre_chart(self._response)
+            charts["ltre"] = slopes.ltre_chart(self._model, self._response)
         charts |= diagnostics.diagnostic_charts(self._analysis.diagnostics)
         return {name: chart for name, chart in charts.items() if chart.panels}
 
     def _life_chart(self) -> Chart:
         panels = []
-        titles = {"survivorship": "Share alive", "daughters": "Daughters per living female"}
+        titles = {
+            "survivorship": "Share alive",
+            "daughters": "Daughters per living female per year",
+        }
         for column, title in titles.items():
             series = []
             for sex, rows in self.life_table.dropna(subset=column).groupby("sex"):
                 group = SEX_GROUPS[sex]
-                series.append(Series(f"{sex}s", rows["age"], rows[column], group=group))
+                whose = f"{sex.capitalize()}s, " * (self._model.sexes == 2)
+                label = f"{whose}IPM" if self._measured else whose.rstrip(", ")
+                series.append(
+                    Series(
+                        label, rows["age"], rows[column], ("line", "dashed")[sex == "male"], group
+                    )
+                )
                 if self._measured:
                     seen = rows[rows["survivorship_abm"] > 3 * rows["survivorship_se"]]
                     seen = seen.iloc[:: len(seen) // 30 + 1]
                     mean, se = seen[f"{column}_abm"], seen[f"{column}_se"]
-                    label = f"{sex} individuals"
+                    label = opened(f"{whose}individuals")
                     series.append(Series(label, seen["age"], mean, "individuals", group, se))
             if series:
                 log_y = column == "survivorship"
-                panels.append(Panel(column.capitalize(), "Age", title, series, log_y=log_y))
-        return Chart("A cohort of the long run's recruits, from its first census.", panels)
+                panels.append(Panel("", "Age (years)", title, series, log_y=log_y))
+        return Chart("The life table of one year's recruits, from their first census.", panels)
 
     @property
     def headline(self) -> str:
@@ -220,86 +232,125 @@ class AnalysisResult(Result):
         return f"{', '.join(when).capitalize()}, {finding[0].lower()}{finding[1:]}"
 
     def _finding(self) -> str:
-        opening = f"Lambda is {self.lambda_:.5f}.{breeders_sentence(self._analysis.run)}"
+        run, trend = self._analysis.run, "grows" if self.lambda_ > 1 else "shrinks"
+        trend += f" by {percent(abs(self.lambda_ - 1))} a year"
+        trend = "holds steady" if abs(self.lambda_ - 1) < 1e-8 else trend
+        trend += f" (lambda = {self.lambda_:.5f}).{breeders_sentence(run)}"
+        opening = f"In the long run the population {trend}"
         if np.isnan(self.lambda_):
-            opening = "The population dwindles to animals that leave no young, at no steady rate."
+            opening = "The population dwindles to those that leave no young, at no steady rate."
         elif self.lambda_ == 0:
             opening = "The population dies out altogether (lambda is 0)."
-        if self._analysis.run.at_equilibrium:
-            opening = f"The population settles at {level_words(self._analysis.run)}."
+        if run.at_equilibrium:
+            opening = f"The population settles at {level_words(run)}."
         elif self._model.density_dependent and 0 < self.lambda_ < 1:
-            opening = f"The population dies out. Once it is rare, {opening[0].lower()}{opening[1:]}"
+            opening = f"The population dies out. Once it is rare, it {trend}"
             if self.r0 < _NO_YOUNG:  # it then only reflects how rare the solver let it become
                 return f"{opening} R0 falls to 0."
         if np.isnan(self.r0):
             return opening
         if np.isnan(self.generation_time):
             return f"{opening} R0 is {'infinite' if np.isinf(self.r0) else f'{self.r0:.4g}'}."
-        whose = "their " * bool(self._analysis.run.breeders)
-        years = f"{amount(self.generation_time)} years (ln R0 / ln {whose}lambda)"
-        return f"{opening} R0 is {self.r0:.4g}, in a generation of {years}."
+        who = "the breeders' numbers change" if run.breeders else "it changes"
+        return (
+            f"{opening} In a generation of {amount(self.generation_time)} years {who} by a factor "
+            f"of {self.r0:.4g} (R0)."
+        )
 
-    def _details(self) -> list[str]:
-        lines = [harvest_rule(self._model), *(each.message for each in self._expectations)]
+    def _sections(self) -> list[Section]:
+        analysis, model = self._analysis, self._model
+        lines = [harvest_rule(model), *(each.message for each in self._expectations)]
         if self._varying.lead:
             lines[:0] = [*self._varying.details, self._mean_long_run()]
-        lines += seasons_lines(self._analysis.run)
-        if self._analysis.limiting and not self._analysis.sides:
-            lines.append(f"Spawning is limited by {self._analysis.limiting}.")
-        lines += extinction_lines(self.extinction, self._model)
-        if response := self._response:
-            setting = ", in the mean environment" * bool(self._varying.lead)
-            lines.append(
-                f"In the second scenario {response.quantity} is {response.other:.6g}, "
-                f"against {response.own:.6g} here{setting}."
-            )
-        if self.individuals is not None:
-            outside = self.individuals[self.individuals["verdict"] == "outside"]
-            exact = listed(list(outside["name"][outside["exact"]])) or "none"
-            lines.append(f"Exact quantities outside the individuals' intervals: {exact}.")
-            if rough := listed(list(outside["name"][~outside["exact"]])):
-                lines.append(f"Approximations outside them: {rough}. Trust the individuals there.")
-        return lines
+        if analysis.limiting and not analysis.sides:
+            lines.append(f"Spawning is limited by {analysis.limiting}.")
+        whose = ", for the breeders" + " unless stochastic" * bool(self._varying.lead)
+        largest = slopes.largest_table(
+            model, self.sensitivities, whose * bool(analysis.run.breeders)
+        )
+        return [
+            Section(
+                "What matters most" if largest.rows else "The setting",
+                lines,
+                ["elasticities"],
+                [largest],
+                lambda: slopes.whole_tables(model, self.sensitivities),
+            ),
+            *slopes.ltre_sections(model, self._response, bool(self._varying.lead)),
+            Section(
+                "The long run, and a life in it",
+                seasons_lines(analysis.run) + extinction_lines(self.extinction, model),
+                ["structure", "life_table"],
+                [self._quantities_table()],
+                self._life_tables,
+            ),
+            *self._beside_individuals(),
+            Section(
+                "The kernels", figures=["kernels"], long_tables=self.kernels.tables, folded=True
+            ),
+            Section("How exact the IPM is", figures=["diagnostics"], folded=True),
+        ]
 
-    def _shown_tables(self) -> "dict[str, pd.DataFrame]":
-        def rows(name: str, value: Any) -> list[tuple[str, float]]:
+    def _quantities_table(self) -> Table:
+        def rows(name: str, value: Any) -> list[list]:
             if isinstance(value, dict):
-                return [row for part, x in value.items() for row in rows(f"{name}, {part}", x)]
+                return [row for part, x in value.items() for row in rows(f"{name}_{part}", x)]
             known = isinstance(value, float) and not np.isnan(value)
-            return [(name.replace("_", " "), value)] if known else []
+            return [[measure_name(self._model, name).heading, value]] if known else []
 
         hidden = [] if self._analysis.run.breeders else ["breeders_lambda"]
         if not self._model.environment:
             hidden += ["stochastic_lambda", "stochastic_lambda_se", "environmental_variance"]
         hidden += ["lambda_of_mean"] * (not self._model.random_environment)
         hidden += ["r0_by_pathway"] * (len(self.r0_by_pathway) < 2)
-        quantities = [
-            row
-            for name, x in self._quantities().items()
-            if name not in hidden
-            for row in rows(name, x)
-        ]
-        varies = bool(self._varying.lead)
-        title = "The long run" + ", in the mean environment unless stochastic" * varies
-        tables = {title: pd.DataFrame(quantities, columns=["quantity", "value"])}
-        if columns := slopes.shown_columns(self.sensitivities):
-            shown = slopes.largest(self.sensitivities, list(columns))
-            columns = slopes.with_errors(shown, columns)
-            title = "The largest elasticities"
-            if self._analysis.run.breeders:
-                title += ", for the breeders" + " unless stochastic" * varies
-            tables[title] = shown[["name", "kind", *columns]].rename(columns=columns)
-        if self._response:
-            ltre = slopes.ltre_table(self._response)
-            tables["Effects of the differences"] = ltre[["key", "effect"]]
-        if self.individuals is not None:
-            tables["Beside individuals, with 95% intervals for all at once"] = (
-                self.individuals.drop(columns=["se", "exact"])
-            )
-        return tables
+        shown = [(name, x) for name, x in self._quantities().items() if name not in hidden]
+        title = "In the mean environment, unless stochastic" * bool(self._varying.lead)
+        return Table(title, ["Quantity", "Value"], [row for each in shown for row in rows(*each)])
 
-    def _report_tables(self) -> "dict[str, pd.DataFrame]":
-        return {"Sensitivities": self.sensitivities, "Life table": self.life_table}
+    def _life_tables(self) -> list[Table]:
+        headings = {"sex": "Sex"} if self._model.sexes == 2 else {}
+        headings |= {"age": "Age (years)", "survivorship": "Share alive"}
+        headings |= {"survival": "Chance of surviving the year"}
+        headings |= {"daughters": "Daughters per living female"}
+        why = "the table has ended" + ", or the row is of males" * (self._model.sexes == 2)
+        return [Table.of("The life table", self.life_table, headings, why_none=why)]
+
+    def _beside_individuals(self) -> list[Section]:
+        if (table := self.individuals) is None:
+            return []
+        names = [measure_name(self._model, name) for name in table["name"]]
+        outside = [
+            (x.words, exact)
+            for x, exact, verdict in zip(names, table["exact"], table["verdict"], strict=True)
+            if verdict == "outside"
+        ]
+        lines = ["Every exact quantity of the IPM lies inside the individuals' interval."]
+        if wrong := listed([name for name, exact in outside if exact]):
+            lines = [f"The IPM lies outside the individuals' interval for: {wrong}."]
+        if rough := listed([name for name, exact in outside if not exact]):
+            lines.append(f"Its approximation is outside for: {rough}. Trust the individuals there.")
+        rows = [
+            [name.heading, row.ipm, within(row.abm, row.low, row.high), row.verdict]
+            for name, row in zip(names, table.itertuples(), strict=True)
+        ]
+        headings = ["Quantity", "IPM", "Individuals", "The IPM is"]
+        title = "With 95% intervals that hold for all rows at once"
+        why = "it was not seen, or could not be worked out"
+        shown = Table(title, headings, rows, why, list(table["note"]))
+        return [Section("The same, measured on individuals", lines, tables=[shown])]
+
+    def _method(self) -> str:
+        text = (
+            f"{methods.of_ipm(self._analysis.solution)} We found its long-run growth, life history "
+            "and elasticities from the model linearised at its long-run state (Caswell 2001). "
+            "Generation time is ln R0 / ln lambda."
+        )
+        if self._measured:
+            text += (
+                f" We measured the same quantities in {INDIVIDUALS}, with jackknife errors over "
+                f"replicates (random seed {self._options.seed})."
+            )
+        return text + self._varying.method(self._options.seed)
 
     @property
     def notes(self) -> list[str]:

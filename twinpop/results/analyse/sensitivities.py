@@ -8,10 +8,14 @@ import numpy as np
 from comparisons.analysis.long_run import Analysis, Slope
 from comparisons.analysis.ltre import Response
 from comparisons.charts import Chart, Panel, Series
+from scenario_spec.model.population import Model
+from twinpop.labels import key_name, measure_name
 from twinpop.lazy import pd
+from twinpop.reports.content import Section, Table
 from twinpop.wording import listed
 
 _MOST_BARS = 14
+_NO_SLOPE = "it is a whole number, or lies at a jump, so cannot change by a little"
 
 
 def by_name(slopes: list[Slope], kind: str, measure: str = "elasticity") -> dict[str, float]:
@@ -102,23 +106,61 @@ def with_errors(table: "pd.DataFrame", columns: dict[str, str]) -> dict[str, str
     for column, label in columns.items():
         labels[column] = label
         if f"{column}_se" in table and (table[f"{column}_se"] > 1e-6).any():
-            labels[f"{column}_se"] = "its se"
+            labels[f"{column}_se"] = "Its standard error"
     return labels
 
 
-def slope_charts(table: "pd.DataFrame") -> dict[str, Chart]:
+def _named(model: Model, table: "pd.DataFrame") -> "pd.DataFrame":
+    names = [key_name(model, key) for key in table["name"]]
+    keys = [f"`{key}`" for key in table["name"]]
+    return table.assign(
+        words=[x.title for x in names], heading=[x.heading for x in names], key=keys
+    )
+
+
+def largest_table(model: Model, table: "pd.DataFrame", whose: str) -> Table:
+    columns = shown_columns(table)
+    shown = largest(table, list(columns)) if columns else table.iloc[:0]
+    labels = with_errors(shown, {column: f"Elasticity {x}" for column, x in columns.items()})
+    headings = {"words": "Parameter or rate", "key": "Its key", **labels}
+    title = f"The largest elasticities{whose}"
+    return Table.of(title, _named(model, shown), headings, why_none=_NO_SLOPE)
+
+
+def whole_tables(model: Model, table: "pd.DataFrame") -> list[Table]:
+    """Every parameter, and every rate. A rate is a formula, and so has no one value to show."""
+    columns, named = shown_columns(table), _named(model, table)
+    elasticities = {column: f"Elasticity {label}" for column, label in columns.items()}
+    sensitivities = {
+        column.replace("elasticity", "sensitivity"): f"Sensitivity {label}"
+        for column, label in columns.items()
+    }
+    kinds = {
+        "parameter": {"heading": "Parameter", "key": "Its key", "value": "Value", **sensitivities},
+        "rate": {"words": "Rate", "key": "Its key"},
+    }
+    return [
+        Table.of(
+            f"Every {kind}", named[named["kind"] == kind], own | elasticities, why_none=_NO_SLOPE
+        )
+        for kind, own in kinds.items()
+    ]
+
+
+def slope_charts(model: Model, table: "pd.DataFrame") -> dict[str, Chart]:
     columns, panels = shown_columns(table), []
+    label = "Elasticity" + f" {next(iter(columns.values()), '')}" * (len(columns) == 1)
     for kind, title in (("parameter", "Parameters"), ("rate", "Rates")):
-        rows = largest(table[table["kind"] == kind], list(columns))
+        rows = _named(model, largest(table[table["kind"] == kind], list(columns)))
         series = [
-            Series(label, rows["name"], rows[column], "bars", group, rows.get(f"{column}_se"))
-            for group, (column, label) in enumerate(columns.items())
+            Series(
+                of * (len(columns) > 1), rows["words"], rows[x], "bars", group, rows.get(f"{x}_se")
+            )
+            for group, (x, of) in enumerate(columns.items())
         ]
         if len(rows):
-            panels.append(Panel(title, "Elasticity", "", series))
-    caption = (
-        "The proportional change that follows a proportional change in each; the largest only."
-    )
+            panels.append(Panel(title, label, "", series))
+    caption = "The percentage change that follows a rise of 1% in each. Only the largest are shown."
     return {"elasticities": Chart(caption, panels)} if panels else {}
 
 
@@ -131,8 +173,30 @@ def ltre_table(response: Response) -> "pd.DataFrame":
     return pd.DataFrame(rows, columns=["key", "own", "other", "effect"])
 
 
-def ltre_chart(response: Response) -> Chart:
-    rows = largest(ltre_table(response), ["effect"])
+def _differences(model: Model, response: Response) -> "pd.DataFrame":
+    table = ltre_table(response)
+    names = [key_name(model, key).title for key in table["key"][:-1]]
+    return table.assign(key=[*names, "Their joint effects"])
+
+
+def ltre_chart(model: Model, response: Response) -> Chart:
+    rows = largest(_differences(model, response), ["effect"])
     bars = [Series("", rows["key"], rows["effect"], "bars")] if len(rows) else []
-    panel = Panel("Life table response experiment", f"Effect on {response.quantity}", "", bars)
+    label = f"Effect on the {measure_name(model, response.quantity)}"
+    panel = Panel("", label, "", bars, message="No difference has an effect" * (not bars))
     return Chart(f"What each difference of “{response.other_name}” does.", [panel])
+
+
+def ltre_sections(model: Model, response: Response | None, years_vary: bool) -> list[Section]:
+    if response is None:
+        return []
+    quantity = measure_name(model, response.quantity)
+    line = (
+        f"In the second scenario the {quantity} is {response.other:.6g}, against "
+        f"{response.own:.6g} here{', in the mean environment' * years_vary}."
+    )
+    headings = {"key": "Difference", "own": "Here", "other": "There", "effect": "Effect"}
+    why = "that scenario gives no such value, or it cannot be changed alone"
+    title = "A life table response experiment"
+    table = Table.of(title, _differences(model, response), headings, why_none=why)
+    return [Section("Against a second scenario", [line], ["ltre"], [table])]

@@ -11,9 +11,10 @@ from scenario_spec.model.population import Model
 from scenario_spec.model.rates import SEXES
 from scenario_spec.model.states import has_named_states
 from scenario_spec.records import SIZE_BINS, Array
+from twinpop.labels import count_unit, opened
 from twinpop.lazy import pd
 from twinpop.results.census.tables import state_table
-from twinpop.wording import abundance_unit, size_label
+from twinpop.wording import size_label
 
 _SHOWN_REPLICATES, _SHOWN_POINTS, _SIZE_BARS, _MOST_NAMED = 12, 1500, 60, 20
 
@@ -64,11 +65,14 @@ def _population(model: Model, ipm: Tables | None, individuals: Tables | None) ->
     if ipm:
         total, kind = ipm.totals[0], "dashed" if individuals else "line"
         series.append(Series("IPM", np.arange(len(total)), total, kind, None))
-    return Chart(
-        "The total at each census. Bands and the mean include extinct replicates; thin lines are "
-        "single ones.",
-        [_by_year(f"Population ({abundance_unit(model)})", series, (0, None), "thousands")],
-    )
+    caption = "The population in each year."
+    if individuals and len(individuals.totals) > 1:
+        caption += " Thin lines are single replicates."
+        caption += " The bands and the mean include those that died out." * (
+            not individuals.totals[:, -1].all()
+        )
+    label = f"Population ({count_unit(model)})"
+    return Chart(caption, [_by_year(label, series, (0, None), "thousands")])
 
 
 def _classes(model: Model, ipm: Tables | None, individuals: Tables | None) -> Chart:
@@ -83,7 +87,9 @@ def _classes(model: Model, ipm: Tables | None, individuals: Tables | None) -> Ch
                 Series(name * (place == 0), means[name].index, means[name], kind, group)
                 for group, name in enumerate(model.class_names)
             ]
-        panel = _by_year(f"Members ({abundance_unit(model)})", series, (0, None), "thousands")
+        panel = _by_year(
+            f"Number in the class ({count_unit(model)})", series, (0, None), "thousands"
+        )
         panels.append(replace(panel, title=f"{sex.capitalize()}s" * (model.sexes == 2)))
     keys = {"rings": "Points are the mean of the replicates.", "line": "Lines are the IPM."}
     return Chart(" ".join(["Each class at each census.", *(keys[kind] for kind in drawn)]), panels)
@@ -95,7 +101,7 @@ def _states(model: Model, ipm: Tables | None, individuals: Tables | None) -> Cha
         for tables, whose, group in ((individuals, "Individuals", BLUE), (ipm, "IPM", GREY))
         if tables
     ]
-    panel = Panel("", f"Members ({abundance_unit(model)}), last year", "State", series)
+    panel = Panel("", f"Number in the last year ({count_unit(model)})", "State", series)
     return Chart("Each state at the last census.", [replace(panel, x_ticks="thousands")])
 
 
@@ -127,11 +133,9 @@ def _sizes(model: Model, ipm: Tables | None, individuals: Tables | None) -> Pane
             tallest = max(tallest, density.max())
             label = f"{sex.capitalize()}s, " * (model.sexes == 2) + name
             shown = np.where(density > 0, density, np.nan)
-            series.append(
-                Series(label, edges[:-1] + width / 2, shown, kinds[name], SEX_GROUPS[sex])
-            )
-    abundance = "Individuals" if model.scale == 1 else "Abundance"
-    label = f"{abundance} per {size.unit or 'unit of size'}, last year"
+            middles = edges[:-1] + width / 2
+            series.append(Series(opened(label), middles, shown, kinds[name], SEX_GROUPS[sex]))
+    label = f"{opened(count_unit(model))} per {size.unit or 'unit of size'}, in the last year"
     ends = (tallest * 1e-4, tallest * 2)
     return Panel("", size_label(model), label, series, log_y=True, y_range=ends)
 
@@ -148,11 +152,8 @@ def _gametes(model: Model, ipm: Tables | None, individuals: Tables | None) -> Ch
         if has_separate_pools(model)
         else [_pool("", ipm, individuals)]
     )
-    return Chart(
-        "Milt against eggs, with a point for each year of the first replicates. Below the dotted "
-        "line there is too little milt.",
-        panels,
-    )
+    points = ", with a point for each year of the first replicates" * bool(individuals)
+    return Chart(f"Milt against eggs{points}. Below the dotted line, milt is short.", panels)
 
 
 def _pool(title: str, ipm: Tables | None, individuals: Tables | None) -> Panel:
@@ -177,12 +178,12 @@ def _pool(title: str, ipm: Tables | None, individuals: Tables | None) -> Panel:
 
 
 def risk_chart(risk: "pd.DataFrame", least_adults: int) -> Chart:
-    years, few = risk["year"], f"Has had under {least_adults:,} adults"
+    years, few = risk["year"], f"Has had fewer than {least_adults:,} adults"
     series = [
         Series(few, years, risk["quasi_extinct"], "dashed", ORANGE),
-        Series("None left", years, risk["extinct"], "line", None),
+        Series("Died out", years, risk["extinct"], "line", None),
         Series("", years, [risk["quasi_extinct_low"], risk["quasi_extinct_high"]], "band", ORANGE),
         Series("95% intervals", years, [risk["extinct_low"], risk["extinct_high"]], "band", None),
     ]
     panel = _by_year("Share of replicates", series, (-0.02, 1.02), "percent")
-    return Chart("Extinction and quasi-extinction, with each year's 95% interval.", [panel])
+    return Chart("The replicates that have died out or become few, with 95% intervals.", [panel])

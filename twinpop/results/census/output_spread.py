@@ -11,8 +11,11 @@ from comparisons.charts import VERMILION, Chart, Panel, Series
 from comparisons.runs.chances import Event, by_replicate, spans_a_year, years_of
 from comparisons.runs.intervals import share_interval
 from comparisons.runs.ipm_trajectory import expected_path
+from scenario_spec.model.population import Model
 from scenario_spec.records import Array, Records
+from twinpop.labels import measure_name
 from twinpop.lazy import pd
+from twinpop.reports.content import Table
 from twinpop.results.census.tables import QUANTILES
 from twinpop.wording import percent_within
 
@@ -31,6 +34,12 @@ def chance_of(happened: Any) -> tuple[float, float, float]:
     """The share of replicates, and its 95% interval."""
     low, high = share_interval(happened.sum(), len(happened))
     return float(happened.mean()), float(low), float(high)
+
+
+def event_words(model: Model, event: Event) -> str:
+    """Such as "the spawning biomass is below 500 kg"."""
+    name = measure_name(model, event.output)
+    return f"the {name} is {name.of(event.condition) if event.percent is None else event.condition}"
 
 
 def quantiles_of(values: Array) -> dict[str, Array]:
@@ -89,17 +98,22 @@ class OutputSpread:
                 percent_within(*(row[period + end] for end in ("", "_low", "_high")))
                 for period in _PERIODS
             )
-            lines.append(f"The chance that {event} is {ever} in some year, and {last} in the last.")
+            lines.append(
+                f"The chance that {event_words(self._model, event)} in some year is {ever}. In the "
+                f"last year it is {last}."
+            )
         return lines
 
-    def shown_tables(self) -> "dict[str, pd.DataFrame]":
+    def tables(self) -> list[Table]:
         rows = []
         for name, found in self.quantiles.items():
             spans = spans_a_year(self._model, name)
-            last = {key: years_of(values, spans)[-1] for key, values in found.items()}
-            rows.append({"output": name, "year": self._run.years - spans, **last})
-        several = rows and self._run.replicates > 1
-        return {"Outputs across replicates, by quantile": pd.DataFrame(rows)} if several else {}
+            last = [years_of(found[key], spans)[-1] for key in ("median", "q05", "q95")]
+            rows.append([measure_name(self._model, name).heading, self._run.years - spans, *last])
+        headings = ["Output", "Year", "Median", "1 replicate in 20 is below", "1 in 20 is above"]
+        if self._run.replicates == 1:
+            headings, rows = ["Output", "Year", "Value"], [row[:3] for row in rows]
+        return [Table("Outputs at the end", headings, rows, "its formula has no value then")]
 
     def charts(self, ipm: Records | None = None) -> dict[str, Chart]:
         """`ipm` are its paths through the replicates' years; by default, its expected path."""
@@ -108,20 +122,22 @@ class OutputSpread:
         at_means = ipm is None and self._model.random_environment
         ipm = ipm or expected_path(self._run.solution, self._run.years).records
         paths = self._values(records=ipm)
-        panels = [
-            Panel("", "Time (years)", name, list(self._series(name, paths[name])), x_ticks="years")
-            for name in self._shown[:_MOST_PANELS]
-        ]
+        panels = []
+        for name in self._shown[:_MOST_PANELS]:
+            label, series = measure_name(self._model, name).heading, self._series(name, paths[name])
+            panels.append(Panel("", "Time (years)", label, list(series), x_ticks="years"))
         caption = "Outputs by year, across replicates, with the IPM's"
-        caption += " path if random values kept to their means." if at_means else " median path."
+        median = " median" * (len(paths[self._shown[0]]) > 1)
+        caption += " path if random values kept to their means." if at_means else f"{median} path."
         caption += " A dotted line is the level of a risk." * bool(self._events)
         caption += f" Only the first {_MOST_PANELS} are drawn." * (len(self._shown) > _MOST_PANELS)
         return {"outputs": Chart(caption, panels)}
 
     def _series(self, name: str, ipm: Array) -> Iterator[Series]:
         found, years = self.quantiles[name], np.arange(self._run.years + 1)
-        yield Series("90% of replicates", years, [found["q05"], found["q95"]], "band")
-        yield Series("50% of replicates", years, [found["q25"], found["q75"]], "inner band")
+        if self._run.replicates > 1:
+            yield Series("90% of replicates", years, [found["q05"], found["q95"]], "band")
+            yield Series("50% of replicates", years, [found["q25"], found["q75"]], "inner band")
         yield Series("Individuals, median", years, found["median"], "bold")
         yield Series("IPM", years, quantiles_of(ipm)["median"], "dashed", None)
         for event in (each for each in self._events if each.output == name):

@@ -16,7 +16,7 @@ def success_lines(success: "Success") -> list[str]:
         f"{percent(each['share_with_none'])} have none)"
         for sex, each in found["lifetime_offspring"].items()
     ]
-    lines = [f"A recruit's lifetime recruits average {listed(spreads)}."] * bool(spreads)
+    lines = [f"The recruits that one leaves in its life average {listed(spreads)}."] * bool(spreads)
     if success.why_not:
         return [*lines, f"There is no effective population size: {success.why_not}."]
     se, lost = found["effective_size_se"], int(table["effective_size"].isna().sum())

@@ -8,6 +8,7 @@ from ipm_reference.solve.solution import Solution
 from scenario_spec.data.measured_founders import Measured
 from scenario_spec.environment import listed_values, year_names, years_vary
 from scenario_spec.errors import InputError
+from twinpop.labels import count_unit
 from twinpop.results.notes import varying_years
 from twinpop.wording import amount
 
@@ -19,14 +20,15 @@ def founders_line(solution: Solution) -> str:
     origin = "" if solution.start.origin is None else " as measured"
     if solution.start.origin == "fished":
         changes = year_names(solution.model) & solution.model.reads or listed_values(solution.model)
-        origin = " from the fished stock" + " that year 0's rates lead to" * bool(changes)
-    line = (
-        f"Of {solution.founders:,.0f} founders{origin}, {'' if exact else 'about '}{number} "
-        "are adults."
-    )
+        origin = " from the harvested population" + " that year 0's rates lead to" * bool(changes)
+    founders = f"{solution.founders:,.0f} founders{origin}"
+    line = f"Of {founders}, {'' if exact else 'about '}{number} are adults."
     if solution.model.maturity_size is None and solution.model.maturity_probability is None:
-        line += " With no [maturity], the young count too."
-    return line if scale == 1 else f"{line} Abundance is in units of {scale:,g} individuals."
+        line = (
+            f"There are {founders}. The scenario has no rule of maturity, so all"
+            f"{' with a size' * bool(solution.model.stages)} count as adults."
+        )
+    return line if scale == 1 else f"{line} Results are in {count_unit(solution.model)}."
 
 
 def start_notes(solution: Solution) -> list[str]:
@@ -41,11 +43,11 @@ def start_notes(solution: Solution) -> list[str]:
     if barren and years_vary(solution.model) and solution.start.origin is None:
         notes.append(
             "The founders have the structure of the mean environment, in which breeders do not "
-            "last, so may be unlike a real population's. --start takes a file of measured animals."
+            "last, so may be unlike a real population's. --start takes a file of measured ones."
         )
     if solution.collapses_at_start and solution.start.n0 is None and solution.start.adults is None:
         notes.append(
-            "This harvest leads to collapse, so the fished stock has a structure but no size. The "
+            "This harvest leads to collapse, so the population has a structure but no size. The "
             f"run starts from {solution.founders:,.0f}: give today's number with --n0 or --adults."
         )
     notes += filter(None, [_far_from_equilibrium(solution), _sizes_replaced(solution)])

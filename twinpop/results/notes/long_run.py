@@ -11,18 +11,19 @@ from ipm_reference.solve.refining import Reference
 from scenario_spec import records
 from scenario_spec.environment import years_vary
 from scenario_spec.model.rates import FEMALE
+from twinpop.labels import count_unit
 from twinpop.wording import amount, percent
 
 
 def mesh_warning(reference: Reference) -> str:
     """A warning to open the headline if even the finest mesh is too coarse; otherwise empty."""
     unsure = reference.own.grid.is_mesh and not reference.refined.resolved
-    return "Do not trust this, as even the finest mesh is too coarse (see the notes). " * unsure
+    return "Do not trust this, as even the finest mesh is too coarse (see the cautions). " * unsure
 
 
 def level_words(run: LongRun) -> str:
     """An equilibrium's total at the year's first census, which is the one that runs report."""
-    level = amount(run.census[0, :, records.COUNT].sum())
+    level = f"{amount(run.census[0, :, records.COUNT].sum())} {count_unit(run.projection.model)}"
     return f"{level} at the year's first census" if len(run.census) > 1 else level
 
 
@@ -46,11 +47,12 @@ def expectation_numbers(expectations: Sequence[Expectation]) -> dict[str, Any]:
 
 def _survivors(run: LongRun) -> str:
     """Who is left, in a long run that holds only animals that leave no young."""
+    noun = run.projection.model.noun
     if not run.breeders:
-        return "animals that leave no young"
+        return f"{noun} that leave no young"
     if run.state.counts()[FEMALE].sum() < 1e-6 * run.state.total:
         return "males that outlast the females"
-    return "animals that no longer breed, or never will"
+    return f"{noun} that no longer breed, or never will"
 
 
 def breeders_sentence(run: LongRun) -> str:
@@ -66,7 +68,7 @@ def breeders_sentence(run: LongRun) -> str:
 
 def survivors_note(run: LongRun) -> str:
     setting = "mean environment's long run" if years_vary(run.projection.model) else "long run"
-    note = f"The {setting} holds only animals that leave no young, and lambda is their survival."
+    note = f"The {setting} holds only those that leave no young, and lambda is their survival."
     if not run.breeders:
         return note
     return f"{note} For whether the population can replace itself, read the breeders' lambda."
@@ -76,13 +78,16 @@ def per_recruit_line(outputs: Mapping[str, float]) -> list[str]:
     """The spawning potential ratios in a sentence, if there are any."""
     if not math.isfinite(outputs.get("spr", math.nan)):
         return []
-    line = f"Against an unfished recruit, one lays {percent(outputs['spr'])} of the eggs (spr)"
+    line = (
+        f"The spawning potential ratio (SPR) is {percent(outputs['spr'])}: a recruit lays that "
+        "share of the eggs that it would with no harvest."
+    )
     if "spr_male" in outputs and "spr_fertilised" in outputs:
         line += (
-            f", gives {percent(outputs['spr_male'])} of the milt (spr_male), and has "
-            f"{percent(outputs['spr_fertilised'])} of the fertilised eggs (spr_fertilised)"
+            f" The share is {percent(outputs['spr_male'])} for milt, and "
+            f"{percent(outputs['spr_fertilised'])} for fertilised eggs."
         )
-    return [f"{line}."]
+    return [line]
 
 
 def milt_shortage(outputs: Mapping[str, float]) -> str:
@@ -91,6 +96,6 @@ def milt_shortage(outputs: Mapping[str, float]) -> str:
     if not fertilised < 0.99 * spr:
         return ""
     return (
-        f" Males are short, so spr ({spr:.3g}) overstates spawning: "
-        f"spr_fertilised is {fertilised:.3g}."
+        f" Males are short, so the spawning potential ratio ({spr:.3g}) overstates spawning: "
+        f"for fertilised eggs it is {fertilised:.3g}."
     )

@@ -12,6 +12,7 @@ from scenario_spec.file.settings import with_settings
 from scenario_spec.formulas.language import NAME
 from scenario_spec.model.population import Model
 from scenario_spec.model.rates import SEXES
+from twinpop.labels import key_name
 from twinpop.results.notes.varying_years import held_year_notes
 from twinpop.wording import listed
 
@@ -65,8 +66,9 @@ def left_out_of_long_run(models: Iterable[Model], years: int) -> list[str]:
 
 def ignored_by_ipm(model: Model) -> list[str]:
     traits = [f"the trait {trait.name}" for trait in model.for_individuals.traits]
-    ignored = [*model.departures.in_force(), *traits]
-    return [f"The IPM ignores [individuals]: here, {listed(ignored)}."] * bool(ignored)
+    ignored = [key_name(model, f"individuals.{x}").with_key for x in model.departures.in_force()]
+    ignored += traits
+    return [f"The IPM leaves out {listed(ignored)}, which only individuals have."] * bool(ignored)
 
 
 def held_still(model: Model, years: int) -> list[str]:

@@ -153,6 +153,14 @@ class Years:
     def details(self) -> list[str]:
         return growth_details(self.model, self.growth) if self.growth else []
 
+    def method(self, seed: int) -> str:
+        """A further sentence for the methods paragraph, if the years vary."""
+        if not (self.lead and self.growth):
+            return ""
+        drawn = f" (random seed {seed})" * self.model.random_environment
+        years = counted(self.growth.years, "year")
+        return f" For growth in the varying environment, we followed the IPM for {years}{drawn}."
+
     @property
     def notes(self) -> list[str]:
         notes = held_year_notes(self.model, self.years)

@@ -1,0 +1,1 @@
+"""A comparison of the two engines, in words, tables and figures."""

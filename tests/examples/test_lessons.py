@@ -137,6 +137,35 @@ def quotas(lesson):
     yield from (extinct(capped), late_catch(capped))
 
 
+def sex_change(lesson):
+    takes, reserves = lesson["takes"], lesson["reserves"]
+    milt, growth = takes["milt over eggs"], takes["λ"]
+    outside, inside = "milt over eggs, open", "milt over eggs, reserve"
+    fifth = reserves.loc[0.2]
+    yield from 100 * takes["male share of adults"][[0, 0.35]]
+    yield from (milt[0], milt[0.35], growth[0.35], fifth["λ"], fifth[outside])
+    yield from (growth[0.1], growth[0.15], milt[0.15], milt[0.2])
+    yield from (mean(100 * reefs) for reefs in lesson["short"].values())
+    yield from (fifth[inside], fifth["milt over eggs, whole reef"])
+    yield from reserves.loc[0.6, ["λ", outside]]
+    yield lesson["long_run"]("grouper", {"take": 0.35, "milt_factor": 5}).lambda_
+    yield growth[0]
+    mixed = lesson["with_reserve"]({"stray": 1})
+    yield from (mixed["λ"], lesson["long_run"]("grouper", {"take": 0.28}).lambda_, mixed[inside])
+
+
+def checking_a_model(lesson):
+    exposed, fewer_young = lesson["exposed"], lesson["fewer_young"]
+    failed = {name: list(test.failed) for name, test in lesson["tests"].items()}
+    assert failed == {"Fitted": [], "Flat": ["survival"]}
+    yield from (twinpop.ipm(model).lambda_ for model in ("starter", lesson["flat"]))
+    yield from (percent(studies) for _, studies in lesson["power"].items())
+    yield mean(lesson["lake"]["survived"].astype(float))
+    yield from (percent(exposed("starter", tagged)) for tagged in (100, 400))
+    yield percent(exposed(fewer_young, 100))
+    yield twinpop.ipm(fewer_young).lambda_
+
+
 def measured(name, tampering=("", "")):
     """Run a lesson's cells here, and measure what its key quotes."""
     lesson = {}
@@ -175,11 +204,11 @@ def test_a_lesson_is_whole_clean_and_public(name):
     assert questions == answers != []
 
 
-def test_the_lecturers_page_links_all_six():
+def test_the_lecturers_page_links_all_eight():
     page = (EXAMPLES / "README.md").read_text(encoding="utf-8")
     targets = set(re.findall(r"\]\((?!http)([^)#]+)", page))
     assert [target for target in targets if not (EXAMPLES / target).exists()] == []
-    assert len(LESSONS) == 6
+    assert len(LESSONS) == 8
     assert all({f"{name}.ipynb", f"answers/{name}.md"} <= targets for name in LESSONS)
 
 

@@ -1,4 +1,4 @@
-"""Write the scenario reference and its JSON Schema from `scenario_spec.file.schema`."""
+"""Write the scenario reference, its JSON Schema and the glossary, from the code that has them."""
 
 import json
 import textwrap
@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from scenario_spec.file.schema import ScenarioFile
+from twinpop.glossary import TOPICS
 
 Json = dict[str, Any]
 _EXTENDS = (
@@ -20,6 +21,11 @@ and [Life cycles](life_cycles.md) has examples of classes, moves, births and dis
 For completion and checking in an editor with a TOML language server, copy
 [scenario.schema.json](scenario.schema.json) beside your file, and begin the file with
 `#:schema ./scenario.schema.json`. `python docs/generate.py` writes that schema and this page.
+"""
+_GLOSSARY_OPENING = """# Glossary
+
+[Reports](reports.md), the app and this manual use these terms in the same sense.
+`python docs/generate.py` writes this page from `twinpop/glossary.py`.
 """
 
 
@@ -129,10 +135,22 @@ def reference_page() -> str:
     return "\n".join(lines)
 
 
+def glossary_page() -> str:
+    lines = [_GLOSSARY_OPENING]
+    for topic, terms in TOPICS.items():
+        rows = [f"| **{term.name}** | {term.meaning} |" for term in terms]
+        lines += [f"## {topic}\n", "| Term | Meaning |", "|---|---|", *rows, ""]
+    return "\n".join(lines)
+
+
 def files() -> dict[Path, str]:
     here = Path(__file__).parent
     schema = json.dumps(editor_schema(), ensure_ascii=False, separators=(",", ":"))
-    return {here / "reference.md": reference_page(), here / "scenario.schema.json": schema + "\n"}
+    return {
+        here / "reference.md": reference_page(),
+        here / "scenario.schema.json": schema + "\n",
+        here / "glossary.md": glossary_page(),
+    }
 
 
 if __name__ == "__main__":

@@ -32,35 +32,18 @@ plugins:
             filters: ["!^_"]
             docstring_options: { warnings: false }
 nav:
-  - index.md
-  - quickstart.md
-  - Guides:
-      - guides/male_limitation.md
-      - guides/sex_changers.md
-      - guides/adequacy.md
-      - guides/field_data.md
-      - guides/ipmr.md
-      - padrino.md
-      - long_jobs.md
-  - Field data: [censuses.md, fitting.md, validating.md]
-  - Teaching: [app.md, mesa.md]
-  - Reference:
-      - commands.md
-      - analysis.md
-      - fisheries.md
-      - varying_years.md
-      - scenarios.md
-      - life_cycles.md
-      - reference.md
-      - files.md
-      - saved_runs.md
-      - api.md
-  - Methods: [verdict.md, threshold.md, departures.md, odd.md]
-  - Models:
+  - Start: [index.md, quickstart.md, reports.md, glossary.md]
+  - Check an IPM: [guides/adequacy.md, guides/ipmr.md, padrino.md, verdict.md, departures.md]
+  - Model your species: [scenarios.md, life_cycles.md, analysis.md, varying_years.md, reference.md]
+  - Use field data: [guides/field_data.md, censuses.md, fitting.md, validating.md, files.md]
+  - Manage a harvest: [guides/male_limitation.md, guides/sex_changers.md, fisheries.md, threshold.md]
+  - Teach: [app.md, mesa.md]
+  - Run, save and write up: [commands.md, api.md, saved_runs.md, long_jobs.md, odd.md]
+  - Repeat a paper:
       - models/pike.md
       - models/hake.md
       - models/harem_matrix.md
       - models/harvest_slots.md
       - models/bighorn.md
       - models/published_ipms.md
-  - Inside: [architecture.md, engines.md, speed.md]
+  - Change twinpop: [architecture.md, engines.md, speed.md]

@@ -52,7 +52,30 @@ def test_links(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_the_generated_reference_is_current():
+def figures_in(page):
+    """Each one's alternative text, and its file's name."""
+    found = re.findall(r"!\[(.*?)\]\((.*?)\)", page.read_text(encoding="utf-8"))
+    return [(text, Path(target).name) for text, target in found]
+
+
+@pytest.mark.parametrize("page", sorted((ROOT / "docs" / "guides").iterdir()), ids=name_of)
+def test_a_guide_has_a_figure(page):
+    assert figures_in(page)
+
+
+def test_every_figure_is_shown_and_described():
+    shown = [figure for page in PAGES for figure in figures_in(page)]
+    assert [name for text, name in shown if not text] == []
+    assert {name for _, name in shown} == set(os.listdir(ROOT / "docs" / "figures"))
+
+
+def test_each_drawn_figure_has_its_command():
+    drawn = runpy.run_path(str(ROOT / "docs" / "draw_figures.py"))["FIGURES"]
+    for page, file in drawn.values():
+        assert f"--out {Path(file).parent}\n" in (ROOT / "docs" / page).read_text(encoding="utf-8")
+
+
+def test_the_generated_pages_are_current():
     for path, text in runpy.run_path(str(ROOT / "docs" / "generate.py"))["files"]().items():
         assert path.read_text(encoding="utf-8") == text, "run docs/generate.py"
 
@@ -90,6 +113,18 @@ def test_the_site_builds_with_every_export(tmp_path):
     assert done.returncode == 0, done.stderr
     page = (tmp_path / "api.html").read_text(encoding="utf-8")
     assert [name for name in twinpop.__all__ if f'id="twinpop.{name}"' not in page] == []
+
+
+@pytest.mark.slow
+def test_the_quoted_answer_has_todays_words():
+    """Its numbers hold on one kind of processor only."""
+
+    def words(text):
+        return re.sub(r"\d[\d,]*", "0", text).split()
+
+    page = (ROOT / "docs" / "reports.md").read_text(encoding="utf-8")
+    fished = twinpop.compare("pike", set={"harvest.rate.female": 0.12, "harvest.rate.male": 0.28})
+    assert words(" ".join(re.findall("^> (.*)", page, re.MULTILINE))) == words(fished.headline)
 
 
 def commands(text):

@@ -8,12 +8,14 @@ beside it, as other work on the machine lengthens the one far more than the othe
 
 import statistics
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import psutil
+from playwright.sync_api import sync_playwright
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from tests.twinpop.classroom import browsing
+from tests.twinpop.browsers import browsing
 
 MOVES = 11
 #: A scenario, its options, a slider, and the stops between moves.
@@ -23,11 +25,11 @@ CASES = [
     ("pike", ["--n0", "10000"], "Male harvest rate", 7),
     ("starter", [], "Female harvest rate", 2),
     ("soay", [], "Harvest rate", 1),
-    ("harem_matrix", [], "qm", 1),
+    ("harem_matrix", [], "Male quota (share of the unharvested total)", 1),
     ("pike_lake", [], "Male harvest rate", 3),
-    ("bighorn", [], "Harvest", 5),
-    ("harvest_slots", [], "F", 2),
-    ("hake", [], "f", 2),
+    ("bighorn", [], "Share of trophy rams shot (per year)", 5),
+    ("harvest_slots", [], "Rate of capture (per year)", 2),
+    ("hake", [], "Fishing mortality (per year)", 2),
 ]
 MOVE = """(slider, stops) => new Promise((done) => {
     const [main, began] = [document.querySelector(".twinpop main"), performance.now()];
@@ -49,7 +51,10 @@ def processor_seconds(processes: list[psutil.Process]) -> float:
 def main() -> None:
     print("| Scenario | Slider | Median (ms) | Slowest (ms) | Python's CPU (ms) |")
     print("|---|---|---|---|---|")
-    with browsing.chromium() as browser:
+    with (
+        sync_playwright() as playwright,
+        closing(browsing.launch(playwright, "chromium")) as browser,
+    ):
         for scenario, options, name, stops in CASES:
             if sys.argv[1:] and scenario not in sys.argv[1:]:
                 continue

@@ -172,6 +172,16 @@ _GROWTH = (
     ),
 )
 _FISHING = (
+    Term(
+        "Gamete pool",
+        "All the eggs and sperm that the adults shed in a season. The scarcer sets how many young "
+        "there are",
+    ),
+    Term(
+        "Operational sex ratio",
+        "The sex ratio among those ready to breed, as against the whole population",
+    ),
+    Term("Fmax", "The fishing mortality that gives the greatest yield per recruit", r"Fmax\b"),
     Term("Milt", "Sperm", r"milt\b"),
     Term("Batch", "A unit of eggs, or the milt that is just enough for it", r"batch(?:es)?\b"),
     Term(

@@ -1,7 +1,9 @@
 import sys
+from functools import cache
 
 import pytest
 
+from tests.twinpop.gallery import RUNS
 from twinpop import cli
 
 
@@ -17,3 +19,14 @@ def command(monkeypatch, capsys, tmp_path):
         return stop.value.code, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture(scope="session")
+def report_of(tmp_path_factory):
+    """Gives the report of a run in the gallery, which is made when it is first asked for."""
+
+    @cache
+    def report(name):
+        return RUNS[name]().save(tmp_path_factory.mktemp("report"))
+
+    return report

@@ -16,6 +16,8 @@ from scenario_spec.model.departures import BOUNDS, unmet_need
 from scenario_spec.model.population import Model
 from scenario_spec.model.rates import SEXES
 from scenario_spec.model.states import has_named_states
+from twinpop.glossary import DEPARTURES
+from twinpop.labels import key_name, opened
 
 POPULATION, HARVEST, SPAWNING = "Population", "Harvest", "Spawning"
 PARAMETERS, ASSUMPTIONS = "Parameters", "Relaxed assumptions"
@@ -23,21 +25,6 @@ _GROUPS = (POPULATION, HARVEST, SPAWNING, PARAMETERS, ASSUMPTIONS)
 FOUNDERS, YEARS = "n0", "years"
 MOST_FOUNDERS, MOST_YEARS = 200_000, 100
 _FOUNDER_STOPS = (20, 30, 50, 70, *(n * 10**k for k in (1, 2) for n in (10, 15, 20, 30, 50, 70)))
-_UNITS = ("ml", "mm", "cm", "g", "kg")
-_ASSUMPTIONS = {
-    "growth_repeatability": ("Lasting growth differences", "Fast growers stay fast"),
-    "frailty_sd": ("Frailty", "Some are always likelier to die"),
-    "growth_heritability": ("Inherited growth", "The young grow like their parents"),
-    "senescence_rate": ("Senescence", "The risk of death rises with age"),
-    "maturation_cv": ("Varied size at maturity", "Each matures at a size of its own"),
-    "skipped_spawning": ("Skipped breeding", "The chance that an adult skips a year"),
-    "spawning_group_size": ("Spawning group size", "Each group is its own pool; 0 is one pool"),
-    "sweepstakes_cv": ("Sweepstakes", "A few lucky mothers have most of the young"),
-    "recruitment_sd": ("Good and bad years", "The survival of the young varies by year"),
-    "fertilisation_softness": ("Gradual milt shortage", "Eggs go unfertilised before milt ends"),
-    "assortative_mating": ("Like mates with like", "The correlation of mates' sizes"),
-    "sex_change_rate": ("Sex change", "The yearly chance that a female turns male"),
-}
 
 
 @dataclass(frozen=True)
@@ -49,6 +36,7 @@ class Control:
         kind: "slider", "switch" or "choice".
         value: As the scenario has it; None where the run decides.
         stops: A slider's positions, or the choices. A number between or beyond may be typed.
+        most: For a count, its limit.
     """
 
     key: str
@@ -59,6 +47,7 @@ class Control:
     kind: str = "slider"
     hint: str = ""
     sex: str = ""
+    most: int | None = None
 
     def checked(self, value: Any) -> Any:
         """A value from the page, or InputError. No text gets through but a listed choice."""
@@ -68,16 +57,15 @@ class Control:
             return self.stops[self.stops.index(value)]
         if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e15:
             raise InputError(f"{self.label}: must be a number")
-        if most := {FOUNDERS: MOST_FOUNDERS, YEARS: MOST_YEARS}.get(self.key):
-            return min(max(round(value), 1), most)
-        return value
+        return min(max(round(value), 1), self.most) if self.most else value
 
 
 def controls_of(scenario: Scenario, years: int = 20, n0: int | None = None) -> list[Control]:
     founders = (*_FOUNDER_STOPS, 10_000, 15_000, 20_000)
+    lengths, hint = tuple(range(5, MOST_YEARS + 1, 5)), "Of all ages, in year 0"
     controls = [
-        Control(FOUNDERS, "Founders", POPULATION, n0, founders, hint="Of all ages, in year 0"),
-        Control(YEARS, "Years", POPULATION, years, tuple(range(5, MOST_YEARS + 1, 5))),
+        Control(FOUNDERS, "Founders", POPULATION, n0, founders, hint=hint, most=MOST_FOUNDERS),
+        Control(YEARS, "Years", POPULATION, years, lengths, most=MOST_YEARS),
         *_scale(scenario),
         *_harvest(scenario),
         *_size_limits(scenario),
@@ -120,7 +108,7 @@ def _harvest(scenario: Scenario) -> Iterator[Control]:
         "rate": ("harvest rate", f"The chance of capture in a {period}"),
         "quota": ("quota", f"The number taken in a {period}"),
         "quota_kg": ("quota (kg)", f"The weight taken in a {period}"),
-        "encounters": ("encounter rate", f"Captures for each animal in a {period}"),
+        "encounters": ("encounter rate", f"Captures for each individual in a {period}"),
     }[method]
     given = table.get(method)
     for sex, value in _numbers(model, given, "quota" in method and type(given) is not dict, 0):
@@ -147,42 +135,34 @@ def _scale(scenario: Scenario) -> Iterator[Control]:
     scale = scenario._tables.get("individuals", {}).get("scale", 1)
     if not isinstance(scale, str) and scale != 1:
         stops = tuple(scale * share for share in (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2))
-        hint = "What the scenario counts as 1"
-        yield Control("individuals.scale", "Animals per unit", POPULATION, scale, stops, hint=hint)
+        label, hint = opened(f"{scenario._model.noun} per unit"), "What the scenario counts as 1"
+        yield Control("individuals.scale", label, POPULATION, scale, stops, hint=hint)
 
 
 def _parameters(scenario: Scenario) -> Iterator[Control]:
-    tables = scenario._tables
+    model, tables = scenario._model, scenario._tables
     in_harvest = names_in(tables.get("harvest"))
     in_milt = names_in(tables.get("mating", {}).get("milt_batches"))
     for name, value in tables.get("parameters", {}).items():
         group = HARVEST if name in in_harvest else SPAWNING if name in in_milt else PARAMETERS
-        control = Control(f"parameters.{name}", _label(name), group, value, hint=name)
+        label, hint = key_name(model, name).heading, f"In the scenario: {name}"
+        control = Control(f"parameters.{name}", label, group, value, hint=hint)
         if isinstance(value, bool):
             yield replace(control, kind="switch", stops=(False, True))
         elif isinstance(value, dict):
             choices = tuple(value["choices"])
             yield replace(control, kind="choice", value=value["value"], stops=choices)
         elif isinstance(value, int | float):
-            uncertain = scenario._model.uncertainty.get(name)
-            by_ratio = uncertain is not None and uncertain.distribution.startswith("log")
-            yield replace(control, stops=_stops_around(value, by_ratio))
+            yield replace(control, stops=_stops_of(model, name, value))
 
 
-def _label(name: str) -> str:
-    """Words for a name such as `ejaculate_ml`. A symbol such as `Linf` stays as it is."""
-    *words, last = name.split("_")
-    if not name.islower() or (len(name) < 9 and max(map(len, [*words, last])) < 6):
-        return name
-    in_unit = last in _UNITS and words and words[-1] != "per"
-    return " ".join([*words, f"({last})" if in_unit else last]).capitalize()
-
-
-def _stops_around(value: float, by_ratio: bool) -> tuple[float, ...]:
-    """A guess at a useful range, as a file says nothing of what a parameter may be."""
+def _stops_of(model: Model, name: str, value: float) -> tuple[float, ...]:
+    """Over the range in the parameter's label, or else a guess at a useful one."""
+    if (label := model.labels.get(name)) and label.range:
+        return tuple(sorted({*label.range, *even_stops(label.range[0], label.range[1])}))
     if not 1e-100 < abs(value) < 1e14:
         return even_stops(0, 1)
-    if by_ratio:
+    if (known := model.uncertainty.get(name)) and known.distribution.startswith("log"):
         return tuple(sorted({float(f"{x:.2g}") for x in value * np.geomspace(0.2, 5, 57)}))
     far = 1 if 0.5 <= value < 1 else 2 * value
     stops = even_stops(min(far, 0), max(far, 0))
@@ -194,6 +174,6 @@ def _assumptions(scenario: Scenario) -> Iterator[Control]:
     for name, strength in STRENGTHS.items():
         if unmet_need(model, name) is None and not isinstance(table.get(name), str):
             stops = even_stops(0, min(3 * strength, BOUNDS[name].high), 40)
-            label, hint = _ASSUMPTIONS[name]
+            key, term = f"individuals.{name}", DEPARTURES[name]
             value = getattr(model.departures, name)
-            yield Control(f"individuals.{name}", label, ASSUMPTIONS, value, stops, hint=hint)
+            yield Control(key, term.name, ASSUMPTIONS, value, stops, hint=term.meaning)

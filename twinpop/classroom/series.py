@@ -142,6 +142,7 @@ def _about(model: Model) -> dict[str, Any]:
         return ends if harvest.protect or ends != [None, None] else None
 
     return {
+        "noun": model.noun,
         "sexes": model.sexes,
         "unit": model.size.unit if model.size else None,
         "states": model.states if has_named_states(model) else None,

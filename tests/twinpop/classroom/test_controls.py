@@ -22,7 +22,8 @@ def test_only_controls_that_apply():
     # It has no sizes, and formulas of its parameters govern its quotas.
     harem = by_key("harem_matrix")
     assert not [key for key in harem if key.startswith("harvest.")]
-    assert harem["parameters.qm"].group == "Harvest"
+    quota = harem["parameters.qm"]
+    assert (quota.group, quota.label[:10], quota.stops[-1]) == ("Harvest", "Male quota", 0.1)
     assert "harvest.quota" in by_key("soay", **{"harvest.quota": 0})
 
 

@@ -42,6 +42,10 @@ class Followed:
         self._run = outlook.summary | {"followed": self.over_the_years()}
         self._last: tuple[Any, dict[str, Any]] = None, {}
 
+    def redraw(self, summary: dict[str, Any]) -> None:
+        """Show it against these parts of a better run."""
+        self._run, self._last = self._run | summary, (None, {})
+
     def picture(self, year: int, chosen: int | None) -> dict[str, Any]:
         """All that the charts draw. The last is kept, as most views repeat it."""
         if self._last[0] != (year, chosen):
@@ -130,9 +134,9 @@ class Followed:
         years, ages, mature, sexes = (
             column[rows] for column in (self._year, self._age, self._mature, self._sex)
         )
-        sex = SEXES[sexes[0]] if self._outlook.summary["sexes"] == 2 else "animal"
+        founder = f"founding {SEXES[sexes[0]]}" if self._census.shape[1] == 2 else "founder"
         if pd.isna(record["birth_year"]):
-            story = [f"A founding {sex}, aged {ages[0]} in year 0."]
+            story = [f"A {founder}, aged {ages[0]} in year 0."]
         else:
             parents = [record[name] for name in ("mother", "father") if pd.notna(record[name])]
             to = f" to no. {parents[0]}" if parents else ""

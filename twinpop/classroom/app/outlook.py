@@ -1,6 +1,6 @@
 """The app's two jobs: a quick run for the charts, and the full comparison for the verdict."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from scenario_spec.records import Array, Records
 from twinpop.classroom import quick_ipm, series
 from twinpop.classroom.controls import MOST_FOUNDERS
 from twinpop.results.compare import ComparisonResult
+from twinpop.results.verdict.answer import answer
 
 DEFAULT_FOUNDERS = 2000
 #: A run ends once the IPM's censuses add up to this, as each animal's every year is kept.
@@ -59,6 +60,21 @@ class Outlook:
     pyramids: Array
     histories: pd.DataFrame
     pedigree: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Judgement:
+    """The verdict. Its run then stands in the charts, so that the page has one set of totals.
+
+    Attributes:
+        tile: What the page says of it.
+        summary: Replaces those parts of the outlook's.
+        censuses: Individuals [1, year, sex, field], for "ipm" and "mean".
+    """
+
+    tile: dict[str, Any]
+    summary: dict[str, Any] = field(default_factory=dict)
+    censuses: dict[str, Array] = field(default_factory=dict)
 
 
 def look_ahead(request: Request, progress: Progress = silent) -> Outlook:
@@ -128,8 +144,8 @@ def _project(
         states.append(ahead[-1].following)
     if not steps:
         raise InputError(
-            f"Within a year there would be too many animals to follow (the limit is {most:,}). "
-            "Lower the founders, or whatever makes them multiply so fast."
+            f"Within a year there would be too many {model.noun} to follow (the limit is "
+            f"{most:,}). Lower the founders, or whatever makes them multiply so fast."
         )
     year = len(states) - 1
     last = projection.count(states[-1], projection.conditions(year, 1, environment[year]))
@@ -137,21 +153,29 @@ def _project(
     return Records(np.array([census]), np.array([totals]), environment[None, : year + 1]), states
 
 
-def judge(request: Request, progress: Progress = silent) -> dict[str, Any]:
+def judge(request: Request, progress: Progress = silent) -> Judgement:
     """What `twinpop compare` says of the same scenario, founders, years and seed."""
     options = Options(
         request.n0, years=request.years, seed=request.seed, workers=1, max_memory_gb=_MEMORY_GB
     )
-    comparison = compare_engines(request.scenario._model, options, progress)
+    model = request.scenario._model
+    comparison = compare_engines(model, options, progress)
     result = ComparisonResult(request.scenario, options, comparison)
-    return {
+    stopped_early = result.individuals.stopped_early
+    tile = {
         "verdict": result.verdict,
-        "step_check": result.step_check,
-        "headline": result.headline,
+        "headline": answer(comparison, stopped_early, one_by_one=True),
         "replicates": result.individuals.replicates,
-        "lambda": result.ipm.lambda_,
         "notes": result.notes,
     }
+    if stopped_early:
+        return Judgement(tile)
+    ipm = series.yearly(model, comparison.paths.records).mean(axis=0, keepdims=True)
+    replicates = series.yearly(model, comparison.run.outcome.records)
+    summary = series.summarise(model, ipm[0], replicates)
+    if comparison.reference.own.long_run.converged:
+        summary |= {"lambda": series.plain(result.ipm.lambda_, 7), "settled": True}
+    return Judgement(tile, summary, {"ipm": ipm, "mean": replicates.mean(axis=0, keepdims=True)})
 
 
 def warm_up(_: None, progress: Progress = silent) -> None:

@@ -1,24 +1,29 @@
 """What one visitor to the app has set, and what their page should show. It needs no browser."""
 
+import contextlib
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from scenario_spec.errors import InputError
-from scenario_spec.file.loading import Scenario, load
+from scenario_spec.file.loading import Scenario
 from twinpop.classroom import quick_ipm
 from twinpop.classroom.app import downloads, editing
 from twinpop.classroom.app.followed_population import Followed
-from twinpop.classroom.app.outlook import Outlook, Request, judge, look_ahead, warm_up
+from twinpop.classroom.app.outlook import Judgement, Outlook, judge, look_ahead, warm_up
+from twinpop.classroom.app.settings import PageSettings
 from twinpop.classroom.app.workers import UnwantedError, Worker
-from twinpop.classroom.controls import FOUNDERS, YEARS, controls_of, settings_for
+from twinpop.classroom.controls import FOUNDERS, YEARS
+from twinpop.classroom.terms import page_terms
 from twinpop.results.notes.replacements import held_still
 
 #: How long the controls must rest before a verdict is worth starting.
 _SETTLING_SECONDS = 0.4
 #: A gap between the charts' λ and the verdict's above which the page warns of its mesh.
 _COARSE = 0.002
+#: Terms that the app uses, and the explorer does not.
+_WORDS = "scenario, verdict, tolerance, nonlinear averaging, seed 0"
 
 
 @dataclass
@@ -45,16 +50,19 @@ class Session:
         self._changed = threading.Condition()
         self._closed = False
         #: Version numbers of the settings: the latest, the last drawn, and the last judged.
-        self._asked = self._drawn = self._judged = 0
+        self._asked, self._drawn, self._judged = 1, 0, 0
         self._outlook: Outlook | None = None
         self._followed: Followed | None = None
-        self._verdict: dict[str, Any] | None = None
+        self._judgement: Judgement | None = None
         self._problem = self._typo = ""
         self._chosen: int | None = None
-        self._heard = self._turn = 0
+        self._heard = self._turn = self._year = 0
         self._download: dict[str, Any] | None = None
         self._original = editing.as_text(room.scenario)
-        self._open(room.scenario, self._original)
+        self._settings = PageSettings(room.scenario, self._original, room.n0, room.years, room.seed)
+        #: An edited scenario, which replaces the settings only once it has run.
+        self._draft: PageSettings | None = None
+        self._setup = self._setup_of(self._settings)
         for work in self._draw, self._judge:
             threading.Thread(target=work, daemon=True).start()
 
@@ -79,6 +87,7 @@ class Session:
             "reset": self._reset,
             "pick": self._pick,
             "edit": self._edit,
+            "resume": self._resume,
             "download": self._prepare_download,
         }
         with self._changed:
@@ -87,42 +96,40 @@ class Session:
                 if action in actions:
                     actions[action](value)
             except InputError as problem:
-                self._problem = editing.without_origin(problem, self._scenario)
+                self._problem = editing.without_origin(problem, self._settings.scenario)
             self._changed.notify_all()
         self._on_change()
 
-    def _open(self, scenario: Scenario, text: str) -> None:
-        controls = controls_of(scenario, self._room.years, self._room.n0)
-        self._scenario = scenario
-        self._setup = {
-            "name": scenario.name,
-            "controls": [vars(control) for control in controls],
-            "text": text,
+    def _setup_of(self, settings: PageSettings) -> dict[str, Any]:
+        return {
+            "name": settings.scenario.name,
+            "noun": settings.scenario._model.noun,
+            "terms": [vars(term) for term in page_terms(settings.scenario._model, _WORDS)],
+            "controls": [vars(control) for control in settings.controls.values()],
+            "text": settings.text,
             "original": self._original,
         }
-        self._controls = {control.key: control for control in controls}
-        self._reset()
 
-    def _reset(self, _: Any = None) -> None:
-        self._values: dict[str, Any] = {}
-        self._seed, self._year = self._room.seed, 0
+    def _change(self, change: Callable[[PageSettings], PageSettings]) -> None:
+        self._settings, self._draft = change(self._settings), self._draft and change(self._draft)
         self._asked += 1
+
+    def _reset(self, _: Any) -> None:
+        self._change(lambda settings: replace(settings, values={}, seed=self._room.seed))
+        self._year = 0
 
     def _set(self, values: Any) -> None:
-        for key, value in values.items() if isinstance(values, dict) else ():
-            if control := self._controls.get(key):
-                self._values[key] = control.checked(value)
-                if self._values[key] == control.value:
-                    del self._values[key]
-                self._asked += 1
+        if isinstance(values, dict):
+            self._change(lambda settings: settings.with_values(values))
 
     def _reseed(self, _: Any) -> None:
-        self._seed = (self._seed + 1) % 2**63
-        self._asked += 1
+        self._change(lambda settings: replace(settings, seed=(settings.seed + 1) % 2**63))
 
     def _go_to(self, year: Any) -> None:
         if type(year) is int and self._outlook:
             self._year = min(max(year, 0), self._outlook.request.years)
+            if self._chosen is None:  # as nobody was alive in the year before
+                self._pick("longest")
 
     def _pick(self, animal: Any) -> None:
         if self._followed and isinstance(animal, str):
@@ -132,58 +139,80 @@ class Session:
             self._chosen = animal
 
     def _edit(self, text: Any) -> None:
-        """Take this text as the scenario. With a typo in it, the old one goes on."""
-        kept = {key: self._values[key] for key in (FOUNDERS, YEARS) if key in self._values}
+        """Try this text as the scenario. If it cannot be read or run, the old one goes on."""
         try:
-            self._open(editing.from_text(str(text), self._scenario), str(text))
+            self._draft, self._typo = self._settings.with_text(str(text)), ""
         except Exception as problem:  # whatever was typed, the page must outlive it
-            self._typo = editing.without_origin(problem, self._scenario)
+            self._draft, self._typo = None, editing.without_origin(problem, self._settings.scenario)
         else:
-            self._values, self._typo = kept, ""
+            self._asked += 1
 
-    def _request(self) -> Request:
-        n0, years = (self._values.get(key, self._controls[key].value) for key in (FOUNDERS, YEARS))
-        scenario = load(self._scenario, settings_for(self._scenario, self._values))
-        return Request(scenario, n0, years, self._seed)
+    def _resume(self, saved: Any) -> None:
+        """Go back to what the browser kept from before a reload."""
+        match saved:
+            case {"text": text, "values": dict(values), "seed": str(seed), "year": int(year)}:
+                self._edit(text)
+                if self._draft and seed.isdecimal() and len(seed) < 20:
+                    self._draft = replace(self._draft.with_values(values), seed=int(seed) % 2**63)
+                    self._year = max(year, 0)
 
     def _prepare_download(self, what: Any) -> None:
-        """Let the run catch up first. Settings that it refused can still be had as a scenario."""
+        """Let the run catch up first. Settings that are too costly to run still make a scenario."""
         self._changed.wait_for(lambda: self._closed or self._drawn == self._asked, 30)
-        ran = self._outlook if self._drawn == self._asked and not self._problem else None
-        if what == "scenario":
-            file = downloads.scenario_file(ran.request if ran else self._request())
-        elif ran:
-            file = downloads.results_file(ran)
-        else:
-            return
-        self._download = {**file, "serial": self._heard}
+        ran, file = self._outlook, None
+        if what == "scenario" and (self._problem or self._drawn != self._asked):
+            with contextlib.suppress(InputError):
+                file = downloads.scenario_file(self._settings.request())
+        if ran and not file:
+            caution = "The page refused later settings. These are the last that ran."
+            file = (
+                downloads.scenario_file(ran.request, caution * bool(self._problem))
+                if what == "scenario"
+                else downloads.results_file(ran, self._judgement)
+            )
+        self._download = file and {**file, "serial": self._heard}
 
     def _draw(self) -> None:
         while True:
-            outlook, problem = None, ""
+            with self._changed:
+                self._changed.wait_for(lambda: self._closed or self._drawn != self._asked)
+                if self._closed:
+                    return
+                asked, draft = self._asked, self._draft
+                settings = draft or self._settings
             try:
-                with self._changed:
-                    self._changed.wait_for(lambda: self._closed or self._drawn != self._asked)
-                    if self._closed:
-                        return
-                    asked = self._asked
-                    request = self._request()
+                request = settings.request()
                 outlook = self._room.quick.run(look_ahead, request, lambda: not self._closed)
+                followed = Followed(outlook)
             except UnwantedError:
                 return
             except Exception as refusal:
-                problem = editing.without_origin(refusal, self._scenario)
-            followed = Followed(outlook) if outlook else None
-            with self._changed:
-                self._drawn, self._problem = asked, problem
-                if outlook and followed:
-                    self._outlook, self._followed = outlook, followed
-                    self._year = min(self._year, outlook.request.years)
-                    self._chosen = followed.pick("longest", self._year)
-                else:
-                    self._judged, self._verdict = asked, None
-                self._changed.notify_all()
+                with self._changed:
+                    self._refuse(asked, draft, editing.without_origin(refusal, settings.scenario))
+                    self._changed.notify_all()
+            else:
+                with self._changed:
+                    if draft is self._draft:  # or else a later edit is waiting
+                        self._show(asked, outlook, followed)
+                    self._changed.notify_all()
             self._on_change()
+
+    def _show(self, asked: int, outlook: Outlook, followed: Followed) -> None:
+        if self._draft:
+            self._settings, self._draft = self._draft, None
+            self._setup = self._setup_of(self._settings)
+        self._drawn, self._problem, self._judgement = asked, "", None
+        self._outlook, self._followed = outlook, followed
+        self._year = min(self._year, outlook.request.years)
+        self._chosen = followed.pick("longest", self._year)
+
+    def _refuse(self, asked: int, draft: PageSettings | None, problem: str) -> None:
+        if draft is None:
+            self._drawn = self._judged = asked
+            self._problem = problem
+        elif draft is self._draft:
+            moved = "\nThat was with the sliders as you left them. Reset puts them back."
+            self._draft, self._typo = None, problem + moved * bool(draft.values)
 
     def _judge(self) -> None:
         def wanted() -> bool:
@@ -201,15 +230,16 @@ class Session:
                     continue
             assert outlook
             try:
-                verdict = self._room.slow.run(judge, outlook.request, wanted)
+                judgement = self._room.slow.run(judge, outlook.request, wanted)
             except UnwantedError:
                 continue
             except InputError as refusal:
-                reason = editing.without_origin(refusal, self._scenario)
-                verdict = {"verdict": None, "headline": reason, "notes": []}
+                reason = editing.without_origin(refusal, self._settings.scenario)
+                judgement = Judgement({"verdict": None, "headline": reason, "notes": []})
             with self._changed:
-                if wanted():
-                    self._judged, self._verdict = asked, verdict
+                if wanted() and self._followed:
+                    self._judged, self._judgement = asked, judgement
+                    self._followed.redraw(judgement.summary)
                     self._changed.notify_all()
             self._on_change()
 
@@ -217,21 +247,22 @@ class Session:
         """All that the page shows, as JSON, in parts that change at different times."""
         with self._changed:
             outlook, busy = self._outlook, self._drawn != self._asked
-            verdict = self._verdict if self._judged == self._asked else None
-            values = {key: self._values.get(key, c.value) for key, c in self._controls.items()}
+            settings = self._settings
+            judgement = None if busy or self._problem else self._judgement
+            values = {key: settings.value(key) for key in settings.controls}
             values[FOUNDERS] = values[FOUNDERS] or (outlook and outlook.summary["founders"])
             state = {
                 "heard": self._heard,
                 "busy": busy,
                 "values": values,
-                "changed": list(self._values),
-                "seed": str(self._seed),
+                "changed": list(settings.values),
+                "seed": str(settings.seed),
                 "problem": self._problem,
                 "typo": self._typo,
-                "verdict": verdict,
-                "notes": [] if busy or self._problem else self._notes(values[YEARS], verdict),
+                "verdict": judgement and judgement.tile,
+                "notes": [] if busy or self._problem else self._notes(values[YEARS]),
             }
-            picture = self._followed and self._followed.picture(self._year, self._chosen)
+            picture = self._followed and self._followed.picture(self._year_shown, self._chosen)
             return {
                 "setup": self._setup,
                 "state": state,
@@ -239,19 +270,25 @@ class Session:
                 "download": self._download,
             }
 
-    def _notes(self, years: int, verdict: dict[str, Any] | None) -> list[str]:
+    @property
+    def _year_shown(self) -> int:
+        """A resumed year may lie beyond the run that is still on show."""
+        return min(self._year, self._outlook.request.years if self._outlook else 0)
+
+    def _notes(self, years: int) -> list[str]:
         assert self._outlook
         model, ran = self._outlook.request.scenario._model, self._outlook.request.years
         notes = quick_ipm.mesh_notes(model) + held_still(model, years)
         if ran < years:
             notes.append(
-                f"The run stops at year {ran} of {years}, as there would be too many animals to "
-                "follow. Lower the founders to go further."
+                f"The run stops at year {ran} of {years}, as there would be too many {model.noun} "
+                "to follow. Lower the founders to go further."
             )
-        quick, settled = self._outlook.summary["lambda"] or 0, self._outlook.summary["settled"]
-        if verdict and settled and abs(verdict.get("lambda", quick) - quick) > _COARSE:
+        quick = self._outlook.summary
+        finer = self._judgement and self._judgement.summary.get("lambda")
+        if finer and quick["settled"] and abs(finer - (quick["lambda"] or 0)) > _COARSE:
             notes.append(
-                f"The charts' mesh is too coarse for this scenario: a finer one gives λ = "
-                f"{verdict['lambda']:.3f}. The verdict uses that."
+                "The pyramid, and the other charts until the verdict comes, use a mesh that is too "
+                f"coarse for this scenario: on it λ is {quick['lambda']:.3f}, not {finer:.3f}."
             )
         return notes

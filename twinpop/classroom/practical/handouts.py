@@ -90,14 +90,17 @@ def _check_free(folder: Path, paths: dict[str, Path], overwrite: bool) -> None:
 def render(runs: "Runs") -> dict[str, str]:
     """The three pages, by name."""
     from twinpop.classroom.practical.questions import exercises
-    from twinpop.classroom.practical.readings import readings
+    from twinpop.classroom.practical.readings import numbers, readings
+    from twinpop.classroom.terms import page_terms
     from twinpop.versions import __version__
 
     templates = Environment(
         loader=PackageLoader("twinpop.classroom"), autoescape=True, trim_blocks=True
     )
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    terms = page_terms(runs.scenario._model, "standard error, CV")
     templates.globals |= {
+        "terms": terms,
         "runs": runs,
         "model": runs.scenario._model,
         "version": __version__,
@@ -105,8 +108,12 @@ def render(runs: "Runs") -> dict[str, str]:
         "static": lambda name: (_STATIC / name).read_text(encoding="utf-8"),
     }
     grid = {
+        "name": runs.scenario.name,
+        "terms": [vars(term) for term in terms],
         "dials": [vars(dial) for dial in runs.dials.values()],
-        "results": [run | {"readings": readings(run)} for run in runs.results],
+        "results": [
+            run | {"readings": readings(run), "numbers": numbers(run)} for run in runs.results
+        ],
     }
     sheet, parts = templates.get_template("worksheet.html"), exercises(runs)
     return {

@@ -1,7 +1,8 @@
-"""The worksheet's exercises. Every finding in an answer is read from the runs."""
+"""The worksheet's exercises. Answers are worked from the readings as the explorer rounds them."""
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from twinpop.classroom.controls import FOUNDERS
 from twinpop.classroom.practical.precomputing import (
@@ -13,13 +14,21 @@ from twinpop.classroom.practical.precomputing import (
     Point,
     Runs,
 )
-from twinpop.classroom.practical.readings import Run, final, readings, share_of_ipm, variation
+from twinpop.classroom.practical.readings import SHARE, Run, final, on_screen, readings
 from twinpop.wording import amount, listed
 
 #: Two hours, less an introduction and a closing discussion of ten minutes each.
 WORKING_MINUTES = 100
 #: A manager's rule: the share of the founders that the mean must keep, and the risk allowed.
 _KEPT, _RISK = 0.5, 0.05
+
+
+class Question(NamedTuple):
+    """With `dials`, students first set the sliders to their best rule, and then set these."""
+
+    text: str
+    answer: str
+    dials: Point | None = None
 
 
 @dataclass(frozen=True)
@@ -29,7 +38,6 @@ class Exercise:
     Attributes:
         points: The table's rows, by the dials that are turned from where the explorer opens.
         columns: The readings to note at each.
-        questions: Each with its answer.
         minutes: In proportion to the others', until `exercises` shares out the time.
         chosen: Whether the students find the rows for themselves.
         sketched: Whether the prediction is a drawing.
@@ -40,7 +48,7 @@ class Exercise:
     prediction: str
     points: list[Point]
     columns: list[str]
-    questions: list[tuple[str, str]]
+    questions: list[Question]
     chosen: bool = False
     sketched: bool = False
 
@@ -76,17 +84,17 @@ def _growth(runs: Runs) -> Exercise:
     run = runs.at({})
     rate = round(run["lambda"], 3)
     if run["equilibrium"] or rate in (0, 1):
-        timing = (
+        timing = Question(
             "What does this value of λ tell you, and what does it not?",
             f"λ = {rate:.3f} gives the yearly change in the long run. It says nothing of how many "
-            "animals there are then, or of how they got there. At an equilibrium it is always 1.",
+            "there are then, or of how they got there. At an equilibrium it is always 1.",
         )
     else:
-        timing = (
+        timing = Question(
             f"How many years does the population take to {'double' if rate > 1 else 'halve'}?",
             f"ln 2 ÷ |ln {rate:.3f}| = {math.log(2) / abs(math.log(rate)):.1f} years.",
         )
-    shortcut = (
+    shortcut = Question(
         f"Multiply the founders by λ to the power {runs.years}. How close is that to the IPM's "
         "final total? When would such a shortcut fail?",
         f"{n0:,} × {rate:.3f}^{runs.years} = {amount(n0 * rate**runs.years)}, against "
@@ -94,16 +102,19 @@ def _growth(runs: Runs) -> Exercise:
         "stable structure and rates do not change. It fails when a new harvest or an unusual "
         "structure sets off a transient.",
     )
-    prediction = f"Left alone, how many will {n0:,} animals have become in {runs.years} years?"
+    prediction = (
+        f"Left alone, how many will {n0:,} {run['noun']} have become in {runs.years} years?"
+    )
     columns, questions = ["λ", "IPM's final total"], [shortcut, timing]
     if run["matures"] and run["mates"]:
         prediction += " How many of them are adults at the start?"
         columns.append("Founding adults")
+        adults = on_screen(run, "Founding adults")
         questions.append(
-            (
+            Question(
                 "What share of the founders are adults? Why does that matter for chance?",
-                f"{run['founding_adults'] / n0:.0%}. Only they breed, so the luck of about "
-                f"{run['founding_adults']:,.0f} animals decides the next generation.",
+                f"{amount(adults)} ÷ {n0:,} = {adults / n0:.0%}. Only they breed, so the luck of "
+                f"about {adults:,.0f} {run['noun']} decides the next generation.",
             )
         )
     return Exercise("Structure and growth", 10, prediction, [{FOUNDERS: n0}], columns, questions)
@@ -113,7 +124,11 @@ def _chance(runs: Runs) -> Exercise:
     small, *_, large = sizes = runs.dials[FOUNDERS].stops
     few, many = runs.at({FOUNDERS: small}), runs.at({FOUNDERS: large})
     said = [readings(run) for run in (few, many)]
-    factor = variation(few) / variation(many) if variation(many) else math.nan
+    cv = "CV of final total"
+    ratio = "There is no ratio, as a CV is missing or 0"
+    if on_screen(few, cv) >= 0 and on_screen(many, cv) > 0:
+        factor = on_screen(few, cv) / on_screen(many, cv)
+        ratio = f"The ratio is {said[0][cv]} ÷ {said[1][cv]} = {amount(factor)}"
     return Exercise(
         "Chance in small populations",
         15,
@@ -122,16 +137,16 @@ def _chance(runs: Runs) -> Exercise:
         [{FOUNDERS: n0} for n0 in sizes],
         ["λ", "CV of final total", "Died out", "Mean ÷ IPM"],
         [
-            (
-                f"Divide the CV at {small:,} founders by that at {large:,}. If animals live and "
-                "die independently, the CV falls with the square root of their number. Does it "
+            Question(
+                f"Divide the CV at {small:,} founders by that at {large:,}. If individuals live "
+                "and die independently, the CV falls with the square root of their number. Does it "
                 "here?",
-                f"The ratio is {amount(factor)}, and √{large // small} is "
+                f"{ratio}, and √{large // small} is "
                 f"{math.sqrt(large / small):.0f}. A larger ratio suggests that small populations "
                 "have more troubles, such as a lack of mates; a smaller one, chance that all "
-                f"animals share. From {few['replicates']} replicates it is only rough.",
+                f"individuals share. From {few['replicates']} replicates it is only rough.",
             ),
-            (
+            Question(
                 "Why can the IPM give no chance of dying out? What do the replicates give?",
                 "It follows expected numbers, which may be fractions, and has no luck in it. "
                 f"{said[0]['Died out']} of replicates died out from {small:,} founders, and "
@@ -151,15 +166,15 @@ def _harvest(runs: Runs) -> Exercise:
         points = [{FEMALE_RATE: 0, **point} for point in points]
         points.append({FEMALE_RATE: rates[1], MALE_RATE: 0})
     said = [readings(runs.at(point)) for point in points]
-    best = max(rates, key=lambda rate: runs.at({key: rate})["catch"])
+    best = max(rates, key=lambda rate: on_screen(runs.at({key: rate}), "Yearly catch"))
     most = runs.at({key: best})
     lasting = (
         "It could not last: it comes from running the stock down."
-        if most["lambda"] < 0.999
+        if on_screen(most, "λ") < 1
         else "The IPM says that it could last. Check that against the replicates' mean."
     )
     questions = [
-        (
+        Question(
             f"Which {'male ' * two}rate gives the greatest yearly catch? Could that catch last?",
             f"{best:g}, with {amount(most['catch'])} a year and λ = {most['lambda']:.3f}. "
             f"{lasting} From {runs.dials[FOUNDERS].value:,} founders the IPM ends at "
@@ -169,7 +184,7 @@ def _harvest(runs: Runs) -> Exercise:
     if two and most["mates"]:
         totals = [amount(final(runs.at(points[row]), "ipm")) for row in (0, 1, -1)]
         questions.append(
-            (
+            Question(
                 f"Compare a rate of {rates[1]:g} on males alone with the same on females alone.",
                 f"The IPM ends at {totals[1]} and {totals[2]}, against {totals[0]} unharvested. A "
                 "lost female takes her future young with her. A lost male costs only himself, "
@@ -185,7 +200,7 @@ def _harvest(runs: Runs) -> Exercise:
                 f"λ is {said[short[0]]['λ']}; at {rates[-1]:g}, λ is {said[-2]['λ']}."
             )
         questions.append(
-            (
+            Question(
                 "What is the lowest male rate at which males are limiting? What happens to λ on "
                 "each side of it, and why?",
                 f"{found} Spawning is the lesser of eggs and milt, so spare milt does nothing, "
@@ -204,6 +219,7 @@ def _harvest(runs: Runs) -> Exercise:
 
 
 def _short_of_milt(run: Run) -> bool:
+    """As the explorer's tile has it."""
     return run["long_run_ratio"] is not None and run["long_run_ratio"] < 1
 
 
@@ -218,9 +234,11 @@ def _minimum(runs: Runs) -> Exercise:
     points += [{FOUNDERS: n0, **near} for n0 in reversed(sizes)]
 
     def finding(point: Point) -> str:
-        share, reach = share_of_ipm(run := runs.at(point))
-        side = "clearly below" if share + reach < 1 else "not clearly below"
-        return f"{readings(run)['Mean ÷ IPM']} ({side} 1)"
+        run = runs.at(point)
+        if not final(run, "mean"):
+            return "none, as every replicate died out"
+        top = round(on_screen(run, SHARE) + on_screen(run, SHARE, -1), 2)
+        return f"{readings(run)[SHARE]} ({'clearly' if top < 1 else 'not clearly'} below 1)"
 
     return Exercise(
         "The mean of a minimum",
@@ -230,12 +248,12 @@ def _minimum(runs: Runs) -> Exercise:
         points,
         ["Milt ÷ eggs", "Spawnings short of milt", "Mean ÷ IPM"],
         [
-            (
-                "A lake has 100 batches of eggs each year. Its milt is 60 batches in half of the "
-                "years and 140 in the rest. Find the mean spawning, and that of a mean year.",
+            Question(
+                "A population has 100 batches of eggs each year. Its milt is 60 batches in half of "
+                "the years and 140 in the rest. Find the mean spawning, and that of a mean year.",
                 "(60 + 100) ÷ 2 = 80 batches, against 100. Good years cannot make up for bad ones.",
             ),
-            (
+            Question(
                 "In which rows is the mean clearly below the IPM? Use your last answer to say why.",
                 f"Unharvested it is {finding(points[0])}. With {_described(runs, near)} it is "
                 f"{finding(points[1])} from {large:,} founders, and {finding(points[-1])} from "
@@ -253,7 +271,7 @@ def _size_limit(runs: Runs) -> Exercise:
     low, high = readings(runs.at(points[0])), readings(runs.at(points[-1]))
     total = "IPM's final total"
     questions = [
-        (
+        Question(
             "What does the highest limit do to the catch and to the population? What would a "
             "catch counted by number leave out?",
             f"From {limits[0]:g} to {limits[-1]:g}, the yearly catch goes from "
@@ -264,7 +282,7 @@ def _size_limit(runs: Runs) -> Exercise:
     ]
     if two:
         questions.append(
-            (
+            Question(
                 "The rates are the same for both sexes. Is the catch? Explain from the pyramid.",
                 f"Males are {low['Males in the catch']} of it at the lowest limit, and "
                 f"{high['Males in the catch']} at the highest. A limit selects by sex whenever the "
@@ -289,7 +307,8 @@ def _advice(runs: Runs) -> Exercise:
     least = round(_KEPT * min(n0, final(runs.at({}), "mean")))
 
     def allowed(run: Run) -> bool:
-        return final(run, "mean") >= least and run["extinct"] <= _RISK
+        kept, risk = on_screen(run, "Mean final total"), on_screen(run, "Died out") / 100
+        return kept >= least and risk <= _RISK
 
     rules = {tuple(point[key] for key in free) for point in runs.points()}
     ranked: list[Point] = [dict(zip(free, rule, strict=True)) for rule in sorted(rules)]
@@ -299,13 +318,14 @@ def _advice(runs: Runs) -> Exercise:
     def under(change: Point) -> str:
         said = readings(runs.at({**best, **change}))
         return (
-            f"The mean ends at {said['Mean final total']} and {said['Died out']} die out, with a "
-            f"catch of {said['Yearly catch']}; λ is {said['λ']}."
+            f"{'Under that best rule the' if change else 'The'} mean ends at "
+            f"{said['Mean final total']} and {said['Died out']} die out, with a catch of "
+            f"{said['Yearly catch']}; λ is {said['λ']}."
         )
 
     small = runs.dials[FOUNDERS].stops[0]
     questions = [
-        (
+        Question(
             f"Find the rule with the greatest yearly catch that leaves a mean final total of at "
             f"least {least:,}, with no more than {_RISK:.0%} dying out. Note your best three.",
             f"{meeting} of the {len(ranked)} rules qualify. The best has {_described(runs, best)}. "
@@ -313,20 +333,22 @@ def _advice(runs: Runs) -> Exercise:
             if meeting
             else "No rule qualifies, not even that of taking nothing. Accept that, with reasons.",
         ),
-        (
-            f"Try your rule with {small:,} founders. Would you give the same advice?",
+        Question(
+            "Would you give the same advice for so small a population?",
             f"{under({FOUNDERS: small})} The IPM's λ is the same at any size, so it cannot warn "
             "of a risk that comes from being few.",
+            {FOUNDERS: small},
         ),
     ]
     if MILT in runs.dials:
-        doubled = {MILT: runs.dials[MILT].stops[1]}
+        doubled = {FOUNDERS: n0, MILT: runs.dials[MILT].stops[1]}
         questions.append(
-            (
-                f"Suppose that a guess was wrong. Try your rule with {_described(runs, doubled)}. "
+            Question(
+                "This is what would follow if a guess about milt were wrong. "
                 "What would you measure before taking many males?",
                 f"{under(doubled)} A rule that leans on spare milt is only as good as the "
                 "estimate of how much there is.",
+                doubled,
             )
         )
     return Exercise(

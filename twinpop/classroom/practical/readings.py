@@ -1,58 +1,77 @@
 """The numbers that students read off the explorer, worded once for it and for the answer key."""
 
 import math
+import re
 from typing import Any
 
+from twinpop.reports.content import NONE
 from twinpop.wording import amount
 
 Run = dict[str, Any]
+SHARE = "Mean ÷ IPM"
+_REACH, _FROM, _TO = f"{SHARE}, two standard errors", ", 95% interval from", ", 95% interval to"
+_FORMS = {
+    "λ": ".3f",
+    SHARE: ".2f",
+    "CV of final total": "#.3g",
+    "Males in the catch": ".0%",
+    "Milt ÷ eggs": ".2f",
+}
 
 
 def final(run: Run, line: str) -> float:
     return run["total"][line][-1]
 
 
-def share_of_ipm(run: Run) -> tuple[float, float]:
-    """The replicates' mean final total over the IPM's, and two standard errors of that."""
-    if not final(run, "ipm") > 0:
-        return math.nan, math.nan
-    error = run["sd"] / math.sqrt(run["replicates"])
-    return final(run, "mean") / final(run, "ipm"), 2 * error / final(run, "ipm")
+def numbers(run: Run) -> dict[str, float | None]:
+    """Each reading that applies, unrounded, by its label; and the ends of their intervals."""
+    ipm, mean = final(run, "ipm"), final(run, "mean")
+    comparable = ipm > 0 and mean > 0
 
+    def risk(label: str, name: str) -> dict[str, float | None]:
+        low, high = run[f"{name}_interval"]
+        return {label: run[name], f"{label}{_FROM}": low, f"{label}{_TO}": high}
 
-def variation(run: Run) -> float:
-    """The coefficient of variation of the final total."""
-    return run["sd"] / final(run, "mean") if final(run, "mean") else math.nan
-
-
-def _as(value: float | None, form: str) -> str:
-    return "–" if value is None or math.isnan(value) else format(value, form)
-
-
-def _risk(run: Run, name: str) -> str:
-    """A simulated share with its 95% interval, as "12% (6–20%)"."""
-    if run[name] is None:
-        return "–"
-    low, high = run[f"{name}_interval"]
-    return f"{run[name]:.0%} ({math.floor(100 * low)}–{math.ceil(100 * high)}%)"
+    found = {"λ": run["lambda"]}
+    if run["matures"]:
+        found["Founding adults"] = run["founding_adults"]
+    found |= {
+        "IPM's final total": ipm,
+        "Mean final total": mean,
+        SHARE: mean / ipm if comparable else None,
+        _REACH: 2 * run["sd"] / math.sqrt(run["replicates"]) / ipm if comparable else None,
+        "CV of final total": run["sd"] / mean if mean else None,
+        **risk("Died out", "extinct"),
+        "Yearly catch": run["catch"],
+    }
+    if run["sexes"] == 2:
+        found["Males in the catch"] = run["male_catch"]
+    if "ratio" in run:
+        found["Milt ÷ eggs"] = run["long_run_ratio"]
+        found |= risk("Spawnings short of milt", "males_limit")
+    return found
 
 
 def readings(run: Run) -> dict[str, str]:
-    """Each reading that applies, by its label."""
-    share, reach = share_of_ipm(run)
-    shown = {
-        "λ": "≈ " * (not run["settled"]) + _as(run["lambda"], ".3f"),
-        "Founding adults": amount(run["founding_adults"]),
-        "IPM's final total": amount(final(run, "ipm")),
-        "Mean final total": amount(final(run, "mean")),
-        "Mean ÷ IPM": f"{share:.2f} ± {reach:.2f}" if final(run, "mean") and share >= 0 else "–",
-        "CV of final total": _as(variation(run), ".2f"),
-        "Died out": _risk(run, "extinct"),
-        "Yearly catch": amount(run["catch"]),
-    }
-    if run["sexes"] == 2:
-        shown["Males in the catch"] = _as(run["male_catch"], ".0%")
-    if "ratio" in run:
-        shown["Milt ÷ eggs"] = _as(run["long_run_ratio"], ".2f")
-        shown["Spawnings short of milt"] = _risk(run, "males_limit")
+    """The readings as they are shown."""
+    found, shown = numbers(run), {}
+    for label, value in found.items():
+        if label.endswith((_FROM, _TO, _REACH)):
+            continue
+        if value is None:
+            shown[label] = NONE
+        elif f"{label}{_FROM}" in found:
+            low, high = (100 * (found[f"{label}{end}"] or 0) for end in (_FROM, _TO))
+            shown[label] = f"{value:.0%} ({math.floor(low)}–{math.ceil(high)}%)"
+        else:
+            shown[label] = format(value, _FORMS[label]) if label in _FORMS else amount(value)
+    shown["λ"] = "≈ " * (not run["settled"]) + shown["λ"]
+    if found[SHARE]:
+        shown[SHARE] += f" ± {found[_REACH]:.2f}"
     return shown
+
+
+def on_screen(run: Run, label: str, place: int = 0) -> float:
+    """A number in a reading, as a student would copy it: 12 for "12%". NaN if there is none."""
+    found = re.findall(r"\d[\d,.]*(?:e[-+]\d+)?", readings(run)[label])
+    return float(found[place].replace(",", "")) if found else math.nan

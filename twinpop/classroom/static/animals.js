@@ -1,6 +1,6 @@
-// The app's charts of single animals. `frame` is what following.Followed.frame gives.
+// The app's charts of single animals. `frame` is what followed_population.Followed.frame gives.
 (() => {
-  const { Plot, SEXES, amount, fill, known, largest, shadeTaken, sizesAxis } = twinpop;
+  const { Plot, SEXES, amount, capital, fill, known, largest, shadeTaken, sizesAxis } = twinpop;
   /** A number from 0 to 1 that an animal keeps, to spread it out from its neighbours. */
   const scatter = (id, seed) => Math.abs(Math.sin(id * seed + 1) * 43758.5453) % 1;
 
@@ -19,13 +19,13 @@
     const { counts, life } = frame;
     const [ids, sexes, ages, sizes, mature] = frame.animals;
     const two = run.sexes === 2;
-    const chart = fill(section, `The animals in year ${year}`, [
-      ["female disc", two ? "Female" : run.matures ? "Adult" : "Animal"],
+    const chart = fill(section, `The ${run.noun} in year ${year}`, [
+      ["female disc", two ? "Female" : run.matures ? "Adult" : capital(run.noun)],
       two && ["male triangle", "Male"],
       run.matures && ["hollow disc", "Immature"],
     ]);
     const some = (n, noun) => `${n > counts.most_drawn ? `${counts.most_drawn} of ` : ""}${amount(n)} ${noun}`;
-    const caption = counts.young ? `${some(counts.adults, "adults")}, ${some(counts.young, "young")}.` : `${some(counts.adults, "animals")}.`;
+    const caption = counts.young ? `${some(counts.adults, "adults")}, ${some(counts.young, "young")}.` : `${some(counts.adults, run.noun)}.`;
     section.querySelector("p").textContent = ids.length ? [caption, frame.classes, "Click one."].filter(Boolean).join(" ") : "";
     const [youngest, oldest] = [run.followed.ages[0], largest(run.followed.ages, ages)];
     const { axis, strip } = sizeAxis(run, frame, sizes);
@@ -50,7 +50,7 @@
     const sized = frame.pyramid.edges !== null;
     const bred = life?.young.some(Boolean);
     const chart = fill(section, life ? `The life of no. ${life.id}` : "One life", [bred && ["young", "Young left"]]);
-    section.querySelector("p").textContent = life?.story ?? "Nobody is alive in this year.";
+    section.querySelector("p").textContent = life?.story ?? "None are left in this year.";
     if (!life) return chart.replaceChildren();
     const { axis, strip } = sizeAxis(run, frame, life.sizes);
     const most = largest(life.young);

@@ -3,6 +3,7 @@
   const { fillTile, panel, tile } = twinpop;
   const MILLISECONDS_A_YEAR = 450;
   const VERDICTS = { agree: "✓ They agree", differ: "≠ They differ", inconclusive: "? Inconclusive" };
+  const KEPT = "twinpop"; // the key in sessionStorage, which outlives a reload
   const MARKUP = `
     <header class="bar">
       <h1></h1>
@@ -21,35 +22,28 @@
       </footer>
     </aside>
     <main class="live">
+      <div class="introduction"></div>
       <div class="messages"><p class="problem" role="alert"></p><p class="note" role="status"></p></div>
-      <div class="tiles">${tile("growth")}${tile("limit")}${tile("verdict")}</div>
+      <div class="tiles">${tile("growth")}${tile("extinction")}${tile("limit")}${tile("verdict", "<details><summary></summary><ul></ul></details>")}</div>
       <div class="shelf upper">${panel("population")}${panel("breeding")}</div>
       <div class="shelf lower">${panel("animals", "<p></p>")}${panel("pyramid")}${panel("life", `<p></p>
-        <div class="picks" role="group" aria-label="Choose an animal alive in this year">
+        <div class="picks" role="group" aria-label="Choose one that is alive in this year">
           <button data-pick="largest">Largest</button>
           <button data-pick="fertile">Most young</button>
           <button data-pick="random">At random</button>
         </div>`)}</div>
     </main>
-    <dialog aria-labelledby="editor-title">
-      <h2 id="editor-title">Edit the scenario</h2>
-      <p>Applying it sets the sliders from this text. The file on disk does not change.</p>
-      <textarea aria-label="Scenario text" spellcheck="false" wrap="off"></textarea>
-      <p class="problem" role="alert"></p>
-      <footer>
-        <button data-do="apply" class="chief" title="Ctrl+Enter">Apply</button>
-        <button data-do="restore">Restore the original</button>
-        <button data-do="close">Close</button>
-      </footer>
-    </dialog>`;
+    ${twinpop.EDITOR}`;
 
   twinpop.startApp = (root, send) => {
     document.documentElement.lang = "en";
     root.className = "twinpop";
     root.innerHTML = MARKUP;
     const find = (selector) => root.querySelector(selector);
-    const [yearSlider, editor, text] = [".year input", "dialog", "textarea"].map(find);
+    const [yearSlider, dialog] = [".year input", "dialog"].map(find);
+    const editor = twinpop.startEditor(dialog, () => buttons.apply(), keep);
     let setup, state, picture, showControls, timer;
+    let kept = JSON.parse(sessionStorage.getItem(KEPT));
     // Actions are numbered. A view is up to date once it has heard the last that changed a setting.
     let [sent, lastSetting, lastYear, lastEdit, lastSaved] = [0, 0, 0, 0, 0];
     let waiting = {}; // slider moves held back, so that a drag sends no more than is answered
@@ -90,16 +84,16 @@
     }
 
     const atEnd = () => +yearSlider.value >= +yearSlider.max;
-    const step = () => goTo(atEnd() ? 0 : +yearSlider.value + 1);
+    const step = () => atEnd() || goTo(+yearSlider.value + 1);
 
     function tick() {
-      if (!atEnd() && state.heard >= lastYear) step();
+      if (state.heard >= lastYear) step();
       if (atEnd()) play(false);
     }
 
     const buttons = {
       play() {
-        if (!timer) step();
+        if (!timer) goTo(atEnd() ? 0 : +yearSlider.value + 1);
         play(!timer);
       },
       step: () => (play(false), step()),
@@ -107,11 +101,11 @@
       reset: () => (play(false), changeAll("reset")),
       results: () => act("download", "results"),
       scenario: () => act("download", "scenario"),
-      open: () => editor.showModal(),
-      close: () => editor.close(),
-      apply: () => (lastEdit = changeAll("edit", text.value)),
+      open: () => dialog.showModal(),
+      close: () => dialog.close(),
+      apply: () => (lastEdit = changeAll("edit", editor.text)),
       restore() {
-        text.value = setup.original;
+        editor.text = setup.original;
         buttons.apply();
       },
     };
@@ -121,10 +115,28 @@
       if (dataset.pick || dataset.animal) act("pick", dataset.pick ?? +dataset.animal);
     };
     yearSlider.oninput = () => (play(false), goTo(+yearSlider.value));
-    // Not `onkeydown`, which cancels the key whenever its handler returns false.
-    text.addEventListener("keydown", (event) => {
-      if (event.key === "Enter" && (event.ctrlKey || event.metaKey)) buttons.apply();
-    });
+
+    /** Keep for a reload the last settings that ran, and whatever is in the editor. */
+    function keep() {
+      if (picture && !behind() && !state.busy && !state.problem) {
+        const values = Object.fromEntries(state.changed.map((key) => [key, state.values[key]]));
+        kept = { original: setup.original, text: setup.text, values, seed: state.seed, year: picture.year };
+      }
+      if (kept) sessionStorage.setItem(KEPT, JSON.stringify({ ...kept, typed: editor.text }));
+    }
+
+    function resume() {
+      if (kept?.original !== setup.original) return (kept = null);
+      editor.text = kept.typed;
+      changeAll("resume", kept);
+    }
+
+    function showCautions(notes) {
+      const folded = find("[data-tile=verdict] details");
+      folded.hidden = !notes.length;
+      folded.firstChild.textContent = notes.length === 1 ? "1 caution" : `${notes.length} cautions`;
+      folded.lastChild.innerHTML = notes.map((note) => `<li>${twinpop.escape(note)}</li>`).join("");
+    }
 
     function showStatus() {
       const busy = behind() || state.busy;
@@ -132,14 +144,14 @@
       const failed = !busy && state.problem;
       find("main").setAttribute("aria-busy", busy);
       find("main").classList.toggle("outdated", Boolean(failed));
-      find("main .problem").textContent = failed ? `${state.problem}${picture ? "\nThe charts show the last settings that ran." : ""}` : "";
+      find("main .problem").textContent = failed ? `${state.problem}${picture ? "\nThe charts and results are of the last settings that ran." : ""}` : "";
       find("main .note").textContent = state.notes.join(" ");
-      find("[data-do=results]").disabled = Boolean(failed);
+      find("[data-do=results]").disabled = !picture;
+      showCautions(verdict?.notes ?? []);
       const [section, title] = [find("[data-tile=verdict]"), "Individuals against the IPM"];
       if (verdict?.verdict) {
-        const detail = [verdict.headline.replace(/^[^:]*: in/, "In"), ...verdict.notes].join(" ");
         const grounds = `${title}, from ${twinpop.amount(verdict.replicates)} replicates with seed ${state.seed}`;
-        fillTile(section, grounds, VERDICTS[verdict.verdict], detail, verdict.verdict);
+        fillTile(section, grounds, VERDICTS[verdict.verdict], verdict.headline, verdict.verdict);
       } else if (verdict || failed) {
         fillTile(section, title, "No verdict", verdict?.headline ?? "");
       } else {
@@ -151,12 +163,13 @@
       if (!picture) return;
       const { run, frame, year } = picture;
       twinpop.growthTile(find("[data-tile=growth]"), run);
-      twinpop.limitTile(find("[data-tile=limit]"), run);
+      twinpop.extinctionTile(find("[data-tile=extinction]"), run);
+      twinpop.limitTile(find("[data-tile=limit]"), run, year);
       twinpop.population(find(".population"), run, year);
       twinpop.breeding(find(".breeding"), run, year);
       twinpop.animals(find(".animals"), run, frame, year);
       const kind = run.unit === null ? "Young and adults" : "Size pyramid";
-      twinpop.pyramid(find(".pyramid"), run, frame.pyramid, `${kind} in year ${year}`, "Animals");
+      twinpop.pyramid(find(".pyramid"), run, frame.pyramid, `${kind} in year ${year}`, "One, followed");
       twinpop.life(find(".life"), run, frame, year);
       find("[data-pick=largest]").hidden = run.unit === null;
       find("[data-pick=fertile]").hidden = !run.mates;
@@ -167,22 +180,25 @@
       yearSlider.max = years;
       if (state.heard >= lastYear) yearSlider.value = year;
       yearSlider.style.setProperty("--filled", `${(100 * yearSlider.value) / years}%`);
+      find("[data-do=step]").ariaDisabled = atEnd();
       find(".year span").textContent = `Year ${year} of ${years}`;
     }
 
     function show(newSetup, newState, newPicture) {
+      const first = !setup;
       if (newSetup.text !== setup?.text) {
         showControls = twinpop.buildControls(find(".controls"), newSetup.controls, change, true);
-        text.value = newSetup.text;
+        if (first) editor.text = newSetup.text;
         find("h1").textContent = find("h1").title = newSetup.name;
+        find(".introduction").innerHTML = twinpop.introduction(newSetup.noun, newSetup.terms);
       }
       [setup, state] = [newSetup, newState];
+      if (first) resume();
       document.title = `${setup.name} · twinpop`;
       if (state.heard >= lastSetting) flush();
       if (!behind()) showControls(state.values, state.changed);
-      find("dialog .problem").textContent = state.typo;
-      if (lastEdit && state.heard >= lastEdit) {
-        if (!state.typo) editor.close();
+      if (lastEdit && state.heard >= lastEdit && (state.typo || !state.busy)) {
+        editor.answer(state.typo);
         lastEdit = 0;
       }
       showStatus();
@@ -191,6 +207,7 @@
         draw();
       }
       if (picture) showYear();
+      keep();
     }
 
     function receive(file) {
@@ -198,7 +215,7 @@
       lastSaved = file?.serial ?? lastSaved;
     }
 
-    new ResizeObserver(draw).observe(find("main"));
+    new ResizeObserver(draw).observe(find(".population"));
     return { show, receive };
   };
 })();

@@ -9,7 +9,7 @@ var twinpop = twinpop || {};
 
   function amount(x) {
     if (!known(x)) return "–";
-    if (Math.abs(x) >= 1e12) return x.toExponential(1);
+    if (Math.abs(x) >= 1e12 || (x && Math.abs(x) < 1e-4)) return x.toExponential(1);
     return Math.abs(x) >= 100 ? Math.round(x).toLocaleString("en") : String(+x.toPrecision(3));
   }
 
@@ -128,7 +128,7 @@ var twinpop = twinpop || {};
     return section.querySelector(".chart");
   }
 
-  const tile = (name) => `<section class="tile" data-tile="${name}" role="status"><h2></h2><strong></strong><p></p></section>`;
+  const tile = (name, extra = "") => `<section class="tile" data-tile="${name}" role="status"><h2></h2><strong></strong><p></p>${extra}</section>`;
 
   function fillTile(section, title, value, detail, tone = "") {
     const texts = { h2: title, strong: value, p: detail };
@@ -139,6 +139,16 @@ var twinpop = twinpop || {};
     section.dataset.tone = tone;
   }
 
+  /** The markup that says what a page shows, with its terms folded away. */
+  function introduction(noun, terms) {
+    const meanings = terms.map(({ name, meaning }) => `<dt>${escape(name)}</dt><dd>${escape(meaning)}.</dd>`);
+    return `<p>One population of ${escape(noun)}, run two ways: as an integral projection model (IPM), which gives the
+      expected numbers, and many times over as individuals, each with its own luck. Move a slider to see when the two part.</p>
+      <details><summary>What the terms mean</summary><dl>${meanings.join("")}</dl></details>`;
+  }
+
+  const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+
   function save(name, text) {
     const link = document.createElement("a");
     link.href = URL.createObjectURL(new Blob([text], { type: "application/octet-stream" }));
@@ -147,5 +157,5 @@ var twinpop = twinpop || {};
     setTimeout(() => URL.revokeObjectURL(link.href), 10000);
   }
 
-  Object.assign(twinpop, { Plot, amount, escape, fill, fillTile, known, largest, panel, percent, save, ticks, tile });
+  Object.assign(twinpop, { Plot, amount, capital, escape, fill, fillTile, introduction, known, largest, panel, percent, save, ticks, tile });
 })();

@@ -8,15 +8,35 @@
 
   const written = (x) => String(+x.toPrecision(6));
 
+  /** The number that was typed, or words on why it is none. */
+  function read(typed, { stops, most }) {
+    let text = typed.trim().replace("−", "-");
+    // A count has no decimals, so a mark before three digits sets off thousands.
+    const grouped = most ? /^[1-9]\d{0,2}([.,'\s]\d{3})+$/ : /^-?[1-9]\d{0,2}(\s\d{3}|(,\d{3}){2})+$/;
+    if (grouped.test(text)) text = text.replace(/[^\d-]/g, "");
+    if (/^-?[1-9]\d{0,2},\d{3}$/.test(text)) {
+      return `Type ${text.replace(",", "")} or ${text.replace(",", ".")}, as “${text}” could be either.`;
+    }
+    const inPercent = text.endsWith("%") && stops.at(-1) <= 1;
+    const digits = (inPercent ? text.slice(0, -1).trim() : text).replace(",", ".");
+    const value = /^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i.test(digits) ? +(digits / (inPercent ? 100 : 1)).toPrecision(15) : NaN;
+    if (most && !(Number.isInteger(value) && value >= 1 && value <= most)) {
+      return `Type a whole number from 1 to ${most.toLocaleString("en")}.`;
+    }
+    return Math.abs(value) < 1e15 ? value : `Type a plain number, such as ${written(stops[stops.length >> 1])}.`;
+  }
+
   /** A slider moves over the stops, so its scale need not be even. Any other value joins them. */
   function slider(control, id, change, typed) {
     const range = element("input", { type: "range", id, min: 0, step: 1 });
     const box = typed ? element("input", { type: "text", inputMode: "decimal", autocomplete: "off" }) : element("span", { className: "value" });
+    const refusal = element("p", { className: "problem", role: "alert" });
     let stops = control.stops;
     let current;
     let typing = false;
     function show(value) {
       if (value === null) return;
+      if (value !== current) refusal.textContent = "";
       current = value;
       if (!stops.includes(value)) stops = [...new Set([...control.stops, control.value ?? value, value])].sort((a, b) => a - b);
       range.max = stops.length - 1;
@@ -28,6 +48,7 @@
     }
     function choose(value) {
       typing = false;
+      refusal.textContent = "";
       show(value);
       change(value);
     }
@@ -37,13 +58,14 @@
       box.oninput = () => (typing = true);
       box.addEventListener("blur", () => (typing = false));
       box.onchange = () => {
-        // A comma sets off thousands in 10,000, and decimals in 0,5.
-        const text = box.value.trim();
-        const value = Number(/^[1-9]\d{0,2}(,\d{3})+$/.test(text) ? text.replaceAll(",", "") : text.replace(",", "."));
-        choose(text && Math.abs(value) < 1e15 ? value : current);
+        const [text, value] = [box.value, read(box.value, control)];
+        if (typeof value === "number") return choose(value);
+        typing = false;
+        show(current);
+        refusal.textContent = `${text.trim() ? `“${text}” was not used. ` : ""}${value}`;
       };
     }
-    return { parts: [box, range], show };
+    return { parts: typed ? [box, range, refusal] : [box, range], show };
   }
 
   function toggle(control, id, change) {

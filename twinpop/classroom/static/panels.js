@@ -1,6 +1,6 @@
-// The charts and figures of a whole run. `run` is what series.summarise and settling.long_run give.
+// The charts and figures of a whole run. `run` is what series.summarise and quick_ipm.long_run give.
 (() => {
-  const { Plot, amount, fill, fillTile, known, largest, percent } = twinpop;
+  const { Plot, amount, capital, fill, fillTile, known, largest, percent } = twinpop;
   const SEXES = ["female", "male"];
   const yearsAxis = (run) => ({ range: [0, run.total.ipm.length - 1], title: "Year", least: 1 });
   const [MOST_NAMED, LONGEST_NAME] = [12, 12];
@@ -14,12 +14,13 @@
     return { range, ticks, format: (size) => short(run.states[size - 1]), title: "State" };
   }
 
-  /** A simulated share, with its 95% interval. */
-  function risk(run, name) {
-    if (!known(run[name])) return "–";
+  function interval(run, name) {
     const [low, high] = run[`${name}_interval`];
-    return `${percent(run[name])} (95% interval ${Math.floor(100 * low)}–${Math.ceil(100 * high)}%)`;
+    return `(95% interval ${Math.floor(100 * low)}–${Math.ceil(100 * high)}%)`;
   }
+
+  /** A simulated share, with its 95% interval. */
+  const risk = (run, name) => (known(run[name]) ? `${percent(run[name])} ${interval(run, name)}` : "none");
 
   function fan(plot, bands) {
     plot.band(bands.q05, bands.q95, "outer");
@@ -36,14 +37,14 @@
 
   function population(section, run, year) {
     const { total } = run;
-    const chart = fill(section, `${run.replicates} replicates against the IPM`, [
+    const chart = fill(section, `${amount(run.replicates)} replicates against the IPM`, [
       ["ipm", "IPM"],
       ["mean", "Mean"],
       ["fan", "Middle 50% and 90%"],
       run.followed ? ["followed", "One, followed"] : ["example", "Single runs"],
     ]);
     const most = largest(total.ipm, total.q95, total.mean, run.followed?.total ?? run.examples.flat());
-    const plot = new Plot(chart, yearsAxis(run), { range: [0, 1.04 * most || 1], title: "Animals of all ages" });
+    const plot = new Plot(chart, yearsAxis(run), { range: [0, 1.04 * most || 1], title: `${capital(run.noun)} of all ages` });
     fan(plot, total);
     for (const example of run.examples ?? []) plot.line(example, "example");
     plot.line(total.mean, "mean");
@@ -101,7 +102,7 @@
     const chart = fill(section, `${what}: the replicates' mean`, [...key, ["ipm", "IPM"]]);
     const { ipm, mean } = run.by_sex;
     const most = largest(...ipm, ...mean);
-    const plot = new Plot(chart, yearsAxis(run), { range: [0, 1.1 * most || 1], title: "Animals" });
+    const plot = new Plot(chart, yearsAxis(run), { range: [0, 1.1 * most || 1], title: capital(run.noun) });
     if (!most && !run.matures) plot.say("Nothing is being harvested");
     mean.forEach((line, sex) => {
       const every = Math.ceil(line.length / 11);
@@ -127,10 +128,10 @@
   function countTicks(plot, most, sides) {
     const chosen = [0];
     let last = Infinity;
-    for (let power = Math.floor(Math.log10(most)); power >= Math.log10(most) - 3; power--) {
+    for (let power = Math.floor(Math.log10(most)); power >= Math.max(Math.log10(most) - 3, 0); power--) {
       for (const tick of [5, 2, 1].map((m) => m * 10 ** power).filter((x) => x <= most)) {
         const gap = Math.min(last - plot.x(tick), plot.x(tick) - plot.x(0));
-        if (gap > 2.7 * plot.em) {
+        if (gap > Math.max(2.7, 0.6 * amount(tick).length + 0.8) * plot.em) {
           chosen.push(...sides.map((side) => side * tick));
           last = plot.x(tick);
         }
@@ -143,14 +144,14 @@
     const sized = edges !== null;
     const chart = fill(section, title, [[`bars ${run.sexes === 2 ? "" : "female"}`, whose], ["ipm solid", "IPM"], sized && run.taken.some(Boolean) && ["taken", "Legal sizes"]]);
     const sides = run.sexes === 2 ? [-1, 1] : [1];
-    const most = 1.1 * largest(...ipm, ...bars) || 1;
+    const most = 1.1 * largest(...ipm, ...bars, 2); // a fraction of an individual must look small
     edges ??= [0, 1, 2];
     const plot = new Plot(chart, {
       range: [sides[0] < 0 ? -most : 0, most],
       through: (x) => Math.sign(x) * Math.sqrt(Math.abs(x)),
       ticks: (axes) => countTicks(axes, most, sides),
       format: (x) => amount(Math.abs(x)),
-      title: "Animals (square-root scale)",
+      title: `${capital(run.noun)} (square-root scale)`,
     }, sized
       ? sizesAxis(run, [edges[0], edges.at(-1)])
       : { range: [0, 2.3], ticks: [0.5, 1.5], format: (y) => (y < 1 ? "Young" : "Adult"), title: "" });
@@ -169,8 +170,9 @@
         plot.text(outer - 0.3 * side * plot.em, plot.top + 1.1 * plot.em, ["Females", "Males"][sex], style);
       }
     });
-    const sums = [bars, ipm].map((rows) => amount(rows.flat().reduce((a, b) => a + b, 0)));
-    plot.show(`${title}: ${sums[0]} animals, where the IPM has ${sums[1]}.`);
+    const total = bars.flat().reduce((a, b) => a + b, 0);
+    if (!total) plot.say("None are left");
+    plot.show(`${title}: ${amount(total)} ${run.noun}, beside the IPM's curve.`);
   }
 
   function yearlyChange(factor) {
@@ -193,18 +195,41 @@
     fillTile(section, "The IPM's long run", lambda, `${trend}${run.settled ? "" : "; not yet settled"}.`);
   }
 
-  function limitTile(section, run) {
+  function extinctionTile(section, run) {
+    const { extinct, total } = run;
+    const words = { 0: "None died out", 1: "All died out" }[extinct] ?? `${capital(percent(extinct))} died out`;
+    const left = extinct ? ` The IPM ends at ${amount(total.ipm.at(-1))}.` : "";
+    const detail = `Of ${amount(run.replicates)} replicates ${interval(run, "extinct")}.${left}`;
+    fillTile(section, `By year ${total.ipm.length - 1}`, words, detail, extinct >= 0.05 ? "extinct" : "");
+  }
+
+  /** Words on when the IPM's scarcer sex becomes that of the long run, if it is not so at first. */
+  function since(run, malesLimit) {
+    const spawnings = run.ratio.ipm.slice(0, -1);
+    const first = 1 + spawnings.findLastIndex((ratio) => known(ratio) && ratio < 1 !== malesLimit);
+    if (!first) return "";
+    return first < spawnings.length ? ` from year ${first}` : " only after this run";
+  }
+
+  function limitTile(section, run, year) {
     if (!run.ratio) {
-      const detail = `Mean of the replicates. ${risk(run, "extinct")} died out.`;
-      return fillTile(section, "Yearly catch", amount(run.catch), detail);
+      const detail = run.catch ? `${capital(run.noun)} taken, averaged over years and replicates.` : "Nothing is harvested.";
+      return fillTile(section, "Yearly catch", run.catch ? amount(run.catch) : "None", detail);
     }
-    const ratio = run.long_run_ratio;
-    const sex = !known(ratio) ? "" : SEXES[+(ratio < 1)];
-    const words = { female: "Females are limiting", male: "Males are limiting", "": "Nobody spawns" };
-    const detail = `Milt ÷ eggs is ${ratio?.toFixed(2) ?? "–"} in the IPM${run.separate_pools ? "'s scarcest pool" : ""}. In replicates, males limit ${risk(run, "males_limit")} of spawnings.`;
-    fillTile(section, "Spawning in the long run", words[sex], detail, sex);
+    const [ratio, title] = [run.long_run_ratio, "Spawning in the long run"];
+    if (!known(ratio)) return fillTile(section, title, "Nobody spawns", "The IPM has no eggs.");
+    const sex = SEXES[+(ratio < 1)];
+    const when = Math.min(year, run.total.ipm.length - 2);
+    const [eggs, milt] = run.followed?.gametes[when] ?? [0, 0];
+    const differs = eggs + milt > 0 && milt < eggs !== ratio < 1;
+    const detail = [
+      `Milt ÷ eggs is ${ratio < 0.005 ? "under 0.01" : ratio.toFixed(2)} in the IPM${run.separate_pools ? "'s scarcest pool" : ""}.`,
+      known(run.males_limit) && `In replicates, males limit ${risk(run, "males_limit")} of spawnings.`,
+      differs && `In year ${when}, ${SEXES[+(milt < eggs)]}s limit the one followed.`,
+    ];
+    fillTile(section, title, `${capital(sex)}s are limiting${since(run, ratio < 1)}`, detail.filter(Boolean).join(" "), sex);
   }
 
   const breeding = (section, run, year) => (run.ratio ? gametes : bySex)(section, run, year);
-  Object.assign(twinpop, { SEXES, breeding, growthTile, limitTile, population, pyramid, shadeTaken, sizesAxis, yearsAxis });
+  Object.assign(twinpop, { SEXES, breeding, extinctionTile, growthTile, limitTile, population, pyramid, shadeTaken, sizesAxis, yearsAxis });
 })();

@@ -6,7 +6,7 @@ import pytest
 
 import twinpop
 from comparisons.runs.options import silent
-from twinpop.classroom.app.outlook import Request, judge
+from twinpop.classroom.app.outlook import Judgement, Request, judge
 from twinpop.classroom.app.session import Classroom, Session
 
 
@@ -24,7 +24,7 @@ class HeldJudge:
     def run(self, job, request, wanted):
         self.started.release()
         self.may_finish.acquire()
-        return {"verdict": "agree", "seed": request.seed}
+        return Judgement({"verdict": "agree", "seed": request.seed})
 
 
 @pytest.fixture
@@ -99,6 +99,29 @@ def test_a_typo_leaves_the_scenario_running(session):
     assert (state["typo"], state["run"]["sexes"], state["changed"]) == ("", 1, ["n0"])
 
 
+def test_an_edit_keeps_the_seed_and_the_sliders_that_it_does_not_change(session):
+    session.act("reseed")
+    after(session, "set", {"harvest.rate.male": 0.1, "parameters.ejaculate_ml": 0.07})
+    text = session.view()["setup"]["text"].replace("ejaculate_ml = 0.05", "ejaculate_ml = 0.06")
+    state = after(session, "edit", text)
+    assert (state["seed"], state["changed"]) == ("1", ["harvest.rate.male"])
+    assert state["values"]["parameters.ejaculate_ml"] == 0.06
+
+
+def test_an_edit_that_loads_but_cannot_run_is_not_taken(session):
+    before, text = shown(session), session.view()["setup"]["text"]
+    state = after(session, "edit", text.replace("sqrt(14.27", "sqrt(-14.27"))
+    assert "growth.sd" in state["typo"] and state["problem"] == ""
+    assert session.view()["setup"]["text"] == text and state["run"] == before["run"]
+
+
+@pytest.mark.parametrize("seed", ["-1", "9" * 19, 3, None])
+def test_a_reload_with_a_damaged_record_is_harmless(session, seed):
+    saved = {"text": session.view()["setup"]["text"], "values": {}, "seed": seed, "year": 99}
+    state = after(session, "resume", saved)
+    assert state["problem"] == "" and state["year"] <= 10
+
+
 def test_downloads_hold_the_latest_settings(session, tmp_path):
     session.act("set", {"harvest.rate.male": 0.25})
     run = after(session, "download", "results")["run"]
@@ -117,5 +140,7 @@ def test_downloads_hold_the_latest_settings(session, tmp_path):
 def test_the_verdict_is_that_of_compare():
     scenario = twinpop.load_scenario("pike", set={"harvest.rate.male": 0.2})
     real = twinpop.compare(scenario, n0=200, years=5, seed=3)
-    shown = judge(Request(scenario, 200, 5, 3))
-    assert (shown["verdict"], shown["headline"]) == (real.verdict, real.headline)
+    judged = judge(Request(scenario, 200, 5, 3))
+    assert (judged.tile["verdict"], judged.tile["headline"]) == (real.verdict, real.headline)
+    assert judged.summary["total"]["ipm"] == pytest.approx(real.ipm.total, rel=1e-4)
+    assert judged.summary["total"]["mean"] == pytest.approx(real.individuals.total_mean, rel=1e-4)

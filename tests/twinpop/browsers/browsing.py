@@ -1,4 +1,4 @@
-"""Real Chromium and a real server, for the tests and for benchmarks/app_latency.py."""
+"""Real browsers and a real server, for the tests and for benchmarks/app_latency.py."""
 
 import os
 import re
@@ -8,27 +8,28 @@ import sys
 from contextlib import contextmanager
 from urllib.parse import urlsplit
 
-NAMES = ("chromium", "chromium-browser", "google-chrome", "chrome")
+#: For each browser, the variable that may name it, and its names on PATH.
+BROWSERS = {
+    "chromium": ("TWINPOP_BROWSER", ("chromium", "chromium-browser", "google-chrome", "chrome")),
+    "firefox": ("TWINPOP_FIREFOX", ("firefox-esr", "firefox")),
+}
 FLAGS = [
     *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
     *("--disable-background-networking", "--disable-component-update"),
 ]
 
 
-def find_chromium():
-    """The path in TWINPOP_BROWSER, or one on PATH, or None."""
-    named = os.environ.get("TWINPOP_BROWSER")
-    return next(filter(None, map(shutil.which, [named] if named else NAMES)), None)
+def find(kind):
+    variable, names = BROWSERS[kind]
+    named = os.environ.get(variable)
+    return next(filter(None, map(shutil.which, [named] if named else names)), None)
 
 
-@contextmanager
-def chromium():
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=find_chromium(), args=FLAGS)
-        yield browser
-        browser.close()
+def launch(playwright, kind):
+    """The machine's own build. Firefox's is driven by WebDriver BiDi."""
+    if kind == "firefox":
+        return playwright.firefox.launch(channel="moz-firefox", executable_path=find(kind))
+    return playwright.chromium.launch(executable_path=find(kind), args=FLAGS)
 
 
 @contextmanager
@@ -45,9 +46,9 @@ def served(*arguments):
 
 
 @contextmanager
-def watched_page(browser):
+def watched_page(browser, width=1366):
     """A page that must neither fail nor ask for anything beyond this machine."""
-    context = browser.new_context(viewport={"width": 1366, "height": 768})
+    context = browser.new_context(viewport={"width": width, "height": 768})
     context.set_default_timeout(120_000)
     faults = []
 
@@ -60,7 +61,7 @@ def watched_page(browser):
     page.on("websocket", lambda socket: outside(socket.url) and faults.append(socket.url))
     page.on("response", lambda response: response.status >= 400 and faults.append(response.url))
     page.on("console", lambda message: message.type == "error" and faults.append(message.text))
-    page.on("pageerror", faults.append)
+    page.on("pageerror", lambda error: faults.append(error))
     try:
         yield page
     finally:

@@ -284,3 +284,17 @@ def worst_z(first, second):
     worst = np.abs([z_between(first, second), z_between(*squares)]).max()
     assert np.isfinite(worst), "a NaN would pass for a wrong model's alarm"
     return worst
+
+
+def printed(result):
+    """A result's summary, on one line."""
+    return " ".join(str(result).split())
+
+
+def shown_table(result, start):
+    """The table in a result's report whose title starts so."""
+    import pandas as pd
+
+    tables = (table for section in result._sections() for table in section.tables)
+    table = next(table for table in tables if table.title.startswith(start))
+    return pd.DataFrame(table.rows, columns=table.headings)

@@ -5,6 +5,9 @@ import numpy as np
 from scenario_spec.model.population import Model, class_total
 from scenario_spec.records import Array
 
+#: The share of all eggs, and of all milt, below which a pool is empty.
+_VANISHED = 1e-9
+
 
 def has_separate_pools(model: Model) -> bool:
     """Whether each class has its own pool of eggs and milt."""
@@ -30,12 +33,15 @@ def scarcest_pool(pools: Array) -> Array:
 
 
 def pool_ratios(model: Model, totals: Array) -> dict[str, float]:
-    """Milt batches per egg batch in each separate pool, from one year's totals."""
+    """Milt batches per egg batch in each separate pool, from one year's totals; NaN if empty."""
     if not has_separate_pools(model):
         return {}
     eggs, milt = totals[places(model, "batches")].T
     with np.errstate(all="ignore"):
-        return dict(zip(model.class_names, (milt / eggs).tolist(), strict=True))
+        # A class that the young never reach dwindles for ever, and its ratio means nothing.
+        is_empty = (eggs < _VANISHED * eggs.sum()) & (milt < _VANISHED * milt.sum())
+        ratios = np.where(is_empty, np.nan, milt / eggs)
+    return dict(zip(model.class_names, ratios.tolist(), strict=True))
 
 
 def lowest_ratio(model: Model, totals: Array, overall: float) -> float:

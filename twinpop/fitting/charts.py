@@ -10,27 +10,30 @@ from comparisons.runs.intervals import share_interval
 from ipm_reference.distributions.families import FAMILIES, Continuous
 from scenario_spec.model.rates import SEXES
 from scenario_spec.records import Array
+from twinpop.censuses.observations import Observations
 from twinpop.fitting.choices import POSITIVE, RESPONSES
 from twinpop.fitting.regressions.estimates import FittedRate
 from twinpop.fitting.vital_rates import VitalRates
+from twinpop.labels import opened
 from twinpop.reports.text import printable
 
 _MOST_DOTS = 600
 _MOST_BINS = 12
-_LABELS = {
+_AMOUNTS = {"growth": "Next {}", "brood": "Brood of a mother", "milt": "Milt of a male"}
+_SHARES = {
     "survival": "Share surviving",
     "breeding": "Share breeding",
     "dormancy": "Share of survivors falling dormant",
 }
 
 
-def charts(found: VitalRates) -> dict[str, Chart]:
+def charts(found: VitalRates, unit: str) -> dict[str, Chart]:
     drawn = {}
     for rate, fitted in found.fitted.items():
         if rate == "offspring_size":
-            drawn[rate] = _recruits(found, fitted)
+            drawn[rate] = _recruits(found, fitted, unit)
         elif rate in RESPONSES:
-            drawn[rate] = _on_size(found, rate, fitted)
+            drawn[rate] = _on_size(found, rate, fitted, unit)
     return drawn
 
 
@@ -42,7 +45,7 @@ def _sexes(found: VitalRates, fitted: FittedRate) -> list[tuple[str, int, float,
     return [("", 0, 0, np.ones(len(sex), bool))]
 
 
-def _on_size(found: VitalRates, rate: str, fitted: FittedRate) -> Chart:
+def _on_size(found: VitalRates, rate: str, fitted: FittedRate, unit: str) -> Chart:
     seen, series = found.seen, []
     for label, colour, sex, own in _sexes(found, fitted):
         size, y = seen["size"][fitted.rows[own]], fitted.observed[own]
@@ -73,13 +76,13 @@ def _on_size(found: VitalRates, rate: str, fitted: FittedRate) -> Chart:
             means = [y[part].mean() for part in bins]
             errors = [y[part].std() / np.sqrt(len(part)) for part in bins]
             ends = None
-            if rate in _LABELS:  # a share
+            if rate in _SHARES:
                 ends = share_interval([y[part].sum() for part in bins], list(map(len, bins)))
             series.append(
                 Series(f"{label}observed", centres, means, "individuals", colour, errors, ends)
             )
         series.append(Series(f"{label}fitted", grid, mean, "line", colour if label else None))
-    y_label = _LABELS.get(rate) or _heading(found, RESPONSES[rate])
+    y_label = _SHARES.get(rate) or _AMOUNTS[rate].format(size_words(found.seen, unit))
     caption = f"{rate.capitalize()}, from {len(fitted.rows):,} rows. Dots are rows"
     caption += f", up to {_MOST_DOTS:,} for a curve" if len(fitted.rows) > _MOST_DOTS else ""
     caption += (
@@ -92,7 +95,7 @@ def _on_size(found: VitalRates, rate: str, fitted: FittedRate) -> Chart:
         found.covariate_means.keys() & fitted.coefficients
     )
     caption += " It takes the mean age at each size." * ("age" in fitted.coefficients)
-    return Chart(caption, [Panel("", _heading(found, "size"), y_label, series)])
+    return Chart(caption, [Panel("", opened(size_words(found.seen, unit)), y_label, series)])
 
 
 def _limits(fitted: FittedRate, mean: Array, size: Array) -> Array:
@@ -103,7 +106,7 @@ def _limits(fitted: FittedRate, mean: Array, size: Array) -> Array:
     return mean + fitted.sd(size) * family.standard_quantiles(shares, *parameters)
 
 
-def _recruits(found: VitalRates, fitted: FittedRate) -> Chart:
+def _recruits(found: VitalRates, fitted: FittedRate, unit: str) -> Chart:
     series = []
     sd, family = fitted.spread["sd"].value, found.choices.offspring_distribution
     for label, colour, _, own in _sexes(found, fitted):
@@ -118,7 +121,9 @@ def _recruits(found: VitalRates, fitted: FittedRate) -> Chart:
             y = curve.pdf(x)
             series.append(Series(f"{label}fitted", x, y, "dashed", colour if label else None))
     caption = f"The sizes of {len(fitted.rows):,} recruits, and the fitted {family} distribution."
-    return Chart(caption, [Panel("", f"Recruits' {_heading(found, 'size')}", "Density", series)])
+    return Chart(
+        caption, [Panel("", f"Recruits' {size_words(found.seen, unit)}", "Density", series)]
+    )
 
 
 def _distribution(family: str, mean: float, sd: float) -> Any:
@@ -136,5 +141,9 @@ def _dots(x: Array, y: Array, colour: int) -> Series:
     return Series("", np.c_[x, x + stroke, gap].ravel(), np.c_[y, y, gap].ravel(), "line", colour)
 
 
-def _heading(found: VitalRates, role: str) -> str:
-    return printable(found.seen.headings[role])[:50]
+def size_words(seen: Observations, unit: str) -> str:
+    """For an axis: "size (cm)", or without a unit, the data's own heading or formula."""
+    heading = printable(seen.headings["size"])[:50].replace("`", "")
+    if unit and unit != heading:
+        return f"size ({unit})"
+    return "size" if heading.lower() == "size" else f"size, as {heading}"

@@ -138,9 +138,8 @@ def _key(formulas: str) -> list[str]:
     formulas += " ".join(lines)
     lines += [line for name, line in _FUNCTIONS.items() if re.search(rf"\b{name}\(", formulas)]
     lines += ["log(x) is the natural logarithm"] * bool(re.search(r"\blog\(", formulas))
-    if traits := [
-        x for x in ("male", "female", "mature") if re.search(rf"\b{x}\b(?! )|\b{x} [×+]", formulas)
-    ]:
+    bare = re.sub(r"""'[^']*'|"[^"]*"|\b(?:fe)?males?\b(?= [a-z(])""", "", formulas)  # no prose
+    if traits := [x for x in ("male", "female", "mature") if re.search(rf"\b{x}\b", bare)]:
         lines.append(f"{listed(traits)}: 1 for an individual that is so, and otherwise 0")
     return lines + ["A comparison is 1 if it holds, and otherwise 0"] * bool(
         re.search("[<>≤≥≠]", formulas)

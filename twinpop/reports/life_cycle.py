@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from html import escape
 from typing import NamedTuple
 
-from scenario_spec.file.loading import Scenario
+from scenario_spec.file.loading import Scenario, unset_names
 from scenario_spec.model.population import Model
 from scenario_spec.model.processes import (
     Birth,
@@ -56,9 +56,10 @@ def diagram(scenario: Scenario) -> Diagram:
     told = "; ".join(f"{each.origin} to {each.to}: {each.label}" for each in arrows)
     steps = ", then ".join(dict.fromkeys(filter(None, (_step(model, p) for p in model.schedule))))
     period = "year" if model.steps_per_year == 1 else f"of a year's {model.steps_per_year} steps"
+    dashes = ", and dashed ones are breeding" * any(each.breeds for each in arrows)
     caption = (
-        "The life cycle. Solid arrows are what becomes of an individual, and dashed ones are "
-        f"breeding. Each {period} has a census, then {steps}."
+        f"The life cycle. Solid arrows are what becomes of an individual{dashes}. Each {period} "
+        f"has a census, then {steps}."
     )
     return Diagram(_svg(boxes, arrows), caption, f"{told}.")
 
@@ -81,7 +82,10 @@ def graph(scenario: Scenario) -> tuple[dict[str, str], list[Arrow]]:
     for each in (arrow for process in model.schedule for arrow in _arrows(model, process)):
         labels.setdefault((each.origin, each.to, each.breeds), {})[each.label] = None
     arrows = [Arrow(a, b, ", ".join(names), breeds) for (a, b, breeds), names in labels.items()]
-    first, *second = ({_box(model, sex): _about(model, sex)} for sex in range(model.sexes))
+    is_settled = not unset_names(scenario)  # or else the model's numbers are stand-ins
+    first, *second = (
+        {_box(model, sex): _about(model, sex, is_settled)} for sex in range(model.sexes)
+    )
     young = "before their first census" if model.mating else "in a number set by a formula"
     boxes = {_OUTSIDE: ""} | first | {_YOUNG: young} | {k: x for s in second for k, x in s.items()}
     boxes |= {_stage(name): "a stage with no size" for name in model.stages}
@@ -102,11 +106,11 @@ def _class(name: str) -> str:
     return f"Class: {name}"
 
 
-def _about(model: Model, sex: int) -> str:
+def _about(model: Model, sex: int, is_settled: bool) -> str:
     parts = []
     if has_named_states(model):
         parts.append(f"in {len(model.states):,} states")
-    elif model.maturity_size:
+    elif model.maturity_size and is_settled:
         parts.append(f"adult from {model.maturity_size[sex]:.3g} {size_unit(model)}".rstrip())
     elif model.size:
         parts.append(f"{model.size.min:.3g} to {model.size.max:.3g} {size_unit(model)}".rstrip())
@@ -144,10 +148,11 @@ def _arrows(model: Model, process: Process) -> Iterator[Arrow]:
                     yield Arrow(_YOUNG, _boxes(model, way.to)[0], "begin")
         case Birth() if not process.mean.always(0):
             label, to = process.name.replace("_", " "), _boxes(model, process.to)
-            for parent, origin in enumerate([_OUTSIDE] * len(own) if process.is_supply else own):
+            breeds = not process.is_supply
+            for parent, origin in enumerate(own if breeds else [_OUTSIDE] * len(own)):
                 daughters = process.female_share.by_sex[parent]
                 for sex in (sex for sex in range(model.sexes) if not daughters.equals(sex)):
-                    yield Arrow(origin, to[sex], "young" if model.states else label, True)
+                    yield Arrow(origin, to[sex], "young" if model.states else label, breeds)
         case Move():
             for way in (way for way in process.routes.ways if not way.chance.always(0)):
                 start, _, end = way.name.partition(" to ")
@@ -155,8 +160,9 @@ def _arrows(model: Model, process: Process) -> Iterator[Arrow]:
                     yield Arrow(_class(start), _class(end), "move")
                     continue
                 label = "change sex" if way.name else "enter" if way.to[0].stage else "emerge"
-                for pair in zip(own, _boxes(model, way.to), strict=True):
-                    yield Arrow(*pair, label)
+                for sex, pair in enumerate(zip(own, _boxes(model, way.to), strict=True)):
+                    if not way.chance.by_sex[sex].equals(0):
+                        yield Arrow(*pair, label)
 
 
 def _step(model: Model, process: Process) -> str:
@@ -165,8 +171,10 @@ def _step(model: Model, process: Process) -> str:
     match process:
         case Survive() if not in_stage:
             return "survival and harvest together" if process.competing else "survival"
-        case Reproduce(mating=mating) if not (mating and mating.is_idle):
-            return "breeding" + ", which is fatal" * bool(mating and mating.parent == "dies")
+        case Reproduce(mating=None):
+            return "recruitment"
+        case Reproduce(mating=mating) if mating and not mating.is_idle:
+            return "breeding" + ", which is fatal" * (mating.parent == "dies")
         case Birth():
             return "breeding" if model.states else f"births ({process.name.replace('_', ' ')})"
         case Grow() if model.size:
@@ -190,7 +198,7 @@ def _svg(boxes: dict[str, str], arrows: list[Arrow]) -> str:
             ),
             _text(_WIDE / 2, top + 35, line, "middle", _INK, 'font-size="11"', 32),
         ]
-    labels = []
+    labels, drawn = [], {each._replace(label="") for each in arrows}
     for arrow in arrows:
         first, last = (row[name] * _PITCH + _HIGH / 2 for name in arrow[:2])
         span, way = abs(last - first) / _PITCH, 1 if last > first else -1
@@ -201,6 +209,9 @@ def _svg(boxes: dict[str, str], arrows: list[Arrow]) -> str:
             at, anchor = (x - 7 * way, (first + last) / 2 + 4), "end" if way > 0 else "start"
         else:
             edge, reach = _WIDE * (side > 0), 34 + (60 if arrow.breeds else 110) * span**0.7
+            reach += 90 * (
+                last < first and Arrow(arrow.to, arrow.origin, "", arrow.breeds) in drawn
+            )
             ends = (first - 8, last + 8) if span == 0 else (first + 16 * way, last - 16 * way)
             bend, flare = edge + side * reach, 14 * (span == 0)
             path = (

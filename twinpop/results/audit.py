@@ -224,9 +224,10 @@ class AuditResult(Result):
             )
         if doubtful := sorted(self._doubtful):
             notes.append(
-                f"{counted(len(doubtful), 'effect')}, such as that of {doubtful[0]}, could not be "
-                "measured at every strength or in every resample, because populations died out. "
-                "They are not known to be small."
+                f"Populations died out, so {counted(len(doubtful), 'effect')} could not be "
+                "measured at every strength or in every resample "
+                f"({'such as ' * (len(doubtful) > 1)}that of {doubtful[0]}). What was not measured "
+                "is not known to be small."
             )
         return notes
 

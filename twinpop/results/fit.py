@@ -11,7 +11,7 @@ from comparisons.charts import Chart
 from comparisons.runs.options import Options
 from scenario_spec.file.loading import Scenario
 from twinpop.fitting.regressions.forms import SHAPES
-from twinpop.labels import opened
+from twinpop.labels import opened, size_unit
 from twinpop.lazy import pd
 from twinpop.reports.content import Section, Table
 from twinpop.results.base import Result
@@ -143,7 +143,7 @@ class FitResult(Result):
     def _own_charts(self) -> dict[str, Chart]:
         from twinpop.fitting.charts import charts
 
-        return charts(self._found)
+        return charts(self._found, size_unit(self._model))
 
     @property
     def headline(self) -> str:

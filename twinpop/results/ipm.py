@@ -15,6 +15,7 @@ from comparisons.runs.options import Options
 from ipm_reference.analysis.diagnostics import Diagnostics
 from ipm_reference.solve.refining import MESH_TOLERANCE, Reference
 from ipm_reference.varying_years.long_run import VaryingGrowth
+from scenario_spec import records
 from scenario_spec.environment import years_vary
 from scenario_spec.errors import InputError
 from scenario_spec.file.loading import Scenario
@@ -266,11 +267,17 @@ class IpmResult(Result):
                 f"runs short in {listed(short) or 'no class'}."
             ] * bool(each)
         elif np.isfinite(self.gamete_ratio):
-            scarcer = "milt" if self.gamete_ratio < 1 else "eggs"
+            ratio = round(self.gamete_ratio, 6)
+            scarcer = "milt runs" if ratio < 1 else "eggs run"
             lines.append(
-                f"In the {setting} there are {round(self.gamete_ratio, 6):.3g} milt batches to an "
-                f"egg batch, so {scarcer} run{'s' * (scarcer == 'milt')} short first."
+                f"In the {setting} there are {ratio:.3g} milt batches to an egg batch, so "
+                f"{scarcer} short first."
+                if ratio != 1
+                else f"In the {setting} there is exactly enough milt for the eggs."
             )
+        adults = self._solution.long_run.census[0, :, records.MATURE]
+        if len(adults) == 2 and adults.sum() > 0:
+            lines.append(f"Males are {percent(adults[1] / adults.sum())} of the long-run adults.")
         if self._model.harvest:
             lines += per_recruit_line(self.long_run_outputs)
         if np.isfinite(self.male_share_of_catch):

@@ -129,10 +129,13 @@ class PadrinoResult(Result):
         unsure = f"; for {counts['inconclusive']:,} the run was too small to tell" * bool(
             counts["inconclusive"]
         )
+        failed = f", and in {counts['step_check_fail']:,} they do not" * bool(
+            counts["step_check_fail"]
+        )
         return (
             f"{text} Of {counts['checked']:,} run as individuals, the published IPM is "
             f"{listed(found)}{unsure}. In {counts['step_check_pass']:,} the individuals follow its "
-            f"rates step by step, and in {counts['step_check_fail'] or 'none'} they do not."
+            f"rates step by step{failed}."
         )
 
     def _sections(self) -> list[Section]:
@@ -150,10 +153,12 @@ class PadrinoResult(Result):
         notable |= table.index.isin(self._moved.index) | (len(table) <= _MOST_NAMED)
         title = "The models" + " that stand out" * (not notable.all())
         shown = Table.of(title, table[notable], _HEADINGS, why_none=_WHY_NONE)
-        whole = _HEADINGS | {"paper": "Paper", "evicted": "Share evicted"}
+        more = {"model": "Model", "paper": "Paper", "evicted": "Share evicted"}
 
         def every() -> list[Table]:
-            return [Table.of("Every model", table, whole, why_none=_WHY_NONE)]
+            if notable.all():
+                return [Table.of("Their papers", table, more, why_none=_WHY_NONE)]
+            return [Table.of("Every model", table, _HEADINGS | more, why_none=_WHY_NONE)]
 
         return [
             Section("What the check found", self._lines(), ["lambdas"], [shown], every),
@@ -184,7 +189,7 @@ class PadrinoResult(Result):
         return (
             f"We converted {counted(self._counts['converted'], 'integral projection model')} from "
             "the PADRINO database (Levin et al. 2022), and solved each on its paper's mesh and on "
-            f"a converged one. We ran each as {INDIVIDUALS} (random seed {self._options.seed}), "
+            f"a converged one. We ran each as {INDIVIDUALS} with random seed {self._options.seed}, "
             "tested each process against the IPM's expectation, and compared the mean of the "
             "replicates with the IPM by simultaneous 95% intervals and set tolerances."
         )

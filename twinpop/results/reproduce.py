@@ -115,6 +115,6 @@ class ReproduceResult(Result):
     def _method(self) -> str:
         sources = listed([load_model(name).source for name in self._papers])
         return (
-            f"We rebuilt the experiments of {sources} as {IPM} and as {INDIVIDUALS} (random seed "
-            f"{self._options.seed}), and set each published value beside ours."
+            f"We rebuilt the experiments of {sources} as {IPM} and as {INDIVIDUALS}, with random "
+            f"seed {self._options.seed}, and set each published value beside ours."
         )

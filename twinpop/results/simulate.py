@@ -257,7 +257,7 @@ class SimulationResult(Result):
             f"{counted(self._options.quasi_extinction, 'adult')} in some year."
         ]
         if np.isfinite(self._final_cv):
-            lines.append(f"Their sizes at the end have a CV of {percent(self._final_cv)}.")
+            lines.append(f"Their numbers at the end have a CV of {percent(self._final_cv)}.")
         lines += [
             f"At the end {self._final_risk(f'no_{sex}')} had no {sex}."
             for sex in ("females", "males")

@@ -174,7 +174,10 @@ class ThresholdResult(Result):
     def _at(self, value: float, figures: int) -> str:
         """A value of what is varied. A male rate means nothing without the female's."""
         if not self._by_rate:
-            return self._varied.at(f"{value:.{figures}g}")
+            name, number = self._varied, f"{value:.{figures}g}"
+            article = "an" if name.words.startswith(tuple("aeio")) else "a"
+            in_words = f"{article} {name.with_key} of {name.of(number)}"
+            return name.at(number) if name.is_symbol else in_words
         female = self._dial.high - float(f"{value:.{figures}g}")
         return f"a male harvest rate of {value:.{figures}g} (with {female:.{figures}g} for females)"
 
@@ -271,11 +274,8 @@ class ThresholdResult(Result):
         if self.ipm:
             setting = " in the mean environment" * bool(varying_environment(self._example))
             lines.append(f"There the IPM's lambda{setting} is {self.ipm['lambda']:.5f}.")
-            if np.isfinite(self.ipm["male_share_of_rates"]):
-                lines.append(
-                    f"Males have {percent(self.ipm['male_share_of_rates'])} of the two "
-                    f"rates, and are {percent(self.ipm['male_share_of_catch'])} of the catch."
-                )
+            if np.isfinite(share := self.ipm["male_share_of_catch"]):
+                lines.append(f"Males are {percent(share)} of the catch.")
         solution = self._crossing.solution
         return lines + (per_recruit_line(solution.outputs) if solution else [])
 
@@ -289,11 +289,17 @@ class ThresholdResult(Result):
                 )
                 who = f"{amount(row['n0'])} ({amount(row['adults'])})"
                 value = within(*(row[name + end] for end in ends))
-                rows.append([who, label, value, row[_column("growth", name)], *risks])
+                if np.isfinite(row[name]):
+                    rows.append([who, label, value, row[_column("growth", name)], *risks])
         headings = ["Founders (adults)", "Threshold", self._varied.heading, "Yearly growth there"]
         headings += ["Died out", f"Fell below {self._options.quasi_extinction:,} adults"]
-        why = "growth has no clear peak, or males never limit in just that share of years"
-        return Table("With 95% intervals in brackets", headings, rows, why)
+        title = "With 95% intervals in brackets"
+        if len(rows) < len(_LABELS) * len(self.individuals):
+            title += (
+                ". A threshold is left out where growth has no clear peak, or males never limit in "
+                "just that share of years"
+            )
+        return Table(title, headings, rows, "too few populations were left to measure it")
 
     def _method(self) -> str:
         sizes = [

@@ -24,6 +24,7 @@ _SHARES = {
     "rule_meets_requirements": "the rule can be run and meets the requirements",
 }
 _WORDS = {
+    "gamete_ratio": "ratio of milt to eggs",
     "threshold": "IPM's threshold",
     "individuals_sd": "standard deviation among replicates",
     "males_always_limit": "males limit over the whole range (1 if so)",

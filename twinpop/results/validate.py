@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 from comparisons.charts import Chart
 from comparisons.runs.options import Options
 from scenario_spec.file.loading import Scenario
-from twinpop.labels import opened
+from twinpop.labels import opened, size_unit
 from twinpop.lazy import pd
 from twinpop.reports.content import Section, Table
 from twinpop.reports.text import printable
 from twinpop.results.base import Result
 from twinpop.results.notes.dropped_rows import dropped_section
-from twinpop.wording import amount, counted, listed, percent, size_label, within
+from twinpop.wording import amount, counted, listed, percent, within
 
 if TYPE_CHECKING:
     from twinpop.validation.checks import Finding, Findings, Measured
@@ -90,11 +90,11 @@ class ValidationResult(Result):
 
     @cached_property
     def _own_charts(self) -> dict[str, Chart]:
+        from twinpop.fitting.charts import size_words
         from twinpop.validation.charts import chart
 
-        label = size_label(self._model)
-        label = printable(self._samples.seen.headings["size"])[:50] if label == "Size" else label
-        return {name: chart(finding, label) for name, finding in self._findings.ran.items()}
+        label = opened(size_words(self._samples.seen, unit := size_unit(self._model)))
+        return {name: chart(finding, label, unit) for name, finding in self._findings.ran.items()}
 
     @property
     def headline(self) -> str:

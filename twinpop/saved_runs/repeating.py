@@ -42,6 +42,7 @@ def repeat(command: str, options: Mapping[str, Any], copies: Mapping[str, str]) 
     in_memory = "data" in parameters and given["data"] is None and command != "reproduce"
     call = f'twinpop.load(".").rerun({"data=table" * in_memory})'
     advice = "Here table is the DataFrame that the run was given. " * in_memory
+    advice += "Give PADRINO's folder as it is reached from there. " * ("folder" in parameters)
     return Repeat(command, line, call, advice + _EXACT)
 
 

@@ -3,11 +3,19 @@
 from comparisons.charts import BLUE, VERMILION, Chart, Panel, Series
 from twinpop.validation.checks import CHECKS, Finding, Measured
 
+#: The measures that are in the unit of size.
+_IN_SIZES = ("mean change in size", "standard deviation of growth", "mean size of recruits")
 
-def chart(finding: Finding, size_label: str) -> Chart:
+
+def chart(finding: Finding, size_label: str, unit: str) -> Chart:
     sexes = dict.fromkeys(each.sex for each in finding.along_size)
     panels = [
-        _panel([each for each in finding.along_size if each.sex == sex], finding.failed, size_label)
+        _panel(
+            [each for each in finding.along_size if each.sex == sex],
+            finding.failed,
+            size_label,
+            unit,
+        )
         for sex in sexes
     ]
     subject = CHECKS[finding.name].subject
@@ -19,7 +27,7 @@ def chart(finding: Finding, size_label: str) -> Chart:
     return Chart(caption, panels)
 
 
-def _panel(bins: list[Measured], failed: bool, size_label: str) -> Panel:
+def _panel(bins: list[Measured], failed: bool, size_label: str, unit: str) -> Panel:
     sizes, first = [each.size for each in bins], bins[0]
     # A lone bin's band is given the width of its sizes, or it could not be seen.
     x, banded = ([first.smallest, first.largest], bins * 2) if len(bins) == 1 else (sizes, bins)
@@ -32,4 +40,5 @@ def _panel(bins: list[Measured], failed: bool, size_label: str) -> Panel:
         ),
     ]
     title = f"{first.sex}s".capitalize() if first.sex else ""
-    return Panel(title, size_label, first.measure.capitalize(), series)
+    measure = first.measure.capitalize() + f" ({unit})" * bool(unit and first.measure in _IN_SIZES)
+    return Panel(title, size_label, measure, series)

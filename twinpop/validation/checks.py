@@ -43,7 +43,10 @@ class Check:
 
 
 def _refit(key: str, rate: str) -> tuple[str, str]:
-    text = f"Change {key} to follow the data; in `twinpop fit`, try --smooth {rate}."
+    text = (
+        f"Change {key} to follow the data. `twinpop fit` gives it a line on size; if that misses "
+        f"too, add --smooth {rate}."
+    )
     return text, text
 
 

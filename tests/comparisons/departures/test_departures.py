@@ -219,7 +219,7 @@ def test_compare_names_a_departure_as_an_assumption():
         "assumption",
         ["recruits"],
     )
-    assert "The IPM ignores [individuals]: here, spawning_group_size." in result.notes
+    assert "leaves out spawning in groups (`individuals.spawning_group_size`)" in result.notes[0]
 
 
 @pytest.mark.parametrize(

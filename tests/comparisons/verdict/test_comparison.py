@@ -9,7 +9,7 @@ from comparisons.runs.options import Options
 from comparisons.verdict import causes
 from comparisons.verdict.comparison import compare_engines
 from scenario_spec.file.loading import load, load_model
-from tests.helpers import BROOD, PAPER_MESH, THRESHOLD, VARIANTS, slow_but
+from tests.helpers import BROOD, PAPER_MESH, THRESHOLD, VARIANTS, shown_table, slow_but
 from twinpop import ComparisonResult
 
 SURVIVAL = "logistic(-11.4997 + 0.438074*capped - 0.0039296*capped**2)"
@@ -148,8 +148,8 @@ def test_a_statistic_and_its_limit_are_on_one_scale(toy):
         failed = test.result == "fail"
         assert (abs(test.z) > test.z_limit, abs(test.difference) > test.limit) == (failed, failed)
     result = ComparisonResult(load(toy), Options(), comparison)
-    shown = result._shown_tables()["Failed step tests"]
-    assert "z" not in shown and (shown["difference"].abs() > shown["limit"]).all()
+    shown = shown_table(result, "The tests that failed")
+    assert (shown["Difference"].abs() > shown["Largest that passes"]).all()
 
 
 def test_a_catch_where_there_is_no_harvest_fails():
@@ -250,9 +250,9 @@ def test_an_output_undefined_at_the_end_does_not_show_an_earlier_year(toy):
         "outputs": {"fading": "log(2.5 - year)", "catch": "caught"},
     }
     result = twinpop.compare(toy, set=settings, n0=500, years=3, replicates=2)
-    shown = result._shown_tables()["Outputs in the last year (not judged)"].set_index("output")
-    assert shown["year"].to_dict() == {"fading": 3, "catch": 2}
-    assert shown["individuals"].isna().to_dict() == {"fading": True, "catch": False}
+    shown = shown_table(result, "Outputs in both models").set_index("Output")
+    assert shown["Year"].to_dict() == {"fading": 3, "catch": 2}
+    assert shown["Individuals"].isna().to_dict() == {"fading": True, "catch": False}
 
 
 @pytest.mark.slow

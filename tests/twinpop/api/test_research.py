@@ -13,7 +13,7 @@ from comparisons.runs.study import Study
 from comparisons.thresholds import normal_approximation
 from ipm_reference.solve.solution import Start
 from scenario_spec.file.loading import load_model
-from tests.helpers import THRESHOLD, limit
+from tests.helpers import THRESHOLD, limit, printed
 
 # From a separate implementation: (value, standard error) by founders.
 TABLE = {
@@ -132,9 +132,7 @@ def test_draws_reveal_what_an_elasticity_hides():
     row = result.uncertainty.parameters.set_index("parameter").loc["ejaculate_ml"]
     assert row["elasticity"] == 0
     assert row["gamete_ratio_at_high"] < 1 < row["gamete_ratio_at_low"]
-    assert "zero elasticity to ejaculate_ml, yet at 0.1 males limit" in " ".join(
-        str(result).split()
-    )
+    assert re.search(r"ejaculate[^.]*nothing, yet at 0.1 males limit", printed(result))
 
 
 @pytest.fixture

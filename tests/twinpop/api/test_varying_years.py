@@ -13,6 +13,7 @@ from ipm_reference.solve.solution import Start
 from ipm_reference.varying_years.extinction import Diffusion
 from ipm_reference.varying_years.long_run import varying_growth
 from scenario_spec.file.loading import load_model
+from tests.helpers import printed
 from twinpop.wording import amount
 
 FAULTS = Path(__file__).parents[2] / "faults"
@@ -54,7 +55,7 @@ def growth(scenario, settings, seed=0, years=None):
 def test_a_fished_start_is_that_of_year_0(name):
     result = twinpop.ipm(FAULTS / f"{name}.toml", start="fished")
     assert result.total[:6] == pytest.approx(9849, abs=0.5)
-    assert "year 0's rates" in " ".join(result._details())
+    assert "year 0's rates" in printed(result)
     assert any("repeats" in note for note in result.notes) == (name == "closure_as_list")
 
 
@@ -232,7 +233,7 @@ def test_calibrating_in_random_years_and_again_from_its_folder(tmp_path):
 def test_a_sentence_keeps_to_one_census(scenario, options):
     result = twinpop.ipm(scenario, **options)
     level = amount(result.total[-1])
-    assert f"settles at {level} " in result.headline and f"goes to {level} " in result.headline
+    assert f"settles at {level} " in result.headline and f" to {level} " in result.headline
 
 
 def test_founders_below_an_allee_threshold_are_said_to_die_out():
@@ -250,7 +251,7 @@ def test_simulate_and_compare_say_so_too():
     compared = twinpop.compare(LISTED, replicates=5)
     assert "0.70134" in str(compared)
     assert compared.to_dict()["ipm"]["stochastic_lambda"] == pytest.approx(0.70134, abs=5e-6)
-    assert "year 19's rates" in " ".join(twinpop.compare(YEAR_STEP, replicates=5)._details())
+    assert "year 19's rates" in printed(twinpop.compare(YEAR_STEP, replicates=5))
 
 
 def branching_extinction(survival, brood, founders):

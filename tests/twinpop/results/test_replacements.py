@@ -110,12 +110,12 @@ def test_sweep_and_optimise_say_that_they_replace_a_formula(toy):
 
 def test_a_sweep_says_what_its_long_run_leaves_out():
     listed = twinpop.sweep(FAULTS / "listed_years.toml", vary="mating.brood=0.15")
-    assert "stochastic_lambda ranges from 0.70134" in listed.headline
+    assert "stochastic lambda is 0.70134" in listed.headline
     assert "yearly values of e" in said(listed)
     stepped = twinpop.sweep(FAULTS / "year_step.toml", vary="survival.probability=0.5", years=40)
     assert "rates of year 39" in said(stepped)
     frail = twinpop.sweep(FAULTS / "year_step.toml", vary="individuals.frailty_sd=0,0.3")
-    assert "ignores [individuals]: here, frailty_sd" in said(frail)
+    assert "leaves out frailty (`individuals.frailty_sd`)" in said(frail)
 
 
 def test_a_rule_that_lasts_only_in_the_mean_environment_says_so_first():
@@ -123,7 +123,7 @@ def test_a_rule_that_lasts_only_in_the_mean_environment_says_so_first():
     best = twinpop.optimise(FAULTS / "listed_years.toml", over="mating.brood=0:1", **options)
     assert best.best["mating.brood"] == pytest.approx(0.119, abs=5e-4)
     first, second = best.headline.split("). ", 1)
-    assert "shrinks" in first and second.startswith("In the mean environment's long run")
+    assert "shrinks" in first and second.startswith("In the IPM's mean environment")
 
 
 @pytest.mark.slow

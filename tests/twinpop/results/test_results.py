@@ -17,11 +17,12 @@ def threshold():
     return twinpop.compare("pike", set=THRESHOLD, n0=1000, replicates=400)
 
 
-def test_the_report_opens_with_two_sentences_and_stands_alone(threshold, tmp_path):
+def test_the_report_opens_with_the_answer_and_stands_alone(threshold, tmp_path):
     page = threshold.save(tmp_path).read_text(encoding="utf-8")
-    opening = html.unescape(re.search(r"<body>\s*<p[^>]*>(.*?)</p>", page)[1])
-    first, second = opening.split(". ")
-    assert "differ" in first
+    opening = html.unescape(re.search(r'<p class="headline differ">(.*?)</p>', page)[1])
+    first, second, third = opening.split(". ")
+    assert first.startswith("The IPM overstates this population, so it is not adequate here")
+    assert "no error in the simulation" in third
     assert "nonlinear averaging" in second
     assert set(re.findall(r'(?:src|href)="(\w+:)', page)) == {"data:"}
     for name in ("population", "sizes", "gametes", "causes"):

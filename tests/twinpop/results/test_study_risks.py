@@ -9,6 +9,7 @@ from scipy import stats
 import twinpop
 from comparisons.runs.intervals import Estimate, clustered_interval
 from comparisons.uncertainty.parameter_draws import Spread
+from tests.helpers import printed
 from twinpop.results.uncertainty import Uncertainty
 
 COUNTS = Path(__file__).parents[2] / "faults" / "year_step.toml"
@@ -28,7 +29,7 @@ def test_a_sweeps_extinction_has_the_exact_interval():
         exact(rows[1]["extinct"], 50),
     ]
     assert 0 < rows[0]["extinct"] < 1 and "95% interval" in result.headline
-    assert "extinct high" in str(result)
+    assert f"to {rows[0]['extinct_high']:.2f}" in printed(result)
 
 
 def test_the_interval_of_a_share_of_years_allows_for_runs_of_bad_ones():
@@ -93,7 +94,7 @@ def test_optimise_counts_the_rules_without_a_value(toy):
         require="male_share_of_catch<=1",
         individuals=False,
     )
-    assert "male_share_of_catch is undefined at 1 rule tried" in " ".join(result.notes)
+    assert "male share of the catch is undefined at 1 rule tried" in " ".join(result.notes)
 
 
 @pytest.mark.slow
@@ -120,8 +121,8 @@ def test_draws_without_a_value_are_counted_and_left_out_of_shares():
     }
     row = {"parameter": "s", "share_of_variance": np.nan, "elasticity": 1}
     found = Uncertainty(Spread({"s": np.arange(4.0)}, results, [row]))
-    text = " ".join(found._lines())
-    assert "In 2 of the draws there is no gamete_ratio" in text
+    text = " ".join(found._lines(twinpop.load_scenario("pike")._model))
+    assert "In 2 of the draws there is no ratio of milt to eggs" in text
     assert "In 4 of the draws there is no yield" in text
     share = found._numbers()["shares"]["males_limit"]
     assert share["share"] == 0.5 and (share["low"], share["high"]) == exact(0.5, 2)

@@ -147,7 +147,7 @@ def test_text_stays_text_in_a_sweeps_figure_and_page(toy, tmp_path):
     figure = twinpop.plot(twinpop.load(tmp_path))
     figure.canvas.draw()
     texts = [text.get_text().replace(r"\$", "$").strip() for text in figure.findobj(Text)]
-    assert {*names, "_s = 1.0"} <= set(texts)
+    assert {*names, "_s = 1"} <= set(texts)
     assert list(result.table["name"].unique()) == names
     pyplot.close("all")
 

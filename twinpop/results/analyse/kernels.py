@@ -208,11 +208,7 @@ class Kernels(Mapping[str, Array]):
         label, panels = size_label(year.model), []
         for name, who, z in maps:
             title, colours = _MAPS[name]
-            per = (
-                f"{self._unit} of each axis"
-                if name in ("sensitivity", "elasticity")
-                else self._unit
-            )
+            per = f"{self._unit} of each axis" if name == "elasticity" else self._unit
             field = Field(f"{colours}, per {per}", sizes, sizes, z, "kernel")
             panels.append(
                 Panel(title + who, f"{label} this year", f"{label} next year", surface=field)

@@ -15,5 +15,7 @@ def class_totals(model: Model, run: Records) -> dict[str, Array]:
 
 
 def class_lines(totals: dict[str, Array]) -> list[str]:
-    members = [f"{amount(by_year[-1])} in `{name}`" for name, by_year in totals.items()]
-    return [f"The last census has a mean of {listed(members)}."] * bool(members)
+    last = {name: by_year[-1] for name, by_year in totals.items()}
+    least = 1e-6 * sum(last.values())
+    members = [f"{amount(n) if n > least else 'none'} in `{name}`" for name, n in last.items()]
+    return [f"The last census has on average {listed(members)}."] * bool(members)

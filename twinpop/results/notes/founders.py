@@ -8,6 +8,8 @@ from ipm_reference.solve.solution import Solution
 from scenario_spec.data.measured_founders import Measured
 from scenario_spec.environment import listed_values, year_names, years_vary
 from scenario_spec.errors import InputError
+from scenario_spec.model.processes import Move
+from scenario_spec.model.rates import SEXES
 from twinpop.labels import count_unit
 from twinpop.results.notes import varying_years
 from twinpop.wording import amount
@@ -28,6 +30,9 @@ def founders_line(solution: Solution) -> str:
             f"There are {founders}. The scenario has no rule of maturity, so all"
             f"{' with a size' * bool(solution.model.stages)} count as adults."
         )
+    ways = (way for move in solution.model.processes(Move) for way in move.routes.ways)
+    for origin, _, to in (way.name.partition(" to ") for way in ways if not way.chance.always(0)):
+        line += f" {origin.capitalize()}s may turn {to}." * (origin in SEXES)
     return line if scale == 1 else f"{line} Results are in {count_unit(solution.model)}."
 
 

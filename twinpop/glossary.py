@@ -65,6 +65,11 @@ _MODELS = (
         "Mesh",
         "The narrow bands of size, or cells, in which the IPM counts. Wide cells make it inexact",
     ),
+    Term(
+        "Density dependence",
+        "Survival, growth or breeding that changes with how crowded the population is",
+        "density.dependen",
+    ),
     Term("Eviction", "A predicted size that lies outside the model's range of sizes", "evict"),
     Term(
         "Kernel",
@@ -201,6 +206,10 @@ _FISHING = (
         "Maximum sustainable yield (MSY)",
         "The largest catch that can be taken every year",
         r"MSY\b",
+    ),
+    Term(
+        "Steepness",
+        "The share of unfished recruitment that a stock keeps at a fifth of its unfished spawning",
     ),
     Term("Selectivity", "How likely the gear is to catch each size"),
     Term(

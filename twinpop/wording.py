@@ -69,7 +69,7 @@ def _share_of(rate: Rate) -> str:
 def _amount_taken(model: Model, tree: Node) -> tuple[str | None, str]:
     """A harvest's amount, if it is one number wherever it is not 0; and in which classes."""
     if tree.reads != {CLASS}:
-        return f"{tree.value:g}" if tree.op == "number" else None, ""
+        return f"{tree.value:.4g}" if tree.op == "number" else None, ""
     amounts = {
         f"`{name}`": float(evaluate(tree, {CLASS: label}))
         for label, name in enumerate(model.class_names)
@@ -77,7 +77,7 @@ def _amount_taken(model: Model, tree: Node) -> tuple[str | None, str]:
     taken = {name: value for name, value in amounts.items() if value}
     first, *others = {*taken.values()} or {0}
     where = f" in {listed(list(taken))}" * (0 < len(taken) < len(amounts))
-    return None if others else f"{first:g}", where
+    return None if others else f"{first:.4g}", where
 
 
 def _legal_sizes(low: float | None, high: float | None, unit: str) -> str:

@@ -173,7 +173,13 @@ def limitation(
         risk = np.nan_to_num(along["males_limit"], nan=1)
         pilot.rising = bool(np.cov(along["x"], risk)[0, 1] >= 0)
 
-    search = _Search(dial, pilot, _Curve(simulate, replicates, pilot.rising, ipm.worst, study))
+    if pilot.worst is None and np.isnan(pilot.crossing(SAFE_SHARE, None)):
+        # Where stocks die out, few years have eggs, and the share may by chance fall again.
+        x, shares = pilot.risks(None)
+        if shares[0, 0] <= SAFE_SHARE < np.nanmax(shares[0]):
+            pilot.worst = x[np.nanargmax(shares[0])]
+
+    search = _Search(dial, pilot, _Curve(simulate, replicates, pilot.rising, pilot.worst, study))
     # Where density holds the population, growth returns to 1, and its size shows the peak instead.
     height = "final_total" if solution.unharvested.at_equilibrium else "growth"
     estimates = {

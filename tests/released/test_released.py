@@ -61,6 +61,18 @@ def test_a_run_saved_by_1_0_0_opens_whole():
     assert saved.rerun().r0 == pytest.approx(saved.r0, rel=1e-7)
 
 
+def test_a_run_saved_by_1_1_0_opens_whole():
+    folder = HERE / "run_1_1_0"
+    saved, record = twinpop.load(folder), json.loads((folder / "run.json").read_bytes())
+    assert saved.to_dict() == record["result"]
+    assert set(saved.tables) == {path.stem for path in folder.glob("*.csv")}
+    assert saved.command == "regulations" and "perch" in saved.scenario.to_toml()
+    again = saved.rerun()
+    assert set(again.to_dict()) >= set(saved.to_dict())
+    for name, table in saved.tables.items():
+        assert set(again.tables[name]) >= set(table) and len(again.tables[name]) == len(table)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("script", sorted(HERE.glob("script_*.py")), ids=lambda path: path.stem)
 def test_a_script_written_against_a_release_runs(script, tmp_path):

@@ -128,7 +128,11 @@ class AuditResult(Result):
         return f"{first}. No departure clearly moves lambda."
 
     def _sections(self) -> list[Section]:
-        skipped = [f"{opened(self._departure(k))} {why}." for k, why in self._skipped.items()]
+        skipped = [
+            f"{opened(self._departure(name))} {why}."
+            for name, why in self._skipped.items()
+            if self._model.has_gamete_pool or "gamete pool" not in why  # sheep have no milt
+        ]
         return [
             Section(
                 "How large must the population be?",
@@ -164,7 +168,7 @@ class AuditResult(Result):
         rows = [self._effect_cells(row) for row in clear.itertuples()]
         idle = [self._departure(x) for x in self.assumptions["name"] if x not in set(clear["name"])]
         unmoved = [f"the {_MEASURES[x]}" for x in measures if x not in set(clear["measure"])]
-        unclear = [f"These have no clear effect on any result: {listed(idle)}."] * bool(idle)
+        unclear = [f"No result is clearly moved by {listed(idle)}."] * bool(idle)
         unclear += [f"No departure clearly moves {' or '.join(unmoved)}."] * bool(unmoved)
         large = "lambda and the threshold are" if "threshold" in self.baseline else "lambda is"
         lines = [

@@ -234,7 +234,8 @@ class PadrinoResult(Result):
         for verdict, colour in _VERDICTS.items():
             if (rows := (table["verdict"] == verdict) & gaps.notna()).any():
                 points = table["lambda"][rows].to_numpy(), gaps[rows].clip(lower=1e-7).to_numpy()
-                series.append(Series(verdict, *points, "rings", colour))
+                label = verdict.replace("inconclusive", "cannot tell")
+                series.append(Series(label, *points, "rings", colour))
         drawn = table["lambda"][gaps.notna() & (table["verdict"] != "")]
         ends = np.array([drawn.min() / 1.1, drawn.max() * 1.1])
         series.append(Series("", ends, [_NOTABLE] * 2, "dotted", GREY))

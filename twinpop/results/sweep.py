@@ -74,12 +74,10 @@ class SweepResult(Result):
             shown.insert(shown.index("lambda"), "stochastic_lambda")
         self._outputs = [name for name in shown if name in results] or ["lambda"]
         self._replaced = replaced_by_varying(scenario, axes, "--vary")
+        ends = [load_model(scenario, point) for point, _ in (rows[0], rows[-1])]
+        self._harvests = list(map(harvest_rule, ends))
         #: The models at the grid's two ends, if the IPM's long run was found.
-        self._ends = [
-            load_model(scenario, point)
-            for point, _ in (rows[0], rows[-1])
-            if arguments["engine"] != "individuals"
-        ]
+        self._ends = [] if arguments["engine"] == "individuals" else ends
 
     def _own_tables(self) -> "dict[str, pd.DataFrame]":
         return {"sweep": self.table}
@@ -116,8 +114,8 @@ class SweepResult(Result):
         return text + f" It is undefined at {undefined:,} of the settings." * bool(undefined)
 
     def _sections(self) -> list[Section]:
-        harvested = any(model.harvest for model in self._ends) or "harvest" in " ".join(self._axes)
-        lines = [f"Apart from what is varied: {harvest_rule(self._model)}"]
+        first, last = self._harvests
+        lines = [f"At the first setting: {first}", f"At the last: {last}"]
         rows = [
             [
                 *(_shown(row[key]) for key in self._axes),
@@ -132,8 +130,7 @@ class SweepResult(Result):
             "(" in text for row in rows for text in row[-len(measures) :]
         )
         table = Table(title, headings, rows, "that model gives no such value there")
-        applies = self._model.harvest is not None or not harvested
-        return [Section("Each setting", lines * applies, ["sweep"], [table])]
+        return [Section("Each setting", [first] if first == last else lines, ["sweep"], [table])]
 
     def _method(self) -> str:
         from comparisons.sweeps.grid import DEFAULT_REPLICATES

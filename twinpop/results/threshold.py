@@ -171,15 +171,13 @@ class ThresholdResult(Result):
     def _span(self) -> str:
         return f"{self._varied.with_key} from {self._dial.low:g} to {self._dial.high:g}"
 
-    def _at(self, value: float, figures: int) -> str:
-        """A value of what is varied. A male rate means nothing without the female's."""
+    def _at(self, side: str, value: float, figures: int) -> str:
+        """One `side` of a value of what is varied. A male rate needs the female's beside it."""
+        number, name = f"{value:.{figures}g}", self._varied
         if not self._by_rate:
-            name, number = self._varied, f"{value:.{figures}g}"
-            article = "an" if name.words.startswith(tuple("aeio")) else "a"
-            in_words = f"{article} {name.with_key} of {name.of(number)}"
-            return name.at(number) if name.is_symbol else in_words
-        female = self._dial.high - float(f"{value:.{figures}g}")
-        return f"a male harvest rate of {value:.{figures}g} (with {female:.{figures}g} for females)"
+            return f"with {'the ' * (not name.is_symbol)}{name.with_key} {side} {name.of(number)}"
+        female = self._dial.high - float(number)
+        return f"{side} a male harvest rate of {number} (with {female:.{figures}g} for females)"
 
     def _finding(self, found: "Limitation", row: dict[str, Any]) -> str:
         """For one population: how far milt suffices, and what becomes of it there."""
@@ -189,15 +187,21 @@ class ThresholdResult(Result):
             return f"{who} no eggs are laid"
         towards = "up to" if found.rising else "down to"
         if not np.isfinite(safe):
-            return f"{who} there is no {self._varied.with_key} {towards} which milt suffices"
+            count = int(np.cumprod(shares <= 0.05).sum())  # the pilot's points, from the safe end
+            if not count:
+                return f"{who} there is no {self._varied.with_key} {towards} which milt suffices"
+            return (
+                f"{who} no threshold could be placed, but in a pilot milt suffices "
+                f"{self._at(towards, found.pilot['x'][count - 1], 3)}"
+            )
         if (shares <= 0.05).all():
             return f"{who} milt suffices at every {self._span}, and at {safe:g} {_trend(row)}"
-        return f"{who} milt suffices {towards} {self._at(safe, 3)}, where {_trend(row)}"
+        return f"{who} milt suffices {self._at(towards, safe, 3)}, where {_trend(row)}"
 
     def _in_the_ipm(self) -> str:
         if self.ipm:
             side = "above" if self._crossing.males_limit_above else "below"
-            text = f"In the IPM males limit {side} {self._at(self.ipm['value'], 4)}"
+            text = f"In the IPM males limit {self._at(side, self.ipm['value'], 4)}"
             if self.ipm["pool"]:
                 text += f", in the class `{self.ipm['pool']}`"
             if self.ipm["until"] is not None:
@@ -259,6 +263,11 @@ class ThresholdResult(Result):
             )
         if has_separate_pools(self._example):
             lines.append("Each class has its own pool, and males limit if any is short of milt.")
+        if self.individuals[list(_LABELS)].isna().any(axis=None):
+            lines.append(
+                "A threshold is left out where growth has no clear peak, or where males never "
+                "limit in just that share of years."
+            )
         return [
             Section("The thresholds", lines, ["map"] * bool(self._by_founders()), [self._table()]),
             Section("How the risk changes along the range", figures=["curves"]),
@@ -293,13 +302,8 @@ class ThresholdResult(Result):
                     rows.append([who, label, value, row[_column("growth", name)], *risks])
         headings = ["Founders (adults)", "Threshold", self._varied.heading, "Yearly growth there"]
         headings += ["Died out", f"Fell below {self._options.quasi_extinction:,} adults"]
-        title = "With 95% intervals in brackets"
-        if len(rows) < len(_LABELS) * len(self.individuals):
-            title += (
-                ". A threshold is left out where growth has no clear peak, or males never limit in "
-                "just that share of years"
-            )
-        return Table(title, headings, rows, "too few populations were left to measure it")
+        why = "too few populations were left to measure it"
+        return Table("With 95% intervals in brackets", headings, rows, why)
 
     def _method(self) -> str:
         sizes = [

@@ -87,3 +87,9 @@ def test_a_class_that_nobody_reaches_has_no_ratio():
     result = twinpop.ipm("grouper_reserve", set={"protected": 0})
     assert np.isnan(result.gamete_ratio_by_class["reserve"])
     assert "none in `reserve`" in printed(result) and "Females may turn male." in printed(result)
+
+
+def test_a_sweep_gives_the_harvest_at_each_end():
+    settings = {"parameters.u": 0.3, "harvest.rate": "u"}
+    said = printed(twinpop.sweep("soay", set=settings, vary="u=0.1,0.2"))
+    assert re.findall(r"taken with probability (\S+)", said) == ["0.1", "0.2"]

@@ -87,6 +87,8 @@ def per_recruit_line(outputs: Mapping[str, float]) -> list[str]:
             f" The share is {percent(outputs['spr_male'])} for milt, and "
             f"{percent(outputs['spr_fertilised'])} for fertilised eggs."
         )
+        if outputs["spr_fertilised"] > 1.01 * outputs["spr"]:
+            line += " That is more, as with no harvest a greater share of eggs goes unfertilised."
     return [line]
 
 

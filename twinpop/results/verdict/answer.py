@@ -40,9 +40,8 @@ def _finding(comparison: "Comparison", one_by_one: bool) -> str:
     model, judged = comparison.run.solution.model, comparison.verdict
     final, scale = judged.quantities[0], model.scale if one_by_one else 1
     unit, ipm = model.noun if one_by_one else count_unit(model), amount(scale * final.ipm)
-    mean = (
-        f"in year {comparison.run.years} the individuals average {amount(scale * final.abm)} {unit}"
-    )
+    who = "replicates" if "individuals" in unit else "individuals"
+    mean = f"in year {comparison.run.years} the {who} average {amount(scale * final.abm)} {unit}"
     if judged.verdict == "differ" and final.verdict == "differ":
         error, side = ("over", "below") if final.abm < final.ipm else ("under", "above")
         gap = f"{percent(abs(final.abm / final.ipm - 1))} {side}" if final.ipm > 0 else side

@@ -112,7 +112,9 @@ class Solution:
         start = replace(run.state.times(size / run.state.total), memory=None)
         fished = find_long_run(projection, start, year)
         if fished.growth_rate == 0:
-            raise InputError(f"{self.model.origin}: --start fished: this harvest leaves no animals")
+            raise InputError(
+                f"{self.model.origin}: --start fished: this harvest leaves no individuals"
+            )
         return fished
 
     @property

@@ -66,7 +66,7 @@ def read_measured(path: Path, model: Model) -> Measured:
         mature = size >= np.array(model.maturity_size or [-np.inf] * 2)[sex]
     count = np.array(sheet.numbers("count", least=0) if sheet.has("count") else [1.0] * rows)
     if not count.sum() >= 1:
-        raise InputError(f"{path}: its counts add up to no animals")
+        raise InputError(f"{path}: its counts add up to no individuals")
     classes = {word(name): place for place, name in enumerate(model.class_names)}
     label = np.array(sheet.words("class", classes)) if classes else None
     measured = Measured(sex, size, age, mature, count, label)

@@ -32,7 +32,7 @@ ewes = twinpop.simulate("soay", n0=2000, years=4, track=True).life_histories
 columns = {"size": "size", "size_next": "size_next", "survived": "survived"}
 checked = twinpop.validate("soay", ewes, set={"growth.sd": 0.2}, **columns)
 assert isinstance(checked, twinpop.ValidationResult)
-assert "growth_sd" in checked.to_dict()["failed_checks"]
+assert "growth_sd" in checked.to_dict()["failed"]
 
 words = {"noun": "weeds", "labels.establishment": {"label": "Seedlings", "range": [0, 0.1]}}
 assert twinpop.ipm("oenothera", set=words).lambda_ == twinpop.ipm("oenothera").lambda_

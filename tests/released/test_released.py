@@ -66,7 +66,7 @@ def test_a_run_saved_by_1_1_0_opens_whole():
     saved, record = twinpop.load(folder), json.loads((folder / "run.json").read_bytes())
     assert saved.to_dict() == record["result"]
     assert set(saved.tables) == {path.stem for path in folder.glob("*.csv")}
-    assert saved.command == "regulations" and "perch" in saved.scenario.to_toml()
+    assert saved.command == "regulations" and saved.scenario._model.noun == "perch"
     again = saved.rerun()
     assert set(again.to_dict()) >= set(saved.to_dict())
     for name, table in saved.tables.items():

@@ -38,7 +38,7 @@ def _of_columns(selection: Selection) -> Iterator[str]:
         )
     if selection.clashes:
         yield (
-            f"In {counted(selection.clashes, 'row')} an animal has a second record for one "
+            f"In {counted(selection.clashes, 'row')} an individual has a second record for one "
             "year. If ids are reused between sites or replicates, add that column as another --id."
         )
     sizes = np.sort(seen["size"][seen.known("size")])

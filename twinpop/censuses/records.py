@@ -159,6 +159,7 @@ def _individuals(table: Columns, ids: list[str]) -> dict[str, Array]:
     animal = np.where(tag.codes < 0, -1, pd.factorize(site * len(tag.categories) + tag.codes)[0])
     if len(pd.unique(animal[animal >= 0])) < _FEWEST_ANIMALS:
         raise InputError(
-            f"{table.origin}: --id names fewer than {_FEWEST_ANIMALS} animals, too few to resample"
+            f"{table.origin}: --id names fewer than {_FEWEST_ANIMALS} individuals, too few to "
+            "resample"
         )
     return {"animal": animal, "site": site}

@@ -99,7 +99,7 @@ def _of_rate(found: VitalRates, rate: str, fitted: FittedRate) -> Iterator[str]:
     y = fitted.observed
     if fitted.kind == "threshold":
         yield (
-            "every breeder is larger than every other animal of its sex, so no logistic curve "
+            "every breeder is larger than every non-breeder of its sex, so no logistic curve "
             "fits. The scenario has a size at maturity instead."
         )
     if fitted.penalised:

@@ -65,7 +65,12 @@ def paint(axes: Axes, panel: Panel, room: int) -> None:
         axes.set_xlim(*panel.x_range)
     if panel.y_range:
         axes.set_ylim(panel.y_range[0], panel.y_range[1] or 1.04 * axes.get_ylim()[1])
-    _format_ticks(axes.xaxis, "thousands" if panel.log_x else panel.x_ticks)
+    # Where only whole values are drawn, such as a matrix's states, no tick lies between them.
+    across = [np.asarray(line.get_xdata(), float) for line in axes.lines]
+    is_whole = any(np.ptp(x) > 1 for x in across if len(x)) and not any(
+        (x % 1).any() for x in across
+    )
+    _format_ticks(axes.xaxis, "thousands" if panel.log_x else panel.x_ticks or "years" * is_whole)
     _format_ticks(axes.yaxis, panel.y_ticks)
     axes.set(xlabel=_wrapped(panel.x_label, 52), ylabel=_wrapped(panel.y_label, 36))
     axes.set_title(panel.title, loc="left", fontsize=10)

@@ -190,7 +190,8 @@ class Kernels(Mapping[str, Array]):
             if series:
                 panels.append(Panel(title, size_label(year.model), unit, series))
         whose = "The breeders'" if year.run.breeders else "The"
-        return Chart(self._caption(f"{whose} long run by size"), panels)
+        by = "state" if has_named_states(year.model) else "size"
+        return Chart(self._caption(f"{whose} long run by {by}"), panels)
 
     def _heat_maps(self) -> Chart:
         year, sizes = self._year, list(self._bins[0])

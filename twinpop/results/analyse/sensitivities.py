@@ -160,7 +160,9 @@ def slope_charts(model: Model, table: "pd.DataFrame") -> dict[str, Chart]:
         ]
         if len(rows):
             panels.append(Panel(title, label, "", series))
-    caption = "The percentage change that follows a rise of 1% in each. Only the largest are shown."
+    caption = (
+        "The percentage change that follows a rise of 1% in each. Of many, the largest are shown."
+    )
     return {"elasticities": Chart(caption, panels)} if panels else {}
 
 

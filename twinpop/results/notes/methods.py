@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from ipm_reference.solve.solution import Solution
+from scenario_spec.model.states import has_named_states
 from twinpop.reports.methods import INDIVIDUALS, IPM
 from twinpop.wording import counted
 
@@ -15,7 +16,8 @@ SHARES = "Shares of replicates have exact binomial intervals (Clopper and Pearso
 def of_ipm(solution: Solution) -> str:
     grid = solution.grid
     mesh = f", on a mesh of {len(grid.centres):,} size cells" * grid.is_mesh
-    return f"We solved it as {IPM}{mesh}."
+    discrete = ", which with discrete states is a matrix model" * has_named_states(solution.model)
+    return f"We solved it as {IPM}{mesh}{discrete}."
 
 
 def of_founders(solution: Solution) -> str:

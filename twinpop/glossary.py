@@ -54,7 +54,7 @@ _MODELS = (
         r"(?:the|as|among) individuals\b(?! of)|individual-based",
     ),
     Term("Replicate", "One simulated population. Each has other luck, so they differ"),
-    Term("Scenario", "The file that describes a species and its harvest"),
+    Term("Scenario", "The file that describes a species and its harvest", r"scenarios?\b(?! \d)"),
     Term("Founders", "Those alive in year 0, of all ages", "founder"),
     Term("Census", "The count of the population at the start of a year, or of a season"),
     Term("Recruit", "A young one at the first count after its birth", r"recruits?\b"),
@@ -206,10 +206,6 @@ _FISHING = (
         "Maximum sustainable yield (MSY)",
         "The largest catch that can be taken every year",
         r"MSY\b",
-    ),
-    Term(
-        "Steepness",
-        "The share of unfished recruitment that a stock keeps at a fifth of its unfished spawning",
     ),
     Term("Selectivity", "How likely the gear is to catch each size"),
     Term(

@@ -104,14 +104,18 @@ def harvest_rule(model: Model) -> str:
         sizes = _legal_sizes(low, high, unit)
         value, where = _amount_taken(model, tree)
         per = "a year" if model.steps_per_year == 1 else "a step"
+        own = tree.reads <= {"size", "age"}
+        varying = (
+            f"a rate that depends on {listed(sorted(tree.reads))}" if own else "a varying rate"
+        )
         how = {
-            "rate": f"taken with probability {value} {per}" if value else "taken at a varying rate",
+            "rate": f"taken with probability {value} {per}" if value else f"taken at {varying}",
             "quota": f"taken up to a quota of {value}{kg} {per}"
             if value
             else "taken up to a varying quota",
             "encounters": f"caught {value} times {per} on average"
             if value
-            else "caught at a varying rate",
+            else f"caught at {varying}",
         }[harvest.method]
         rules.append("are not taken" if tree.equals(0) else f"{sizes}{where} are {how}".strip())
     if len(set(rules)) == 1 and (harvest.method != "quota" or harvest.shared_quota):

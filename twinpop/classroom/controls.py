@@ -123,7 +123,7 @@ def _size_limits(scenario: Scenario) -> Iterator[Control]:
     if (size := model.size) is None or has_named_states(model):
         return
     stops = tuple(sorted({size.min, *even_stops(size.min, size.max, 150), size.max}))
-    unit = f" ({size.unit})" if 0 < len(size.unit) < 8 else ""
+    unit = f" ({size.unit})" if size.unit else ""
     for name, word, end in ("min_size", "Smallest", size.min), ("max_size", "Largest", size.max):
         given = table.get(name)
         for sex, value in _numbers(model, given, type(given) is not dict, end):

@@ -73,7 +73,7 @@ def summarise(model: Model, ipm: Array, replicates: Array) -> dict[str, Any]:
         **_about(model),
         "replicates": len(counts),
         "extinct": plain((counts[:, -1] == 0).mean()),
-        "extinct_interval": plain(share_interval((counts[:, -1] == 0).sum(), len(counts)), 3),
+        "extinct_interval": plain(share_interval((counts[:, -1] == 0).sum(), len(counts)), 7),
         "catch": plain(caught.mean()),
         "total": {"ipm": plain(totals(ipm)), "mean": plain(counts.mean(axis=0)), **bands(counts)},
         "sd": plain(counts[:, -1].std(ddof=1)),
@@ -87,7 +87,7 @@ def summarise(model: Model, ipm: Array, replicates: Array) -> dict[str, Any]:
     return summary | {
         "ratio": {"ipm": plain(milt_per_egg(ipm), 4), **bands(milt_per_egg(replicates))},
         "males_limit": plain(share),
-        "males_limit_interval": plain(interval, 3),
+        "males_limit_interval": plain(interval, 7),
     }
 
 

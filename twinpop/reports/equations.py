@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from scenario_spec.file.loading import Scenario
-from scenario_spec.file.settings import by_name
+from scenario_spec.file.settings import by_name, names_in
 from scenario_spec.formulas.language import NAMED_CURVES
 from scenario_spec.model.population import Model
 from scenario_spec.model.rates import SEXES
@@ -62,12 +62,13 @@ def tables(scenario: Scenario) -> list[Table]:
     rates = [row for name in _OF_RATES for row in _rows(model, name, given.get(name, {}))]
     named = list(_definitions(model, given))
     key = _key(" ".join(row[-1] for row in [*rates, *named]))
+    read = names_in({k: x for k, x in given.items() if k not in ("labels", "uncertainty")})
     found = [
         *_matrices(model, given.get("matrix", {})),
         Table("Equations", ["Quantity", "Formula or value"], rates),
         Table("Names used in formulas", ["Name", "Formula"], named),
         Table("How to read the formulas", ["Notation"], [[line] for line in key]),
-        _parameters(model, given.get("parameters", {})),
+        _parameters(model, {k: x for k, x in given.get("parameters", {}).items() if k in read}),
     ]
     return [table for table in found if table.rows]
 

@@ -1,12 +1,15 @@
 """What a paper needs of a run: a methods paragraph, its references, and how to repeat it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
-from scenario_spec.file.loading import Scenario
+from scenario_spec.file.loading import Scenario, built_ins, load
 from scenario_spec.model.population import Model
 from scenario_spec.model.states import has_named_states
+from twinpop.labels import key_name
 from twinpop.versions import __version__, versions
-from twinpop.wording import counted, listed
+from twinpop.wording import counted, harvest_rule, listed
 
 #: Each is listed under a paragraph that cites it in these words.
 REFERENCES = {
@@ -29,6 +32,8 @@ REFERENCES = {
 #: For a result's own sentences.
 IPM = "an integral projection model (IPM; Easterling et al. 2000; Ellner et al. 2016)"
 INDIVIDUALS = "an individual-based model compiled with Numba (Lam et al. 2015)"
+#: The keys that change no number.
+_OF_WORDS = ("name", "source", "noun", "labels")
 _LIBRARIES = {"python": "Python", "numpy": "NumPy", "scipy": "SciPy", "numba": "Numba"}
 
 
@@ -50,13 +55,34 @@ def paragraph(method: str, scenario: Scenario | None) -> tuple[str, list[str]]:
     """The paragraph, around a result's own `method`; and the references that it cites."""
     libraries = listed([f"{name} {versions()[key]}" for key, name in _LIBRARIES.items()])
     opening = f"We used twinpop {__version__}, with {libraries}."
-    text = " ".join([opening, *([_of_model(scenario._model)] if scenario else []), method])
+    text = " ".join([opening, *(_of_scenario(scenario) if scenario else []), method])
     software = f"The twinpop contributors. twinpop, version {__version__}. Computer software."
     return text, [*(full for cited, full in REFERENCES.items() if cited in text), software]
 
 
 def versions_line() -> str:
     return ", ".join(f"{name} {version}" for name, version in versions().items())
+
+
+def _of_scenario(scenario: Scenario) -> Iterator[str]:
+    model = scenario._model
+    yield _of_model(model)
+    if model.origin in built_ins():  # whose source must not be credited with what was changed
+        keys = _differing(load(model.origin)._tables, scenario._tables)
+        names = [f"the {key_name(model, key)}" for key in keys if not key.startswith(_OF_WORDS)]
+        if names:
+            yield f"From twinpop's built-in version of it, we changed {listed(names)}."
+    if model.harvest:
+        yield f"Unless varied, its harvest is as follows. {harvest_rule(model)}"
+
+
+def _differing(first: Any, second: Any, key: str = "") -> Iterator[str]:
+    if isinstance(first or {}, dict) and isinstance(second or {}, dict) and (first or second):
+        first, second = first or {}, second or {}
+        for name in first | second:
+            yield from _differing(first.get(name), second.get(name), f"{key}.{name}".lstrip("."))
+    elif first != second:
+        yield key
 
 
 def _of_model(model: Model) -> str:

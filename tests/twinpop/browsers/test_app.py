@@ -199,7 +199,9 @@ def test_another_species_has_its_own_words_and_a_whole_verdict(screen, address, 
 def test_the_tile_says_when_males_become_limiting(app, expect):
     enter(app, "Male harvest rate", "0.3")
     expect(tile(app, "limit")).to_contain_text("Males are limiting from year 3")
-    expect(tile(app, "limit")).to_contain_text("In year 0, females limit")
+    expect(tile(app, "limit")).to_contain_text(
+        "In year 0, the followed population is short of eggs"
+    )
 
 
 def test_a_typed_number_is_used_or_refused_aloud(app, expect):
@@ -232,7 +234,7 @@ def test_after_a_refused_value_the_scenario_is_the_last_that_ran(app, expect):
     enter(app, "Male harvest rate", "0.3")
     expect(app.get_by_text("Males are limiting")).to_be_visible()
     enter(app, "Male harvest rate", "3")
-    expect(app.locator("main .problem")).to_contain_text("harvest.rate")
+    expect(app.locator("main .problem")).to_contain_text("is 3")
     saved = download(app, "Download scenario").path()
     assert "last that ran" in saved.read_text("utf-8")
     expected = twinpop.load_scenario("pike", set={"harvest.rate.male": 0.3})
@@ -252,4 +254,8 @@ def test_the_editor_goes_to_the_line_at_fault_and_a_reload_keeps_its_text(app, e
     app.reload()
     expect(app.get_by_role("heading", level=1)).to_have_text("Mine")
     button(app, "Edit the scenario").click()
-    expect(text).to_have_value('extends = "pike"\nname = "Mine"\nnoun = "jacks"')
+    expect(text).to_have_value(mine := 'extends = "pike"\nname = "Mine"\nnoun = "jacks"')
+    button(app, "Show the original").click()
+    expect(text).to_have_value(re.compile("Windermere pike"))
+    app.keyboard.press("ControlOrMeta+Z")
+    expect(text).to_have_value(mine)

@@ -9,7 +9,7 @@ import twinpop
 from tests.helpers import printed
 from twinpop.glossary import TERMS, terms_in
 from twinpop.labels import key_name
-from twinpop.reports import equations, life_cycle
+from twinpop.reports import equations, life_cycle, methods
 from twinpop.reports.content import Table
 
 
@@ -93,3 +93,20 @@ def test_a_sweep_gives_the_harvest_at_each_end():
     settings = {"parameters.u": 0.3, "harvest.rate": "u"}
     said = printed(twinpop.sweep("soay", set=settings, vary="u=0.1,0.2"))
     assert re.findall(r"taken with probability (\S+)", said) == ["0.1", "0.2"]
+
+
+def test_the_methods_give_the_harvest_and_what_was_changed_from_the_source():
+    def said(**settings):
+        return methods.paragraph("", twinpop.load_scenario("oenothera", set=settings))[0]
+
+    assert not re.search("changed|harvest", said(noun="weeds"))
+    changed = said(**{"survival.probability": 0.5, "harvest.rate": 0.1})
+    assert "we changed the chance of surviving and the harvest rate." in changed
+    assert "taken with probability 0.1 a year" in changed
+
+
+def test_a_matrix_shows_no_elasticity_of_a_rate_that_it_lacks():
+    result = twinpop.analyse("stage_matrix")
+    tables = [table for section in result._sections() for table in section.long_tables()]
+    (rates,) = (table for table in tables if table.title == "Every rate")
+    assert [row[1] for row in rates.cells] == ["`matrix.P`", "`matrix.F`"]

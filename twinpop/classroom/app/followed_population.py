@@ -150,7 +150,11 @@ class Followed:
             story += [f"First in {classes[0]}.", *_changes("Moved to", classes, years)]
         if self._outlook.summary["mates"]:
             young = self._young[rows]
-            when = f" in {counted(int((young > 0).sum()), 'year')}" if young.any() else ""
+            when = (
+                f", from {counted(int((young > 0).sum()), 'year')} of breeding"
+                if young.any()
+                else ""
+            )
             story.append(f"Left {amount(young.sum()) if young.any() else 'no'} young{when}.")
         if record["fate"] == "alive":
             return [*story, "Still alive at the end."]

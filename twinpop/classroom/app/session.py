@@ -209,9 +209,9 @@ class Session:
     def _refuse(self, asked: int, draft: PageSettings | None, problem: str) -> None:
         if draft is None:
             self._drawn = self._judged = asked
-            self._problem = problem
+            self._problem = self._settings.in_words(problem)
         elif draft is self._draft:
-            moved = "\nThat was with the sliders as you left them. Reset puts them back."
+            moved = "\nThe sliders that you have moved were part of this try."
             self._draft, self._typo = None, problem + moved * bool(draft.values)
 
     def _judge(self) -> None:

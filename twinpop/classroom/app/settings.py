@@ -1,6 +1,7 @@
 """What a visitor to the app has chosen: a scenario's text, its controls' values, and a seed."""
 
 import contextlib
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -50,6 +51,11 @@ class PageSettings:
                 with contextlib.suppress(InputError):  # a choice that is no longer offered
                     edited = edited.with_values({key: value})
         return edited
+
+    def in_words(self, problem: str) -> str:
+        """A message with each control's label in place of its key."""
+        labels = {key: each.label for key, each in self.controls.items()}
+        return re.sub(r"\b\w+(?:\.\w+)+", lambda key: labels.get(key[0], key[0]), problem)
 
     def request(self) -> Request:
         scenario = load(self.scenario, settings_for(self.scenario, self.values))

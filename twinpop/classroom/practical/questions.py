@@ -133,7 +133,7 @@ def _chance(runs: Runs) -> Exercise:
         "Chance in small populations",
         15,
         f"With {large // small} times the founders, what happens to the spread among replicates, "
-        "relative to their mean? Sketch both fans.",
+        "relative to their mean? Sketch a few populations' paths for each.",
         [{FOUNDERS: n0} for n0 in sizes],
         ["λ", "CV of final total", "Died out", "Mean ÷ IPM"],
         [
@@ -310,7 +310,13 @@ def _advice(runs: Runs) -> Exercise:
         kept, risk = on_screen(run, "Mean final total"), on_screen(run, "Died out") / 100
         return kept >= least and risk <= _RISK
 
-    rules = {tuple(point[key] for key in free) for point in runs.points()}
+    # A size limit means nothing where none are taken, so one such rule stands for all.
+    rules = {
+        tuple(point[key] for key in free)
+        for point in runs.points()
+        if any(point[key] for key in free if key != SMALLEST)
+        or all(point[key] == runs.dials[key].value for key in free)
+    }
     ranked: list[Point] = [dict(zip(free, rule, strict=True)) for rule in sorted(rules)]
     ranked.sort(key=lambda rule: (not allowed(runs.at(rule)), -runs.at(rule)["catch"]))
     best, meeting = ranked[0], sum(allowed(runs.at(rule)) for rule in ranked)
@@ -336,7 +342,7 @@ def _advice(runs: Runs) -> Exercise:
         Question(
             "Would you give the same advice for so small a population?",
             f"{under({FOUNDERS: small})} The IPM's λ is the same at any size, so it cannot warn "
-            "of a risk that comes from being few.",
+            "of any risk that comes from being few.",
             {FOUNDERS: small},
         ),
     ]

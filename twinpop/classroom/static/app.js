@@ -98,16 +98,17 @@
       },
       step: () => (play(false), step()),
       reseed: () => changeAll("reseed"),
-      reset: () => (play(false), changeAll("reset")),
+      reset() {
+        play(false);
+        for (const refusal of root.querySelectorAll(".control .problem")) refusal.textContent = "";
+        changeAll("reset");
+      },
       results: () => act("download", "results"),
       scenario: () => act("download", "scenario"),
-      open: () => dialog.showModal(),
+      open: () => (editor.forget(), dialog.showModal()),
       close: () => dialog.close(),
       apply: () => (lastEdit = changeAll("edit", editor.text)),
-      restore() {
-        editor.text = setup.original;
-        buttons.apply();
-      },
+      restore: () => editor.typeOver(setup.original),
     };
     root.onclick = ({ target: { dataset } }) => {
       if (!state) return;

@@ -62,7 +62,9 @@ var twinpop = twinpop || {};
       }
       this.rule(this.left, this.bottom, this.right, this.bottom, "axis");
       this.text((this.left + this.right) / 2, this.height - 0.3 * em, xAxis.title, "middle");
-      const turned = `translate(${em} ${(this.top + this.bottom) / 2}) rotate(-90)`;
+      const shrink = Math.min(this.height / (0.56 * em * yAxis.title.length), 1); // so that all of it shows
+      const middle = shrink < 1 ? this.height / 2 : Math.max((this.top + this.bottom) / 2, 0.28 * em * yAxis.title.length);
+      const turned = `translate(${em} ${middle}) rotate(-90) scale(${shrink})`;
       this.parts.push(`<text class="middle" transform="${turned}">${escape(yAxis.title)}</text>`);
     }
 
@@ -142,7 +144,7 @@ var twinpop = twinpop || {};
   /** The markup that says what a page shows, with its terms folded away. */
   function introduction(noun, terms) {
     const meanings = terms.map(({ name, meaning }) => `<dt>${escape(name)}</dt><dd>${escape(meaning)}.</dd>`);
-    return `<p>One population of ${escape(noun)}, run two ways: as an integral projection model (IPM), which gives the
+    return `<p>One population${noun === "individuals" ? "" : ` of ${escape(noun)}`}, run two ways: as an integral projection model (IPM), which gives the
       expected numbers, and many times over as individuals, each with its own luck. Move a slider to see when the two part.</p>
       <details><summary>What the terms mean</summary><dl>${meanings.join("")}</dl></details>`;
   }

@@ -8,7 +8,7 @@
       <p class="problem" role="alert"></p>
       <footer>
         <button data-do="apply" class="chief" title="Ctrl+Enter">Apply</button>
-        <button data-do="restore">Restore the original</button>
+        <button data-do="restore">Show the original</button>
         <button data-do="close">Close</button>
       </footer>
     </dialog>`;
@@ -43,6 +43,13 @@
         box.value = text;
         number();
       },
+      /** As if typed over, so that Ctrl+Z brings back what was there. */
+      typeOver(text) {
+        box.select();
+        box.focus();
+        document.execCommand("insertText", false, text);
+      },
+      forget: () => (problem.textContent = ""),
       /** Close if the edit ran. Otherwise say why not, and go to the line if that names one. */
       answer(message) {
         problem.textContent = message;

@@ -225,7 +225,7 @@
     const detail = [
       `Milt ÷ eggs is ${ratio < 0.005 ? "under 0.01" : ratio.toFixed(2)} in the IPM${run.separate_pools ? "'s scarcest pool" : ""}.`,
       known(run.males_limit) && `In replicates, males limit ${risk(run, "males_limit")} of spawnings.`,
-      differs && `In year ${when}, ${SEXES[+(milt < eggs)]}s limit the one followed.`,
+      differs && `In year ${when}, the followed population is short of ${milt < eggs ? "milt" : "eggs"}.`,
     ];
     fillTile(section, title, `${capital(sex)}s are limiting${since(run, ratio < 1)}`, detail.filter(Boolean).join(" "), sex);
   }

@@ -111,6 +111,8 @@ def with_errors(table: "pd.DataFrame", columns: dict[str, str]) -> dict[str, str
 
 
 def _named(model: Model, table: "pd.DataFrame") -> "pd.DataFrame":
+    if model.mating and model.mating.is_idle:  # its rates are stand-ins, which nothing reads
+        table = table[~table["name"].str.startswith(("mating.", "offspring."))]
     names = [key_name(model, key) for key in table["name"]]
     keys = [f"`{key}`" for key in table["name"]]
     return table.assign(

@@ -86,7 +86,7 @@ def test_a_verdict_is_never_shown_against_other_settings(session, slow):
 
 def test_impossible_settings_are_a_message(session):
     state = after(session, "set", {"harvest.max_size": 30})
-    assert state["problem"] == "harvest.max_size: is below harvest.min_size"
+    assert state["problem"] == "Largest size taken (cm): is below Smallest size taken (cm)"
     assert after(session, "set", {"harvest.max_size": 90})["problem"] == ""
 
 

@@ -66,7 +66,7 @@ def paint(axes: Axes, panel: Panel, room: int) -> None:
     if panel.y_range:
         axes.set_ylim(panel.y_range[0], panel.y_range[1] or 1.04 * axes.get_ylim()[1])
     # Where only whole values are drawn, such as a matrix's states, no tick lies between them.
-    across = [np.asarray(line.get_xdata(), float) for line in axes.lines]
+    across = [np.asarray(line.get_xydata())[:, 0] for line in axes.lines if not axes.xaxis.units]
     is_whole = any(np.ptp(x) > 1 for x in across if len(x)) and not any(
         (x % 1).any() for x in across
     )

@@ -251,8 +251,8 @@ def test_an_output_undefined_at_the_end_does_not_show_an_earlier_year(toy):
     }
     result = twinpop.compare(toy, set=settings, n0=500, years=3, replicates=2)
     shown = shown_table(result, "Outputs in both models").set_index("Output")
-    assert shown["Year"].to_dict() == {"fading": 3, "catch": 2}
-    assert shown["Individuals"].isna().to_dict() == {"fading": True, "catch": False}
+    assert shown["Year"].to_dict() == {"Fading": 3, "catch": 2}
+    assert shown["Individuals"].isna().to_dict() == {"Fading": True, "catch": False}
 
 
 @pytest.mark.slow

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import twinpop
+from tests.helpers import printed
 
 LAKE = {"mesh.bins": 64, "unfished_recruits": 300, "year_class_sd": 0.5, "f": 0.25}
 #: Each census is Poisson with a mean of 100, whatever came before.
@@ -128,4 +129,4 @@ def test_a_stock_that_collapses_needs_a_size_to_start_from():
     arguments = {"set": LAKE | {"f": 1}, "rule": ["today", "closed: f=0"], "replicates": 5}
     with pytest.raises(twinpop.InputError, match=r"leads to collapse.*--n0"):
         twinpop.regulations("stock", **arguments)
-    assert "200 individuals" in str(twinpop.regulations("stock", n0=200, years=2, **arguments))
+    assert "200 fish" in printed(twinpop.regulations("stock", n0=200, years=2, **arguments))

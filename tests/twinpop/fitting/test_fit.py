@@ -181,7 +181,7 @@ def test_a_messy_file_gives_the_clean_files_fit(fit, records, tmp_path):
         (lambda d: d, {"size_next": "size"}, "--size and --size-next name the same column"),
         (lambda d: d, {"brood": "broods"}, "no column `broods`; did you mean `brood`?"),
         (lambda d: d, {"year": "id"}, "give years, not dates"),
-        (lambda d: d, {"id": "sex"}, "fewer than 5 animals"),
+        (lambda d: d, {"id": "sex"}, "fewer than 5 individuals"),
         (lambda d: d, {"terms": ["growth=sise"]}, "did you mean `size`?"),
         (lambda d: d, {"terms": ["growth=male"]}, "`male` needs --sex"),
         (lambda d: d, {"cap": ["growth=big"]}, "must be a size"),

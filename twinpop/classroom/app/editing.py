@@ -8,7 +8,10 @@ from typing import Any
 from scenario_spec.data.decoding import MAX_BYTES, read_text
 from scenario_spec.errors import InputError, suggestion
 from scenario_spec.file.loading import Scenario, built_ins, load
-from scenario_spec.file.settings import TABLES_OF_NAMES, merged
+from scenario_spec.file.settings import merged
+
+#: Tables whose keys are the user's own names, so that one called `file` is only a formula.
+_OF_FORMULAS = ("parameters", "define", "baseline", "totals", "outputs")
 
 
 def as_text(scenario: Scenario) -> str:
@@ -32,7 +35,7 @@ def from_text(text: str, like: Scenario) -> Scenario:
         if "extends" in tables:
             tables = merged(_built_in(tables.pop("extends"))._tables, tables)
         for name, table in tables.items():
-            if name not in TABLES_OF_NAMES:  # where one called `file` is only a formula
+            if name not in _OF_FORMULAS:
                 _refuse_files(table, name)
         return load(replace(like, _tables=tables))
     except InputError:

@@ -68,7 +68,7 @@ def test_an_explosion_is_cut_short():
     assert outlook.summary["lambda"] > 5
     assert outlook.request.years < 6
     assert sum(outlook.summary["total"]["ipm"]) <= MOST_ANIMAL_YEARS
-    with pytest.raises(twinpop.InputError, match="too many animals"):
+    with pytest.raises(twinpop.InputError, match="too many fish"):
         run("starter", {"young_per_cm": 1e9})
 
 

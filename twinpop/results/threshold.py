@@ -175,7 +175,10 @@ class ThresholdResult(Result):
         """One `side` of a value of what is varied. A male rate needs the female's beside it."""
         number, name = f"{value:.{figures}g}", self._varied
         if not self._by_rate:
-            return f"with {'the ' * (not name.is_symbol)}{name.with_key} {side} {name.of(number)}"
+            if name.is_symbol or len(name.words.split()) > 3:  # "a … of" would be hard to follow
+                return f"{side} {name.at(number)}"
+            article = "an" if name.words.startswith(tuple("aeio")) else "a"
+            return f"{side} {article} {name.with_key} of {name.of(number)}"
         female = self._dial.high - float(number)
         return f"{side} a male harvest rate of {number} (with {female:.{figures}g} for females)"
 

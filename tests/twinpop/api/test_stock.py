@@ -255,9 +255,10 @@ def test_the_groupers_threshold_answers_for_each_size_of_stock():
     assert result.ipm["value"] == pytest.approx(0.1931, rel=1e-3)
     small, large = result.individuals.to_dict("records")
     assert small["safe_rate_high"] < large["safe_rate_low"] < 0.1931
-    first = result.headline.split(". ")[0]
-    assert f"from 500 founders milt suffices up to take = {small['safe_rate']:.3g}" in first
-    assert f"{large['safe_rate']:.3g}, where the stock shrinks to" in first
+    first, second, _ = result.headline.split(". ")
+    assert f"suffices up to a chance of capture (`take`) of {small['safe_rate']:.3g}" in first
+    assert "from 500 founders" in first
+    assert f"{large['safe_rate']:.3g} per year, where the population shrinks to" in second
     path = twinpop.ipm("grouper", set={"take": large["safe_rate"]}).total
     assert large["remaining_at_safe_rate"] == pytest.approx(path[-1] / path[0], rel=0.05)
 
@@ -291,4 +292,4 @@ def test_milt_suffices_until_the_stock_has_all_but_died_out():
     found = twinpop.threshold("stock", set={"unfished_recruits": 500}, replicates=100)
     (row,) = found.individuals.to_dict("records")
     assert row["safe_rate"] > 0.6 and row["remaining_at_safe_rate"] < 0.05
-    assert "milt suffices with the fishing mortality (`f`) up to" in found.headline
+    assert "milt suffices up to a fishing mortality (`f`) of" in found.headline

@@ -8,7 +8,7 @@ import shlex
 import pytest
 
 import twinpop
-from tests.twinpop.gallery import RUNS
+from tests.twinpop.gallery import HERB, RUNS
 from tests.twinpop.jobs.interrupting import numbers
 from twinpop.glossary import terms_in
 
@@ -36,7 +36,9 @@ def test_it_can_be_read_unaided_and_repeated(report_of, name, command, monkeypat
     assert "pike" in name or not re.findall(OF_FISH, f"{words(page)} {drawn}", re.I)
     assert not re.findall(NAMES, f"{' '.join(map(words, re.findall('<th.*?</th>', page)))} {drawn}")
     assert not re.search(r"<td[^>]*>\s*(nan)?</td>", page)
-    assert 'class="diagram"' in model and re.search(r"<li>(Easterling|Lam|Seabold), ", model)
+    assert 'class="diagram"' in model and "<li>The twinpop contributors" in model
+    for author in re.findall(r"(\w+) et al\. \d+[;)]", model.partition("We used twinpop")[2]):
+        assert f"<li>{author}, " in model or author in result.scenario._model.source
     assert f"We used twinpop {twinpop.__version__}, with Python 3." in model
 
     headline, after = findings.split('<p class="headline', 1)[1].split("</p>", 1)
@@ -52,5 +54,6 @@ def test_it_can_be_read_unaided_and_repeated(report_of, name, command, monkeypat
     monkeypatch.chdir(path.parent)
     _, output, errors = command(verb, *arguments, "--json")
     assert output, errors
+    output = output.replace("input_data.csv", HERB.name)  # the folder's copy has another name
     again, saved = numbers(json.loads(output)), numbers(json.loads(json.dumps(result.to_dict())))
     assert again == saved

@@ -104,7 +104,7 @@ def test_a_threshold_is_not_ruled_out_where_nobody_spawns(toy):
     result = twinpop.threshold(
         toy, set=settings, solve="b=0:1", n0=100, replicates=20, years=4, start="fished"
     )
-    assert "may have been missed" in result.headline and "at a b of 0." in result.headline
+    assert "may have been missed" in result.headline and "long run at 0." in result.headline
 
 
 def test_resamples_without_a_value_are_counted():

@@ -289,7 +289,7 @@ def test_a_harmless_dip_in_milt_does_not_end_the_search():
 @pytest.mark.slow
 def test_milt_suffices_until_the_stock_has_all_but_died_out():
     """Beyond that few years have eggs, so the share in which males limit rises and falls."""
-    found = twinpop.threshold("stock", set={"unfished_recruits": 500}, replicates=100)
+    found = twinpop.threshold("stock", replicates=100)
     (row,) = found.individuals.to_dict("records")
     assert row["safe_rate"] > 0.6 and row["remaining_at_safe_rate"] < 0.05
     assert "milt suffices up to a fishing mortality (`f`) of" in found.headline

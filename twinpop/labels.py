@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 
+from scenario_spec.file.schema import LABELLED
 from scenario_spec.model.population import Model
 from scenario_spec.model.rates import SEXES
 from scenario_spec.model.states import has_named_states
@@ -188,7 +189,7 @@ def size_unit(model: Model) -> str:
 def key_name(model: Model, key: str) -> Name:
     """A parameter, or a dotted key of the scenario."""
     table, _, own = key.rpartition(".")
-    if table in ("", "parameters", "define", "totals", "environment", "outputs"):
+    if table in ("", *LABELLED):
         return _own_name(model, own)
     if table == "individuals" and own in DEPARTURES:
         return Name(key, continued(DEPARTURES[own].name))

@@ -16,7 +16,7 @@ from scenario_spec.model.rates import SEXES
 Tables = dict[str, Any]
 Settings = Mapping[str, Any] | Iterable[str]
 #: The tables whose keys are the user's own names.
-TABLES_OF_NAMES = (*LABELLED, "baseline", "labels")
+_TABLES_OF_NAMES = (*LABELLED, "baseline", "labels")
 
 
 class SettingError(InputError):
@@ -28,7 +28,7 @@ class SettingError(InputError):
 
 def merged(base: Tables, changes: Tables, path: tuple[str, ...] = ()) -> Tables:
     """Lay one file's tables over another's. A new `rule` or `distribution` replaces its table."""
-    of_names = len(path) == 1 and path[0] in TABLES_OF_NAMES
+    of_names = len(path) == 1 and path[0] in _TABLES_OF_NAMES
     if path[:1] in (("environment",), ("matrix",)) and len(path) == 2:
         is_listed = "values" in changes or ("values" in base and "order" not in changes)
         if is_listed or {"file", "packed"} & set(changes):

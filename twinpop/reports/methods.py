@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from scenario_spec.file.loading import Scenario, built_ins, load
+from scenario_spec.file.schema import DESCRIPTIONS
 from scenario_spec.model.population import Model
 from scenario_spec.model.states import has_named_states
 from twinpop.labels import key_name
@@ -32,8 +33,6 @@ REFERENCES = {
 #: For a result's own sentences.
 IPM = "an integral projection model (IPM; Easterling et al. 2000; Ellner et al. 2016)"
 INDIVIDUALS = "an individual-based model compiled with Numba (Lam et al. 2015)"
-#: The keys that change no number.
-_OF_WORDS = ("name", "source", "noun", "labels")
 _LIBRARIES = {"python": "Python", "numpy": "NumPy", "scipy": "SciPy", "numba": "Numba"}
 
 
@@ -69,7 +68,7 @@ def _of_scenario(scenario: Scenario) -> Iterator[str]:
     yield _of_model(model)
     if model.origin in built_ins():  # whose source must not be credited with what was changed
         keys = _differing(load(model.origin)._tables, scenario._tables)
-        names = [f"the {key_name(model, key)}" for key in keys if not key.startswith(_OF_WORDS)]
+        names = [f"the {key_name(model, key)}" for key in keys if not key.startswith(DESCRIPTIONS)]
         if names:
             yield f"From twinpop's built-in version of it, we changed {listed(names)}."
     if model.harvest:

@@ -40,6 +40,7 @@ from twinpop.results.notes.long_run import (
     per_recruit_line,
     seasons_lines,
     survivors_note,
+    trend_words,
 )
 from twinpop.results.notes.replacements import ignored_by_ipm
 from twinpop.wording import amount, counted, harvest_rule, listed, percent
@@ -191,12 +192,9 @@ class IpmResult(Result):
             trend = f"{'fluctuates around' if run.cycles else 'settles at'} {level_words(run)}"
         elif self.lambda_ == 0:
             trend = "dies out"
-        elif abs(self.lambda_ - 1) < 1e-8:
-            trend = "holds steady"
         else:
-            verb = "grows" if self.lambda_ > 1 else "shrinks"
-            trend = f"{verb} by {percent(abs(self.lambda_ - 1))} a year"
-            if self.lambda_ < 1 and model.density_dependent and run.converged:
+            trend = trend_words(self.lambda_)
+            if trend.startswith("shrinks") and model.density_dependent and run.converged:
                 trend = f"dies out: once rare, it {trend}"
         setting = "Were every year the mean year, then in" if years_vary(model) else "In"
         held = varying_years.at_year(model, self._options.years)

@@ -36,6 +36,15 @@ def enter(page, name, text):
     type_over(page, box(page, name), f"{text}\n")
 
 
+def apply_edit(page, typed):
+    """Open the editor, type over its text and apply that. Gives the text box."""
+    button(page, "Edit the scenario").click()
+    text = page.get_by_label("Scenario text")
+    type_over(page, text, typed)
+    button(page, "Apply").click()
+    return text
+
+
 def tile(page, name):
     return page.locator(f"[data-tile={name}]")
 
@@ -115,10 +124,7 @@ def test_keys_reach_the_editor_and_the_number_boxes(app, expect):
 
 
 def test_a_typo_is_a_message_and_the_page_lives_on(app, expect):
-    button(app, "Edit the scenario").click()
-    text = app.get_by_label("Scenario text")
-    type_over(app, text, 'extends = "pike"\nsurvival.probabilty = 0.5')
-    button(app, "Apply").click()
+    text = apply_edit(app, 'extends = "pike"\nsurvival.probabilty = 0.5')
     expect(app.get_by_role("alert")).to_contain_text("did you mean `probability`?")
     button(app, "Close").click()
     drag(app, "Male harvest rate", 0.4)
@@ -242,10 +248,7 @@ def test_after_a_refused_value_the_scenario_is_the_last_that_ran(app, expect):
 
 
 def test_the_editor_goes_to_the_line_at_fault_and_a_reload_keeps_its_text(app, expect):
-    button(app, "Edit the scenario").click()
-    text = app.get_by_label("Scenario text")
-    type_over(app, text, 'extends = "pike"\nname = = 1\nnoun = "jacks"')
-    button(app, "Apply").click()
+    text = apply_edit(app, 'extends = "pike"\nname = = 1\nnoun = "jacks"')
     expect(app.get_by_role("alert")).to_contain_text("line 2")
     expect(app.locator(".numbered pre")).to_have_text("1\n2\n3")
     app.keyboard.type('name = "Mine"')  # over the selected line

@@ -59,7 +59,9 @@ class Session:
         self._heard = self._turn = self._year = 0
         self._download: dict[str, Any] | None = None
         self._original = editing.as_text(room.scenario)
-        self._settings = PageSettings(room.scenario, self._original, room.n0, room.years, room.seed)
+        self._settings = PageSettings.of(
+            room.scenario, self._original, room.n0, room.years, room.seed
+        )
         #: An edited scenario, which replaces the settings only once it has run.
         self._draft: PageSettings | None = None
         self._setup = self._setup_of(self._settings)

@@ -4,7 +4,6 @@ import contextlib
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 from scenario_spec.errors import InputError
@@ -16,18 +15,21 @@ from twinpop.classroom.controls import FOUNDERS, YEARS, Control, controls_of, se
 
 @dataclass(frozen=True)
 class PageSettings:
-    """`n0` and `years` are what the page opens with, and `values` the controls that have moved."""
+    """`values` are those of the controls that have moved."""
 
     scenario: Scenario
     text: str
-    n0: int | None
-    years: int
+    controls: Mapping[str, Control]
     seed: int
     values: Mapping[str, Any] = field(default_factory=dict)
 
-    @cached_property
-    def controls(self) -> dict[str, Control]:
-        return {each.key: each for each in controls_of(self.scenario, self.years, self.n0)}
+    @classmethod
+    def of(
+        cls, scenario: Scenario, text: str, n0: int | None, years: int, seed: int
+    ) -> "PageSettings":
+        """As a page opens, with no control moved."""
+        controls = {each.key: each for each in controls_of(scenario, years, n0)}
+        return cls(scenario, text, controls, seed)
 
     def value(self, key: str) -> Any:
         return self.values.get(key, self.controls[key].value)
@@ -43,9 +45,8 @@ class PageSettings:
 
     def with_text(self, text: str) -> "PageSettings":
         """With another scenario. A control stays where it is, unless the text changes its value."""
-        edited = replace(
-            self, scenario=editing.from_text(text, self.scenario), text=text, values={}
-        )
+        n0, years = (self.controls[key].value for key in (FOUNDERS, YEARS))
+        edited = self.of(editing.from_text(text, self.scenario), text, n0, years, self.seed)
         for key, value in self.values.items():
             if key in edited.controls and edited.value(key) == self.controls[key].value:
                 with contextlib.suppress(InputError):  # a choice that is no longer offered

@@ -34,8 +34,9 @@ from twinpop.results.notes.long_run import (
     level_words,
     mesh_warning,
     seasons_lines,
+    trend_words,
 )
-from twinpop.wording import amount, counted, harvest_rule, listed, percent, within
+from twinpop.wording import amount, counted, harvest_rule, listed, within
 
 if TYPE_CHECKING:
     from comparisons.analysis.among_individuals import Measuring
@@ -232,9 +233,7 @@ class AnalysisResult(Result):
         return f"{', '.join(when).capitalize()}, {finding[0].lower()}{finding[1:]}"
 
     def _finding(self) -> str:
-        run, trend = self._analysis.run, "grows" if self.lambda_ > 1 else "shrinks"
-        trend += f" by {percent(abs(self.lambda_ - 1))} a year"
-        trend = "holds steady" if abs(self.lambda_ - 1) < 1e-8 else trend
+        run, trend = self._analysis.run, trend_words(self.lambda_)
         trend += f" (lambda = {self.lambda_:.5f}).{breeders_sentence(run)}"
         opening = f"In the long run the population {trend}"
         if np.isnan(self.lambda_):

@@ -21,6 +21,13 @@ def mesh_warning(reference: Reference) -> str:
     return "Do not trust this, as even the finest mesh is too coarse (see the cautions). " * unsure
 
 
+def trend_words(growth_rate: float) -> str:
+    """Such as "grows by 3.9% a year"."""
+    if abs(growth_rate - 1) < 1e-8:
+        return "holds steady"
+    return f"{'grows' if growth_rate > 1 else 'shrinks'} by {percent(abs(growth_rate - 1))} a year"
+
+
 def level_words(run: LongRun) -> str:
     """An equilibrium's total at the year's first census, which is the one that runs report."""
     level = f"{amount(run.census[0, :, records.COUNT].sum())} {count_unit(run.projection.model)}"
